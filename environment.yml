@@ -1,0 +1,36 @@
+# The same stack from conda-forge, for platforms that the locked wheels do not serve.
+# It is not tested: see docs/installation.md.
+#
+#   conda env create -f environment.yml && conda activate adareg && pip install --no-deps -e .
+name: adareg
+channels:
+  - conda-forge
+  - bioconda
+  - nodefaults
+dependencies:
+  - python>=3.12
+  - c-compiler
+  - fenics-dolfinx=0.11
+  - mpich
+  - petsc=*=*real*
+  - petsc4py
+  - slepc4py
+  - imageio-ffmpeg>=0.6
+  - jinja2>=3.1
+  - matplotlib-base>=3.10
+  - meshio>=5.3.5
+  - netcdf4>=1.7.2
+  - numpy>=2
+  - pillow>=11
+  - pydantic>=2.11
+  - pyyaml>=6
+  - rich>=13
+  - scipy>=1.14
+  - snakemake-minimal>=9.27,<10
+  - snakemake-executor-plugin-slurm>=2.8,<3
+  - xarray>=2025.1
+  - hypothesis
+  - pytest
+  - pytest-xdist
+  - vtk
+  - pip

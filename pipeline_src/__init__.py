@@ -1,0 +1,16 @@
+"""Adaptive regularisation for PDE-constrained optimal control.
+
+    import pipeline_src
+
+    run = pipeline_src.solve(
+        {"domain": {"shape": "square", "cells": 16}, "target": {"kind": "disc"}, "alpha": 1e-6}
+    )
+    run.cost, run["final"].f
+
+The names in `__all__` are the public interface. The submodules are not part of it.
+"""
+
+from pipeline_src.api import read_iteration, solve
+from pipeline_src.errors import InputError, NotConvergedWarning
+
+__all__ = ["InputError", "NotConvergedWarning", "read_iteration", "solve"]

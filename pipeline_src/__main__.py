@@ -1,0 +1,3 @@
+from pipeline_src.cli import main
+
+main()

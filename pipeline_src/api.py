@@ -1,0 +1,81 @@
+"""The Python interface. Its imports are deferred, so that `import pipeline_src` is instant."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pipeline_src.errors import NotConvergedWarning
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def solve(
+    case: Mapping[str, Any] | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Run one case, and return the data that `adareg solve` writes.
+
+    Args:
+        case: The keys of a case file, or the path of one. `domain` may also be a DOLFINx mesh,
+            and `target` a UFL expression or a function of points of shape (3, n).
+        output: Keep the run in this file and read it lazily. Without it, all of the run is
+            returned in memory.
+        progress: Show a progress display if standard error is a terminal.
+
+    A run that stops short is returned too, with a `NotConvergedWarning` and the cause in
+    `attrs["status"]`. Bad input raises `InputError`. Under MPI, call this on every rank.
+    """
+    import xarray as xr
+
+    from pipeline_src.job import prepare
+    from pipeline_src.numerics.parallel import on_root
+    from pipeline_src.runner import run
+
+    job = prepare(case)
+    if output is not None:
+        outcome = run(job, Path(output), progress=progress)
+        tree = xr.open_datatree(output, engine="netcdf4")
+    else:
+        folder = Path(on_root(job.comm, lambda: tempfile.mkdtemp(prefix="adareg-")))
+        try:
+            outcome = run(job, folder / "run.nc", progress=progress)
+            tree = on_root(job.comm, lambda: _in_memory(folder / "run.nc"))
+        finally:
+            if job.comm.rank == 0:
+                shutil.rmtree(folder, ignore_errors=True)
+    if not outcome.converged:
+        warnings.warn(f"{outcome.status}: {outcome.reason}", NotConvergedWarning, stacklevel=2)
+    return tree
+
+
+def _in_memory(path: Path) -> xr.DataTree:
+    import xarray as xr
+
+    with xr.open_datatree(path, engine="netcdf4") as tree:
+        return xr.DataTree.from_dict({node.path: node.to_dataset().load() for node in tree.subtree})
+
+
+def read_iteration(run: xr.DataTree | str | os.PathLike[str], iteration: int) -> xr.Dataset:
+    """The mesh and the fields of one iteration, read without loading the others.
+
+    Args:
+        run: What `solve` returned, or the path of a run file.
+        iteration: Counted from 0; negative numbers count from the end.
+    """
+    import xarray as xr
+
+    from pipeline_src.storage.reader import Run
+
+    if isinstance(run, xr.DataTree):
+        return Run(run).iteration(iteration)
+    with Run.open(Path(run)) as stored:
+        return stored.iteration(iteration)

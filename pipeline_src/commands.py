@@ -1,0 +1,195 @@
+"""The subcommands of `adareg`. Each imports what it needs, so that the light ones start at once."""
+
+from __future__ import annotations
+
+import json
+import logging
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pipeline_src.errors import InputError
+from pipeline_src.storage.files import replacing, writing
+
+if TYPE_CHECKING:
+    from pipeline_src.storage.reader import Run
+
+STOPPED_SHORT = 3
+
+
+def speaks() -> bool:
+    """Under MPI only rank 0 does."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi is None or bool(mpi.COMM_WORLD.rank == 0)
+
+
+def _output(arguments: Namespace, source: Path, suffix: str) -> Path:
+    output: Path = arguments.output or source.with_name(source.stem + suffix)
+    if output.exists() and source.exists() and output.samefile(source):
+        raise InputError(f"{output}: is the input. Name another file for the output.")
+    return output
+
+
+def _run(arguments: Namespace) -> Run:
+    from pipeline_src.storage.reader import Run
+
+    run = Run.open(arguments.run)
+    run.require_iterations()
+    return run
+
+
+def _experiments(arguments: Namespace) -> dict[str, list[Run]]:
+    from pipeline_src.storage.reader import open_runs
+
+    paths = [Path(path) for _, *paths in arguments.experiment for path in paths]
+    runs = iter(open_runs(paths, arguments.spectra))
+    return {name: [next(runs) for _ in paths] for name, *paths in arguments.experiment}
+
+
+def solve(arguments: Namespace) -> int:
+    """Run one case. A killed solve resumes when it is run again."""
+    from pipeline_src.job import prepare
+    from pipeline_src.progress import cost_lines
+    from pipeline_src.runner import run
+
+    job = prepare(arguments.case, arguments.mesh)
+    output = _output(arguments, arguments.case, ".nc")
+    if arguments.log:
+        with writing(arguments.log):
+            arguments.log.parent.mkdir(parents=True, exist_ok=True)
+            handler = logging.FileHandler(arguments.log, encoding="utf-8")
+        logging.getLogger("pipeline_src").addHandler(handler)
+    outcome = run(job, output, arguments.stopped_output)
+    if speaks() and outcome.converged:
+        last = outcome.history
+        print(f"Converged after {last['iteration']} iterations, on {last['n_vertices']:,} vertices.")
+        print(f"{cost_lines(job.case.alpha, outcome.scalars)}\nWrote {output}")
+    elif speaks():
+        print(
+            f"adareg: NOT CONVERGED ({outcome.status}): {outcome.reason}\n"
+            f"The {outcome.history.get('iteration', -1) + 1} solve(s) so far are in "
+            f"{arguments.stopped_output or output}",
+            file=sys.stderr,
+        )
+    return 0 if outcome.converged else STOPPED_SHORT
+
+
+def info(arguments: Namespace) -> None:
+    """Summarise a run."""
+    from pipeline_src.report.summary import describe
+    from pipeline_src.storage.reader import Run
+
+    print(describe(Run.open(arguments.run)))
+
+
+def plot(arguments: Namespace) -> None:
+    """Draw a run's history and fields."""
+    from pipeline_src.plots.catalogue import overview
+    from pipeline_src.plots.style import drawing
+
+    output = _output(arguments, arguments.run, ".png")
+    with drawing([output]) as figure:
+        overview(figure, _run(arguments), arguments.iteration)
+    print(f"Wrote {output}")
+
+
+def video(arguments: Namespace) -> None:
+    """Make an MP4 with a frame for each iteration."""
+    from pipeline_src.plots.video import write_video
+
+    write_video(_run(arguments), _output(arguments, arguments.run, ".mp4"))
+
+
+def export(arguments: Namespace) -> None:
+    """Write every iteration as a series that ParaView opens."""
+    from pipeline_src.storage.paraview import write_series
+
+    output = _output(arguments, arguments.run, ".pvd")
+    print(f"Wrote {write_series(_run(arguments), output)}")
+
+
+def spectrum(arguments: Namespace) -> None:
+    """Compute the extreme eigenvalues of a run's matrices."""
+    from pipeline_src.conditioning.spectrum import spectrum
+
+    run, output = _run(arguments), _output(arguments, arguments.run, ".spectrum.nc")
+    first = 0 if arguments.iterations == "all" else run.n_solves - 1
+    data = spectrum(run, range(first, run.n_solves))
+    with replacing(output) as unfinished:
+        data.to_netcdf(unfinished, engine="netcdf4")
+
+
+def init(arguments: Namespace) -> None:
+    """Write the workflow and its config into a folder."""
+    from pipeline_src.template import copy_workflow
+
+    copy_workflow(arguments.dir)
+    print(f"Wrote the workflow to {arguments.dir}. Run it there with: snakemake --cores 2")
+
+
+def check(arguments: Namespace) -> None:
+    """Check a case or a workflow config without running it."""
+    from pipeline_src.plan import Plan
+    from pipeline_src.settings.case import validate_case
+    from pipeline_src.settings.document import read_yaml
+
+    document = read_yaml(arguments.file)
+    if document.data.keys() & {"experiments", "extends", "figures", "results"}:
+        print(*(f"{run.name} {run.case.to_json()}" for run in Plan.load([arguments.file]).runs.values()), sep="\n")
+    else:
+        print(validate_case(document).to_json())
+
+
+def schema(arguments: Namespace) -> None:
+    """Print the JSON Schema of a config or a case, for editors."""
+    from pipeline_src.settings.schema import json_schema
+
+    print(json.dumps(json_schema(arguments.kind), indent=2, ensure_ascii=False))
+
+
+def mesh(arguments: Namespace) -> None:
+    """Generate or convert the starting mesh of a case."""
+    from pipeline_src.inputs.domains import starting_mesh
+    from pipeline_src.settings.case import Domain
+    from pipeline_src.settings.document import read_yaml
+    from pipeline_src.settings.validation import validate
+    from pipeline_src.storage.meshes import write_mesh
+
+    document = read_yaml(arguments.case)
+    domain = validate(
+        Domain, document.data.get("domain", {}), lambda key, text: document.error(("domain", *key), text)
+    )
+    write_mesh(starting_mesh(domain), _output(arguments, arguments.case, ".mesh.nc"))
+
+
+def figure(arguments: Namespace) -> None:
+    """Draw one of the workflow's figures."""
+    from pipeline_src.plots.catalogue import draw
+    from pipeline_src.plots.style import drawing
+    from pipeline_src.settings.config import parse_figure
+
+    settings = parse_figure(arguments.settings)
+    with drawing(arguments.output) as figure:
+        draw(figure, settings, _experiments(arguments))
+
+
+def table(arguments: Namespace) -> None:
+    """Tabulate the work, the cost and the conditioning of some runs as CSV."""
+    from pipeline_src.report.summary import write_table
+
+    write_table(_experiments(arguments), arguments.output)
+
+
+def claims(arguments: Namespace) -> None:
+    """Put published numbers beside the computed ones, as CSV and LaTeX."""
+    from pipeline_src.report.claims import write_claims
+
+    write_claims(arguments.published, _experiments(arguments), arguments.output)
+
+
+def page(arguments: Namespace) -> None:
+    """Write the page that shows all results."""
+    from pipeline_src.report.page import write_page
+
+    write_page(arguments.contents, arguments.output)

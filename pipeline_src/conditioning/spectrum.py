@@ -1,0 +1,51 @@
+"""A spectrum file: the extreme eigenvalues of a run's iterations."""
+
+import logging
+from collections.abc import Iterable
+
+from mpi4py import MPI
+
+import numpy as np
+import xarray as xr
+
+from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, extreme_modulus
+from pipeline_src.inputs.targets import Target
+from pipeline_src.numerics.discretisation import Discretisation
+from pipeline_src.numerics.partition import Partition
+from pipeline_src.settings.case import Case
+from pipeline_src.storage.layout import FORMAT_VERSION, HISTORY
+from pipeline_src.storage.reader import Run
+
+logger = logging.getLogger("pipeline_src")
+
+
+def spectrum(run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTARTS) -> xr.Dataset:
+    # The matrix depends on neither the target nor any file that the case names.
+    case = Case.model_construct(alpha=run.case["alpha"], degree=run.case["degree"])
+    no_target = Target(lambda x: np.zeros(x.shape[1]))
+    numbers, moduli, mesh = list(iterations), [], None
+    for number in numbers:
+        data = run.iteration(number)
+        if data.attrs["mesh"] != mesh:
+            mesh, partition = data.attrs["mesh"], Partition.of(run.mesh(data), MPI.COMM_SELF)
+            problem = Discretisation(case, no_target, partition, np.full(partition.n_owned, np.inf))
+        alpha_h = partition.from_input_order(data["alpha_h"].values)
+        matrix = problem.operators.matrix(problem.weighted_stiffness(alpha_h))
+        moduli.append([extreme_modulus(matrix, small, max_restarts) for small in (True, False)])
+        logger.info("iteration %3d  lambda_min %.4e  lambda_max %.4e", number, *moduli[-1])
+    smallest, largest = np.reshape(moduli, (-1, 2)).T
+    converged = np.isfinite(smallest * largest)
+    if not converged.all():
+        logger.warning("No eigenvalue at %d iteration(s): stored as NaN.", (~converged).sum())
+    variables = {
+        "iteration": (numbers, HISTORY["iteration"]),
+        "n_dofs": (run.history.n_dofs.values[numbers], HISTORY["n_dofs"]),
+        "lambda_min": (smallest, "smallest modulus of an eigenvalue; NaN if not converged"),
+        "lambda_max": (largest, "largest modulus of an eigenvalue; NaN if not converged"),
+        "condition": (largest / smallest, "condition number, lambda_max / lambda_min"),
+        "converged": (converged, "whether SLEPc converged to both eigenvalues"),
+    }
+    return xr.Dataset(
+        {name: ("iteration", values, {"long_name": text}) for name, (values, text) in variables.items()},
+        attrs={"format_version": FORMAT_VERSION, "run_identity": run.tree.attrs["identity"]},
+    )

@@ -1,0 +1,113 @@
+"""Meshes as arrays, and the geometry of their reference cells.
+
+Corners are in Basix order: those of a quadrilateral or hexahedron count in binary, x fastest.
+"""
+
+from dataclasses import dataclass
+from itertools import permutations
+from math import factorial
+
+import numpy as np
+
+DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+# VTK and Gmsh go round each face instead. Both permutations are their own inverses.
+VTK_ORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
+MESHIO_NAMES = {
+    "interval": "line",
+    "triangle": "triangle",
+    "quadrilateral": "quad",
+    "tetrahedron": "tetra",
+    "hexahedron": "hexahedron",
+}
+
+
+@dataclass(frozen=True)
+class Mesh:
+    cell_type: str
+    x: np.ndarray
+    """(vertex, dim)"""
+    cells: np.ndarray
+    """(cell, corner)"""
+
+    @property
+    def dim(self) -> int:
+        return DIMENSIONS[self.cell_type]
+
+
+def is_simplex(cell_type: str) -> bool:
+    return cell_type in SIMPLICES.values()
+
+
+def grid_indices(size: int, dim: int) -> np.ndarray:
+    """All index tuples of a size^dim grid, the first index fastest."""
+    return np.indices([size] * dim)[::-1].reshape(dim, -1).T
+
+
+def reference_corners(cell_type: str) -> np.ndarray:
+    dim = DIMENSIONS[cell_type]
+    return np.eye(dim + 1, dim, -1) if is_simplex(cell_type) else grid_indices(2, dim) * 1.0
+
+
+def corner_weights(cell_type: str, points: np.ndarray) -> np.ndarray:
+    """The (multi)linear shape functions at reference points: (point, corner)."""
+    if is_simplex(cell_type):
+        return np.column_stack([1 - points.sum(axis=1), points])
+    X = points[:, None]
+    return np.where(reference_corners(cell_type), X, 1 - X).prod(axis=2)
+
+
+def jacobians(cell_type: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Signed Jacobian determinants (cell, point); the constant one of a simplex, (cell, 1)."""
+    dim = DIMENSIONS[cell_type]
+    if is_simplex(cell_type):
+        J = (corners[:, 1:] - corners[:, :1])[:, None]
+    else:
+        # The shape functions are linear along each axis, so a unit difference is exact.
+        weights = corner_weights(cell_type, points)
+        slopes = np.stack([corner_weights(cell_type, points + e) - weights for e in np.eye(dim)], 1)
+        J = slopes @ corners[:, None]
+    if dim == 1:
+        return J[..., 0, 0]
+    if dim == 2:
+        return J[..., 0, 0] * J[..., 1, 1] - J[..., 0, 1] * J[..., 1, 0]
+    return (J[..., 0, :] * np.cross(J[..., 1, :], J[..., 2, :])).sum(axis=-1)
+
+
+def volumes(cell_type: str, corners: np.ndarray) -> np.ndarray:
+    dim = DIMENSIONS[cell_type]
+    gauss = 0.5 + (grid_indices(2, dim) - 0.5) / np.sqrt(3)
+    reference_volume = 1 / factorial(dim) if is_simplex(cell_type) else 1
+    return np.abs(jacobians(cell_type, corners, gauss).mean(axis=1)) * reference_volume
+
+
+def box_pieces(cell_type: str) -> np.ndarray:
+    """The unit box as cells of this type, by corner number: itself, or Kuhn's simplices."""
+    dim = DIMENSIONS[cell_type]
+    if not is_simplex(cell_type):
+        return np.arange(2**dim)[None]
+    return np.array([np.cumsum([0, *steps]) for steps in permutations(2 ** np.arange(dim))])
+
+
+def subdivide(cell_type: str, n: int) -> np.ndarray:
+    """The reference cell cut into n^dim equal pieces: (piece, corner, dim)."""
+    dim = DIMENSIONS[cell_type]
+    offsets = grid_indices(2, dim)[box_pieces(cell_type)]
+    pieces = (grid_indices(n, dim)[:, None, None] + offsets).reshape(-1, *offsets.shape[1:])
+    if is_simplex(cell_type):
+        # Kuhn's simplices tile the wedge x₁ ≥ x₂ ≥ x₃, and a shear maps it to the reference cell.
+        pieces = -np.diff(pieces, axis=2, append=0)
+        pieces = pieces[(pieces >= 0).all(axis=(1, 2))]
+    return pieces / n
+
+
+def without_unused_vertices(cell_type: str, x: np.ndarray, cells: np.ndarray) -> Mesh:
+    used = np.zeros(len(x), dtype=bool)
+    used[cells] = True
+    return Mesh(cell_type, x[used], (np.cumsum(used) - 1)[cells])
+
+
+def sweep_key(x: np.ndarray) -> np.ndarray:
+    """A number to sort points (..., dim) by, along a direction that no mesh line is normal to."""
+    direction = (np.pi * 1e-7, np.e * 1e-4, 1.0)[-x.shape[-1] :]
+    return np.asarray(sum(weight * x[..., axis] for axis, weight in enumerate(direction)))

@@ -1,0 +1,137 @@
+"""Targets d, and the exact solutions that are known for some of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from pipeline_src.errors import InputError
+from pipeline_src.inputs.cells import Mesh
+from pipeline_src.settings.case import Case
+from pipeline_src.settings.expression import parse
+
+Field = Callable[[np.ndarray], np.ndarray]
+"""Maps points (dim, n) to values (n,) or (component, n)."""
+
+
+@dataclass(frozen=True)
+class ExactSolution:
+    values: Field
+    """u, then z."""
+    gradients: Field
+    """The components of ∇u, then those of ∇z."""
+    width: float
+    """Of its narrowest feature."""
+
+
+@dataclass(frozen=True)
+class Target:
+    d: Field
+    exact: ExactSolution | None = None
+    survey_points: int = 2**22
+    """How many samples may be spent on finding its features."""
+    width: float = np.inf
+    """Of its narrowest feature, where that is known."""
+
+
+def gaussian(alpha: float, dim: int) -> Target:
+    """u = K₂eʸ with y = −K₁|x − ½|², z = −αΔu and d = u + αΔ²u."""
+    K1 = 500
+    K2 = 1 / (1 + 4 * dim * (dim + 2) * alpha * K1**2)
+
+    def y_and_u(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        y = -K1 * ((x - 0.5) ** 2).sum(axis=0)
+        return y, K2 * np.exp(y)
+
+    def d(x: np.ndarray) -> np.ndarray:
+        y, u = y_and_u(x)
+        return (1 + 4 * alpha * K1**2 * (4 * y**2 + 4 * (dim + 2) * y + dim * (dim + 2))) * u
+
+    def values(x: np.ndarray) -> np.ndarray:
+        y, u = y_and_u(x)
+        return np.stack([u, 2 * alpha * K1 * (2 * y + dim) * u])
+
+    def gradients(x: np.ndarray) -> np.ndarray:
+        y, u = y_and_u(x)
+        grad_u = -2 * K1 * (x - 0.5) * u
+        return np.concatenate([grad_u, 2 * alpha * K1 * (2 * y + dim + 2) * grad_u])
+
+    return Target(d, ExactSolution(values, gradients, K1**-0.5))
+
+
+def boundary_layer(alpha: float, dim: int) -> Target:
+    """d = 1. In 1D, w = (u − 1) + iz/√α is a sum of two decaying exponentials."""
+    omega = (4 * alpha) ** -0.25
+    k = (1 + 1j) * omega
+
+    def layers(x: np.ndarray) -> np.ndarray:
+        return np.exp(-k * np.stack([x[0], 1 - x[0]])) / (1 + np.exp(-k))
+
+    def values(x: np.ndarray) -> np.ndarray:
+        w = -layers(x).sum(axis=0)
+        return np.stack([1 + w.real, np.sqrt(alpha) * w.imag])
+
+    def gradients(x: np.ndarray) -> np.ndarray:
+        left, right = layers(x)
+        dw = k * (left - right)
+        return np.stack([dw.real, np.sqrt(alpha) * dw.imag])
+
+    exact = ExactSolution(values, gradients, 1 / omega) if dim == 1 else None
+    return Target(lambda x: np.ones(x.shape[1]), exact)
+
+
+def sine(alpha: float, dim: int) -> Target:
+    """d = Π sin πxᵢ, an eigenfunction of −Δ with λ = dim π²: u = d / (1 + αλ²), z = αλu."""
+    eigenvalue = dim * np.pi**2
+    amplitudes = np.array([1, alpha * eigenvalue]) / (1 + alpha * eigenvalue**2)
+
+    def d(x: np.ndarray) -> np.ndarray:
+        return np.sin(np.pi * x).prod(axis=0)
+
+    def gradients(x: np.ndarray) -> np.ndarray:
+        grad_d = np.stack([np.pi * d(x + shift[:, None]) for shift in np.eye(dim) / 2])
+        return np.concatenate([amplitude * grad_d for amplitude in amplitudes])
+
+    return Target(d, ExactSolution(lambda x: amplitudes[:, None] * d(x), gradients, 0.5))
+
+
+def disc(centre: list[float], radius: float) -> Target:
+    def d(x: np.ndarray) -> np.ndarray:
+        return np.asarray(sum((xi - c) ** 2 for xi, c in zip(x, centre, strict=True)) <= radius**2)
+
+    return Target(d, width=2 * radius)
+
+
+def from_callable(function: Field) -> Target:
+    """A function of points (3, n), as DOLFINx's `interpolate` takes."""
+
+    def d(x: np.ndarray) -> np.ndarray:
+        values = np.asarray(function(np.pad(x, [(0, 3 - len(x)), (0, 0)])))
+        if values.dtype.kind not in "biuf" or values.shape not in [(), x.shape[1:]]:
+            raise InputError(
+                "target: the callable must map points of shape (3, n) to n real values, but gave "
+                f"{values.dtype} of shape {values.shape} for n = {x.shape[1]}."
+            )
+        return np.broadcast_to(values, x.shape[1:])
+
+    return Target(d)
+
+
+def target_of(case: Case, mesh: Mesh) -> Target:
+    settings = case.target
+    if settings.expression is not None:
+        return Target(parse(settings.expression))
+    if settings.file is not None:
+        from pipeline_src.inputs.grids import read_grid  # SciPy is slow to import
+
+        grid = read_grid(Path(settings.file), mesh, settings.variable, settings.extent)
+        return Target(grid.interpolant(), survey_points=max(2**20, 4 * grid.values.size))
+    if settings.centre is not None and settings.radius is not None:
+        return disc(settings.centre, settings.radius)
+    if settings.kind is None:
+        raise InputError("target: stood for a Python object. Pass the function itself again.")
+    build = {"gaussian": gaussian, "boundary_layer": boundary_layer, "sine": sine}[settings.kind]
+    target = build(case.alpha, mesh.dim)
+    on_unit_box = case.domain.shape in ("interval", "square", "cube")
+    return target if on_unit_box else replace(target, exact=None)

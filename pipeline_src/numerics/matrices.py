@@ -1,0 +1,94 @@
+"""PETSc matrices from arrays: restricted to the unknowns, and combined into 2 × 2 blocks."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from pipeline_src.numerics.partition import global_indices
+from pipeline_src.numerics.space import Space
+
+Layout = tuple[tuple[int, int], tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The locally owned rows of a sparse matrix, with global column numbers."""
+
+    comm: MPI.Comm
+    layout: Layout
+    starts: np.ndarray
+    columns: np.ndarray
+
+    def matrix(self, values: np.ndarray) -> PETSc.Mat:
+        csr = (self.starts, self.columns, values)
+        return PETSc.Mat().createAIJ(self.layout, csr=csr, comm=self.comm)
+
+    def block_matrix(self, blocks: list[list[np.ndarray]]) -> PETSc.Mat:
+        """Interleaves the two fields, so that smoothers treat (u, z) at a node together."""
+        layout = tuple((2 * local, 2 * total) for local, total in self.layout)
+        values = np.stack([block for row in blocks for block in row], axis=1).ravel()
+        csr = (self.starts, self.columns, values)
+        return PETSc.Mat().createBAIJ(layout, 2, csr=csr, comm=self.comm)
+
+
+def split(matrix: PETSc.Mat) -> tuple[Pattern, np.ndarray]:
+    starts, columns, values = matrix.getValuesCSR()
+    return Pattern(matrix.comm, matrix.getSizes(), starts, columns), values
+
+
+def row_starts(counts: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(counts)]).astype(PETSc.IntType)
+
+
+class Assembler:
+    """Assembles bilinear forms on V_h, sharing one sparsity pattern among them."""
+
+    def __init__(self, space: Space, form: dolfinx.fem.Form) -> None:
+        self._space = space
+        self._csr = csr = dolfinx.fem.create_matrix(form)
+        starts = csr.indptr[: space.n_owned + 1]
+        self._n_entries = starts[-1]
+
+        # Columns can include nodes that only a neighbouring rank has cells for.
+        columns = dolfinx.la.vector(csr.index_map(1), dtype=np.int64)
+        columns.array[: space.n_owned] = space.unknown[: space.n_owned]
+        columns.scatter_forward()
+        columns = columns.array.astype(PETSc.IntType)[csr.indices[: self._n_entries]]
+        in_unknown_row = np.repeat(space.unknown[: space.n_owned] >= 0, np.diff(starts))
+        self._kept = in_unknown_row & (columns >= 0)
+        counts = np.diff(row_starts(self._kept)[starts])[space.interior]
+        layout = (space.layout, space.layout)
+        self.pattern = Pattern(space.comm, layout, row_starts(counts), columns[self._kept])
+
+    def _assemble(self, form: dolfinx.fem.Form) -> np.ndarray:
+        self._csr.data[:] = 0
+        dolfinx.fem.assemble_matrix(self._csr, form)
+        self._csr.scatter_reverse()
+        return np.asarray(self._csr.data[: self._n_entries])
+
+    def values(self, form: dolfinx.fem.Form) -> np.ndarray:
+        """The entries that go with `pattern`."""
+        return np.asarray(self._assemble(form)[self._kept])
+
+    def matrix_with_boundary(self, form: dolfinx.fem.Form) -> PETSc.Mat:
+        space, csr = self._space, self._csr
+        index_map = csr.index_map(1)
+        numbers = global_indices(index_map)
+        columns = numbers.astype(PETSc.IntType)[csr.indices[: self._n_entries]]
+        starts = csr.indptr[: space.n_owned + 1].astype(PETSc.IntType)
+        layout = (space.n_owned, index_map.size_global)
+        return Pattern(space.comm, (layout, layout), starts, columns).matrix(self._assemble(form))
+
+
+def interpolation_matrix(
+    rows: Space, columns: Space, unknowns: np.ndarray, weights: np.ndarray
+) -> PETSc.Mat:
+    """Each owned unknown of `rows` as a weighted sum of some `unknowns` of `columns`."""
+    kept = (unknowns >= 0) & (np.abs(weights) > 1e-12)
+    layout = (rows.layout, columns.layout)
+    pattern = Pattern(rows.comm, layout, row_starts(kept.sum(axis=1)), unknowns[kept])
+    return pattern.matrix(weights[kept])

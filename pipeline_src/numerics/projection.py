@@ -1,0 +1,125 @@
+"""Cell-wise L² projection of a function that is known only pointwise.
+
+For any polynomial p of degree k, (d, p) = (Πd, p) and ‖d − p‖² = ‖Πd − p‖² + ‖d − Πd‖². So the
+target is integrated once per mesh, here, and the forms see only polynomials.
+
+A cell is integrated on equal pieces, and its `sampling` is the largest volume a piece may have.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import permutations
+
+import basix
+import numpy as np
+
+from pipeline_src.inputs.cells import (
+    DIMENSIONS,
+    corner_weights,
+    is_simplex,
+    jacobians,
+    subdivide,
+    sweep_key,
+)
+from pipeline_src.inputs.targets import Field
+from pipeline_src.numerics.forms import lagrange
+
+POINTS_PER_BATCH = 2**15  # keeps the temporaries in cache
+
+
+@dataclass(frozen=True)
+class Projection:
+    coefficients: np.ndarray
+    """(component, cell, local node)"""
+    remainder: np.ndarray
+    """‖d − Πd‖² on each cell: (component, cell)."""
+
+
+@dataclass(frozen=True)
+class _Rule:
+    points: np.ndarray
+    weights: np.ndarray
+    """They sum to 1."""
+    geometry: np.ndarray
+    basis: np.ndarray
+    projector: np.ndarray
+    """Maps values at the points to coefficients, on any affine cell."""
+
+
+@lru_cache(maxsize=32)
+def _rule(cell_type: str, degree: int, pieces_per_side: int) -> _Rule:
+    exactness = 2 * degree + (7 if cell_type == "interval" else 2)
+    # Xiao and Gimbutas's weights are positive, which the default rule's on tetrahedra are not.
+    family = "xiao_gimbutas" if cell_type in ("triangle", "tetrahedron") else "gauss_jacobi"
+    points, weights = basix.make_quadrature(
+        basix.CellType[cell_type], exactness, basix.QuadratureType[family]
+    )
+    pieces = subdivide(cell_type, pieces_per_side)
+    points = (corner_weights(cell_type, points) @ pieces).reshape(-1, points.shape[1])
+    weights = np.tile(weights / weights.sum(), len(pieces)) / len(pieces)
+    basis = lagrange(cell_type, degree).basix_element.tabulate(0, points)[0, :, :, 0]
+    weighted = basis * weights[:, None]
+    projector = weighted @ np.linalg.inv(basis.T @ weighted)
+    return _Rule(points, weights, corner_weights(cell_type, points), basis, projector)
+
+
+def points_per_piece(cell_type: str, degree: int) -> int:
+    return len(_rule(cell_type, degree, 1).points)
+
+
+def _project_batch(
+    field: Field, cell_type: str, corners: np.ndarray, rule: _Rule
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients, and the mean square of the remainder."""
+    x = np.ascontiguousarray(corners.transpose(2, 0, 1)) @ rule.geometry.T
+    values = np.asarray(field(x.reshape(len(x), -1)), dtype=float).reshape(-1, *x.shape[1:])
+    if is_simplex(cell_type):
+        coefficients = values @ rule.projector
+        return coefficients, (values - coefficients @ rule.basis.T) ** 2 @ rule.weights
+    weights = np.abs(jacobians(cell_type, corners, rule.points)) * rule.weights
+    weights /= weights.sum(axis=1, keepdims=True)
+    mass = (rule.basis.T * weights[:, None]) @ rule.basis
+    coefficients = np.linalg.solve(mass, ((values * weights) @ rule.basis)[..., None])[..., 0]
+    return coefficients, ((values - coefficients @ rule.basis.T) ** 2 * weights).sum(axis=2)
+
+
+def _sort_corners(degree: int, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Tetrahedra with their corners in geometric order, and where that moves each node.
+
+    Their rules are not symmetric, so otherwise the numbering would show in a rough target.
+    """
+    order = np.argsort(sweep_key(corners), axis=1)
+    nodes = corner_weights("tetrahedron", lagrange("tetrahedron", degree).basix_element.points)
+    moves = np.zeros((4, 4, 4, 4, len(nodes)), dtype=np.int8)
+    for permutation in permutations(range(4)):
+        moves[permutation] = np.abs(nodes[:, None, permutation] - nodes).sum(axis=2).argmin(axis=1)
+    return np.take_along_axis(corners, order[:, :, None], axis=1), moves[tuple(order.T)]
+
+
+def project(
+    field: Field,
+    cell_type: str,
+    degree: int,
+    corners: np.ndarray,
+    volumes: np.ndarray,
+    sampling: np.ndarray | float,
+    n_components: int = 1,
+) -> Projection:
+    dim = DIMENSIONS[cell_type]
+    levels = np.ceil(np.log2(np.maximum(volumes / sampling, 1)) / dim - 1e-6).astype(int)
+    moves = None
+    if cell_type == "tetrahedron":
+        corners, moves = _sort_corners(degree, corners)
+    coefficients = np.empty((n_components, len(corners), lagrange(cell_type, degree).dim))
+    remainder = np.empty((n_components, len(corners)))
+    for level in np.flatnonzero(np.bincount(levels)):
+        rule = _rule(cell_type, degree, 2 ** int(level))
+        cells = np.flatnonzero(levels == level)
+        step = max(1, POINTS_PER_BATCH // len(rule.points))
+        for batch in np.split(cells, range(step, len(cells), step)):
+            with np.errstate(all="ignore"):
+                result = _project_batch(field, cell_type, corners[batch], rule)
+            coefficients[:, batch], remainder[:, batch] = result
+    if moves is not None:
+        coefficients = np.take_along_axis(coefficients, moves[None], axis=2)
+    return Projection(coefficients, remainder * volumes)

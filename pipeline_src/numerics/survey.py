@@ -1,0 +1,69 @@
+"""A dense look at the target before the loop starts, so that a coarse mesh cannot miss it."""
+
+import logging
+
+from mpi4py import MPI
+
+import numpy as np
+
+from pipeline_src.errors import InputError
+from pipeline_src.inputs.targets import Target
+from pipeline_src.numerics.parallel import together
+from pipeline_src.numerics.partition import Partition
+from pipeline_src.numerics.projection import Projection, points_per_piece, project
+
+logger = logging.getLogger("pipeline_src")
+
+AGREEMENT = 1e-5
+MAX_POINTS_1D = 2**17
+
+
+def survey(target: Target, partition: Partition, degree: int) -> np.ndarray:
+    """The sampling that each cell, and all its descendants, need to integrate the target.
+
+    It is the coarsest from which every finer one agrees with the finest that the budget allows.
+    """
+    cell_type, dim, comm = partition.cell_type, partition.dim, partition.comm
+    volumes = partition.local_volumes
+    budget = min(target.survey_points, MAX_POINTS_1D) if dim == 1 else target.survey_points
+    whole_volumes = partition.gather(volumes)
+    per_piece = points_per_piece(cell_type, degree)
+    # Pieces come in powers of 2 per side, so at least 1/2^dim of the budget is used.
+    finest = whole_volumes.sum() * per_piece / budget * 2**dim
+    spacing = (min(finest, whole_volumes.max()) / per_piece) ** (1 / dim)
+    if target.width < 2 * spacing:
+        raise InputError(
+            f"target: is {target.width:g} wide, but this mesh samples it only every {spacing:.2g}. "
+            "Start from a mesh that is finer around it."
+        )
+
+    def finite(x: np.ndarray) -> np.ndarray:
+        values = target.d(x)
+        if not (good := np.isfinite(values)).all():
+            point = ", ".join(f"{coordinate:.4g}" for coordinate in x[:, good.argmin()])
+            raise InputError(f"target: is not finite at ({point}). Define it on the whole domain.")
+        return values
+
+    def sample(cells: np.ndarray | slice, sampling: np.ndarray | float) -> Projection:
+        return project(finite, cell_type, degree, partition.corners[cells], volumes[cells], sampling)
+
+    dense = together(comm, lambda: sample(slice(None), finest))
+    size = np.abs(dense.coefficients[0]).max(axis=1) + np.sqrt(dense.remainder[0] / volumes)
+    scale = comm.allreduce(size.max(initial=0), MPI.MAX)
+    if scale == 0 and comm.rank == 0:
+        logger.warning("The target is zero wherever it was sampled, about every %.2g.", spacing)
+
+    def coarsest_sampling() -> np.ndarray:
+        sampling = np.where(volumes > finest, finest, np.inf)
+        cells, trial = np.flatnonzero(volumes > finest), finest
+        while cells.size:
+            trial *= 2**dim
+            coarse = sample(cells, trial)
+            shift = np.abs(coarse.coefficients - dense.coefficients[:, cells])[0].max(axis=1)
+            spread = np.sqrt(np.stack([coarse.remainder[0], dense.remainder[0, cells]]) / volumes[cells])
+            cells = cells[shift + np.ptp(spread, axis=0) <= AGREEMENT * scale]
+            sampling[cells] = np.where(volumes[cells] > trial, trial, np.inf)
+            cells = cells[volumes[cells] > trial]
+        return sampling
+
+    return partition.gather(together(comm, coarsest_sampling))

@@ -1,0 +1,1 @@
+"""What people write, read and validated once. Nothing here imports DOLFINx."""

@@ -1,0 +1,152 @@
+"""Formulas in x, y and z, parsed against an allow-list.
+
+The text is never executed: its syntax tree is translated, node by node, into NumPy calls.
+"""
+
+import ast
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from pipeline_src.settings.validation import suggestion
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 100
+
+Evaluator = Callable[[np.ndarray], Any]
+
+COORDINATES = ("x", "y", "z")
+CONSTANTS = {"pi": np.pi, "e": np.e}
+_ONE_ARGUMENT = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
+FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    **{name: (1, getattr(np, name)) for name in _ONE_ARGUMENT.split()},
+    "ln": (1, np.log),
+    "atan2": (2, np.atan2),
+    "hypot": (2, np.hypot),
+    "pow": (2, np.power),
+    "min": (2, np.minimum),
+    "max": (2, np.maximum),
+    "where": (3, np.where),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Not: np.logical_not,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+}
+# Replaced before parsing, because Python gives ^, & and | the wrong precedence for formulas.
+_SPELLINGS = {
+    "^": "**",
+    "&&": " and ",
+    "&": " and ",
+    "||": " or ",
+    "|": " or ",
+    "π": "pi",
+    "\u2212": "-",
+}
+
+
+@dataclass(frozen=True)
+class Expression:
+    _evaluate: Evaluator
+    dimension: int
+    """The fewest space dimensions in which it makes sense."""
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """Values at points of shape (dimension, n)."""
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(self._evaluate(x), x.shape[1:])
+
+
+def parse(text: str) -> Expression:
+    """Raises ValueError, with the remedy, for anything outside the allow-list."""
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"is longer than {MAX_LENGTH} characters. Use gridded data instead.")
+    text = text.lower()
+    for spelling, meaning in _SPELLINGS.items():
+        text = text.replace(spelling, meaning)
+    text = " ".join(text.split())
+    if stray := re.search(r"[^a-z0-9 .,()+\-*/%<>=!]", text):
+        raise ValueError(f"the character {stray.group()!r} has no meaning in a formula. Remove it.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(text, mode="eval").body
+    except (SyntaxError, RecursionError, MemoryError):
+        raise ValueError("is not a formula. Check its brackets, and write 2*x for 2x.") from None
+    names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+    used = [axis + 1 for axis, name in enumerate(COORDINATES) if name in names]
+    return Expression(_translate(tree, 0), max(used, default=1))
+
+
+def _apply(function: Callable[..., Any], *operands: Evaluator) -> Evaluator:
+    # Truth values become 0 and 1 at once, so that (x > 0) + (y > 0) can be 2.
+    return lambda x: np.asarray(function(*(operand(x) for operand in operands)), dtype=float)
+
+
+def _translate(node: ast.expr, depth: int) -> Evaluator:
+    if depth > MAX_DEPTH:
+        raise ValueError(f"nests more than {MAX_DEPTH} operations. Simplify it.")
+
+    def operands(*nodes: ast.expr) -> list[Evaluator]:
+        return [_translate(child, depth + 1) for child in nodes]
+
+    def joined(operator: type, parts: list[Evaluator]) -> Evaluator:
+        return _apply(lambda *values: reduce(_OPERATORS[operator], values), *parts)
+
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            if number > 1e308:
+                raise ValueError("has a number too large for double precision. Rescale it.")
+            return lambda x: float(number)
+        case ast.Name(id=name) if name in COORDINATES:
+            return lambda x: x[COORDINATES.index(name)]
+        case ast.Name(id=name) if name in CONSTANTS:
+            return lambda x: CONSTANTS[name]
+        case ast.Name(id=name):
+            raise ValueError(f"unknown name `{name}`. {suggestion(name, [*COORDINATES, *CONSTANTS])}")
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return _apply(_OPERATORS[type(op)], *operands(operand))
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return _apply(_OPERATORS[type(op)], *operands(left, right))
+        case ast.BoolOp(op, values):
+            return joined(type(op), operands(*values))
+        case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
+            tests = [_OPERATORS[type(op)] for op in ops]
+
+            def chain(*values: Any) -> Any:
+                pairs = zip(tests, pairwise(values), strict=True)
+                return reduce(np.logical_and, (test(*pair) for test, pair in pairs))
+
+            return _apply(chain, *operands(left, *rest))
+        case ast.IfExp(test, body, orelse):
+            return _apply(np.where, *operands(test, body, orelse))
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            if name not in FUNCTIONS:
+                raise ValueError(f"unknown function `{name}`. {suggestion(name, FUNCTIONS)}")
+            expected, function = FUNCTIONS[name]
+            if len(arguments) != expected:
+                raise ValueError(f"`{name}` takes {expected} argument(s), not {len(arguments)}.")
+            return _apply(function, *operands(*arguments))
+    raise ValueError(
+        "may hold only numbers (with a decimal point), x, y, z, arithmetic, comparisons and "
+        f"these functions: {', '.join(FUNCTIONS)}."
+    )

@@ -1,0 +1,107 @@
+"""Field types that accept values as people write them, and errors that say what to change."""
+
+import difflib
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from pipeline_src.errors import InputError
+from pipeline_src.settings.document import Key
+
+MAX_REPORTED = 10
+
+
+def problem(key: str, message: str) -> PydanticCustomError:
+    """An error about one (dotted) key of the model being validated."""
+    return PydanticCustomError("at_key", "{message}", {"key": key, "message": message})
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    close = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    return f"Did you mean `{close[0]}`?" if close else f"Choose from: {', '.join(choices)}."
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        for key in data:
+            if key not in cls.model_fields:
+                raise problem(str(key), f"unknown key. {suggestion(key, cls.model_fields)}")
+        return {key: value for key, value in data.items() if value is not None}
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false.")
+    return value.replace("\u2212", "-") if isinstance(value, str) else value
+
+
+def _whole_number(value: Any) -> Any:
+    try:
+        return float(_number(value)) if isinstance(value, str) else _number(value)
+    except ValueError:
+        return str(value)
+
+
+def _existing_file(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError("must be the path of a file.")
+    path = (getattr(value, "folder", Path()) / os.path.expanduser(value)).absolute()
+    if not os.path.isfile(path):
+        raise ValueError(f"there is no file {path}. Paths are relative to the file that has them.")
+    return str(path.parent.resolve() / path.name)
+
+
+def lower_case(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+NUMBER = BeforeValidator(_number)
+WHOLE_NUMBER = BeforeValidator(_whole_number)
+ANY_CASE = BeforeValidator(lower_case)
+Real = Annotated[float, NUMBER]
+File = Annotated[str, BeforeValidator(_existing_file)]
+
+
+def _explain(error: ErrorDetails) -> tuple[Key, str]:
+    key, kind, context = error["loc"], error["type"], error.get("ctx", {})
+    given = f"`{str(error['input'])[:60]}`"
+    if kind == "at_key":
+        return (*key, *filter(None, context["key"].split("."))), context["message"]
+    if kind == "value_error":
+        return key, str(context["error"])
+    if kind == "missing":
+        return key, "is required. Add it."
+    if kind in ("model_type", "dict_type"):
+        return key, f"must be a mapping, as in {{key: value}}, not {given}."
+    if kind == "float_parsing":
+        return key, f"must be a number such as 0.5 or 1e-8, not {given}."
+    return key, f"{error['msg'].replace('Input should', 'must')}, not {given}."
+
+
+def validate[M: BaseModel](
+    model: type[M], data: Any, located: Callable[[Key, str], InputError]
+) -> M:
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        errors = failure.errors()[:MAX_REPORTED]
+        raise InputError("\n".join(str(located(*_explain(error))) for error in errors)) from None

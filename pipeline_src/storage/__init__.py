@@ -1,0 +1,1 @@
+"""NetCDF files. Nothing here imports DOLFINx."""

@@ -1,0 +1,69 @@
+"""Writing files so that a kill or a full disk leaves the old file or the new, never a part."""
+
+import fcntl
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from pipeline_src.errors import WriteError
+
+logger = logging.getLogger("pipeline_src")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except WriteError:
+        raise
+    except (OSError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "NetCDF" not in str(error):
+            raise
+        raise WriteError(
+            f"{path}: could not be written ({getattr(error, 'strerror', None) or error}). Check "
+            "the free space and the permissions, then run the same command again."
+        ) from None
+
+
+def publish(finished: Path, path: Path) -> None:
+    with finished.open("rb") as file:
+        os.fsync(file.fileno())  # a network file system may report a full disk only now
+    finished.replace(path)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a path to write to, which takes the place of `path` once all has gone well."""
+    unfinished = path.with_name(f".{path.name}.part")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield unfinished
+            publish(unfinished, path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as unfinished:
+        unfinished.write_text(text, encoding="utf-8", newline="")
+
+
+def lock(path: Path) -> int:
+    """Wait for a lock that ends with its process, however that ends. Close it to release it."""
+    while True:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, os.O_CREAT | os.O_RDWR, 0o666)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            logger.warning("Waiting for another process that is writing to %s.", path.parent)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        except OSError:  # some cluster file systems have no locks
+            return descriptor
+        with suppress(FileNotFoundError):  # the last holder may have removed the file
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                return descriptor
+        os.close(descriptor)

@@ -1,0 +1,78 @@
+"""The variables of a run file, with their long names. docs/file-format.md describes the whole."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+FORMAT_VERSION = 1
+
+HISTORY = {
+    "iteration": "number of updates so far",
+    "eta_h": "discretisation estimator η_h",
+    "eta_alpha": "regularisation estimator η_α",
+    "R_z": "part of η_h: cell residual of the adjoint equation",
+    "R_u": "part of η_h: cell residual of the state equation",
+    "J_z": "part of η_h: jumps of the normal derivative of z_h",
+    "J_u": "part of η_h: jumps of the normal derivative of u_h",
+    "error": "error ‖(u − u_h, z − z_h)‖_X",
+    "norm": "norm of the solution ‖(u_h, z_h)‖_X",
+    "tol_h": "tolerance on η_h",
+    "tol_alpha": "tolerance on η_α",
+    "n_vertices": "number of vertices",
+    "n_cells": "number of cells",
+    "n_dofs": "number of unknowns of u_h and z_h together, 2 dim V_h",
+    "alpha_h_min": "smallest α_h",
+    "alpha_h_max": "largest α_h",
+    "alpha_h_mean": "mean of α_h over the domain, weighted by volume",
+    "solver": "linear solver that gave the solution",
+    "solver_iterations": "iterations of the linear solver",
+    "solver_residual": "relative weighted residual of the linear system",
+    "time_update": "seconds spent lowering α_h, marking and refining before this solve",
+    "time_solve": "seconds spent assembling and solving",
+    "time_estimate": "seconds spent on the estimators and the error",
+}
+SCALARS = {
+    "cost": "J that the control f achieves through the state equation",
+    "misfit": "‖u − d‖ that the control f achieves",
+    "control_norm": "‖f‖",
+    "cost_projected": "J that the control f_projected achieves through the state equation",
+    "time_control": "seconds spent on the controls and their costs",
+}
+NODE_FIELDS = {
+    "u": "state u_h",
+    "z": "adjoint z_h",
+    "f": "control: the discrete optimum z_h/α of a solve with α_h = α",
+    "f_projected": "the paper's control: the α_h-weighted projection of z_h/α_h",
+    "u_achieved": "state that the control f produces",
+    "target": "target d",
+    "u_exact": "exact state u",
+    "z_exact": "exact adjoint z",
+}
+CELL_FIELDS = {
+    "alpha_h": "regularisation parameter α_h",
+    "eta_h": "discretisation estimator η_h,T",
+    "eta_alpha": "regularisation estimator η_α,T",
+}
+MESH = {
+    "x": "coordinates of the vertices",
+    "cells": "vertices of each cell, from 0, in Basix order",
+    "nodes": "coordinates of the Lagrange nodes, vertices first",
+    "cell_nodes": "Lagrange nodes of each cell, from 0, in Basix order",
+    "reference_nodes": "Lagrange nodes of the reference cell",
+    "mesh": "mesh that each iteration used",
+    "node_start": "first row of each entry along the dimension node",
+    "cell_start": "first row of each entry along the dimension cell",
+    "node_count": "number of nodes of each mesh",
+    "cell_count": "number of cells of each mesh",
+}
+LONG_NAMES = NODE_FIELDS | CELL_FIELDS | MESH
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What is stored of one iteration."""
+
+    history: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+    """u, z and `CELL_FIELDS`. On a new mesh also nodes, cell_nodes and the target's sampling."""

@@ -1,0 +1,113 @@
+"""Reading run files, one iteration at a time."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import xarray as xr
+
+from pipeline_src.errors import InputError
+from pipeline_src.inputs.cells import Mesh, reference_corners
+from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION, LONG_NAMES
+
+
+def open_tree(path: Path, required_attribute: str, what: str) -> xr.DataTree:
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file. Check the path.")
+    try:
+        tree = xr.open_datatree(path, engine="netcdf4")
+    except (OSError, ValueError, RuntimeError):
+        raise InputError(f"{path}: is not a whole NetCDF file. Give {what}.") from None
+    if not {"format_version", required_attribute} <= tree.attrs.keys():
+        raise InputError(f"{path}: is not {what}.")
+    if tree.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path}: was written by a newer adareg. Upgrade to read it.")
+    return tree
+
+
+class Run:
+    def __init__(self, tree: xr.DataTree, path: Path = Path("run")) -> None:
+        self.tree, self.path = tree, path
+        self.history = tree.to_dataset().load()
+        self.case: dict[str, Any] = json.loads(tree.attrs["case"])
+        self.status: str = tree.attrs["status"]
+        self.cell_type: str = tree.attrs["cell_type"]
+        self.dim: int = tree["meshes"].sizes["dim"]
+        self.n_solves: int = self.history.sizes["iteration"]
+        self.spectrum: xr.Dataset | None = None
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        return cls(open_tree(path, "case", "a run file from `adareg solve`"), path)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.tree.close()
+
+    @property
+    def name(self) -> str:
+        return self.path.absolute().parent.name if self.path.name == "run.nc" else self.path.stem
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    def require_iterations(self) -> None:
+        if not self.n_solves:
+            raise InputError(f"{self.path}: holds no iteration, as the run ended {self.status}.")
+
+    def last(self, name: str) -> float:
+        return float(self.history[name][-1])
+
+    @cached_property
+    def final(self) -> xr.Dataset:
+        self.require_iterations()
+        return self.tree["final"].to_dataset(inherit=False)
+
+    def iteration(self, number: int) -> xr.Dataset:
+        if not -self.n_solves <= number < self.n_solves:
+            raise InputError(f"{self.path}: has iterations 0 to {self.n_solves - 1}, not {number}.")
+        number %= self.n_solves
+        fields, meshes = self.tree["iterations"].variables, self.tree["meshes"].variables
+        mesh = int(fields["mesh"][number])
+
+        def rows(group: Any, entry: int, along: str, name: str) -> xr.Variable:
+            start = int(group[f"{along}_start"][entry])
+            return group[name][start : start + int(meshes[f"{along}_count"][mesh])].load()
+
+        nodes, cell_nodes = rows(meshes, mesh, "node", "nodes"), rows(meshes, mesh, "cell", "cell_nodes")
+        vertices = slice(int(self.history.n_vertices[number]))
+        corners = slice(len(reference_corners(self.cell_type)))
+        data: dict[str, Any] = {
+            "x": (("vertex", "dim"), nodes.values[vertices], {"long_name": LONG_NAMES["x"]}),
+            "cells": (("cell", "corner"), cell_nodes.values[:, corners], {"long_name": LONG_NAMES["cells"]}),
+            **{name: rows(fields, number, "cell", name) for name in CELL_FIELDS},
+        }
+        for name in ("u", "z"):
+            values = rows(fields, number, "node", name)
+            data[name] = ("vertex", values.values[vertices], values.attrs)
+            if self.case["degree"] > 1:
+                data |= {f"{name}_nodes": values, "nodes": nodes, "cell_nodes": cell_nodes}
+        return xr.Dataset(data, attrs={"iteration": number, "mesh": mesh})
+
+    def mesh(self, data: xr.Dataset) -> Mesh:
+        """Of `final` or of an iteration."""
+        return Mesh(self.cell_type, data["x"].values, data["cells"].values)
+
+
+def open_runs(runs: list[Path], spectra: list[Path]) -> list[Run]:
+    """Each spectrum goes to the run that it was computed from."""
+    opened = [Run.open(path) for path in runs]
+    for path in spectra:
+        with open_tree(path, "run_identity", "a file from `adareg spectrum`") as tree:
+            identity = tree.attrs["run_identity"]
+            owners = [run for run in opened if run.tree.attrs["identity"] == identity]
+            if not owners:
+                raise InputError(f"{path}: belongs to none of the runs. Compute it again.")
+            for run in owners:
+                if run.spectrum is None or run.spectrum.sizes["iteration"] < tree.sizes["iteration"]:
+                    run.spectrum = tree.to_dataset().load()
+    return opened
