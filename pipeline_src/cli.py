@@ -3,6 +3,7 @@
 import argparse
 import logging
 import os
+import shutil
 import sys
 from pathlib import Path
 from typing import NoReturn
@@ -46,6 +47,7 @@ def _parser() -> argparse.ArgumentParser:
     solve = command("solve", "CASE.yaml", "CASE.nc")
     solve.epilog = EXIT_CODES
     solve.add_argument("--mesh", type=Path, help="the case's mesh, as made by `adareg mesh`")
+    solve.add_argument("--ranks", type=int, default=1, help="start under mpiexec on this machine")
     solve.add_argument("--log", type=Path, help="also append the line per iteration to this file")
     solve.add_argument(
         "--stopped-output", type=Path, help="write a run that stops short here, not to OUTPUT"
@@ -102,6 +104,17 @@ def _configure(arguments: argparse.Namespace) -> None:
     logger.addHandler(handler)
 
 
+def _restart_under_mpi(ranks: int) -> NoReturn:
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    mpiexec = shutil.which("mpiexec", path=search)
+    if mpiexec is None:
+        raise InputError("--ranks: mpiexec was not found. Activate the environment.")
+    # Within a Slurm job, MPICH would otherwise start the ranks as a job step of their own.
+    settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "HYDRA_LAUNCHER": "fork", "HYDRA_RMK": "user"}
+    command = [sys.executable, "-m", "pipeline_src", *sys.argv[1:], "--ranks", "1"]
+    os.execve(mpiexec, [mpiexec, "-n", str(ranks), *command], os.environ | settings)
+
+
 def main() -> NoReturn:
     parser = _parser()
     arguments = parser.parse_args()
@@ -112,8 +125,10 @@ def main() -> NoReturn:
         sys.exit(0)
     if "function" not in arguments:
         parser.error("name a command, such as: adareg solve CASE.yaml -o OUT.nc")
-    _configure(arguments)
     try:
+        if vars(arguments).get("ranks", 1) > 1:
+            _restart_under_mpi(arguments.ranks)
+        _configure(arguments)
         sys.exit(arguments.function(arguments) or 0)
     except (InputError, WriteError) as error:
         if commands.speaks():

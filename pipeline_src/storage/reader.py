@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import xarray as xr
 
 from pipeline_src.errors import InputError
@@ -61,6 +62,24 @@ class Run:
 
     def last(self, name: str) -> float:
         return float(self.history[name][-1])
+
+    def last_of_spectrum(self, name: str) -> float:
+        return np.nan if self.spectrum is None else float(self.spectrum[name][-1])
+
+    @property
+    def estimator(self) -> np.ndarray:
+        return np.asarray(np.hypot(self.history.eta_h, self.history.eta_alpha))
+
+    @property
+    def effectivity(self) -> np.ndarray:
+        """NaN where the exact solution is not known."""
+        return self.estimator / np.asarray(self.history.get("error", np.nan))
+
+    @property
+    def seconds(self) -> float:
+        """Spent computing: start-up and writing are not counted."""
+        times = [values for name, values in self.history.items() if str(name).startswith("time_")]
+        return float(sum(values.sum() for values in times))
 
     @cached_property
     def final(self) -> xr.Dataset:

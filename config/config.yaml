@@ -1,0 +1,271 @@
+# yaml-language-server: $schema=config.schema.json
+#
+# The experiments of Power and Pryer's paper, and a comparison that goes beyond it.
+# README.md in this folder describes every key.
+
+results: results
+claims: published.yaml
+
+experiments:
+  # Convergence of the estimators (the paper's section 5.1)
+  gaussian_uniform:
+    case:
+      domain: {shape: interval, cells: 32}
+      target: {kind: gaussian}
+      alpha: 1e-8
+      adapt: {strategy: fixed, refine: uniform, tol_h: 1e-6}
+    spectra: final
+  layer_uniform:
+    case:
+      domain: {shape: interval, cells: 32}
+      target: {kind: boundary_layer}
+      alpha: 1e-6
+      adapt: {strategy: fixed, refine: uniform, tol_h: 1e-5}
+    spectra: final
+  gaussian_effectivity:
+    case:
+      domain: {shape: interval, cells: 100000}
+      target: {kind: gaussian}
+      adapt: {strategy: fixed, refine: none}
+    sweep: {alpha: [1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12]}
+  layer_effectivity:
+    case:
+      domain: {shape: interval, cells: 100000}
+      target: {kind: boundary_layer}
+      adapt: {strategy: fixed, refine: none}
+    sweep: {alpha: [1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12]}
+  gaussian_lowering:
+    case:
+      domain: {shape: interval, cells: 100000}
+      target: {kind: gaussian}
+      alpha: 1e-8
+      adapt: {strategy: uniform, refine: none, rho: 0.5, tol_alpha: 1e-9}
+  layer_lowering:
+    case:
+      domain: {shape: interval, cells: 100000}
+      target: {kind: boundary_layer}
+      alpha: 1e-6
+      adapt: {strategy: uniform, refine: none, rho: 0.5, tol_alpha: 1e-8}
+
+  # Adapting α_h alone (5.2)
+  gaussian_alpha_only:
+    case:
+      domain: {shape: interval, cells: 10000}
+      target: {kind: gaussian}
+      alpha: 1e-8
+      adapt: {strategy: paper, refine: none, rho: 0.5, tol_alpha: 1e-8}
+    video: true
+  layer_alpha_only:
+    case:
+      domain: {shape: interval, cells: 10000}
+      target: {kind: boundary_layer}
+      alpha: 1e-6
+      adapt: {strategy: paper, refine: none, rho: 0.5, tol_alpha: 1e-7}
+    video: true
+
+  # Adapting α_h and the mesh (5.3, 5.4). The paper gives no starting meshes.
+  gaussian_full:
+    case:
+      domain: {shape: interval, cells: 128}
+      target: {kind: gaussian}
+      alpha: 1e-8
+      adapt: {strategy: paper, rho: 0.5, theta: 0.5, tol_alpha: 1e-6, tol_h: 1e-6}
+    spectra: all
+    video: true
+  layer_full:
+    case:
+      domain: {shape: interval, cells: 128}
+      target: {kind: boundary_layer}
+      alpha: 1e-6
+      adapt: {strategy: paper, rho: 0.5, theta: 0.5, tol_alpha: 1e-6, tol_h: 1e-5}
+    spectra: all
+    video: true
+  disc_full:
+    case:
+      domain: {shape: square, cells: 32}
+      target: {kind: disc, centre: [0.5, 0.5], radius: 0.1}
+      alpha: 1e-8
+      adapt: {strategy: paper, rho: 0.5, theta: 0.2, tol_alpha: 1e-5, tol_h: 1e-4}
+    spectra: final
+    video: true
+
+  # Conditioning (5.5)
+  uniform_conditioning:
+    case:
+      domain: {shape: interval}
+      target: {kind: boundary_layer}
+      adapt: {strategy: fixed, refine: none}
+    sweep:
+      domain.cells: [100, 400, 1600, 6400]
+      alpha: [1, 1e-2, 1e-4, 1e-6, 1e-8]
+    spectra: all
+  layer_conditioning:
+    case:
+      domain: {shape: interval, cells: 100}
+      target: {kind: boundary_layer}
+      adapt: {strategy: paper, rho: 0.3, theta: 0.5, tol_alpha: 1e-5, tol_h: 1e-5}
+    sweep: {alpha: [1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10]}
+    spectra: all
+
+  # Beyond the paper: other strategies at the tolerances of the full runs
+  gaussian_strategies:
+    case:
+      domain: {shape: interval, cells: 128}
+      target: {kind: gaussian}
+      alpha: 1e-8
+      adapt: {theta: 0.5, tol_alpha: 1e-6, tol_h: 1e-6}
+    sweep: {adapt.strategy: [equidistribute, fixed]}
+    spectra: all
+  layer_strategies:
+    case:
+      domain: {shape: interval, cells: 128}
+      target: {kind: boundary_layer}
+      alpha: 1e-6
+      adapt: {theta: 0.5, tol_alpha: 1e-6, tol_h: 1e-5}
+    sweep: {adapt.strategy: [equidistribute, fixed]}
+    spectra: all
+  disc_strategies:
+    case:
+      domain: {shape: square, cells: 32}
+      target: {kind: disc, centre: [0.5, 0.5], radius: 0.1}
+      alpha: 1e-8
+      adapt: {theta: 0.2, tol_alpha: 1e-5, tol_h: 1e-4}
+    sweep: {adapt.strategy: [equidistribute, fixed]}
+    spectra: final
+  disc_uniform:
+    case:
+      domain: {shape: square, cells: 32}
+      target: {kind: disc, centre: [0.5, 0.5], radius: 0.1}
+      alpha: 1e-8
+      adapt: {strategy: fixed, refine: uniform, tol_h: 1e-4}
+    spectra: final
+  disc_marking:
+    case:
+      domain: {shape: square, cells: 32}
+      target: {kind: disc, centre: [0.5, 0.5], radius: 0.1}
+      alpha: 1e-8
+      adapt: {strategy: fixed, theta: 0.5, tol_h: 1e-4}
+    sweep: {adapt.marking: [maximum, doerfler, equidistribution]}
+  layer_rho_theta:
+    case:
+      domain: {shape: interval, cells: 128}
+      target: {kind: boundary_layer}
+      alpha: 1e-6
+      adapt: {strategy: paper, tol_alpha: 1e-6, tol_h: 1e-5}
+    sweep:
+      adapt.rho: [0.1, 0.3, 0.5, 0.7]
+      adapt.theta: [0.1, 0.3, 0.5, 0.7]
+
+  # Large runs, outside the default build: snakemake --cores 2 disc_paper_size
+  disc_paper_size:
+    case:
+      domain: {shape: square, cells: 32}
+      target: {kind: disc, centre: [0.5, 0.5], radius: 0.1}
+      alpha: 1e-8
+      adapt: {strategy: paper, rho: 0.5, theta: 0.2, tol_alpha: 1e-5, tol_h: 2.4e-5}
+    ranks: 2
+    on_demand: true
+  ball_3d:
+    case:
+      domain: {shape: cube, cells: 8}
+      target: {kind: disc, centre: [0.5, 0.5, 0.5], radius: 0.25}
+      alpha: 1e-6
+      adapt: {rtol_h: 0.5}
+    ranks: 2
+    on_demand: true
+
+figures:
+  fig01_gaussian_solution:
+    kind: solution
+    experiments: [gaussian_alpha_only]
+    caption: The Gaussian example's target, exact state and exact adjoint.
+  fig02_layer_solution:
+    kind: solution
+    experiments: [layer_alpha_only]
+    caption: The boundary-layer example's exact state and adjoint.
+  fig03_convergence:
+    kind: convergence
+    experiments:
+      - gaussian_uniform
+      - gaussian_effectivity
+      - gaussian_lowering
+      - layer_uniform
+      - layer_effectivity
+      - layer_lowering
+    caption: >-
+      The Gaussian (top) and the boundary layer (bottom). Left, uniform refinement with α_h = α.
+      Middle, effectivity against α on a fixed mesh. Right, α_h lowered uniformly towards α.
+  fig04_gaussian_alpha_only:
+    kind: history
+    experiments: [gaussian_alpha_only]
+    caption: The Gaussian on a fixed mesh, adapting α_h alone.
+  fig05_gaussian_alpha_only_stills:
+    kind: stills
+    experiments: [gaussian_alpha_only]
+    stills: 3
+    caption: The Gaussian on a fixed mesh. α_h, its cell estimator and the state as the loop goes.
+  fig06_layer_alpha_only:
+    kind: history
+    experiments: [layer_alpha_only]
+    caption: The boundary layer on a fixed mesh, adapting α_h alone.
+  fig07_layer_alpha_only_stills:
+    kind: stills
+    experiments: [layer_alpha_only]
+    caption: The boundary layer on a fixed mesh. α_h, its cell estimator and the state as the loop goes.
+  fig08_gaussian_full:
+    kind: history
+    experiments: [gaussian_full]
+    caption: The Gaussian, adapting α_h and the mesh.
+  fig09_gaussian_full_stills:
+    kind: stills
+    experiments: [gaussian_full]
+    caption: The Gaussian, adapting α_h and the mesh. α_h, both cell estimators and the state.
+  fig10_layer_full:
+    kind: history
+    experiments: [layer_full]
+    caption: The boundary layer, adapting α_h and the mesh.
+  fig11_layer_full_stills:
+    kind: stills
+    experiments: [layer_full]
+    caption: The boundary layer, adapting α_h and the mesh. α_h, both cell estimators and the state.
+  fig12_disc:
+    kind: fields
+    experiments: [disc_full]
+    control: f_projected
+    caption: >-
+      The disc at the last iteration. α_h with the mesh, the state, and the paper's projected
+      control, and each along a line. Edges too short to print appear in the close-up alone.
+  fig13_uniform_conditioning:
+    kind: uniform_conditioning
+    experiments: [uniform_conditioning]
+    caption: Condition number and extreme eigenvalues on uniform 1D meshes with α_h = α.
+  fig14_adaptive_conditioning:
+    kind: conditioning
+    experiments: [layer_conditioning]
+    caption: >-
+      The boundary layer under the adaptive loop, for several α. Conditioning and estimators at
+      every iteration, with a marker at the last. η_α is zero for α = 1.
+
+  study_comparison:
+    kind: comparison
+    experiments:
+      - gaussian_full
+      - gaussian_strategies
+      - gaussian_uniform
+      - layer_full
+      - layer_strategies
+      - layer_uniform
+      - disc_full
+      - disc_strategies
+      - disc_uniform
+    caption: >-
+      Four methods at equal tolerances. The error or the estimator (top) and the mean of α_h
+      (bottom), against all the unknowns solved for so far.
+  study_marking:
+    kind: rates
+    experiments: [disc_marking, disc_uniform]
+    caption: The disc with α_h = α under three markings and under uniform refinement.
+  study_rho_theta:
+    kind: heatmap
+    experiments: [layer_rho_theta]
+    caption: The work of the paper's strategy on the boundary layer, over ρ and θ.

@@ -1,0 +1,196 @@
+"""Every job that a config asks for, checked before any starts. The Snakefile only looks them up.
+
+Each job gets plain text that holds exactly what it uses, and a fingerprint of the code and the
+files it runs on. Snakemake reruns a job when either changes, and at no other time.
+"""
+
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+from pipeline_src.provenance import digest, input_digest, locked_versions, stage_digest
+from pipeline_src.settings.case import Case
+from pipeline_src.settings.config import (
+    ONE_RUN_KINDS,
+    SPECTRUM_KINDS,
+    Config,
+    Experiment,
+    Figure,
+    config_document,
+)
+from pipeline_src.settings.document import Document
+from pipeline_src.settings.published import read_published
+from pipeline_src.settings.sweep import MAX_RUNS, combinations, count_runs
+from pipeline_src.settings.validation import suggestion, validate
+
+STANDARD_CAPTIONS = {
+    "history": "Estimators, the range of α_h and the size of the mesh, by iteration.",
+    "fields": "α_h, the state and the control at the last iteration.",
+    "sweep": "Every run's history, and the results against the swept values.",
+    "conditioning": "Condition number, extreme eigenvalues and estimators against dim V_h.",
+}
+
+
+@dataclass(frozen=True)
+class PlannedRun:
+    name: str
+    case: Case
+    experiment: Experiment
+
+    @property
+    def mesh(self) -> str:
+        domain = self.case.domain
+        if domain.file is None:
+            return f"{domain.shape}-{domain.cells}-{domain.cell_type}"
+        return f"{re.sub(r'[^\w-]', '_', Path(domain.file).stem)[:40]}-{digest([domain.file])[:8]}"
+
+    @property
+    def is_short(self) -> bool:
+        """1D solves take seconds, less than a queue does."""
+        return self.case.domain.shape == "interval" and self.experiment.ranks == 1
+
+
+@dataclass(frozen=True)
+class PlannedFigure:
+    settings: Figure
+    runs: dict[str, list[str]]
+    """Run names by experiment."""
+
+    @property
+    def spec(self) -> str:
+        return json.dumps(self.settings.model_dump(exclude={"caption"}), sort_keys=True)
+
+
+class Plan:
+    def __init__(self, document: Document, lock: Path = Path("requirements.lock")) -> None:
+        self.config = config = validate(Config, document.data, document.error)
+        self.results = os.path.normpath(os.path.expanduser(config.results))
+        self.stage = cache(lambda stage: stage_digest(stage, locked_versions(lock)))
+        self.file = cache(input_digest)
+
+        self.runs: dict[str, PlannedRun] = {}
+        self.experiments: dict[str, list[str]] = {}
+        for name, experiment in sorted(config.experiments.items()):
+            if (total := len(self.runs) + count_runs(experiment)) > MAX_RUNS:
+                problem = f"makes {total:,} runs in all, over the limit of {MAX_RUNS:,}. Split it."
+                raise document.error(("experiments", name, "sweep"), problem)
+            cases = combinations(name, experiment, document, ("experiments", name))
+            self.runs |= {run: PlannedRun(run, case, experiment) for run, case in cases.items()}
+            self.experiments[name] = list(cases)
+        self.meshes = {run.mesh: run.case.domain for run in self.runs.values()}
+
+        self.figures: dict[str, PlannedFigure] = {}
+        for name, figure in sorted((self._standard_figures() | config.figures).items()):
+            self._check_figure(figure, document, name)
+            self.figures |= self._planned_figures(name, figure)
+
+        self.claims_file = os.path.relpath(config.claims) if config.claims else ""
+        claims, cases = read_published(Path(self.claims_file)) if config.claims else ({}, {})
+        self.claims_digest = digest([sorted(claims.items()), sorted(cases.items())])
+        spoken_of = {claim.experiment for claim in claims.values()}
+        self.claimed = self._by_experiment(sorted(spoken_of & set(self.default_experiments)))
+
+    @classmethod
+    def load(
+        cls,
+        files: Sequence[Path],
+        overrides: Mapping[str, Any] | None = None,
+        lock: Path = Path("requirements.lock"),
+    ) -> Self:
+        return cls(config_document(files, overrides or {}), lock)
+
+    def _by_experiment(self, names: Sequence[str]) -> dict[str, list[str]]:
+        return {name: self.experiments[name] for name in names}
+
+    def _standard_figures(self) -> dict[str, Figure]:
+        drawn = {name for figure in self.config.figures.values() for name in figure.experiments}
+        figures = {}
+        for name in self.experiments.keys() - drawn:
+            experiment = self.config.experiments[name]
+            kinds = ["sweep"] if experiment.sweep else ["history", "fields"]
+            for kind in kinds + ["conditioning"] * (experiment.spectra != "none"):
+                settings = {"kind": kind, "experiments": [name], "caption": STANDARD_CAPTIONS[kind]}
+                figures[f"{name}_{kind}"] = Figure.model_validate(settings)
+        return figures
+
+    def _check_figure(self, figure: Figure, document: Document, name: str) -> None:
+        key = ("figures", name, "experiments")
+        for experiment in figure.experiments:
+            if experiment not in self.experiments:
+                remedy = f"{suggestion(experiment, self.experiments)} Or remove the figure."
+                raise document.error(key, f"there is no experiment `{experiment}`. {remedy}")
+            if figure.kind in SPECTRUM_KINDS and self.config.experiments[experiment].spectra == "none":
+                raise document.error(key, f"needs eigenvalues. Set `spectra: all` in {experiment}.")
+        if figure.kind in ONE_RUN_KINDS and len(figure.experiments) > 1:
+            raise document.error(key, f"`{figure.kind}` draws one experiment. Name just one.")
+
+    def _planned_figures(self, name: str, figure: Figure) -> dict[str, PlannedFigure]:
+        if figure.kind not in ONE_RUN_KINDS:
+            return {name: PlannedFigure(figure, self._by_experiment(figure.experiments))}
+        [experiment] = figure.experiments
+        return {
+            name + run.removeprefix(experiment): PlannedFigure(figure, {experiment: [run]})
+            for run in self.experiments[experiment]
+        }
+
+    @property
+    def default_experiments(self) -> list[str]:
+        return [name for name in self.experiments if not self.config.experiments[name].on_demand]
+
+    def run_file(self, run: str) -> str:
+        return f"{self.results}/runs/{run}/run.nc"
+
+    def run_files(self, runs: Mapping[str, list[str]]) -> list[str]:
+        return [self.run_file(run) for names in runs.values() for run in names]
+
+    def spectrum_files(self, runs: Mapping[str, list[str]]) -> list[str]:
+        return [
+            f"{self.results}/spectra/{run}.nc"
+            for experiment, names in runs.items()
+            if self.config.experiments[experiment].spectra != "none"
+            for run in names
+        ]
+
+    def figure_spectra(self, name: str) -> list[str]:
+        figure = self.figures[name]
+        return self.spectrum_files(figure.runs) if figure.settings.kind in SPECTRUM_KINDS else []
+
+    def run_arguments(self, runs: Mapping[str, list[str]]) -> list[str]:
+        """As `adareg figure`, `table` and `claims` take them."""
+        return [
+            argument
+            for name, names in runs.items()
+            for argument in ("--experiment", name, *map(self.run_file, names))
+        ]
+
+    def contents(self, experiments: Sequence[str]) -> dict[str, Any]:
+        """What index.html shows of these experiments, with paths relative to it."""
+        runs = [run for name in experiments for run in self.experiments[name]]
+        figures = {
+            name: figure.settings
+            for name, figure in self.figures.items()
+            if set(figure.runs) <= set(experiments)
+        }
+        return {
+            "figures": [
+                {"name": name, "caption": figure.caption, "table": figure.kind == "comparison"}
+                for name, figure in figures.items()
+            ],
+            "videos": [run for run in runs if self.runs[run].experiment.video],
+            "claims": self.config.claims is not None,
+        }
+
+    def outputs(self, experiments: Sequence[str]) -> list[str]:
+        """The runs of these experiments, and all that is made from them alone."""
+        contents, runs = self.contents(experiments), self._by_experiment(experiments)
+        derived = [f"videos/{run}.mp4" for run in contents["videos"]]
+        for figure in contents["figures"]:
+            derived += [f"figures/{figure['name']}.png", f"figures/{figure['name']}.pdf"]
+            derived += [f"tables/{figure['name']}.csv"] * figure["table"]
+        paths = [f"{self.results}/{path}" for path in derived]
+        return self.run_files(runs) + self.spectrum_files(runs) + paths

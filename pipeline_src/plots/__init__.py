@@ -1,0 +1,1 @@
+"""Figures and videos, drawn from NetCDF files alone. Nothing here imports DOLFINx."""

@@ -1,0 +1,49 @@
+"""Which function draws which kind of figure."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pipeline_src.errors import InputError
+from pipeline_src.plots import conditioning, convergence, fields, frames, history, studies
+from pipeline_src.plots.style import WIDTH, flag_unconverged, letter
+from pipeline_src.settings import config
+from pipeline_src.storage.reader import Run
+
+
+def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Run]]) -> None:
+    if missing := [name for name in settings.experiments if not experiments.get(name)]:
+        raise InputError(f"figure: has no runs of {missing[0]}. Add --experiment {missing[0]} RUN.nc")
+    groups = [experiments[name] for name in settings.experiments]
+    runs = [run for group in groups for run in group]
+    for run in runs:
+        run.require_iterations()
+    kinds: dict[str, Callable[[], None]] = {
+        "solution": lambda: fields.solution(figure, runs[0]),
+        "history": lambda: history.history(figure, runs[0]),
+        "stills": lambda: frames.stills(figure, runs[0], settings.stills),
+        "fields": lambda: fields.final_fields(figure, runs[0], settings.control),
+        "convergence": lambda: convergence.convergence(figure, groups),
+        "uniform_conditioning": lambda: conditioning.uniform_conditioning(figure, runs),
+        "conditioning": lambda: conditioning.conditioning(figure, runs),
+        "comparison": lambda: studies.comparison(figure, groups),
+        "rates": lambda: studies.rates(figure, runs),
+        "heatmap": lambda: studies.heatmap(figure, runs),
+        "tradeoff": lambda: studies.tradeoff(figure, runs),
+        "sweep": lambda: studies.sweep(figure, runs),
+    }
+    kinds[settings.kind]()
+    flag_unconverged(figure, runs)
+
+
+def overview(figure: Figure, run: Run, iteration: int | None) -> None:
+    """The history above the fields, on one page."""
+    figure.set_size_inches(WIDTH * 1.2, 4.4 + 2.3 * run.dim)
+    upper, lower = figure.subfigures(2, height_ratios=[4.4, 2.3 * run.dim])
+    history_axes = upper.subplots(2, 2).ravel()
+    field_axes = lower.subplots(run.dim, 3, squeeze=False)
+    history.draw_history(history_axes, run)
+    fields.draw_fields(field_axes, run, iteration)
+    letter(np.concatenate([history_axes, field_axes.ravel()]))
+    flag_unconverged(figure, [run])

@@ -1,0 +1,137 @@
+"""A row of three panels that shows any iteration on the same axes: for stills and for videos."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from pipeline_src.plots.fields import MESH_LINES, SHORTEST_EDGE, TARGET_LINE
+from pipeline_src.plots.probe import Probe
+from pipeline_src.plots.style import log_scale, panels, positive
+from pipeline_src.plots.views import (
+    LABELS,
+    Window,
+    add_colour_bar,
+    colour_scale,
+    curve,
+    edges,
+    focus,
+    padded,
+    picture,
+    sample,
+)
+from pipeline_src.storage.linear import LinearFields, linearised
+from pipeline_src.storage.reader import Run
+
+PIXELS = 360
+DECADES_BELOW = 5
+"""How far below the last iteration's largest cell estimator the scale reaches."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Ranges that hold for all the iterations shown."""
+
+    alpha_h: tuple[float, float]
+    eta: tuple[float, float]
+    u: tuple[float, float]
+    estimators: list[str]
+    final: LinearFields
+
+    @classmethod
+    def of(cls, run: Run, iterations: list[int]) -> "Limits":
+        final = linearised(run, run.final)
+        estimators = ["eta_alpha"] if run.case["adapt"]["refine"] == "none" else ["eta_h", "eta_alpha"]
+        peaks, u = [], [final.by_vertex["target"]] if run.dim == 1 else []
+        for data in map(run.iteration, iterations):
+            peaks.append(max(data[name].values.max() for name in estimators))
+            u.append(np.array([data["u"].values.min(), data["u"].values.max()]))
+        peaks = [peak for peak in peaks if peak > 0] or [1.0]
+        values = np.concatenate(u)
+        values = values[np.isfinite(values)]
+        return cls(
+            (run.case["alpha"], float(run.history.alpha_h_max.max())),
+            (min(peaks) * 10.0**-DECADES_BELOW, max(peaks)),
+            (values.min(), values.max()),
+            estimators,
+            final,
+        )
+
+
+class CurveFrame:
+    def __init__(self, axes: np.ndarray, run: Run, limits: Limits) -> None:
+        self._run = run
+        left, middle, right = axes
+        left.axhline(run.case["alpha"], color="0.2", linestyle="--", linewidth=0.8, label=r"$\alpha$")
+        homes = {"alpha_h": left, **dict.fromkeys(limits.estimators, middle), "u": right}
+        self._lines = {
+            name: ax.plot([], [], label=LABELS[name], linewidth=1.2 if name == "u" else 0.8)[0]
+            for name, ax in homes.items()
+        }
+        if "u_exact" in limits.final.by_vertex:
+            exact = curve(limits.final, "u_exact")
+            right.plot(*exact, color="C1", linestyle="--", linewidth=0.9, label="$u$", zorder=3)
+        right.plot(*curve(limits.final, "target"), **TARGET_LINE)
+        self._lines["eta_alpha"].set_color("C1")
+        for ax, span in ((left, limits.alpha_h), (middle, limits.eta)):
+            ax.set_ylim(padded(*span, log=True))
+            log_scale(ax)
+        right.set_ylim(padded(*limits.u))
+        for ax in axes:
+            ax.set(xlabel="$x$", xlim=(limits.final.mesh.x.min(), limits.final.mesh.x.max()))
+        self.artists: list[Artist] = list(self._lines.values())
+
+    def show(self, iteration: int) -> None:
+        fields = linearised(self._run, self._run.iteration(iteration))
+        for name, line in self._lines.items():
+            x, y = curve(fields, name)
+            line.set_data(x, y if name == "u" else positive(y))
+
+
+class PictureFrame:
+    def __init__(self, axes: np.ndarray, run: Run, limits: Limits) -> None:
+        self._run, self._mesh_number = run, None
+        self._window = Window.around(limits.final.mesh).through(focus(limits.final), 2)
+        spans = {"alpha_h": limits.alpha_h, limits.estimators[0]: limits.eta, "u": limits.u}
+        self._images = {}
+        for ax, (name, span) in zip(axes, spans.items(), strict=True):
+            self._images[name] = picture(ax, self._window, np.ones((2, 2)), colour_scale(name, *span))
+            add_colour_bar(self._images[name])
+            ax.set_title(", ".join(filter(None, [LABELS[name], self._window.caption])))
+        [self._edges] = axes[0].plot([], [], **MESH_LINES)
+        self.artists: list[Artist] = [*self._images.values(), self._edges]
+
+    def show(self, iteration: int) -> None:
+        data = self._run.iteration(iteration)
+        fields = linearised(self._run, data)
+        if data.attrs["mesh"] != self._mesh_number:
+            self._mesh_number = data.attrs["mesh"]
+            self._probe = Probe(fields.mesh, self._window.grid(PIXELS))
+            if self._run.dim == 2:
+                self._edges.set_data(*edges(self._run.mesh(data), self._window, SHORTEST_EDGE))
+        for name, image in self._images.items():
+            image.set_data(sample(self._probe, fields, name))
+
+
+def frame(axes: np.ndarray, run: Run, limits: Limits) -> CurveFrame | PictureFrame:
+    return (CurveFrame if run.dim == 1 else PictureFrame)(axes, run, limits)
+
+
+def add_legends(axes: np.ndarray) -> None:
+    for ax in axes:
+        if ax.get_legend_handles_labels()[1]:
+            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize=9, borderaxespad=0.1)
+
+
+def stills(figure: Figure, run: Run, count: int) -> None:
+    """Iterations spread evenly from early in the run to its end."""
+    last = run.n_solves - 1
+    iterations = sorted({round(last * share) for share in np.linspace(1, 0.1, count)})
+    axes, limits = panels(figure, len(iterations), 3, 1.65), Limits.of(run, iterations)
+    for row, iteration in zip(axes, iterations, strict=True):
+        frame(row, run, limits).show(iteration)
+        row[0].set_ylabel(f"Iteration {iteration}")
+    for ax in axes[:-1].flat:
+        ax.set_xlabel("")
+    add_legends(axes[0])

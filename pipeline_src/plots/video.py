@@ -1,0 +1,60 @@
+"""An MP4 of a run: a frame for each iteration, on axes that stay put."""
+
+import subprocess
+from pathlib import Path
+
+import imageio_ffmpeg
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from pipeline_src.plots.frames import Limits, add_legends, frame
+from pipeline_src.plots.style import drawing
+from pipeline_src.storage.files import replacing
+from pipeline_src.storage.reader import Run
+
+SIZE, DPI = (1440, 512), 180
+SECONDS, FRAME_RATES = 12, (2, 15)
+
+
+def _encoder(path: Path, n_frames: int) -> subprocess.Popen[bytes]:
+    rate = min(max(n_frames // SECONDS, FRAME_RATES[0]), FRAME_RATES[1])
+    source = f"-f rawvideo -pix_fmt rgba -s {SIZE[0]}x{SIZE[1]} -r {rate} -threads 1 -i -"
+    codec = "-c:v libx264 -preset veryfast -crf 20 -pix_fmt yuv420p -threads 1 -movflags +faststart"
+    options = f"-y -loglevel error -filter_threads 1 {source} {codec} -f mp4".split()
+    command = [imageio_ffmpeg.get_ffmpeg_exe(), *options, f"file:{path}"]
+    return subprocess.Popen(command, stdin=subprocess.PIPE)
+
+
+def write_video(run: Run, path: Path) -> None:
+    iterations, history = list(range(run.n_solves)), run.history
+    warning = "" if run.converged else f"NOT CONVERGED ({run.status}).   "
+    with drawing([]) as figure, replacing(path) as unfinished:
+        figure.set(size_inches=(SIZE[0] / DPI, SIZE[1] / DPI), dpi=DPI)
+        axes = figure.subplots(1, 3)
+        row = frame(axes, run, Limits.of(run, iterations))
+        add_legends(axes)
+        title = figure.suptitle("η", x=0.02, ha="left", fontfamily="DejaVu Sans Mono", fontsize=8)
+
+        # The axes are drawn once, and only the data on top of them for each frame.
+        moving, canvas = [*row.artists, title], FigureCanvasAgg(figure)
+        canvas.draw()
+        figure.set_layout_engine("none")
+        for artist in moving:
+            artist.set_visible(False)
+        canvas.draw()
+        background = canvas.copy_from_bbox(figure.bbox)
+
+        with _encoder(unfinished, len(iterations)) as encoder:
+            assert encoder.stdin is not None
+            for i in iterations:
+                row.show(i)
+                title.set_text(
+                    f"{warning}iteration {i:3d}   {int(history.n_vertices[i]):7,d} vertices   "
+                    f"η_h = {history.eta_h.values[i]:.2e}   η_α = {history.eta_alpha.values[i]:.2e}"
+                )
+                canvas.restore_region(background)
+                for artist in moving:
+                    artist.set_visible(True)
+                    figure.draw_artist(artist)
+                encoder.stdin.write(canvas.buffer_rgba())
+        if encoder.returncode:
+            raise OSError(f"ffmpeg ended with status {encoder.returncode}")

@@ -1,0 +1,1 @@
+"""Numbers from run files: claims, tables and the results page."""

@@ -1,0 +1,62 @@
+"""CSV and LaTeX in which text stays text."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from pipeline_src.storage.files import write_text
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+}
+_GREEK = {"α": "alpha", "η": "eta", "λ": "lambda", "ρ": "rho", "θ": "theta"}
+
+
+def number(value: float) -> str:
+    if not math.isfinite(value):
+        return ""
+    return f"{value:.0f}" if float(value).is_integer() and abs(value) < 1e7 else f"{value:.5g}"
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Sequence[Mapping[str, str | float]]) -> None:
+    def cell(value: str | float) -> str:
+        if not isinstance(value, str):
+            return number(value)
+        # A spreadsheet would take these for formulas.
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+    text = io.StringIO()
+    table = [[cell(row[column]) for column in columns] for row in rows]
+    csv.writer(text, lineterminator="\n").writerows([columns, *table])
+    write_text(path, text.getvalue())
+
+
+def latex_text(text: str) -> str:
+    def replace(match: re.Match[str]) -> str:
+        if match["greek"] is None:
+            return _LATEX.get(match[0], match[0])
+        index = _GREEK.get(match["index"] or "")
+        subscript = rf"\{index}" if index else rf"\mathrm{{{match['index']}}}"
+        return rf"$\{_GREEK[match['greek']]}" + (f"_{{{subscript}}}$" if match["index"] else "$")
+
+    pattern = r"(?P<greek>[αηλρθ])(?:_(?P<index>[a-z]+|α))?|."
+    return re.sub(pattern, replace, " ".join(text.split()))
+
+
+def latex_number(value: float) -> str:
+    mantissa, _, exponent = number(value).partition("e")
+    if not mantissa:
+        return "--"
+    return rf"\ensuremath{{{mantissa}" + (rf"\times10^{{{int(exponent)}}}}}" if exponent else "}")

@@ -1,0 +1,143 @@
+"""The workflow's config: experiments, their sweeps, and figures."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from pipeline_src.errors import InputError
+from pipeline_src.settings.document import Document, from_mapping, read_yaml
+from pipeline_src.settings.validation import (
+    ANY_CASE,
+    WHOLE_NUMBER,
+    File,
+    Model,
+    lower_case,
+    validate,
+)
+
+MAX_EXTENDS = 10
+ONE_RUN_KINDS = ("solution", "history", "stills", "fields")
+SPECTRUM_KINDS = ("uniform_conditioning", "conditioning")
+
+
+def _name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}", name) or "__" in name:
+        raise ValueError(
+            "a name becomes a file name, so use up to 60 letters, digits, - and single _."
+        )
+    return name
+
+
+def _folder(path: str) -> str:
+    if not path or re.search(r"[{}\n]", path):
+        raise ValueError("must be a folder whose path has no braces.")
+    return path
+
+
+def _spectra(value: Any) -> Any:
+    value = lower_case(str(value))
+    return {"true": "all", "false": "none"}.get(value, value)
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Name = Annotated[str, AfterValidator(_name)]
+
+
+class Experiment(Model):
+    """A case, or every combination of some of its values."""
+
+    case: dict[str, Any]
+    """The keys of a case file. Those that are swept may be left out."""
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+    """Values for dotted keys of the case, such as {adapt.rho: [0.3, 0.5]}."""
+    spectra: Annotated[Literal["none", "final", "all"], BeforeValidator(_spectra)] = "none"
+    """The iterations whose extreme eigenvalues are computed."""
+    video: bool = False
+    """Whether each run gets an MP4."""
+    ranks: Annotated[int, Field(ge=1, le=1024), WHOLE_NUMBER] = 1
+    """MPI ranks for each solve."""
+    on_demand: bool = False
+    """Leave it out of the default build; `snakemake NAME` builds it."""
+
+
+class Figure(Model):
+    """A figure. An experiment that no figure names gets standard ones."""
+
+    kind: Annotated[
+        Literal[
+            "solution",
+            "history",
+            "stills",
+            "fields",
+            "sweep",
+            "convergence",
+            "uniform_conditioning",
+            "conditioning",
+            "comparison",
+            "rates",
+            "heatmap",
+            "tradeoff",
+        ],
+        ANY_CASE,
+    ]
+    """What to draw."""
+    experiments: Annotated[list[str], Field(min_length=1), BeforeValidator(_listed)]
+    """The experiments to draw it from."""
+    caption: str = ""
+    """Plain text for index.html and the report."""
+    stills: Annotated[int, Field(ge=1, le=8), WHOLE_NUMBER] = 4
+    """How many iterations a figure of the kind `stills` shows."""
+    control: Annotated[Literal["f", "f_projected"], ANY_CASE] = "f"
+    """The control that a figure of the kind `fields` shows."""
+
+
+class Config(Model):
+    """What the workflow builds."""
+
+    extends: File | None = None
+    """A config that this one overrides, key by key; a null removes a key."""
+    results: Annotated[str, AfterValidator(_folder)] = "results"
+    """The folder for all outputs, relative to where Snakemake works."""
+    claims: File | None = None
+    """Published numbers to compare with."""
+    experiments: Annotated[dict[Name, Experiment], Field(min_length=1)]
+    figures: dict[Name, Figure] = Field(default_factory=dict)
+
+
+def _extended(document: Document, depth: int = 0) -> Document:
+    if document.data.get("extends") is None:
+        return document
+    if depth == MAX_EXTENDS:
+        raise document.error(("extends",), "the configs extend each other in a circle. Break it.")
+    only_extends = {"extends": document.data["extends"], "experiments": {"any": {"case": {}}}}
+    base = validate(Config, only_extends, document.error).extends
+    return _extended(read_yaml(Path(str(base))), depth + 1).overridden_by(document)
+
+
+def config_document(files: Sequence[Path], overrides: Mapping[str, Any]) -> Document:
+    """Later files override earlier ones, and `overrides` all of them.
+
+    An `extends` among the overrides takes the place of the files.
+    """
+    given = from_mapping(overrides, "--config")
+    if "extends" in overrides:
+        return _extended(given)
+    document = _extended(read_yaml(files[0]))
+    for file in files[1:]:
+        document = document.overridden_by(_extended(read_yaml(file)))
+    return document.overridden_by(given)
+
+
+def parse_figure(text: str) -> Figure:
+    try:
+        data = json.loads(text)
+    except ValueError:
+        raise InputError('figure: the settings must be JSON, as in {"kind": ...}.') from None
+    return validate(Figure, data, Document(data, "figure").error)

@@ -1,0 +1,38 @@
+"""JSON Schemas for editors, generated from the models that do the checking."""
+
+from typing import Any
+
+from pipeline_src.settings.case import Case
+from pipeline_src.settings.config import Config
+
+# Many YAML parsers take 1e-8 for text.
+_NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"}
+
+
+def _as_written(schema: Any) -> Any:
+    if isinstance(schema, list):
+        return [_as_written(item) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    if schema.get("type") in ("number", "integer"):
+        notes = {key: schema[key] for key in ("description", "default") if key in schema}
+        return {"anyOf": [schema, _NUMBER_AS_TEXT], **notes}
+    return {key: _as_written(value) for key, value in schema.items()}
+
+
+def json_schema(kind: str) -> dict[str, Any]:
+    schema = Case.model_json_schema()
+    if kind == "config":
+        case, schema = schema, Config.model_json_schema()
+        definitions = schema["$defs"] | case.pop("$defs") | {"Case": case}
+        definitions["Experiment"]["properties"]["case"] = {"$ref": "#/$defs/Case"}
+        schema["$defs"] = definitions
+        # A sweep or an extended config may supply any key, and a null removes an entry.
+        for model in (schema, *definitions.values()):
+            model.pop("required", None)
+        for name in ("experiments", "figures"):
+            entries = schema["properties"][name]
+            entries["additionalProperties"] = {
+                "anyOf": [entries["additionalProperties"], {"type": "null"}]
+            }
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_as_written(schema)}

@@ -1,0 +1,57 @@
+"""A run as a ParaView collection: a .pvd file and one .vtu for each iteration."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import meshio
+import numpy as np
+
+from pipeline_src.errors import InputError
+from pipeline_src.inputs.cells import MESHIO_NAMES, VTK_ORDER, Mesh, is_simplex, jacobians
+from pipeline_src.storage.files import replacing
+from pipeline_src.storage.linear import LinearFields, linearised
+from pipeline_src.storage.reader import Run
+
+
+def _vtk_cells(mesh: Mesh) -> np.ndarray:
+    """In VTK's corner order and right-handed, as its integrals are signed."""
+    middle = np.full((1, mesh.dim), 0.5)
+    inverted = jacobians(mesh.cell_type, mesh.x[mesh.cells], middle) < 0
+    corners = np.arange(mesh.cells.shape[1])
+    mirror = np.r_[1, 0, corners[2:]] if is_simplex(mesh.cell_type) else corners ^ 1
+    cells = np.where(inverted, mesh.cells[:, mirror], mesh.cells)
+    return cells[:, VTK_ORDER.get(mesh.cell_type, corners)]
+
+
+def _write_vtu(fields: LinearFields, path: Path) -> None:
+    mesh = fields.mesh
+    grid = meshio.Mesh(
+        np.pad(mesh.x, [(0, 0), (0, 3 - mesh.dim)]),
+        [(MESHIO_NAMES[mesh.cell_type], _vtk_cells(mesh))],
+        point_data=fields.by_vertex,
+        cell_data={name: [values] for name, values in fields.by_cell.items()},
+    )
+    with replacing(path) as unfinished:
+        meshio.vtu.write(unfinished, grid)
+
+
+def write_series(run: Run, path: Path) -> Path:
+    """Time is the iteration. The controls and the target exist at the last one only."""
+    if path.suffix.lower() != ".pvd":
+        raise InputError(f"{path}: must end in .pvd.")
+    final = linearised(run, run.final)
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for number in range(run.n_solves):
+        fields = linearised(run, run.iteration(number))
+        # ParaView lists the arrays of the first step, so every step has them all.
+        absent = np.full(len(fields.mesh.x), np.nan)
+        for name, values in final.by_vertex.items():
+            fields.by_vertex.setdefault(name, values if number == run.n_solves - 1 else absent)
+        file = f"{path.stem}_vtu/iteration_{number:04}.vtu"
+        _write_vtu(fields, path.parent / file)
+        ElementTree.SubElement(collection, "DataSet", timestep=str(number), file=file)
+    ElementTree.indent(root)
+    with replacing(path) as unfinished:
+        ElementTree.ElementTree(root).write(unfinished, encoding="utf-8", xml_declaration=True)
+    return path

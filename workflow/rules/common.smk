@@ -1,0 +1,70 @@
+import json
+import os
+import re
+import sys
+from pathlib import Path
+
+from pipeline_src.errors import InputError
+from pipeline_src.plan import Plan
+from pipeline_src.storage.files import lock
+
+ROOT = Path(workflow.basedir)
+ENVIRONMENT = str(ROOT / "environment.yml")
+
+# The config is read here, not by `configfile:`, which would merge a user's file into the paper's
+# and lose the line numbers.
+try:
+    PLAN = Plan.load(
+        workflow.config_settings.configfiles or [ROOT / "config" / "config.yaml"],
+        workflow.config_settings.config,
+        ROOT / "requirements.lock",
+    )
+except InputError as error:
+    print(f"The config has a problem, so nothing was run.\n{error}", file=sys.stderr)
+    sys.exit(2)
+
+RESULTS = PLAN.results
+LOGS = f"{RESULTS}/logs"
+
+# Jobs call the `adareg` that belongs to this Snakemake, even if its environment is not active.
+os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+
+# Captions are plain text, so all that reStructuredText could take for markup is escaped.
+config["captions"] = {
+    name: re.sub(r"([^\w\s]|_)", r"\\\1", " ".join(figure.settings.caption.split()))
+    for name, figure in PLAN.figures.items()
+}
+
+
+wildcard_constraints:
+    mesh="[^/]+",
+    run="[^/]+",
+    figure="[^/]+",
+
+
+onstart:
+    # Unlike Snakemake's own lock, this one ends with the process, so a kill leaves none behind.
+    lock(Path(RESULTS) / ".lock")
+    # What is about to be remade goes now. If a solve then fails, no old figure stands for it.
+    for job in workflow.dag.needrun_jobs():
+        if job.rule.name in ("spectrum", "figure", "video", "table", "runs_table", "claims", "page"):
+            for output in job.output:
+                Path(output).unlink(missing_ok=True)
+
+
+def doubling(amount):
+    """A resource that doubles with each retry."""
+    return lambda wildcards, attempt: amount * 2 ** (attempt - 1)
+
+
+def planned_run(wildcards):
+    return PLAN.runs[wildcards.run]
+
+
+def planned_figure(wildcards):
+    return PLAN.figures[wildcards.figure]
+
+
+def solve_resource(short, other):
+    """For each rank, and doubling with each retry."""
+    return lambda w, attempt: (short if planned_run(w).is_short else other) * 2 ** (attempt - 1)

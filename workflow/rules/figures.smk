@@ -1,0 +1,48 @@
+rule figure:
+    """One figure, as PDF and PNG."""
+    input:
+        runs=lambda w: PLAN.run_files(planned_figure(w).runs),
+        spectra=lambda w: PLAN.figure_spectra(w.figure),
+    output:
+        report(
+            f"{RESULTS}/figures/{{figure}}.png",
+            caption="../report/figure.rst",
+            category="Figures",
+            labels={"figure": "{figure}"},
+        ),
+        f"{RESULTS}/figures/{{figure}}.pdf",
+    log:
+        f"{LOGS}/figures/{{figure}}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=doubling(2000),
+        runtime=doubling(10),
+    params:
+        settings=lambda w: planned_figure(w).spec,
+        runs=lambda w: PLAN.run_arguments(planned_figure(w).runs),
+        fingerprint=PLAN.stage("plot"),
+    shell:
+        "adareg figure {params.settings:q} {params.runs:q} --spectra {input.spectra:q} "
+        "--output {output:q} 2> {log:q}"
+
+
+rule video:
+    """A frame for each iteration of a run."""
+    input:
+        f"{RESULTS}/runs/{{run}}/run.nc",
+    output:
+        f"{RESULTS}/videos/{{run}}.mp4",
+    log:
+        f"{LOGS}/videos/{{run}}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=doubling(2000),
+        runtime=doubling(20),
+    params:
+        fingerprint=PLAN.stage("plot"),
+    shell:
+        "adareg video {input:q} --output {output:q} 2> {log:q}"

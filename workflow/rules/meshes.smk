@@ -1,0 +1,20 @@
+rule mesh:
+    """Generate or convert a starting mesh. Runs with the same domain share it."""
+    output:
+        f"{RESULTS}/meshes/{{mesh}}.nc",
+    log:
+        case=f"{LOGS}/meshes/{{mesh}}.yaml",
+        text=f"{LOGS}/meshes/{{mesh}}.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=doubling(1000),
+        runtime=doubling(10),
+    params:
+        domain=lambda w: PLAN.meshes[w.mesh].model_dump_json(exclude_none=True),
+        fingerprint=lambda w: PLAN.stage("mesh") + PLAN.file(PLAN.meshes[w.mesh].file),
+    shell:
+        "echo domain: {params.domain:q} > {log.case:q} && "
+        "adareg mesh {log.case:q} --output {output:q} 2> {log.text:q}"

@@ -1,0 +1,91 @@
+DEFAULT_RUNS = {name: PLAN.experiments[name] for name in PLAN.default_experiments}
+
+
+rule table:
+    """Work, cost and conditioning of the runs in a comparison figure."""
+    input:
+        runs=lambda w: PLAN.run_files(planned_figure(w).runs),
+        spectra=lambda w: PLAN.spectrum_files(planned_figure(w).runs),
+    output:
+        f"{RESULTS}/tables/{{figure}}.csv",
+    log:
+        f"{LOGS}/tables/{{figure}}.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=doubling(1000),
+        runtime=doubling(10),
+    params:
+        runs=lambda w: PLAN.run_arguments(planned_figure(w).runs),
+        fingerprint=PLAN.stage("report"),
+    shell:
+        "adareg table {params.runs:q} --spectra {input.spectra:q} --output {output:q} 2> {log:q}"
+
+
+use rule table as runs_table with:
+    input:
+        runs=PLAN.run_files(DEFAULT_RUNS),
+        spectra=PLAN.spectrum_files(DEFAULT_RUNS),
+    output:
+        f"{RESULTS}/runs.csv",
+    log:
+        f"{LOGS}/runs.log",
+    params:
+        runs=PLAN.run_arguments(DEFAULT_RUNS),
+        fingerprint=PLAN.stage("report"),
+
+
+rule claims:
+    """The published numbers beside the computed ones."""
+    input:
+        runs=PLAN.run_files(PLAN.claimed),
+        spectra=PLAN.spectrum_files(PLAN.claimed),
+    output:
+        csv=report(f"{RESULTS}/claims.csv", caption="../report/claims.rst", category="Claims"),
+        macros=f"{RESULTS}/claims.tex",
+        table=f"{RESULTS}/claims_table.tex",
+    log:
+        f"{LOGS}/claims.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=doubling(1000),
+        runtime=doubling(10),
+    params:
+        runs=PLAN.run_arguments(PLAN.claimed),
+        folder=subpath(output.csv, parent=True),
+        published=lambda w: PLAN.claims_file,
+        fingerprint=PLAN.stage("report") + PLAN.claims_digest,
+    shell:
+        "adareg claims {params.published:q} {params.runs:q} --spectra {input.spectra:q} "
+        "--output {params.folder:q} 2> {log:q}"
+
+
+rule page:
+    """index.html, which shows everything and needs no network."""
+    input:
+        PLAN.outputs(PLAN.default_experiments),
+        f"{RESULTS}/runs.csv",
+        [f"{RESULTS}/claims.csv"] if PLAN.claims_file else [],
+    output:
+        f"{RESULTS}/index.html",
+    log:
+        contents=f"{LOGS}/page.json",
+        text=f"{LOGS}/page.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=doubling(500),
+        runtime=doubling(5),
+    params:
+        contents=lambda w: json.dumps(PLAN.contents(PLAN.default_experiments)),
+        fingerprint=PLAN.stage("report"),
+    shell:
+        "echo {params.contents:q} > {log.contents:q} && "
+        "adareg page {log.contents:q} --output {output:q} 2> {log.text:q}"

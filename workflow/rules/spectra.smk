@@ -1,0 +1,19 @@
+rule spectrum:
+    """Extreme eigenvalues by SLEPc, from the meshes and α_h that a run stored."""
+    input:
+        f"{RESULTS}/runs/{{run}}/run.nc",
+    output:
+        f"{RESULTS}/spectra/{{run}}.nc",
+    log:
+        f"{LOGS}/spectra/{{run}}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=solve_resource(short=1000, other=4000),
+        runtime=solve_resource(short=10, other=60),
+    params:
+        iterations=lambda w: "final" if planned_run(w).experiment.spectra == "final" else "all",
+        fingerprint=PLAN.stage("spectrum"),
+    shell:
+        "adareg spectrum {input:q} --iterations {params.iterations} --output {output:q} 2> {log:q}"
