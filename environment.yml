@@ -15,6 +15,7 @@ dependencies:
   - petsc=*=*real*
   - petsc4py
   - slepc4py
+  - h5py>=3.12
   - imageio-ffmpeg>=0.6
   - jinja2>=3.1
   - matplotlib-base>=3.10

@@ -134,7 +134,7 @@ experiments:
     spectra: final
   disc_uniform:
     case:
-      domain: {shape: square, cells: 32}
+      domain: {shape: square, cells: 28}  # its fifth halving only just meets the tolerance
       target: {kind: disc, centre: [0.5, 0.5], radius: 0.1}
       alpha: 1e-8
       adapt: {strategy: fixed, refine: uniform, tol_h: 1e-4}
@@ -170,7 +170,7 @@ experiments:
       domain: {shape: cube, cells: 8}
       target: {kind: disc, centre: [0.5, 0.5, 0.5], radius: 0.25}
       alpha: 1e-6
-      adapt: {rtol_h: 0.5}
+      adapt: {rtol_h: 0.7}
     ranks: 2
     on_demand: true
 
@@ -234,7 +234,7 @@ figures:
     control: f_projected
     caption: >-
       The disc at the last iteration. α_h with the mesh, the state, and the paper's projected
-      control, and each along a line. Edges too short to print appear in the close-up alone.
+      control, and each along a line. Cells too small to print are shaded, and shown in the close-up.
   fig13_uniform_conditioning:
     kind: uniform_conditioning
     experiments: [uniform_conditioning]

@@ -1,6 +1,7 @@
 """The `adareg` command: its arguments, its messages and its exit codes."""
 
 import argparse
+import ctypes
 import logging
 import os
 import shutil
@@ -11,7 +12,9 @@ from typing import NoReturn
 from pipeline_src import commands
 from pipeline_src.errors import InputError, WriteError
 
-EXIT_CODES = "Exit codes: 0 done, 1 could not write, 2 bad input, 3 stopped short of the tolerances."
+EXIT_CODES = (
+    "Exit codes: 0 done, 1 could not write, 2 bad input, 3 stopped short of the tolerances."
+)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -23,7 +26,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="store_true", help="print the version")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
 
-    def command(name: str, source: str | None = None, output: str | None = None) -> argparse.ArgumentParser:
+    def command(
+        name: str, source: str | None = None, output: str | None = None
+    ) -> argparse.ArgumentParser:
         function = getattr(commands, name)
         sub = subparsers.add_parser(name, help=function.__doc__, description=function.__doc__)
         sub.set_defaults(function=function)
@@ -87,12 +92,21 @@ class _Stderr(logging.StreamHandler):  # type: ignore[type-arg]
         super().emit(record)
 
 
+def _keep_freed_memory() -> None:
+    """By default glibc returns large blocks to the kernel, and each pass faults them in again."""
+    trim_threshold, mmap_threshold = -1, -3
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(trim_threshold, 256 << 20)
+        mallopt(mmap_threshold, 32 << 20)
+
+
 def _configure(arguments: argparse.Namespace) -> None:
     # A job uses the threads it is given, and by default one. HDF5's locks fail on some clusters,
     # and are not needed: files appear whole, by renaming.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    _keep_freed_memory()
     sys.argv[1:] = []  # PETSc would read them as its own options
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
@@ -110,7 +124,12 @@ def _restart_under_mpi(ranks: int) -> NoReturn:
     if mpiexec is None:
         raise InputError("--ranks: mpiexec was not found. Activate the environment.")
     # Within a Slurm job, MPICH would otherwise start the ranks as a job step of their own.
-    settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "HYDRA_LAUNCHER": "fork", "HYDRA_RMK": "user"}
+    settings = {
+        "OMP_NUM_THREADS": "1",
+        "OPENBLAS_NUM_THREADS": "1",
+        "HYDRA_LAUNCHER": "fork",
+        "HYDRA_RMK": "user",
+    }
     command = [sys.executable, "-m", "pipeline_src", *sys.argv[1:], "--ranks", "1"]
     os.execve(mpiexec, [mpiexec, "-n", str(ranks), *command], os.environ | settings)
 

@@ -63,7 +63,9 @@ def solve(arguments: Namespace) -> int:
     outcome = run(job, output, arguments.stopped_output)
     if speaks() and outcome.converged:
         last = outcome.history
-        print(f"Converged after {last['iteration']} iterations, on {last['n_vertices']:,} vertices.")
+        print(
+            f"Converged after {last['iteration']} iterations, on {last['n_vertices']:,} vertices."
+        )
         print(f"{cost_lines(job.case.alpha, outcome.scalars)}\nWrote {output}")
     elif speaks():
         print(
@@ -136,7 +138,13 @@ def check(arguments: Namespace) -> None:
 
     document = read_yaml(arguments.file)
     if document.data.keys() & {"experiments", "extends", "figures", "results"}:
-        print(*(f"{run.name} {run.case.to_json()}" for run in Plan.load([arguments.file]).runs.values()), sep="\n")
+        print(
+            *(
+                f"{run.name} {run.case.to_json()}"
+                for run in Plan.load([arguments.file]).runs.values()
+            ),
+            sep="\n",
+        )
     else:
         print(validate_case(document).to_json())
 
@@ -158,7 +166,9 @@ def mesh(arguments: Namespace) -> None:
 
     document = read_yaml(arguments.case)
     domain = validate(
-        Domain, document.data.get("domain", {}), lambda key, text: document.error(("domain", *key), text)
+        Domain,
+        document.data.get("domain", {}),
+        lambda key, text: document.error(("domain", *key), text),
     )
     write_mesh(starting_mesh(domain), _output(arguments, arguments.case, ".mesh.nc"))
 

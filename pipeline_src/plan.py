@@ -124,7 +124,10 @@ class Plan:
             if experiment not in self.experiments:
                 remedy = f"{suggestion(experiment, self.experiments)} Or remove the figure."
                 raise document.error(key, f"there is no experiment `{experiment}`. {remedy}")
-            if figure.kind in SPECTRUM_KINDS and self.config.experiments[experiment].spectra == "none":
+            if (
+                figure.kind in SPECTRUM_KINDS
+                and self.config.experiments[experiment].spectra == "none"
+            ):
                 raise document.error(key, f"needs eigenvalues. Set `spectra: all` in {experiment}.")
         if figure.kind in ONE_RUN_KINDS and len(figure.experiments) > 1:
             raise document.error(key, f"`{figure.kind}` draws one experiment. Name just one.")

@@ -27,7 +27,10 @@ STAGES = {
         [*_STACK.split(), "numpy", "scipy", "netcdf4", "meshio"],
     ),
     "spectrum": (["conditioning/*.py", "numerics/*.py", *_READING], _STACK.split()),
-    "plot": (["plots/*.py", "plots/*.mplstyle", "storage/linear.py", *_READING], ["matplotlib", "imageio-ffmpeg"]),
+    "plot": (
+        ["plots/*.py", "plots/*.mplstyle", "storage/linear.py", *_READING],
+        ["matplotlib", "imageio-ffmpeg"],
+    ),
     "report": (["report/*.*", "settings/published.py", *_READING], ["jinja2"]),
 }
 

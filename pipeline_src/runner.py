@@ -42,7 +42,9 @@ class Outcome:
         return self.status == "converged"
 
 
-def run(job: Job, output: Path, stopped_output: Path | None = None, progress: bool = True) -> Outcome:
+def run(
+    job: Job, output: Path, stopped_output: Path | None = None, progress: bool = True
+) -> Outcome:
     """A run that stops short goes to `stopped_output`, if that is given."""
     comm, cell_type = job.comm, job.mesh.cell_type
     with aborting_on_bugs(comm), ExitStack() as stack:
@@ -146,9 +148,10 @@ def _snapshot(iteration: Iteration, new_mesh: bool) -> Snapshot:
         "solver_residual": solution.report.residual,
         **{f"time_{step}": seconds for step, seconds in iteration.seconds.items()},
     }
+    # Single precision holds all the digits that the linear solver vouches for.
     arrays = _solution_arrays(iteration) | {
-        "eta_h": iteration.cell_eta_h,
-        "eta_alpha": iteration.cell_eta_alpha,
+        "eta_h": iteration.cell_eta_h.astype(np.float32),
+        "eta_alpha": iteration.cell_eta_alpha.astype(np.float32),
     }
     if new_mesh:
         nodes, cell_nodes = problem.space.whole
@@ -193,7 +196,9 @@ def _attributes(job: Job, outcome: Outcome) -> dict[str, Any]:
     from petsc4py import __version__ as petsc_version
 
     libraries = ["adareg", "fenics-basix", "fenics-ffcx", "fenics-ufl", "numpy", "netCDF4"]
-    versions = {name.removeprefix("fenics-"): provenance.installed_version(name) for name in libraries}
+    versions = {
+        name.removeprefix("fenics-"): provenance.installed_version(name) for name in libraries
+    }
     versions |= {"dolfinx": dolfinx_version, "petsc": petsc_version}
     return {
         "status": outcome.status,

@@ -1,4 +1,4 @@
-"""The eigenvalues of [[A, −M], [M, K]] with the largest and the smallest modulus, by SLEPc."""
+"""The eigenvalues of B = [[A, −M], [M, K]] with the largest and the smallest modulus, by SLEPc."""
 
 from mpi4py import MPI  # noqa: F401  must be loaded before PETSc
 
@@ -6,26 +6,21 @@ import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-# Both ends of the spectrum are tight clusters. Telling their members apart would take long and
-# change no modulus by more than the tolerance.
-TOLERANCE = 1e-4
-MAX_RESTARTS = 2000
+MAX_RESTARTS = 500
+LARGE = 1_000_000
 
 
-def extreme_modulus(matrix: PETSc.Mat, smallest: bool, max_restarts: int = MAX_RESTARTS) -> float:
+def tolerance(size: int) -> float:
+    """On the relative residual. The error of the modulus is about a quarter of it, or less.
+
+    Both ends of the spectrum are tight clusters, and telling their members apart takes long.
+    """
+    return 1e-3 if size < LARGE else 1e-2
+
+
+def _modulus(solver: SLEPc.EPS, size: int, max_restarts: int) -> float:
     """NaN if SLEPc does not converge."""
-    if matrix.size[0] == 0:
-        return np.nan
-    solver = SLEPc.EPS().create(matrix.comm)
-    solver.setOperators(matrix)
-    solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-    solver.setTolerances(TOLERANCE, max_restarts)
-    if smallest:
-        solver.setTarget(0.0)
-        solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        solver.getST().setType(SLEPc.ST.Type.SINVERT)
-    else:
-        solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+    solver.setTolerances(tolerance(size), max_restarts)
     try:
         solver.solve()
         return float(abs(solver.getEigenvalue(0))) if solver.getConverged() else np.nan
@@ -33,3 +28,42 @@ def extreme_modulus(matrix: PETSc.Mat, smallest: bool, max_restarts: int = MAX_R
         return np.nan
     finally:
         solver.destroy()
+
+
+def largest_modulus(B: PETSc.Mat, max_restarts: int = MAX_RESTARTS) -> float:
+    solver = SLEPc.EPS().create(B.comm)
+    solver.setOperators(B)
+    solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+    solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+    return _modulus(solver, B.size[0], max_restarts)
+
+
+def smallest_modulus(B: PETSc.Mat, banded: bool, max_restarts: int = MAX_RESTARTS) -> float:
+    """By shift-and-invert about 0."""
+    solver = SLEPc.EPS().create(B.comm)
+    solver.setTarget(0.0)
+    solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+    solver.getST().setType(SLEPc.ST.Type.SINVERT)
+    if banded:
+        solver.setOperators(B)
+        solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+        return _modulus(solver, B.size[0], max_restarts)
+
+    # Negating the rows of u makes B symmetric, and LDLᵀ takes half the time and memory of LU.
+    signs = B.createVecLeft()
+    signs.array[:] = np.tile([-1, 1], B.size[0] // 2)
+    symmetric = B.convert("aij", PETSc.Mat())
+    symmetric.diagonalScale(L=signs)
+    symmetric.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    negation = PETSc.Mat().createAIJ(B.size, nnz=1, comm=B.comm)
+    negation.setDiagonal(signs)
+    solver.setOperators(symmetric, negation)
+    solver.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
+    ksp = solver.getST().getKSP()
+    ksp.setType("preonly")
+    ksp.pc.setType("cholesky")
+    ksp.pc.setFactorSolverType("mumps")
+    options = PETSc.Options(ksp.getOptionsPrefix())
+    options["mat_mumps_icntl_7"] = 2  # approximate minimum fill
+    options["mat_mumps_cntl_1"] = 0  # no pivoting: the matrix is quasi-definite
+    return _modulus(solver, B.size[0], max_restarts)

@@ -7,8 +7,9 @@ from mpi4py import MPI
 
 import numpy as np
 import xarray as xr
+from petsc4py import PETSc
 
-from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, extreme_modulus
+from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, largest_modulus, smallest_modulus
 from pipeline_src.inputs.targets import Target
 from pipeline_src.numerics.discretisation import Discretisation
 from pipeline_src.numerics.partition import Partition
@@ -19,19 +20,28 @@ from pipeline_src.storage.reader import Run
 logger = logging.getLogger("pipeline_src")
 
 
-def spectrum(run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTARTS) -> xr.Dataset:
-    # The matrix depends on neither the target nor any file that the case names.
+def stored_matrix(run: Run, number: int) -> PETSc.Mat:
+    """[[A, −M], [M, K]] of one iteration, without the boundary unknowns."""
+    # It depends on neither the target nor any file that the case names.
     case = Case.model_construct(alpha=run.case["alpha"], degree=run.case["degree"])
     no_target = Target(lambda x: np.zeros(x.shape[1]))
-    numbers, moduli, mesh = list(iterations), [], None
+    data = run.iteration(number)
+    partition = Partition.of(run.mesh(data), MPI.COMM_SELF)
+    problem = Discretisation(case, no_target, partition, np.full(partition.n_owned, np.inf))
+    alpha_h = partition.from_input_order(data["alpha_h"].values)
+    return problem.operators.matrix(problem.weighted_stiffness(alpha_h))
+
+
+def spectrum(run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTARTS) -> xr.Dataset:
+    numbers, moduli = list(iterations), []
     for number in numbers:
-        data = run.iteration(number)
-        if data.attrs["mesh"] != mesh:
-            mesh, partition = data.attrs["mesh"], Partition.of(run.mesh(data), MPI.COMM_SELF)
-            problem = Discretisation(case, no_target, partition, np.full(partition.n_owned, np.inf))
-        alpha_h = partition.from_input_order(data["alpha_h"].values)
-        matrix = problem.operators.matrix(problem.weighted_stiffness(alpha_h))
-        moduli.append([extreme_modulus(matrix, small, max_restarts) for small in (True, False)])
+        if run.history.n_dofs[number] == 0:
+            moduli.append([np.nan, np.nan])
+            continue
+        B = stored_matrix(run, number)
+        moduli.append(
+            [smallest_modulus(B, run.dim == 1, max_restarts), largest_modulus(B, max_restarts)]
+        )
         logger.info("iteration %3d  lambda_min %.4e  lambda_max %.4e", number, *moduli[-1])
     smallest, largest = np.reshape(moduli, (-1, 2)).T
     converged = np.isfinite(smallest * largest)
@@ -46,6 +56,9 @@ def spectrum(run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTAR
         "converged": (converged, "whether SLEPc converged to both eigenvalues"),
     }
     return xr.Dataset(
-        {name: ("iteration", values, {"long_name": text}) for name, (values, text) in variables.items()},
+        {
+            name: ("iteration", values, {"long_name": text})
+            for name, (values, text) in variables.items()
+        },
         attrs={"format_version": FORMAT_VERSION, "run_identity": run.tree.attrs["identity"]},
     )

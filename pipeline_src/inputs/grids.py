@@ -45,9 +45,13 @@ def _from_netcdf(path: Path, names: tuple[str, ...], variable: str | None) -> Gr
     try:
         # From memory, where a truncated classic file is an error rather than padded with zeros.
         content = path.read_bytes()
-        data = xr.load_dataset(content, engine="netcdf4", decode_times=False, decode_timedelta=False)
+        data = xr.load_dataset(
+            content, engine="netcdf4", decode_times=False, decode_timedelta=False
+        )
     except (OSError, ValueError, RuntimeError):
-        raise InputError(f"{path}: target.file: is not a whole NetCDF file. Save it again.") from None
+        raise InputError(
+            f"{path}: target.file: is not a whole NetCDF file. Save it again."
+        ) from None
     numeric = [str(name) for name, v in data.items() if v.ndim and v.dtype.kind in "biuf"]
     gridded = [name for name in numeric if data[name].ndim >= len(names)]
     array = data[_chosen(path, gridded or numeric, variable)].squeeze()
@@ -60,7 +64,9 @@ def _from_netcdf(path: Path, names: tuple[str, ...], variable: str | None) -> Gr
     array = array.transpose(*(dimensions[name] for name in names))
     if any(array[name].dtype.kind not in "iuf" for name in array.dims):
         raise InputError(f"{path}: target.file: the coordinates must be numbers. Convert them.")
-    return Grid([array[name].values.astype(float) for name in array.dims], array.values.astype(float))
+    return Grid(
+        [array[name].values.astype(float) for name in array.dims], array.values.astype(float)
+    )
 
 
 def _from_csv(path: Path, names: tuple[str, ...], variable: str | None) -> Grid:
@@ -72,7 +78,9 @@ def _from_csv(path: Path, names: tuple[str, ...], variable: str | None) -> Grid:
             f"{', '.join(names)} and a value. Add a header that names them."
         )
     others = [name for name in header if name and name not in COORDINATES]
-    value = _chosen(path, others or sorted(set(header) - {"", *names}), variable and column_name(variable))
+    value = _chosen(
+        path, others or sorted(set(header) - {"", *names}), variable and column_name(variable)
+    )
     if header.count(value) > 1:
         raise InputError(f"{path}: target.file: has two columns `{value}`. Rename one.")
     *coordinates, values = table.numbers([header.index(name) for name in (*names, value)]).T
@@ -96,7 +104,9 @@ def _from_image(path: Path, extent: list[float]) -> Grid:
         with Image.open(path) as file:
             frames, image = getattr(file, "n_frames", 1), ImageOps.exif_transpose(file)
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
-        raise InputError(f"{path}: target.file: is not a whole image ({error}). Save it again.") from None
+        raise InputError(
+            f"{path}: target.file: is not a whole image ({error}). Save it again."
+        ) from None
     if frames > 1:
         raise InputError(f"{path}: target.file: has {frames} frames. Save one, or use NetCDF.")
     if image.mode.startswith(("I", "F")):
@@ -156,5 +166,7 @@ def read_grid(path: Path, mesh: Mesh, variable: str | None, extent: list[float] 
     elif suffix in (".csv", ".tsv", ".txt"):
         grid = _from_csv(path, names, variable)
     else:
-        raise InputError(f"{path}: target.file: must be .nc, .csv or an image ({', '.join(IMAGES)}).")
+        raise InputError(
+            f"{path}: target.file: must be .nc, .csv or an image ({', '.join(IMAGES)})."
+        )
     return _covering(path, grid, mesh)

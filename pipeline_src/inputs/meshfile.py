@@ -51,7 +51,9 @@ def _gmsh_geometry(data: bytes) -> bytes:
     if re.match(rb"\$MeshFormat\n2\S* 0 ", sections[0]):
         # The same for version 2, where each element line has its own tags.
         for count in range(1, 10):
-            sections[2] = re.sub(rb"(?m)^(\d+ \d+) %d(?: -?\d+){%d}" % (count, count), rb"\1 0", sections[2])
+            sections[2] = re.sub(
+                rb"(?m)^(\d+ \d+) %d(?: -?\d+){%d}" % (count, count), rb"\1 0", sections[2]
+            )
     return b"".join(sections)
 
 
@@ -127,7 +129,9 @@ def _check(mesh: Mesh) -> None:
         )
     facets = np.sort(mesh.cells[:, _facets(mesh.cell_type)], axis=2)
     if np.unique(facets.reshape(-1, facets.shape[2]), axis=0, return_counts=True)[1].max() > 2:
-        raise _Problem("has facets that more than two cells share, so cells overlap. Mesh it again.")
+        raise _Problem(
+            "has facets that more than two cells share, so cells overlap. Mesh it again."
+        )
 
 
 def read_mesh_file(path: Path) -> Mesh:

@@ -45,7 +45,9 @@ class Table:
             try:
                 values[index] = float(text.translate(plain))
             except ValueError:
-                raise InputError(f"{self.path}:{line}: `{text}` is not a number. Correct it.") from None
+                raise InputError(
+                    f"{self.path}:{line}: `{text}` is not a number. Correct it."
+                ) from None
         return values.reshape(-1, len(columns))
 
     def _decimal_mark(self, cells: list[tuple[int, str]]) -> str:
@@ -113,9 +115,13 @@ def read_table(path: Path) -> Table:
     first = next(index for index, (_, row) in enumerate(rows) if _is_data(row))
     header = max((index for index in range(first) if _is_header(rows[index][1])), default=None)
     if header is None and first and sum(map(bool, rows[first - 1][1])) > 1:
-        raise InputError(f"{path}:{rows[first - 1][0]}: has no column x. Name the coordinates x, y, z.")
+        raise InputError(
+            f"{path}:{rows[first - 1][0]}: has no column x. Name the coordinates x, y, z."
+        )
     names = None if header is None else list(map(column_name, rows[header][1]))
-    rows = [r for r in rows[first if header is None else header + 1 :] if not r[1][0].startswith("#")]
+    rows = [
+        r for r in rows[first if header is None else header + 1 :] if not r[1][0].startswith("#")
+    ]
     width = len(names) if names else max(index + 1 for index, cell in enumerate(rows[0][1]) if cell)
     for line, row in rows:
         if any(row[width:]):
@@ -123,4 +129,6 @@ def read_table(path: Path) -> Table:
                 f"{path}:{line}: has more than {width} columns. With decimal commas, separate "
                 "the columns by semicolons."
             )
-    return Table(path, names, [(line, (row + [""] * width)[:width]) for line, row in rows], delimiter)
+    return Table(
+        path, names, [(line, (row + [""] * width)[:width]) for line, row in rows], delimiter
+    )

@@ -59,10 +59,11 @@ def controls(last: Iteration) -> tuple[Control, Control]:
 
     def conjugate_gradients() -> PETSc.KSP:
         ksp = krylov.krylov(weighted, "cg")
-        ksp.pc.setType("jacobi")
+        ksp.pc.setType("none")  # the scaling is Jacobi's already
         return ksp
 
-    system = krylov.System(weighted, _times(mass, z), np.sqrt(weighted.getDiagonal().array), 1e-10)
-    projected, _ = system.solve("projection", conjugate_gradients, problem.case.solver.fallback)
+    system = krylov.System(weighted, np.sqrt(weighted.getDiagonal().array), 1e-10)
+    fallback = problem.case.solver.fallback
+    projected, _ = system.solve(_times(mass, z), "projection", conjugate_gradients, fallback)
     exact_alpha = problem.solve(np.full_like(alpha_h, alpha))
     return achieved(exact_alpha.z.x.array[owned] / alpha), achieved(projected)

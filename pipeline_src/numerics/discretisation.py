@@ -1,7 +1,7 @@
 """The problem on one mesh: solve and estimate for any α_h."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from dolfinx import fem, la
@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from pipeline_src.inputs.targets import Field, Target
 from pipeline_src.numerics.forms import INDICATORS, forms_for
-from pipeline_src.numerics.hierarchy import degree_prolongation, extended, refinement_prolongation
+from pipeline_src.numerics.hierarchy import ancestry_after, prolongations
 from pipeline_src.numerics.krylov import Report
 from pipeline_src.numerics.matrices import Assembler
 from pipeline_src.numerics.operators import Operators
@@ -38,7 +38,7 @@ class Discretisation:
     ) -> None:
         self.case, self.target, self.partition, self.sampling = case, target, partition, sampling
         self.space = Space(partition, case.degree)
-        self.hierarchy: list[PETSc.Mat] = []
+        self._ancestry: PETSc.Mat | None = None
         self._forms = forms_for(partition.cell_type, case.degree)
         self._alpha = fem.Constant(partition.mesh, case.alpha)
         self._spaces = {"continuous": self.space.V}
@@ -96,9 +96,7 @@ class Discretisation:
 
     @cached_property
     def operators(self) -> Operators:
-        hierarchy = self.hierarchy
-        if self.case.degree > 1 and self._linear_space.size:
-            hierarchy = [degree_prolongation(self._linear_space, self.space), *hierarchy]
+        hierarchy = partial(prolongations, self.space, self._linear_space, self._ancestry)
         mass = self.assembler.values(self.bilinear_form("mass", 1.0))
         pattern = self.assembler.pattern
         return Operators(self.space, pattern, self._stiffness, mass, hierarchy, self.case.solver)
@@ -108,7 +106,14 @@ class Discretisation:
     ) -> tuple[fem.Function, np.ndarray]:
         """A field's projection, and the squared norm of the rest by component and local cell."""
         p, components = self.partition, self._function_space(space).dofmap.bs
-        arguments = (p.cell_type, self.case.degree, p.corners, p.local_volumes, sampling, components)
+        arguments = (
+            p.cell_type,
+            self.case.degree,
+            p.corners,
+            p.local_volumes,
+            sampling,
+            components,
+        )
         projection = together(p.comm, lambda: project(field, *arguments))
         function = self._broken_function(space, projection.coefficients.transpose(1, 2, 0))
         return function, projection.remainder
@@ -181,6 +186,7 @@ class Discretisation:
         refinement = refine(self.partition, self.space.whole_mesh, marked)
         sampling = self.sampling[refinement.parent]
         fine = Discretisation(self.case, self.target, refinement.partition, sampling)
-        step = refinement_prolongation(self._linear_space, fine._linear_space, refinement)
-        fine.hierarchy = extended(self.hierarchy, step, self.partition.dim)
+        if self._linear_space.size:
+            spaces = self._linear_space, fine._linear_space
+            fine._ancestry = ancestry_after(refinement, *spaces, self._ancestry)
         return fine, refinement.parent

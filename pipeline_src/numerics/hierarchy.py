@@ -1,58 +1,99 @@
-"""Multigrid levels from the nested meshes that the loop makes anyway.
+"""Multigrid levels from the refinements that the loop makes anyway.
 
-A hierarchy is a list of scalar prolongations, finest first. Coarse operators are Galerkin
-products, so the coarse meshes themselves are not kept.
+The meshes of the loop themselves make poor levels, as each may differ little from the last. So
+only the ancestry of the vertices is kept, and a coarser level undoes one bisection everywhere.
+A hierarchy is a list of scalar prolongations, finest first; coarse matrices are Galerkin products.
 """
 
 import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.inputs.cells import corner_weights
-from pipeline_src.numerics.matrices import interpolation_matrix
+from pipeline_src.numerics.matrices import Pattern, interpolation_matrix, row_starts
+from pipeline_src.numerics.parallel import concatenate
 from pipeline_src.numerics.refinement import Refinement, cell_containing
 from pipeline_src.numerics.space import Space
 
 COARSEST_SIZE = 400
-DIRECT_SIZE = {1: np.inf, 2: 3000, 3: 1000}
+DIRECT_SIZE = {1: np.inf, 2: 1500, 3: 700}
 """By dimension, the unknowns per field up to which factorising is quicker than multigrid."""
+MAX_BISECTIONS_PER_LEVEL = 2
 
 
-def refinement_prolongation(coarse: Space, fine: Space, refinement: Refinement) -> PETSc.Mat:
-    """Between the degree-1 spaces on a mesh and on its refinement."""
+def ancestry_after(
+    refinement: Refinement, coarse: Space, fine: Space, ancestry: PETSc.Mat | None
+) -> PETSc.Mat:
+    """Row i holds vertex i as the mean of those it was made between; it is empty for a first one.
+
+    Both spaces have degree 1, and `ancestry` is that of the coarse one.
+    """
     geometry_node = np.empty(len(fine.unknown), dtype=np.int32)
     geometry_node[fine.cell_dofs] = fine.partition.mesh.geometry.dofmaps[0]
     nodes = geometry_node[fine.interior]
     corner_unknowns = coarse.partition.gather(coarse.unknown[coarse.cell_dofs])
-    return interpolation_matrix(
-        fine,
-        coarse,
-        corner_unknowns[refinement.vertex_parent[nodes]],
-        refinement.vertex_weights[nodes],
+    unknowns = corner_unknowns.take(refinement.vertex_parent[nodes], axis=0)
+    weights = refinement.vertex_weights.take(nodes, axis=0)
+    old = interpolation_matrix(fine, coarse, unknowns, weights * (weights > 0.75))
+    new = interpolation_matrix(fine, coarse, unknowns, weights * (weights < 0.75))
+    if ancestry is not None:
+        new.axpy(1.0, old.matMult(ancestry), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    return new.matMult(old.transpose(PETSc.Mat()))
+
+
+def _without_youngest(ancestry: PETSc.Mat) -> tuple[PETSc.Mat, PETSc.Mat] | None:
+    """Drop the vertices that have parents and no children: the prolongation, and what is left."""
+    comm = ancestry.comm.tompi4py()
+    ones, children = ancestry.createVecs()
+    ones.set(1)
+    ancestry.multTranspose(ones, children)
+    starts, parents, weights = ancestry.getValuesCSR()
+    n_parents = np.diff(starts)
+    kept = (n_parents == 0) | (children.array > 0)
+    everywhere = concatenate(comm, kept)
+    if everywhere.all():
+        return None
+    renumbered = (np.cumsum(everywhere) - 1).astype(PETSc.IntType)
+    layout, of_kept = (int(kept.sum()), int(everywhere.sum())), kept.repeat(n_parents)
+    rest = Pattern(
+        comm, (layout, layout), row_starts(n_parents[kept]), renumbered[parents[of_kept]]
     )
 
+    # A kept vertex takes its own value, and a dropped one the mean of its parents.
+    counts = np.where(kept, 1, n_parents)
+    is_own = kept.repeat(counts)
+    columns, values = np.empty(len(is_own), dtype=PETSc.IntType), np.ones(len(is_own))
+    columns[is_own] = renumbered[slice(*ancestry.getOwnershipRange())][kept]
+    columns[~is_own], values[~is_own] = renumbered[parents[~of_kept]], weights[~of_kept]
+    prolongation = Pattern(comm, (ancestry.getSizes()[0], layout), row_starts(counts), columns)
+    return prolongation.matrix(values), rest.matrix(weights[of_kept])
 
-def degree_prolongation(linear: Space, space: Space) -> PETSc.Mat:
+
+def _geometric_prolongations(ancestry: PETSc.Mat | None) -> list[PETSc.Mat]:
+    hierarchy: list[PETSc.Mat] = []
+    bisections = MAX_BISECTIONS_PER_LEVEL
+    while ancestry is not None and ancestry.size[0] > COARSEST_SIZE:
+        if (coarser := _without_youngest(ancestry)) is None:
+            break
+        step, ancestry = coarser
+        if bisections < MAX_BISECTIONS_PER_LEVEL and hierarchy[-1].size[0] < 3 * step.size[0]:
+            hierarchy[-1], bisections = hierarchy[-1].matMult(step), bisections + 1
+        else:
+            hierarchy, bisections = [*hierarchy, step], 1
+    return hierarchy
+
+
+def _degree_prolongation(linear: Space, space: Space) -> PETSc.Mat:
     """From degree 1 to a higher degree on the same mesh."""
     cell, place = (a[space.interior] for a in cell_containing(space.cell_dofs, len(space.unknown)))
     weights = corner_weights(space.partition.cell_type, space.reference_nodes)
-    return interpolation_matrix(space, linear, linear.unknown[linear.cell_dofs[cell]], weights[place])
+    return interpolation_matrix(
+        space, linear, linear.unknown[linear.cell_dofs[cell]], weights[place]
+    )
 
 
-def extended(hierarchy: list[PETSc.Mat], step: PETSc.Mat, dim: int) -> list[PETSc.Mat]:
-    """Put a refinement on top. It is merged with the last one while both together are slight."""
-    if step.size[1] == 0:
-        return []
-    if step.size[1] <= COARSEST_SIZE or not hierarchy:
-        return [step]
-    if step.size[1] < 2 * hierarchy[0].size[1]:
-        merged = step.matMult(hierarchy[0])
-        # A column sum is the number of fine nodes that one coarse node stands for.
-        ones, column_sums = merged.createVecLeft(), merged.createVecRight()
-        ones.set(1)
-        merged.multTranspose(ones, column_sums)
-        if column_sums.max()[1] <= 1.25 * 4**dim:
-            return [merged, *hierarchy[1:]]
-    return [step, *hierarchy]
+def prolongations(space: Space, linear: Space, ancestry: PETSc.Mat | None) -> list[PETSc.Mat]:
+    to_linear = [_degree_prolongation(linear, space)] if space.degree > 1 and linear.size else []
+    return to_linear + _geometric_prolongations(ancestry)
 
 
 def aggregation_prolongations(stiffness: PETSc.Mat) -> list[PETSc.Mat]:

@@ -29,6 +29,8 @@ def _factorise(ksp: PETSc.KSP, pivoting: bool = False) -> None:
     ksp.pc.setType("lu")
     if pivoting or ksp.comm.size > 1:
         ksp.pc.setFactorSolverType("mumps")
+    else:
+        ksp.pc.setFactorOrdering("nd")
 
 
 def direct(matrix: PETSc.Mat, pivoting: bool = False) -> PETSc.KSP:
@@ -38,7 +40,7 @@ def direct(matrix: PETSc.Mat, pivoting: bool = False) -> PETSc.KSP:
     return ksp
 
 
-def krylov(matrix: PETSc.Mat, method: str = "gmres") -> PETSc.KSP:
+def krylov(matrix: PETSc.Mat, method: str = "fgmres") -> PETSc.KSP:
     ksp = PETSc.KSP().create(matrix.comm)
     ksp.setOperators(matrix)
     ksp.setType(method)
@@ -46,7 +48,7 @@ def krylov(matrix: PETSc.Mat, method: str = "gmres") -> PETSc.KSP:
     return ksp
 
 
-def multigrid(levels: list[PETSc.Mat], prolongations: list[PETSc.Mat]) -> PETSc.KSP:
+def _multigrid(levels: list[PETSc.Mat], prolongations: list[PETSc.Mat]) -> PETSc.KSP:
     """GMRES with a V(1,1) cycle, smoothed by ILU(0) on the nodal blocks."""
     ksp = krylov(levels[0])
     ksp.pc.setType("mg")
@@ -75,69 +77,79 @@ def with_options(ksp: PETSc.KSP, options: Mapping[str, str]) -> PETSc.KSP:
     return ksp
 
 
-def unused_options(options: Mapping[str, str]) -> list[str]:
+def report_unused(options: Mapping[str, str]) -> None:
     database = PETSc.Options(USER_PREFIX)
-    return [name for name in options if not database.used(name.lstrip("-"))]
+    if unused := [name for name in options if not database.used(name.lstrip("-"))]:
+        logger.warning("Of solver.petsc_options, this solve did not use: %s.", ", ".join(unused))
 
 
-@dataclass(frozen=True)
 class System:
-    """Bx = b on the owned unknowns."""
+    """Bx = b on the owned unknowns, scaled so that one residual norm weighs all rows fairly.
 
-    matrix: PETSc.Mat
-    b: np.ndarray
-    weights: np.ndarray
-    """Square roots of the diagonal of the natural norm; they make all rows comparable."""
-    rtol: float
+    `weights` are the square roots of the diagonal of the problem's natural norm. The matrix is
+    divided by them on both sides, in place.
+    """
 
-    def _vector(self, values: np.ndarray) -> PETSc.Vec:
+    def __init__(self, matrix: PETSc.Mat, weights: np.ndarray, rtol: float) -> None:
+        self.matrix, self._rtol = matrix, rtol
+        self.weights = self._vector(weights)
+        inverse = self._vector(1 / weights)
+        matrix.diagonalScale(inverse, inverse)
+
+    def _vector(self, values: np.ndarray | float) -> PETSc.Vec:
         vector = self.matrix.createVecRight()
         vector.array[:] = values
         return vector
 
-    def _norm(self, values: np.ndarray) -> float:
-        return float(self._vector(values).norm())
+    def multigrid(self, coarse: list[PETSc.Mat], prolongations: list[PETSc.Mat]) -> PETSc.KSP:
+        """With coarse matrices and prolongations of the unscaled system."""
+        scaled = [prolongation.copy() for prolongation in prolongations[:1]]
+        for prolongation in scaled:
+            prolongation.diagonalScale(L=self.weights)
+        return _multigrid([self.matrix, *coarse], scaled + prolongations[1:])
 
-    def _iterate(self, ksp: PETSc.KSP, x: np.ndarray) -> tuple[int, float, bool]:
+    def _iterate(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> tuple[int, float, bool]:
         """Correct x in place until its true residual passes, whatever the KSP reports."""
-        size, iterations = self._norm(self.b / self.weights), 0
+        size, iterations = b.norm(), 0
         if not np.isfinite(size):
             raise Stopped("non_finite", "the right-hand side is not finite. Rescale the problem.")
-        work = self.matrix.createVecRight()
+        residual, correction = self.matrix.createVecs()
         for corrections in range(MAX_CORRECTIONS + 1):
-            self.matrix.mult(self._vector(x), work)
-            residual = self.b - work.array
-            error = self._norm(residual / self.weights)
+            self.matrix.mult(x, residual)
+            residual.aypx(-1, b)
             # On very fine meshes, rounding x alone leaves a residual above any fixed tolerance.
-            goal = self.rtol * size + 10 * np.finfo(float).eps * self._norm(x * self.weights)
+            error, goal = residual.norm(), self._rtol * size + 10 * np.finfo(float).eps * x.norm()
             if error <= goal < np.inf:
                 return iterations, error / size if size else 0.0, True
             if corrections == MAX_CORRECTIONS or not np.isfinite(error):
                 break
-            ksp.setTolerances(rtol=min(0.1 * goal / error, 0.01))
-            ksp.solve(self._vector(residual), work)
+            ksp.setTolerances(rtol=0.8 * goal / error)
+            ksp.solve(residual, correction)
             iterations += ksp.getIterationNumber()
             if ksp.getConvergedReason() < 0:
+                error = ksp.getResidualNorm() or error
                 break
-            x += work.array
+            x.axpy(1, correction)
         return iterations, error / size, False
 
     def solve(
         self,
+        b: np.ndarray,
         method: str,
         solver: Callable[[], PETSc.KSP],
         fallback: bool,
-        guess: np.ndarray | None = None,
+        guess: np.ndarray | float = 0.0,
     ) -> tuple[np.ndarray, Report]:
         attempts = [(method, solver)]
         if fallback:
             attempts.append(("fallback", lambda: direct(self.matrix, pivoting=True)))
+        weights = self.weights.array_r
         for name, build in attempts:
-            x = np.zeros_like(self.b) if guess is None else guess.copy()
+            x = self._vector(guess * weights)
             try:
-                iterations, residual, passed = self._iterate(build(), x)
+                iterations, residual, passed = self._iterate(build(), self._vector(b / weights), x)
                 if passed:
-                    return x, Report(name, iterations, residual)
+                    return x.array_r / weights, Report(name, iterations, residual)
                 failure = f"left a residual of {residual:.1e} after {iterations} iterations"
             except PETSc.Error as error:
                 failure = f"failed in PETSc ({str(error).splitlines()[-1].strip()})"

@@ -23,6 +23,12 @@ class Pattern:
     starts: np.ndarray
     columns: np.ndarray
 
+    def diagonal(self) -> np.ndarray:
+        """Where the diagonal entries are among the values."""
+        n_rows = len(self.starts) - 1
+        rows = np.arange(n_rows, dtype=self.columns.dtype) + (self.comm.exscan(n_rows) or 0)
+        return np.flatnonzero(self.columns == rows.repeat(np.diff(self.starts)))
+
     def matrix(self, values: np.ndarray) -> PETSc.Mat:
         csr = (self.starts, self.columns, values)
         return PETSc.Mat().createAIJ(self.layout, csr=csr, comm=self.comm)
@@ -37,7 +43,7 @@ class Pattern:
 
 def split(matrix: PETSc.Mat) -> tuple[Pattern, np.ndarray]:
     starts, columns, values = matrix.getValuesCSR()
-    return Pattern(matrix.comm, matrix.getSizes(), starts, columns), values
+    return Pattern(matrix.comm.tompi4py(), matrix.getSizes(), starts, columns), values
 
 
 def row_starts(counts: np.ndarray) -> np.ndarray:

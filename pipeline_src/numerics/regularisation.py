@@ -19,10 +19,14 @@ def paper_update(alpha_h: np.ndarray, alpha: float, eta: np.ndarray, rho: float)
 def equidistribute_update(
     alpha_h: np.ndarray, alpha: float, eta: np.ndarray, volumes: np.ndarray, tolerance: float
 ) -> np.ndarray:
-    """η_α,T is linear in α_h − α, so aim each cell at its share of half the tolerance."""
-    share = 0.5 * tolerance * np.sqrt(volumes / volumes.sum())
-    factor = share / np.maximum(eta, share)
-    return scaled_excess(alpha_h, alpha, np.maximum(factor, 0.1))
+    """η_α,T is linear in α_h − α, so aim each cell at its share of a goal for η_α.
+
+    The goal is half the tolerance, but no less than a hundredth of η_α. Aiming lower at once would
+    flatten α_h wherever the early, smeared-out state has a gradient that the true one lacks.
+    """
+    goal = max(tolerance / 2, float(np.linalg.norm(eta)) / 100)
+    share = goal * np.sqrt(volumes / volumes.sum())
+    return scaled_excess(alpha_h, alpha, (share / np.maximum(eta, share)).clip(1e-3))
 
 
 def scaled_excess(alpha_h: np.ndarray, alpha: float, factor: np.ndarray | float) -> np.ndarray:

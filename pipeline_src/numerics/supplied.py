@@ -107,6 +107,8 @@ def _evaluator(expression: ufl.core.expr.Expr, fields: dict[Any, Field]) -> Fiel
         return np.ravel(compiled.eval(scratch, cells))
 
     def values(x: np.ndarray) -> np.ndarray:
-        return np.concatenate([batch(part) for part in np.split(x, range(BATCH, x.shape[1], BATCH), 1)])
+        return np.concatenate(
+            [batch(part) for part in np.split(x, range(BATCH, x.shape[1], BATCH), 1)]
+        )
 
     return values

@@ -45,7 +45,9 @@ def survey(target: Target, partition: Partition, degree: int) -> np.ndarray:
         return values
 
     def sample(cells: np.ndarray | slice, sampling: np.ndarray | float) -> Projection:
-        return project(finite, cell_type, degree, partition.corners[cells], volumes[cells], sampling)
+        return project(
+            finite, cell_type, degree, partition.corners[cells], volumes[cells], sampling
+        )
 
     dense = together(comm, lambda: sample(slice(None), finest))
     size = np.abs(dense.coefficients[0]).max(axis=1) + np.sqrt(dense.remainder[0] / volumes)
@@ -60,7 +62,9 @@ def survey(target: Target, partition: Partition, degree: int) -> np.ndarray:
             trial *= 2**dim
             coarse = sample(cells, trial)
             shift = np.abs(coarse.coefficients - dense.coefficients[:, cells])[0].max(axis=1)
-            spread = np.sqrt(np.stack([coarse.remainder[0], dense.remainder[0, cells]]) / volumes[cells])
+            spread = np.sqrt(
+                np.stack([coarse.remainder[0], dense.remainder[0, cells]]) / volumes[cells]
+            )
             cells = cells[shift + np.ptp(spread, axis=0) <= AGREEMENT * scale]
             sampling[cells] = np.where(volumes[cells] > trial, trial, np.inf)
             cells = cells[volumes[cells] > trial]

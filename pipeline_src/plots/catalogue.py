@@ -14,7 +14,9 @@ from pipeline_src.storage.reader import Run
 
 def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Run]]) -> None:
     if missing := [name for name in settings.experiments if not experiments.get(name)]:
-        raise InputError(f"figure: has no runs of {missing[0]}. Add --experiment {missing[0]} RUN.nc")
+        raise InputError(
+            f"figure: has no runs of {missing[0]}. Add --experiment {missing[0]} RUN.nc"
+        )
     groups = [experiments[name] for name in settings.experiments]
     runs = [run for group in groups for run in group]
     for run in runs:

@@ -34,7 +34,9 @@ def _note_gaps(figure: Figure, runs: list[Run]) -> None:
             raise InputError(f"{run.path}: has no eigenvalues. Pass its file to --spectra.")
         gaps += int((~run.spectrum.converged).sum())
     if gaps:
-        figure.suptitle(f"Left out: {gaps} iteration(s) whose eigenvalues did not converge", color="C1")
+        figure.suptitle(
+            f"Left out: {gaps} iteration(s) whose eigenvalues did not converge", color="C1"
+        )
 
 
 def uniform_conditioning(figure: Figure, runs: list[Run]) -> None:
@@ -45,12 +47,22 @@ def uniform_conditioning(figure: Figure, runs: list[Run]) -> None:
     powers = {"condition": -2, "lambda_max": dim - 2, "lambda_min": dim}
     for ax, (name, title) in zip(axes[0], QUANTITIES.items(), strict=True):
         for index, alpha in enumerate(alphas):
-            own = sorted((r for r in runs if r.case["alpha"] == alpha), key=lambda r: r.last("n_cells"))
+            own = sorted(
+                (r for r in runs if r.case["alpha"] == alpha), key=lambda r: r.last("n_cells")
+            )
             h = [run.last("n_cells") ** (-1 / dim) for run in own]
             values = [run.last_of_spectrum(name) for run in own]
-            ax.plot(h, values, label=rf"$\alpha = {number(alpha)}$", mfc="none", **series(index, len(alphas)))
+            ax.plot(
+                h,
+                values,
+                label=rf"$\alpha = {number(alpha)}$",
+                mfc="none",
+                **series(index, len(alphas)),
+            )
         label = "$h$" if powers[name] == 1 else f"$h^{{{powers[name]}}}$"
-        slope_guide(ax, h, values, powers[name], label, {"condition": 5, "lambda_max": 1.6}.get(name, 0.25))
+        slope_guide(
+            ax, h, values, powers[name], label, {"condition": 5, "lambda_max": 1.6}.get(name, 0.25)
+        )
         ax.set(xlabel="$h$", title=title)
         log_scale(ax, "xy")
     legend_below(figure, axes[0, 0])

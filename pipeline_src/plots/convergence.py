@@ -43,7 +43,9 @@ def _against_mesh(ax: Axes, runs: list[Run]) -> None:
 
 def _against_alpha(ax: Axes, runs: list[Run]) -> None:
     effectivities = [run.effectivity[-1] for run in runs]
-    ax.plot([run.case["alpha"] for run in runs], effectivities, label=f"{ETA_H} / {ERROR}", **series(0))
+    ax.plot(
+        [run.case["alpha"] for run in runs], effectivities, label=f"{ETA_H} / {ERROR}", **series(0)
+    )
     ax.axhline(24**0.5, color="0.35", linestyle="--", linewidth=0.8, label=r"$\sqrt{24}$")
     ax.set(xlabel=r"$\alpha$", title="Effectivity")
     ax.set_ylim(np.nanmin([4.5, *effectivities]) - 0.02, np.nanmax([5.3, *effectivities]) + 0.02)
@@ -59,7 +61,9 @@ def _against_alpha_h(ax: Axes, runs: list[Run]) -> None:
             ax.plot(excess, history.error, label=ERROR, color="C1")
         ax.plot(excess, positive(history.eta_alpha), label=ETA_ALPHA, color="C2")
         ax.plot(excess, run.estimator, ":", label=ETA, color="black")
-    ax.set(xlabel=r"$\alpha_h - \alpha$", title=rf"Uniform $\alpha_h \to {number(run.case['alpha'])}$")
+    ax.set(
+        xlabel=r"$\alpha_h - \alpha$", title=rf"Uniform $\alpha_h \to {number(run.case['alpha'])}$"
+    )
     log_scale(ax, "xy")
     ax.invert_xaxis()
 

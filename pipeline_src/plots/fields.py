@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline_src.inputs.cells import Mesh, volumes
+from pipeline_src.inputs.cells import Mesh
+from pipeline_src.plots.overlay import SMALLEST_CELL, MeshOverlay, cell_sizes
 from pipeline_src.plots.probe import Probe
 from pipeline_src.plots.style import letter, log_scale, panels
 from pipeline_src.plots.views import (
@@ -13,7 +14,6 @@ from pipeline_src.plots.views import (
     add_colour_bar,
     colour_scale,
     curve,
-    edges,
     focus,
     padded,
     picture,
@@ -23,9 +23,6 @@ from pipeline_src.storage.linear import LinearFields, linearised
 from pipeline_src.storage.reader import Run
 
 PIXELS = 600
-MESH_LINES = {"color": "white", "linewidth": 0.15, "alpha": 0.75, "rasterized": True}
-SHORTEST_EDGE = 1 / 200
-"""As a share of the panel's width; shorter edges would only whiten it."""
 TARGET_LINE = {"color": "0.2", "linestyle": ":", "linewidth": 1, "label": "$d$"}
 
 
@@ -34,16 +31,22 @@ def solution(figure: Figure, run: Run) -> None:
     fields = linearised(run, run.final)
     exact = "u_exact" in fields.by_vertex
     shown = {"target": "Target $d$"} if np.ptp(fields.by_vertex["target"]) else {}
-    shown |= {"u_exact": "State $u$", "z_exact": "Adjoint $z$"} if exact else {"u": "State $u_h$", "z": "Adjoint $z_h$"}
+    shown |= (
+        {"u_exact": "State $u$", "z_exact": "Adjoint $z$"}
+        if exact
+        else {"u": "State $u_h$", "z": "Adjoint $z_h$"}
+    )
     axes = panels(figure, 1, len(shown))
     if run.dim == 1:
         for ax, name in zip(axes[0], shown, strict=True):
             ax.plot(*curve(fields, name))
             ax.set(xlabel="$x$", xmargin=0, ylabel=shown[name].split()[1])
     else:
-        _pictures(axes[0], fields, list(shown), Window.around(fields.mesh).through(focus(fields), 2))
+        _pictures(
+            axes[0], fields, list(shown), Window.around(fields.mesh).through(focus(fields), 2)
+        )
     for ax, title in zip(axes[0], shown.values(), strict=True):
-        ax.set_title(title, pad=13)
+        ax.set_title(title)
     letter(axes)
 
 
@@ -60,20 +63,21 @@ def _pictures(axes: np.ndarray, fields: LinearFields, names: list[str], window: 
 def _draw_mesh(ax: Axes, mesh: Mesh, fields: LinearFields) -> None:
     """Over a picture of α_h, with a close-up of the finest cells if they are too small to see."""
     window = Window.around(mesh)
-    ax.plot(*edges(mesh, window, SHORTEST_EDGE), **MESH_LINES)
-    corners = mesh.x[mesh.cells]
-    sizes = np.sqrt(volumes(mesh.cell_type, corners))
+    MeshOverlay(ax, window, PIXELS).show(mesh)
+    sizes = cell_sizes(mesh)
     width, fine = (window.high - window.low).max(), np.quantile(sizes, 0.05)
-    if fine > SHORTEST_EDGE * width:
+    if fine > SMALLEST_CELL * width:
         return
-    centres = corners[sizes <= 1.01 * fine].mean(axis=1)
-    centre = centres[centres[:, 0].argmax()]  # at the rim of the finest zone, where the grading shows
-    half = min(30 * fine, width / 12)
+    centres = mesh.x[mesh.cells[sizes <= 1.01 * fine]].mean(axis=1)
+    centre = centres[
+        centres[:, 0].argmax()
+    ]  # at the rim of the finest zone, where the grading shows
+    half = min(22 * fine, width / 12)
     close_up = Window(centre - half, centre + half)
     inset = ax.inset_axes((0.57, 0.01, 0.42, 0.42))
     image = Probe(fields.mesh, close_up.grid(PIXELS // 2)).by_cell(fields.by_cell["alpha_h"])
     picture(inset, close_up, image, {"norm": ax.images[0].norm, "cmap": ax.images[0].cmap})
-    inset.plot(*edges(mesh, close_up, 0), **MESH_LINES)
+    MeshOverlay(inset, close_up, PIXELS // 2).show(mesh)
     inset.set(xticks=[], yticks=[], xlabel="", ylabel="")
     inset.spines[:].set(color="C1", linewidth=0.9)
     ax.indicate_inset_zoom(inset, edgecolor="C1", alpha=1, linewidth=0.6)
@@ -85,18 +89,20 @@ def _curves(axes: np.ndarray, fields: LinearFields, names: list[str], line: Wind
         probe = Probe(fields.mesh, grid)
 
     def points(name: str) -> tuple[np.ndarray, np.ndarray]:
-        return curve(fields, name) if fields.mesh.dim == 1 else (grid[0], sample(probe, fields, name))
+        return (
+            curve(fields, name) if fields.mesh.dim == 1 else (grid[0], sample(probe, fields, name))
+        )
 
     for ax, name in zip(axes, names, strict=True):
         ax.plot(*points(name), label=LABELS[name])
         if name == "u" and "target" in fields.by_vertex:
             ax.plot(*points("target"), **TARGET_LINE)
-            ax.legend(loc="best")
+            ax.legend(handlelength=1.2)
         if name == "alpha_h":
             log_scale(ax)
             ax.set_ylim(padded(fields.by_cell[name].min(), fields.by_cell[name].max(), log=True))
         ax.set(xlabel="$x$" if fields.mesh.dim == 1 else "$x_1$", xlim=(line.low[0], line.high[0]))
-        ax.set_title(", ".join(filter(None, [LABELS[name], line.caption])), pad=12)
+        ax.set_title(", ".join(filter(None, [LABELS[name], line.caption])))
 
 
 def draw_fields(axes: np.ndarray, run: Run, iteration: int | None, control: str = "f") -> None:

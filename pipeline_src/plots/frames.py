@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from pipeline_src.plots.fields import MESH_LINES, SHORTEST_EDGE, TARGET_LINE
+from pipeline_src.plots.fields import TARGET_LINE
+from pipeline_src.plots.overlay import MeshOverlay
 from pipeline_src.plots.probe import Probe
 from pipeline_src.plots.style import log_scale, panels, positive
 from pipeline_src.plots.views import (
@@ -15,7 +16,6 @@ from pipeline_src.plots.views import (
     add_colour_bar,
     colour_scale,
     curve,
-    edges,
     focus,
     padded,
     picture,
@@ -42,7 +42,9 @@ class Limits:
     @classmethod
     def of(cls, run: Run, iterations: list[int]) -> "Limits":
         final = linearised(run, run.final)
-        estimators = ["eta_alpha"] if run.case["adapt"]["refine"] == "none" else ["eta_h", "eta_alpha"]
+        estimators = (
+            ["eta_alpha"] if run.case["adapt"]["refine"] == "none" else ["eta_h", "eta_alpha"]
+        )
         peaks, u = [], [final.by_vertex["target"]] if run.dim == 1 else []
         for data in map(run.iteration, iterations):
             peaks.append(max(data[name].values.max() for name in estimators))
@@ -63,7 +65,9 @@ class CurveFrame:
     def __init__(self, axes: np.ndarray, run: Run, limits: Limits) -> None:
         self._run = run
         left, middle, right = axes
-        left.axhline(run.case["alpha"], color="0.2", linestyle="--", linewidth=0.8, label=r"$\alpha$")
+        left.axhline(
+            run.case["alpha"], color="0.2", linestyle="--", linewidth=0.8, label=r"$\alpha$"
+        )
         homes = {"alpha_h": left, **dict.fromkeys(limits.estimators, middle), "u": right}
         self._lines = {
             name: ax.plot([], [], label=LABELS[name], linewidth=1.2 if name == "u" else 0.8)[0]
@@ -96,11 +100,13 @@ class PictureFrame:
         spans = {"alpha_h": limits.alpha_h, limits.estimators[0]: limits.eta, "u": limits.u}
         self._images = {}
         for ax, (name, span) in zip(axes, spans.items(), strict=True):
-            self._images[name] = picture(ax, self._window, np.ones((2, 2)), colour_scale(name, *span))
+            self._images[name] = picture(
+                ax, self._window, np.ones((2, 2)), colour_scale(name, *span)
+            )
             add_colour_bar(self._images[name])
             ax.set_title(", ".join(filter(None, [LABELS[name], self._window.caption])))
-        [self._edges] = axes[0].plot([], [], **MESH_LINES)
-        self.artists: list[Artist] = [*self._images.values(), self._edges]
+        self._overlay = MeshOverlay(axes[0], self._window, PIXELS)
+        self.artists: list[Artist] = [*self._images.values(), *self._overlay.artists]
 
     def show(self, iteration: int) -> None:
         data = self._run.iteration(iteration)
@@ -109,7 +115,9 @@ class PictureFrame:
             self._mesh_number = data.attrs["mesh"]
             self._probe = Probe(fields.mesh, self._window.grid(PIXELS))
             if self._run.dim == 2:
-                self._edges.set_data(*edges(self._run.mesh(data), self._window, SHORTEST_EDGE))
+                self._overlay.show(
+                    self._run.mesh(data), self._probe if self._run.case["degree"] == 1 else None
+                )
         for name, image in self._images.items():
             image.set_data(sample(self._probe, fields, name))
 
@@ -121,7 +129,9 @@ def frame(axes: np.ndarray, run: Run, limits: Limits) -> CurveFrame | PictureFra
 def add_legends(axes: np.ndarray) -> None:
     for ax in axes:
         if ax.get_legend_handles_labels()[1]:
-            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize=9, borderaxespad=0.1)
+            ax.legend(
+                loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize=9, borderaxespad=0.1
+            )
 
 
 def stills(figure: Figure, run: Run, count: int) -> None:

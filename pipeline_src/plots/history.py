@@ -5,19 +5,28 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pipeline_src.plots.style import ERROR, ETA, ETA_ALPHA, ETA_H, letter, log_scale, panels, positive
+from pipeline_src.plots.style import (
+    ERROR,
+    ETA,
+    ETA_ALPHA,
+    ETA_H,
+    letter,
+    log_scale,
+    panels,
+    positive,
+)
 from pipeline_src.storage.reader import Run
 
 LINES = ["-", "--", "-.", ":", "-"]
 
 
-def _lines(ax: Axes, run: Run, title: str, curves: dict[str, np.ndarray], log: bool = True) -> None:
+def _lines(ax: Axes, run: Run, title: str, curves: dict[str, np.ndarray]) -> None:
     marker = "." if run.n_solves < 30 else ""
     for (label, values), line in zip(curves.items(), LINES, strict=False):
         ax.plot(run.history.iteration, positive(values), line, marker=marker, label=label)
     ax.set(title=title, xlabel="Iteration")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    if log and any((np.asarray(values) > 0).any() for values in curves.values()):
+    if any((np.asarray(values) > 0).any() for values in curves.values()):
         log_scale(ax)
 
 
@@ -26,20 +35,32 @@ def draw_history(axes: np.ndarray, run: Run) -> None:
     history = {str(name): values.values for name, values in run.history.items()}
     if "error" in history:
         _lines(axes[0], run, "Error and estimator", {ETA: run.estimator, ERROR: history["error"]})
-        _lines(axes[1], run, "Effectivity", {f"{ETA} / {ERROR}": run.effectivity}, log=False)
+        _lines(axes[1], run, "Effectivity", {f"{ETA} / {ERROR}": run.effectivity})
         if run.dim == run.case["degree"] == 1:
-            axes[1].axhline(24**0.5, color="0.35", linestyle="--", linewidth=0.8, label=r"$\sqrt{24}$")
-        axes[1].set_ylim(bottom=0)
+            axes[1].axhline(
+                24**0.5, color="0.35", linestyle="--", linewidth=0.8, label=r"$\sqrt{24}$"
+            )
     else:
-        _lines(axes[0], run, "Estimators", {ETA_H: history["eta_h"], ETA_ALPHA: history["eta_alpha"]})
+        _lines(
+            axes[0], run, "Estimators", {ETA_H: history["eta_h"], ETA_ALPHA: history["eta_alpha"]}
+        )
         _lines(axes[1], run, "Mesh", {"vertices": history["n_vertices"]})
     parts = {f"${name}$": history[name] for name in ("R_z", "R_u", "J_z", "J_u")}
     _lines(axes[2], run, "Estimator components", parts | {ETA_ALPHA: history["eta_alpha"]})
     ranges = {rf"{name} $\alpha_h$": history[f"alpha_h_{name}"] for name in ("max", "mean", "min")}
     _lines(axes[3], run, "Parameter ranges", ranges)
-    axes[3].axhline(run.case["alpha"], color="0.35", linestyle=":", linewidth=0.9, label=r"$\alpha$")
-    for ax in axes:
-        ax.legend(ncols=2 if ax is axes[2] else 1)
+    axes[3].axhline(
+        run.case["alpha"], color="0.35", linestyle=":", linewidth=0.9, label=r"$\alpha$"
+    )
+    for ax in axes[:2]:
+        ax.legend()
+    for ax in axes[2:]:  # crowded, so their legends get a strip of their own
+        if ax.get_yscale() == "log":
+            low, high = ax.get_ylim()
+            ax.set_ylim(top=high * (high / low) ** 0.13)
+        ax.legend(
+            ncols=5, loc="upper center", columnspacing=0.8, handlelength=1.6, handletextpad=0.4
+        )
 
 
 def history(figure: Figure, run: Run) -> None:

@@ -21,7 +21,9 @@ class Probe:
         first, counts = [], []
         for coordinates, axis in zip(mesh.x.T, axes, strict=True):
             first.append(np.searchsorted(axis, coordinates, "left")[simplices].min(axis=1))
-            counts.append(np.searchsorted(axis, coordinates, "right")[simplices].max(axis=1) - first[-1])
+            counts.append(
+                np.searchsorted(axis, coordinates, "right")[simplices].max(axis=1) - first[-1]
+            )
         totals = np.prod(counts, axis=0)
         hit = np.flatnonzero(totals)
         owner = np.arange(len(hit)).repeat(totals[hit])
@@ -41,7 +43,11 @@ class Probe:
         self._shape = [len(axis) for axis in axes]
         self._points = tuple(index[inside] for index in indices)
         found = hit[owner[inside]]
-        self._cells, self._vertices, self._weights = found // per_cell, simplices[found], weights[inside]
+        self._cells, self._vertices, self._weights = (
+            found // per_cell,
+            simplices[found],
+            weights[inside],
+        )
 
     def _image(self, values: np.ndarray) -> np.ndarray:
         """Rows run along the later axis; points outside the mesh are NaN."""

@@ -120,7 +120,9 @@ def tradeoff(figure: Figure, runs: list[Run]) -> None:
     """What each α buys in ‖u − d‖, and what it costs in ‖f‖."""
     runs = sorted(runs, key=lambda run: run.case["alpha"])
     alphas = [run.case["alpha"] for run in runs]
-    misfits, norms = ([float(run.history[name]) for run in runs] for name in ("misfit", "control_norm"))
+    misfits, norms = (
+        [float(run.history[name]) for run in runs] for name in ("misfit", "control_norm")
+    )
     axes = panels(figure, 1, 2, 2.8)
     curve, terms = axes[0]
     curve.plot(norms, misfits, **series(0))
@@ -130,7 +132,9 @@ def tradeoff(figure: Figure, runs: list[Run]) -> None:
     curve.margins(0.12)
     terms.plot(alphas, [run.history.cost for run in runs], label="$J$", **series(0))
     terms.plot(alphas, np.square(misfits) / 2, label=r"$\frac{1}{2}\|u - d\|^2$", **series(1))
-    terms.plot(alphas, np.square(norms) * alphas / 2, label=r"$\frac{1}{2}\alpha\|f\|^2$", **series(2))
+    terms.plot(
+        alphas, np.square(norms) * alphas / 2, label=r"$\frac{1}{2}\alpha\|f\|^2$", **series(2)
+    )
     terms.set(xlabel=r"$\alpha$", title="The cost and its terms")
     terms.legend()
     for ax in axes[0]:

@@ -1,5 +1,6 @@
 """What all figures share: the style, panels, labels and slope guides."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePath
@@ -36,7 +37,12 @@ SYMBOLS = {
     "adapt.tol_h": r"$\mathrm{tol}_h$",
     "adapt.tol_alpha": r"$\mathrm{tol}_\alpha$",
 }
-TARGETS = {"gaussian": "Gaussian", "boundary_layer": "Boundary layer", "disc": "Disc", "sine": "Sine"}
+TARGETS = {
+    "gaussian": "Gaussian",
+    "boundary_layer": "Boundary layer",
+    "disc": "Disc",
+    "sine": "Sine",
+}
 
 
 @contextmanager
@@ -63,14 +69,18 @@ def panels(figure: Figure, rows: int, columns: int, row_height: float = 2.1) -> 
 
 
 def letter(axes: np.ndarray) -> None:
+    reaches = [np.abs(ax.get_ylim()).max() for ax in axes.flat if ax.get_yscale() == "linear"]
+    scaled = any(not 1e-2 <= reach < 1e4 for reach in reaches)
     for ax, name in zip(axes.flat, ascii_lowercase, strict=False):
-        ax.set_title(f"({name}) {ax.get_title('left')}")
+        # Clear of a power of ten above an axis, and level with its neighbours.
+        ax.set_title(f"({name})  {ax.get_title('left')}", y=1, pad=13 if scaled else 6)
 
 
 def log_scale(ax: Axes, axes: str = "y") -> None:
     for axis in [getattr(ax, f"{name}axis") for name in axes]:
+        automatic = getattr(ax, f"get_autoscale{axis.axis_name}_on")()
+        low, high = axis.get_data_interval() if automatic else axis.get_view_interval()
         ax.set(**{f"{axis.axis_name}scale": "log"})
-        low, high = axis.get_data_interval()
         if not 0 < low <= high < np.inf or high > 30 * low:
             axis.set_major_locator(LogLocator(numticks=6))
             axis.set_minor_formatter(NullFormatter())
@@ -95,7 +105,8 @@ def series(index: int, count: int = 1) -> dict[str, Any]:
 def legend_below(figure: Figure, ax: Axes, columns: int = 6) -> None:
     handles, labels = ax.get_legend_handles_labels()
     if 0 < len(labels) <= MAX_LEGEND:
-        columns = min(columns, max(1, 130 // (max(map(len, labels)) + 2)))
+        longest = max(len(re.sub(r"\\[a-z]+|[${}^]", "", label)) for label in labels)
+        columns = min(columns, max(1, 115 // (longest + 6)))
         figure.legend(handles, labels, loc="outside lower center", ncols=columns)
 
 
@@ -126,10 +137,12 @@ def flag_unconverged(figure: Figure, runs: Sequence[Run]) -> None:
 
 def number(value: float) -> str:
     """In mathtext, without the dollars."""
-    if value == 0 or 0.05 <= abs(value) < 1e4:
+    if value == 0 or 0.01 < abs(value) < 1e4:
         return f"{value:g}"
     mantissa, exponent = f"{value:.2e}".split("e")
-    return ("" if float(mantissa) == 1 else rf"{float(mantissa):g}\times") + f"10^{{{int(exponent)}}}"
+    return (
+        "" if float(mantissa) == 1 else rf"{float(mantissa):g}\times"
+    ) + f"10^{{{int(exponent)}}}"
 
 
 def plain(text: object) -> str:
@@ -167,7 +180,8 @@ def run_labels(runs: Sequence[Run]) -> list[str]:
         return text if isinstance(value, str) else f"{key_label(key)} = {text}"
 
     return [
-        ", ".join(part(run, key) for key in keys if setting(run, key) is not None) or plain(run.name)
+        ", ".join(part(run, key) for key in keys if setting(run, key) is not None)
+        or plain(run.name)
         for run in runs
     ]
 

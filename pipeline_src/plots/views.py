@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.image import AxesImage
 
-from pipeline_src.inputs.cells import Mesh, is_simplex
+from pipeline_src.inputs.cells import Mesh
 from pipeline_src.plots.probe import Probe
 from pipeline_src.plots.style import ALPHA_H
 from pipeline_src.storage.linear import LinearFields
@@ -52,7 +52,10 @@ class Window:
 
     def grid(self, pixels: int) -> list[np.ndarray]:
         centres = (np.arange(pixels) + 0.5) / pixels
-        return [a + (b - a) * centres[: pixels if b > a else 1] for a, b in zip(self.low, self.high, strict=True)]
+        return [
+            a + (b - a) * centres[: pixels if b > a else 1]
+            for a, b in zip(self.low, self.high, strict=True)
+        ]
 
 
 def focus(fields: LinearFields) -> np.ndarray:
@@ -108,15 +111,5 @@ def picture(ax: Axes, window: Window, image: np.ndarray, scale: dict[str, Any]) 
 def add_colour_bar(image: AxesImage) -> None:
     ax = image.axes
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
+    bar.ax.grid(False)
     bar.ax.yaxis.set_offset_position("left")
-
-
-def edges(mesh: Mesh, window: Window, shortest: float) -> np.ndarray:
-    """The edges in a 2D window as one broken line (2, n), without those too short to see."""
-    pairs = [(0, 1), (0, 2), (1, 2)] if is_simplex(mesh.cell_type) else [(0, 1), (0, 2), (1, 3), (2, 3)]
-    ends = np.sort(mesh.cells[:, pairs].reshape(-1, 2).astype(np.int64), axis=1)
-    x = mesh.x[ends]
-    visible = (x.max(axis=1) >= window.low).all(axis=1) & (x.min(axis=1) <= window.high).all(axis=1)
-    visible &= np.hypot(*(x[:, 0] - x[:, 1]).T) >= shortest * (window.high - window.low).max()
-    x = x[visible][np.unique(ends[visible] @ [len(mesh.x), 1], return_index=True)[1]]
-    return np.concatenate([x, np.full_like(x[:, :1], np.nan)], axis=1).reshape(-1, 2).T

@@ -22,9 +22,13 @@ DIGITS = ["Zero", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight"
 
 def edited_settings(published: list[Case], runs: list[Run]) -> list[str]:
     """The keys whose values are not the published ones."""
-    expected = [flatten(json.loads(case.completed_for(runs[0].dim).to_json())) for case in published]
+    expected = [
+        flatten(json.loads(case.completed_for(runs[0].dim).to_json())) for case in published
+    ]
     actual = [flatten(run.case) for run in runs]
-    keys = sorted({key for case in expected + actual for key in case if not key.startswith(IMMATERIAL)})
+    keys = sorted(
+        {key for case in expected + actual for key in case if not key.startswith(IMMATERIAL)}
+    )
 
     def values(cases: list[dict[str, Any]], keys: list[str]) -> set[str]:
         return {repr([case.get(key) for key in keys]) for case in cases}
@@ -51,7 +55,9 @@ def judge(claim: Claim, published: list[Case], runs: list[Run]) -> dict[str, Any
         obstacle = "a run did not converge"
     else:
         if "error" in runs[0].history or claim.measure != "error_order":
-            computed = max(MEASURES[claim.measure](runs), key=lambda value: _deviation(claim, value))
+            computed = max(
+                MEASURES[claim.measure](runs), key=lambda value: _deviation(claim, value)
+            )
         if edited := edited_settings(published, runs):
             obstacle = f"the settings were edited: {', '.join(edited)}"
         elif math.isnan(computed):
@@ -79,7 +85,10 @@ def _macro(name: str) -> str:
 def write_claims(published: Path, experiments: dict[str, list[Run]], folder: Path) -> None:
     claims, cases = read_published(published)
     rows = [
-        {"claim": name, **judge(claim, cases[claim.experiment], experiments.get(claim.experiment, []))}
+        {
+            "claim": name,
+            **judge(claim, cases[claim.experiment], experiments.get(claim.experiment, [])),
+        }
         for name, claim in claims.items()
     ]
     write_csv(folder / "claims.csv", COLUMNS, rows)

@@ -33,7 +33,9 @@ def _power(name: str, which: int, runs: list[Run]) -> list[float]:
     """An exponent of the least-squares fit C hᵖ α^q to the runs with α < 1."""
     runs = [run for run in runs if run.case["alpha"] < 1]
     values = np.array([run.last_of_spectrum(name) for run in runs])
-    factors = np.log([[run.last("n_cells") ** (-1 / run.dim), run.case["alpha"], np.e] for run in runs])
+    factors = np.log(
+        [[run.last("n_cells") ** (-1 / run.dim), run.case["alpha"], np.e] for run in runs]
+    )
     if len(runs) < 3 or not np.isfinite(values).all() or np.linalg.matrix_rank(factors) < 3:
         return [np.nan]
     return [float(np.linalg.lstsq(factors, np.log(values))[0][which])]
@@ -44,7 +46,9 @@ def _late_slopes(runs: list[Run]) -> list[float]:
     slopes = []
     for run in runs:
         if run.spectrum is not None:
-            frozen = (run.history.eta_alpha < run.history.tol_alpha).sel(iteration=run.spectrum.iteration)
+            frozen = (run.history.eta_alpha < run.history.tol_alpha).sel(
+                iteration=run.spectrum.iteration
+            )
             late = run.spectrum.isel(iteration=frozen.values)
             if frozen.any() and late.n_dofs[-1] >= 2 * late.n_dofs[0]:
                 slopes.append(slope(late.n_dofs.values, late.lambda_min.values))

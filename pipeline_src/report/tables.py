@@ -30,7 +30,9 @@ def number(value: float) -> str:
     return f"{value:.0f}" if float(value).is_integer() and abs(value) < 1e7 else f"{value:.5g}"
 
 
-def write_csv(path: Path, columns: Sequence[str], rows: Sequence[Mapping[str, str | float]]) -> None:
+def write_csv(
+    path: Path, columns: Sequence[str], rows: Sequence[Mapping[str, str | float]]
+) -> None:
     def cell(value: str | float) -> str:
         if not isinstance(value, str):
             return number(value)

@@ -127,7 +127,9 @@ class Target(Model):
         _only_with(self, self.file is not None, "a `file`", "variable", "extent")
         if self.kind == "disc" and self.radius is None:
             self.radius = 0.1
-        if self.extent and not (self.extent[0] < self.extent[1] and self.extent[2] < self.extent[3]):
+        if self.extent and not (
+            self.extent[0] < self.extent[1] and self.extent[2] < self.extent[3]
+        ):
             raise problem("extent", "must be [left, right, bottom, top], each pair increasing.")
         return self
 

@@ -122,7 +122,9 @@ def _translate(node: ast.expr, depth: int) -> Evaluator:
         case ast.Name(id=name) if name in CONSTANTS:
             return lambda x: CONSTANTS[name]
         case ast.Name(id=name):
-            raise ValueError(f"unknown name `{name}`. {suggestion(name, [*COORDINATES, *CONSTANTS])}")
+            raise ValueError(
+                f"unknown name `{name}`. {suggestion(name, [*COORDINATES, *CONSTANTS])}"
+            )
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
             return _apply(_OPERATORS[type(op)], *operands(operand))
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:

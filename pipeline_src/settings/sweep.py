@@ -77,13 +77,17 @@ def combinations(name: str, experiment: Experiment, document: Document, at: Key)
     runs.sort(key=lambda run: [_sort_key(value) for value in run[0].values()])
 
     if len({case.to_json() for _, case in runs}) < len(runs):
-        raise document.error((*at, "sweep"), "gives the same case twice. Remove the repeated value.")
+        raise document.error(
+            (*at, "sweep"), "gives the same case twice. Remove the repeated value."
+        )
     names = [
         "__".join([name, *(f"{key.split('.')[-1]}-{_word(key, v)}" for key, v in values.items())])
         for values, _ in runs
     ]
     uses = Counter(names)
     return {
-        run if uses[run] == 1 and len(run) <= MAX_NAME else f"{run[:MAX_NAME]}-{_hash(values)}": case
+        run
+        if uses[run] == 1 and len(run) <= MAX_NAME
+        else f"{run[:MAX_NAME]}-{_hash(values)}": case
         for run, (values, case) in zip(names, runs, strict=True)
     }

@@ -27,7 +27,9 @@ def _save(path: Path, snapshot: Snapshot, identity: str) -> None:
     file.setncatts({"identity": identity, "history": json.dumps(snapshot.history)})
     for name, values in snapshot.arrays.items():
         sizes = enumerate(values.shape)
-        file.createVariable(name, values.dtype, [file.createDimension(f"{name}{i}", n) for i, n in sizes])
+        file.createVariable(
+            name, values.dtype, [file.createDimension(f"{name}{i}", n) for i, n in sizes]
+        )
     for name, values in snapshot.arrays.items():
         file[name][:] = values
     unfinished = path.with_suffix(".part")

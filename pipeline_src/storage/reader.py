@@ -97,12 +97,19 @@ class Run:
             start = int(group[f"{along}_start"][entry])
             return group[name][start : start + int(meshes[f"{along}_count"][mesh])].load()
 
-        nodes, cell_nodes = rows(meshes, mesh, "node", "nodes"), rows(meshes, mesh, "cell", "cell_nodes")
+        nodes, cell_nodes = (
+            rows(meshes, mesh, "node", "nodes"),
+            rows(meshes, mesh, "cell", "cell_nodes"),
+        )
         vertices = slice(int(self.history.n_vertices[number]))
         corners = slice(len(reference_corners(self.cell_type)))
         data: dict[str, Any] = {
             "x": (("vertex", "dim"), nodes.values[vertices], {"long_name": LONG_NAMES["x"]}),
-            "cells": (("cell", "corner"), cell_nodes.values[:, corners], {"long_name": LONG_NAMES["cells"]}),
+            "cells": (
+                ("cell", "corner"),
+                cell_nodes.values[:, corners],
+                {"long_name": LONG_NAMES["cells"]},
+            ),
             **{name: rows(fields, number, "cell", name) for name in CELL_FIELDS},
         }
         for name in ("u", "z"):
@@ -127,6 +134,9 @@ def open_runs(runs: list[Path], spectra: list[Path]) -> list[Run]:
             if not owners:
                 raise InputError(f"{path}: belongs to none of the runs. Compute it again.")
             for run in owners:
-                if run.spectrum is None or run.spectrum.sizes["iteration"] < tree.sizes["iteration"]:
+                if (
+                    run.spectrum is None
+                    or run.spectrum.sizes["iteration"] < tree.sizes["iteration"]
+                ):
                     run.spectrum = tree.to_dataset().load()
     return opened

@@ -87,7 +87,10 @@ class RunWriter:
 
     def append(self, snapshot: Snapshot) -> None:
         if "nodes" in snapshot.arrays:
-            for along, other, name in [("node", "dim", "nodes"), ("cell", "local_node", "cell_nodes")]:
+            for along, other, name in [
+                ("node", "dim", "nodes"),
+                ("cell", "local_node", "cell_nodes"),
+            ]:
                 start = self._extend(self._meshes, (along, other), [name], snapshot)
                 self._mesh_index[f"{along}_start"].append(start)
                 self._mesh_index[f"{along}_count"].append(len(snapshot.arrays[name]))

@@ -7,6 +7,7 @@ rule solve:
     log:
         case=f"{RESULTS}/runs/{{run}}/case.yaml",
         text=f"{LOGS}/solves/{{run}}.log",
+    priority: 2  # the long jobs first, so that short ones fill the end
     group:
         lambda w: "short_solves" if planned_run(w).is_short else None
     conda:

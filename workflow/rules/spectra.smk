@@ -6,6 +6,7 @@ rule spectrum:
         f"{RESULTS}/spectra/{{run}}.nc",
     log:
         f"{LOGS}/spectra/{{run}}.log",
+    priority: 1
     conda:
         ENVIRONMENT
     threads: 1

@@ -1,0 +1,34 @@
+"""Exit 0 if two results folders hold the same files and the same numbers, timings aside."""
+
+import sys
+from pathlib import Path
+
+import xarray as xr
+
+
+def outputs(folder: Path) -> list[Path]:
+    files = (path.relative_to(folder) for path in folder.rglob("*.*") if path.is_file())
+    return sorted(path for path in files if path.parts[0] != "logs")
+
+
+def main(first: Path, second: Path) -> None:
+    files = outputs(first)
+    if files != outputs(second) or not files:
+        sys.exit(f"The files differ, or there are none: {set(files) ^ set(outputs(second))}")
+    datasets = [path for path in files if path.suffix == ".nc"]
+    for path in datasets:
+        one, other = xr.open_groups(first / path), xr.open_groups(second / path)
+        for group in one.keys() | other.keys():
+            timings = [name for name in one[group] if str(name).startswith("time_")]
+            xr.testing.assert_allclose(
+                one[group].drop_vars(timings), other[group].drop_vars(timings), rtol=1e-9, atol=0
+            )
+            if one[group].attrs.get("ranks") != other[group].attrs.get("ranks"):
+                sys.exit(f"{path} was made on another number of ranks.")
+    if (first / "claims.csv").read_text() != (second / "claims.csv").read_text():
+        sys.exit("The claims differ.")
+    print(f"{len(files)} files are in both; the claims and {len(datasets)} NetCDF files agree.")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), Path(sys.argv[2]))

@@ -1,0 +1,97 @@
+"""Small cases, and ways to run the product as its users do."""
+
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+import yaml
+
+import pipeline_src
+from pipeline_src.settings.document import merge
+
+ROOT = Path(__file__).parent.parent
+ADAREG = [sys.executable, "-m", "pipeline_src"]
+MPIEXEC = [str(Path(sys.executable).with_name("mpiexec")), "-n", "2"]
+PAPER = yaml.safe_load((ROOT / "config" / "config.yaml").read_text())["experiments"]
+
+
+def case(shape="interval", cells=16, target="boundary_layer", alpha=1e-4, degree=1, **adapt):
+    return {
+        "domain": {"shape": shape, "cells": cells} if isinstance(shape, str) else shape,
+        "target": {"kind": target} if isinstance(target, str) else target,
+        "alpha": alpha,
+        "degree": degree,
+        "adapt": adapt,
+    }
+
+
+def paper_case(name, **overrides):
+    return merge(PAPER[name]["case"], overrides)
+
+
+def solve(settings, output=None):
+    run = pipeline_src.solve(settings, output)
+    assert run.attrs["status"] == "converged"
+    return run
+
+
+def solve_short(settings, output=None):
+    """For runs that are meant to stop at a limit."""
+    with warnings.catch_warnings(action="ignore", category=pipeline_src.NotConvergedWarning):
+        return pipeline_src.solve(settings, output)
+
+
+def single_solve(*arguments, **keywords):
+    return solve(case(*arguments, strategy="fixed", refine="none", **keywords))
+
+
+def write_yaml(path, data):
+    path.write_text(yaml.safe_dump(data))
+    return path
+
+
+def command(*arguments, expect=0, env=None, **keywords):
+    result = subprocess.run(
+        list(map(str, arguments)),
+        capture_output=True,
+        text=True,
+        timeout=600,
+        env=os.environ | (env or {}),
+        **keywords,
+    )
+    result.output = result.stdout + result.stderr
+    assert result.returncode == expect, result.output[-4000:]
+    return result
+
+
+def adareg(*arguments, **keywords):
+    result = command(*ADAREG, *arguments, **keywords)
+    assert "Traceback" not in result.output, result.output
+    return result
+
+
+def slope(x, y):
+    return np.polyfit(np.log(np.asarray(x)), np.log(np.asarray(y)), 1)[0]
+
+
+def assert_same_run(one, other, tolerance):
+    """The same layout, and the same numbers relative to each variable's size."""
+    one, other = (
+        run if isinstance(run, xr.DataTree) else xr.open_datatree(run) for run in (one, other)
+    )
+    assert one.groups == other.groups
+    for group in one.groups:
+        assert set(one[group].variables) == set(other[group].variables)
+        for name, variable in one[group].variables.items():
+            if name.startswith(("time_", "solver")):
+                continue
+            first, second = variable.values, other[group][name].values
+            if name.endswith(("cells", "cell_nodes")) and first.ndim == 2:
+                first, second = np.sort(first, axis=1), np.sort(second, axis=1)
+            size = np.abs(first[np.isfinite(first)]).max(initial=0)
+            atol = tolerance * size if first.dtype.kind == "f" else 0
+            np.testing.assert_allclose(first, second, rtol=0, atol=atol, err_msg=f"{group}/{name}")

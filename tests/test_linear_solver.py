@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from helpers import assert_same_run, case, solve, solve_short
+
+from pipeline_src.job import prepare
+from pipeline_src.numerics.discretisation import Discretisation
+from pipeline_src.numerics.partition import Partition
+
+DISC = case("square", 32, "disc", 1e-8, theta=0.2, tol_alpha=1e-5, tol_h=3e-4)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        DISC,
+        case("square", 8, "disc", 1e-6, 2),
+        case("cube", 4, {"kind": "disc", "radius": 0.3}, 1e-3),
+    ],
+)
+def test_multigrid_gives_the_direct_solvers_answers(settings):
+    automatic, direct = solve(settings), solve(settings | {"solver": {"method": "direct"}})
+    assert automatic.solver[-1] == "multigrid"
+    assert set(direct.solver.values) == {"direct"}
+    assert automatic.solver_iterations.max() < 25
+    np.testing.assert_allclose(automatic.eta_h, direct.eta_h, rtol=1e-6)
+    np.testing.assert_allclose(automatic.eta_alpha, direct.eta_alpha, rtol=1e-6)
+    assert_same_run(automatic, direct, 1e-5)
+
+
+@pytest.mark.parametrize("refinements", [0, 2])
+@pytest.mark.parametrize("alpha", [1e-4, 1e-12])
+def test_multigrid_copes_with_alpha_h_over_many_decades(alpha, refinements):
+    """With aggregation on a fine starting mesh, and with the refinements' own levels."""
+    job = prepare(
+        case("square", 64 >> refinements, "disc", alpha) | {"solver": {"fallback": False}}
+    )
+    problem = Discretisation(
+        job.case, job.target, Partition.of(job.mesh, job.comm), np.full(len(job.mesh.cells), np.inf)
+    )
+    for _ in range(refinements):
+        problem, _ = problem.refined(np.ones(len(problem.volumes), dtype=bool))
+    x, y = problem.partition.gather(problem.partition.corners).mean(axis=1).T
+    report = problem.solve(alpha ** (np.sin(9 * x) * np.sin(7 * y)) ** 2).report
+    assert report.method == "multigrid"
+    assert report.iterations < 40
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc_type": "none", "ksp_max_it": 2},
+        {"pc_type": "jacobi", "ksp_type": "preonly"},  # PETSc itself calls this converged
+        {"pc_type": "no_such_thing"},
+    ],
+)
+def test_a_failed_solve_falls_back_and_says_so(options, caplog):
+    settings = case("square", 8, strategy="fixed", refine="none")
+    run = solve(settings | {"solver": {"petsc_options": options}})
+    assert run.solver[0] == "fallback"
+    assert "falling back to MUMPS LU" in caplog.text
+    assert_same_run(run, solve(settings), 1e-9)
+
+    stopped = solve_short(settings | {"solver": {"petsc_options": options, "fallback": False}})
+    assert stopped.attrs["status"] == "linear_solve_failed"
+
+
+def test_petsc_options_are_used_and_a_misspelt_one_is_reported(caplog):
+    options = {"pc_type": "ilu", "ksp_type": "bcgs", "ksp_typo": 1}
+    run = solve(
+        case("square", 8, strategy="fixed", refine="none") | {"solver": {"petsc_options": options}}
+    )
+    assert run.solver[0] == "custom"
+    assert run.solver_iterations[0] > 2
+    assert "did not use: ksp_typo." in caplog.text

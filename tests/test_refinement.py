@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from helpers import case, solve_short
+from refinement_check import CELL_TYPES, check
+from scipy.special import factorial
+
+from pipeline_src import read_iteration
+from pipeline_src.inputs.cells import DIMENSIONS, is_simplex, subdivide, volumes
+from pipeline_src.numerics.regularisation import paper_update
+
+
+@pytest.mark.parametrize("cell_type", CELL_TYPES)
+def test_children_lie_inside_their_parents(cell_type):
+    check(cell_type)
+
+
+def test_children_inherit_their_own_parents_alpha_h():
+    run = solve_short(
+        case("square", 8, {"expression": "x * (y > 0.4)"}, strategy="paper", max_iterations=4)
+    )
+    coarse, fine = read_iteration(run, 3), read_iteration(run, 4)
+    assert fine.sizes["cell"] > coarse.sizes["cell"]
+    lowered = paper_update(coarse.alpha_h.values, 1e-4, coarse.eta_alpha.values.astype(float), 0.5)
+    assert len(np.unique(lowered)) > 100
+
+    corners, centres = coarse.x.values[coarse.cells], fine.x.values[fine.cells].mean(axis=1)
+    local = (centres - corners[:, :1]) @ np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    parent = ((local.min(axis=2) > 0) & (local.sum(axis=2) < 1)).argmax(axis=0)
+    np.testing.assert_allclose(fine.alpha_h, lowered[parent], rtol=1e-6)
+
+
+@pytest.mark.parametrize("n", [1, 2, 3])
+@pytest.mark.parametrize("cell_type", CELL_TYPES)
+def test_subdivision_tiles_the_reference_cell(cell_type, n):
+    dim, pieces = DIMENSIONS[cell_type], subdivide(cell_type, n)
+    volume, centre = (1 / factorial(dim), 1 / (dim + 1)) if is_simplex(cell_type) else (1, 0.5)
+    np.testing.assert_allclose(volumes(cell_type, pieces), np.full(n**dim, volume / n**dim))
+    np.testing.assert_allclose(pieces.mean(axis=(0, 1)), centre)
