@@ -84,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-class _Stderr(logging.StreamHandler):  # type: ignore[type-arg]
+class _Stderr(logging.StreamHandler):
     """Looks `sys.stderr` up anew for each record, as the progress display redirects it."""
 
     def emit(self, record: logging.LogRecord) -> None:

@@ -26,7 +26,7 @@ class Job:
     case: Case
     mesh: Mesh
     target: Target
-    comm: MPI.Comm
+    comm: MPI.Intracomm
     document: Document
     inputs: list[str]
     """The files that it was read from."""
@@ -60,7 +60,7 @@ def prepare(
         if conflict := case.conflict_with(mesh.cell_type, len(mesh.x)):
             raise document.error(tuple(conflict[0].split(".")), conflict[1])
         case = case.completed_for(mesh.dim)
-        files = [case.domain.file, case.target.file, mesh_file and str(mesh_file)]
+        files = [case.domain.file, case.target.file, str(mesh_file) if mesh_file else None]
         identity = [case.to_json(), stage_digest("solve"), *map(input_digest, files)]
         if stand_ins:  # nothing tells whether a Python object is the same as last time
             identity.append(uuid4().hex)

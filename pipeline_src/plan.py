@@ -90,8 +90,8 @@ class Plan:
             self.figures |= self._planned_figures(name, figure)
 
         self.claims_file = os.path.relpath(config.claims) if config.claims else ""
-        claims, cases = read_published(Path(self.claims_file)) if config.claims else ({}, {})
-        self.claims_digest = digest([sorted(claims.items()), sorted(cases.items())])
+        claims, settings = read_published(Path(self.claims_file)) if config.claims else ({}, {})
+        self.claims_digest = digest([sorted(claims.items()), sorted(settings.items())])
         spoken_of = {claim.experiment for claim in claims.values()}
         self.claimed = self._by_experiment(sorted(spoken_of & set(self.default_experiments)))
 

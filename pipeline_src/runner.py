@@ -1,4 +1,4 @@
-"""Runs a job: takes iterations from the loop, and passes them to storage and the progress display."""
+"""Runs a job: passes the loop's iterations to storage and to the progress display."""
 
 import logging
 import os
@@ -47,7 +47,8 @@ def run(
 ) -> Outcome:
     """A run that stops short goes to `stopped_output`, if that is given."""
     comm, cell_type = job.comm, job.mesh.cell_type
-    with aborting_on_bugs(comm), ExitStack() as stack:
+    # The loop checks for overflow itself, and says more about it than NumPy's warnings.
+    with aborting_on_bugs(comm), np.errstate(all="ignore"), ExitStack() as stack:
         on_root(comm, lambda: _check_outputs(job, output, stopped_output))
         problem = _starting_problem(job)
         partial: PartialRun  # on rank 0 alone
@@ -169,8 +170,7 @@ def _final_fields(job: Job, last: Iteration, outcome: Outcome) -> dict[str, np.n
     space = last.problem.space
     nodes, cell_nodes = space.whole
     final = _solution_arrays(last) | {"nodes": nodes, "cell_nodes": cell_nodes}
-    with np.errstate(all="ignore"):
-        final["target"] = np.asarray(job.target.d(nodes.T), dtype=float)
+    final["target"] = np.asarray(job.target.d(nodes.T), dtype=float)
     if job.target.exact:
         final["u_exact"], final["z_exact"] = job.target.exact.values(nodes.T)
     started = perf_counter()

@@ -7,7 +7,7 @@ from pipeline_src.errors import InputError
 from pipeline_src.provenance import PACKAGE
 from pipeline_src.storage.files import replacing
 
-PARTS = ("Snakefile", "workflow", "config")
+PARTS = ("Snakefile", "workflow", "profiles", "config", "environment.yml")
 
 
 def copy_workflow(folder: Path) -> None:
@@ -15,7 +15,11 @@ def copy_workflow(folder: Path) -> None:
     root = PACKAGE / "workflow_files"  # in a wheel; a checkout has them beside the package
     root = root if root.is_dir() else PACKAGE.parent
     sources = [path for part in PARTS for path in [root / part, *(root / part).rglob("*")]]
-    copies = {folder / path.relative_to(root): path for path in sources if path.is_file()}
+    copies = {
+        folder / path.relative_to(root): path
+        for path in sources
+        if path.is_file() and path.suffix != ".pyc"
+    }
     for copy, source in copies.items():
         if copy.exists() and (not copy.is_file() or copy.read_bytes() != source.read_bytes()):
             raise InputError(f"{copy}: exists and would be overwritten. Choose an empty folder.")

@@ -1,8 +1,11 @@
 """Small cases, and ways to run the product as its users do."""
 
 import os
+import shutil
+import signal
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -16,6 +19,7 @@ from pipeline_src.settings.document import merge
 ROOT = Path(__file__).parent.parent
 ADAREG = [sys.executable, "-m", "pipeline_src"]
 MPIEXEC = [str(Path(sys.executable).with_name("mpiexec")), "-n", "2"]
+SNAKEMAKE = [sys.executable, "-m", "snakemake", "--cores", "2"]
 PAPER = yaml.safe_load((ROOT / "config" / "config.yaml").read_text())["experiments"]
 
 
@@ -72,6 +76,31 @@ def adareg(*arguments, **keywords):
     result = command(*ADAREG, *arguments, **keywords)
     assert "Traceback" not in result.output, result.output
     return result
+
+
+def kill_when(arguments, condition, **keywords):
+    with subprocess.Popen(
+        arguments, stderr=subprocess.DEVNULL, start_new_session=True, **keywords
+    ) as process:
+        while not condition():
+            assert process.poll() is None, "it ended before it could be killed"
+            time.sleep(0.003)
+        os.killpg(process.pid, signal.SIGKILL)
+
+
+class Project:
+    """A copy of the project, in a folder whose path has a space."""
+
+    def __init__(self, folder):
+        self.folder = folder / "a project"
+        adareg("init", self.folder)
+        shutil.copy(ROOT / "requirements.lock", self.folder)
+        # Ahead of the installed package on the path, so that its sources can be edited.
+        shutil.copytree(ROOT / "pipeline_src", self.folder / "pipeline_src")
+        self.env = {"PYTHONPATH": str(self.folder)}
+
+    def snakemake(self, *arguments, **keywords):
+        return command(*SNAKEMAKE, *arguments, cwd=self.folder, env=self.env, **keywords)
 
 
 def slope(x, y):

@@ -14,9 +14,8 @@ CELL_TYPES = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedro
 
 
 def check(cell_type):
-    """Returns the imbalance before each refinement and after the last."""
+    """Returns the imbalance of the last mesh."""
     partition = Partition.of(unit_box(cell_type, 4), MPI.COMM_WORLD)
-    imbalances = [partition.imbalance]
     for _ in range(4 if cell_type == "triangle" else 2):
         coarse = Space(partition, 1).whole_mesh
         corners = coarse.x[coarse.cells]
@@ -33,13 +32,11 @@ def check(cell_type):
         filled = np.bincount(refinement.parent, volumes(cell_type, children))
         np.testing.assert_allclose(filled, volumes(cell_type, corners))
         assert len(children) > len(corners)
-        imbalances.append(partition.imbalance)
-    return imbalances
+    return partition.imbalance(np.ones(len(children)))
 
 
 if __name__ == "__main__":
     for cell_type in CELL_TYPES:
-        imbalances = check(cell_type)
-        if cell_type == "triangle":  # all refinement is in one corner, at first on one rank
-            assert max(imbalances) > 1.3
-            assert imbalances[-1] < 1.2, imbalances
+        imbalance = check(cell_type)
+        # All refinement is in one corner: without rebalancing this would be close to 2.
+        assert cell_type != "triangle" or imbalance < 1.15, imbalance

@@ -8,7 +8,7 @@ from pipeline_src.report.claims import write_claims
 from pipeline_src.settings.published import read_published
 from pipeline_src.storage.reader import Run
 
-SETTINGS = case(cells=500, strategy="fixed", refine="none")
+SETTINGS = case(cells=5000, strategy="fixed", refine="none")
 
 
 def claims(folder, run, statement="Effectivity", **claim):

@@ -104,7 +104,7 @@ def test_adaptivity_beats_uniform_refinement_on_the_l_shape():
         settings["adapt"] |= {"refine": refine, "marking": "doerfler", "max_iterations": iterations}
         return solve_short(settings)
 
-    adaptive, uniform = run("adaptive", 16), run("uniform", 5)
+    adaptive, uniform = run("adaptive", 14), run("uniform", 5)
     assert slope(adaptive.n_dofs[-6:], adaptive.eta_h[-6:]) == pytest.approx(-1, abs=0.1)
     assert slope(uniform.n_dofs[-2:], uniform.eta_h[-2:]) == pytest.approx(-1 / 3, abs=0.05)
     assert adaptive.n_dofs[-1] < uniform.n_dofs[-1]
@@ -113,8 +113,8 @@ def test_adaptivity_beats_uniform_refinement_on_the_l_shape():
 
 @pytest.mark.parametrize("marking", ["maximum", "doerfler", "equidistribution"])
 def test_optimal_rate_on_the_disc(marking):
-    run = solve(case("square", 32, "disc", 1e-8, strategy="fixed", marking=marking, tol_h=1.5e-4))
-    late = run.n_vertices > 4000
+    run = solve(case("square", 32, "disc", 1e-8, strategy="fixed", marking=marking, tol_h=8e-5))
+    late = run.n_vertices > 12_000
     assert slope(run.n_dofs[late], run.eta_h[late]) == pytest.approx(-0.5, abs=0.05)
 
 

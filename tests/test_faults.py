@@ -1,30 +1,17 @@
 """Kills, full disks, cold caches and runs that stop short."""
 
 import os
-import resource
-import signal
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ADAREG, adareg, assert_same_run, case, command, solve, write_yaml
+from helpers import ADAREG, adareg, assert_same_run, case, command, kill_when, solve, write_yaml
 
 import pipeline_src
 
 LONG = case("square", 8, "disc", 1e-6, strategy="paper", rtol_h=0.5)
-
-
-def kill_when(arguments, condition, **keywords):
-    with subprocess.Popen(
-        arguments, stderr=subprocess.DEVNULL, start_new_session=True, **keywords
-    ) as process:
-        while not condition():
-            assert process.poll() is None, "it ended before it could be killed"
-            time.sleep(0.003)
-        os.killpg(process.pid, signal.SIGKILL)
 
 
 def kill_at_iteration(folder, number):
@@ -35,7 +22,7 @@ def kill_at_iteration(folder, number):
 
 @pytest.mark.parametrize(
     "settings",
-    [LONG, case("cube", 2, {"kind": "disc", "radius": 0.3}, 1e-3, 2, strategy="paper", rtol_h=1)],
+    [LONG, case("cube", 2, {"kind": "disc", "radius": 0.3}, 1e-4, strategy="paper", rtol_h=3)],
 )
 def test_a_killed_solve_resumes_to_the_same_result_and_spares_the_old_output(settings, tmp_path):
     path, output = write_yaml(tmp_path / "case.yaml", settings), tmp_path / "case.nc"
@@ -66,10 +53,15 @@ def test_a_full_disk_damages_nothing_and_the_same_command_finishes(room, tmp_pat
     expected = solve(LONG)
     output.write_text("an earlier result")
 
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
-
-    assert "could not be written" in adareg("solve", path, expect=1, preexec_fn=limit).stderr
+    # A limit on file size makes writes fail as a full disk does. MPI has to start before it.
+    script = f"""
+import mpi4py.MPI, resource, pipeline_src.cli
+resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
+pipeline_src.cli.main()
+"""
+    result = command(sys.executable, "-c", script, "solve", path, expect=1)
+    assert "could not be written" in result.stderr
+    assert "Traceback" not in result.stderr
     assert output.read_text() == "an earlier result"
     adareg("solve", path)
     assert_same_run(expected, output, 1e-6)

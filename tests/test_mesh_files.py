@@ -28,7 +28,8 @@ $Elements\n2 3 1 3\n1 1 1 1\n1 1 2\n2 1 2 2\n2 1 2 3\n3 1 3 40\n$EndElements\n""
     "2.2": """$MeshFormat\n2.2 0 8\n$EndMeshFormat
 $PhysicalNames\n1\n2 5 "Körper"\n$EndPhysicalNames
 $Nodes\n4\n1 0 0 0\n2 1 0 0\n3 1 1 0\n40 0 1 0\n$EndNodes
-$Elements\n5\n1 15 0 1\n2 1 2 7 1 1 2\n3 2 2 5 1 1 2 3\n4 2 2 6 1 1 2 3\n5 2 0 1 3 40\n$EndElements\n""",
+$Elements\n5\n1 15 0 1\n2 1 2 7 1 1 2\n3 2 2 5 1 1 2 3\n4 2 2 6 1 1 2 3\n5 2 0 1 3 40
+$EndElements\n""",
 }
 
 

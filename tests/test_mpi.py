@@ -66,7 +66,8 @@ import dolfinx, pipeline_src, ufl
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 32, 32)
 x, y = ufl.SpatialCoordinate(mesh)
 adapt = {"strategy": "fixed", "refine": "none"}
-run = pipeline_src.solve({"domain": mesh, "target": 10*x*(1-x)*y*(1-y), "alpha": 1e-5, "adapt": adapt})
+d = 10*x*(1-x)*y*(1-y)
+run = pipeline_src.solve({"domain": mesh, "target": d, "alpha": 1e-5, "adapt": adapt})
 assert abs(run.cost / 0.0002337096 - 1) < 1e-5 and run["final"].sizes["vertex"] == 33**2
 """
     command(*MPIEXEC, sys.executable, "-c", script)

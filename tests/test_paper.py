@@ -25,7 +25,7 @@ def test_published_iteration_counts(name, iterations, eta_h, error):
 @pytest.mark.parametrize("alpha", [1, 1e-4, 1e-10])
 @pytest.mark.parametrize("target", ["gaussian", "boundary_layer"])
 def test_effectivity_is_root_24(target, alpha):
-    run = single_solve("interval", 30_000, target, alpha)
+    run = single_solve("interval", 100_000, target, alpha)
     assert float(run.eta_h[0] / run.error[0]) == pytest.approx(24**0.5, rel=1e-3)
 
 

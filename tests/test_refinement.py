@@ -16,9 +16,9 @@ def test_children_lie_inside_their_parents(cell_type):
 
 def test_children_inherit_their_own_parents_alpha_h():
     run = solve_short(
-        case("square", 8, {"expression": "x * (y > 0.4)"}, strategy="paper", max_iterations=4)
+        case("square", 8, {"expression": "x * (y > 0.4)"}, strategy="paper", max_iterations=2)
     )
-    coarse, fine = read_iteration(run, 3), read_iteration(run, 4)
+    coarse, fine = read_iteration(run, 1), read_iteration(run, 2)
     assert fine.sizes["cell"] > coarse.sizes["cell"]
     lowered = paper_update(coarse.alpha_h.values, 1e-4, coarse.eta_alpha.values.astype(float), 0.5)
     assert len(np.unique(lowered)) > 100

@@ -99,7 +99,7 @@ def test_swept_runs_are_named_after_their_values(tmp_path):
         ({"sweep": {"alpha": [1, -1]}}, r"config.yaml:\d+: experiments.a.sweep.alpha: must be"),
         ({"sweep": {"alpha": ["1e-2", 0.01]}}, r"the same case twice"),
         ({"sweep": {"alpha": 1}}, r"sweep.alpha: must be a valid list"),
-        ({"sweep": dict.fromkeys("abcd", ["1", "2", "3", "4", "5", "6", "7", "8", "9", "10", "11"])}, r"14,641 runs"),
+        ({"sweep": {key: [*range(11)] for key in "abcd"}}, r"14,641 runs"),
         ({"figures": {"f": {"kind": "history", "experiments": "b"}}}, r"no experiment `b`"),
         ({"figures": {"f": {"kind": "conditioning", "experiments": "a"}}}, r"needs eigenvalues"),
         ({"figures": {"../f": {"kind": "history", "experiments": "a"}}}, r"becomes a file name"),

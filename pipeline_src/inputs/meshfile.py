@@ -124,8 +124,8 @@ def _check(mesh: Mesh) -> None:
     if degenerate.any():
         where = ", ".join(f"{x:.4g}" for x in corners[degenerate.argmax()].mean(axis=0))
         raise _Problem(
-            f"has {degenerate.sum()} degenerate (flat or folded) cell(s), the first near ({where}). "
-            "Mesh it again."
+            f"has {degenerate.sum()} degenerate (flat or folded) cell(s), the first near "
+            f"({where}). Mesh it again."
         )
     facets = np.sort(mesh.cells[:, _facets(mesh.cell_type)], axis=2)
     if np.unique(facets.reshape(-1, facets.shape[2]), axis=0, return_counts=True)[1].max() > 2:

@@ -38,7 +38,7 @@ class Discretisation:
     ) -> None:
         self.case, self.target, self.partition, self.sampling = case, target, partition, sampling
         self.space = Space(partition, case.degree)
-        self._ancestry: PETSc.Mat | None = None
+        self.ancestry: PETSc.Mat | None = None
         self._forms = forms_for(partition.cell_type, case.degree)
         self._alpha = fem.Constant(partition.mesh, case.alpha)
         self._spaces = {"continuous": self.space.V}
@@ -96,7 +96,7 @@ class Discretisation:
 
     @cached_property
     def operators(self) -> Operators:
-        hierarchy = partial(prolongations, self.space, self._linear_space, self._ancestry)
+        hierarchy = partial(prolongations, self.space, self._linear_space, self.ancestry)
         mass = self.assembler.values(self.bilinear_form("mass", 1.0))
         pattern = self.assembler.pattern
         return Operators(self.space, pattern, self._stiffness, mass, hierarchy, self.case.solver)
@@ -126,13 +126,13 @@ class Discretisation:
         return d, remainder[0]
 
     @cached_property
-    def _load(self) -> np.ndarray:
+    def load(self) -> np.ndarray:
         load = fem.assemble_vector(self.form("load", "continuous", d=self._target[0]))
         load.scatter_reverse(la.InsertMode.add)
         return np.asarray(load.array[self.space.interior])
 
     def solve(self, alpha_h: np.ndarray) -> Solution:
-        u, z, report = self.operators.solve_optimality(self.weighted_stiffness(alpha_h), self._load)
+        u, z, report = self.operators.solve_optimality(self.weighted_stiffness(alpha_h), self.load)
         return Solution(self.space.function(u), self.space.function(z), report)
 
     @cached_property
@@ -188,5 +188,5 @@ class Discretisation:
         fine = Discretisation(self.case, self.target, refinement.partition, sampling)
         if self._linear_space.size:
             spaces = self._linear_space, fine._linear_space
-            fine._ancestry = ancestry_after(refinement, *spaces, self._ancestry)
+            fine.ancestry = ancestry_after(refinement, *spaces, self.ancestry)
         return fine, refinement.parent

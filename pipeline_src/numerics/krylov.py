@@ -78,8 +78,8 @@ def with_options(ksp: PETSc.KSP, options: Mapping[str, str]) -> PETSc.KSP:
 
 
 def report_unused(options: Mapping[str, str]) -> None:
-    database = PETSc.Options(USER_PREFIX)
-    if unused := [name for name in options if not database.used(name.lstrip("-"))]:
+    used = PETSc.Options().used
+    if unused := [name for name in options if not used(USER_PREFIX + name.lstrip("-"))]:
         logger.warning("Of solver.petsc_options, this solve did not use: %s.", ", ".join(unused))
 
 

@@ -18,7 +18,7 @@ Layout = tuple[tuple[int, int], tuple[int, int]]
 class Pattern:
     """The locally owned rows of a sparse matrix, with global column numbers."""
 
-    comm: MPI.Comm
+    comm: MPI.Intracomm
     layout: Layout
     starts: np.ndarray
     columns: np.ndarray

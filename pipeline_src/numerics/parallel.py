@@ -17,7 +17,7 @@ def concatenate(comm: MPI.Comm, local: np.ndarray) -> np.ndarray:
         return local
     rows = np.array(comm.allgather(len(local)))
     whole = np.empty((rows.sum(), *local.shape[1:]), dtype=local.dtype)
-    comm.Allgatherv(np.ascontiguousarray(local), (whole, rows * int(np.prod(local.shape[1:]))))
+    comm.Allgatherv(np.ascontiguousarray(local), [whole, rows * int(np.prod(local.shape[1:]))])
     return whole
 
 

@@ -13,6 +13,7 @@ import dolfinx
 import numpy as np
 
 from pipeline_src.inputs.cells import Mesh, sweep_key, volumes
+from pipeline_src.numerics.balancing import balancing_partitioner
 from pipeline_src.numerics.parallel import concatenate
 
 
@@ -27,14 +28,8 @@ def global_indices(index_map: dolfinx.common.IndexMap) -> np.ndarray:
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
 
 
-def ghosting_partitioner(comm: MPI.Comm) -> object:
-    """Jumps across facets need the neighbouring cell."""
-    ghosts = dolfinx.mesh.GhostMode.shared_facet
-    return dolfinx.mesh.create_cell_partitioner(ghosts, 2) if comm.size > 1 else None
-
-
 class Partition:
-    def __init__(self, mesh: dolfinx.mesh.Mesh, comm: MPI.Comm) -> None:
+    def __init__(self, mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm) -> None:
         self.mesh, self.comm = mesh, comm
         self.cell_type: str = mesh.topology.cell_type.name
         self.dim: int = mesh.topology.dim
@@ -49,14 +44,12 @@ class Partition:
         """The place of each local cell in a whole-mesh array."""
 
     @classmethod
-    def of(cls, mesh: Mesh, comm: MPI.Comm) -> "Partition":
-        share = slice(None) if comm.rank == 0 else slice(0)
-        partitioner = ghosting_partitioner(comm)
+    def of(cls, mesh: Mesh, comm: MPI.Intracomm, weights: np.ndarray | None = None) -> "Partition":
+        """Gives every rank an equal share of the cells, or of their `weights`."""
+        cells, x = (np.array_split(array, comm.size)[comm.rank] for array in (mesh.cells, mesh.x))
+        partitioner = balancing_partitioner(mesh, comm.size, weights) if comm.size > 1 else None
         element = basix.ufl.element("Lagrange", mesh.cell_type, 1, shape=(mesh.dim,))
-        return cls(
-            dolfinx.mesh.create_mesh(comm, mesh.cells[share], element, mesh.x[share], partitioner),
-            comm,
-        )
+        return cls(dolfinx.mesh.create_mesh(comm, cells, element, x, partitioner), comm)
 
     def gather(self, local: np.ndarray) -> np.ndarray:
         """The whole-mesh array of values given by local cell."""
@@ -70,7 +63,7 @@ class Partition:
     def local_volumes(self) -> np.ndarray:
         return volumes(self.cell_type, self.corners)
 
-    @property
-    def imbalance(self) -> float:
-        """The largest share of the cells over an even share."""
-        return float(self.comm.allreduce(self.n_owned, MPI.MAX) * self.comm.size / len(self._order))
+    def imbalance(self, weights: np.ndarray) -> float:
+        """The largest rank's share of the cells' weights, over an even share."""
+        own = weights[self.cell_numbers[: self.n_owned]].sum()
+        return float(self.comm.allreduce(own, MPI.MAX) * self.comm.size / weights.sum())

@@ -6,9 +6,10 @@ import dolfinx
 import numpy as np
 
 from pipeline_src.inputs.cells import Mesh, corner_weights, is_simplex
+from pipeline_src.numerics.balancing import graph_partitioner
 from pipeline_src.numerics.forms import lagrange
 from pipeline_src.numerics.parallel import concatenate
-from pipeline_src.numerics.partition import Partition, ghosting_partitioner
+from pipeline_src.numerics.partition import Partition
 
 MAX_IMBALANCE = 1.1
 # DOLFINx bisects longest edges and settles ties by vertex number. Seen through this slight
@@ -50,7 +51,9 @@ def _split(coarse: Partition, marked: np.ndarray) -> tuple[dolfinx.mesh.Mesh, np
     else:
         for entity_dim in range(1, dim):
             mesh.topology.create_entities(entity_dim)
-        fine = dolfinx.mesh.uniform_refine(mesh, ghosting_partitioner(coarse.comm))
+        fine = dolfinx.mesh.uniform_refine(
+            mesh, graph_partitioner() if coarse.comm.size > 1 else None
+        )
         parent = np.arange(coarse.n_owned).repeat(2**dim)
     # The parents are listed in the order that the children had before DOLFINx renumbered them.
     parent = concatenate(coarse.comm, coarse.cell_numbers[parent])
@@ -59,9 +62,10 @@ def _split(coarse: Partition, marked: np.ndarray) -> tuple[dolfinx.mesh.Mesh, np
 
 def refine(coarse: Partition, whole: Mesh, marked: np.ndarray) -> Refinement:
     """Split all edges of the marked cells of `whole`; quadrilaterals and hexahedra all split."""
-    if coarse.imbalance > MAX_IMBALANCE:
+    expected_children = np.where(marked, 2**whole.dim, 1)
+    if coarse.imbalance(expected_children) > MAX_IMBALANCE:
         # Children stay with their parent, so this is the cheap moment to even out the load.
-        coarse = Partition.of(whole, coarse.comm)
+        coarse = Partition.of(whole, coarse.comm, expected_children)
     fine, parent = _split(coarse, marked)
 
     # Every fine vertex is a corner of its parent, or the middle of an edge, a face or the cell.

@@ -24,7 +24,7 @@ def is_mesh(value: object) -> bool:
     return isinstance(value, dolfinx.mesh.Mesh)
 
 
-def mesh_arrays(mesh: Any) -> tuple[MPI.Comm, Mesh]:
+def mesh_arrays(mesh: Any) -> tuple[MPI.Intracomm, Mesh]:
     cell_type, dim, geometry = mesh.topology.cell_type.name, mesh.topology.dim, mesh.geometry
     if cell_type not in DIMENSIONS or geometry.dim != dim or geometry.cmaps[0].degree != 1:
         raise InputError(

@@ -42,7 +42,7 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
 def overview(figure: Figure, run: Run, iteration: int | None) -> None:
     """The history above the fields, on one page."""
     figure.set_size_inches(WIDTH * 1.2, 4.4 + 2.3 * run.dim)
-    upper, lower = figure.subfigures(2, height_ratios=[4.4, 2.3 * run.dim])
+    upper, lower = figure.subfigures(2, squeeze=False, height_ratios=[4.4, 2.3 * run.dim])[:, 0]
     history_axes = upper.subplots(2, 2).ravel()
     field_axes = lower.subplots(run.dim, 3, squeeze=False)
     history.draw_history(history_axes, run)

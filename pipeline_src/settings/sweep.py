@@ -23,7 +23,7 @@ MAX_NAME = 160
 
 def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """{a: {b: 1}} as {"a.b": 1}."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in data.items():
         nested = isinstance(value, Mapping)
         flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
@@ -70,7 +70,7 @@ def combinations(name: str, experiment: Experiment, document: Document, at: Key)
 
     runs = []
     for values in product(*(experiment.sweep[key] for key in keys)):
-        swept = reduce(merge, map(_nested, keys, values), {})
+        swept: dict[str, Any] = reduce(merge, map(_nested, keys, values), {})
         case = validate(Case, merge(experiment.case, swept), located)
         validated = flatten(case.model_dump())
         runs.append(({key: validated.get(key) for key in sorted(flatten(swept))}, case))

@@ -28,7 +28,9 @@ def problem(key: str, message: str) -> PydanticCustomError:
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
     choices = list(choices)
-    close = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    word = str(word).lower()
+    swapped_letters = [choice for choice in choices if sorted(choice) == sorted(word)]
+    close = swapped_letters or difflib.get_close_matches(word, choices, n=1)
     return f"Did you mean `{close[0]}`?" if close else f"Choose from: {', '.join(choices)}."
 
 

@@ -39,12 +39,14 @@ def _save(path: Path, snapshot: Snapshot, identity: str) -> None:
 
 def _load(path: Path, identity: str) -> Snapshot | None:
     # Read from memory, where a short file is an error rather than padded with zeros.
-    with suppress(OSError, RuntimeError, AttributeError, ValueError):
-        with netCDF4.Dataset(path.name, memory=path.read_bytes()) as file:
-            file.set_auto_mask(False)
-            if file.identity == identity:
-                arrays = {name: variable[:] for name, variable in file.variables.items()}
-                return Snapshot(json.loads(file.history), arrays)
+    with (
+        suppress(OSError, RuntimeError, AttributeError, ValueError),
+        netCDF4.Dataset(path.name, memory=path.read_bytes()) as file,
+    ):
+        file.set_auto_mask(False)
+        if file.identity == identity:
+            arrays = {name: variable[:] for name, variable in file.variables.items()}
+            return Snapshot(json.loads(file.history), arrays)
     return None
 
 

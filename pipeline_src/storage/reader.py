@@ -84,7 +84,7 @@ class Run:
     @cached_property
     def final(self) -> xr.Dataset:
         self.require_iterations()
-        return self.tree["final"].to_dataset(inherit=False)
+        return self.tree.children["final"].to_dataset(inherit=False)
 
     def iteration(self, number: int) -> xr.Dataset:
         if not -self.n_solves <= number < self.n_solves:

@@ -27,7 +27,7 @@ RESULTS = PLAN.results
 LOGS = f"{RESULTS}/logs"
 
 # Jobs call the `adareg` that belongs to this Snakemake, even if its environment is not active.
-os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+os.environ.update(PATH=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
 
 # Captions are plain text, so all that reStructuredText could take for markup is escaped.
 config["captions"] = {
@@ -47,7 +47,15 @@ onstart:
     lock(Path(RESULTS) / ".lock")
     # What is about to be remade goes now. If a solve then fails, no old figure stands for it.
     for job in workflow.dag.needrun_jobs():
-        if job.rule.name in ("spectrum", "figure", "video", "table", "runs_table", "claims", "page"):
+        if job.rule.name in (
+            "spectrum",
+            "figure",
+            "video",
+            "table",
+            "runs_table",
+            "claims",
+            "page",
+        ):
             for output in job.output:
                 Path(output).unlink(missing_ok=True)
 

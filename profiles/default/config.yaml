@@ -1,6 +1,6 @@
-# Snakemake applies this to every run, beside any cluster profile.
+# Snakemake looks for this file here, and applies it to every run, beside any cluster profile.
 rerun-incomplete: true  # after a kill, the same command finishes the work
-nolock: true            # rules/common.smk takes a lock that cannot go stale instead
+nolock: true            # workflow/rules/common.smk takes a lock that cannot go stale instead
 keep-going: true        # one run that stops short does not hold up the others
 show-failed-logs: true
 scheduler: greedy       # hundreds of short jobs gain nothing from an optimal schedule

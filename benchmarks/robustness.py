@@ -1,0 +1,48 @@
+"""Multigrid iterations for α from 1 to 1e-12, with α_h varying over all of [α, 1]."""
+
+import numpy as np
+
+from pipeline_src.errors import Stopped
+from pipeline_src.job import prepare
+from pipeline_src.numerics.discretisation import Discretisation
+from pipeline_src.numerics.partition import Partition
+
+ALPHAS = [1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12]
+# α_h = α^exponent, by cell centre.
+EXPONENTS = {
+    "constant": lambda x, y: 1 + 0 * x,
+    "smooth": lambda x, y: (np.sin(9 * x) * np.sin(7 * y)) ** 2,
+    "chequered": lambda x, y: (np.floor(13 * x) + np.floor(13 * y)) % 2,
+    "random": lambda x, y: np.random.default_rng(0).random(len(x)),
+}
+
+
+def iterations(alpha: float, pattern: str, refinements: int) -> str:
+    """On 256 × 256 squares, reached by refinement or given at the start."""
+    domain = {"shape": "square", "cells": 256 >> refinements}
+    job = prepare(
+        {
+            "domain": domain,
+            "target": {"kind": "disc"},
+            "alpha": alpha,
+            "solver": {"fallback": False},
+        }
+    )
+    sampling = np.full(len(job.mesh.cells), np.inf)
+    problem = Discretisation(job.case, job.target, Partition.of(job.mesh, job.comm), sampling)
+    for _ in range(refinements):
+        problem, _ = problem.refined(np.ones(len(problem.volumes), dtype=bool))
+    centres = problem.partition.gather(problem.partition.corners).mean(axis=1)
+    try:
+        return str(problem.solve(alpha ** EXPONENTS[pattern](*centres.T)).report.iterations)
+    except Stopped:
+        return "direct"
+
+
+if __name__ == "__main__":
+    print("| α_h | levels | " + " | ".join(f"{alpha:g}" for alpha in ALPHAS) + " |")
+    print("|---" * (len(ALPHAS) + 2) + "|")
+    for levels, refinements in (("refinement", 3), ("aggregation", 0)):
+        for pattern in EXPONENTS:
+            counts = [iterations(alpha, pattern, refinements) for alpha in ALPHAS]
+            print(f"| {pattern} | {levels} | {' | '.join(counts)} |", flush=True)

@@ -1,0 +1,137 @@
+"""What Snakemake reruns after an edit, and what it leaves alone."""
+
+import re
+import shutil
+
+import pytest
+import yaml
+from helpers import ROOT, Project, adareg, case, write_yaml
+
+from pipeline_src.settings.document import merge
+
+OWN = {
+    "results": "my results",
+    "experiments": {
+        "swept": {"case": case(), "sweep": {"alpha": ["1e-8", "1e-2"]}},
+        "own": {"case": case({"file": "body.msh"}, None, {"file": "dose.nc"}, 100, rtol_h=2)},
+    },
+}
+OWN_FIGURES = {"figures/own_fields", "figures/own_history"}
+SUMMARIES = {"runs.csv", "index.html"}
+
+
+class BuiltProject(Project):
+    def pending(self, *arguments, config="mine.yaml"):
+        """The first output of each job that a run would start, relative to the results."""
+        selected = ["--configfile", config] if config else []
+        output = self.snakemake("--dry-run", *selected, *arguments).output
+        paths = re.findall(r"output: my results/([^,\n]+)", output)
+        assert paths or "Nothing to be done" in output
+        return {re.sub(r"/run\.nc$|\.png$", "", path) for path in paths}
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    project = BuiltProject(tmp_path_factory.mktemp("built"))
+    for name in ("body.msh", "dose.nc"):
+        shutil.copy(ROOT / "config" / "examples" / name, project.folder)
+    write_yaml(project.folder / "mine.yaml", OWN)
+    project.snakemake("--configfile", "mine.yaml")
+    return project
+
+
+@pytest.fixture
+def edit(built):
+    """Change a file of the built project for the length of one test."""
+    originals = {}
+
+    def change(name, content):
+        path = built.folder / name
+        originals.setdefault(path, path.read_bytes())
+        path.write_bytes(content(path.read_bytes()))
+
+    yield change
+    for path, original in originals.items():
+        path.write_bytes(original)
+
+
+def config_with(**experiments):
+    return lambda _: yaml.safe_dump(merge(OWN, {"experiments": experiments})).encode()
+
+
+def test_an_own_config_builds_only_its_experiments_with_figures_and_a_page(built):
+    results = built.folder / "my results"
+    assert not (built.folder / "results").exists()
+    runs = {path.parent.name for path in results.glob("runs/*/run.nc")}
+    assert runs == {"own", "swept__alpha-0.01", "swept__alpha-1e-08"}
+    shown = re.findall(r'<img src="([^"]+).png"', (results / "index.html").read_text())
+    assert set(shown) == OWN_FIGURES | {"figures/swept_sweep"}
+    assert built.pending() == set()
+
+
+def test_respelling_reordering_and_touching_rerun_nothing(built, edit):
+    shuffled = merge(OWN, {"experiments": {"swept": {"sweep": {"alpha": [0.01, "1.0e-08"]}}}})
+    text = "\ufeff# a comment\n" + yaml.safe_dump(
+        shuffled, sort_keys=False, default_flow_style=True
+    )
+    edit("mine.yaml", lambda _: text.replace("\n", "\r\n").encode())
+    for pattern in ("pipeline_src/**/*.py", "workflow/**/*.*", "*.*", "Snakefile"):
+        for path in built.folder.glob(pattern):
+            path.touch()
+    assert built.pending() == set()
+    edit("mine.yaml", lambda _: text.encode("utf-16"))
+    assert built.pending("--config", "extends=mine.yaml", config=None) == set()
+
+
+def test_a_parameter_reruns_its_solve_and_what_depends_on_it(built, edit):
+    expected = {"runs/own"} | OWN_FIGURES | SUMMARIES
+    assert built.pending("--config", "experiments={own: {case: {alpha: 10}}}") == expected
+    assert built.pending("--config", "experiments={own: {case: {alpha: 1e2}}}") == set()
+    edit("mine.yaml", config_with(own={"case": {"adapt": {"theta": 0.4}}}))
+    assert built.pending() == expected
+
+
+def test_a_sweep_gains_and_loses_single_runs(built, edit):
+    edit("mine.yaml", config_with(swept={"sweep": {"alpha": [1e-8, 1e-4, 1e-2]}}))
+    assert built.pending() == {"runs/swept__alpha-0.0001", "figures/swept_sweep"} | SUMMARIES
+    edit("mine.yaml", config_with(swept={"sweep": {"alpha": [1e-2]}}))
+    assert built.pending() == {"figures/swept_sweep"} | SUMMARIES
+    commands = built.snakemake("--dry-run", "--printshellcmds", "--configfile", "mine.yaml").output
+    [figure] = [line for line in commands.splitlines() if "adareg figure" in line]
+    assert "alpha-0.01" in figure
+    assert "alpha-1e-08" not in figure
+
+
+ALL_RUNS = {"runs/own", "runs/swept__alpha-0.01", "runs/swept__alpha-1e-08"}
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "solves"),
+    [
+        ("pipeline_src/numerics/marking.py", lambda text: text + b"\n# edited", ALL_RUNS),
+        ("requirements.lock", lambda text: text.replace(b"\nnumpy==", b"\nnumpy==9"), ALL_RUNS),
+        ("body.msh", lambda text: text + b"\n", {"runs/own"}),
+        ("dose.nc", lambda text: text + b"\0", {"runs/own"}),
+        ("pipeline_src/plots/history.py", lambda text: text + b"\n# edited", set()),
+        ("pipeline_src/plots/print.mplstyle", lambda text: text + b"\n# edited", set()),
+        ("requirements.lock", lambda text: text.replace(b"matplotlib==", b"matplotlib==9"), set()),
+    ],
+)
+def test_an_edited_file_reruns_the_solves_it_affects(built, edit, name, change, solves):
+    edit(name, change)
+    pending = built.pending()
+    assert pending & ALL_RUNS == solves
+    assert pending >= OWN_FIGURES
+
+
+def test_a_bad_config_stops_before_any_job(built, edit):
+    edit("mine.yaml", config_with(own={"case": {"degre": 2}}))
+    output = built.snakemake("--configfile", "mine.yaml", expect=2).output
+    assert re.search(r"mine.yaml:\d+: experiments.own.case.degre: .*`degree`", output)
+    assert "Traceback" not in output
+
+
+def test_init_overwrites_nothing(built, edit):
+    edit("config/config.yaml", lambda text: text + b"# mine")
+    assert "would be overwritten" in adareg("init", built.folder, expect=2).stderr
+    assert (built.folder / "config" / "config.yaml").read_text().endswith("# mine")
