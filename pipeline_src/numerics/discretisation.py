@@ -183,6 +183,8 @@ class Discretisation:
 
     def refined(self, marked: np.ndarray) -> tuple["Discretisation", np.ndarray]:
         """The problem on the refined mesh, and each new cell's parent."""
+        for name in ("operators", "assembler", "_stiffness"):  # free them for the finer mesh
+            vars(self).pop(name, None)
         refinement = refine(self.partition, self.space.whole_mesh, marked)
         sampling = self.sampling[refinement.parent]
         fine = Discretisation(self.case, self.target, refinement.partition, sampling)

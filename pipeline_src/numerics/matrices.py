@@ -35,10 +35,23 @@ class Pattern:
 
     def block_matrix(self, blocks: list[list[np.ndarray]]) -> PETSc.Mat:
         """Interleaves the two fields, so that smoothers treat (u, z) at a node together."""
-        layout = tuple((2 * local, 2 * total) for local, total in self.layout)
         values = np.stack([block for row in blocks for block in row], axis=1).ravel()
         csr = (self.starts, self.columns, values)
-        return PETSc.Mat().createBAIJ(layout, 2, csr=csr, comm=self.comm)
+        return PETSc.Mat().createBAIJ(self._doubled_layout, 2, csr=csr, comm=self.comm)
+
+    def for_both_fields(self, values: np.ndarray) -> PETSc.Mat:
+        """The matrix applied to each of two interleaved fields."""
+        counts = np.diff(self.starts).repeat(2)
+        second = np.tile([False, True], len(counts) // 2).repeat(counts)
+        columns, entries = np.empty(len(second), self.columns.dtype), np.empty(len(second))
+        for field, rows in enumerate((~second, second)):
+            columns[rows], entries[rows] = 2 * self.columns + field, values
+        return Pattern(self.comm, self._doubled_layout, row_starts(counts), columns).matrix(entries)
+
+    @property
+    def _doubled_layout(self) -> Layout:
+        (rows, all_rows), (columns, all_columns) = self.layout
+        return (2 * rows, 2 * all_rows), (2 * columns, 2 * all_columns)
 
 
 def split(matrix: PETSc.Mat) -> tuple[Pattern, np.ndarray]:

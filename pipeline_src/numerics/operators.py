@@ -59,9 +59,7 @@ class Operators:
         stiffness, hierarchy = self._scalar_levels
         mass = coarsened(self._pattern.matrix(self._mass), hierarchy)[1:]
         coarse = [(*split(M), split(K)[1]) for M, K in zip(mass, stiffness, strict=True)]
-        prolongations = [
-            pattern.block_matrix([[P, 0 * P], [0 * P, P]]) for pattern, P in map(split, hierarchy)
-        ]
+        prolongations = [pattern.for_both_fields(P) for pattern, P in map(split, hierarchy)]
         return coarse, prolongations
 
     def matrix(self, weighted_stiffness: np.ndarray) -> PETSc.Mat:
