@@ -17,6 +17,7 @@ dependencies:
   - slepc4py
   - h5py>=3.12
   - imageio-ffmpeg>=0.6
+  - python-isal>=1.7
   - jinja2>=3.1
   - matplotlib-base>=3.10
   - meshio>=5.3.5

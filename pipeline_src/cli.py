@@ -1,16 +1,15 @@
 """The `adareg` command: its arguments, its messages and its exit codes."""
 
 import argparse
-import ctypes
 import logging
 import os
-import shutil
 import sys
 from pathlib import Path
 from typing import NoReturn
 
 from pipeline_src import commands
 from pipeline_src.errors import InputError, WriteError
+from pipeline_src.launch import relaunch
 
 EXIT_CODES = (
     "Exit codes: 0 done, 1 could not write, 2 bad input, 3 stopped short of the tolerances."
@@ -92,21 +91,12 @@ class _Stderr(logging.StreamHandler):
         super().emit(record)
 
 
-def _keep_freed_memory() -> None:
-    """By default glibc returns large blocks to the kernel, and each pass faults them in again."""
-    trim_threshold, mmap_threshold = -1, -3
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(trim_threshold, 256 << 20)
-        mallopt(mmap_threshold, 32 << 20)
-
-
 def _configure(arguments: argparse.Namespace) -> None:
     # A job uses the threads it is given, and by default one. HDF5's locks fail on some clusters,
     # and are not needed: files appear whole, by renaming.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-    _keep_freed_memory()
     sys.argv[1:] = []  # PETSc would read them as its own options
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
@@ -116,22 +106,6 @@ def _configure(arguments: argparse.Namespace) -> None:
     logger = logging.getLogger("pipeline_src")
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
-
-
-def _restart_under_mpi(ranks: int) -> NoReturn:
-    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    mpiexec = shutil.which("mpiexec", path=search)
-    if mpiexec is None:
-        raise InputError("--ranks: mpiexec was not found. Activate the environment.")
-    # Within a Slurm job, MPICH would otherwise start the ranks as a job step of their own.
-    settings = {
-        "OMP_NUM_THREADS": "1",
-        "OPENBLAS_NUM_THREADS": "1",
-        "HYDRA_LAUNCHER": "fork",
-        "HYDRA_RMK": "user",
-    }
-    command = [sys.executable, "-m", "pipeline_src", *sys.argv[1:], "--ranks", "1"]
-    os.execve(mpiexec, [mpiexec, "-n", str(ranks), *command], os.environ | settings)
 
 
 def main() -> NoReturn:
@@ -145,8 +119,8 @@ def main() -> NoReturn:
     if "function" not in arguments:
         parser.error("name a command, such as: adareg solve CASE.yaml -o OUT.nc")
     try:
-        if vars(arguments).get("ranks", 1) > 1:
-            _restart_under_mpi(arguments.ranks)
+        if arguments.function is commands.solve:
+            relaunch(arguments.ranks)
         _configure(arguments)
         sys.exit(arguments.function(arguments) or 0)
     except (InputError, WriteError) as error:

@@ -23,6 +23,7 @@ STAGES = {
             *("numerics/*.py", "inputs/*.py", "job.py", "runner.py"),
             *("settings/case.py", "settings/expression.py", "settings/text.py"),
             *("storage/layout.py", "storage/writer.py", "storage/checkpoint.py"),
+            *("storage/appender.py", "storage/variables.py"),
         ],
         [*_STACK.split(), "numpy", "scipy", "netcdf4", "meshio"],
     ),

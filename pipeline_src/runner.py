@@ -149,7 +149,6 @@ def _snapshot(iteration: Iteration, new_mesh: bool) -> Snapshot:
         "solver_residual": solution.report.residual,
         **{f"time_{step}": seconds for step, seconds in iteration.seconds.items()},
     }
-    # Single precision holds all the digits that the linear solver vouches for.
     arrays = _solution_arrays(iteration) | {
         "eta_h": iteration.cell_eta_h.astype(np.float32),
         "eta_alpha": iteration.cell_eta_alpha.astype(np.float32),

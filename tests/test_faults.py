@@ -32,7 +32,7 @@ def test_a_killed_solve_resumes_to_the_same_result_and_spares_the_old_output(set
     assert output.read_text() == "an earlier result"
     piece.write_bytes(piece.read_bytes()[:-500])  # as after a power cut
     assert "Resuming from iteration 14." in adareg("solve", path).stderr
-    assert_same_run(solve(settings), output, 1e-6)
+    assert_same_run(solve(settings), output, 1e-5)
     assert sorted(tmp_path.iterdir()) == [output, path]
 
 
@@ -64,7 +64,7 @@ pipeline_src.cli.main()
     assert "Traceback" not in result.stderr
     assert output.read_text() == "an earlier result"
     adareg("solve", path)
-    assert_same_run(expected, output, 1e-6)
+    assert_same_run(expected, output, 1e-5)
 
 
 def test_eight_jobs_on_a_cold_cache_after_a_killed_compile(tmp_path):

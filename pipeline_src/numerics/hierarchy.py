@@ -5,11 +5,13 @@ only the ancestry of the vertices is kept, and a coarser level undoes one bisect
 A hierarchy is a list of scalar prolongations, finest first; coarse matrices are Galerkin products.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.inputs.cells import corner_weights
-from pipeline_src.numerics.matrices import Pattern, interpolation_matrix, row_starts
+from pipeline_src.numerics.matrices import Pattern, interpolation_matrix, row_starts, split
 from pipeline_src.numerics.parallel import concatenate
 from pipeline_src.numerics.refinement import Refinement, cell_containing
 from pipeline_src.numerics.space import Space
@@ -96,7 +98,7 @@ def prolongations(space: Space, linear: Space, ancestry: PETSc.Mat | None) -> li
     return to_linear + _geometric_prolongations(ancestry)
 
 
-def aggregation_prolongations(stiffness: PETSc.Mat) -> list[PETSc.Mat]:
+def _aggregation_prolongations(stiffness: PETSc.Mat) -> list[PETSc.Mat]:
     """Levels below a mesh that has no coarser ancestor, by smoothed aggregation."""
     options = PETSc.Options("adareg_aggregation_")
     options["pc_gamg_coarse_eq_limit"] = COARSEST_SIZE
@@ -113,9 +115,35 @@ def aggregation_prolongations(stiffness: PETSc.Mat) -> list[PETSc.Mat]:
     return [gamg.getMGInterpolation(level) for level in range(gamg.getMGLevels() - 1, 0, -1)]
 
 
-def coarsened(matrix: PETSc.Mat, hierarchy: list[PETSc.Mat]) -> list[PETSc.Mat]:
-    """The matrix on every level, finest first."""
-    levels = [matrix]
-    for prolongation in hierarchy:
-        levels.append(levels[-1].ptap(prolongation))
-    return levels
+class Coarsener:
+    """Galerkin products of the matrices that share one pattern. Their symbolic part is done once."""
+
+    def __init__(
+        self,
+        pattern: Pattern,
+        stiffness: np.ndarray,
+        hierarchy: list[PETSc.Mat],
+        direct_size: float,
+    ) -> None:
+        """Adds levels by aggregation if the coarsest one is too large to factorise."""
+        self._pattern = pattern
+        self.prolongations: list[PETSc.Mat] = []
+        self._levels = [pattern.matrix(stiffness)]
+        self._extend(hierarchy)
+        if self._levels[-1].size[0] > direct_size:
+            self._extend(_aggregation_prolongations(self._levels[-1]))
+        self.stiffness = [split(level) for level in self._levels[1:]]
+        """The pattern and the values of K on every coarse level."""
+
+    def _extend(self, hierarchy: list[PETSc.Mat]) -> None:
+        for prolongation in hierarchy:
+            self.prolongations.append(prolongation)
+            self._levels.append(self._levels[-1].ptap(prolongation))
+
+    def __call__(self, values: np.ndarray) -> list[np.ndarray]:
+        """The values on every coarse level."""
+        self._levels[0].setValuesCSR(self._pattern.starts, self._pattern.columns, values)
+        self._levels[0].assemble()
+        for (fine, coarse), P in zip(pairwise(self._levels), self.prolongations, strict=True):
+            fine.ptap(P, result=coarse)
+        return [split(level)[1] for level in self._levels[1:]]

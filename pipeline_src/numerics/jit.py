@@ -21,6 +21,9 @@ import dolfinx
 import ffcx
 import ufl
 
+# Nothing for one kind of processor: a cluster's nodes share the cache.
+OPTIONS: dict[str, Any] = {"cffi_extra_compile_args": ["-O3", "-fno-math-errno", "-g0"]}
+
 
 def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "adareg" / "forms"
@@ -31,6 +34,7 @@ def cached[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
     toolchain = (
         [library.__version__ for library in (dolfinx, ffcx, ufl, basix)],
         sysconfig.get_config_vars("SOABI", "CFLAGS"),
+        OPTIONS,
         sorted(ffcx.get_options().items()),
     )
     folder = cache_folder() / hashlib.sha256(f"{signature}{toolchain}".encode()).hexdigest()[:32]
@@ -38,12 +42,12 @@ def cached[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
         folder.parent.mkdir(parents=True, exist_ok=True)
         private = Path(tempfile.mkdtemp(prefix="building-", dir=folder.parent))
         try:
-            build({"cache_dir": private})
+            build(OPTIONS | {"cache_dir": private})
             with suppress(OSError):  # another job finished first
                 private.rename(folder)
         finally:
             shutil.rmtree(private, ignore_errors=True)
-    return build({"cache_dir": folder})
+    return build(OPTIONS | {"cache_dir": folder})
 
 
 def compile_form(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:

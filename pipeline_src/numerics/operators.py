@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.numerics import krylov
-from pipeline_src.numerics.hierarchy import DIRECT_SIZE, aggregation_prolongations, coarsened
+from pipeline_src.numerics.hierarchy import DIRECT_SIZE, Coarsener
 from pipeline_src.numerics.krylov import Report, System
 from pipeline_src.numerics.matrices import Pattern, split
 from pipeline_src.numerics.space import Space
@@ -44,23 +44,17 @@ class Operators:
         self._previous: np.ndarray | float = 0.0
 
     @cached_property
-    def _scalar_levels(self) -> tuple[list[PETSc.Mat], list[PETSc.Mat]]:
-        """K on every coarse level, and the prolongations between them."""
-        hierarchy = self._geometric()
-        levels = coarsened(self._pattern.matrix(self._stiffness), hierarchy)
-        if levels[-1].size[0] > self._direct_size:
-            below = aggregation_prolongations(levels[-1])
-            levels, hierarchy = levels[:-1] + coarsened(levels[-1], below), hierarchy + below
-        return levels[1:], hierarchy
+    def _coarsener(self) -> Coarsener:
+        return Coarsener(self._pattern, self._stiffness, self._geometric(), self._direct_size)
 
     @cached_property
-    def _block_levels(self) -> tuple[list[tuple[Pattern, np.ndarray, np.ndarray]], list[PETSc.Mat]]:
-        """The pattern, M and K of every coarse level, and the prolongations for (u, z)."""
-        stiffness, hierarchy = self._scalar_levels
-        mass = coarsened(self._pattern.matrix(self._mass), hierarchy)[1:]
-        coarse = [(*split(M), split(K)[1]) for M, K in zip(mass, stiffness, strict=True)]
-        prolongations = [pattern.for_both_fields(P) for pattern, P in map(split, hierarchy)]
-        return coarse, prolongations
+    def _coarse_mass(self) -> list[np.ndarray]:
+        return self._coarsener(self._mass)
+
+    @cached_property
+    def _block_prolongations(self) -> list[PETSc.Mat]:
+        scalar = map(split, self._coarsener.prolongations)
+        return [pattern.for_both_fields(values) for pattern, values in scalar]
 
     def matrix(self, weighted_stiffness: np.ndarray) -> PETSc.Mat:
         """[[A, −M], [M, K]], with u and z interleaved."""
@@ -72,13 +66,11 @@ class Operators:
         elif method == "direct":
             ksp = krylov.direct(system.matrix, pivoting=self._is_large)
         else:
-            coarse, prolongations = self._block_levels
-            coarse_A = coarsened(self._pattern.matrix(values), self._scalar_levels[1])[1:]
-            levels = [
-                optimality_matrix(pattern, split(A)[1], M, K)
-                for (pattern, M, K), A in zip(coarse, coarse_A, strict=True)
-            ]
-            ksp = system.multigrid(levels, prolongations)
+            coarse = zip(
+                self._coarsener.stiffness, self._coarse_mass, self._coarsener(values), strict=True
+            )
+            levels = [optimality_matrix(pattern, A, M, K) for (pattern, K), M, A in coarse]
+            ksp = system.multigrid(levels, self._block_prolongations)
         options = self._settings.petsc_options
         return krylov.with_options(ksp, options) if options else ksp
 
@@ -112,6 +104,7 @@ class Operators:
         def solver() -> PETSc.KSP:
             if self._method == "direct":
                 return krylov.direct(system.matrix, pivoting=self._is_large)
-            return system.multigrid(*self._scalar_levels)
+            levels = [pattern.matrix(K) for pattern, K in self._coarsener.stiffness]
+            return system.multigrid(levels, self._coarsener.prolongations)
 
         return system.solve(load, self._method, solver, self._settings.fallback)[0]

@@ -100,6 +100,6 @@ class PartialRun:
 
     def close(self) -> None:
         with suppress(OSError, RuntimeError):
-            self._writer.abandon()
+            self._writer.close()
         self._file.unlink(missing_ok=True)
         os.close(self._lock)

@@ -3,6 +3,7 @@
 import fcntl
 import logging
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,7 +20,7 @@ def writing(path: Path) -> Iterator[None]:
     except WriteError:
         raise
     except (OSError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and "NetCDF" not in str(error):
+        if isinstance(error, RuntimeError) and not re.search("NetCDF|errno", str(error)):
             raise
         raise WriteError(
             f"{path}: could not be written ({getattr(error, 'strerror', None) or error}). Check "

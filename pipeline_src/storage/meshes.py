@@ -8,7 +8,7 @@ from pipeline_src.errors import InputError
 from pipeline_src.inputs.cells import Mesh
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.layout import FORMAT_VERSION, MESH
-from pipeline_src.storage.writer import add_variable
+from pipeline_src.storage.variables import add_variable
 
 
 def write_mesh(mesh: Mesh, path: Path) -> None:

@@ -1,0 +1,31 @@
+"""Settings for a solve that can only be made as its process starts."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from pipeline_src.errors import InputError
+
+# Each pass frees and takes large blocks. Keeping them, in huge pages, saves about a tenth.
+MALLOC = f"glibc.malloc.hugetlb=1:glibc.malloc.mmap_threshold={2**25}:glibc.malloc.trim_threshold={2**28}"
+# Within a Slurm job, MPICH would otherwise try to start the ranks as a job step of their own.
+ON_THIS_MACHINE = {"HYDRA_LAUNCHER": "fork", "HYDRA_RMK": "user"}
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def relaunch(ranks: int) -> None:
+    """Replace this process with the same command, if it needs MPI ranks or the malloc settings."""
+    environment = {"GLIBC_TUNABLES": MALLOC} | dict(os.environ)
+    command = [sys.executable, *sys.orig_argv[1:]]
+    if ranks < 1:
+        raise InputError(f"--ranks: must be 1 or more, not {ranks}.")
+    if ranks > 1:
+        folders = [str(Path(sys.executable).parent), *os.get_exec_path()]
+        mpiexec = shutil.which("mpiexec", path=os.pathsep.join(folders))
+        if mpiexec is None:
+            raise InputError("--ranks: mpiexec was not found. Activate the environment.")
+        command = [mpiexec, "-n", str(ranks), *command, "--ranks", "1"]
+        os.execve(mpiexec, command, environment | ON_THIS_MACHINE | ONE_THREAD)
+    if "GLIBC_TUNABLES" not in os.environ and "mpi4py.MPI" not in sys.modules:
+        os.execve(sys.executable, command, environment)

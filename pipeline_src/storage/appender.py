@@ -1,0 +1,54 @@
+"""Appends rows to a compressed variable of a NetCDF-4 file.
+
+zlib would take a tenth of a run's time. ISA-L writes the same format eight times as fast, so the
+chunks are shuffled and deflated here, and handed to HDF5 ready-made. Readers see no difference.
+"""
+
+from typing import Any
+
+import h5py
+import numpy as np
+from isal import isal_zlib
+
+CHUNK_ROWS = 2**14
+
+
+def declare(group: Any, name: str, dtype: str, dimensions: tuple[str, ...]) -> Any:
+    """A netCDF4 variable that `Appender` can fill. A chunk is one column: those compress well."""
+    chunk = (CHUNK_ROWS, *[1] * (len(dimensions) - 1))
+    filters = {"compression": "zlib", "complevel": 1, "shuffle": True}
+    return group.createVariable(
+        name, dtype, dimensions, chunksizes=chunk, fill_value=False, **filters
+    )
+
+
+class Appender:
+    def __init__(self, dataset: h5py.Dataset) -> None:
+        self._dataset = dataset
+        self._pending = np.empty((0, *dataset.shape[1:]), dataset.dtype)
+        self._written = 0
+
+    def __len__(self) -> int:
+        return self._written + len(self._pending)
+
+    def append(self, rows: np.ndarray) -> None:
+        self._pending = np.concatenate([self._pending, rows], dtype=self._pending.dtype)
+        self._write(len(self._pending) // CHUNK_ROWS * CHUNK_ROWS)
+
+    def finish(self) -> None:
+        self._write(len(self._pending))
+
+    def _write(self, n_rows: int) -> None:
+        if n_rows == 0:
+            return
+        rows, self._pending = self._pending[:n_rows], self._pending[n_rows:].copy()
+        self._dataset.resize(self._written + n_rows, axis=0)
+        for start in range(0, n_rows, CHUNK_ROWS):
+            for column in np.ndindex(rows.shape[1:]):
+                values = rows[start : start + CHUNK_ROWS, *column]
+                chunk = np.zeros(CHUNK_ROWS, rows.dtype)
+                chunk[: len(values)] = values
+                shuffled = chunk.view(np.uint8).reshape(CHUNK_ROWS, -1).T.tobytes()
+                offset = (self._written + start, *column)
+                self._dataset.id.write_direct_chunk(offset, isal_zlib.compress(shuffled, 1))
+        self._written += n_rows
