@@ -14,14 +14,14 @@ experiments:
       target: {kind: gaussian}
       alpha: 1e-8
       adapt: {strategy: fixed, refine: uniform, tol_h: 1e-6}
-    spectra: final
+    spectra: all
   layer_uniform:
     case:
       domain: {shape: interval, cells: 32}
       target: {kind: boundary_layer}
       alpha: 1e-6
       adapt: {strategy: fixed, refine: uniform, tol_h: 1e-5}
-    spectra: final
+    spectra: all
   gaussian_effectivity:
     case:
       domain: {shape: interval, cells: 100000}
@@ -259,8 +259,8 @@ figures:
       - disc_strategies
       - disc_uniform
     caption: >-
-      Four methods at equal tolerances. The error or the estimator (top) and the mean of α_h
-      (bottom), against all the unknowns solved for so far.
+      Four methods at equal tolerances. The error or the estimator, the mean of α_h and the
+      condition number (in 2D at the last iteration only), against all the unknowns solved for.
   study_marking:
     kind: rates
     experiments: [disc_marking, disc_uniform]

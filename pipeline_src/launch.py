@@ -8,7 +8,10 @@ from pathlib import Path
 from pipeline_src.errors import InputError
 
 # Each pass frees and takes large blocks. Keeping them, in huge pages, saves about a tenth.
-MALLOC = f"glibc.malloc.hugetlb=1:glibc.malloc.mmap_threshold={2**25}:glibc.malloc.trim_threshold={2**28}"
+MALLOC = ":".join(
+    f"glibc.malloc.{setting}"
+    for setting in ("hugetlb=1", f"mmap_threshold={2**25}", f"trim_threshold={2**28}")
+)
 # Within a Slurm job, MPICH would otherwise try to start the ranks as a job step of their own.
 ON_THIS_MACHINE = {"HYDRA_LAUNCHER": "fork", "HYDRA_RMK": "user"}
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

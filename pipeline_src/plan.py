@@ -161,7 +161,8 @@ class Plan:
 
     def figure_spectra(self, name: str) -> list[str]:
         figure = self.figures[name]
-        return self.spectrum_files(figure.runs) if figure.settings.kind in SPECTRUM_KINDS else []
+        shown = figure.settings.kind in (*SPECTRUM_KINDS, "comparison")
+        return self.spectrum_files(figure.runs) if shown else []
 
     def run_arguments(self, runs: Mapping[str, list[str]]) -> list[str]:
         """As `adareg figure`, `table` and `claims` take them."""

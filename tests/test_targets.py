@@ -27,6 +27,8 @@ SPREADSHEETS = {
     "semicolons and decimal commas": GERMAN,
     "thousands separators": GERMAN.replace(";100", ";1.00"),
     "title and empty rows": "Plan für 2026;;\n;;\n" + GERMAN.replace("\n", "\n\n") + "\n;;\n",
+    "a row of units": CLEAN.replace("dose", "dose\ncm,cm,Gy"),
+    "a column of remarks": CLEAN.replace("\n", ",checked\n"),
     "separator line": "sep=;\n" + GERMAN,
     "any row order": "\n".join(["x,y,dose", *ROWS[::-2], *ROWS[1::2]]),
     "tabs, units and capitals": CLEAN.replace("x,y", "X (cm),Y [cm]").replace(",", "\t"),
@@ -67,7 +69,10 @@ def test_csv_as_spreadsheets_save_it(how, encoding, tmp_path):
             r"does not cover the domain. Its x runs from 0 to 0.25",
         ),
         (CLEAN.replace("x,y", "a,b"), r"has no column x"),
-        (CLEAN.replace("dose", "dose,other"), r"target.variable: set it to one of: dose, other"),
+        (
+            CLEAN.replace("\n", ",1\n").replace("dose,1", "dose,other"),
+            r"target.variable: set it to one of: dose, other",
+        ),
         ("x,y,dose", r"no rows of numbers"),
     ],
 )

@@ -11,7 +11,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from pipeline_src.errors import InputError
 from pipeline_src.inputs.cells import Mesh
-from pipeline_src.inputs.spreadsheet import column_name, read_table
+from pipeline_src.inputs.spreadsheet import column_name, is_number, read_table
 from pipeline_src.settings.expression import COORDINATES
 
 IMAGES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm")
@@ -77,7 +77,11 @@ def _from_csv(path: Path, names: tuple[str, ...], variable: str | None) -> Grid:
             f"{path}: target.file: needs one row for each grid point, with the columns "
             f"{', '.join(names)} and a value. Add a header that names them."
         )
-    others = [name for name in header if name and name not in COORDINATES]
+    others = [
+        name
+        for column, name in enumerate(header)
+        if name not in ("", *COORDINATES) and any(is_number(row[column]) for _, row in table.rows)
+    ]
     value = _chosen(
         path, others or sorted(set(header) - {"", *names}), variable and column_name(variable)
     )

@@ -142,6 +142,12 @@ def read_mesh_file(path: Path) -> Mesh:
         _check(mesh)
     except _Problem as problem:
         raise InputError(f"{path}: domain.file: {problem}") from None
+    if mesh.dim == 1:
+        logger.warning(
+            "%s: has only line cells, so the problem is 1D. If a surface is meant, mesh it and "
+            "give it a physical group.",
+            path,
+        )
     if repeated := len(mesh.x) - len(np.unique(mesh.x, axis=0)):
         logger.warning(
             "%s: %d vertices coincide with others, so the mesh is slit there and u = 0 on the "

@@ -79,6 +79,10 @@ def _tidy(text: str) -> str:
     return _SPACED_GROUPS.sub("", text.lower().replace("\u2212", "-"))
 
 
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(_tidy(text)))
+
+
 def column_name(text: str) -> str:
     return re.sub(r"\s*[(\[].*", "", text.lower()).strip("# ")
 
@@ -90,7 +94,7 @@ def _rows(lines: list[str], delimiter: str) -> list[Row]:
 
 
 def _is_data(row: list[str]) -> bool:
-    return sum(bool(_NUMBER.fullmatch(_tidy(cell))) for cell in row) >= 2
+    return sum(map(is_number, row)) >= 2
 
 
 def _is_header(row: list[str]) -> bool:
@@ -119,9 +123,11 @@ def read_table(path: Path) -> Table:
             f"{path}:{rows[first - 1][0]}: has no column x. Name the coordinates x, y, z."
         )
     names = None if header is None else list(map(column_name, rows[header][1]))
-    rows = [
-        r for r in rows[first if header is None else header + 1 :] if not r[1][0].startswith("#")
-    ]
+    # The line under the header may hold units, and any line a comment.
+    body = rows[first if header is None else header + 1 :]
+    if not any(map(is_number, body[0][1])):
+        body = body[1:]
+    rows = [(line, row) for line, row in body if _is_data(row) or not row[0].startswith("#")]
     width = len(names) if names else max(index + 1 for index, cell in enumerate(rows[0][1]) if cell)
     for line, row in rows:
         if any(row[width:]):

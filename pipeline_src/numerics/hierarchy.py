@@ -116,7 +116,7 @@ def _aggregation_prolongations(stiffness: PETSc.Mat) -> list[PETSc.Mat]:
 
 
 class Coarsener:
-    """Galerkin products of the matrices that share one pattern. Their symbolic part is done once."""
+    """Galerkin products of matrices that share a pattern. Their symbolic part is done once."""
 
     def __init__(
         self,

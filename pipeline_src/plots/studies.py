@@ -43,21 +43,29 @@ def _method(run: Run, key: str) -> str:
 
 
 def comparison(figure: Figure, groups: list[list[Run]]) -> None:
-    """Accuracy against all the unknowns solved for so far, and how far α_h has come down."""
+    """Accuracy against all the unknowns solved for so far, α_h, and the conditioning."""
     examples = [[run for runs in example for run in runs] for example in by_example(groups)]
-    axes = panels(figure, 2, len(examples), 2.3)
-    for (top, bottom), runs in zip(axes.T, examples, strict=True):
+    with_spectra = any(run.spectrum is not None for runs in groups for run in runs)
+    axes = panels(figure, 2 + with_spectra, len(examples), 2.15)
+    for (top, middle, *bottom), runs in zip(axes.T, examples, strict=True):
         exact = all("error" in run.history for run in runs)
         for run in sorted(runs, key=lambda run: METHODS.index(_method(run, "strategy"))):
             method, work = _method(run, "strategy"), positive(run.history.n_dofs.cumsum())
             style = series(METHODS.index(method)) | {"markevery": [-1], "label": method}
             top.plot(work, run.history.error if exact else run.estimator, **style)
-            bottom.plot(work, run.history.alpha_h_mean, **style)
+            middle.plot(work, run.history.alpha_h_mean, **style)
+            if run.spectrum is not None:
+                bottom[0].plot(work[run.spectrum.iteration], run.spectrum.condition, **style)
         top.set(title=example_name(runs[0]), ylabel=ERROR if exact else ETA)
-        bottom.set(title=example_name(runs[0]), ylabel=r"mean $\alpha_h$")
+        middle.set(ylabel=r"Mean $\alpha_h$")
+        for ax in bottom:
+            ax.set(ylabel="Condition number")
     for ax in axes.flat:
         ax.set_xlabel("Cumulative unknowns")
-        log_scale(ax, "xy")
+        log_scale(ax, "xy" if ax.lines else "x")
+    for top, *others in axes.T:
+        for ax in others:
+            ax.set_xlim(top.get_xlim())
     legend_below(figure, axes[0, 0])
     letter(axes)
 

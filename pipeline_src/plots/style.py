@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path, PurePath
 from string import ascii_lowercase
 from typing import Any
@@ -10,9 +11,10 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from pipeline_src.errors import InputError
 from pipeline_src.settings.sweep import flatten
@@ -24,6 +26,7 @@ WIDTH = 6.5
 FORMATS = ("png", "pdf", "svg")
 MARKERS = "os^vDP*"
 MAX_LEGEND = 12
+FEW_DECADES = 50
 
 ERROR = r"$\|e\|_X$"
 ETA = r"$(\eta_h^2 + \eta_\alpha^2)^{1/2}$"
@@ -76,18 +79,32 @@ def letter(axes: np.ndarray) -> None:
         ax.set_title(f"({name})  {ax.get_title('left')}", y=1, pad=13 if scaled else 6)
 
 
+class _LogTicks(LogLocator):
+    """Powers of ten, or values between them where the axis spans too few."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        span = max(vmin, vmax) / min(vmin, vmax)
+        if span > FEW_DECADES:
+            return LogLocator(numticks=6).tick_values(vmin, vmax)
+        if span > 4:
+            return LogLocator(subs=(1, 2, 5), numticks=9).tick_values(vmin, vmax)
+        return MaxNLocator(4).tick_values(vmin, vmax)
+
+
+def _log_label(axis: Axis, value: float, position: int) -> str:
+    low, high = sorted(axis.get_view_interval())
+    if high > FEW_DECADES * low:
+        return f"$10^{{{round(np.log10(value))}}}$"
+    return f"${number(float(f'{value:.3g}'))}$"
+
+
 def log_scale(ax: Axes, axes: str = "y") -> None:
-    for axis in [getattr(ax, f"{name}axis") for name in axes]:
-        automatic = getattr(ax, f"get_autoscale{axis.axis_name}_on")()
-        low, high = axis.get_data_interval() if automatic else axis.get_view_interval()
-        ax.set(**{f"{axis.axis_name}scale": "log"})
-        if not 0 < low <= high < np.inf or high > 30 * low:
-            axis.set_major_locator(LogLocator(numticks=6))
-            axis.set_minor_formatter(NullFormatter())
-        else:  # too few powers of ten to label
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 3 * low else "all"))
-            axis.set_major_formatter(lambda value, _: f"${number(float(f'{value:.3g}'))}$")
-            axis.set_minor_formatter(NullFormatter())
+    for name in axes:
+        ax.set(**{f"{name}scale": "log"})
+        axis = getattr(ax, f"{name}axis")
+        axis.set_major_locator(_LogTicks())
+        axis.set_major_formatter(partial(_log_label, axis))
+        axis.set_minor_formatter(NullFormatter())
 
 
 def positive(values: Any) -> np.ndarray:
@@ -102,11 +119,11 @@ def series(index: int, count: int = 1) -> dict[str, Any]:
     return {"color": colour, "marker": MARKERS[index % len(MARKERS)]}
 
 
-def legend_below(figure: Figure, ax: Axes, columns: int = 6) -> None:
+def legend_below(figure: Figure, ax: Axes) -> None:
     handles, labels = ax.get_legend_handles_labels()
     if 0 < len(labels) <= MAX_LEGEND:
-        longest = max(len(re.sub(r"\\[a-z]+|[${}^]", "", label)) for label in labels)
-        columns = min(columns, max(1, 115 // (longest + 6)))
+        widths = [len(re.sub(r"\\[a-z]+|[${}^]", "", label)) + 7 for label in labels]
+        columns = len(labels) if sum(widths) < 125 else max(1, 125 // max(widths))
         figure.legend(handles, labels, loc="outside lower center", ncols=columns)
 
 

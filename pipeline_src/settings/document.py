@@ -73,7 +73,7 @@ def from_mapping(data: Mapping[str, Any], source: str) -> Document:
 
 
 def read_yaml(path: Path) -> Document:
-    text = read_text(path, MAX_BYTES)
+    text = read_text(path, MAX_BYTES).replace("\u00a0", " ")  # as pasted from a web page
     try:
         root = yaml.compose(text, Loader=yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:

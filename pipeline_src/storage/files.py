@@ -22,8 +22,10 @@ def writing(path: Path) -> Iterator[None]:
     except (OSError, RuntimeError) as error:
         if isinstance(error, RuntimeError) and not re.search("NetCDF|errno", str(error)):
             raise
+        code = getattr(error, "errno", None) or 0
+        cause = os.strerror(code) if code > 0 else str(error).splitlines()[0][:80]
         raise WriteError(
-            f"{path}: could not be written ({getattr(error, 'strerror', None) or error}). Check "
+            f"{path}: could not be written ({cause}). Check "
             "the free space and the permissions, then run the same command again."
         ) from None
 
