@@ -30,7 +30,7 @@ NO_LOCAL_REFINEMENT = (
     "quadrilaterals and hexahedra cannot be refined locally. Set adapt.refine to `uniform` or "
     "`none`, or use triangles or tetrahedra."
 )
-# By dimension, then degree: what a laptop reaches in seconds. docs/method.md has the accuracy.
+# By dimension, then degree: what a laptop reaches in seconds. config/README.md has the accuracy.
 DEFAULT_RTOL_H = {1: (0.01, 0.001, 0.0001), 2: (0.2, 0.05, 0.05), 3: (1.0, 0.5, 0.5)}
 DEFAULT_RTOL_ALPHA = 0.01
 
