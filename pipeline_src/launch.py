@@ -9,8 +9,7 @@ from pipeline_src.errors import InputError
 
 # Each pass frees and takes large blocks. Keeping them, in huge pages, saves about a tenth.
 MALLOC = ":".join(
-    f"glibc.malloc.{setting}"
-    for setting in ("hugetlb=1", f"mmap_threshold={2**25}", f"trim_threshold={2**28}")
+    f"glibc.malloc.{setting}" for setting in ("hugetlb=1", "mmap_max=0", f"trim_threshold={2**30}")
 )
 # Within a Slurm job, MPICH would otherwise try to start the ranks as a job step of their own.
 ON_THIS_MACHINE = {"HYDRA_LAUNCHER": "fork", "HYDRA_RMK": "user"}

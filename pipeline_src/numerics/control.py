@@ -37,12 +37,13 @@ def controls(last: Iteration) -> tuple[Control, Control]:
     owned = slice(space.n_owned)
     mass = problem.assembler.matrix_with_boundary(problem.bilinear_form("mass", 1.0))
 
-    def achieved(values: np.ndarray) -> Control:
+    def achieved(values: np.ndarray, expected: fem.Function) -> Control:
         f = fem.Function(space.V)
         f.x.array[owned] = values
         f.x.scatter_forward()
         load = _times(mass, values)
-        state = space.function(problem.operators.solve_state(load[space.interior]))
+        guess = expected.x.array[space.interior]
+        state = space.function(problem.operators.solve_state(load[space.interior], guess))
         misfit, norm = problem.misfit(state), np.sqrt(space.comm.allreduce(values @ load))
         cost = float(misfit * misfit + alpha * norm * norm) / 2
         if not np.isfinite(cost):
@@ -51,7 +52,7 @@ def controls(last: Iteration) -> tuple[Control, Control]:
 
     z = last.solution.z.x.array[owned]
     if (alpha_h == alpha).all():
-        optimum = achieved(z / alpha)
+        optimum = achieved(z / alpha, last.solution.u)
         return optimum, optimum
 
     # (α_h f, τ) = (z_h, τ) for every τ, those that do not vanish on the boundary too.
@@ -66,4 +67,5 @@ def controls(last: Iteration) -> tuple[Control, Control]:
     fallback = problem.case.solver.fallback
     projected, _ = system.solve(_times(mass, z), "projection", conjugate_gradients, fallback)
     exact_alpha = problem.solve(np.full_like(alpha_h, alpha))
-    return achieved(exact_alpha.z.x.array[owned] / alpha), achieved(projected)
+    optimum = achieved(exact_alpha.z.x.array[owned] / alpha, exact_alpha.u)
+    return optimum, achieved(projected, last.solution.u)

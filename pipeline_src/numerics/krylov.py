@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from petsc4py import PETSc
@@ -61,6 +62,10 @@ def _multigrid(levels: list[PETSc.Mat], prolongations: list[PETSc.Mat]) -> PETSc
             continue
         ksp.pc.setMGInterpolation(level, prolongations[-level])
         smoother.setType("richardson")
+        if matrix.comm.size > 1:  # ILU on each rank alone overshoots where the ranks meet
+            smoother.setOptionsPrefix("adareg_damped_")
+            PETSc.Options("adareg_damped_")["ksp_richardson_scale"] = 0.85
+            smoother.setFromOptions()
         smoother.setTolerances(max_it=1)
         smoother.pc.setType("ilu" if matrix.comm.size == 1 else "bjacobi")
     return ksp
@@ -108,7 +113,9 @@ class System:
             prolongation.diagonalScale(L=self.weights)
         return _multigrid([self.matrix, *coarse], scaled + prolongations[1:])
 
-    def _iterate(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> tuple[int, float, bool]:
+    def _iterate(
+        self, solver: Callable[[], PETSc.KSP], b: PETSc.Vec, x: PETSc.Vec
+    ) -> tuple[int, float, bool]:
         """Correct x in place until its true residual passes, whatever the KSP reports."""
         size, iterations = b.norm(), 0
         if not np.isfinite(size):
@@ -123,6 +130,7 @@ class System:
                 return iterations, error / size if size else 0.0, True
             if corrections == MAX_CORRECTIONS or not np.isfinite(error):
                 break
+            ksp = solver()
             ksp.setTolerances(rtol=0.8 * goal / error)
             ksp.solve(residual, correction)
             iterations += ksp.getIterationNumber()
@@ -147,7 +155,9 @@ class System:
         for name, build in attempts:
             x = self._vector(guess * weights)
             try:
-                iterations, residual, passed = self._iterate(build(), self._vector(b / weights), x)
+                iterations, residual, passed = self._iterate(
+                    cache(build), self._vector(b / weights), x
+                )
                 if passed:
                     return x.array_r / weights, Report(name, iterations, residual)
                 failure = f"left a residual of {residual:.1e} after {iterations} iterations"

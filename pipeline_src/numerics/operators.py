@@ -96,8 +96,8 @@ class Operators:
             krylov.report_unused(self._settings.petsc_options)
         return x[0::2], x[1::2], report
 
-    def solve_state(self, load: np.ndarray) -> np.ndarray:
-        """Ku = load."""
+    def solve_state(self, load: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """Ku = load. The guess stands only if it passes the residual check."""
         weights = np.sqrt(self._stiffness[self._diagonal])
         system = System(self._pattern.matrix(self._stiffness), weights, self._rtol)
 
@@ -107,4 +107,4 @@ class Operators:
             levels = [pattern.matrix(K) for pattern, K in self._coarsener.stiffness]
             return system.multigrid(levels, self._coarsener.prolongations)
 
-        return system.solve(load, self._method, solver, self._settings.fallback)[0]
+        return system.solve(load, self._method, solver, self._settings.fallback, guess)[0]

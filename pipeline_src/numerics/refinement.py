@@ -45,7 +45,9 @@ def _split(coarse: Partition, marked: np.ndarray) -> tuple[dolfinx.mesh.Mesh, np
         x = mesh.geometry.x[:, :dim]
         exact = x.copy()
         x[:] = exact @ DISTORTION[:dim, :dim]
-        fine, parent, _ = dolfinx.mesh.refine(mesh, edges)
+        # The default partitioner keeps children in place and adds ghosts. One rank needs neither.
+        options = {} if coarse.comm.size > 1 else {"partitioner": None}
+        fine, parent, _ = dolfinx.mesh.refine(mesh, edges, **options)
         x[:] = exact
         fine.geometry.x[:, :dim] @= np.linalg.inv(DISTORTION[:dim, :dim])
     else:
