@@ -85,7 +85,9 @@ class _LogTicks(LogLocator):
     def tick_values(self, vmin: float, vmax: float) -> Any:
         span = max(vmin, vmax) / min(vmin, vmax)
         if span > FEW_DECADES:
-            return LogLocator(numticks=6).tick_values(vmin, vmax)
+            return LogLocator(
+                numticks=5 if getattr(self.axis, "axis_name", "") == "x" else 6
+            ).tick_values(vmin, vmax)
         if span > 4:
             return LogLocator(subs=(1, 2, 5), numticks=9).tick_values(vmin, vmax)
         return MaxNLocator(4).tick_values(vmin, vmax)
