@@ -40,9 +40,8 @@ def prepare(
     """`mesh_file` is the case's starting mesh, where `adareg mesh` has made it already."""
     if not isinstance(source, Mapping | str | os.PathLike):
         raise InputError(f"case: must be a mapping or a path, not {type(source).__name__}.")
-    domain, target = (
-        map(source.get, ["domain", "target"]) if isinstance(source, Mapping) else [None] * 2
-    )
+    given = source if isinstance(source, Mapping) else {}
+    domain, target = given.get("domain"), given.get("target")
     comm, own_mesh, own_target = MPI.COMM_WORLD, None, None
     stand_ins = {}
     if supplied.is_mesh(domain):

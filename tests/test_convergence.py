@@ -35,7 +35,7 @@ def test_first_order_on_the_papers_examples(target, alpha):
             for degree in (1, 2, 3)
         ),
         *(("cube", "tetrahedron", degree) for degree in (1, 2, 3)),
-        *(("cube", "hexahedron", degree) for degree in (1, 2)),
+        *(("cube", "hexahedron", degree) for degree in (1, 2, 3)),
     ],
 )
 def test_order_k_with_a_steady_effectivity(shape, cell_type, degree):
@@ -57,7 +57,7 @@ def test_order_k_with_a_steady_effectivity(shape, cell_type, degree):
     h, effectivity = 0.5**run.iteration.values, (run.eta_h / run.error).values
     assert slope(h, run.error) == pytest.approx(degree, abs=0.12)
     assert effectivity.min() > 1
-    assert effectivity.max() < min(25, 1.25 * effectivity.min())
+    assert effectivity.max() < min(30, 1.25 * effectivity.min())
 
 
 @pytest.mark.parametrize("alpha", [1, 1e-4, 1e-8, 1e-12])

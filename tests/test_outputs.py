@@ -130,6 +130,14 @@ def test_sweep_figures_show_every_run(kind, tmp_path):
         assert sum(len(line.get_xdata()) for line in ax.lines) >= len(runs)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_sweep_of_zero_targets_is_drawn(tmp_path):
+    runs = [Run(solve(case(target={"expression": "0"}, alpha=alpha))) for alpha in (1, 1e-2)]
+    with drawing([tmp_path / "figure.png"]) as figure:
+        draw(figure, Figure(kind="sweep", experiments=["a"]), {"a": runs})
+    assert figure.axes[0].get_yscale() == "linear"
+
+
 @pytest.mark.parametrize(("name", "rtol_h"), [("lshape", 0.1), ("ball", 2), ("dose", 0.7)])
 def test_the_examples_at_a_small_size(name, rtol_h, tmp_path):
     example = read_yaml(ROOT / "config" / "examples" / f"{name}.yaml").data

@@ -85,7 +85,6 @@ def conditioning(figure: Figure, runs: list[Run]) -> None:
             slope = {"condition": 2 / run.dim, "eta_h": -run.case["degree"] / run.dim}.get(name, -1)
             slope_guide(ax, x, y, slope, f"slope ${slope:.2g}$", 0.15 if slope > 0 else 4)
         ax.set(xlabel=DIM_V, title=title)
-        if ax.dataLim.y1 > 0:
-            log_scale(ax, "xy")
+        log_scale(ax, "xy")
     legend_below(figure, axes[0])
     letter(axes)

@@ -26,8 +26,7 @@ def _lines(ax: Axes, run: Run, title: str, curves: dict[str, np.ndarray]) -> Non
         ax.plot(run.history.iteration, positive(values), line, marker=marker, label=label)
     ax.set(title=title, xlabel="Iteration")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    if any((np.asarray(values) > 0).any() for values in curves.values()):
-        log_scale(ax)
+    log_scale(ax)
 
 
 def draw_history(axes: np.ndarray, run: Run) -> None:

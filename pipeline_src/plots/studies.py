@@ -62,10 +62,11 @@ def comparison(figure: Figure, groups: list[list[Run]]) -> None:
             ax.set(ylabel="Condition number")
     for ax in axes.flat:
         ax.set_xlabel("Cumulative unknowns")
-        log_scale(ax, "xy" if ax.lines else "x")
+        log_scale(ax, "xy")
     for top, *others in axes.T:
         for ax in others:
             ax.set_xlim(top.get_xlim())
+            log_scale(ax, "x")
     legend_below(figure, axes[0, 0])
     letter(axes)
 

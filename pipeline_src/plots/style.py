@@ -97,13 +97,16 @@ def _log_label(axis: Axis, value: float, position: int) -> str:
     low, high = sorted(axis.get_view_interval())
     if high > FEW_DECADES * low:
         return f"$10^{{{round(np.log10(value))}}}$"
-    return f"${number(float(f'{value:.3g}'))}$"
+    return f"${number(float(f'{value:.5g}'))}$"
 
 
 def log_scale(ax: Axes, axes: str = "y") -> None:
+    """An axis with nothing positive to show, as for a zero target, stays linear."""
     for name in axes:
-        ax.set(**{f"{name}scale": "log"})
         axis = getattr(ax, f"{name}axis")
+        if getattr(ax, f"get_autoscale{name}_on")() and not axis.get_data_interval()[1] > 0:
+            continue
+        ax.set(**{f"{name}scale": "log"})
         axis.set_major_locator(_LogTicks())
         axis.set_major_formatter(partial(_log_label, axis))
         axis.set_minor_formatter(NullFormatter())
@@ -158,7 +161,7 @@ def number(value: float) -> str:
     """In mathtext, without the dollars."""
     if value == 0 or 0.01 < abs(value) < 1e4:
         return f"{value:g}"
-    mantissa, exponent = f"{value:.2e}".split("e")
+    mantissa, exponent = f"{value:.4e}".split("e")
     return (
         "" if float(mantissa) == 1 else rf"{float(mantissa):g}\times"
     ) + f"10^{{{int(exponent)}}}"

@@ -132,7 +132,11 @@ def config_document(files: Sequence[Path], overrides: Mapping[str, Any]) -> Docu
     document = _extended(read_yaml(files[0]))
     for file in files[1:]:
         document = document.overridden_by(_extended(read_yaml(file)))
-    return document.overridden_by(given)
+    document = document.overridden_by(given)
+    if "experiments" not in document.data:
+        remedy = "Add them, or start from the paper's with `extends: config/config.yaml`."
+        raise document.error((), f"has no `experiments`. {remedy}")
+    return document
 
 
 def parse_figure(text: str) -> Figure:

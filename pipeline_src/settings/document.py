@@ -64,7 +64,8 @@ def from_mapping(data: Mapping[str, Any], source: str) -> Document:
     places: dict[Key, str] = {}
 
     def convert(value: Any, key: Key) -> Any:
-        places[key] = source
+        if key:
+            places[key] = source
         if isinstance(value, Mapping):
             return {name: convert(item, (*key, name)) for name, item in value.items()}
         return None if value in ("null", "~") else value

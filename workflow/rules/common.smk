@@ -74,5 +74,5 @@ def planned_figure(wildcards):
 
 
 def solve_resource(short, other):
-    """For each rank, and doubling with each retry."""
+    """By the size of the run, and doubling with each retry."""
     return lambda w, attempt: (short if planned_run(w).is_short else other) * 2 ** (attempt - 1)
