@@ -138,13 +138,8 @@ def check(arguments: Namespace) -> None:
 
     document = read_yaml(arguments.file)
     if document.data.keys() & {"experiments", "extends", "figures", "results"}:
-        print(
-            *(
-                f"{run.name} {run.case.to_json()}"
-                for run in Plan.load([arguments.file]).runs.values()
-            ),
-            sep="\n",
-        )
+        for run in Plan.load([arguments.file]).runs.values():
+            print(run.name, run.case.to_json())
     else:
         print(validate_case(document).to_json())
 

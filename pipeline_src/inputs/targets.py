@@ -103,11 +103,16 @@ def disc(centre: list[float], radius: float) -> Target:
     return Target(d, width=2 * radius)
 
 
+def in_3d(x: np.ndarray) -> np.ndarray:
+    """Points (dim, n) as DOLFINx has them: (3, n), filled with zeros."""
+    return np.pad(x, [(0, 3 - len(x)), (0, 0)])
+
+
 def from_callable(function: Field) -> Target:
     """A function of points (3, n), as DOLFINx's `interpolate` takes."""
 
     def d(x: np.ndarray) -> np.ndarray:
-        values = np.asarray(function(np.pad(x, [(0, 3 - len(x)), (0, 0)])))
+        values = np.asarray(function(in_3d(x)))
         if values.dtype.kind not in "biuf" or values.shape not in [(), x.shape[1:]]:
             raise InputError(
                 "target: the callable must map points of shape (3, n) to n real values, but gave "

@@ -106,15 +106,8 @@ class Discretisation:
     ) -> tuple[fem.Function, np.ndarray]:
         """A field's projection, and the squared norm of the rest by component and local cell."""
         p, components = self.partition, self._function_space(space).dofmap.bs
-        arguments = (
-            p.cell_type,
-            self.case.degree,
-            p.corners,
-            p.local_volumes,
-            sampling,
-            components,
-        )
-        projection = together(p.comm, lambda: project(field, *arguments))
+        cells = (p.cell_type, self.case.degree, p.corners, p.local_volumes)
+        projection = together(p.comm, lambda: project(field, *cells, sampling, components))
         function = self._broken_function(space, projection.coefficients.transpose(1, 2, 0))
         return function, projection.remainder
 

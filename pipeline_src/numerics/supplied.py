@@ -12,7 +12,7 @@ from ufl.algorithms.analysis import extract_type
 
 from pipeline_src.errors import InputError
 from pipeline_src.inputs.cells import DIMENSIONS, Mesh
-from pipeline_src.inputs.targets import Field, Target, from_callable
+from pipeline_src.inputs.targets import Field, Target, from_callable, in_3d
 from pipeline_src.numerics import jit
 from pipeline_src.numerics.parallel import concatenate
 from pipeline_src.numerics.partition import global_indices
@@ -63,7 +63,7 @@ def target_from(target: Any) -> Target:
 
 
 def _coordinates(dim: int) -> Field:
-    return lambda x: np.pad(x, [(0, 3 - len(x)), (0, 0)])[:dim]
+    return lambda x: in_3d(x)[:dim]
 
 
 def _point_values(function: dolfinx.fem.Function) -> Field:
@@ -71,7 +71,7 @@ def _point_values(function: dolfinx.fem.Function) -> Field:
     tree = dolfinx.geometry.bb_tree(mesh, mesh.topology.dim, padding=1e-10)
 
     def values(x: np.ndarray) -> np.ndarray:
-        points = np.ascontiguousarray(_coordinates(3)(x).T, dtype=mesh.geometry.x.dtype)
+        points = np.ascontiguousarray(in_3d(x).T, dtype=mesh.geometry.x.dtype)
         near = dolfinx.geometry.compute_collisions_points(tree, points)
         cells = dolfinx.geometry.compute_colliding_cells(mesh, near, points)
         found = np.diff(cells.offsets) > 0

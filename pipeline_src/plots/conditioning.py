@@ -4,17 +4,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pipeline_src.errors import InputError
+from pipeline_src.plots.labels import DIM_V, ETA_ALPHA, ETA_H, number, run_labels
 from pipeline_src.plots.style import (
-    DIM_V,
-    ETA_ALPHA,
-    ETA_H,
     legend_below,
     letter,
     log_scale,
-    number,
     panels,
     positive,
-    run_labels,
     series,
     slope_guide,
 )

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline_src.plots.style import (
+from pipeline_src.plots.labels import (
     DIM_V,
     ERROR,
     ETA,
@@ -12,9 +12,12 @@ from pipeline_src.plots.style import (
     ETA_H,
     by_example,
     example_name,
+    number,
+)
+from pipeline_src.plots.style import (
+    effectivity_guide,
     letter,
     log_scale,
-    number,
     panels,
     positive,
     series,
@@ -46,7 +49,7 @@ def _against_alpha(ax: Axes, runs: list[Run]) -> None:
     ax.plot(
         [run.case["alpha"] for run in runs], effectivities, label=f"{ETA_H} / {ERROR}", **series(0)
     )
-    ax.axhline(24**0.5, color="0.35", linestyle="--", linewidth=0.8, label=r"$\sqrt{24}$")
+    effectivity_guide(ax)
     ax.set(xlabel=r"$\alpha$", title="Effectivity")
     ax.set_ylim(np.nanmin([4.5, *effectivities]) - 0.02, np.nanmax([5.3, *effectivities]) + 0.02)
     log_scale(ax, "x")

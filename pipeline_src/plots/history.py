@@ -5,16 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pipeline_src.plots.style import (
-    ERROR,
-    ETA,
-    ETA_ALPHA,
-    ETA_H,
-    letter,
-    log_scale,
-    panels,
-    positive,
-)
+from pipeline_src.plots.labels import ERROR, ETA, ETA_ALPHA, ETA_H
+from pipeline_src.plots.style import effectivity_guide, letter, log_scale, panels, positive
 from pipeline_src.storage.reader import Run
 
 LINES = ["-", "--", "-.", ":", "-"]
@@ -36,9 +28,7 @@ def draw_history(axes: np.ndarray, run: Run) -> None:
         _lines(axes[0], run, "Error and estimator", {ETA: run.estimator, ERROR: history["error"]})
         _lines(axes[1], run, "Effectivity", {f"{ETA} / {ERROR}": run.effectivity})
         if run.dim == run.case["degree"] == 1:
-            axes[1].axhline(
-                24**0.5, color="0.35", linestyle="--", linewidth=0.8, label=r"$\sqrt{24}$"
-            )
+            effectivity_guide(axes[1])
     else:
         _lines(
             axes[0], run, "Estimators", {ETA_H: history["eta_h"], ETA_ALPHA: history["eta_alpha"]}

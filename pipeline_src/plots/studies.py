@@ -7,7 +7,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from pipeline_src.plots.convergence import order_guide
-from pipeline_src.plots.style import (
+from pipeline_src.plots.labels import (
     DIM_V,
     ERROR,
     ETA,
@@ -15,18 +15,13 @@ from pipeline_src.plots.style import (
     by_example,
     example_name,
     key_label,
-    legend_below,
-    letter,
-    log_scale,
     number,
-    panels,
-    positive,
     run_labels,
-    series,
     setting,
     value_label,
     varying_keys,
 )
+from pipeline_src.plots.style import legend_below, letter, log_scale, panels, positive, series
 from pipeline_src.storage.reader import Run
 
 METHODS = ["paper", "equidistribute", "fixed", "uniform mesh refinement", "uniform"]
@@ -60,13 +55,11 @@ def comparison(figure: Figure, groups: list[list[Run]]) -> None:
         middle.set(ylabel=r"Mean $\alpha_h$")
         for ax in bottom:
             ax.set(ylabel="Condition number")
+        for ax in (middle, *bottom):
+            ax.sharex(top)
     for ax in axes.flat:
         ax.set_xlabel("Cumulative unknowns")
         log_scale(ax, "xy")
-    for top, *others in axes.T:
-        for ax in others:
-            ax.set_xlim(top.get_xlim())
-            log_scale(ax, "x")
     legend_below(figure, axes[0, 0])
     letter(axes)
 

@@ -1,10 +1,10 @@
-"""What all figures share: the style, panels, labels and slope guides."""
+"""What all figures share: the style, panels, log axes and guide lines."""
 
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path, PurePath
+from pathlib import Path
 from string import ascii_lowercase
 from typing import Any
 
@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from pipeline_src.errors import InputError
-from pipeline_src.settings.sweep import flatten
+from pipeline_src.plots.labels import number
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.reader import Run
 
@@ -27,25 +27,6 @@ FORMATS = ("png", "pdf", "svg")
 MARKERS = "os^vDP*"
 MAX_LEGEND = 12
 FEW_DECADES = 50
-
-ERROR = r"$\|e\|_X$"
-ETA = r"$(\eta_h^2 + \eta_\alpha^2)^{1/2}$"
-ETA_H, ETA_ALPHA, ALPHA_H = r"$\eta_h$", r"$\eta_\alpha$", r"$\alpha_h$"
-DIM_V = r"$\dim V_h$"
-SYMBOLS = {
-    "alpha": r"$\alpha$",
-    "adapt.alpha0": r"$\alpha_h^0$",
-    "adapt.rho": r"$\rho$",
-    "adapt.theta": r"$\theta$",
-    "adapt.tol_h": r"$\mathrm{tol}_h$",
-    "adapt.tol_alpha": r"$\mathrm{tol}_\alpha$",
-}
-TARGETS = {
-    "gaussian": "Gaussian",
-    "boundary_layer": "Boundary layer",
-    "disc": "Disc",
-    "sine": "Sine",
-}
 
 
 @contextmanager
@@ -152,71 +133,11 @@ def slope_guide(ax: Axes, x: Any, y: Any, slope: float, label: str, shift: float
     )
 
 
+def effectivity_guide(ax: Axes) -> None:
+    """The effectivity of linear elements in 1D."""
+    ax.axhline(24**0.5, color="0.35", linestyle="--", linewidth=0.8, label=r"$\sqrt{24}$")
+
+
 def flag_unconverged(figure: Figure, runs: Sequence[Run]) -> None:
     if stopped := sorted({run.status for run in runs if not run.converged}):
         figure.suptitle(f"NOT CONVERGED: {', '.join(stopped)}", color="C1", weight="bold")
-
-
-def number(value: float) -> str:
-    """In mathtext, without the dollars."""
-    if value == 0 or 0.01 < abs(value) < 1e4:
-        return f"{value:g}"
-    mantissa, exponent = f"{value:.4e}".split("e")
-    return (
-        "" if float(mantissa) == 1 else rf"{float(mantissa):g}\times"
-    ) + f"10^{{{int(exponent)}}}"
-
-
-def plain(text: object) -> str:
-    return str(text).replace("$", r"\$")
-
-
-def setting(run: Run, key: str) -> Any:
-    return flatten(run.case).get(key)
-
-
-def varying_keys(runs: Sequence[Run]) -> list[str]:
-    keys = sorted({key for run in runs for key in flatten(run.case)})
-    if all(run.case["adapt"]["alpha0"] == max(1, run.case["alpha"]) for run in runs):
-        keys.remove("adapt.alpha0")  # it only follows α
-    return [key for key in keys if len({repr(setting(run, key)) for run in runs}) > 1]
-
-
-def key_label(key: str) -> str:
-    return SYMBOLS.get(key, plain(key.split(".")[-1]))
-
-
-def value_label(key: str, value: Any) -> str:
-    if isinstance(value, float):
-        return f"${number(value)}$"
-    return plain(PurePath(value).name if value and key.endswith("file") else str(value)[:30])
-
-
-def run_labels(runs: Sequence[Run]) -> list[str]:
-    """What tells the runs apart."""
-    keys = varying_keys(runs)
-
-    def part(run: Run, key: str) -> str:
-        value = setting(run, key)
-        text = value_label(key, value)
-        return text if isinstance(value, str) else f"{key_label(key)} = {text}"
-
-    return [
-        ", ".join(part(run, key) for key in keys if setting(run, key) is not None)
-        or plain(run.name)
-        for run in runs
-    ]
-
-
-def example_name(run: Run) -> str:
-    return TARGETS.get(run.case["target"].get("kind"), "Own target")
-
-
-def by_example(groups: Sequence[list[Run]]) -> list[list[list[Run]]]:
-    """The groups of runs that share a target and a domain, in their first order."""
-    examples: dict[str, list[list[Run]]] = {}
-    for runs in groups:
-        domain = runs[0].case["domain"]
-        key = repr([runs[0].case["target"], domain.get("shape"), domain.get("file")])
-        examples.setdefault(key, []).append(runs)
-    return list(examples.values())
