@@ -12,12 +12,12 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parent
 
-_MESHING = ["inputs/cells.py", "inputs/domains.py", "inputs/meshfile.py", "storage/meshes.py"]
+_MESHING = ["inputs/cells.py", "inputs/domains.py", "inputs/meshfile.py"]
 _STACK = "dolfinx-solver-real fenics-dolfinx fenics-basix fenics-ffcx fenics-ufl mpi4py mpich"
 _READING = ["storage/reader.py", "inputs/cells.py"]
 # For each stage, the sources and the libraries that can change its output.
 STAGES = {
-    "mesh": (_MESHING, ["numpy", "meshio"]),
+    "mesh": ([*_MESHING, "storage/meshes.py", "storage/variables.py"], ["numpy", "meshio", "h5py"]),
     "solve": (
         [
             *("numerics/*.py", "inputs/*.py", "job.py", "runner.py"),
@@ -25,7 +25,7 @@ STAGES = {
             *("storage/layout.py", "storage/writer.py", "storage/checkpoint.py"),
             *("storage/appender.py", "storage/variables.py"),
         ],
-        [*_STACK.split(), "numpy", "scipy", "netcdf4", "meshio"],
+        [*_STACK.split(), "numpy", "scipy", "netcdf4", "h5py", "isal", "meshio", "pillow"],
     ),
     "spectrum": (["conditioning/*.py", "numerics/*.py", *_READING], _STACK.split()),
     "plot": (

@@ -110,6 +110,7 @@ ALL_RUNS = {"runs/own", "runs/swept__alpha-0.01", "runs/swept__alpha-1e-08"}
     [
         ("pipeline_src/numerics/marking.py", lambda text: text + b"\n# edited", ALL_RUNS),
         ("requirements.lock", lambda text: text.replace(b"\nnumpy==", b"\nnumpy==9"), ALL_RUNS),
+        ("requirements.lock", lambda text: text.replace(b"h5py==", b"h5py==9"), ALL_RUNS),
         ("body.msh", lambda text: text + b"\n", {"runs/own"}),
         ("dose.nc", lambda text: text + b"\0", {"runs/own"}),
         ("pipeline_src/plots/history.py", lambda text: text + b"\n# edited", set()),

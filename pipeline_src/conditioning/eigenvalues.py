@@ -11,7 +11,7 @@ LARGE = 1_000_000
 
 
 def tolerance(size: int) -> float:
-    """On the relative residual. The error of the modulus is about a quarter of it, or less.
+    """On the relative residual. The error of the modulus is about half of it, or less.
 
     Both ends of the spectrum are tight clusters, and telling their members apart takes long.
     """
