@@ -9,6 +9,7 @@ min_version("9.27")
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/proof.smk"
 include: "workflow/rules/meshes.smk"
 include: "workflow/rules/solves.smk"
 include: "workflow/rules/spectra.smk"

@@ -16,23 +16,27 @@ dependencies:
   - petsc4py
   - slepc4py
   - h5py>=3.12
+  - imagecodecs>=2025.3.30
   - imageio-ffmpeg>=0.6
   - python-isal>=1.7
   - jinja2>=3.1
+  - lxml>=5.2
   - matplotlib-base>=3.10
-  - meshio>=5.3.5
   - netcdf4>=1.7.2
   - numpy>=2
   - pillow>=11
+  - psutil>=6
   - pydantic>=2.11
   - pyyaml>=6
   - rich>=13
   - scipy>=1.14
   - snakemake-minimal>=9.27,<10
   - snakemake-executor-plugin-slurm>=2.8,<3
-  - xarray>=2025.1
+  - tifffile>=2025.3.30
+  - vtk>=9.6
+  - xarray>=2025.9.1
   - hypothesis
+  - meshio
   - pytest
   - pytest-xdist
-  - vtk
   - pip

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pipeline_src.errors import Stopped
-from pipeline_src.job import prepare
 from pipeline_src.numerics.discretisation import Discretisation
 from pipeline_src.numerics.partition import Partition
+from pipeline_src.run.job import prepare
 
 ALPHAS = [1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12]
 # α_h = α^exponent, by cell centre.

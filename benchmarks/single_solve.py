@@ -29,13 +29,13 @@ def target(x: Any, y: Any) -> Any:
 
 
 def product(path: str, with_ancestry: bool) -> tuple[float, float]:
-    from pipeline_src.inputs.cells import Mesh
     from pipeline_src.inputs.targets import Target
-    from pipeline_src.job import prepare
+    from pipeline_src.mesh.cells import Mesh
     from pipeline_src.numerics.discretisation import Discretisation
     from pipeline_src.numerics.loop import iterate, starting_alpha_h
     from pipeline_src.numerics.partition import Partition
     from pipeline_src.numerics.survey import survey
+    from pipeline_src.run.job import prepare
 
     job, ancestry = prepare(DISC), None
     if with_ancestry:

@@ -12,5 +12,8 @@ The names in `__all__` are the public interface. The submodules are not part of 
 
 from pipeline_src.api import read_iteration, solve
 from pipeline_src.errors import InputError, NotConvergedWarning
+from pipeline_src.run import startup as _startup
 
 __all__ = ["InputError", "NotConvergedWarning", "read_iteration", "solve"]
+
+_startup.install()

@@ -36,18 +36,19 @@ def solve(
     """
     import xarray as xr
 
-    from pipeline_src.job import prepare
+    from pipeline_src.cli.progress import displaying
     from pipeline_src.numerics.parallel import on_root
-    from pipeline_src.runner import run
+    from pipeline_src.run.job import prepare
+    from pipeline_src.run.runner import run
 
-    job = prepare(case)
+    job, display = prepare(case), displaying if progress else None
     if output is not None:
-        outcome = run(job, Path(output), progress=progress)
+        outcome = run(job, Path(output), display)
         tree = xr.open_datatree(output, engine="netcdf4")
     else:
         folder = Path(on_root(job.comm, lambda: tempfile.mkdtemp(prefix="adareg-")))
         try:
-            outcome = run(job, folder / "run.nc", progress=progress)
+            outcome = run(job, folder / "run.nc", display)
             tree = on_root(job.comm, lambda: _in_memory(folder / "run.nc"))
         finally:
             if job.comm.rank == 0:

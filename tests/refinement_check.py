@@ -4,8 +4,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from pipeline_src.inputs.cells import is_simplex, volumes
-from pipeline_src.inputs.domains import unit_box
+from pipeline_src.mesh.cells import is_simplex, volumes
+from pipeline_src.mesh.shapes import unit_box
 from pipeline_src.numerics.partition import Partition
 from pipeline_src.numerics.refinement import refine
 from pipeline_src.numerics.space import Space

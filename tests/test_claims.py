@@ -14,7 +14,11 @@ SETTINGS = case(cells=5000, strategy="fixed", refine="none")
 def claims(folder, run, statement="Effectivity", **claim):
     claim = {"statement": statement, "experiment": "a", "measure": "effectivity", **claim}
     published = {"settings": {"a": {"case": SETTINGS}}, "claims": {"ratio_1": claim}}
-    write_claims(write_yaml(folder / "p.yaml", published), {"a": [Run(run)]} if run else {}, folder)
+    write_claims(
+        *read_published(write_yaml(folder / "p.yaml", published)),
+        {"a": [Run(run)]} if run else {},
+        folder,
+    )
     [row] = csv.DictReader((folder / "claims.csv").read_text().splitlines())
     return row
 

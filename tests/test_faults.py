@@ -42,7 +42,7 @@ def test_it_never_resumes_under_other_settings_or_code(tmp_path, monkeypatch, ca
     write_yaml(path, LONG | {"alpha": 1e-5})
     assert "Resuming" not in adareg("solve", path).stderr
     kill_at_iteration(tmp_path, 3)
-    monkeypatch.setattr("pipeline_src.job.stage_digest", lambda stage: "edited")
+    monkeypatch.setattr("pipeline_src.storage.identity.stage_identity", lambda stage: "edited")
     solve(path, tmp_path / "case.nc")
     assert "Resuming" not in caplog.text
 
@@ -88,6 +88,7 @@ BROKEN_SOLVER = {"petsc_options": {"pc_type": "none", "ksp_max_it": 1}, "fallbac
         (case(strategy="uniform", rho=1, refine="none"), "stalled", 1),
         (case(max_iterations=2), "max_iterations", 3),
         (case(strategy="fixed", refine="uniform", max_vertices=40), "max_vertices", 2),
+        (case(strategy="fixed", refine="uniform", max_unknowns=70), "max_unknowns", 2),
         (case(cells=1) | {"solver": BROKEN_SOLVER}, "linear_solve_failed", 1),
         (case(target={"expression": "1e200"}), "non_finite", 0),
     ],

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from helpers import assert_same_run, case, solve, solve_short
 
-from pipeline_src.job import prepare
 from pipeline_src.numerics.discretisation import Discretisation
 from pipeline_src.numerics.partition import Partition
+from pipeline_src.run.job import prepare
 
 DISC = case("square", 32, "disc", 1e-8, theta=0.2, tol_alpha=1e-5, tol_h=3e-4)
 

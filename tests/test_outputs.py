@@ -15,7 +15,7 @@ from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from pipeline_src import InputError, read_iteration
-from pipeline_src.inputs.domains import l_shape, unit_box
+from pipeline_src.mesh.shapes import l_shape, unit_box
 from pipeline_src.plots.catalogue import draw, overview
 from pipeline_src.plots.probe import Probe
 from pipeline_src.plots.style import drawing
@@ -153,6 +153,13 @@ def test_the_examples_at_a_small_size(name, rtol_h, tmp_path):
 
 
 def test_settings_plots_and_reports_never_import_dolfinx():
-    modules = ["cli", "plan", "plots.catalogue", "plots.video", "report.claims", "storage.paraview"]
+    modules = [
+        "cli",
+        "plan.proof",
+        "plots.catalogue",
+        "plots.video",
+        "report.claims",
+        "storage.paraview",
+    ]
     script = "".join(f"import pipeline_src.{name}\n" for name in modules)
     command(sys.executable, "-c", script + "import sys; assert 'dolfinx' not in sys.modules")

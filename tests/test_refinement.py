@@ -5,7 +5,7 @@ from refinement_check import CELL_TYPES, check
 from scipy.special import factorial
 
 from pipeline_src import read_iteration
-from pipeline_src.inputs.cells import DIMENSIONS, is_simplex, subdivide, volumes
+from pipeline_src.mesh.cells import DIMENSIONS, is_simplex, subdivide, volumes
 from pipeline_src.numerics.regularisation import paper_update
 
 

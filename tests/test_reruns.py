@@ -27,7 +27,7 @@ class BuiltProject(Project):
         output = self.snakemake("--dry-run", *selected, *arguments).output
         paths = re.findall(r"output: my results/([^,\n]+)", output)
         assert paths or "Nothing to be done" in output
-        return {re.sub(r"/run\.nc$|\.png$", "", path) for path in paths}
+        return {re.sub(r"/run\.nc$|/outcome\.json$|\.png$", "", path) for path in paths}
 
 
 @pytest.fixture(scope="module")
@@ -47,12 +47,12 @@ def edit(built):
 
     def change(name, content):
         path = built.folder / name
-        originals.setdefault(path, path.read_bytes())
-        path.write_bytes(content(path.read_bytes()))
+        originals.setdefault(path, path.read_bytes() if path.exists() else None)
+        path.write_bytes(content(originals[path]))
 
     yield change
     for path, original in originals.items():
-        path.write_bytes(original)
+        path.unlink() if original is None else path.write_bytes(original)
 
 
 def config_with(**experiments):
@@ -136,3 +136,41 @@ def test_init_overwrites_nothing(built, edit):
     edit("config/config.yaml", lambda text: text + b"# mine")
     assert "would be overwritten" in adareg("init", built.folder, expect=2).stderr
     assert (built.folder / "config" / "config.yaml").read_text().endswith("# mine")
+
+
+def test_touching_deletes_nothing_and_renews_nothing(built, edit):
+    results = built.folder / "my results"
+    before = {path: path.read_bytes() for path in results.rglob("*.*") if path.is_file()}
+    edit("mine.yaml", config_with(own={"case": {"alpha": 10}}))
+    output = built.snakemake("--touch", "--forceall", "--configfile", "mine.yaml").output
+    assert "Touching does not renew" in output
+    assert all(path.read_bytes() == content for path, content in before.items())
+    assert built.pending() == {"runs/own"} | OWN_FIGURES | SUMMARIES
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "expected"),
+    [
+        ("mine.yaml", lambda text: text, set()),
+        (
+            "mine.yaml",
+            config_with(own={"case": {"alpha": 10}}),
+            {"runs/own"} | OWN_FIGURES | SUMMARIES,
+        ),
+        (
+            "matplotlibrc",
+            lambda _: b"lines.linewidth: 4",
+            OWN_FIGURES | {"figures/swept_sweep", "index.html"},
+        ),
+        ("my results/figures/own_fields.pdf", lambda _: b"", {"figures/own_fields", "index.html"}),
+        (
+            "my results/runs/own/run.nc",
+            lambda data: data[:-99],
+            {"runs/own"} | OWN_FIGURES | SUMMARIES,
+        ),
+    ],
+)
+def test_results_prove_themselves_without_snakemakes_records(built, edit, name, content, expected):
+    shutil.rmtree(built.folder / ".snakemake", ignore_errors=True)
+    edit(name, content)
+    assert built.pending() == expected

@@ -1,40 +1,43 @@
 """The starting mesh of a case."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import numpy as np
-
-from pipeline_src.errors import InputError
-from pipeline_src.inputs.cells import (
-    DIMENSIONS,
-    Mesh,
-    box_pieces,
-    grid_indices,
-    without_unused_vertices,
-)
+from pipeline_src.errors import InputError, WriteError, keeping_warnings, reading
+from pipeline_src.mesh.cells import Mesh
+from pipeline_src.mesh.shapes import l_shape, unit_box
 from pipeline_src.settings.case import Domain
+from pipeline_src.storage.identity import mesh_identity
+from pipeline_src.storage.meshes import StartingMesh
+from pipeline_src.storage.provenance import digest, input_digest
 
 
-def unit_box(cell_type: str, n: int) -> Mesh:
-    """n cells per side. Triangles have the diagonals that rise to the right."""
-    dim = DIMENSIONS[cell_type]
-    strides = (n + 1) ** np.arange(dim)
-    offsets = (grid_indices(2, dim) @ strides)[box_pieces(cell_type)]
-    cells = (grid_indices(n, dim) @ strides)[:, None, None] + offsets
-    return Mesh(cell_type, grid_indices(n + 1, dim) / n, cells.reshape(-1, offsets.shape[1]))
+def read_mesh_file(path: Path) -> Mesh:
+    from pipeline_src.inputs.meshfiles.domain import domain_mesh  # its libraries are slow to import
 
-
-def l_shape(cell_type: str, n: int) -> Mesh:
-    square = unit_box(cell_type, n)
-    upper_right = (square.x[square.cells].mean(axis=1) > 0.5).all(axis=1)
-    return without_unused_vertices(cell_type, square.x, square.cells[~upper_right])
+    with reading(path, "domain"):
+        return domain_mesh(path)
 
 
 def starting_mesh(domain: Domain) -> Mesh:
     if domain.file is not None:
-        from pipeline_src.inputs.meshfile import read_mesh_file  # meshio is slow to import
-
         return read_mesh_file(Path(domain.file))
     if domain.cell_type is None or domain.cells is None:
         raise InputError("domain: stood for a Python object. Pass the mesh itself again.")
     return (l_shape if domain.shape == "lshape" else unit_box)(domain.cell_type, domain.cells)
+
+
+def unchanged[T](files: Sequence[str | None], read: Callable[[], T]) -> tuple[T, list[str]]:
+    """What was read, and the fingerprints of the files that it really came from."""
+    before, result = list(map(input_digest, files)), read()
+    for file, fingerprint in zip(files, before, strict=True):
+        if input_digest(file) != fingerprint:
+            raise WriteError(f"{file}: changed while it was read. Run the same command again.")
+    return result, before
+
+
+def read_domain(domain: Domain) -> StartingMesh:
+    with keeping_warnings([]) as warnings:
+        mesh, [file] = unchanged([domain.file], lambda: starting_mesh(domain))
+    source = digest([domain.to_json(), file])
+    return StartingMesh(mesh, source, mesh_identity(source), warnings)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline_src.errors import InputError
-from pipeline_src.inputs.cells import Mesh
+from pipeline_src.mesh.cells import Mesh
 from pipeline_src.settings.case import Case
 from pipeline_src.settings.expression import parse
 
@@ -128,10 +128,10 @@ def target_of(case: Case, mesh: Mesh) -> Target:
     if settings.expression is not None:
         return Target(parse(settings.expression))
     if settings.file is not None:
-        from pipeline_src.inputs.grids import read_grid  # SciPy is slow to import
+        from pipeline_src.inputs.data.files import read_data  # SciPy is slow to import
 
-        grid = read_grid(Path(settings.file), mesh, settings.variable, settings.extent)
-        return Target(grid.interpolant(), survey_points=max(2**20, 4 * grid.values.size))
+        data = read_data(Path(settings.file), mesh, settings.variable, settings.extent)
+        return Target(data.function, survey_points=data.survey_points)
     if settings.centre is not None and settings.radius is not None:
         return disc(settings.centre, settings.radius)
     if settings.kind is None:

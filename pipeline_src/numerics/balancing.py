@@ -7,7 +7,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from pipeline_src.inputs.cells import Mesh
+from pipeline_src.mesh.cells import Mesh
 
 GHOSTS = dolfinx.mesh.GhostMode.shared_facet
 

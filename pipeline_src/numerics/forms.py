@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 from ufl import avg, div, grad, inner, jump
 
-from pipeline_src.inputs.cells import DIMENSIONS, is_simplex
+from pipeline_src.mesh.cells import DIMENSIONS, is_simplex
 from pipeline_src.numerics.jit import compile_form
 
 INDICATORS = ("R_z", "R_u", "J_z", "J_u", "eta_alpha", "norm")

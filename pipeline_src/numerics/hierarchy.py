@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.inputs.cells import corner_weights
+from pipeline_src.mesh.cells import corner_weights
 from pipeline_src.numerics.matrices import Pattern, interpolation_matrix, row_starts, split
 from pipeline_src.numerics.parallel import concatenate
 from pipeline_src.numerics.refinement import Refinement, cell_containing

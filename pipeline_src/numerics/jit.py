@@ -29,6 +29,17 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "adareg" / "forms"
 
 
+def _contents(folder: Path) -> str:
+    return repr([(file.name, file.stat().st_size) for file in sorted(folder.glob("libffcx*"))])
+
+
+def _is_whole(folder: Path) -> bool:
+    """Clusters purge scratch space by each file's age, and so leave parts of a folder."""
+    with suppress(OSError, ValueError):
+        return (folder / "contents").read_text() == _contents(folder)
+    return False
+
+
 def cached[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
     """Call `build(jit_options)` with a cache folder that is complete for `signature`."""
     toolchain = (
@@ -38,16 +49,26 @@ def cached[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
         sorted(ffcx.get_options().items()),
     )
     folder = cache_folder() / hashlib.sha256(f"{signature}{toolchain}".encode()).hexdigest()[:32]
-    if not folder.exists():
+    if _is_whole(folder):
+        with suppress(ImportError, OSError):  # it is being purged right now
+            return build(OPTIONS | {"cache_dir": folder})
+    try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         private = Path(tempfile.mkdtemp(prefix="building-", dir=folder.parent))
-        try:
-            build(OPTIONS | {"cache_dir": private})
-            with suppress(OSError):  # another job finished first
-                private.rename(folder)
-        finally:
-            shutil.rmtree(private, ignore_errors=True)
-    return build(OPTIONS | {"cache_dir": folder})
+    except OSError:  # a cache that cannot be written only costs time
+        private = Path(tempfile.mkdtemp(prefix="adareg-"))
+    try:
+        (built := private / "new").mkdir()
+        result = build(OPTIONS | {"cache_dir": built})
+        (built / "contents").write_text(_contents(built))
+        with suppress(OSError):
+            if not _is_whole(folder):
+                folder.rename(private / "old")
+        with suppress(OSError):  # another job finished first
+            built.rename(folder)
+        return result
+    finally:
+        shutil.rmtree(private, ignore_errors=True)
 
 
 def compile_form(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:

@@ -1,6 +1,5 @@
 """Linear solves that check their own residual."""
 
-import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -8,9 +7,7 @@ from functools import cache
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.errors import Stopped
-
-logger = logging.getLogger("pipeline_src")
+from pipeline_src.errors import Stopped, warn
 
 MAX_KRYLOV_ITERATIONS = 150
 MAX_CORRECTIONS = 4
@@ -85,7 +82,7 @@ def with_options(ksp: PETSc.KSP, options: Mapping[str, str]) -> PETSc.KSP:
 def report_unused(options: Mapping[str, str]) -> None:
     used = PETSc.Options().used
     if unused := [name for name in options if not used(USER_PREFIX + name.lstrip("-"))]:
-        logger.warning("Of solver.petsc_options, this solve did not use: %s.", ", ".join(unused))
+        warn(f"Of solver.petsc_options, a solve did not use: {', '.join(unused)}.")
 
 
 class System:
@@ -135,6 +132,8 @@ class System:
             ksp.solve(residual, correction)
             iterations += ksp.getIterationNumber()
             if ksp.getConvergedReason() < 0:
+                if ksp.pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+                    raise MemoryError
                 error = ksp.getResidualNorm() or error
                 break
             x.axpy(1, correction)
@@ -162,7 +161,9 @@ class System:
                     return x.array_r / weights, Report(name, iterations, residual)
                 failure = f"left a residual of {residual:.1e} after {iterations} iterations"
             except PETSc.Error as error:
+                if error.ierr == 55:  # PETSC_ERR_MEM
+                    raise MemoryError from None
                 failure = f"failed in PETSc ({str(error).splitlines()[-1].strip()})"
             if fallback and name == method and self.matrix.comm.rank == 0:
-                logger.warning("The %s solver %s; falling back to MUMPS LU.", name, failure)
+                warn(f"The {name} solver {failure}; falling back to MUMPS LU.")
         raise Stopped("linear_solve_failed", f"the {name} solver {failure}.")

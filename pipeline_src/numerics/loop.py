@@ -12,7 +12,9 @@ from pipeline_src.errors import Stopped
 from pipeline_src.numerics.discretisation import Discretisation, Solution
 from pipeline_src.numerics.marking import MARKINGS
 from pipeline_src.numerics.regularisation import equidistribute_update, paper_update, scaled_excess
+from pipeline_src.run.limits import Limits
 from pipeline_src.settings.case import Adapt, Case
+from pipeline_src.settings.size import Size
 
 ETA_H_PARTS = ("R_z", "R_u", "J_z", "J_u")
 
@@ -40,7 +42,9 @@ class Iteration:
         return eta > 0 and eta >= self.tolerance(which)
 
 
-def iterate(problem: Discretisation, alpha_h: np.ndarray, first: int = 0) -> Iterator[Iteration]:
+def iterate(
+    problem: Discretisation, alpha_h: np.ndarray, limits: Limits, first: int = 0
+) -> Iterator[Iteration]:
     """Yield every iteration until both tolerances are met. Raises `Stopped` if they cannot be."""
     case, adapt = problem.case, problem.case.adapt
     seconds_updating = 0.0
@@ -59,17 +63,19 @@ def iterate(problem: Discretisation, alpha_h: np.ndarray, first: int = 0) -> Ite
         if lowering:
             alpha_h = lowered(iteration, case)
         if refining and (marked := marked_cells(iteration, adapt, lowering)).any():
+            kind = problem.partition.cell_type, case.degree
+            limits.learn(Size(*kind, len(marked)))
+            limits.check_memory(
+                Size(*kind, len(marked) + marked.sum() * (2**problem.partition.dim - 1))
+            )
             problem, parent = problem.refined(marked)
             alpha_h = alpha_h[parent]
+            limits.check(
+                Size(*kind, len(parent)), problem.partition.n_vertices, 2 * problem.space.size
+            )
         elif np.array_equal(alpha_h, iteration.alpha_h):
             raise Stopped("stalled", "a pass changed neither α_h nor the mesh. Lower adapt.rho.")
 
-        if problem.partition.n_vertices > adapt.max_vertices:
-            raise Stopped(
-                "max_vertices",
-                f"the next mesh has {problem.partition.n_vertices:,} vertices, which is over "
-                f"adapt.max_vertices ({adapt.max_vertices:,}).",
-            )
         PETSc.garbage_cleanup(problem.partition.comm)
         seconds_updating = perf_counter() - started
 

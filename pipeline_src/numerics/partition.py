@@ -12,7 +12,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from pipeline_src.inputs.cells import Mesh, sweep_key, volumes
+from pipeline_src.mesh.cells import Mesh, sweep_key, volumes
 from pipeline_src.numerics.balancing import balancing_partitioner
 from pipeline_src.numerics.parallel import concatenate
 

@@ -13,7 +13,8 @@ from itertools import permutations
 import basix
 import numpy as np
 
-from pipeline_src.inputs.cells import (
+from pipeline_src.inputs.targets import Field
+from pipeline_src.mesh.cells import (
     DIMENSIONS,
     corner_weights,
     is_simplex,
@@ -21,7 +22,6 @@ from pipeline_src.inputs.cells import (
     subdivide,
     sweep_key,
 )
-from pipeline_src.inputs.targets import Field
 from pipeline_src.numerics.forms import lagrange
 
 POINTS_PER_BATCH = 2**15  # keeps the temporaries in cache

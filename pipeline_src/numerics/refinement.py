@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import dolfinx
 import numpy as np
 
-from pipeline_src.inputs.cells import Mesh, corner_weights, is_simplex
+from pipeline_src.mesh.cells import Mesh, corner_weights, is_simplex
 from pipeline_src.numerics.balancing import graph_partitioner
 from pipeline_src.numerics.forms import lagrange
 from pipeline_src.numerics.parallel import concatenate

@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.inputs.cells import Mesh, corner_weights, reference_corners, sweep_key
+from pipeline_src.mesh.cells import Mesh, corner_weights, reference_corners, sweep_key
 from pipeline_src.numerics.forms import lagrange
 from pipeline_src.numerics.parallel import concatenate
 from pipeline_src.numerics.partition import Partition, global_indices, inverse_permutation

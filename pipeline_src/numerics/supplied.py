@@ -11,8 +11,8 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
 from pipeline_src.errors import InputError
-from pipeline_src.inputs.cells import DIMENSIONS, Mesh
 from pipeline_src.inputs.targets import Field, Target, from_callable, in_3d
+from pipeline_src.mesh.cells import DIMENSIONS, Mesh
 from pipeline_src.numerics import jit
 from pipeline_src.numerics.parallel import concatenate
 from pipeline_src.numerics.partition import global_indices

@@ -1,18 +1,14 @@
 """A dense look at the target before the loop starts, so that a coarse mesh cannot miss it."""
 
-import logging
-
 from mpi4py import MPI
 
 import numpy as np
 
-from pipeline_src.errors import InputError
+from pipeline_src.errors import InputError, warn
 from pipeline_src.inputs.targets import Target
 from pipeline_src.numerics.parallel import together
 from pipeline_src.numerics.partition import Partition
 from pipeline_src.numerics.projection import Projection, points_per_piece, project
-
-logger = logging.getLogger("pipeline_src")
 
 AGREEMENT = 1e-5
 MAX_POINTS_1D = 2**17
@@ -53,7 +49,7 @@ def survey(target: Target, partition: Partition, degree: int) -> np.ndarray:
     size = np.abs(dense.coefficients[0]).max(axis=1) + np.sqrt(dense.remainder[0] / volumes)
     scale = comm.allreduce(size.max(initial=0), MPI.MAX)
     if scale == 0 and comm.rank == 0:
-        logger.warning("The target is zero wherever it was sampled, about every %.2g.", spacing)
+        warn(f"The target is zero wherever it was sampled, about every {spacing:.2g}.")
 
     def coarsest_sampling() -> np.ndarray:
         sampling = np.where(volumes > finest, finest, np.inf)

@@ -9,7 +9,7 @@ from typing import Any
 from pipeline_src.report.measures import MEASURES
 from pipeline_src.report.tables import latex_number, latex_text, write_csv
 from pipeline_src.settings.case import Case
-from pipeline_src.settings.published import Claim, read_published
+from pipeline_src.settings.published import Claim
 from pipeline_src.settings.sweep import flatten
 from pipeline_src.storage.files import write_text
 from pipeline_src.storage.reader import Run
@@ -82,8 +82,12 @@ def _macro(name: str) -> str:
     return "".join(word.capitalize() for word in re.split(r"[_-]+", words))
 
 
-def write_claims(published: Path, experiments: dict[str, list[Run]], folder: Path) -> None:
-    claims, cases = read_published(published)
+def write_claims(
+    claims: dict[str, Claim],
+    cases: dict[str, list[Case]],
+    experiments: dict[str, list[Run]],
+    folder: Path,
+) -> list[Path]:
     rows = [
         {
             "claim": name,
@@ -119,3 +123,4 @@ def write_claims(published: Path, experiments: dict[str, list[Run]], folder: Pat
         r"\end{tabular}",
     ]
     write_text(folder / "claims_table.tex", "\n".join(table) + "\n")
+    return [folder / name for name in ("claims.csv", "claims.tex", "claims_table.tex")]

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from pipeline_src.progress import cost_lines
+from pipeline_src.report.cost import cost_lines
 from pipeline_src.report.tables import write_csv
 from pipeline_src.storage.reader import Run
 
@@ -25,6 +25,7 @@ def _row(run: Run) -> dict[str, str | float]:
         "cost": float(history.cost),
         "cost_projected": float(history.cost_projected),
         "condition": run.last_of_spectrum("condition"),
+        "warnings": "\n".join(run.warnings),
     }
 
 
@@ -37,6 +38,7 @@ def describe(run: Run) -> str:
     attributes = run.tree.attrs
     status = run.status if run.converged else f"NOT CONVERGED ({run.status})"
     lines = [f"status      {status}: {attributes['reason']}"]
+    lines += [f"WARNING     {warning}" for warning in run.warnings]
     if run.n_solves:
         last = run.last
         tol_h = f"tolerance {last('tol_h'):.3g}" if last("tol_h") < np.inf else "mesh fixed"

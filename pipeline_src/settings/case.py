@@ -1,6 +1,5 @@
 """A case: the settings of one run. Every default is written here and nowhere else."""
 
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +10,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from pipeline_src.settings.document import Document, read_yaml
 from pipeline_src.settings.expression import parse
+from pipeline_src.settings.size import Size
 from pipeline_src.settings.validation import (
     ANY_CASE,
     NUMBER,
@@ -94,6 +94,13 @@ class Domain(Model):
         missing = (self.cells // 2) ** 2 if self.shape == "lshape" else 0
         return (self.cells + 1) ** DIMENSION[self.shape] - missing
 
+    @property
+    def total_cells(self) -> int:
+        """Of a shape."""
+        assert self.shape is not None and self.cells is not None
+        boxes = self.cells ** DIMENSION[self.shape] * (3 if self.shape == "lshape" else 4) // 4
+        return int(boxes * {"triangle": 2, "tetrahedron": 6}.get(str(self.cell_type), 1))
+
 
 class Target(Model):
     """The desired state d."""
@@ -107,9 +114,9 @@ class Target(Model):
     expression: Text | None = None
     """A formula in x, y and z."""
     file: File | None = None
-    """Gridded data: NetCDF, CSV or a greyscale image."""
+    """Data: NetCDF, a table, a greyscale image, or a field on a mesh."""
     variable: str | None = None
-    """The NetCDF variable or CSV column, where the file has several."""
+    """The variable, column or field, where the file has several."""
     extent: Annotated[list[Real], Field(min_length=4, max_length=4)] | None = None
     """[left, right, bottom, top] of an image; the domain's bounding box by default."""
     python: SkipJsonSchema[str | None] = None
@@ -169,6 +176,8 @@ class Adapt(Model):
     """Stop after this many updates."""
     max_vertices: Annotated[int, Field(ge=1, le=MAX_VERTICES), WHOLE_NUMBER] = 2_000_000
     """Stop rather than solve on a larger mesh."""
+    max_unknowns: Annotated[int, Field(ge=1, le=2**31 - 1), WHOLE_NUMBER] = 50_000_000
+    """Stop rather than solve for more unknowns of u_h and z_h together."""
 
     @model_validator(mode="after")
     def _one_tolerance_each(self) -> Self:
@@ -216,12 +225,14 @@ class Case(Model):
         if self.adapt.alpha0 < self.alpha:
             raise problem("adapt.alpha0", f"must be at least alpha ({self.alpha:g}). Raise it.")
         if self.domain.cell_type and (
-            conflict := self.conflict_with(self.domain.cell_type, self.domain.vertices)
+            conflict := self.conflict_with(
+                self.domain.cell_type, self.domain.vertices, self.domain.total_cells
+            )
         ):
             raise problem(*conflict)
         return self
 
-    def conflict_with(self, cell_type: str, vertices: int) -> tuple[str, str] | None:
+    def conflict_with(self, cell_type: str, vertices: int, cells: int) -> tuple[str, str] | None:
         """The key that does not suit such a starting mesh, and why."""
         dimension = next(d for d, types in CELL_TYPES.items() if cell_type in types)
         if self.adapt.refine == "adaptive" and cell_type != CELL_TYPES[dimension][0]:
@@ -230,6 +241,11 @@ class Case(Model):
             return "adapt.max_vertices", (
                 f"is {self.adapt.max_vertices:,}, but the starting mesh already has "
                 f"{vertices:,} vertices. Raise it, or start coarser."
+            )
+        if (unknowns := Size(cell_type, self.degree, cells).unknowns) > self.adapt.max_unknowns:
+            return "adapt.max_unknowns", (
+                f"is {self.adapt.max_unknowns:,}, but at degree {self.degree} the starting mesh "
+                f"already has about {unknowns:,} unknowns. Start coarser, or raise it."
             )
         if self.target.centre is not None and len(self.target.centre) != dimension:
             return "target.centre", f"must have {dimension} coordinate(s), as the domain does."
@@ -248,9 +264,10 @@ class Case(Model):
             case.adapt.rtol_alpha = DEFAULT_RTOL_ALPHA
         return case
 
-    def to_json(self) -> str:
-        """One spelling for each meaning: equal cases give equal text."""
-        return json.dumps(self.model_dump(exclude_none=True), sort_keys=True, ensure_ascii=False)
+    @property
+    def data_files(self) -> list[str]:
+        """All that it reads but the mesh."""
+        return [self.target.file] if self.target.file else []
 
 
 def case_document(case: Mapping[str, Any] | str | os.PathLike[str]) -> Document:

@@ -1,6 +1,7 @@
 """Field types that accept values as people write them, and errors that say what to change."""
 
 import difflib
+import json
 import os
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -48,6 +49,10 @@ class Model(BaseModel):
             if key not in cls.model_fields:
                 raise problem(str(key), f"unknown key. {suggestion(key, cls.model_fields)}")
         return {key: value for key, value in data.items() if value is not None}
+
+    def to_json(self) -> str:
+        """One spelling for each meaning: equal settings give equal text."""
+        return json.dumps(self.model_dump(exclude_none=True), sort_keys=True, ensure_ascii=False)
 
 
 def _number(value: Any) -> Any:

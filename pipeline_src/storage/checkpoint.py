@@ -20,11 +20,12 @@ from pipeline_src.storage.layout import Snapshot
 from pipeline_src.storage.writer import RunWriter
 
 
-def _save(path: Path, snapshot: Snapshot, identity: str) -> None:
+def _save(path: Path, snapshot: Snapshot, identity: str, warnings: list[str]) -> None:
     # Built in memory, because the NetCDF library is not dependable once a write has failed.
     file = netCDF4.Dataset(path.name, "w", format="NETCDF3_64BIT_DATA", memory=1)
     file.set_fill_off()
     file.setncatts({"identity": identity, "history": json.dumps(snapshot.history)})
+    file.warnings = json.dumps(warnings)
     for name, values in snapshot.arrays.items():
         sizes = enumerate(values.shape)
         file.createVariable(
@@ -37,7 +38,7 @@ def _save(path: Path, snapshot: Snapshot, identity: str) -> None:
     unfinished.replace(path)
 
 
-def _load(path: Path, identity: str) -> Snapshot | None:
+def _load(path: Path, identity: str, warnings: list[str]) -> Snapshot | None:
     # Read from memory, where a short file is an error rather than padded with zeros.
     with (
         suppress(OSError, RuntimeError, AttributeError, ValueError),
@@ -46,15 +47,22 @@ def _load(path: Path, identity: str) -> Snapshot | None:
         file.set_auto_mask(False)
         if file.identity == identity:
             arrays = {name: variable[:] for name, variable in file.variables.items()}
+            warnings += [text for text in json.loads(file.warnings) if text not in warnings]
             return Snapshot(json.loads(file.history), arrays)
     return None
 
 
 class PartialRun:
     def __init__(
-        self, output: Path, identity: str, cell_type: str, reference_nodes: np.ndarray
+        self,
+        output: Path,
+        identity: str,
+        cell_type: str,
+        reference_nodes: np.ndarray,
+        warnings: list[str],
     ) -> None:
-        self._output, self._identity = output, identity
+        """`warnings` is stored with each iteration, and gains those of a resumed run."""
+        self._output, self._identity, self._warnings = output, identity, warnings
         self._folder = output.with_name(f"{output.name}.partial")
         self._file = self._folder / "run.part"
         with writing(output):
@@ -71,7 +79,7 @@ class PartialRun:
         arrays: dict[str, np.ndarray] = {}
         with writing(self._output):
             for number in count():
-                if (snapshot := _load(self._piece(number), self._identity)) is None:
+                if (snapshot := _load(self._piece(number), self._identity, self._warnings)) is None:
                     break
                 self._writer.append(snapshot)
                 last, arrays = snapshot, arrays | snapshot.arrays
@@ -82,7 +90,9 @@ class PartialRun:
 
     def append(self, snapshot: Snapshot) -> None:
         with writing(self._output):
-            _save(self._piece(snapshot.history["iteration"]), snapshot, self._identity)
+            _save(
+                self._piece(snapshot.history["iteration"]), snapshot, self._identity, self._warnings
+            )
             self._writer.append(snapshot)
 
     def finish(
@@ -96,6 +106,8 @@ class PartialRun:
             self._writer.finish(attributes, scalars, final)
             destination.parent.mkdir(parents=True, exist_ok=True)
             publish(self._file, destination)
+
+    def discard(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def close(self) -> None:

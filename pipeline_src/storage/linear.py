@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pipeline_src.inputs.cells import Mesh, subdivide
+from pipeline_src.mesh.cells import Mesh, subdivide
 from pipeline_src.storage.layout import CELL_FIELDS, NODE_FIELDS
 from pipeline_src.storage.reader import Run
 

@@ -3,14 +3,19 @@
 from pathlib import Path
 from xml.etree import ElementTree
 
-import meshio
 import numpy as np
+from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
+from vtkmodules.vtkCommonCore import vtkPoints
+from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkUnstructuredGrid
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from pipeline_src.errors import InputError
-from pipeline_src.inputs.cells import MESHIO_NAMES, VTK_ORDER, Mesh, is_simplex, jacobians
-from pipeline_src.storage.files import replacing
+from pipeline_src.mesh.cells import VTK_ORDER, Mesh, is_simplex, jacobians
+from pipeline_src.storage.files import replacing, write_text
 from pipeline_src.storage.linear import LinearFields, linearised
 from pipeline_src.storage.reader import Run
+
+VTK_TYPES = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
 
 
 def _vtk_cells(mesh: Mesh) -> np.ndarray:
@@ -24,15 +29,25 @@ def _vtk_cells(mesh: Mesh) -> np.ndarray:
 
 
 def _write_vtu(fields: LinearFields, path: Path) -> None:
-    mesh = fields.mesh
-    grid = meshio.Mesh(
-        np.pad(mesh.x, [(0, 0), (0, 3 - mesh.dim)]),
-        [(MESHIO_NAMES[mesh.cell_type], _vtk_cells(mesh))],
-        point_data=fields.by_vertex,
-        cell_data={name: [values] for name, values in fields.by_cell.items()},
-    )
-    with replacing(path) as unfinished:
-        meshio.vtu.write(unfinished, grid)
+    mesh, grid, points, cells = fields.mesh, vtkUnstructuredGrid(), vtkPoints(), vtkCellArray()
+    points.SetData(numpy_to_vtk(np.pad(mesh.x, [(0, 0), (0, 3 - mesh.dim)]), deep=True))
+    corners = _vtk_cells(mesh).astype(np.int64)
+    cells.SetData(corners.shape[1], numpy_to_vtkIdTypeArray(corners.ravel(), deep=True))
+    grid.SetPoints(points)
+    grid.SetCells(VTK_TYPES[mesh.cell_type], cells)
+    for data, arrays in (
+        (grid.GetPointData(), fields.by_vertex),
+        (grid.GetCellData(), fields.by_cell),
+    ):
+        for name, values in arrays.items():
+            data.AddArray(array := numpy_to_vtk(values, deep=True))
+            array.SetName(name)
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(grid)
+    writer.SetDataModeToBinary()
+    writer.WriteToOutputStringOn()  # VTK would pass over a full disk
+    writer.Write()
+    write_text(path, writer.GetOutputString())
 
 
 def write_series(run: Run, path: Path) -> Path:

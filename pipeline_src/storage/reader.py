@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline_src.errors import InputError
-from pipeline_src.inputs.cells import Mesh, reference_corners
+from pipeline_src.mesh.cells import Mesh, reference_corners
 from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION, LONG_NAMES
 
 
@@ -33,6 +33,8 @@ class Run:
         self.history = tree.to_dataset().load()
         self.case: dict[str, Any] = json.loads(tree.attrs["case"])
         self.status: str = tree.attrs["status"]
+        self.identity: str = tree.attrs["identity"]
+        self.warnings: list[str] = tree.attrs.get("warnings", "").splitlines()
         self.cell_type: str = tree.attrs["cell_type"]
         self.dim: int = tree["meshes"].sizes["dim"]
         self.n_solves: int = self.history.sizes["iteration"]
@@ -130,7 +132,7 @@ def open_runs(runs: list[Path], spectra: list[Path]) -> list[Run]:
     for path in spectra:
         with open_tree(path, "run_identity", "a file from `adareg spectrum`") as tree:
             identity = tree.attrs["run_identity"]
-            owners = [run for run in opened if run.tree.attrs["identity"] == identity]
+            owners = [run for run in opened if run.identity == identity]
             if not owners:
                 raise InputError(f"{path}: belongs to none of the runs. Compute it again.")
             for run in owners:

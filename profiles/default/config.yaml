@@ -2,5 +2,6 @@
 rerun-incomplete: true  # after a kill, the same command finishes the work
 nolock: true            # workflow/rules/common.smk takes a lock that cannot go stale instead
 keep-going: true        # one run that stops short does not hold up the others
+keep-incomplete: true   # outputs appear whole, so a failure need not cost its group the good ones
 show-failed-logs: true
 scheduler: greedy       # hundreds of short jobs gain nothing from an optimal schedule

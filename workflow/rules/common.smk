@@ -6,7 +6,6 @@ from pathlib import Path
 
 from pipeline_src.errors import InputError
 from pipeline_src.plan import Plan
-from pipeline_src.storage.files import lock
 
 ROOT = Path(workflow.basedir)
 ENVIRONMENT = str(ROOT / "environment.yml")
@@ -40,24 +39,6 @@ wildcard_constraints:
     mesh="[^/]+",
     run="[^/]+",
     figure="[^/]+",
-
-
-onstart:
-    # Unlike Snakemake's own lock, this one ends with the process, so a kill leaves none behind.
-    lock(Path(RESULTS) / ".lock")
-    # What is about to be remade goes now. If a solve then fails, no old figure stands for it.
-    for job in workflow.dag.needrun_jobs():
-        if job.rule.name in (
-            "spectrum",
-            "figure",
-            "video",
-            "table",
-            "runs_table",
-            "claims",
-            "page",
-        ):
-            for output in job.output:
-                Path(output).unlink(missing_ok=True)
 
 
 def doubling(amount):

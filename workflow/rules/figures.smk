@@ -1,6 +1,7 @@
 rule figure:
     """One figure, as PDF and PNG."""
     input:
+        proven("figure", "figures/{figure}.png"),
         runs=lambda w: PLAN.run_files(planned_figure(w).runs),
         spectra=lambda w: PLAN.figure_spectra(w.figure),
     output:
@@ -22,15 +23,17 @@ rule figure:
     params:
         settings=lambda w: planned_figure(w).spec,
         runs=lambda w: PLAN.run_arguments(planned_figure(w).runs),
+        receipt=receipt("figure"),
         fingerprint=PLAN.stage("plot"),
     shell:
         "adareg figure {params.settings:q} {params.runs:q} --spectra {input.spectra:q} "
-        "--output {output:q} 2> {log:q}"
+        "--output {output:q} --receipt {params.receipt:q} 2> {log:q}"
 
 
 rule video:
     """A frame for each iteration of a run."""
     input:
+        proven("video", "videos/{run}.mp4"),
         f"{RESULTS}/runs/{{run}}/run.nc",
     output:
         f"{RESULTS}/videos/{{run}}.mp4",
@@ -43,6 +46,7 @@ rule video:
         mem_mb=doubling(2000),
         runtime=doubling(20),
     params:
+        receipt=receipt("video"),
         fingerprint=PLAN.stage("plot"),
     shell:
-        "adareg video {input:q} --output {output:q} 2> {log:q}"
+        "adareg video {input:q} --output {output:q} --receipt {params.receipt:q} 2> {log:q}"

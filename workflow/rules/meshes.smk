@@ -1,10 +1,13 @@
 rule mesh:
     """Generate or convert a starting mesh. Runs with the same domain share it."""
+    input:
+        proven("mesh", "meshes/{mesh}.nc"),
     output:
         f"{RESULTS}/meshes/{{mesh}}.nc",
     log:
         case=f"{LOGS}/meshes/{{mesh}}.yaml",
         text=f"{LOGS}/meshes/{{mesh}}.log",
+    retries: 0
     localrule: True
     conda:
         ENVIRONMENT

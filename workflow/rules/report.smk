@@ -1,9 +1,7 @@
-DEFAULT_RUNS = {name: PLAN.experiments[name] for name in PLAN.default_experiments}
-
-
 rule table:
     """Work, cost and conditioning of the runs in a comparison figure."""
     input:
+        proven("table", "tables/{figure}.csv"),
         runs=lambda w: PLAN.run_files(planned_figure(w).runs),
         spectra=lambda w: PLAN.spectrum_files(planned_figure(w).runs),
     output:
@@ -19,27 +17,32 @@ rule table:
         runtime=doubling(10),
     params:
         runs=lambda w: PLAN.run_arguments(planned_figure(w).runs),
+        receipt=receipt("table"),
         fingerprint=PLAN.stage("report"),
     shell:
-        "adareg table {params.runs:q} --spectra {input.spectra:q} --output {output:q} 2> {log:q}"
+        "adareg table {params.runs:q} --spectra {input.spectra:q} --output {output:q} "
+        "--receipt {params.receipt:q} 2> {log:q}"
 
 
 use rule table as runs_table with:
     input:
-        runs=PLAN.run_files(DEFAULT_RUNS),
-        spectra=PLAN.spectrum_files(DEFAULT_RUNS),
+        proven("table", "runs.csv"),
+        runs=PLAN.run_files(PLAN.default_runs),
+        spectra=PLAN.spectrum_files(PLAN.default_runs),
     output:
         f"{RESULTS}/runs.csv",
     log:
         f"{LOGS}/runs.log",
     params:
-        runs=PLAN.run_arguments(DEFAULT_RUNS),
+        runs=PLAN.run_arguments(PLAN.default_runs),
+        receipt=receipt("table"),
         fingerprint=PLAN.stage("report"),
 
 
 rule claims:
     """The published numbers beside the computed ones."""
     input:
+        proven("claims", "claims.csv"),
         runs=PLAN.run_files(PLAN.claimed),
         spectra=PLAN.spectrum_files(PLAN.claimed),
     output:
@@ -59,15 +62,17 @@ rule claims:
         runs=PLAN.run_arguments(PLAN.claimed),
         folder=subpath(output.csv, parent=True),
         published=lambda w: PLAN.claims_file,
+        receipt=receipt("claims"),
         fingerprint=PLAN.stage("report") + PLAN.claims_digest,
     shell:
         "adareg claims {params.published:q} {params.runs:q} --spectra {input.spectra:q} "
-        "--output {params.folder:q} 2> {log:q}"
+        "--output {params.folder:q} --receipt {params.receipt:q} 2> {log:q}"
 
 
 rule page:
     """index.html, which shows everything and needs no network."""
     input:
+        proven("page", "index.html"),
         PLAN.outputs(PLAN.default_experiments),
         f"{RESULTS}/runs.csv",
         [f"{RESULTS}/claims.csv"] if PLAN.claims_file else [],
@@ -85,7 +90,8 @@ rule page:
         runtime=doubling(5),
     params:
         contents=lambda w: json.dumps(PLAN.contents(PLAN.default_experiments)),
+        receipt=receipt("page"),
         fingerprint=PLAN.stage("report"),
     shell:
         "echo {params.contents:q} > {log.contents:q} && "
-        "adareg page {log.contents:q} --output {output:q} 2> {log.text:q}"
+        "adareg page {log.contents:q} --output {output:q} --receipt {params.receipt:q} 2> {log.text:q}"

@@ -1,9 +1,10 @@
 rule solve:
-    """One adaptive solve. If it stops short the job fails, and its iterations go to stopped.nc."""
+    """One adaptive solve. It fails only if another try could help."""
     input:
+        unless_accepted,
         mesh=lambda w: f"{RESULTS}/meshes/{planned_run(w).mesh}.nc",
     output:
-        f"{RESULTS}/runs/{{run}}/run.nc",
+        temp(f"{RESULTS}/runs/{{run}}/outcome.json"),
     log:
         case=f"{RESULTS}/runs/{{run}}/case.yaml",
         text=f"{LOGS}/solves/{{run}}.log",
@@ -18,9 +19,32 @@ rule solve:
         runtime=solve_resource(short=5, other=60),
     params:
         case=lambda w: planned_run(w).case.to_json(),
-        fingerprint=lambda w: PLAN.stage("solve") + PLAN.file(planned_run(w).case.target.file),
+        fingerprint=PLAN.stage("solve"),
+        run=lambda w: PLAN.run_file(w.run),
         stopped=lambda w, output: str(Path(output[0]).with_name("stopped.nc")),
     shell:
         "echo {params.case:q} > {log.case:q} && "
-        "adareg solve {log.case:q} --mesh {input.mesh:q} --ranks {threads} --output {output:q} "
-        "--stopped-output {params.stopped:q} > {log.text:q} 2>&1"
+        "adareg solve {log.case:q} --mesh {input.mesh:q} --ranks {threads} --outcome {output:q} "
+        "--output {params.run:q} --stopped-output {params.stopped:q} > {log.text:q} 2>&1"
+
+
+rule accept:
+    """Put a converged run in place. Fails if it stopped short, and stopped.nc has its iterations."""
+    input:
+        proven("run", "runs/{run}/run.nc"),
+        outcome=f"{RESULTS}/runs/{{run}}/outcome.json",
+    output:
+        f"{RESULTS}/runs/{{run}}/run.nc",
+    log:
+        f"{LOGS}/accepted/{{run}}.log",
+    priority: 3
+    retries: 0
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=100,
+        runtime=1,
+    shell:
+        "adareg accept {input.outcome:q} --output {output:q} 2> {log:q}"

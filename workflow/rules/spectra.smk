@@ -1,6 +1,7 @@
 rule spectrum:
     """Extreme eigenvalues by SLEPc, from the meshes and α_h that a run stored."""
     input:
+        proven("spectrum", "spectra/{run}.nc"),
         f"{RESULTS}/runs/{{run}}/run.nc",
     output:
         f"{RESULTS}/spectra/{{run}}.nc",
@@ -14,7 +15,7 @@ rule spectrum:
         mem_mb=solve_resource(short=1000, other=4000),
         runtime=solve_resource(short=10, other=60),
     params:
-        iterations=lambda w: "final" if planned_run(w).experiment.spectra == "final" else "all",
+        iterations=lambda w: planned_run(w).spectrum_iterations,
         fingerprint=PLAN.stage("spectrum"),
     shell:
         "adareg spectrum {input:q} --iterations {params.iterations} --output {output:q} 2> {log:q}"

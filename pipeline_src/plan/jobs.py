@@ -1,8 +1,4 @@
-"""Every job that a config asks for, checked before any starts. The Snakefile only looks them up.
-
-Each job gets plain text that holds exactly what it uses, and a fingerprint of the code and the
-files it runs on. Snakemake reruns a job when either changes, and at no other time.
-"""
+"""Every job that a config asks for, checked before any starts."""
 
 import json
 import os
@@ -13,7 +9,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
-from pipeline_src.provenance import digest, input_digest, locked_versions, stage_digest
 from pipeline_src.settings.case import Case
 from pipeline_src.settings.config import (
     ONE_RUN_KINDS,
@@ -27,6 +22,8 @@ from pipeline_src.settings.document import Document
 from pipeline_src.settings.published import read_published
 from pipeline_src.settings.sweep import MAX_RUNS, combinations, count_runs
 from pipeline_src.settings.validation import suggestion, validate
+from pipeline_src.storage.identity import claims_digest
+from pipeline_src.storage.provenance import digest, input_digest, locked_versions, stage_digest
 
 STANDARD_CAPTIONS = {
     "history": "Estimators, the range of α_h and the size of the mesh, by iteration.",
@@ -48,6 +45,10 @@ class PlannedRun:
         if domain.file is None:
             return f"{domain.shape}-{domain.cells}-{domain.cell_type}"
         return f"{re.sub(r'[^\w-]', '_', Path(domain.file).stem)[:40]}-{digest([domain.file])[:8]}"
+
+    @property
+    def spectrum_iterations(self) -> str:
+        return "final" if self.experiment.spectra == "final" else "all"
 
     @property
     def is_short(self) -> bool:
@@ -91,7 +92,7 @@ class Plan:
 
         self.claims_file = os.path.relpath(config.claims) if config.claims else ""
         claims, settings = read_published(Path(self.claims_file)) if config.claims else ({}, {})
-        self.claims_digest = digest([sorted(claims.items()), sorted(settings.items())])
+        self.claims_digest = claims_digest(claims, settings)
         spoken_of = {claim.experiment for claim in claims.values()}
         self.claimed = self._by_experiment(sorted(spoken_of & set(self.default_experiments)))
 
@@ -144,6 +145,10 @@ class Plan:
     @property
     def default_experiments(self) -> list[str]:
         return [name for name in self.experiments if not self.config.experiments[name].on_demand]
+
+    @property
+    def default_runs(self) -> dict[str, list[str]]:
+        return self._by_experiment(self.default_experiments)
 
     def run_file(self, run: str) -> str:
         return f"{self.results}/runs/{run}/run.nc"

@@ -9,13 +9,18 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipeline_src.errors import InputError
+from pipeline_src.errors import InputError, NoMemory
 from pipeline_src.storage.files import replacing, writing
+from pipeline_src.storage.identity import (
+    claims_digest,
+    spectrum_identity,
+    stored_attributes,
+    summary_identity,
+    write_receipt,
+)
 
 if TYPE_CHECKING:
     from pipeline_src.storage.reader import Run
-
-STOPPED_SHORT = 3
 
 
 def speaks() -> bool:
@@ -47,34 +52,75 @@ def _experiments(arguments: Namespace) -> dict[str, list[Run]]:
     return {name: [next(runs) for _ in paths] for name, *paths in arguments.experiment}
 
 
-def solve(arguments: Namespace) -> int:
-    """Run one case. A killed solve resumes when it is run again."""
-    from pipeline_src.job import prepare
-    from pipeline_src.progress import cost_lines
-    from pipeline_src.runner import run
+def _identity(arguments: Namespace, stage: str, settings: str, runs: dict[str, list[Run]]) -> str:
+    named = {key: [(run.name, run.identity) for run in group] for key, group in runs.items()}
+    spectra = [
+        stored_attributes(path).get("identity", "") for path in getattr(arguments, "spectra", [])
+    ]
+    return summary_identity(stage, settings, named, spectra)
+
+
+def _solve(arguments: Namespace) -> tuple[int, str, bool]:
+    """The exit code, the complaint if there is one, and whether another try would end the same."""
+    from pipeline_src.cli.progress import displaying
+    from pipeline_src.report.cost import cost_lines
+    from pipeline_src.run.job import prepare
+    from pipeline_src.run.outcome import STOPPED_SHORT, earlier_outcome, held
+    from pipeline_src.run.runner import run
 
     job = prepare(arguments.case, arguments.mesh)
     output = _output(arguments, arguments.case, ".nc")
+    finished = held(output) if arguments.outcome else output
+    stopped = arguments.stopped_output or finished
+    outcome = earlier_outcome(job.identity, finished, stopped) if arguments.outcome else None
+    if outcome is None:
+        outcome = run(job, output, displaying, finished, stopped)
+        if outcome.converged and speaks():
+            last = outcome.history
+            print(
+                "Converged after {iteration} iterations, on {n_vertices:,} vertices.".format_map(
+                    last
+                )
+            )
+            print(f"{cost_lines(job.case.alpha, outcome.scalars)}\nWrote {output}")
+    if outcome.converged:
+        return 0, "", True
+    return STOPPED_SHORT, outcome.complaint(stopped), outcome.is_final
+
+
+def _complain(message: str) -> None:
+    if message and speaks():
+        print(f"adareg: {message}", file=sys.stderr)
+
+
+def solve(arguments: Namespace) -> int:
+    """Run one case. A killed solve resumes when it is run again."""
+    from pipeline_src.run.outcome import report_outcome
+
     if arguments.log:
         with writing(arguments.log):
             arguments.log.parent.mkdir(parents=True, exist_ok=True)
             handler = logging.FileHandler(arguments.log, encoding="utf-8")
         logging.getLogger("pipeline_src").addHandler(handler)
-    outcome = run(job, output, arguments.stopped_output)
-    if speaks() and outcome.converged:
-        last = outcome.history
-        print(
-            f"Converged after {last['iteration']} iterations, on {last['n_vertices']:,} vertices."
-        )
-        print(f"{cost_lines(job.case.alpha, outcome.scalars)}\nWrote {output}")
-    elif speaks():
-        print(
-            f"adareg: NOT CONVERGED ({outcome.status}): {outcome.reason}\n"
-            f"The {outcome.history.get('iteration', -1) + 1} solve(s) so far are in "
-            f"{arguments.stopped_output or output}",
-            file=sys.stderr,
-        )
-    return 0 if outcome.converged else STOPPED_SHORT
+    try:
+        code, message, is_final = _solve(arguments)
+    except InputError as error:
+        code, message, is_final = 2, str(error), not isinstance(error, NoMemory)
+    _complain(message)
+    if not (arguments.outcome and is_final):
+        return code
+    if speaks():
+        report_outcome(arguments.outcome, code, message)
+    return 0
+
+
+def accept(arguments: Namespace) -> int:
+    """Put the run of `solve --outcome` in place, or fail as that solve would have."""
+    from pipeline_src.run import outcome
+
+    code, message = outcome.accept(arguments.outcome, arguments.output)
+    _complain(message)
+    return code
 
 
 def info(arguments: Namespace) -> None:
@@ -100,7 +146,10 @@ def video(arguments: Namespace) -> None:
     """Make an MP4 with a frame for each iteration."""
     from pipeline_src.plots.video import write_video
 
-    write_video(_run(arguments), _output(arguments, arguments.run, ".mp4"))
+    run, output = _run(arguments), _output(arguments, arguments.run, ".mp4")
+    identity = _identity(arguments, "plot", "video", {"": [run]})
+    write_video(run, output)
+    write_receipt(arguments.receipt, identity, [output])
 
 
 def export(arguments: Namespace) -> None:
@@ -117,14 +166,15 @@ def spectrum(arguments: Namespace) -> None:
 
     run, output = _run(arguments), _output(arguments, arguments.run, ".spectrum.nc")
     first = 0 if arguments.iterations == "all" else run.n_solves - 1
-    data = spectrum(run, range(first, run.n_solves))
+    identity = spectrum_identity(run.identity, arguments.iterations)
+    data = spectrum(run, range(first, run.n_solves)).assign_attrs(identity=identity)
     with replacing(output) as unfinished:
         data.to_netcdf(unfinished, engine="netcdf4")
 
 
 def init(arguments: Namespace) -> None:
     """Write the workflow and its config into a folder."""
-    from pipeline_src.template import copy_workflow
+    from pipeline_src.cli.template import copy_workflow
 
     copy_workflow(arguments.dir)
     print(f"Wrote the workflow to {arguments.dir}. Run it there with: snakemake --cores 2")
@@ -153,7 +203,7 @@ def schema(arguments: Namespace) -> None:
 
 def mesh(arguments: Namespace) -> None:
     """Generate or convert the starting mesh of a case."""
-    from pipeline_src.inputs.domains import starting_mesh
+    from pipeline_src.inputs.domains import read_domain
     from pipeline_src.settings.case import Domain
     from pipeline_src.settings.document import read_yaml
     from pipeline_src.settings.validation import validate
@@ -165,7 +215,7 @@ def mesh(arguments: Namespace) -> None:
         document.data.get("domain", {}),
         lambda key, text: document.error(("domain", *key), text),
     )
-    write_mesh(starting_mesh(domain), _output(arguments, arguments.case, ".mesh.nc"))
+    write_mesh(read_domain(domain), _output(arguments, arguments.case, ".mesh.nc"))
 
 
 def figure(arguments: Namespace) -> None:
@@ -174,27 +224,36 @@ def figure(arguments: Namespace) -> None:
     from pipeline_src.plots.style import drawing
     from pipeline_src.settings.config import parse_figure
 
-    settings = parse_figure(arguments.settings)
+    settings, runs = parse_figure(arguments.settings), _experiments(arguments)
+    identity = _identity(arguments, "plot", arguments.settings, runs)
     with drawing(arguments.output) as figure:
-        draw(figure, settings, _experiments(arguments))
+        draw(figure, settings, runs)
+    write_receipt(arguments.receipt, identity, arguments.output)
 
 
 def table(arguments: Namespace) -> None:
     """Tabulate the work, the cost and the conditioning of some runs as CSV."""
     from pipeline_src.report.summary import write_table
 
-    write_table(_experiments(arguments), arguments.output)
+    runs = _experiments(arguments)
+    identity = _identity(arguments, "report", "table", runs)
+    write_table(runs, arguments.output)
+    write_receipt(arguments.receipt, identity, [arguments.output])
 
 
 def claims(arguments: Namespace) -> None:
     """Put published numbers beside the computed ones, as CSV and LaTeX."""
     from pipeline_src.report.claims import write_claims
+    from pipeline_src.settings.published import read_published
 
-    write_claims(arguments.published, _experiments(arguments), arguments.output)
+    published, runs = read_published(arguments.published), _experiments(arguments)
+    identity = _identity(arguments, "report", claims_digest(*published), runs)
+    write_receipt(arguments.receipt, identity, write_claims(*published, runs, arguments.output))
 
 
 def page(arguments: Namespace) -> None:
     """Write the page that shows all results."""
     from pipeline_src.report.page import write_page
 
-    write_page(arguments.contents, arguments.output)
+    identity = write_page(arguments.contents, arguments.output)
+    write_receipt(arguments.receipt, identity, [arguments.output])

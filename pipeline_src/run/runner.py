@@ -3,18 +3,18 @@
 import logging
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from mmap import MAP_PRIVATE, mmap
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
-from pipeline_src import provenance
-from pipeline_src.errors import InputError, Stopped
-from pipeline_src.inputs.cells import Mesh, reference_corners
-from pipeline_src.job import Job
+from pipeline_src.errors import InputError, Stopped, keeping_warnings
+from pipeline_src.mesh.cells import Mesh, reference_corners
 from pipeline_src.numerics.control import controls
 from pipeline_src.numerics.discretisation import Discretisation
 from pipeline_src.numerics.forms import lagrange
@@ -22,49 +22,63 @@ from pipeline_src.numerics.loop import Iteration, iterate, starting_alpha_h
 from pipeline_src.numerics.parallel import aborting_on_bugs, on_root
 from pipeline_src.numerics.partition import Partition
 from pipeline_src.numerics.survey import survey
-from pipeline_src.progress import reporting
+from pipeline_src.run.job import Job
+from pipeline_src.run.limits import REMEDY, is_out_of_memory
+from pipeline_src.run.outcome import STOPPED_SHORT, Outcome
+from pipeline_src.storage import provenance
 from pipeline_src.storage.checkpoint import PartialRun
 from pipeline_src.storage.layout import Snapshot
 
 logger = logging.getLogger("pipeline_src")
 
 
-@dataclass
-class Outcome:
-    status: str = "converged"
-    reason: str = "both tolerances were met."
-    history: dict[str, Any] = field(default_factory=dict)
-    """Of the last iteration."""
-    scalars: dict[str, float] = field(default_factory=dict)
+RESERVE = 2**26
+"""Bytes of address space set aside, so that the file can be closed if the memory runs out."""
 
-    @property
-    def converged(self) -> bool:
-        return self.status == "converged"
+Row = dict[str, Any]
+Display = Callable[[list[str]], AbstractContextManager[Callable[[Row], None]]]
+"""Given the estimators in play, provides a function to call with each iteration's history."""
+
+
+def _log_line(row: Row) -> str:
+    line = (
+        "iteration {iteration:3d}  vertices {n_vertices:8,d}  eta_h {eta_h:.4e}  "
+        "eta_alpha {eta_alpha:.4e}  alpha_h {alpha_h_min:.1e} to {alpha_h_max:.1e}  "
+        "{solver} ({solver_iterations})"
+    ).format_map(row)
+    return line + (f"  error {row['error']:.4e}" if "error" in row else "")
 
 
 def run(
-    job: Job, output: Path, stopped_output: Path | None = None, progress: bool = True
+    job: Job,
+    output: Path,
+    display: Display | None = None,
+    finished: Path | None = None,
+    stopped: Path | None = None,
 ) -> Outcome:
-    """A run that stops short goes to `stopped_output`, if that is given."""
+    """The run grows beside `output`, and goes there unless another place is given for its kind."""
     comm, cell_type = job.comm, job.mesh.cell_type
+    finished, stopped = finished or output, stopped or output
     # The loop checks for overflow itself, and says more about it than NumPy's warnings.
     with aborting_on_bugs(comm), np.errstate(all="ignore"), ExitStack() as stack:
-        on_root(comm, lambda: _check_outputs(job, output, stopped_output))
+        stack.enter_context(keeping_warnings(job.warnings))
+        on_root(comm, lambda: _check_outputs(job, output, stopped))
         problem = _starting_problem(job)
         partial: PartialRun  # on rank 0 alone
 
         def open_partial() -> Snapshot | None:
             nonlocal partial
             nodes = lagrange(cell_type, job.case.degree).basix_element.points
-            partial = PartialRun(output, job.identity, cell_type, nodes)
+            partial = PartialRun(output, job.identity, cell_type, nodes, job.warnings)
             stack.callback(partial.close)
             return partial.replay()
 
         stored = on_root(comm, open_partial)
         estimators = ["alpha"] if job.case.adapt.refine == "none" else ["alpha", "h"]
-        report = stack.enter_context(reporting(estimators, progress and comm.size == 1))
+        show = stack.enter_context(display(estimators)) if display and comm.size == 1 else None
         if stored is None:
-            iterations = iterate(problem, starting_alpha_h(job.case, len(job.mesh.cells)))
+            alpha_h = starting_alpha_h(job.case, len(job.mesh.cells))
+            iterations = iterate(problem, alpha_h, job.limits)
         else:
             iterations = _resumed(job, stored)
         del problem
@@ -72,18 +86,37 @@ def run(
         def store(snapshot: Snapshot) -> None:
             on_root(comm, lambda: partial.append(snapshot))
             if comm.rank == 0:
-                report(snapshot.history)
+                logger.info(_log_line(snapshot.history))
+            if show:
+                show(snapshot.history)
 
-        outcome, last = _consume(iterations, store, stored)
-        final = _final_fields(job, last, outcome) if last else {}
-        destination = output if outcome.converged else stopped_output or output
+        with mmap(-1, RESERVE, MAP_PRIVATE):
+            outcome, last = _consume(iterations, store, stored, comm)
+            final = _final_fields(job, last, outcome) if last else {}
+        destination = finished if outcome.converged else stopped
         on_root(
             comm,
             lambda: partial.finish(destination, _attributes(job, outcome), outcome.scalars, final),
         )
-    if outcome.converged and stopped_output and comm.rank == 0:
-        stopped_output.unlink(missing_ok=True)
+        if outcome.is_final and comm.rank == 0:
+            partial.discard()
+    if outcome.converged and stopped != finished and comm.rank == 0:
+        stopped.unlink(missing_ok=True)
     return outcome
+
+
+@contextmanager
+def _stopping_without_memory(comm: MPI.Comm) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+        if comm.size == 1:
+            raise Stopped("out_of_memory", f"the memory ran out. {REMEDY}") from None
+        # The other ranks wait in a collective call, so there is no orderly way to end.
+        logger.error("Rank %d ran out of memory. The same command resumes. %s", comm.rank, REMEDY)
+        comm.Abort(STOPPED_SHORT)
 
 
 def _check_outputs(job: Job, *outputs: Path | None) -> None:
@@ -112,20 +145,27 @@ def _resumed(job: Job, stored: Snapshot) -> Iterator[Iteration]:
     cells = arrays["cell_nodes"][:, : len(reference_corners(cell_type))]
     partition = Partition.of(Mesh(cell_type, x, cells), job.comm)
     sampling, alpha_h = map(partition.from_input_order, (arrays["sampling"], arrays["alpha_h"]))
-    return iterate(Discretisation(job.case, job.target, partition, sampling), alpha_h, number)
+    return iterate(
+        Discretisation(job.case, job.target, partition, sampling), alpha_h, job.limits, number
+    )
 
 
 def _consume(
-    iterations: Iterator[Iteration], store: Callable[[Snapshot], None], stored: Snapshot | None
+    iterations: Iterator[Iteration],
+    store: Callable[[Snapshot], None],
+    stored: Snapshot | None,
+    comm: MPI.Comm,
 ) -> tuple[Outcome, Iteration | None]:
     outcome, last = Outcome(history=stored.history if stored else {}), None
     try:
-        for last in iterations:
-            if last.number > outcome.history.get("iteration", -1):
-                new_mesh = len(last.alpha_h) != outcome.history.get("n_cells")
-                snapshot = _snapshot(last, new_mesh)
-                store(snapshot)
-                outcome.history = snapshot.history
+        with _stopping_without_memory(comm):
+            for iteration in iterations:
+                if iteration.number > outcome.history.get("iteration", -1):
+                    new_mesh = len(iteration.alpha_h) != outcome.history.get("n_cells")
+                    snapshot = _snapshot(iteration, new_mesh)
+                    store(snapshot)
+                    outcome.history = snapshot.history
+                last = iteration
     except Stopped as stop:
         outcome.status, outcome.reason = stop.status, stop.reason
     return outcome, last
@@ -174,7 +214,8 @@ def _final_fields(job: Job, last: Iteration, outcome: Outcome) -> dict[str, np.n
         final["u_exact"], final["z_exact"] = job.target.exact.values(nodes.T)
     started = perf_counter()
     try:
-        optimum, projected = controls(last)
+        with _stopping_without_memory(job.comm):
+            optimum, projected = controls(last)
     except Stopped as stop:
         if outcome.converged:
             outcome.status, outcome.reason = stop.status, f"for the control, {stop.reason}"
@@ -205,6 +246,7 @@ def _attributes(job: Job, outcome: Outcome) -> dict[str, Any]:
         "case": job.case.to_json(),
         "cell_type": job.mesh.cell_type,
         "identity": job.identity,
+        "warnings": "\n".join(job.warnings),
         "revision": provenance.revision(),
         "ranks": job.comm.size,
         **{f"{name}_version": version or "unknown" for name, version in versions.items()},

@@ -1,35 +1,12 @@
-"""What a person sees of a run: a line per iteration in the log, and bars on a terminal."""
+"""What a person sees of a run on a terminal: a bar for each estimator."""
 
-import logging
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-logger = logging.getLogger("pipeline_src")
-
 Row = Mapping[str, Any]
-
-
-def log_line(row: Row) -> str:
-    line = (
-        "iteration {iteration:3d}  vertices {n_vertices:8,d}  eta_h {eta_h:.4e}  "
-        "eta_alpha {eta_alpha:.4e}  alpha_h {alpha_h_min:.1e} to {alpha_h_max:.1e}  "
-        "{solver} ({solver_iterations})"
-    ).format_map(row)
-    return line + (f"  error {row['error']:.4e}" if "error" in row else "")
-
-
-def cost_lines(alpha: float, scalars: Row) -> str:
-    misfit, norm = scalars["misfit"], scalars["control_norm"]
-    return (
-        f"J = {scalars['cost']:.7e}\n"
-        f"  ½‖u − d‖² = {misfit * misfit / 2:.7e}\n"
-        f"  ½α‖f‖²    = {alpha * norm * norm / 2:.7e}\n"
-        f"‖u − d‖ = {misfit:.7e}\n"
-        f"J of the paper's projected control = {scalars['cost_projected']:.7e}"
-    )
 
 
 def _fraction_done(start: float, eta: float, tolerance: float) -> float:
@@ -40,10 +17,10 @@ def _fraction_done(start: float, eta: float, tolerance: float) -> float:
 
 
 @contextmanager
-def reporting(estimators: list[str], display: bool) -> Iterator[Callable[[Row], None]]:
+def displaying(estimators: list[str]) -> Iterator[Callable[[Row], None]]:
     """Yield a function to call with each iteration's history."""
-    if not (display and sys.stderr.isatty()):
-        yield lambda row: logger.info(log_line(row))
+    if not sys.stderr.isatty():
+        yield lambda row: None
         return
 
     from rich.console import Console
@@ -56,7 +33,6 @@ def reporting(estimators: list[str], display: bool) -> Iterator[Callable[[Row], 
         largest = dict.fromkeys(estimators, 0.0)
 
         def report(row: Row) -> None:
-            logger.info(log_line(row))
             vertices = f"{row['n_vertices']:,} vertices"
             bars.update(overall, description=f"iteration {row['iteration']}", note=vertices)
             for name, task in tasks.items():

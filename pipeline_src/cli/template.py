@@ -4,8 +4,8 @@ import shutil
 from pathlib import Path
 
 from pipeline_src.errors import InputError
-from pipeline_src.provenance import PACKAGE
 from pipeline_src.storage.files import replacing
+from pipeline_src.storage.provenance import PACKAGE
 
 PARTS = ("Snakefile", "workflow", "profiles", "config", "environment.yml")
 

@@ -4,7 +4,7 @@ Corners are in Basix order: those of a quadrilateral or hexahedron count in bina
 """
 
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import combinations, permutations
 from math import factorial
 
 import numpy as np
@@ -13,13 +13,6 @@ DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3
 SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 # VTK and Gmsh go round each face instead. Both permutations are their own inverses.
 VTK_ORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
-MESHIO_NAMES = {
-    "interval": "line",
-    "triangle": "triangle",
-    "quadrilateral": "quad",
-    "tetrahedron": "tetra",
-    "hexahedron": "hexahedron",
-}
 
 
 @dataclass(frozen=True)
@@ -57,16 +50,28 @@ def corner_weights(cell_type: str, points: np.ndarray) -> np.ndarray:
     return np.where(reference_corners(cell_type), X, 1 - X).prod(axis=2)
 
 
+def corner_slopes(cell_type: str, points: np.ndarray) -> np.ndarray:
+    """Their derivatives: (point, axis, corner)."""
+    # The shape functions are linear along each axis, so a unit difference is exact.
+    weights, steps = corner_weights(cell_type, points), np.eye(DIMENSIONS[cell_type])
+    return np.stack([corner_weights(cell_type, points + e) - weights for e in steps], axis=1)
+
+
+def facet_corners(cell_type: str) -> np.ndarray:
+    """(facet, corner)"""
+    corners = reference_corners(cell_type)
+    if is_simplex(cell_type):
+        return np.array(list(combinations(range(len(corners)), DIMENSIONS[cell_type])))
+    return np.array([np.flatnonzero(column == side) for column in corners.T for side in (0, 1)])
+
+
 def jacobians(cell_type: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Signed Jacobian determinants (cell, point); the constant one of a simplex, (cell, 1)."""
     dim = DIMENSIONS[cell_type]
     if is_simplex(cell_type):
         J = (corners[:, 1:] - corners[:, :1])[:, None]
     else:
-        # The shape functions are linear along each axis, so a unit difference is exact.
-        weights = corner_weights(cell_type, points)
-        slopes = np.stack([corner_weights(cell_type, points + e) - weights for e in np.eye(dim)], 1)
-        J = slopes @ corners[:, None]
+        J = corner_slopes(cell_type, points) @ corners[:, None]
     if dim == 1:
         return J[..., 0, 0]
     if dim == 2:
@@ -111,3 +116,18 @@ def sweep_key(x: np.ndarray) -> np.ndarray:
     """A number to sort points (..., dim) by, along a direction that no mesh line is normal to."""
     direction = (np.pi * 1e-7, np.e * 1e-4, 1.0)[-x.shape[-1] :]
     return np.asarray(sum(weight * x[..., axis] for axis, weight in enumerate(direction)))
+
+
+def row_labels(rows: np.ndarray) -> np.ndarray:
+    """A number for each row of vertex numbers, equal where the rows hold the same vertices."""
+    base = int(rows.max(initial=0)) + 1
+    labels = np.zeros(len(rows), dtype=np.int64)
+    for column in np.sort(rows, axis=1).T:
+        if int(labels.max(initial=0)) * base >= 2**62:
+            labels = np.unique(labels, return_inverse=True)[1]
+        labels = labels * base + column
+    return labels
+
+
+def point_text(x: np.ndarray) -> str:
+    return f"({', '.join(f'{coordinate:.6g}' for coordinate in x)})"

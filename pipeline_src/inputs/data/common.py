@@ -1,0 +1,73 @@
+"""What all kinds of data are held to: one variable, the domain's units, and no gaps in it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline_src.errors import Unusable, warn
+from pipeline_src.mesh.cells import Mesh, point_text
+from pipeline_src.mesh.search import Locator
+
+OTHER_UNITS = 9.5
+"""Data that is this many times as wide as the domain is probably in other units."""
+AXIS_NAMES = [("x", "lon", "longitude"), ("y", "lat", "latitude"), ("z",)]
+
+Explain = Callable[[np.ndarray], Unusable | None]
+"""Where a file has the missing value at a point, if the reader can tell."""
+
+
+@dataclass(frozen=True)
+class Interpolant:
+    function: Callable[[np.ndarray], np.ndarray]
+    """Of points (dim, n)."""
+    survey_points: int
+    """How many samples resolve it."""
+
+
+def chosen(candidates: list[str], variable: str | None) -> str:
+    alike = [name for name in candidates if variable is None or name.lower() == variable.lower()]
+    if variable in candidates or len(alike) == 1:
+        return variable if variable in candidates else alike[0]
+    if not candidates:
+        raise Unusable("has no values beside the coordinates. Add them.")
+    listed = ", ".join(
+        candidates if len(candidates) < 20 else [*candidates[:9], "…", candidates[-1]]
+    )
+    raise Unusable(f"set it to one of: {listed}.", key="variable")
+
+
+def check_units(widths: np.ndarray, mesh: Mesh) -> None:
+    if (ratio := (widths / np.ptp(mesh.x, axis=0)).min()) > OTHER_UNITS:
+        warn(
+            f"the data is {ratio:.3g} times as wide as the domain, so little of it is used. Check "
+            "that both are in the same units."
+        )
+
+
+def refuse_missing_inside(missing: np.ndarray, mesh: Mesh, explain: Explain | None = None) -> None:
+    """`missing` holds the points (point, dim) that have no value."""
+    if len(missing) and len(inside := missing[Locator(mesh).contains(missing)]):
+        raise (explain and explain(inside[0])) or Unusable(
+            f"{len(inside)} value(s) are missing, the first at {point_text(inside[0])}, which is "
+            "in the domain. Fill them in, with 0 if nothing is wanted there."
+        )
+
+
+def not_covering(point: np.ndarray) -> Unusable:
+    return Unusable(
+        f"the data does not cover the domain: it has nothing near {point_text(point)}. Extend it, "
+        "or check the units."
+    )
+
+
+def warn_of_extension(point: np.ndarray) -> None:
+    warn(
+        f"the data stops short of the domain's edge, as at {point_text(point)}. Its nearest "
+        "values hold there."
+    )
+
+
+def places(mesh: Mesh) -> np.ndarray:
+    """Points (point, dim) at which to check that data covers the domain."""
+    return np.vstack([mesh.x, mesh.x[mesh.cells].mean(axis=1)])

@@ -1,0 +1,192 @@
+"""Columns of numbers, as spreadsheets in any locale, NumPy, ParaView and COMSOL save them."""
+
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from pipeline_src.errors import Unusable
+from pipeline_src.inputs.data.common import AXIS_NAMES
+from pipeline_src.settings.text import read_text
+
+MAX_BYTES = 200_000_000
+DELIMITERS = ",;\t| "
+SAMPLE = 200
+MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "--"}
+_COMMENT = re.compile(r"\s*(?:%|#(?!n/a))[#%]*", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?")
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
+    for mark, other in (".,", ",.")
+}
+_SPACED_GROUPS = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
+
+Row = tuple[int, list[str]]
+"""A line number, and the cells of that line."""
+
+
+def _tidy(text: str) -> str:
+    return _SPACED_GROUPS.sub("", text.lower().replace("\u2212", "-"))
+
+
+def _is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(_tidy(text)))
+
+
+def _is_data(row: list[str]) -> bool:
+    numbers = sum(map(_is_number, row))
+    return numbers >= 2 or (numbers == 1 and "nan" in map(str.lower, row))
+
+
+def column_name(text: str) -> str:
+    """In lower case and without units. COMSOL's `T (K) @ t=1` is `t@t=1`."""
+    name, at, step = text.lower().partition("@")
+    name = re.sub(r"\s*[(\[].*", "", name).strip("#% ") + at + step.strip()
+    paraview = re.fullmatch(r"points[:_]([012])", name)
+    return "xyz"[int(paraview[1])] if paraview else name
+
+
+def _names(row: list[str]) -> list[str] | None:
+    """Of a header, which is a row with a column x."""
+    names = list(map(column_name, row))
+    for axis, *aliases in AXIS_NAMES:
+        if axis not in names:
+            names = [axis if name in aliases else name for name in names]
+    return names if sum(map(bool, row)) >= 2 and "x" in names else None
+
+
+def _rows(lines: list[str], delimiter: str, first: int = 0) -> list[Row]:
+    kept = ("" if _COMMENT.match(line) else line.strip(" ") for line in lines[first:])
+    reader = csv.reader(kept, delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(first + reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error as error:
+        raise Unusable(f"is not a CSV file ({error}). Save it as CSV.") from None
+    return [(line, row) for line, row in rows if any(row)]
+
+
+def _comment_splittings(comment: str) -> Iterator[list[str]]:
+    """A header in a comment need not use the delimiter of the data."""
+    text = _COMMENT.sub("", comment, count=1).strip()
+    for delimiter in DELIMITERS[:-1]:
+        yield [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter))]
+    yield re.split(r"\s{2,}", text)
+    yield re.split(r"(?<![\s@])\s+(?![\s(\[@])", text)
+
+
+def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
+    """A mark is decimal if somewhere it cannot be a thousands separator."""
+    marked = {mark: [cell for cell in cells if mark in cell[1]] for mark in ".,"}
+    certain = {
+        mark: proof
+        for mark, found in marked.items()
+        if (proof := next((c for c in found if not _GROUPED[mark].fullmatch(c[1])), None))
+    }
+    if len(certain) == 1:
+        return next(iter(certain))
+    if certain:
+        (line, point), (other_line, comma) = certain.values()
+        raise Unusable(
+            f"`{point}` has a decimal point, but `{comma}` on line {other_line} has a decimal "
+            "comma. Use one of them.",
+            line=line,
+        )
+    if doubtful := marked[","] or (delimiter == ";" and marked["."]):
+        line, text = doubtful[0]
+        raise Unusable(
+            f"`{text}` could have a decimal mark or a thousands separator. Save the file with "
+            "another number of decimals.",
+            line=line,
+        )
+    return "."
+
+
+class Table:
+    """The header is the last line with a column x before the numbers; a title may precede it."""
+
+    def __init__(self, path: Path) -> None:
+        self._lines = read_text(path, MAX_BYTES).split("\n")
+        samples = {delimiter: _rows(self._lines[:SAMPLE], delimiter) for delimiter in DELIMITERS}
+        # Without a header: a comma may be decimal, so every other delimiter comes first.
+        likely = [d for d in DELIMITERS if any(_names(row) for _, row in samples[d])]
+        usable = [d for d in [*likely, *";\t|, "] if any(_is_data(row) for _, row in samples[d])]
+        if not usable:
+            raise Unusable("has no rows of numbers. Use the columns x, y and a value.")
+        self._delimiter, rows = usable[0], samples[usable[0]]
+        first = next(index for index, (_, row) in enumerate(rows) if _is_data(row))
+        self.width = max(index + 1 for index, cell in enumerate(rows[first][1]) if cell)
+        self.names: list[str] | None = None
+        """In lower case and without units; None if there is no header."""
+        if headers := [index for index in range(first) if _names(rows[index][1])]:
+            self.names, first = _names(rows[headers[-1]][1]), headers[-1] + 1
+            first += not any(map(_is_number, rows[first][1]))  # a line of units
+        else:
+            self.names = self._names_in_comments(rows[first][0] - 1, rows[:first][-1:])
+        self.width = len(self.names) if self.names else self.width
+        self._start = rows[first][0] - 1
+
+    def _names_in_comments(self, end: int, row_before: list[Row]) -> list[str] | None:
+        fitting = [
+            (line, row)
+            for line, text in enumerate(self._lines[:end], 1)
+            if _COMMENT.match(text)
+            for row in _comment_splittings(text)
+            if len(row) == self.width
+        ]
+        if named := [names for _, row in fitting if (names := _names(row))]:
+            return named[-1]
+        for line, row in [*row_before, *(pair for pair in fitting if pair[0] == end)]:
+            if sum(map(bool, row)) > 1 and not _is_data(row):
+                raise Unusable("has no column x. Name the coordinates x, y, z.", line=line)
+        return None
+
+    @cached_property
+    def _plain(self) -> np.ndarray | None:
+        """All of a table that holds nothing but plain numbers, which NumPy reads far quicker."""
+        with suppress(ValueError):
+            delimiter = None if self._delimiter == " " else self._delimiter
+            array = np.loadtxt(
+                self._lines[self._start :], delimiter=delimiter, comments=None, ndmin=2
+            )
+            if array.shape[1] == self.width and delimiter != ";":
+                return array
+        return None
+
+    @cached_property
+    def _cells(self) -> list[Row]:
+        rows = _rows(self._lines, self._delimiter, self._start)
+        for line, row in rows:
+            if any(row[self.width :]):
+                raise Unusable(
+                    f"has more than {self.width} columns. With decimal commas, separate the "
+                    "columns by semicolons.",
+                    line=line,
+                )
+        return [(line, (row + [""] * self.width)[: self.width]) for line, row in rows]
+
+    def has_numbers(self, column: int) -> bool:
+        return self._plain is not None or any(_is_number(row[column]) for _, row in self._cells)
+
+    def missing(self, row: int, column: int) -> Unusable:
+        line, text = self._cells[row][0], _tidy(self._cells[row][1][column])
+        what = f"`{text[:30]}` is not a number" if text else "a value is missing"
+        return Unusable(f"{what}. Give every point of the domain a value.", line=line)
+
+    def numbers(self, columns: list[int]) -> np.ndarray:
+        """(row, column), with NaN for a missing value. Other columns may hold anything."""
+        if self._plain is not None:
+            return self._plain[:, columns]
+        cells = [(line, _tidy(row[column])) for line, row in self._cells for column in columns]
+        decimal = _decimal_mark([c for c in cells if _NUMBER.fullmatch(c[1])], self._delimiter)
+        plain = str.maketrans({"," if decimal == "." else ".": None, decimal: "."})
+        values = np.full(len(cells), np.nan)
+        for index, (_, text) in enumerate(cells):
+            with suppress(ValueError):
+                values[index] = float(text.translate(plain) if _NUMBER.fullmatch(text) else "nan")
+            if np.isnan(values[index]) and text not in MISSING:
+                raise self.missing(index // len(columns), columns[index % len(columns)])
+        return values.reshape(-1, len(columns))

@@ -1,0 +1,64 @@
+"""A table's columns as points and their values."""
+
+from pathlib import Path
+
+import numpy as np
+
+from pipeline_src.errors import Unusable, warn
+from pipeline_src.inputs.data.common import Explain, chosen
+from pipeline_src.inputs.data.points import Points
+from pipeline_src.inputs.data.spreadsheet import Table, column_name
+
+COORDINATES = ("x", "y", "z")
+VALID = "vtkvalidpointmask"
+# What ParaView adds to a table.
+BOOKKEEPING = (
+    "vtk",
+    "points_magnitude",
+    "point id",
+    "cell id",
+    "arc_length",
+    "block name",
+    "timestep",
+)
+
+
+def read_table(path: Path, dim: int, variable: str | None) -> tuple[Points, Explain]:
+    table, axes = Table(path), COORDINATES[:dim]
+    header = table.names or [*COORDINATES[: table.width - 1], "value"]
+    if table.width != len(header) or any(header.count(name) != 1 for name in axes):
+        raise Unusable(
+            f"needs one row for each point, with the columns {', '.join(axes)} and a value. Add a "
+            "header that names them."
+        )
+    spare = sorted(set(header) - {"", *axes})
+    numeric = [
+        name for name in spare if name not in COORDINATES and table.has_numbers(header.index(name))
+    ]
+    if variable is None:
+        numeric = [name for name in numeric if not name.startswith(BOOKKEEPING)] or numeric
+    wanted = variable and column_name(variable)
+    value = wanted if wanted in spare else chosen(numeric or spare, wanted)
+    if header.count(value) > 1:
+        raise Unusable(f"has two columns `{value}`. Rename one.")
+
+    further = [
+        name for name in (*COORDINATES[dim:], VALID) if name in numeric + spare and name != value
+    ]
+    further = [name for name in further if table.has_numbers(header.index(name))]
+    names = [*axes, value, *further]
+    numbers = table.numbers([header.index(name) for name in names])
+    x, columns = numbers[:, :dim], dict(zip(names, numbers.T, strict=True))
+    if len(lacking := np.argwhere(~np.isfinite(x))):
+        raise table.missing(lacking[0, 0], header.index(axes[lacking[0, 1]]))
+    for name in set(further) - {VALID}:
+        if np.ptp(columns[name]) > 1e-6 * np.ptp(x, axis=0).max():
+            warn(f"the column {name} varies, but is left out as the domain is {dim}D.")
+    values = np.where(columns.get(VALID, 1) == 0, np.nan, columns[value])
+
+    def explain(point: np.ndarray) -> Unusable | None:
+        here = np.abs(x - point).max(axis=1) <= 1e-9 * np.abs(x).max()
+        rows = np.flatnonzero(here & ~np.isfinite(columns[value]))
+        return table.missing(rows[0], header.index(value)) if len(rows) else None
+
+    return Points(x, values), explain

@@ -1,0 +1,1 @@
+"""Mesh files: Gmsh, XDMF and VTU."""

@@ -1,0 +1,139 @@
+"""VTK's unstructured grids, read by VTK: .vtu, .pvtu, and a .pvd of one step."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+from pipeline_src.errors import Unusable, warn
+from pipeline_src.inputs.meshfiles.pieces import Block, Lazy, Piece, damaged
+from pipeline_src.inputs.references import APPENDED, as_utf8, parse_xml, vtk_sources
+from pipeline_src.mesh.cells import VTK_ORDER
+
+PIXEL, VOXEL = 8, 11
+_TYPES = {
+    "vertex": (0, 1, 2),
+    "interval": (3, 21, 35, 68, 75),
+    "polyline": (4,),
+    "triangle": (5, 22, 34, 69, 76),
+    "triangle strip": (6,),
+    "polygon": (7,),
+    "quadrilateral": (PIXEL, 9, 23, 28, 30, 70, 77),
+    "tetrahedron": (10, 24, 71, 78),
+    "hexahedron": (VOXEL, 12, 25, 29, 33, 72, 79),
+    "prism": (13, 15, 16, 26, 31, 32, 73, 80),
+    "pyramid": (14, 27, 37, 74, 81),
+    "polyhedron": (41, 42),
+}
+SHAPES = {number: shape for shape, numbers in _TYPES.items() for number in numbers}
+
+
+def _grid(data: bytes) -> Any:
+    """VTK reports errors to a window, and goes on with what it has."""
+    head, appended, tail = data.partition(APPENDED)
+    if appended and b"</VTKFile>" not in tail[-200:]:
+        raise damaged("its data has no end")
+    previous, messages = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
+    verbosity = vtkLogger.GetCurrentVerbosityCutoff()
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    vtkOutputWindow.SetInstance(messages)
+    try:
+        with tempfile.NamedTemporaryFile(suffix=".vtu") as file:
+            file.writelines([as_utf8(head), appended, tail])
+            file.flush()
+            reader = vtkXMLUnstructuredGridReader()
+            reader.SetFileName(file.name)
+            reader.Update()
+    finally:
+        vtkOutputWindow.SetInstance(previous)
+        vtkLogger.SetStderrVerbosity(verbosity)
+    if error := re.search(r"ERROR.*\n(?:\w+ \(\w+\): )?(.*)", str(messages.GetOutput())):
+        raise damaged(f"VTK says `{error[1].strip()[:200]}`")
+    return reader.GetOutput()
+
+
+def _blocks(types: np.ndarray, offsets: np.ndarray, nodes: np.ndarray) -> Iterator[Block]:
+    kinds = np.diff(offsets) * 256 + types
+    for kind in np.unique(kinds):
+        size, number = divmod(int(kind), 256)
+        if number not in SHAPES:
+            raise Unusable(f"has cells of VTK's type {number}, which is not read. Remesh it.")
+        rows, shape = np.flatnonzero(kinds == kind), SHAPES[number]
+        corners = np.array(VTK_ORDER[shape] if number in (PIXEL, VOXEL) else range(size), int)
+        yield Block(shape, nodes[offsets[rows, None] + corners], rows)
+
+
+def _arrays(data: Any, rows: slice) -> dict[str, Lazy]:
+    """The numeric ones. Where a resampling missed the source, the values are missing."""
+    arrays = [data.GetArray(index) for index in range(data.GetNumberOfArrays())]
+    valid = data.GetArray("vtkValidPointMask")
+
+    def values(array: Any) -> np.ndarray:
+        result = vtk_to_numpy(array)[rows]
+        return np.where(vtk_to_numpy(valid)[rows], result.T, np.nan).T if valid else result
+
+    named = {array.GetName() or "": array for array in arrays if array is not None}
+    return {name: partial(values, array) for name, array in named.items() if name[:3] != "vtk"}
+
+
+def _serial(data: bytes, root: Any) -> Iterator[Piece]:
+    grid = _grid(data)
+    sizes = [
+        [piece.get(f"NumberOf{what}", 0) for what in ("Points", "Cells")]
+        for piece in root.iter("Piece")
+    ]
+    starts = np.cumsum([[0, 0], *np.array(sizes, dtype=int)], axis=0)
+    if (found := [grid.GetNumberOfPoints(), grid.GetNumberOfCells()]) != starts[-1].tolist():
+        raise damaged(f"it declares {starts[-1].tolist()} points and cells, and holds {found}")
+    if not found[1]:
+        return
+    x, types = vtk_to_numpy(grid.GetPoints().GetData()), vtk_to_numpy(grid.GetCellTypes())
+    offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray()).astype(int)
+    nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).astype(int)
+    for points, cells in (map(slice, *pair) for pair in pairwise(starts)):
+        yield Piece(
+            x[points],
+            list(
+                _blocks(types[cells], offsets[cells.start : cells.stop + 1], nodes - points.start)
+            ),
+            _arrays(grid.GetPointData(), points),
+            _arrays(grid.GetCellData(), cells),
+        )
+
+
+def _pieces(path: Path, depth: int = 0) -> Iterator[Piece]:
+    root = parse_xml(data := path.read_bytes())
+    if len(set(root.xpath("Collection/DataSet/@timestep"))) > 1:
+        raise Unusable("is a time series. Name the .vtu or .pvtu file of one step.")
+    if root.get("type") == "UnstructuredGrid":
+        yield from _serial(data, root)
+    elif root.get("type") not in ("PUnstructuredGrid", "Collection") or depth > 1:
+        raise Unusable(f"holds a {root.get('type')}. Save it as an unstructured grid.")
+    for source in (path.parent / name for name in vtk_sources(root)):
+        if not source.is_file():
+            raise Unusable(f"keeps a piece in {source}, which is missing. Copy that too.")
+        try:
+            yield from _pieces(source, depth + 1)
+        except Unusable as problem:
+            raise Unusable(f"its piece {source.name} {problem}") from None
+
+
+def read_vtu(path: Path) -> list[Piece]:
+    for whole in sorted(path.parent.glob("*.pvtu")) if path.suffix.lower() == ".vtu" else []:
+        with suppress(Unusable, OSError):
+            sources = vtk_sources(parse_xml(whole.read_bytes()))
+            if path.name in sources and len(sources) > 1:
+                warn(f"is one of {len(sources)} pieces. For the whole mesh, name {whole.name}.")
+    try:
+        return list(_pieces(path))
+    except (ValueError, IndexError) as error:
+        raise damaged(f"its cells do not follow the format ({error})") from None

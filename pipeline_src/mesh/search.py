@@ -1,0 +1,105 @@
+"""Finding the cells that boxes meet and that points lie in, for many at once."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pipeline_src.mesh.cells import Mesh, corner_slopes, corner_weights, is_simplex
+
+BATCH = 2**14
+NEWTON_STEPS = 6
+ROUNDING = 1e-6
+"""Of a cell's width."""
+
+
+class BoxTree:
+    """A balanced binary tree of boxes (box, dim), stored and searched a level at a time."""
+
+    def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
+        n, dim = low.shape
+        depth = (n - 1).bit_length()
+        slots = np.arange(2**depth) * n // 2**depth  # some boxes twice, to fill the last level
+        centres, order = (low + high).T[:, slots], np.arange(len(slots))
+        for level in range(depth):
+            nodes = centres[:, order].reshape(dim, 2**level, -1)
+            widest = nodes[np.ptp(nodes, axis=2).argmax(axis=0), np.arange(2**level)]
+            halves = np.argpartition(widest, widest.shape[1] // 2, axis=1)
+            order = np.take_along_axis(order.reshape(halves.shape), halves, axis=1).ravel()
+        self._boxes, repeated = slots[order], (np.diff(slots, prepend=-1) == 0)[order]
+        self._levels = [np.where(repeated, np.inf, np.vstack([low.T, -high.T])[:, self._boxes])]
+        for _ in range(depth):
+            self._levels.insert(0, np.minimum(self._levels[0][:, ::2], self._levels[0][:, 1::2]))
+
+    def meeting(self, low: np.ndarray, high: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """In batches, the pairs of a given box and a box of the tree that meet."""
+        for start in range(0, len(low), BATCH):
+            limits = np.vstack([high[start : start + BATCH].T, -low[start : start + BATCH].T])
+            given, node = np.arange(limits.shape[1]), np.zeros(limits.shape[1], dtype=int)
+            for level, sides in enumerate(self._levels):
+                if level:
+                    given, node = given.repeat(2), (2 * node[:, None] + [0, 1]).ravel()
+                meet = (sides.take(node, axis=1) <= limits.take(given, axis=1)).all(axis=0)
+                given, node = given[meet], node[meet]
+            yield start + given, self._boxes[node]
+
+
+def _first_by(group: np.ndarray, badness: np.ndarray) -> np.ndarray:
+    """Where each group has its least bad entry."""
+    order = np.lexsort([badness, group])
+    return order[np.diff(group[order], prepend=-1) > 0]
+
+
+class Locator:
+    def __init__(self, mesh: Mesh) -> None:
+        self._type, self._corners = mesh.cell_type, mesh.x[mesh.cells]
+        self._widths = np.linalg.norm(np.ptp(self._corners, axis=1), axis=1)
+        margin = ROUNDING * self._widths[:, None]
+        self._tree = BoxTree(self._corners.min(axis=1) - margin, self._corners.max(axis=1) + margin)
+
+    def _within(self, cells: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Corner weights of a point of each cell close to x, and its distance in cell widths."""
+        corners, simplex = self._corners[cells], is_simplex(self._type)
+        X = np.full(x.shape, 0.5)
+        for _ in range(1 if simplex else NEWTON_STEPS):
+            miss = x - np.einsum("tc,tcd->td", corner_weights(self._type, X), corners)
+            J = (corner_slopes(self._type, X) @ corners).transpose(0, 2, 1)
+            X += np.linalg.solve(J, miss[:, :, None])[:, :, 0]
+            X = X if simplex else X.clip(0, 1)
+        weights = corner_weights(self._type, X).clip(0)
+        weights /= weights.sum(axis=1, keepdims=True)
+        miss = x - np.einsum("tc,tcd->td", weights, corners)
+        return weights, np.linalg.norm(miss, axis=1) / self._widths[cells]
+
+    def contains(self, x: np.ndarray) -> np.ndarray:
+        """Whether each point (point, dim) is in the mesh or on its boundary."""
+        inside = np.zeros(len(x), dtype=bool)
+        for points, cells in self._tree.meeting(x, x):
+            inside[points[self._within(cells, x[points])[1] <= ROUNDING]] = True
+        return inside
+
+    @cached_property
+    def _centres(self) -> Any:
+        from scipy.spatial import KDTree  # slow to import
+
+        return KDTree(self._corners.mean(axis=1))
+
+    def nearest(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each point a cell, the weights of its corners, and the distance in cell widths."""
+        found, gaps = np.zeros(len(x), dtype=int), np.full(len(x), np.inf)
+        found_weights = np.zeros((len(x), self._corners.shape[1]))
+
+        def consider(points: np.ndarray, cells: np.ndarray) -> None:
+            weights, gap = self._within(cells, x[points])
+            best = _first_by(points, gap)
+            best = best[gap[best] < gaps[points[best]]]
+            at = points[best]
+            found[at], found_weights[at], gaps[at] = cells[best], weights[best], gap[best]
+
+        for pairs in self._tree.meeting(x, x):
+            consider(*pairs)
+        if len(outside := np.flatnonzero(gaps > ROUNDING)):
+            count = min(8, len(self._corners))
+            consider(outside.repeat(count), self._centres.query(x[outside], count)[1].ravel())
+        return found, found_weights, gaps

@@ -1,0 +1,1 @@
+"""One solve from start to end: its inputs, its limits, and the passing of results to storage."""

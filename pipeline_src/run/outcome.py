@@ -1,0 +1,70 @@
+"""How a solve ended, and the handing over of that to the workflow.
+
+A cluster retries a failed job, and drops the outputs of all that shared its submission. So under
+the workflow a solve fails only if another try could help. Otherwise it reports its outcome and
+leaves its run beside the output, for `adareg accept` to put in place or to refuse.
+"""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pipeline_src.errors import InputError
+from pipeline_src.storage.files import write_text, writing
+from pipeline_src.storage.identity import stored_attributes
+
+STOPPED_SHORT = 3
+
+
+@dataclass
+class Outcome:
+    status: str = "converged"
+    reason: str = "both tolerances were met."
+    history: dict[str, Any] = field(default_factory=dict)
+    """Of the last iteration."""
+    scalars: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @property
+    def is_final(self) -> bool:
+        """Whether the same job would end the same way anywhere."""
+        return self.status != "out_of_memory"
+
+    def complaint(self, kept_in: Path) -> str:
+        return f"NOT CONVERGED ({self.status}): {self.reason}\nThe solves so far are in {kept_in}"
+
+
+def held(output: Path) -> Path:
+    return output.with_name(f"{output.name}.held")
+
+
+def earlier_outcome(identity: str, *paths: Path) -> Outcome | None:
+    """Of the same job, if one of these files holds it already."""
+    for stored in map(stored_attributes, paths):
+        if stored.get("identity") == identity:
+            outcome = Outcome(stored["status"], stored["reason"])
+            return outcome if outcome.is_final else None
+    return None
+
+
+def report_outcome(path: Path, code: int, message: str = "") -> None:
+    write_text(path, json.dumps({"code": code, "message": message}, ensure_ascii=False) + "\n")
+
+
+def accept(report: Path, output: Path) -> tuple[int, str]:
+    """The exit code and the message that the solve would have ended with."""
+    try:
+        outcome = json.loads(report.read_bytes())
+        code, message = int(outcome["code"]), str(outcome["message"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{report}: is not from `adareg solve --outcome`. Solve again.") from None
+    if code == 0:
+        if not held(output).is_file():
+            raise InputError(f"{held(output)}: is missing. Solve again.")
+        with writing(output):
+            held(output).replace(output)
+    return code, message

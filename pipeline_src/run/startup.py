@@ -1,0 +1,49 @@
+"""Starting MPI, whatever was imported first and whatever launcher's variables were inherited."""
+
+import os
+import stat
+import sys
+from contextlib import suppress
+from importlib import import_module
+
+
+def _is_socket(descriptor: str) -> bool:
+    with suppress(OSError, ValueError, OverflowError):
+        return stat.S_ISSOCK(os.fstat(int(descriptor)).st_mode)
+    return False
+
+
+def _speaks_pmix() -> bool:
+    """The MPICH wheel does not, and aborts at the sight of PMIx's variables."""
+    from pipeline_src.storage.provenance import installed_version
+
+    has_server = any(name.startswith("PMIX_SERVER_URI") for name in os.environ)
+    return has_server and installed_version("mpich") is None
+
+
+def _forget_unusable_launchers() -> None:
+    unusable = []
+    if "PMI_FD" in os.environ and not _is_socket(os.environ["PMI_FD"]):
+        unusable += ["PMI_", "MPI_LOCAL"]  # they were meant for a parent of this process
+    if any(name.startswith("PMIX_") for name in os.environ) and not _speaks_pmix():
+        unusable += ["PMIX_"]
+    for name in [name for name in os.environ if name.startswith(tuple(unusable))]:
+        del os.environ[name]
+
+
+class _MpiFirst:
+    """An import hook that finds nothing. It acts just before MPI is first needed.
+
+    DOLFINx's wheel can load only after mpi4py. Importing that at once would instead start MPI in
+    every process that merely reads a result, Snakemake included.
+    """
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "mpi4py.MPI":
+            _forget_unusable_launchers()
+        elif name in ("dolfinx.cpp", "petsc4py.PETSc", "slepc4py.SLEPc"):
+            import_module("mpi4py.MPI")
+
+
+def install() -> None:
+    sys.meta_path.insert(0, _MpiFirst())

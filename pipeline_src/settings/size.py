@@ -1,0 +1,41 @@
+"""How large the problem on a mesh is, known before anything of that size is made."""
+
+from dataclasses import dataclass
+
+MAX_ENTRIES = 2**31 // 4
+"""On one rank: PETSc's indices have 32 bits, and each entry is a 2 × 2 block."""
+# The dimension, the cells for each vertex, and a row's entries at degrees 1 to 3, on large meshes.
+_CELLS = {
+    "interval": (1, 1, (3, 4, 5)),
+    "triangle": (2, 2, (7, 11.5, 17)),
+    "quadrilateral": (2, 1, (9, 16, 25)),
+    "tetrahedron": (3, 6, (15, 28, 48)),
+    "hexahedron": (3, 1, (27, 64, 125)),
+}
+
+
+@dataclass(frozen=True)
+class Size:
+    cell_type: str
+    degree: int
+    cells: int
+
+    OVERHEAD = 1e8
+    """Bytes that a solve of any size may take."""
+
+    @property
+    def unknowns(self) -> int:
+        """Of u_h and z_h together."""
+        dim, cells_per_vertex, _ = _CELLS[self.cell_type]
+        return int(2 * self.cells * self.degree**dim // cells_per_vertex)
+
+    @property
+    def entries(self) -> float:
+        return self.unknowns / 2 * _CELLS[self.cell_type][2][self.degree - 1]
+
+    @property
+    def least_bytes(self) -> float:
+        """Measured peaks are 1.1 to 2 times this."""
+        return (
+            100 * self.entries + 125 * self.unknowns + 250 * _CELLS[self.cell_type][0] * self.cells
+        )

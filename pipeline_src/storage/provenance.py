@@ -1,0 +1,130 @@
+"""Fingerprints of what results are made from: sources, libraries and input files.
+
+A stage's sources and libraries are derived from its imports, so there is no list to keep up.
+"""
+
+import hashlib
+import json
+import re
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cache
+from importlib import import_module, metadata
+from pathlib import Path
+
+from pipeline_src.inputs.references import files_of
+
+PACKAGE = Path(__file__).parent.parent
+
+# The modules that the commands of each stage import.
+STAGES = {
+    "mesh": ["inputs.domains", "storage.meshes"],
+    "solve": ["run.runner", "run.outcome", "report.cost", "cli.progress"],
+    "spectrum": ["conditioning.spectrum"],
+    "plot": ["plots.catalogue", "plots.video", "settings.config"],
+    "report": ["report.claims", "report.page", "report.summary"],
+}
+# Every stage runs through these. Their imports are not followed, as they lead to all the others.
+FRONT = ["__init__", "__main__", "api", "cli.__init__", "cli.arguments", "cli.commands"]
+SHARED = ["cli.launch", "run.startup", "storage.files", "storage.identity"]
+# Where a library is installed under another name, or leaves part of its work to others.
+DISTRIBUTIONS = {
+    "basix": "fenics-basix",
+    "dolfinx": "dolfinx-solver-real fenics-dolfinx",
+    "ffcx": "fenics-ffcx cffi",
+    "imageio_ffmpeg": "imageio-ffmpeg",
+    "jinja2": "jinja2 markupsafe",
+    "matplotlib": "matplotlib contourpy fonttools kiwisolver pillow",
+    "mpi4py": "mpi4py mpich",
+    "PIL": "pillow",
+    "ufl": "fenics-ufl",
+    "vtkmodules": "vtk",
+    "xarray": "xarray pandas netcdf4",
+    "yaml": "pyyaml",
+}
+_IMPORT = re.compile(r"^ *(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*|.*))", re.MULTILINE)
+
+
+def digest(parts: Iterable[object]) -> str:
+    return hashlib.sha256(repr(list(parts)).encode()).hexdigest()[:16]
+
+
+def file_digest(path: str | Path) -> str:
+    """Empty if the file cannot be read."""
+    with suppress(OSError), open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    return ""
+
+
+def input_digest(path: str | None) -> str:
+    """Of a user's file, with all that it points to."""
+    return digest(map(file_digest, files_of(Path(path)))) if path else ""
+
+
+@cache
+def installed_version(library: str) -> str | None:
+    with suppress(metadata.PackageNotFoundError):
+        return metadata.version(library)
+    return None
+
+
+def locked_versions(lock: Path) -> dict[str, str]:
+    text = lock.read_text(errors="replace") if lock.is_file() else ""
+    return dict(re.findall(r"^([\w.-]+)==(\S+)", text.lower(), re.MULTILINE))
+
+
+def _source(module: str) -> Path:
+    path = PACKAGE.joinpath(*module.split("."))
+    return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+
+
+def _imports(source: Path) -> Iterator[str]:
+    """Those inside functions too. Python's own parser would take a tenth of a short solve."""
+    for plain, module, names in _IMPORT.findall(source.read_text(encoding="utf-8")):
+        yield plain or module
+        yield from (f"{module}.{name}" for name in re.findall(r"\w+", names))
+
+
+def stage_parts(stage: str) -> tuple[list[Path], list[str]]:
+    """The sources and the libraries that can change a stage's output."""
+    sources, libraries = set(map(_source, FRONT)), set()
+    pending = [f"pipeline_src.{module}" for module in (*STAGES[stage], *SHARED)]
+    for name in pending:
+        top, _, module = name.partition(".")
+        if top != "pipeline_src":
+            libraries |= {top} - sys.stdlib_module_names
+        elif module and (source := _source(module)) not in sources and source.is_file():
+            sources.add(source)
+            pending += [name.rpartition(".")[0], *_imports(source)]
+    folder = _source(STAGES[stage][0]).parent
+    sources |= {*folder.glob("*.mplstyle"), *folder.glob("*.html")}
+    names = {name for top in libraries for name in DISTRIBUTIONS.get(top, top.lower()).split()}
+    return sorted(sources), sorted(names)
+
+
+def stage_digest(stage: str, locked: dict[str, str] | None = None) -> str:
+    """Changes with the content of what the stage runs on, and not with time stamps."""
+    sources, libraries = stage_parts(stage)
+    if stage == "plot":
+        # The user's matplotlibrc. An import statement would put Matplotlib into every stage.
+        sources.append(Path(import_module("matplotlib").matplotlib_fname()))
+    versions = [(installed_version(name), (locked or {}).get(name)) for name in libraries]
+    return digest([*map(file_digest, sources), *versions])
+
+
+def revision() -> str:
+    """The git commit of the sources, where that is known; otherwise the package's version."""
+    if (PACKAGE.parent / ".git").exists():
+        with suppress(OSError, subprocess.CalledProcessError):
+            git = ["git", "--no-optional-locks", "-C", str(PACKAGE)]
+            commit, changes = (
+                subprocess.run([*git, *command], capture_output=True, text=True, check=True).stdout
+                for command in (["rev-parse", "HEAD"], ["status", "--porcelain", "."])
+            )
+            return commit.strip() + ("-modified" if changes else "")
+    with suppress(metadata.PackageNotFoundError, KeyError):
+        origin = metadata.distribution("adareg").read_text("direct_url.json") or "{}"
+        return str(json.loads(origin)["vcs_info"]["commit_id"])
+    return f"release {installed_version('adareg')}"

@@ -1,0 +1,74 @@
+"""Inherited variables, the order of imports, a purged cache, and too little memory."""
+
+import resource
+import sys
+
+import pytest
+import xarray as xr
+from helpers import adareg, case, command, write_yaml
+
+CUBE = case("cube", 40, "sine", degree=3)
+
+
+def capped(gigabytes):
+    return lambda: resource.setrlimit(resource.RLIMIT_AS, (int(gigabytes * 1e9),) * 2)
+
+
+@pytest.mark.parametrize(
+    "inherited",
+    [
+        {"PMIX_RANK": "0", "PMIX_NAMESPACE": "slurm.pmix.1.0", "PMIX_SERVER_URI4": "gone"},
+        {"PMI_FD": "57", "PMI_RANK": "0", "PMI_SIZE": "1"},
+        {"PMI_FD": "1", "PMI_RANK": "1", "PMI_SIZE": "2"},
+    ],
+)
+def test_a_serial_solve_ignores_a_launcher_that_is_not_its_own(inherited, tmp_path):
+    assert (
+        "Converged"
+        in adareg("solve", write_yaml(tmp_path / "c.yaml", case()), env=inherited).stdout
+    )
+
+
+def test_dolfinx_can_be_imported_straight_after_the_package():
+    script = "import sys, pipeline_src; assert 'mpi4py' not in sys.modules; import dolfinx"
+    command(sys.executable, "-c", script, env={"PMIX_RANK": "0"})
+
+
+def test_a_partly_purged_form_cache_is_rebuilt(tmp_path):
+    path, cache = write_yaml(tmp_path / "c.yaml", case()), {"XDG_CACHE_HOME": str(tmp_path)}
+    first = adareg("solve", path, env=cache).stdout
+    folders = sorted((tmp_path / "adareg" / "forms").iterdir())
+    for folder, pattern in zip(folders, ["*.so", "*.cached", "*.c", "contents"], strict=False):
+        next(folder.glob(pattern)).unlink()
+    next(folders[4].glob("*.so")).write_bytes(b"")
+    assert adareg("solve", path, env=cache).stdout == first
+    assert sorted((tmp_path / "adareg" / "forms").iterdir()) == folders
+
+
+def test_what_cannot_fit_is_refused_before_any_work(tmp_path):
+    path = write_yaml(tmp_path / "c.yaml", case("cube", 120, "sine", degree=3))
+    assert "adapt.max_unknowns" in adareg("check", path, expect=2).stderr
+    result = adareg("solve", write_yaml(path, CUBE), expect=2, preexec_fn=capped(3))
+    assert "GB are free" in result.stderr
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("foreseen", [True, False])
+def test_running_out_of_memory_keeps_the_iterations(foreseen, tmp_path):
+    settings = case("square", 32, "sine", strategy="fixed", refine="uniform", rtol_h=1e-6)
+    blind = "" if foreseen else "import pipeline_src.run.limits as l; l._room = lambda n: 1e99"
+    script = f"import pipeline_src.cli, mpi4py.MPI\n{blind}\npipeline_src.cli.main()"
+    path = write_yaml(tmp_path / "c.yaml", settings)
+    result = command(sys.executable, "-c", script, "solve", path, expect=3, preexec_fn=capped(1.15))
+    assert "NOT CONVERGED (out_of_memory)" in result.stderr
+    assert ("GB are free" in result.stderr) == foreseen
+    assert "Traceback" not in result.stderr
+    assert xr.open_dataset(tmp_path / "c.nc").sizes["iteration"] >= 3
+    assert (tmp_path / "c.nc.partial" / "iteration-000002.nc").exists()
+
+
+def test_a_warning_is_stored_and_shown(tmp_path):
+    (tmp_path / "d.csv").write_text("x,d\n0,1\n1000,2\n")
+    adareg("solve", write_yaml(tmp_path / "c.yaml", case(target={"file": "d.csv"})))
+    assert "same units" in xr.open_dataset(tmp_path / "c.nc").attrs["warnings"]
+    assert "WARNING" in adareg("info", tmp_path / "c.nc").stdout
