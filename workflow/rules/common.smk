@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pipeline_src.errors import InputError
 from pipeline_src.plan import Plan
+from pipeline_src.storage.provenance import digest
 
 ROOT = Path(workflow.basedir)
 ENVIRONMENT = str(ROOT / "environment.yml")
@@ -57,3 +58,10 @@ def planned_figure(wildcards):
 def solve_resource(short, other):
     """By the size of the run, and doubling with each retry."""
     return lambda w, attempt: (short if planned_run(w).is_short else other) * 2 ** (attempt - 1)
+
+
+def sharing(kind, experiments):
+    """A group of this kind for these experiments alone, so that no other's failure holds it up."""
+    name = f"{kind}-{digest(experiments)[:6]}"
+    workflow.parent_groupids[name] = kind  # `--group-components` of the kind applies to it
+    return name

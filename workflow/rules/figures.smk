@@ -14,6 +14,8 @@ rule figure:
         f"{RESULTS}/figures/{{figure}}.pdf",
     log:
         f"{LOGS}/figures/{{figure}}.log",
+    group:
+        lambda w: sharing("figures", planned_figure(w).runs)
     conda:
         ENVIRONMENT
     threads: 1

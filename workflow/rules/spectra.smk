@@ -8,6 +8,8 @@ rule spectrum:
     log:
         f"{LOGS}/spectra/{{run}}.log",
     priority: 1
+    group:
+        lambda w: sharing("spectra", w.run.split("__")[:1])
     conda:
         ENVIRONMENT
     threads: 1

@@ -10,9 +10,6 @@ local-cores: 2  # meshes, tables and the page are made on the submitting node
 
 # Jobs of a few seconds share a submission. A group runs as many at once as `cores` allows.
 cores: 8
-groups:
-  - figure=figures
-  - spectrum=spectra
 group-components:
   - short_solves=8
   - spectra=8
