@@ -3,9 +3,9 @@
 import numpy as np
 
 from pipeline_src.errors import Stopped
-from pipeline_src.numerics.discretisation import Discretisation
-from pipeline_src.numerics.partition import Partition
+from pipeline_src.method.optimality import solve
 from pipeline_src.run.job import prepare
+from pipeline_src.run.runner import starting_problem
 
 ALPHAS = [1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12]
 # α_h = α^exponent, by cell centre.
@@ -28,13 +28,12 @@ def iterations(alpha: float, pattern: str, refinements: int) -> str:
             "solver": {"fallback": False},
         }
     )
-    sampling = np.full(len(job.mesh.cells), np.inf)
-    problem = Discretisation(job.case, job.target, Partition.of(job.mesh, job.comm), sampling)
+    problem = starting_problem(job)
     for _ in range(refinements):
-        problem, _ = problem.refined(np.ones(len(problem.volumes), dtype=bool))
-    centres = problem.partition.gather(problem.partition.corners).mean(axis=1)
+        problem, _ = problem.refined(np.ones(problem.cells.n_owned, dtype=bool))
+    centres = problem.cells.corners.mean(axis=1)
     try:
-        return str(problem.solve(alpha ** EXPONENTS[pattern](*centres.T)).report.iterations)
+        return str(solve(problem, alpha ** EXPONENTS[pattern](*centres.T)).report.iterations)
     except Stopped:
         return "direct"
 

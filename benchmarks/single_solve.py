@@ -31,30 +31,29 @@ def target(x: Any, y: Any) -> Any:
 def product(path: str, with_ancestry: bool) -> tuple[float, float]:
     from pipeline_src.inputs.targets import Target
     from pipeline_src.mesh.cells import Mesh
-    from pipeline_src.numerics.discretisation import Discretisation
-    from pipeline_src.numerics.loop import iterate, starting_alpha_h
-    from pipeline_src.numerics.partition import Partition
-    from pipeline_src.numerics.survey import survey
+    from pipeline_src.mesh.partition import Partition
+    from pipeline_src.method.loop import iterate, starting_alpha_h
+    from pipeline_src.method.optimality import solve
+    from pipeline_src.method.problem import Problem
     from pipeline_src.run.job import prepare
+    from pipeline_src.run.runner import starting_problem
 
     job, ancestry = prepare(DISC), None
     if with_ancestry:
-        partition = Partition.of(job.mesh, job.comm)
-        start = Discretisation(job.case, job.target, partition, survey(job.target, partition, 1))
-        for iteration in iterate(start, starting_alpha_h(job.case, len(job.mesh.cells))):
-            partition, ancestry = iteration.problem.partition, iteration.problem.ancestry
-        mesh = iteration.problem.space.whole_mesh
-        np.savez(path, x=mesh.x, cells=mesh.cells)
+        start = starting_problem(job)
+        for iteration in iterate(start, starting_alpha_h(start)):
+            cells, ancestry = iteration.problem.cells, iteration.problem.ancestry
+        np.savez(path, x=cells.block.x, cells=cells.block.cells)
         del iteration
     else:
-        partition = Partition.of(Mesh("triangle", **np.load(path)), job.comm)
-    alpha_h = np.full(partition.n_owned, ALPHA)
-    problem = Discretisation(job.case, Target(lambda x: target(*x)), partition, alpha_h * np.inf)
+        cells = Partition.of(Mesh("triangle", **np.load(path)), job.comm)
+    alpha_h = np.full(cells.n_owned, ALPHA)
+    problem = Problem(job.case, Target(lambda x: target(*x)), cells, alpha_h * np.inf)
     problem.ancestry = ancestry
-    operators, A, load = problem.operators, problem.weighted_stiffness(alpha_h), problem.load
+    _, load = problem.matrices, problem.target_load
     started = perf_counter()
-    _, z, _ = operators.solve_optimality(A, load)
-    return perf_counter() - started, float(np.sqrt(load @ z))
+    z = solve(problem, alpha_h).z
+    return perf_counter() - started, float(np.sqrt(load @ problem.V.values(z)))
 
 
 def mumps(path: str) -> tuple[float, float]:

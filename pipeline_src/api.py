@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pipeline_src.errors import NotConvergedWarning
+from pipeline_src.errors import NotConvergedWarning, logger
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,10 +37,13 @@ def solve(
     import xarray as xr
 
     from pipeline_src.cli.progress import displaying
-    from pipeline_src.numerics.parallel import on_root
+    from pipeline_src.mesh.parallel.root import on_root
     from pipeline_src.run.job import prepare
     from pipeline_src.run.runner import run
+    from pipeline_src.run.startup import UNLAUNCHED, unjoined_tasks
 
+    if tasks := unjoined_tasks():  # a script may well give each task a case of its own
+        logger.warning(UNLAUNCHED.format(tasks=tasks))
     job, display = prepare(case), displaying if progress else None
     if output is not None:
         outcome = run(job, Path(output), display)

@@ -3,6 +3,7 @@ import os
 # Before NumPy loads: the tests run in parallel, one to a core.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # ranks may outnumber the cores
 
 import pytest
 from hypothesis import settings

@@ -1,41 +1,65 @@
-"""Every child lies inside its parent. It runs on any number of ranks."""
+"""Every child lies inside its parent, and exchanges agree with NumPy. For any number of ranks."""
 
 from mpi4py import MPI
 
 import numpy as np
 
-from pipeline_src.mesh.cells import is_simplex, volumes
+from pipeline_src.mesh.cells import Mesh, is_simplex, volumes
+from pipeline_src.mesh.parallel.exchange import Lookup, Ordering
+from pipeline_src.mesh.parallel.root import deal
+from pipeline_src.mesh.partition import Partition, global_indices
+from pipeline_src.mesh.refinement import refine
 from pipeline_src.mesh.shapes import unit_box
-from pipeline_src.numerics.partition import Partition
-from pipeline_src.numerics.refinement import refine
-from pipeline_src.numerics.space import Space
 
 CELL_TYPES = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
+comm = MPI.COMM_WORLD
 
 
 def check(cell_type):
     """Returns the imbalance of the last mesh."""
-    partition = Partition.of(unit_box(cell_type, 4), MPI.COMM_WORLD)
+    box = unit_box(cell_type, 4)
+    coarse = Partition.of(
+        Mesh(cell_type, *(deal(comm, [a], len(a)) for a in (box.x, box.cells))), comm
+    )
     for _ in range(4 if cell_type == "triangle" else 2):
-        coarse = Space(partition, 1).whole_mesh
-        corners = coarse.x[coarse.cells]
-        refinement = refine(partition, coarse, corners.mean(axis=1).max(axis=1) < 0.3)
-        partition, parents = refinement.partition, corners[refinement.parent]
-        children = partition.gather(partition.corners)
+        corners = coarse.corners
+        refinement = refine(coarse, corners.mean(axis=1).max(axis=1) < 0.3)
+        parents, children = refinement.inherit(corners), refinement.fine.corners
         if is_simplex(cell_type):
             local = (children - parents[:, :1]) @ np.linalg.inv(parents[:, 1:] - parents[:, :1])
-            assert local.min() > -1e-12
-            assert local.sum(axis=2).max() < 1 + 1e-12
+            assert (local > -1e-12).all()
+            assert (local.sum(axis=2) < 1 + 1e-12).all()
         else:
             assert (children >= parents.min(axis=1, keepdims=True)).all()
             assert (children <= parents.max(axis=1, keepdims=True)).all()
-        filled = np.bincount(refinement.parent, volumes(cell_type, children))
-        np.testing.assert_allclose(filled, volumes(cell_type, corners))
-        assert len(children) > len(corners)
-    return partition.imbalance(np.ones(len(children)))
+        numbers = global_indices(coarse.cell_map)[: coarse.n_owned]
+        filled = np.bincount(
+            refinement.inherit(numbers), volumes(cell_type, children), coarse.n_cells
+        )
+        np.testing.assert_allclose(comm.allreduce(filled)[numbers], coarse.volumes)
+        assert refinement.fine.n_cells > coarse.n_cells
+        coarse = refinement.fine
+    return coarse.imbalance(np.ones(coarse.n_owned))
+
+
+def check_exchanges():
+    """Against NumPy on the whole array, from blocks of any size."""
+    random = np.random.default_rng(0)
+    keys, wanted = random.normal(size=3000) ** 3, random.integers(3000, size=(comm.size, 70, 2))
+    rows = np.split(np.arange(3000), np.sort(random.choice([0, 10, 2500], comm.size - 1)))[
+        comm.rank
+    ]
+    ordering = Ordering(comm, keys[rows])
+    block = ordering.sorted(keys[rows])
+    np.testing.assert_array_equal(np.concatenate(comm.allgather(block)), np.sort(keys))
+    np.testing.assert_array_equal(np.sort(keys)[ordering.places], keys[rows])
+    assert len(block) < 1.1 * 3000 / comm.size
+    found = Lookup(comm, len(rows), wanted[comm.rank])(keys[rows])
+    np.testing.assert_array_equal(found, keys[wanted[comm.rank]])
 
 
 if __name__ == "__main__":
+    check_exchanges()
     for cell_type in CELL_TYPES:
         imbalance = check(cell_type)
         # All refinement is in one corner: without rebalancing this would be close to 2.

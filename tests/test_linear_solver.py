@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from helpers import assert_same_run, case, solve, solve_short
 
-from pipeline_src.numerics.discretisation import Discretisation
-from pipeline_src.numerics.partition import Partition
+from pipeline_src.method import optimality
 from pipeline_src.run.job import prepare
+from pipeline_src.run.runner import starting_problem
 
 DISC = case("square", 32, "disc", 1e-8, theta=0.2, tol_alpha=1e-5, tol_h=3e-4)
 
@@ -34,13 +34,11 @@ def test_multigrid_copes_with_alpha_h_over_many_decades(alpha, refinements):
     job = prepare(
         case("square", 64 >> refinements, "disc", alpha) | {"solver": {"fallback": False}}
     )
-    problem = Discretisation(
-        job.case, job.target, Partition.of(job.mesh, job.comm), np.full(len(job.mesh.cells), np.inf)
-    )
+    problem = starting_problem(job)
     for _ in range(refinements):
-        problem, _ = problem.refined(np.ones(len(problem.volumes), dtype=bool))
-    x, y = problem.partition.gather(problem.partition.corners).mean(axis=1).T
-    report = problem.solve(alpha ** (np.sin(9 * x) * np.sin(7 * y)) ** 2).report
+        problem, _ = problem.refined(np.ones(problem.cells.n_owned, dtype=bool))
+    x, y = problem.cells.corners.mean(axis=1).T
+    report = optimality.solve(problem, alpha ** (np.sin(9 * x) * np.sin(7 * y)) ** 2).report
     assert report.method == "multigrid"
     assert report.iterations < 40
 

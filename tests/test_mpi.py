@@ -1,9 +1,20 @@
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
-from helpers import ADAREG, MPIEXEC, assert_same_run, case, command, solve, write_yaml
+from helpers import (
+    ADAREG,
+    MPIEXEC,
+    adareg,
+    assert_same_run,
+    case,
+    command,
+    kill_when,
+    solve,
+    write_yaml,
+)
 
 QUADRILATERALS = {"shape": "square", "cells": 4, "cell_type": "quadrilateral"}
 CASES = {
@@ -14,6 +25,7 @@ CASES = {
     "degree 2": case("lshape", 4, degree=2),
     "ball": case("cube", 3, {"kind": "disc", "centre": [0.4, 0.5, 0.6], "radius": 0.3}, 1e-3),
     "quadrilaterals": case(QUADRILATERALS, None, "sine", refine="uniform"),
+    "Dörfler": case("lshape", 8, strategy="paper", marking="doerfler", rtol_alpha=0.3, rtol_h=0.5),
     "fine start": case("square", 64, "disc", refine="none"),
 }
 
@@ -30,9 +42,8 @@ def test_two_ranks_give_the_serial_file(name, tmp_path):
 
 
 def test_children_lie_inside_their_parents_and_the_load_is_rebalanced():
-    command(
-        *MPIEXEC, sys.executable, "-m", "mpi4py", Path(__file__).with_name("refinement_check.py")
-    )
+    script = Path(__file__).with_name("refinement_check.py")
+    command(*MPIEXEC[:-1], 3, sys.executable, "-m", "mpi4py", script)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +62,7 @@ def test_a_crash_on_one_rank_ends_both():
     script = f"""
 from mpi4py import MPI
 import pipeline_src
-from pipeline_src.numerics import marking
+from pipeline_src.method import marking
 if MPI.COMM_WORLD.rank == 1:
     marking.MARKINGS["maximum"] = lambda *arguments: 1 / 0
 pipeline_src.solve({case(strategy="fixed")!r})
@@ -71,3 +82,29 @@ run = pipeline_src.solve({"domain": mesh, "target": d, "alpha": 1e-5, "adapt": a
 assert abs(run.cost / 0.0002337096 - 1) < 1e-5 and run["final"].sizes["vertex"] == 33**2
 """
     command(*MPIEXEC, sys.executable, "-c", script)
+
+
+def test_a_run_resumes_on_another_number_of_ranks_a_piece_at_a_time(tmp_path):
+    x = np.linspace(0, 1, 5)
+    np.savetxt(tmp_path / "d.txt", [[a, b, a * b] for a in x for b in x**2])
+    target = {"file": str(tmp_path / "d.txt")}
+    settings = case("square", 6, target, degree=2, strategy="paper", rtol_alpha=0.1, rtol_h=0.1)
+    script = """
+import pipeline_src.cli, pipeline_src.mesh.parallel.root as root, pipeline_src.storage.checkpoint
+root.PIECE_ROWS, pipeline_src.storage.checkpoint.PART_BYTES = 50, 3000
+pipeline_src.cli.main()
+"""
+    arguments = [sys.executable, "-c", script, "solve", write_yaml(tmp_path / "c.yaml", settings)]
+    for launcher, number in (MPIEXEC, 3), ([], 8):
+        kill_when(
+            [*launcher, *arguments], (tmp_path / f"c.nc.partial/iteration-{number:06}.nc").exists
+        )
+    assert "Resuming from" in command(*MPIEXEC[:-1], 3, *arguments).stderr
+    assert_same_run(solve(settings), tmp_path / "c.nc", 1e-5)
+
+
+@pytest.mark.parametrize("variable", ["SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE"])
+def test_tasks_that_mpi_did_not_join_are_told_the_remedy(variable, tmp_path):
+    path, tasks = write_yaml(tmp_path / "c.yaml", case()), {variable: "4", "PMIX_RANK": "2"}
+    assert "srun --mpi=pmi2" in adareg("solve", path, env=tasks, expect=2).stderr
+    adareg("solve", path, "--ranks", "1", env=tasks)

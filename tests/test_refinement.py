@@ -6,7 +6,8 @@ from scipy.special import factorial
 
 from pipeline_src import read_iteration
 from pipeline_src.mesh.cells import DIMENSIONS, is_simplex, subdivide, volumes
-from pipeline_src.numerics.regularisation import paper_update
+from pipeline_src.mesh.parallel.whole import Whole
+from pipeline_src.method.regularisation import Step, lowered
 
 
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
@@ -20,13 +21,14 @@ def test_children_inherit_their_own_parents_alpha_h():
     )
     coarse, fine = read_iteration(run, 1), read_iteration(run, 2)
     assert fine.sizes["cell"] > coarse.sizes["cell"]
-    lowered = paper_update(coarse.alpha_h.values, 1e-4, coarse.eta_alpha.values.astype(float), 0.5)
-    assert len(np.unique(lowered)) > 100
+    eta = coarse.eta_alpha.values.astype(float)
+    expected = lowered("paper", Step(1e-4, coarse.alpha_h.values, eta, 0, 0.5, None, Whole()))
+    assert len(np.unique(expected)) > 100
 
     corners, centres = coarse.x.values[coarse.cells], fine.x.values[fine.cells].mean(axis=1)
     local = (centres - corners[:, :1]) @ np.linalg.inv(corners[:, 1:] - corners[:, :1])
     parent = ((local.min(axis=2) > 0) & (local.sum(axis=2) < 1)).argmax(axis=0)
-    np.testing.assert_allclose(fine.alpha_h, lowered[parent], rtol=1e-6)
+    np.testing.assert_allclose(fine.alpha_h, expected[parent], rtol=1e-6)
 
 
 @pytest.mark.parametrize("n", [1, 2, 3])

@@ -108,7 +108,7 @@ ALL_RUNS = {"runs/own", "runs/swept__alpha-0.01", "runs/swept__alpha-1e-08"}
 @pytest.mark.parametrize(
     ("name", "change", "solves"),
     [
-        ("pipeline_src/numerics/marking.py", lambda text: text + b"\n# edited", ALL_RUNS),
+        ("pipeline_src/method/loop.py", lambda text: text + b"\n# edited", ALL_RUNS),
         ("requirements.lock", lambda text: text.replace(b"\nnumpy==", b"\nnumpy==9"), ALL_RUNS),
         ("requirements.lock", lambda text: text.replace(b"h5py==", b"h5py==9"), ALL_RUNS),
         ("body.msh", lambda text: text + b"\n", {"runs/own"}),

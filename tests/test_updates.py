@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline_src.numerics import marking
-from pipeline_src.numerics.regularisation import equidistribute_update, paper_update
+from pipeline_src.mesh.parallel.whole import Whole
+from pipeline_src.method import marking
+from pipeline_src.method.regularisation import UPDATES, Step, lowered
 
 # Whole numbers, so that values either tie exactly or differ clearly.
 etas = (
@@ -20,14 +21,14 @@ SLACK = 1e-6
 
 @given(etas, thetas)
 def test_maximum_marks_those_near_the_largest(eta, theta):
-    marked = marking.maximum(eta, theta)
+    marked = marking.maximum(eta, theta, Whole())
     assert (eta[marked] >= theta * eta.max() * (1 - SLACK)).all()
     assert (eta[~marked] < theta * eta.max()).all()
 
 
 @given(etas, thetas.filter(bool))
 def test_doerfler_marks_a_smallest_bulk(eta, theta):
-    marked, bulk = marking.doerfler(eta, theta), theta * (eta**2).sum()
+    marked, bulk = marking.doerfler(eta, theta, Whole()), theta * (eta**2).sum()
     assert (eta[marked] ** 2).sum() >= bulk * (1 - SLACK)
     assert (eta[eta > eta[marked].min()] ** 2).sum() < bulk * (1 + SLACK)
     assert eta[~marked].max(initial=-1) < eta[marked].min()
@@ -36,7 +37,7 @@ def test_doerfler_marks_a_smallest_bulk(eta, theta):
 @given(etas, thetas)
 def test_equidistribution_marks_those_over_their_share(eta, theta):
     marked, share = (
-        marking.equidistribution(eta, theta),
+        marking.equidistribution(eta, theta, Whole()),
         theta * np.linalg.norm(eta) / len(eta) ** 0.5,
     )
     assert (eta[marked] >= share * (1 - SLACK)).all()
@@ -46,19 +47,21 @@ def test_equidistribution_marks_those_over_their_share(eta, theta):
 @pytest.mark.parametrize("mark", marking.MARKINGS.values())
 @given(etas, thetas)
 def test_every_marking_takes_the_worst_and_ignores_order_and_scale(mark, eta, theta):
-    marked = mark(eta, theta)
+    marked = mark(eta, theta, Whole())
     assert marked[eta.argmax()]
-    assert (mark(1024 * eta[::-1], theta)[::-1] == marked).all()
+    assert (mark(1024 * eta[::-1], theta, Whole())[::-1] == marked).all()
 
 
 @given(etas, thetas, st.integers(-12, -1), st.integers(0, 99))
 def test_updates_keep_alpha_h_between_alpha_and_its_last_value(eta, rho, exponent, seed):
     alpha, random = 10.0**exponent, np.random.default_rng(seed)
     alpha_h, volumes = alpha ** random.random(len(eta)), random.uniform(0.1, 1, len(eta))
-    paper = paper_update(alpha_h, alpha, eta, rho)
-    for lowered in (paper, equidistribute_update(alpha_h, alpha, eta, volumes, 1.0)):
-        assert ((alpha <= lowered) & (lowered <= alpha_h)).all()
-        assert (lowered == alpha_h)[eta == 0].all()
+    step = Step(alpha, alpha_h, eta, 1.0, rho, volumes, Whole())
+    for strategy in UPDATES:
+        new = lowered(strategy, step)
+        assert ((alpha <= new) & (new <= alpha_h)).all()
+        assert strategy in ("fixed", "uniform") or (new == alpha_h)[eta == 0].all()
+    paper = lowered("paper", step)
     worst = eta.argmax()
     assert paper[worst] == pytest.approx(alpha + rho * (alpha_h[worst] - alpha))
 
@@ -66,6 +69,7 @@ def test_updates_keep_alpha_h_between_alpha_and_its_last_value(eta, rho, exponen
 @given(etas)
 def test_equidistribution_meets_its_goal_if_the_gradient_stays(eta):
     tolerance, volumes = np.linalg.norm(eta) / 2, np.ones(len(eta))
-    factor = equidistribute_update(np.full(len(eta), 2.0), 1.0, eta, volumes, tolerance) - 1
+    step = Step(1.0, np.full(len(eta), 2.0), eta, tolerance, 0.5, volumes, Whole())
+    factor = lowered("equidistribute", step) - 1
     assert np.linalg.norm(factor * eta) <= tolerance / 2 * (1 + SLACK)
     assert (factor == 1)[eta <= tolerance / 2 / len(eta) ** 0.5 * (1 - SLACK)].all()

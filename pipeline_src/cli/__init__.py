@@ -49,7 +49,7 @@ def main() -> NoReturn:
         parser.error("name a command, such as: adareg solve CASE.yaml -o OUT.nc")
     try:
         if arguments.function is commands.solve:
-            relaunch(arguments.ranks)
+            relaunch(1 if arguments.ranks is None else arguments.ranks)
         _configure(arguments)
         sys.exit(arguments.function(arguments) or 0)
     except (InputError, WriteError) as error:

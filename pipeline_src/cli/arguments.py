@@ -45,7 +45,7 @@ def make_parser() -> argparse.ArgumentParser:
     solve = command("solve", "CASE.yaml", "CASE.nc")
     solve.epilog = EXIT_CODES
     solve.add_argument("--mesh", type=Path, help="the case's mesh, as made by `adareg mesh`")
-    solve.add_argument("--ranks", type=int, default=1, help="start under mpiexec on this machine")
+    solve.add_argument("--ranks", type=int, help="start under mpiexec on this machine")
     solve.add_argument("--log", type=Path, help="also append the line per iteration to this file")
     solve.add_argument(
         "--stopped-output", type=Path, help="write a run that stops short here, not to OUTPUT"

@@ -67,7 +67,11 @@ def _solve(arguments: Namespace) -> tuple[int, str, bool]:
     from pipeline_src.run.job import prepare
     from pipeline_src.run.outcome import STOPPED_SHORT, earlier_outcome, held
     from pipeline_src.run.runner import run
+    from pipeline_src.run.startup import UNLAUNCHED, unjoined_tasks
 
+    if arguments.ranks is None and (tasks := unjoined_tasks()):
+        alone = "If each is meant to solve a case of its own, add `--ranks 1`."
+        raise InputError(f"{UNLAUNCHED.format(tasks=tasks)} {alone}")
     job = prepare(arguments.case, arguments.mesh)
     output = _output(arguments, arguments.case, ".nc")
     finished = held(output) if arguments.outcome else output

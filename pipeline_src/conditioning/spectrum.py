@@ -11,8 +11,9 @@ from petsc4py import PETSc
 
 from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, largest_modulus, smallest_modulus
 from pipeline_src.inputs.targets import Target
-from pipeline_src.numerics.discretisation import Discretisation
-from pipeline_src.numerics.partition import Partition
+from pipeline_src.mesh.partition import Partition
+from pipeline_src.method.optimality import optimality_blocks
+from pipeline_src.method.problem import Problem
 from pipeline_src.settings.case import Case
 from pipeline_src.storage.layout import FORMAT_VERSION, HISTORY
 from pipeline_src.storage.reader import Run
@@ -27,9 +28,9 @@ def stored_matrix(run: Run, number: int) -> PETSc.Mat:
     no_target = Target(lambda x: np.zeros(x.shape[1]))
     data = run.iteration(number)
     partition = Partition.of(run.mesh(data), MPI.COMM_SELF)
-    problem = Discretisation(case, no_target, partition, np.full(partition.n_owned, np.inf))
-    alpha_h = partition.from_input_order(data["alpha_h"].values)
-    return problem.operators.matrix(problem.weighted_stiffness(alpha_h))
+    problem = Problem(case, no_target, partition, np.full(partition.n_owned, np.inf))
+    alpha_h = partition.from_input(data["alpha_h"].values)
+    return problem.matrices.solver.pair_matrix(optimality_blocks(problem, alpha_h))
 
 
 def spectrum(run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTARTS) -> xr.Dataset:

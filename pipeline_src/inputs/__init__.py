@@ -1,1 +1,1 @@
-"""Meshes and targets as NumPy arrays and functions. Nothing here imports DOLFINx."""
+"""Meshes and targets as NumPy arrays and functions. Only `supplied` imports DOLFINx."""

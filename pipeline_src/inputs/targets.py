@@ -1,18 +1,15 @@
 """Targets d, and the exact solutions that are known for some of them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from pipeline_src.errors import InputError
-from pipeline_src.mesh.cells import Mesh
+from pipeline_src.mesh.cells import Field, Mesh
 from pipeline_src.settings.case import Case
+from pipeline_src.settings.case import Target as TargetSettings
 from pipeline_src.settings.expression import parse
-
-Field = Callable[[np.ndarray], np.ndarray]
-"""Maps points (dim, n) to values (n,) or (component, n)."""
 
 
 @dataclass(frozen=True)
@@ -123,20 +120,22 @@ def from_callable(function: Field) -> Target:
     return Target(d)
 
 
-def target_of(case: Case, mesh: Mesh) -> Target:
+def target_from_file(settings: TargetSettings, mesh: Mesh) -> Target:
+    from pipeline_src.inputs.data.files import read_data  # SciPy is slow to import
+
+    data = read_data(Path(str(settings.file)), mesh, settings.variable, settings.extent)
+    return Target(data.function, survey_points=data.survey_points)
+
+
+def built_in_target(case: Case, dim: int) -> Target:
     settings = case.target
     if settings.expression is not None:
         return Target(parse(settings.expression))
-    if settings.file is not None:
-        from pipeline_src.inputs.data.files import read_data  # SciPy is slow to import
-
-        data = read_data(Path(settings.file), mesh, settings.variable, settings.extent)
-        return Target(data.function, survey_points=data.survey_points)
     if settings.centre is not None and settings.radius is not None:
         return disc(settings.centre, settings.radius)
     if settings.kind is None:
         raise InputError("target: stood for a Python object. Pass the function itself again.")
     build = {"gaussian": gaussian, "boundary_layer": boundary_layer, "sine": sine}[settings.kind]
-    target = build(case.alpha, mesh.dim)
+    target = build(case.alpha, dim)
     on_unit_box = case.domain.shape in ("interval", "square", "cube")
     return target if on_unit_box else replace(target, exact=None)

@@ -3,6 +3,7 @@
 Corners are in Basix order: those of a quadrilateral or hexahedron count in binary, x fastest.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations, permutations
 from math import factorial
@@ -13,6 +14,9 @@ DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3
 SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 # VTK and Gmsh go round each face instead. Both permutations are their own inverses.
 VTK_ORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
+
+Field = Callable[[np.ndarray], np.ndarray]
+"""Maps points (dim, n) to values (n,) or (component, n)."""
 
 
 @dataclass(frozen=True)

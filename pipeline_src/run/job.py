@@ -9,13 +9,15 @@ from uuid import uuid4
 
 from mpi4py import MPI
 
+import numpy as np
+
 from pipeline_src.errors import InputError, keeping_warnings, reading, warn
+from pipeline_src.inputs import supplied
 from pipeline_src.inputs.domains import read_domain, unchanged
 from pipeline_src.inputs.references import files_of
-from pipeline_src.inputs.targets import Target, target_of
+from pipeline_src.inputs.targets import Target, built_in_target, target_from_file
 from pipeline_src.mesh.cells import Mesh
-from pipeline_src.numerics import supplied
-from pipeline_src.numerics.parallel import together
+from pipeline_src.mesh.parallel.root import deal, on_root, together
 from pipeline_src.run.limits import Limits
 from pipeline_src.settings.case import Case, Domain, case_document, validate_case
 from pipeline_src.settings.document import Document
@@ -28,7 +30,8 @@ from pipeline_src.storage.provenance import digest, input_digest
 @dataclass(frozen=True)
 class Job:
     case: Case
-    mesh: Mesh
+    block: Mesh
+    """This rank's share of the starting mesh."""
     target: Target
     comm: MPI.Intracomm
     document: Document
@@ -63,12 +66,12 @@ def prepare(
     """`mesh_file` is the case's starting mesh, where `adareg mesh` has made it already."""
     if not isinstance(source, Mapping | str | os.PathLike):
         raise InputError(f"case: must be a mapping or a path, not {type(source).__name__}.")
-    given = source if isinstance(source, Mapping) else {}
+    given: Any = source if isinstance(source, Mapping) else {}
     domain, target = given.get("domain"), given.get("target")
     comm, own_mesh, own_target = MPI.COMM_WORLD, None, None
     stand_ins = {}
     if supplied.is_mesh(domain):
-        comm, own_mesh = supplied.mesh_arrays(domain)
+        comm, own_mesh = domain.comm, supplied.mesh_arrays(domain)
         stand_ins["domain"] = {"python": "DOLFINx mesh"}
     if callable(target):
         own_target = supplied.target_from(target)
@@ -80,30 +83,34 @@ def prepare(
         return document, validate_case(document)
 
     document, case = together(comm, read_case)
-    limits, place = Limits(case, comm), document.place(("domain",))
+    limits, place, read = Limits(comm), document.place(("domain",)), []
 
-    def load(warnings: list[str]) -> Job:
-        if case.domain.cell_type:
-            limits.check_start(
-                Size(case.domain.cell_type, case.degree, case.domain.total_cells), place
-            )
+    def read_files() -> tuple[str, Target | None, str, list[str]]:
+        """The cell type, the target if it is data, the identity, and the files that were read."""
+        if shape := case.domain.cell_type:
+            limits.check_start(Size(shape, case.degree, case.domain.total_cells), place)
         start = _starting_mesh(case.domain, own_mesh, mesh_file)
-        mesh = start.mesh
-        warnings += [warning for warning in start.warnings if warning not in warnings]
+        read.append(mesh := start.mesh)
+        warnings.extend(warning for warning in start.warnings if warning not in warnings)
         if conflict := case.conflict_with(mesh.cell_type, len(mesh.x), len(mesh.cells)):
             raise document.error(tuple(conflict[0].split(".")), conflict[1])
         limits.check_start(Size(mesh.cell_type, case.degree, len(mesh.cells)), place)
-        completed = case.completed_for(mesh.dim)
-        target, data = unchanged(case.data_files, lambda: own_target or target_of(completed, mesh))
+        data, digests = unchanged(
+            case.data_files,
+            lambda: target_from_file(case.target, mesh) if case.target.file else None,
+        )
         # Nothing tells whether a Python object is the same as last time.
         identity = (
-            uuid4().hex[:16] if stand_ins else run_identity(case.to_json(), start.identity, data)
+            uuid4().hex[:16] if stand_ins else run_identity(case.to_json(), start.identity, digests)
         )
-        named = filter(
-            None, [case.domain.file, *case.data_files, str(mesh_file or ""), document.source]
-        )
-        inputs = [str(file) for path in named for file in files_of(Path(path)) if file.is_file()]
-        return Job(completed, mesh, target, comm, document, inputs, identity, limits, warnings)
+        named = [case.domain.file, *case.data_files, str(mesh_file or ""), document.source]
+        files = [file for path in filter(None, named) for file in files_of(Path(path))]
+        return mesh.cell_type, data, identity, [str(file) for file in files if file.is_file()]
 
     with keeping_warnings([]) as warnings:
-        return together(comm, lambda: load(warnings))
+        cell_type, data, identity, inputs = on_root(comm, read_files)
+    x, cells = (read[0].x, read[0].cells) if read else (np.empty(0), np.empty(0))
+    block = Mesh(cell_type, deal(comm, [x], len(x)), deal(comm, [cells], len(cells)))
+    case = case.completed_for(block.dim)
+    target = own_target or data or built_in_target(case, block.dim)
+    return Job(case, block, target, comm, document, inputs, identity, limits, warnings)

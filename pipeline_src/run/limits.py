@@ -2,18 +2,24 @@
 
 import resource
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
 import psutil
 
-from pipeline_src.errors import NoMemory, Stopped
-from pipeline_src.settings.case import Case
+from pipeline_src.errors import NoMemory, Stopped, logger
+from pipeline_src.mesh.refinement import Refinement
+from pipeline_src.method.problem import Problem
+from pipeline_src.run.outcome import STOPPED_SHORT
 from pipeline_src.settings.size import MAX_ENTRIES, Size
 
 PETSC_OUT_OF_MEMORY = 55
+OVERHEAD = 5e7
+"""Bytes that a solve of any size takes on each rank."""
 REMEDY = "Use more memory or more nodes, a lower degree, or a coarser mesh or tolerance."
 
 
@@ -38,15 +44,25 @@ def _room(ranks_here: int) -> float:
     return float(min(room))
 
 
-def is_out_of_memory(error: BaseException) -> bool:
-    return isinstance(error, MemoryError) or getattr(error, "ierr", 0) == PETSC_OUT_OF_MEMORY
+@contextmanager
+def stopping_without_memory(comm: MPI.Comm) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not (isinstance(error, MemoryError) or getattr(error, "ierr", 0) == PETSC_OUT_OF_MEMORY):
+            raise
+        if comm.size == 1:
+            raise Stopped("out_of_memory", f"the memory ran out. {REMEDY}") from None
+        # The other ranks wait in a collective call, so there is no orderly way to end.
+        logger.error("Rank %d ran out of memory. The same command resumes. %s", comm.rank, REMEDY)
+        comm.Abort(STOPPED_SHORT)
 
 
 class Limits:
     """Every rank comes to the same verdict."""
 
-    def __init__(self, case: Case, comm: MPI.Intracomm) -> None:
-        self._adapt, self._comm = case.adapt, comm
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self._comm = comm
         names = comm.allgather(MPI.Get_processor_name())
         self._room = min(comm.allgather(_room(names.count(names[comm.rank])))) * comm.size
         self._start, self._growth = psutil.Process().memory_info().rss, 1.0
@@ -65,28 +81,27 @@ class Limits:
                 f"{place}: domain: has about {size.unknowns:,} unknowns, so {shortage} {REMEDY}"
             )
 
-    def learn(self, size: Size) -> None:
-        """From the memory in use after a solve, once that is large enough to tell."""
-        if size.least_bytes > self._room / 20:
-            taken = self._comm.allreduce(psutil.Process().memory_info().rss - self._start)
-            self._growth = max(1.0, (taken - size.OVERHEAD * self._comm.size) / size.least_bytes)
-
-    def check_memory(self, size: Size) -> None:
+    def _check_memory(self, size: Size) -> None:
         if shortage := self._shortage(size):
-            raise Stopped(
-                "out_of_memory",
-                f"the next mesh has about {size.unknowns:,} unknowns, so {shortage} {REMEDY}",
-            )
+            unknowns = f"the next mesh has about {size.unknowns:,} unknowns"
+            raise Stopped("out_of_memory", f"{unknowns}, so {shortage} {REMEDY}")
 
-    def check(self, size: Size, n_vertices: int, n_unknowns: int) -> None:
-        adapt = self._adapt
-        for what, n, limit in (
-            ("vertices", n_vertices, adapt.max_vertices),
-            ("unknowns", n_unknowns, adapt.max_unknowns),
+    def refine(self, problem: Problem, marked: np.ndarray) -> tuple[Problem, Refinement]:
+        """`Problem.refined`, unless the result would be too large."""
+        cells, adapt = problem.cells, problem.case.adapt
+        size = Size(cells.cell_type, problem.case.degree, cells.n_cells)
+        if size.least_bytes > self._room / 50:  # large enough to learn from the memory in use
+            taken = problem.whole.sum(psutil.Process().memory_info().rss - self._start - OVERHEAD)
+            self._growth = max(1.0, taken / size.least_bytes)
+        children = int(problem.whole.sum(marked)) * (2**cells.dim - 1)
+        self._check_memory(replace(size, cells=cells.n_cells + children))
+        fine, refinement = problem.refined(marked)
+        for what, number, limit in (
+            ("vertices", fine.cells.n_vertices, adapt.max_vertices),
+            ("unknowns", 2 * fine.V.size, adapt.max_unknowns),
         ):
-            if n > limit:
-                reason = (
-                    f"the next mesh has {n:,} {what}, which is over adapt.max_{what} ({limit:,})."
-                )
-                raise Stopped(f"max_{what}", reason)
-        self.check_memory(size)
+            if number > limit:
+                excess = f"{number:,} {what}, which is over adapt.max_{what} ({limit:,})"
+                raise Stopped(f"max_{what}", f"the next mesh has {excess}.")
+        self._check_memory(replace(size, cells=fine.cells.n_cells))
+        return fine, refinement

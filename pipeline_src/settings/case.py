@@ -3,11 +3,13 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from pipeline_src.method.marking import MARKINGS
+from pipeline_src.method.regularisation import UPDATES
 from pipeline_src.settings.document import Document, read_yaml
 from pipeline_src.settings.expression import parse
 from pipeline_src.settings.size import Size
@@ -24,6 +26,7 @@ from pipeline_src.settings.validation import (
 )
 
 MAX_VERTICES = 20_000_000
+"""Of a starting mesh, which one rank reads."""
 DIMENSION = {"interval": 1, "square": 2, "lshape": 2, "cube": 3}
 CELL_TYPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
 NO_LOCAL_REFINEMENT = (
@@ -33,6 +36,12 @@ NO_LOCAL_REFINEMENT = (
 # By dimension, then degree: what a laptop reaches in seconds. config/README.md has the accuracy.
 DEFAULT_RTOL_H = {1: (0.01, 0.001, 0.0001), 2: (0.2, 0.05, 0.05), 3: (1.0, 0.5, 0.5)}
 DEFAULT_RTOL_ALPHA = 0.01
+
+if TYPE_CHECKING:
+    type Strategy = str
+    type Marking = str
+else:
+    Strategy, Marking = Literal[tuple(UPDATES)], Literal[tuple(MARKINGS)]
 
 Positive = Annotated[float, Field(gt=0), NUMBER]
 Fraction = Annotated[float, Field(ge=0, le=1), NUMBER]
@@ -148,15 +157,11 @@ def _marking_name(value: Any) -> Any:
 class Adapt(Model):
     """The adaptive loop."""
 
-    strategy: Annotated[Literal["equidistribute", "paper", "fixed", "uniform"], ANY_CASE] = (
-        "equidistribute"
-    )
+    strategy: Annotated[Strategy, ANY_CASE] = "equidistribute"
     """How α_h is lowered."""
     refine: Annotated[Literal["adaptive", "uniform", "none"], ANY_CASE] = "adaptive"
     """How the mesh is refined."""
-    marking: Annotated[
-        Literal["maximum", "doerfler", "equidistribution"], BeforeValidator(_marking_name)
-    ] = "maximum"
+    marking: Annotated[Marking, BeforeValidator(_marking_name)] = "maximum"
     """Which cells adaptive refinement splits."""
     alpha0: Positive | None = None
     """α_h at the start; by default 1, or α if that is larger."""
@@ -174,7 +179,7 @@ class Adapt(Model):
     """Tolerance on η_h relative to the X-norm of the solution, used without tol_h."""
     max_iterations: Annotated[int, Field(ge=0, le=1_000_000), WHOLE_NUMBER] = 1000
     """Stop after this many updates."""
-    max_vertices: Annotated[int, Field(ge=1, le=MAX_VERTICES), WHOLE_NUMBER] = 2_000_000
+    max_vertices: Annotated[int, Field(ge=1, le=10**9), WHOLE_NUMBER] = 2_000_000
     """Stop rather than solve on a larger mesh."""
     max_unknowns: Annotated[int, Field(ge=1, le=2**31 - 1), WHOLE_NUMBER] = 50_000_000
     """Stop rather than solve for more unknowns of u_h and z_h together."""

@@ -61,7 +61,7 @@ class Experiment(Model):
     """The iterations whose extreme eigenvalues are computed."""
     video: bool = False
     """Whether each run gets an MP4."""
-    ranks: Annotated[int, Field(ge=1, le=1024), WHOLE_NUMBER] = 1
+    ranks: Annotated[int, Field(ge=1, le=65535), WHOLE_NUMBER] = 1
     """MPI ranks for each solve."""
     on_demand: bool = False
     """Leave it out of the default build; `snakemake NAME` builds it."""

@@ -20,9 +20,6 @@ class Size:
     degree: int
     cells: int
 
-    OVERHEAD = 1e8
-    """Bytes that a solve of any size may take."""
-
     @property
     def unknowns(self) -> int:
         """Of u_h and z_h together."""

@@ -41,7 +41,7 @@ class Appender:
     def _write(self, n_rows: int) -> None:
         if n_rows == 0:
             return
-        rows, self._pending = self._pending[:n_rows], self._pending[n_rows:].copy()
+        rows = self._pending[:n_rows]
         self._dataset.resize(self._written + n_rows, axis=0)
         for start in range(0, n_rows, CHUNK_ROWS):
             for column in np.ndindex(rows.shape[1:]):
@@ -51,4 +51,4 @@ class Appender:
                 shuffled = chunk.view(np.uint8).reshape(CHUNK_ROWS, -1).T.tobytes()
                 offset = (self._written + start, *column)
                 self._dataset.id.write_direct_chunk(offset, isal_zlib.compress(shuffled, 1))
-        self._written += n_rows
+        self._pending, self._written = self._pending[n_rows:].copy(), self._written + n_rows

@@ -1,7 +1,7 @@
 """A run in progress: the folder `OUTPUT.partial`, from which a killed solve resumes.
 
 HDF5 does not survive a kill in mid-write. So beside the growing run file, each iteration is also
-kept as a small classic NetCDF file that appears by renaming, and a resumed solve replays those.
+kept in small classic NetCDF files that appear by renaming, and a resumed solve replays those.
 """
 
 import json
@@ -16,40 +16,38 @@ import netCDF4
 import numpy as np
 
 from pipeline_src.storage.files import lock, publish, writing
-from pipeline_src.storage.layout import Snapshot
+from pipeline_src.storage.layout import Pieces, Rows
 from pipeline_src.storage.writer import RunWriter
 
+PART_BYTES = 2**22
 
-def _save(path: Path, snapshot: Snapshot, identity: str, warnings: list[str]) -> None:
+
+def _save(path: Path, pieces: list[tuple[str, np.ndarray]], notes: dict[str, Any]) -> None:
     # Built in memory, because the NetCDF library is not dependable once a write has failed.
     file = netCDF4.Dataset(path.name, "w", format="NETCDF3_64BIT_DATA", memory=1)
     file.set_fill_off()
-    file.setncatts({"identity": identity, "history": json.dumps(snapshot.history)})
-    file.warnings = json.dumps(warnings)
-    for name, values in snapshot.arrays.items():
-        sizes = enumerate(values.shape)
-        file.createVariable(
-            name, values.dtype, [file.createDimension(f"{name}{i}", n) for i, n in sizes]
-        )
-    for name, values in snapshot.arrays.items():
-        file[name][:] = values
+    file.notes, variables = json.dumps(notes), []
+    for number, (name, values) in enumerate(pieces):
+        sizes = [file.createDimension(f"d{number}_{i}", n) for i, n in enumerate(values.shape)]
+        variables.append(file.createVariable(f"{name}.{number}", values.dtype, sizes))
+    for variable, (_, values) in zip(variables, pieces, strict=True):
+        variable[:] = values
     unfinished = path.with_suffix(".part")
     unfinished.write_bytes(file.close())
     unfinished.replace(path)
 
 
-def _load(path: Path, identity: str, warnings: list[str]) -> Snapshot | None:
+def _load(path: Path) -> tuple[list[tuple[str, np.ndarray]], dict[str, Any]]:
+    """Nothing, if the file is missing or not whole."""
     # Read from memory, where a short file is an error rather than padded with zeros.
     with (
         suppress(OSError, RuntimeError, AttributeError, ValueError),
         netCDF4.Dataset(path.name, memory=path.read_bytes()) as file,
     ):
         file.set_auto_mask(False)
-        if file.identity == identity:
-            arrays = {name: variable[:] for name, variable in file.variables.items()}
-            warnings += [text for text in json.loads(file.warnings) if text not in warnings]
-            return Snapshot(json.loads(file.history), arrays)
-    return None
+        pieces = [(name.partition(".")[0], values[:]) for name, values in file.variables.items()]
+        return pieces, json.loads(file.notes)
+    return [], {}
 
 
 class PartialRun:
@@ -70,37 +68,56 @@ class PartialRun:
             self._file.unlink(missing_ok=True)
             self._writer = RunWriter(self._file, cell_type, reference_nodes)
 
-    def _piece(self, number: int) -> Path:
-        return self._folder / f"iteration-{number:06}.nc"
+    def _part(self, number: int, part: int | None = None) -> Path:
+        """An iteration's last part has no number of its own, and says how many came before."""
+        return self._folder / f"iteration-{number:06}{'' if part is None else f'.{part}'}.nc"
 
-    def replay(self) -> Snapshot | None:
-        """Take over the stored iterations, and return the last with its mesh."""
-        last = None
-        arrays: dict[str, np.ndarray] = {}
+    def _parts(self, number: int) -> list[Path]:
+        earlier = range(_load(self._part(number))[1].get("parts", 0))
+        return [*(self._part(number, part) for part in earlier), self._part(number)]
+
+    def stored(self, number: int) -> Pieces:
+        return (piece for part in self._parts(number) for piece in _load(part)[0])
+
+    def replay(self) -> list[dict[str, Any]]:
+        """Take over the stored iterations, and return the history of each."""
+        histories = []
         with writing(self._output):
             for number in count():
-                if (snapshot := _load(self._piece(number), self._identity, self._warnings)) is None:
+                notes = [_load(part)[1] for part in self._parts(number)]
+                if any(note.get("identity") != self._identity for note in notes):
                     break
-                self._writer.append(snapshot)
-                last, arrays = snapshot, arrays | snapshot.arrays
+                self._writer.append(notes[-1]["history"], self.stored(number))
+                self._warnings += [w for w in notes[-1]["warnings"] if w not in self._warnings]
+                histories.append(notes[-1]["history"])
             for stale in self._folder.glob("iteration-*"):
-                if stale.name >= self._piece(number).name:
+                if stale.name >= self._part(number).stem:
                     stale.unlink()
-        return last and Snapshot(last.history, arrays)
+        return histories
 
-    def append(self, snapshot: Snapshot) -> None:
+    def _saving(self, history: dict[str, Any], arrays: dict[str, Rows]) -> Pieces:
+        number, notes = history["iteration"], {"identity": self._identity}
+        pending, parts = [], 0
+        for name, rows in arrays.items():
+            for piece in rows.pieces():
+                pending.append((name, piece))
+                if sum(values.nbytes for _, values in pending) > PART_BYTES:
+                    _save(self._part(number, parts), pending, notes)
+                    pending, parts = [], parts + 1
+                yield name, piece
+        last = {"parts": parts, "history": history, "warnings": self._warnings}
+        _save(self._part(number), pending, notes | last)
+
+    def append(self, history: dict[str, Any], arrays: dict[str, Rows]) -> None:
         with writing(self._output):
-            _save(
-                self._piece(snapshot.history["iteration"]), snapshot, self._identity, self._warnings
-            )
-            self._writer.append(snapshot)
+            self._writer.append(history, self._saving(history, arrays))
 
     def finish(
         self,
         destination: Path,
         attributes: dict[str, Any],
         scalars: dict[str, float],
-        final: dict[str, np.ndarray],
+        final: dict[str, Rows],
     ) -> None:
         with writing(destination):
             self._writer.finish(attributes, scalars, final)

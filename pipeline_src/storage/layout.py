@@ -1,7 +1,7 @@
 """The variables of a run file, with their long names. docs/file-format.md describes the whole."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -66,13 +66,20 @@ MESH = {
     "node_count": "number of nodes of each mesh",
     "cell_count": "number of cells of each mesh",
 }
-LONG_NAMES = NODE_FIELDS | CELL_FIELDS | MESH
+AT_NODES = {
+    f"{name}_nodes": f"{text}, at every Lagrange node" for name, text in NODE_FIELDS.items()
+}
+LONG_NAMES = NODE_FIELDS | AT_NODES | CELL_FIELDS | MESH
+
+
+Pieces = Iterable[tuple[str, np.ndarray]]
+"""Named arrays, each as some consecutive pieces of its rows."""
 
 
 @dataclass(frozen=True)
-class Snapshot:
-    """What is stored of one iteration."""
+class Rows:
+    """An array that is never whole in memory."""
 
-    history: dict[str, Any]
-    arrays: dict[str, np.ndarray]
-    """u, z and `CELL_FIELDS`. On a new mesh also nodes, cell_nodes and the target's sampling."""
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    pieces: Callable[[], Iterator[np.ndarray]]

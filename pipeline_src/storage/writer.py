@@ -16,9 +16,10 @@ from pipeline_src.storage.layout import (
     LONG_NAMES,
     NODE_FIELDS,
     SCALARS,
-    Snapshot,
+    Pieces,
+    Rows,
 )
-from pipeline_src.storage.variables import add_variable
+from pipeline_src.storage.variables import add_variable, create_variable
 
 # Group, type and dimensions. The estimators have no more digits than single precision holds.
 GROWING = {
@@ -34,6 +35,19 @@ GROWING = {
 
 def _add(group: Any, name: str, dimensions: tuple[str, ...], values: Any) -> None:
     add_variable(group, name, dimensions, values, LONG_NAMES[name])
+
+
+def _fill(
+    group: Any, name: str, dimensions: tuple[str, ...], rows: Rows, shape: tuple[int, ...] = ()
+) -> None:
+    """With the first rows and columns alone, if a shape is given."""
+    shape, start = shape or rows.shape, 0
+    variable = create_variable(group, name, dimensions, shape, rows.dtype, LONG_NAMES[name])
+    for piece in rows.pieces():
+        piece = piece[: shape[0] - start, *map(slice, shape[1:])]
+        variable[start : start + len(piece)] = piece
+        if (start := start + len(piece)) == shape[0]:
+            break
 
 
 class RunWriter:
@@ -57,37 +71,44 @@ class RunWriter:
         self._mesh_index: dict[str, list[int]] = defaultdict(list)
         self._iteration_index: dict[str, list[int]] = defaultdict(list)
 
-    def append(self, snapshot: Snapshot) -> None:
-        if "nodes" in snapshot.arrays:
+    def append(self, history: dict[str, Any], pieces: Pieces) -> None:
+        """The nodes and the cells come only with a new mesh. Other names are passed over."""
+        starts = {name: len(appender) for name, appender in self._growing.items()}
+        for name, piece in pieces:
+            if name in self._growing:
+                self._growing[name].append(piece)
+        if len(self._growing["nodes"]) > starts["nodes"]:
             for along, name in [("node", "nodes"), ("cell", "cell_nodes")]:
-                self._mesh_index[f"{along}_start"].append(len(self._growing[name]))
-                self._mesh_index[f"{along}_count"].append(len(snapshot.arrays[name]))
+                self._mesh_index[f"{along}_start"].append(starts[name])
+                self._mesh_index[f"{along}_count"].append(len(self._growing[name]) - starts[name])
         self._iteration_index["mesh"].append(len(self._mesh_index["node_start"]) - 1)
-        self._iteration_index["node_start"].append(len(self._growing["u"]))
-        self._iteration_index["cell_start"].append(len(self._growing["alpha_h"]))
-        for name, appender in self._growing.items():
-            if name in snapshot.arrays:
-                appender.append(snapshot.arrays[name])
-        for name, value in snapshot.history.items():
+        self._iteration_index["node_start"].append(starts["u"])
+        self._iteration_index["cell_start"].append(starts["alpha_h"])
+        for name, value in history.items():
             self._history[name].append(value)
 
-    def _write_final(self, group: Any, final: dict[str, np.ndarray]) -> None:
-        vertices = slice(self._history["n_vertices"][-1])
-        _add(group, "x", ("vertex", "dim"), final["nodes"][vertices])
-        _add(group, "cells", ("cell", "corner"), final["cell_nodes"][:, : self._n_corners])
-        _add(group, "alpha_h", ("cell",), final["alpha_h"])
+    def _write_final(self, group: Any, final: dict[str, Rows]) -> None:
+        vertices, nodes, cell_nodes = (
+            self._history["n_vertices"][-1],
+            final["nodes"],
+            final["cell_nodes"],
+        )
+        _fill(group, "x", ("vertex", "dim"), nodes, (vertices, nodes.shape[1]))
+        _fill(
+            group, "cells", ("cell", "corner"), cell_nodes, (cell_nodes.shape[0], self._n_corners)
+        )
+        _fill(group, "alpha_h", ("cell",), final["alpha_h"])
         fields = [name for name in NODE_FIELDS if name in final]
         for name in fields:
-            _add(group, name, ("vertex",), final[name][vertices])
-        if final["cell_nodes"].shape[1] > self._n_corners:
-            _add(group, "nodes", ("node", "dim"), final["nodes"])
-            _add(group, "cell_nodes", ("cell", "local_node"), final["cell_nodes"])
+            _fill(group, name, ("vertex",), final[name], (vertices,))
+        if cell_nodes.shape[1] > self._n_corners:
+            _fill(group, "nodes", ("node", "dim"), nodes)
+            _fill(group, "cell_nodes", ("cell", "local_node"), cell_nodes)
             for name in fields:
-                long_name = f"{NODE_FIELDS[name]}, at every Lagrange node"
-                add_variable(group, f"{name}_nodes", ("node",), final[name], long_name)
+                _fill(group, f"{name}_nodes", ("node",), final[name])
 
     def finish(
-        self, attributes: dict[str, Any], scalars: dict[str, float], final: dict[str, np.ndarray]
+        self, attributes: dict[str, Any], scalars: dict[str, float], final: dict[str, Rows]
     ) -> None:
         """`final` holds the last mesh and its fields; it is empty if no iteration was completed."""
         for appender in self._growing.values():

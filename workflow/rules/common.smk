@@ -4,6 +4,8 @@ import re
 import sys
 from pathlib import Path
 
+from snakemake.logging import logger
+
 from pipeline_src.errors import InputError
 from pipeline_src.plan import Plan
 from pipeline_src.storage.provenance import digest
@@ -65,3 +67,28 @@ def sharing(kind, experiments):
     name = f"{kind}-{digest(experiments)[:6]}"
     workflow.parent_groupids[name] = kind  # `--group-components` of the kind applies to it
     return name
+
+
+def launcher(wildcards):
+    """What starts a solve's ranks on any nodes; without one, they share a machine."""
+    if workflow.is_main_process and workflow.executor_plugin.name == "slurm":
+        # The job reads this file again on its node, and inherits the variable.
+        os.environ.setdefault("ADAREG_MPI", "srun --mpi=pmi2")
+    return os.environ.get("ADAREG_MPI") if planned_run(wildcards).experiment.ranks > 1 else None
+
+
+def solve_threads(wildcards):
+    ranks = 1 if launcher(wildcards) else planned_run(wildcards).experiment.ranks
+    if workflow.is_main_process and ranks > (cores := workflow.resource_settings.cores or ranks):
+        logger.warning(f"{wildcards.run} asks for {ranks} ranks, but --cores allows {cores}.")
+    return ranks
+
+
+def solve_command(wildcards, threads, resources):
+    if launcher(wildcards):
+        return f"{resources.mpi} -n {resources.tasks} adareg solve"
+    return f"adareg solve --ranks {threads}"
+
+
+def if_launched(value, otherwise=lambda w, attempt: None):
+    return lambda w, attempt: (value if launcher(w) else otherwise)(w, attempt)

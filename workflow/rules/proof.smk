@@ -2,7 +2,6 @@
 # whatever Snakemake's own records and the time stamps say.
 
 from snakemake.exceptions import WorkflowError
-from snakemake.logging import logger
 
 from pipeline_src.plan.proof import Proofs
 from pipeline_src.storage.files import lock

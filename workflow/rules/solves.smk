@@ -13,18 +13,22 @@ rule solve:
         lambda w: "short_solves" if planned_run(w).is_short else None
     conda:
         ENVIRONMENT
-    threads: lambda w: planned_run(w).experiment.ranks
+    threads: solve_threads
     resources:
-        mem_mb=solve_resource(short=1000, other=4000),
+        mpi=launcher,
+        tasks=if_launched(lambda w, attempt: planned_run(w).experiment.ranks),
+        mem_mb_per_cpu=if_launched(doubling(2000)),
+        mem_mb=if_launched(lambda w, attempt: None, solve_resource(short=1000, other=4000)),
         runtime=solve_resource(short=5, other=60),
     params:
         case=lambda w: planned_run(w).case.to_json(),
         fingerprint=PLAN.stage("solve"),
+        start=solve_command,
         run=lambda w: PLAN.run_file(w.run),
         stopped=lambda w, output: str(Path(output[0]).with_name("stopped.nc")),
     shell:
         "echo {params.case:q} > {log.case:q} && "
-        "adareg solve {log.case:q} --mesh {input.mesh:q} --ranks {threads} --outcome {output:q} "
+        "{params.start} {log.case:q} --mesh {input.mesh:q} --outcome {output:q} "
         "--output {params.run:q} --stopped-output {params.stopped:q} > {log.text:q} 2>&1"
 
 

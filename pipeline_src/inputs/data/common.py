@@ -20,7 +20,7 @@ Explain = Callable[[np.ndarray], Unusable | None]
 @dataclass(frozen=True)
 class Interpolant:
     function: Callable[[np.ndarray], np.ndarray]
-    """Of points (dim, n)."""
+    """Of points (dim, n). It is pickled for the other ranks."""
     survey_points: int
     """How many samples resolve it."""
 

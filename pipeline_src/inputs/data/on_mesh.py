@@ -1,6 +1,7 @@
 """A field on a mesh of its own, by point or by cell."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,11 @@ def _cells(piece: Piece, name: str, dim: int) -> Iterator[tuple[str, np.ndarray,
         yield block.shape, x[block.nodes], values.ravel()[rows]
 
 
+def _evaluate(locator: Locator, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+    found, weights, gaps = locator.nearest(x.T)
+    return np.where(gaps > MAX_GAP, np.nan, (values[found] * weights).sum(axis=1))
+
+
 def read_on_mesh(path: Path, domain: Mesh, variable: str | None) -> Interpolant:
     pieces = [piece for piece in read_pieces(path) if piece.blocks]
     names = [[*piece.point_data, *piece.cell_data] for piece in pieces]
@@ -88,9 +94,4 @@ def read_on_mesh(path: Path, domain: Mesh, variable: str | None) -> Interpolant:
     if gaps.max() > SMALL_GAP:
         warn_of_extension(wanted[gaps.argmax()])
     check_units(np.ptp(mesh.x, axis=0), domain)
-
-    def function(x: np.ndarray) -> np.ndarray:
-        found, weights, gaps = locator.nearest(x.T)
-        return np.where(gaps > MAX_GAP, np.nan, (values[found] * weights).sum(axis=1))
-
-    return Interpolant(function, max(2**17, 8 * len(values)))
+    return Interpolant(partial(_evaluate, locator, values), max(2**17, 8 * len(values)))

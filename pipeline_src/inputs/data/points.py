@@ -1,6 +1,7 @@
 """Values at listed points: a grid where they form one, and otherwise a Delaunay triangulation."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator
@@ -72,6 +73,19 @@ def _as_grid(points: Points, mesh: Mesh) -> Grid | None:
     return None
 
 
+def _evaluate(
+    linear: LinearNDInterpolator,
+    tree: KDTree,
+    values: np.ndarray,
+    origin: np.ndarray,
+    x: np.ndarray,
+) -> np.ndarray:
+    result = linear(x.T - origin)
+    beyond = np.isnan(result)
+    result[beyond] = values[tree.query(x.T[beyond])[1]]
+    return np.asarray(result)
+
+
 def _scattered(points: Points, mesh: Mesh, explain: Explain | None) -> Interpolant:
     _, first, again = np.unique(points.x, axis=0, return_index=True, return_inverse=True)
     _refuse_clashes(points, points.values[first][again.ravel()])
@@ -98,14 +112,7 @@ def _scattered(points: Points, mesh: Mesh, explain: Explain | None) -> Interpola
             "bridged linearly."
         )
     check_units(np.ptp(x, axis=0), mesh)
-
-    def function(at: np.ndarray) -> np.ndarray:
-        result = linear(at.T - origin)
-        beyond = np.isnan(result)
-        result[beyond] = values[tree.query(at.T[beyond])[1]]
-        return np.asarray(result)
-
-    return Interpolant(function, max(2**19, 8 * len(x)))
+    return Interpolant(partial(_evaluate, linear, tree, values, origin), max(2**19, 8 * len(x)))
 
 
 def at_points(points: Points, mesh: Mesh, explain: Explain | None = None) -> Interpolant:

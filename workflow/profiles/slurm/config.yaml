@@ -9,6 +9,7 @@ latency-wait: 60
 local-cores: 2  # meshes, tables and the page are made on the submitting node
 
 # Jobs of a few seconds share a submission. A group runs as many at once as `cores` allows.
+# It does not limit an experiment's `ranks`: those are tasks, which Slurm places on any nodes.
 cores: 8
 group-components:
   - short_solves=8

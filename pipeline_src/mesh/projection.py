@@ -12,17 +12,19 @@ from itertools import permutations
 
 import basix
 import numpy as np
+from dolfinx import fem
 
-from pipeline_src.inputs.targets import Field
 from pipeline_src.mesh.cells import (
     DIMENSIONS,
+    Field,
     corner_weights,
     is_simplex,
     jacobians,
     subdivide,
     sweep_key,
 )
-from pipeline_src.numerics.forms import lagrange
+from pipeline_src.mesh.parallel.root import together
+from pipeline_src.mesh.partition import Element, Partition, lagrange
 
 POINTS_PER_BATCH = 2**15  # keeps the temporaries in cache
 
@@ -33,6 +35,13 @@ class Projection:
     """(component, cell, local node)"""
     remainder: np.ndarray
     """‖d − Πd‖² on each cell: (component, cell)."""
+
+
+@dataclass(frozen=True)
+class Projected:
+    function: fem.Function
+    remainder: np.ndarray
+    """As in `Projection`."""
 
 
 @dataclass(frozen=True)
@@ -123,3 +132,12 @@ def project(
     if moves is not None:
         coefficients = np.take_along_axis(coefficients, moves[None], axis=2)
     return Projection(coefficients, remainder * volumes)
+
+
+def projected(
+    field: Field, partition: Partition, element: Element, sampling: np.ndarray | float
+) -> Projected:
+    cells = (partition.cell_type, element.degree, partition.corners, partition.volumes)
+    result = together(partition.comm, lambda: project(field, *cells, sampling, element.block_size))
+    function = partition.function(element, result.coefficients.transpose(1, 2, 0))
+    return Projected(function, result.remainder)

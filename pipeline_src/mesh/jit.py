@@ -11,6 +11,7 @@ import sysconfig
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -71,6 +72,7 @@ def cached[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
         shutil.rmtree(private, ignore_errors=True)
 
 
+@cache
 def compile_form(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
     return cached(
         form.signature(),

@@ -1,14 +1,12 @@
 """A dense look at the target before the loop starts, so that a coarse mesh cannot miss it."""
 
-from mpi4py import MPI
-
 import numpy as np
 
 from pipeline_src.errors import InputError, warn
 from pipeline_src.inputs.targets import Target
-from pipeline_src.numerics.parallel import together
-from pipeline_src.numerics.partition import Partition
-from pipeline_src.numerics.projection import Projection, points_per_piece, project
+from pipeline_src.mesh.parallel.root import together
+from pipeline_src.mesh.partition import Partition
+from pipeline_src.mesh.projection import Projection, points_per_piece, project
 
 AGREEMENT = 1e-5
 MAX_POINTS_1D = 2**17
@@ -20,13 +18,12 @@ def survey(target: Target, partition: Partition, degree: int) -> np.ndarray:
     It is the coarsest from which every finer one agrees with the finest that the budget allows.
     """
     cell_type, dim, comm = partition.cell_type, partition.dim, partition.comm
-    volumes = partition.local_volumes
+    corners, volumes, whole = partition.corners, partition.volumes, partition.whole
     budget = min(target.survey_points, MAX_POINTS_1D) if dim == 1 else target.survey_points
-    whole_volumes = partition.gather(volumes)
     per_piece = points_per_piece(cell_type, degree)
     # Pieces come in powers of 2 per side, so at least 1/2^dim of the budget is used.
-    finest = whole_volumes.sum() * per_piece / budget * 2**dim
-    spacing = (min(finest, whole_volumes.max()) / per_piece) ** (1 / dim)
+    finest = whole.sum(volumes) * per_piece / budget * 2**dim
+    spacing = (min(finest, whole.max(volumes)) / per_piece) ** (1 / dim)
     if target.width < 2 * spacing:
         raise InputError(
             f"target: is {target.width:g} wide, but this mesh samples it only every {spacing:.2g}. "
@@ -41,13 +38,11 @@ def survey(target: Target, partition: Partition, degree: int) -> np.ndarray:
         return values
 
     def sample(cells: np.ndarray | slice, sampling: np.ndarray | float) -> Projection:
-        return project(
-            finite, cell_type, degree, partition.corners[cells], volumes[cells], sampling
-        )
+        return project(finite, cell_type, degree, corners[cells], volumes[cells], sampling)
 
     dense = together(comm, lambda: sample(slice(None), finest))
     size = np.abs(dense.coefficients[0]).max(axis=1) + np.sqrt(dense.remainder[0] / volumes)
-    scale = comm.allreduce(size.max(initial=0), MPI.MAX)
+    scale = whole.max(size)
     if scale == 0 and comm.rank == 0:
         warn(f"The target is zero wherever it was sampled, about every {spacing:.2g}.")
 
@@ -66,4 +61,4 @@ def survey(target: Target, partition: Partition, degree: int) -> np.ndarray:
             cells = cells[volumes[cells] > trial]
         return sampling
 
-    return partition.gather(together(comm, coarsest_sampling))
+    return together(comm, coarsest_sampling)

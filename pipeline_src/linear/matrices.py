@@ -8,8 +8,8 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.numerics.partition import global_indices
-from pipeline_src.numerics.space import Space
+from pipeline_src.mesh.partition import global_indices, with_ghosts
+from pipeline_src.mesh.space import Space
 
 Layout = tuple[tuple[int, int], tuple[int, int]]
 
@@ -73,13 +73,11 @@ class Assembler:
         self._n_entries = starts[-1]
 
         # Columns can include nodes that only a neighbouring rank has cells for.
-        columns = dolfinx.la.vector(csr.index_map(1), dtype=np.int64)
-        columns.array[: space.n_owned] = space.unknown[: space.n_owned]
-        columns.scatter_forward()
-        columns = columns.array.astype(PETSc.IntType)[csr.indices[: self._n_entries]]
+        unknown = with_ghosts(csr.index_map(1), space.unknown[: space.n_owned])
+        columns = unknown[csr.indices[: self._n_entries]]
         in_unknown_row = np.repeat(space.unknown[: space.n_owned] >= 0, np.diff(starts))
         self._kept = in_unknown_row & (columns >= 0)
-        counts = np.diff(row_starts(self._kept)[starts])[space.interior]
+        counts = np.diff(row_starts(self._kept)[starts])[space.free]
         layout = (space.layout, space.layout)
         self.pattern = Pattern(space.comm, layout, row_starts(counts), columns[self._kept])
 
@@ -104,10 +102,9 @@ class Assembler:
 
 
 def interpolation_matrix(
-    rows: Space, columns: Space, unknowns: np.ndarray, weights: np.ndarray
+    comm: MPI.Intracomm, layout: Layout, columns: np.ndarray, weights: np.ndarray
 ) -> PETSc.Mat:
-    """Each owned unknown of `rows` as a weighted sum of some `unknowns` of `columns`."""
-    kept = (unknowns >= 0) & (np.abs(weights) > 1e-12)
-    layout = (rows.layout, columns.layout)
-    pattern = Pattern(rows.comm, layout, row_starts(kept.sum(axis=1)), unknowns[kept])
-    return pattern.matrix(weights[kept])
+    """Each row as a weighted sum of some columns, of which those numbered −1 are left out."""
+    kept = (columns >= 0) & (np.abs(weights) > 1e-12)
+    pattern = Pattern(comm, layout, row_starts(kept.sum(axis=1)), columns[kept])
+    return pattern.matrix(weights[kept].astype(float))

@@ -11,11 +11,10 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
 from pipeline_src.errors import InputError
-from pipeline_src.inputs.targets import Field, Target, from_callable, in_3d
-from pipeline_src.mesh.cells import DIMENSIONS, Mesh
-from pipeline_src.numerics import jit
-from pipeline_src.numerics.parallel import concatenate
-from pipeline_src.numerics.partition import global_indices
+from pipeline_src.inputs.targets import Target, from_callable, in_3d
+from pipeline_src.mesh import jit
+from pipeline_src.mesh.cells import DIMENSIONS, Field, Mesh
+from pipeline_src.mesh.partition import Partition
 
 BATCH = 2**15
 
@@ -24,17 +23,19 @@ def is_mesh(value: object) -> bool:
     return isinstance(value, dolfinx.mesh.Mesh)
 
 
-def mesh_arrays(mesh: Any) -> tuple[MPI.Intracomm, Mesh]:
+def mesh_arrays(mesh: Any) -> Mesh | None:
+    """The whole mesh on rank 0, as if it had read it from a file."""
     cell_type, dim, geometry = mesh.topology.cell_type.name, mesh.topology.dim, mesh.geometry
     if cell_type not in DIMENSIONS or geometry.dim != dim or geometry.cmaps[0].degree != 1:
         raise InputError(
             f"domain: the mesh must have straight-sided cells ({', '.join(DIMENSIONS)}) and as "
             "many coordinates as its cells have dimensions."
         )
-    nodes = geometry.index_map()
-    x = geometry.x[: nodes.size_local, :dim].astype(float)
-    cells = global_indices(nodes)[geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local]]
-    return mesh.comm, Mesh(cell_type, concatenate(mesh.comm, x), concatenate(mesh.comm, cells))
+    if blocks := mesh.comm.gather(Partition(mesh, mesh.comm).block):
+        return Mesh(
+            cell_type, *map(np.concatenate, zip(*((b.x, b.cells) for b in blocks), strict=True))
+        )
+    return None
 
 
 def target_from(target: Any) -> Target:

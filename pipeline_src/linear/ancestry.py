@@ -1,0 +1,99 @@
+"""Multigrid levels from the refinements that the loop makes anyway.
+
+The meshes of the loop themselves make poor levels, as each may differ little from the last. So
+only the ancestry of the vertices is kept, and a coarser level undoes one bisection everywhere.
+"""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from pipeline_src.linear.matrices import interpolation_matrix
+from pipeline_src.mesh.cells import is_simplex
+from pipeline_src.mesh.parallel.exchange import Lookup, block_starts
+from pipeline_src.mesh.refinement import Refinement
+from pipeline_src.mesh.space import Space
+
+COARSEST_SIZE = 400
+MAX_BISECTIONS_PER_LEVEL = 2
+
+
+@dataclass(frozen=True)
+class Ancestry:
+    """Each unknown vertex as the mean of those that it was made between."""
+
+    comm: MPI.Intracomm
+    parents: np.ndarray
+    """(vertex, parent), filled with −1, which also stands for a parent on the boundary."""
+    weight: np.ndarray
+    """Of each parent; 0 for a vertex of the starting mesh."""
+
+
+def _renumbered(comm: MPI.Comm, numbers: np.ndarray, parents: np.ndarray) -> np.ndarray:
+    result, known = np.full_like(parents, -1), parents >= 0
+    result[known] = Lookup(comm, len(numbers), parents[known])(numbers)
+    return result
+
+
+def ancestry_after(
+    refinement: Refinement, coarse: Space, fine: Space, before: Ancestry | None
+) -> Ancestry:
+    """Both spaces have degree 1."""
+    comm, partition = fine.comm, coarse.partition
+    geometry_node = np.empty(fine.n_local, dtype=np.int32)
+    geometry_node[fine.cell_dofs] = fine.partition.mesh.geometry.dofmaps[0]
+    nodes = geometry_node[fine.free]
+    corners = refinement.at_vertices(coarse.unknown[coarse.cell_dofs[: partition.n_owned]])[nodes]
+    weights = refinement.vertex_weights[nodes]
+    width = 2 if is_simplex(partition.cell_type) else weights.shape[1]
+    heaviest = np.argsort(-weights, axis=1)[:, :width]
+    weights = np.take_along_axis(weights, heaviest, axis=1)
+    parents = np.where(weights > 1e-6, np.take_along_axis(corners, heaviest, axis=1), -1)
+    weight = weights[:, 0].copy()
+
+    old = np.flatnonzero(weight > 0.75)
+    same = Lookup(comm, len(coarse.free), parents[old, 0])
+    numbers = np.full(len(coarse.free), -1, dtype=parents.dtype)
+    same.assign(numbers, fine.unknown[fine.free[old]])
+    parents[old], weight[old] = (same(before.parents), same(before.weight)) if before else (-1, 0)
+    return Ancestry(comm, _renumbered(comm, numbers, parents), weight)
+
+
+def _without_youngest(ancestry: Ancestry) -> tuple[PETSc.Mat, Ancestry] | None:
+    """Drop the vertices that have parents and no children: the prolongation, and what is left."""
+    comm, parents, weight = ancestry.comm, ancestry.parents, ancestry.weight
+    kept, is_parent = weight == 0, parents >= 0
+    of_parents = Lookup(comm, len(kept), parents[is_parent])
+    of_parents.assign(kept, np.ones(is_parent.sum(), dtype=bool))
+    size, starts = comm.allreduce(len(kept)), block_starts(comm, kept.sum())
+    if starts[-1] == size:
+        return None
+    numbers = (starts[comm.rank] + np.cumsum(kept) - 1).astype(parents.dtype)
+    columns = np.full_like(parents, -1)
+    columns[is_parent] = of_parents(numbers)
+    rest = Ancestry(comm, columns[kept], weight[kept])
+
+    # A kept vertex takes its own value, and a dropped one the mean of its parents.
+    columns[kept] = -1
+    columns[kept, 0] = numbers[kept]
+    weights = np.broadcast_to(np.where(kept, 1, weight)[:, None], columns.shape)
+    layout = (len(kept), size), (len(rest.weight), int(starts[-1]))
+    return interpolation_matrix(comm, layout, columns, weights), rest
+
+
+def geometric_prolongations(ancestry: Ancestry | None) -> list[PETSc.Mat]:
+    """The finest first."""
+    hierarchy: list[PETSc.Mat] = []
+    bisections = MAX_BISECTIONS_PER_LEVEL
+    while ancestry and ancestry.comm.allreduce(len(ancestry.weight)) > COARSEST_SIZE:
+        if (coarser := _without_youngest(ancestry)) is None:
+            break
+        step, ancestry = coarser
+        if bisections < MAX_BISECTIONS_PER_LEVEL and hierarchy[-1].size[0] < 3 * step.size[0]:
+            hierarchy[-1], bisections = hierarchy[-1].matMult(step), bisections + 1
+        else:
+            hierarchy, bisections = [*hierarchy, step], 1
+    return hierarchy

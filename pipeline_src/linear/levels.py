@@ -1,0 +1,87 @@
+"""The levels of multigrid: degree 1, then the vertices' ancestry, then aggregation.
+
+A hierarchy is a list of scalar prolongations, finest first; coarse matrices are Galerkin products.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from petsc4py import PETSc
+
+from pipeline_src.linear.ancestry import COARSEST_SIZE, Ancestry, geometric_prolongations
+from pipeline_src.linear.matrices import Pattern, interpolation_matrix, split
+from pipeline_src.mesh.cells import corner_weights
+from pipeline_src.mesh.refinement import cell_containing
+from pipeline_src.mesh.space import Space
+
+DIRECT_SIZE = {1: np.inf, 2: 1500, 3: 700}
+"""By dimension, the unknowns per field up to which factorising is quicker than multigrid."""
+
+
+def _degree_prolongation(linear: Space, space: Space) -> PETSc.Mat:
+    """From degree 1 to a higher degree on the same mesh."""
+    cell, place = (a[space.free] for a in cell_containing(space.cell_dofs, space.n_local))
+    weights = corner_weights(space.partition.cell_type, space.reference_nodes)
+    return interpolation_matrix(
+        space.comm,
+        (space.layout, linear.layout),
+        linear.unknown[linear.cell_dofs[cell]],
+        weights[place],
+    )
+
+
+def prolongations(space: Space, linear: Space, ancestry: Ancestry | None) -> list[PETSc.Mat]:
+    to_linear = [_degree_prolongation(linear, space)] if space.degree > 1 and linear.size else []
+    return to_linear + geometric_prolongations(ancestry)
+
+
+def _aggregation_prolongations(stiffness: PETSc.Mat) -> list[PETSc.Mat]:
+    """Levels below a mesh that has no coarser ancestor, by smoothed aggregation."""
+    options = PETSc.Options("adareg_aggregation_")
+    options["pc_gamg_coarse_eq_limit"] = COARSEST_SIZE
+    options["pc_gamg_process_eq_limit"] = 1
+    options["mg_levels_ksp_type"] = "richardson"  # only the prolongations are used
+    options["mg_levels_pc_type"] = "none"
+    stiffness.setOption(PETSc.Mat.Option.SPD, True)
+    gamg = PETSc.PC().create(stiffness.comm)
+    gamg.setOptionsPrefix(options.prefix)
+    gamg.setOperators(stiffness)
+    gamg.setType("gamg")
+    gamg.setFromOptions()
+    gamg.setUp()
+    return [gamg.getMGInterpolation(level) for level in range(gamg.getMGLevels() - 1, 0, -1)]
+
+
+class Coarsener:
+    """Galerkin products of matrices that share a pattern. Their symbolic part is done once."""
+
+    def __init__(
+        self,
+        pattern: Pattern,
+        stiffness: np.ndarray,
+        hierarchy: list[PETSc.Mat],
+        direct_size: float,
+    ) -> None:
+        """Adds levels by aggregation if the coarsest one is too large to factorise."""
+        self._pattern = pattern
+        self.prolongations: list[PETSc.Mat] = []
+        self._levels = [pattern.matrix(stiffness)]
+        self._extend(hierarchy)
+        if self._levels[-1].size[0] > direct_size:
+            self._extend(_aggregation_prolongations(self._levels[-1]))
+        coarse = [split(level) for level in self._levels[1:]]
+        self.patterns = [pattern for pattern, _ in coarse]
+        self.stiffness = [values for _, values in coarse]
+
+    def _extend(self, hierarchy: list[PETSc.Mat]) -> None:
+        for prolongation in hierarchy:
+            self.prolongations.append(prolongation)
+            self._levels.append(self._levels[-1].ptap(prolongation))
+
+    def __call__(self, values: np.ndarray) -> list[np.ndarray]:
+        """The values on every coarse level."""
+        self._levels[0].setValuesCSR(self._pattern.starts, self._pattern.columns, values)
+        self._levels[0].assemble()
+        for (fine, coarse), P in zip(pairwise(self._levels), self.prolongations, strict=True):
+            fine.ptap(P, result=coarse)
+        return [split(level)[1] for level in self._levels[1:]]

@@ -1,0 +1,1 @@
+"""Communication. No rank holds anything of the whole mesh's size."""

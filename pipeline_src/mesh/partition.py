@@ -1,0 +1,154 @@
+"""A mesh spread over the ranks, with its functions and forms.
+
+Arrays by cell hold the cells that this rank owns, in DOLFINx's order.
+"""
+
+from collections.abc import Mapping
+from functools import cache, cached_property
+from itertools import combinations
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from pipeline_src.mesh.cells import Mesh, sweep_key, volumes
+from pipeline_src.mesh.jit import compile_form
+from pipeline_src.mesh.parallel.balancing import balancing_partitioner
+from pipeline_src.mesh.parallel.exchange import Lookup, Ordering
+from pipeline_src.mesh.parallel.whole import Whole
+
+type Element = basix.ufl._ElementBase
+Values = Mapping[Any, Any]
+"""For each symbol of a form: a function, an array by cell, or a number."""
+
+
+@cache
+def lagrange(
+    cell_type: str, degree: int, shape: tuple[int, ...] | None = None, broken: bool = False
+) -> Element:
+    variant = basix.LagrangeVariant.equispaced
+    return basix.ufl.element(
+        "Lagrange", cell_type, degree, variant, shape=shape, discontinuous=broken
+    )
+
+
+def global_indices(index_map: dolfinx.common.IndexMap) -> np.ndarray:
+    """Of the owned entries, then the ghosts."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
+def with_ghosts(index_map: dolfinx.common.IndexMap, owned: np.ndarray) -> np.ndarray:
+    """Values of the owned entries, followed by those that their owners have for the ghosts."""
+    if index_map.comm.size == 1:
+        return owned
+    vector = la.vector(index_map, dtype=np.float64 if owned.dtype.kind == "f" else np.int64)
+    vector.array[: len(owned)] = owned
+    vector.scatter_forward()
+    return np.asarray(vector.array).astype(owned.dtype)
+
+
+class Partition:
+    def __init__(self, mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm) -> None:
+        self.mesh, self.comm, self.whole = mesh, comm, Whole(comm)
+        self.cell_type: str = mesh.topology.cell_type.name
+        self.dim: int = mesh.topology.dim
+        self.cell_map = mesh.topology.index_map(self.dim)
+        self.n_owned: int = self.cell_map.size_local
+        self.n_cells: int = self.cell_map.size_global
+        self.n_vertices: int = mesh.topology.index_map(0).size_global
+        self._spaces: dict[Element, fem.FunctionSpace] = {}
+
+    @classmethod
+    def of(cls, block: Mesh, comm: MPI.Intracomm, weights: np.ndarray | None = None) -> "Partition":
+        """From each rank's block of the vertices and of the cells. Evens out the cells' weights."""
+        partitioner = None
+        if comm.size > 1:
+            centres = Lookup(comm, len(block.x), block.cells)(block.x).mean(axis=1)
+            weights = np.ones(len(centres)) if weights is None else weights
+            partitioner = balancing_partitioner(comm, centres, weights)
+        element = basix.ufl.element("Lagrange", block.cell_type, 1, shape=(block.dim,))
+        return cls(dolfinx.mesh.create_mesh(comm, block.cells, element, block.x, partitioner), comm)
+
+    def from_input(self, block: np.ndarray) -> np.ndarray:
+        """By cell, from values for the cells that `of` was called with."""
+        wanted = self.mesh.topology.original_cell_index[: self.n_owned]
+        return Lookup(self.comm, len(block), wanted)(block)
+
+    @property
+    def block(self) -> Mesh:
+        """What this rank owns, as `of` takes it."""
+        geometry = self.mesh.geometry
+        x = geometry.x[: geometry.index_map().size_local, : self.dim].astype(float)
+        cells = global_indices(geometry.index_map())[geometry.dofmaps[0][: self.n_owned]]
+        return Mesh(self.cell_type, x, cells)
+
+    @property
+    def corners(self) -> np.ndarray:
+        """(cell, corner, dim). It is large, and quick to make again."""
+        x = np.ascontiguousarray(self.mesh.geometry.x[:, : self.dim])
+        return x.take(self.mesh.geometry.dofmaps[0][: self.n_owned], axis=0)
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        return volumes(self.cell_type, self.corners)
+
+    @cached_property
+    def diameters(self) -> np.ndarray:
+        chords = (a - b for a, b in combinations(self.corners.swapaxes(0, 1), 2))
+        return np.asarray(np.sqrt(np.max([np.einsum("td,td->t", c, c) for c in chords], axis=0)))
+
+    @cached_property
+    def ordering(self) -> Ordering:
+        """Of the cells by position, so that a file does not depend on the ranks or on resuming."""
+        return Ordering(self.comm, sweep_key(np.einsum("tcd->td", self.corners)))
+
+    def imbalance(self, weights: np.ndarray) -> float:
+        """The largest rank's share of the cells' weights, over an even share."""
+        return self.whole.max(weights.sum() * 1.0) * self.comm.size / self.whole.sum(weights)
+
+    def space(self, element: Element) -> fem.FunctionSpace:
+        if element not in self._spaces:
+            self._spaces[element] = fem.functionspace(self.mesh, element)
+        return self._spaces[element]
+
+    def function(self, element: Element, values: np.ndarray) -> fem.Function:
+        """A discontinuous one, from values (cell, node, component)."""
+        function = fem.Function(V := self.space(element))
+        function.x.array.reshape(-1, V.dofmap.bs)[V.dofmap.list[: self.n_owned]] = values
+        function.x.scatter_forward()
+        return function
+
+    def bind(self, form: ufl.Form, values: Values) -> fem.Form:
+        """A form of the abstract mesh, on this one."""
+        functions = {}
+        for symbol in form.coefficients():
+            functions[symbol] = value = values[symbol]
+            if not isinstance(value, fem.Function):
+                functions[symbol] = self.function(
+                    symbol.ufl_element(), np.reshape(value, (-1, 1, 1))
+                )
+        constants = {
+            symbol: fem.Constant(self.mesh, float(values[symbol])) for symbol in form.constants()
+        }
+        spaces = [self.space(argument.ufl_element()) for argument in form.arguments()]
+        return fem.create_form(compile_form(form), spaces, self.mesh, {}, functions, constants)
+
+    def integrate(self, form: ufl.Form, values: Values) -> float:
+        return self.whole.sum(fem.assemble_scalar(self.bind(form, values)))
+
+    def assemble(self, form: ufl.Form, values: Values) -> np.ndarray:
+        """A linear form's value at each owned node."""
+        vector = fem.assemble_vector(self.bind(form, values))
+        vector.scatter_reverse(la.InsertMode.add)
+        return np.asarray(vector.array[: vector.index_map.size_local * vector.block_size])
+
+    def by_cell(self, form: ufl.Form, values: Values) -> np.ndarray:
+        """(component, cell), of a linear form whose test function is constant on each cell."""
+        dofmap = self.space(form.arguments()[0].ufl_element()).dofmap
+        rows = self.assemble(form, values).reshape(-1, dofmap.bs)
+        return np.asarray(rows.T[:, dofmap.list[: self.n_owned, 0]])

@@ -1,0 +1,85 @@
+"""The Lagrange space V_h, its unknowns, and the order of its nodes in a file."""
+
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from pipeline_src.mesh.cells import corner_weights, sweep_key
+from pipeline_src.mesh.parallel.exchange import Ordering, block_starts
+from pipeline_src.mesh.partition import Partition, lagrange, with_ghosts
+
+
+class Space:
+    """Nodes on the boundary are left out of every matrix; the others are the unknowns."""
+
+    def __init__(self, partition: Partition, degree: int) -> None:
+        self.partition, self.degree, self.comm = partition, degree, partition.comm
+        element = lagrange(partition.cell_type, degree)
+        self.V = partition.space(element)
+        self.reference_nodes: np.ndarray = element.basix_element.points
+        self.cell_dofs: np.ndarray = self.V.dofmap.list
+        self.node_map = self.V.dofmap.index_map
+        self.n_owned: int = self.node_map.size_local
+        self.n_local: int = self.n_owned + self.node_map.num_ghosts
+
+        topology, dim = partition.mesh.topology, partition.dim
+        topology.create_connectivity(dim - 1, dim)
+        boundary = dolfinx.mesh.exterior_facet_indices(topology)
+        is_free = np.ones(self.n_local, dtype=bool)
+        is_free[fem.locate_dofs_topological(self.V, dim - 1, boundary)] = False
+        self.free = np.flatnonzero(is_free[: self.n_owned])
+        """The owned nodes that are unknowns."""
+        starts = block_starts(self.comm, len(self.free))
+        self.size = int(starts[-1])
+        """dim V_h"""
+        numbers = np.full(self.n_owned, -1, dtype=PETSc.IntType)
+        numbers[self.free] = starts[self.comm.rank] + np.arange(len(self.free))
+        self.unknown = with_ghosts(self.node_map, numbers)
+        """The matrix row of each local node, or −1 on the boundary."""
+
+    @property
+    def layout(self) -> tuple[int, int]:
+        return len(self.free), self.size
+
+    def function(self, owned: np.ndarray | float = 0.0) -> fem.Function:
+        function = fem.Function(self.V)
+        function.x.array[: self.n_owned] = owned
+        function.x.scatter_forward()
+        return function
+
+    def values(self, function: fem.Function) -> np.ndarray:
+        """At the owned nodes."""
+        return np.asarray(function.x.array[: self.n_owned])
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """The coordinates (node, dim) of the owned nodes."""
+        geometry, dim = self.partition.mesh.geometry, self.partition.dim
+        vertices, x = geometry.dofmaps[0], np.empty((self.n_local, dim))
+        n_corners = vertices.shape[1]
+        vertex = np.zeros(self.n_local, dtype=vertices.dtype)
+        vertex[self.cell_dofs[:, :n_corners]] = vertices
+        x[:] = geometry.x[vertex, :dim]
+        if self.degree > 1:
+            weights = corner_weights(self.partition.cell_type, self.reference_nodes[n_corners:])
+            x[self.cell_dofs[:, n_corners:]] = weights @ geometry.x[:, :dim][vertices]
+        return x[: self.n_owned]
+
+    @cached_property
+    def ordering(self) -> Ordering:
+        """Of the nodes by position, vertices first."""
+        keys, whole = sweep_key(self.nodes), self.partition.whole
+        if self.degree > 1:
+            is_other = np.zeros(self.n_local, dtype=bool)
+            is_other[self.cell_dofs[:, self.partition.mesh.geometry.dofmaps[0].shape[1] :]] = True
+            keys += is_other[: self.n_owned] * 2 * (whole.max(keys) - whole.min(keys))
+        return Ordering(self.comm, keys)
+
+    @property
+    def cell_nodes(self) -> np.ndarray:
+        """(cell, local node), as places in `ordering`."""
+        places = with_ghosts(self.node_map, self.ordering.places)
+        return np.asarray(places[self.cell_dofs[: self.partition.n_owned]])

@@ -1,0 +1,85 @@
+"""The adaptive loop: solve, estimate, lower α_h, mark, refine."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+from time import perf_counter
+
+import numpy as np
+
+from pipeline_src.errors import Stopped
+from pipeline_src.mesh.refinement import Refinement
+from pipeline_src.method.estimators import Estimate, estimate
+from pipeline_src.method.marking import MARKINGS
+from pipeline_src.method.optimality import Solution, solve
+from pipeline_src.method.problem import Problem
+from pipeline_src.method.regularisation import Step, lowered
+
+Refine = Callable[[Problem, np.ndarray], tuple[Problem, Refinement]]
+
+
+@dataclass(frozen=True)
+class Iteration:
+    number: int
+    problem: Problem
+    alpha_h: np.ndarray
+    solution: Solution
+    estimate: Estimate
+    seconds: dict[str, float]
+
+
+def iterate(
+    problem: Problem, alpha_h: np.ndarray, first: int = 0, refine: Refine = Problem.refined
+) -> Iterator[Iteration]:
+    """Yield every iteration until both tolerances are met. Raises `Stopped` if they cannot be."""
+    adapt, whole, guess = problem.case.adapt, problem.whole, None
+    updating = perf_counter()
+    for number in count(first):
+        solving = perf_counter()
+        solution = solve(problem, alpha_h, guess)
+        estimating = perf_counter()
+        errors = estimate(problem, solution, alpha_h)
+        seconds = np.diff([updating, solving, estimating, perf_counter()]).tolist()
+        steps = dict(zip(("update", "solve", "estimate"), seconds, strict=True))
+        yield Iteration(number, problem, alpha_h, solution, errors, steps)
+
+        updating = perf_counter()
+        lowering = errors.eta_alpha.is_too_large
+        refining = errors.eta_h.is_too_large and adapt.refine != "none"
+        if not (lowering or refining):
+            return
+        if number >= adapt.max_iterations:
+            raise Stopped("max_iterations", f"adapt.max_iterations ({number}) was reached.")
+
+        previous, guess = alpha_h, solution
+        if lowering:
+            alpha_h = next_alpha_h(problem, alpha_h, errors)
+        if refining and whole.any(marked := marked_cells(problem, errors)):
+            problem, refinement = refine(problem, marked)
+            alpha_h, guess = refinement.inherit(alpha_h), None
+            del refinement
+        elif not whole.any(alpha_h != previous):
+            raise Stopped("stalled", "a pass changed neither α_h nor the mesh. Lower adapt.rho.")
+
+
+def starting_alpha_h(problem: Problem) -> np.ndarray:
+    case = problem.case
+    start = case.alpha if case.adapt.strategy == "fixed" else case.adapt.alpha0
+    return np.full_like(problem.cells.volumes, start)
+
+
+def next_alpha_h(problem: Problem, alpha_h: np.ndarray, errors: Estimate) -> np.ndarray:
+    alpha, adapt, eta = problem.case.alpha, problem.case.adapt, errors.eta_alpha
+    step = Step(
+        alpha, alpha_h, eta.by_cell, eta.tolerance, adapt.rho, problem.cells.volumes, problem.whole
+    )
+    return lowered(adapt.strategy, step)
+
+
+def marked_cells(problem: Problem, errors: Estimate) -> np.ndarray:
+    adapt, eta_h, eta_alpha = problem.case.adapt, errors.eta_h.by_cell, errors.eta_alpha
+    if adapt.refine == "uniform":
+        return np.ones_like(eta_h, dtype=bool)
+    marked = MARKINGS[adapt.marking](eta_h, adapt.theta, problem.whole)
+    # Leave a cell to α_h only while that is still falling: afterwards it would wait for ever.
+    return marked & (eta_h >= eta_alpha.by_cell) if eta_alpha.is_too_large else marked

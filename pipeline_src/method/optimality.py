@@ -1,0 +1,34 @@
+"""The paper's optimality system, with α_h in the state equation:
+
+(α_h ∇u, ∇φ) − (z, φ) + (∇z, ∇ψ) + (u, ψ) = (d, ψ)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem
+
+from pipeline_src.linear.krylov import Report
+from pipeline_src.linear.solver import Blocks
+from pipeline_src.method.problem import Problem
+
+
+@dataclass(frozen=True)
+class Solution:
+    u: fem.Function
+    z: fem.Function
+    report: Report
+
+
+def optimality_blocks(problem: Problem, alpha_h: np.ndarray) -> Blocks:
+    """[[A, −M], [M, K]]"""
+    solver, K, M = problem.matrices.solver, problem.matrices.K, problem.matrices.M
+    if (least := problem.whole.min(alpha_h)) == problem.whole.max(alpha_h):
+        return least * K, M, M, K
+    return solver.assemble(problem.stiffness(alpha_h)), M, M, K
+
+
+def solve(problem: Problem, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:
+    blocks, load = optimality_blocks(problem, alpha_h), problem.target_load
+    start = (guess.u, guess.z) if guess else None
+    return Solution(*problem.matrices.solver.solve_pair(blocks, (0 * load, load), start))

@@ -1,0 +1,77 @@
+"""Updates of α_h. Each gives a factor by cell, for α_h ← α + (α_h − α) · factor.
+
+A function under `@update` becomes a choice of `adapt.strategy`, by its name.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline_src.mesh.parallel.whole import Whole
+from pipeline_src.method.marking import TIE
+
+
+@dataclass(frozen=True)
+class Step:
+    """What an update may go by."""
+
+    alpha: float
+    alpha_h: np.ndarray
+    eta: np.ndarray
+    """η_α,T"""
+    tolerance: float
+    """On η_α."""
+    rho: float
+    volumes: np.ndarray
+    whole: Whole
+
+
+Update = Callable[[Step], np.ndarray | float]
+UPDATES: dict[str, Update] = {}
+
+
+def update(function: Update) -> Update:
+    return UPDATES.setdefault(function.__name__, function)
+
+
+def lowered(strategy: str, step: Step) -> np.ndarray:
+    """α_h stays within [α, α_h]. A factor of 1 leaves it as it is, to the last bit."""
+    factor, alpha, alpha_h = UPDATES[strategy](step), step.alpha, step.alpha_h
+    return np.where(
+        factor < 1, np.clip(alpha + (alpha_h - alpha) * factor, alpha, alpha_h), alpha_h
+    )
+
+
+@update
+def equidistribute(step: Step) -> np.ndarray:
+    """η_α,T is linear in α_h − α, so aim each cell at its share of a goal for η_α.
+
+    The goal is half the tolerance, but no less than a hundredth of η_α. Aiming lower at once would
+    flatten α_h wherever the early, smeared-out state has a gradient that the true one lacks.
+    """
+    goal = max(step.tolerance / 2, step.whole.norm(step.eta) / 100)
+    share = goal * np.sqrt(step.volumes / step.whole.sum(step.volumes))
+    return np.asarray((share / np.maximum(step.eta, share)).clip(1e-3))
+
+
+@update
+def paper(step: Step) -> np.ndarray:
+    """1 + r(ρ − 1), with r = (η_α,T − min) / (max − min).
+
+    Where all η_α,T are equal and positive, r = 1: the paper's r = 0 would never end.
+    """
+    low, high = step.whole.min(step.eta), step.whole.max(step.eta)
+    r = (step.eta - low) / (high - low) if high - low > TIE * high else step.eta > 0
+    return 1 + r * (step.rho - 1)
+
+
+@update
+def fixed(step: Step) -> float:
+    """α_h starts at α, so there is nothing to lower."""
+    return 0.0
+
+
+@update
+def uniform(step: Step) -> float:
+    return step.rho
