@@ -65,9 +65,7 @@ def largest_rank(ranks: int, name: str, tiny: bool = False) -> list[float]:
 
 
 def main() -> None:
-    print(
-        "| case | ranks | vertices | start-up MB | largest rank, net MB | even shares | ghost nodes |"
-    )
+    print("| case | ranks | vertices | start-up MB | net MB | even shares | ghost nodes |")
     for name in CASES:
         largest_rank(1, name, tiny=True)  # compiles the forms
         for ranks in [1, *map(int, sys.argv[1:] or [2, 4, 8, 16])]:

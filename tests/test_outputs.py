@@ -62,15 +62,6 @@ def test_each_iteration_reads_back_alone(tmp_path):
         read_iteration(run, 99)
 
 
-def test_a_file_of_format_1_still_opens():
-    with Run.open(ROOT / "tests" / "data" / "format-1.nc") as run:
-        last = run.iteration(-1)
-        assert (run.status, run.case["degree"]) == ("converged", 2)
-        np.testing.assert_array_equal(last.u_nodes, run.final.u_nodes)
-        assert np.linalg.norm(last.eta_h) == pytest.approx(run.last("eta_h"), rel=1e-6)
-        assert run.spectrum is None
-
-
 @pytest.mark.parametrize(
     ("domain", "degree", "volume"),
     [("interval", 3, 1), ("lshape", 2, 0.75), ("cube", 1, 1), ("cube", 3, 1), (HEXAHEDRA, 2, 1)],

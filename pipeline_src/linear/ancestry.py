@@ -43,9 +43,7 @@ def ancestry_after(
 ) -> Ancestry:
     """Both spaces have degree 1."""
     comm, partition = fine.comm, coarse.partition
-    geometry_node = np.empty(fine.n_local, dtype=np.int32)
-    geometry_node[fine.cell_dofs] = fine.partition.mesh.geometry.dofmaps[0]
-    nodes = geometry_node[fine.free]
+    nodes = fine.geometry_nodes[fine.free]
     corners = refinement.at_vertices(coarse.unknown[coarse.cell_dofs[: partition.n_owned]])[nodes]
     weights = refinement.vertex_weights[nodes]
     width = 2 if is_simplex(partition.cell_type) else weights.shape[1]

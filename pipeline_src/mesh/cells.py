@@ -83,6 +83,17 @@ def jacobians(cell_type: str, corners: np.ndarray, points: np.ndarray) -> np.nda
     return (J[..., 0, :] * np.cross(J[..., 1, :], J[..., 2, :])).sum(axis=-1)
 
 
+def reference_points(cell_type: str, corners: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Where each point lies in its cell, by Newton's method. In a box it stops at the sides."""
+    X, simplex = np.full(x.shape, 0.5), is_simplex(cell_type)
+    for _ in range(1 if simplex else 6):
+        miss = x - np.einsum("tc,tcd->td", corner_weights(cell_type, X), corners)
+        J = (corner_slopes(cell_type, X) @ corners).transpose(0, 2, 1)
+        X += np.linalg.solve(J, miss[:, :, None])[:, :, 0]
+        X = X if simplex else X.clip(0, 1)
+    return X
+
+
 def volumes(cell_type: str, corners: np.ndarray) -> np.ndarray:
     dim = DIMENSIONS[cell_type]
     gauss = 0.5 + (grid_indices(2, dim) - 0.5) / np.sqrt(3)

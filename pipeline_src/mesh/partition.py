@@ -37,6 +37,12 @@ def lagrange(
     )
 
 
+def tabulate(cell_type: str, degree: int, points: np.ndarray) -> np.ndarray:
+    """The Lagrange basis (point, node) at points of the reference cell."""
+    element = lagrange(cell_type, degree, broken=True).basix_element
+    return np.asarray(element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0])
+
+
 def global_indices(index_map: dolfinx.common.IndexMap) -> np.ndarray:
     """Of the owned entries, then the ghosts."""
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])

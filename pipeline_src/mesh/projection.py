@@ -24,7 +24,7 @@ from pipeline_src.mesh.cells import (
     sweep_key,
 )
 from pipeline_src.mesh.parallel.root import together
-from pipeline_src.mesh.partition import Element, Partition, lagrange
+from pipeline_src.mesh.partition import Element, Partition, lagrange, tabulate
 
 POINTS_PER_BATCH = 2**15  # keeps the temporaries in cache
 
@@ -66,7 +66,7 @@ def _rule(cell_type: str, degree: int, pieces_per_side: int) -> _Rule:
     pieces = subdivide(cell_type, pieces_per_side)
     points = (corner_weights(cell_type, points) @ pieces).reshape(-1, points.shape[1])
     weights = np.tile(weights / weights.sum(), len(pieces)) / len(pieces)
-    basis = lagrange(cell_type, degree).basix_element.tabulate(0, points)[0, :, :, 0]
+    basis = tabulate(cell_type, degree, points)
     weighted = basis * weights[:, None]
     projector = weighted @ np.linalg.inv(basis.T @ weighted)
     return _Rule(points, weights, corner_weights(cell_type, points), basis, projector)

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import dolfinx
 import numpy as np
+from dolfinx import fem
 
-from pipeline_src.mesh.cells import corner_weights, is_simplex
+from pipeline_src.mesh.cells import corner_weights, is_simplex, reference_points
 from pipeline_src.mesh.parallel.balancing import graph_partitioner
 from pipeline_src.mesh.parallel.exchange import Lookup
 from pipeline_src.mesh.partition import Partition, global_indices, lagrange, with_ghosts
+from pipeline_src.mesh.space import Space
 
 MAX_IMBALANCE = 1.1
 BATCH = 2**13
@@ -20,12 +22,32 @@ DISTORTION = np.eye(3) + 1e-7 * np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]])
 @dataclass(frozen=True)
 class Refinement:
     fine: Partition
+    parent: np.ndarray
+    """The global number of the parent of each local cell, ghosts included."""
     inherit: Lookup
     """Takes an array by coarse cell, and gives each fine cell its parent's value."""
     at_vertices: Lookup
     """The same for each local geometry node, and a coarse cell that it lies in."""
     vertex_weights: np.ndarray
     """The node as a combination of that cell's corners."""
+
+    def prolonged(self, coarse: Space, fine: Space, *functions: fem.Function) -> list[fem.Function]:
+        """The same functions, on the fine mesh."""
+        cells = coarse.partition
+        if fine.degree == 1:
+            lookup, rows = self.at_vertices, fine.geometry_nodes
+            weights = self.vertex_weights[rows]
+        else:
+            containing = cell_containing(fine.cell_dofs, fine.n_local)[0][: fine.n_owned]
+            lookup, rows = (
+                Lookup(cells.comm, cells.n_owned, self.parent[containing]),
+                np.arange(fine.n_owned),
+            )
+            weights = fine.basis(
+                reference_points(cells.cell_type, lookup(cells.corners), fine.nodes)
+            )
+        by_cell = (f.x.array[coarse.cell_dofs[: cells.n_owned]] for f in functions)
+        return [fine.function(np.einsum("nk,nk->n", lookup(v)[rows], weights)) for v in by_cell]
 
 
 def cell_containing(cell_nodes: np.ndarray, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -91,4 +113,4 @@ def refine(coarse: Partition, marked: np.ndarray) -> Refinement:
 
     partition = Partition(fine, comm)
     inherit = Lookup(comm, coarse.n_owned, parent[: partition.n_owned])
-    return Refinement(partition, inherit, at_vertices, weights.astype(np.float32)[nearest])
+    return Refinement(partition, parent, inherit, at_vertices, weights.astype(np.float32)[nearest])

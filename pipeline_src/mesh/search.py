@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pipeline_src.mesh.cells import Mesh, corner_slopes, corner_weights, is_simplex
+from pipeline_src.mesh.cells import Mesh, corner_weights, reference_points
 
 BATCH = 2**14
-NEWTON_STEPS = 6
 ROUNDING = 1e-6
 """Of a cell's width."""
 
@@ -60,13 +59,8 @@ class Locator:
 
     def _within(self, cells: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Corner weights of a point of each cell close to x, and its distance in cell widths."""
-        corners, simplex = self._corners[cells], is_simplex(self._type)
-        X = np.full(x.shape, 0.5)
-        for _ in range(1 if simplex else NEWTON_STEPS):
-            miss = x - np.einsum("tc,tcd->td", corner_weights(self._type, X), corners)
-            J = (corner_slopes(self._type, X) @ corners).transpose(0, 2, 1)
-            X += np.linalg.solve(J, miss[:, :, None])[:, :, 0]
-            X = X if simplex else X.clip(0, 1)
+        corners = self._corners[cells]
+        X = reference_points(self._type, corners, x)
         weights = corner_weights(self._type, X).clip(0)
         weights /= weights.sum(axis=1, keepdims=True)
         miss = x - np.einsum("tc,tcd->td", weights, corners)

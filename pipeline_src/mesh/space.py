@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from pipeline_src.mesh.cells import corner_weights, sweep_key
 from pipeline_src.mesh.parallel.exchange import Ordering, block_starts
-from pipeline_src.mesh.partition import Partition, lagrange, with_ghosts
+from pipeline_src.mesh.partition import Partition, lagrange, tabulate, with_ghosts
 
 
 class Space:
@@ -54,15 +54,25 @@ class Space:
         """At the owned nodes."""
         return np.asarray(function.x.array[: self.n_owned])
 
+    def basis(self, points: np.ndarray) -> np.ndarray:
+        """(point, local node), at points of the reference cell."""
+        return tabulate(self.partition.cell_type, self.degree, points)
+
+    @cached_property
+    def geometry_nodes(self) -> np.ndarray:
+        """For each owned node that is a vertex, its number in the mesh's geometry."""
+        vertices = self.partition.mesh.geometry.dofmaps[0]
+        numbers = np.zeros(self.n_local, dtype=vertices.dtype)
+        numbers[self.cell_dofs[:, : vertices.shape[1]]] = vertices
+        return numbers[: self.n_owned]
+
     @property
     def nodes(self) -> np.ndarray:
         """The coordinates (node, dim) of the owned nodes."""
         geometry, dim = self.partition.mesh.geometry, self.partition.dim
         vertices, x = geometry.dofmaps[0], np.empty((self.n_local, dim))
         n_corners = vertices.shape[1]
-        vertex = np.zeros(self.n_local, dtype=vertices.dtype)
-        vertex[self.cell_dofs[:, :n_corners]] = vertices
-        x[:] = geometry.x[vertex, :dim]
+        x[: self.n_owned] = geometry.x[self.geometry_nodes, :dim]
         if self.degree > 1:
             weights = corner_weights(self.partition.cell_type, self.reference_nodes[n_corners:])
             x[self.cell_dofs[:, n_corners:]] = weights @ geometry.x[:, :dim][vertices]

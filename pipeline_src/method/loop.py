@@ -1,7 +1,7 @@
 """The adaptive loop: solve, estimate, lower α_h, mark, refine."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from time import perf_counter
 
@@ -55,11 +55,22 @@ def iterate(
         if lowering:
             alpha_h = next_alpha_h(problem, alpha_h, errors)
         if refining and whole.any(marked := marked_cells(problem, errors)):
-            problem, refinement = refine(problem, marked)
-            alpha_h, guess = refinement.inherit(alpha_h), None
-            del refinement
+            problem, alpha_h, guess = carried_over(
+                problem, refine(problem, marked), alpha_h, solution
+            )
         elif not whole.any(alpha_h != previous):
             raise Stopped("stalled", "a pass changed neither α_h nor the mesh. Lower adapt.rho.")
+
+
+def carried_over(
+    coarse: Problem, refined: tuple[Problem, Refinement], alpha_h: np.ndarray, last: Solution
+) -> tuple[Problem, np.ndarray, Solution | None]:
+    """Children inherit α_h. An iterative solver starts from the last solution."""
+    fine, refinement = refined
+    if not fine.ancestry:
+        return fine, refinement.inherit(alpha_h), None
+    u, z = refinement.prolonged(coarse.V, fine.V, last.u, last.z)
+    return fine, refinement.inherit(alpha_h), replace(last, u=u, z=z)
 
 
 def starting_alpha_h(problem: Problem) -> np.ndarray:

@@ -64,7 +64,8 @@ class Limits:
     def __init__(self, comm: MPI.Intracomm) -> None:
         self._comm = comm
         names = comm.allgather(MPI.Get_processor_name())
-        self._room = min(comm.allgather(_room(names.count(names[comm.rank])))) * comm.size
+        self._ranks_here = names.count(names[comm.rank])
+        self._room = min(comm.allgather(_room(self._ranks_here))) * comm.size
         self._start, self._growth = psutil.Process().memory_info().rss, 1.0
 
     def _shortage(self, size: Size) -> str | None:
@@ -91,8 +92,11 @@ class Limits:
         cells, adapt = problem.cells, problem.case.adapt
         size = Size(cells.cell_type, problem.case.degree, cells.n_cells)
         if size.least_bytes > self._room / 50:  # large enough to learn from the memory in use
-            taken = problem.whole.sum(psutil.Process().memory_info().rss - self._start - OVERHEAD)
-            self._growth = max(1.0, taken / size.least_bytes)
+            taken = psutil.Process().memory_info().rss - self._start - OVERHEAD
+            self._growth = max(1.0, problem.whole.sum(taken) / size.least_bytes)
+            self._room = (
+                min(self._comm.allgather(_room(self._ranks_here) + taken)) * self._comm.size
+            )
         children = int(problem.whole.sum(marked)) * (2**cells.dim - 1)
         self._check_memory(replace(size, cells=cells.n_cells + children))
         fine, refinement = problem.refined(marked)
