@@ -76,7 +76,7 @@ def _solve(arguments: Namespace) -> tuple[int, str, bool]:
     output = _output(arguments, arguments.case, ".nc")
     finished = held(output) if arguments.outcome else output
     stopped = arguments.stopped_output or finished
-    outcome = earlier_outcome(job.identity, finished, stopped) if arguments.outcome else None
+    outcome = earlier_outcome(job.files.identity, finished, stopped) if arguments.outcome else None
     if outcome is None:
         outcome = run(job, output, displaying, finished, stopped)
         if outcome.converged and speaks():
@@ -86,7 +86,8 @@ def _solve(arguments: Namespace) -> tuple[int, str, bool]:
                     last
                 )
             )
-            print(f"{cost_lines(job.case.alpha, outcome.scalars)}\nWrote {output}")
+            print(cost_lines(job.case.model_dump(exclude_none=True), outcome.scalars))
+            print(f"Wrote {output}")
     if outcome.converged:
         return 0, "", True
     return STOPPED_SHORT, outcome.complaint(stopped), outcome.is_final

@@ -38,13 +38,13 @@ def largest_modulus(B: PETSc.Mat, max_restarts: int = MAX_RESTARTS) -> float:
     return _modulus(solver, B.size[0], max_restarts)
 
 
-def smallest_modulus(B: PETSc.Mat, banded: bool, max_restarts: int = MAX_RESTARTS) -> float:
+def smallest_modulus(B: PETSc.Mat, symmetrisable: bool, max_restarts: int = MAX_RESTARTS) -> float:
     """By shift-and-invert about 0."""
     solver = SLEPc.EPS().create(B.comm)
     solver.setTarget(0.0)
     solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
     solver.getST().setType(SLEPc.ST.Type.SINVERT)
-    if banded:
+    if not symmetrisable:
         solver.setOperators(B)
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         return _modulus(solver, B.size[0], max_restarts)

@@ -1,7 +1,7 @@
 """A spectrum file: the extreme eigenvalues of a run's iterations."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from mpi4py import MPI
 
@@ -10,10 +10,16 @@ import xarray as xr
 from petsc4py import PETSc
 
 from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, largest_modulus, smallest_modulus
-from pipeline_src.inputs.targets import Target
+from pipeline_src.errors import InputError
+from pipeline_src.inputs.fields import Data, Fields
+from pipeline_src.mesh.heritage import Heritage
 from pipeline_src.mesh.partition import Partition
+from pipeline_src.mesh.search import Locator
+from pipeline_src.method.newton import jacobian
 from pipeline_src.method.optimality import optimality_blocks
 from pipeline_src.method.problem import Problem
+from pipeline_src.run.job import prepare
+from pipeline_src.run.start import starting_problem
 from pipeline_src.settings.case import Case
 from pipeline_src.storage.layout import FORMAT_VERSION, HISTORY
 from pipeline_src.storage.reader import Run
@@ -21,27 +27,66 @@ from pipeline_src.storage.reader import Run
 logger = logging.getLogger("pipeline_src")
 
 
-def stored_matrix(run: Run, number: int) -> PETSc.Mat:
-    """[[A, −M], [M, K]] of one iteration, without the boundary unknowns."""
-    # It depends on neither the target nor any file that the case names.
+def _paper_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
+    """They depend on neither the target nor any file that the case names."""
     case = Case.model_construct(alpha=run.case["alpha"], degree=run.case["degree"])
-    no_target = Target(lambda x: np.zeros(x.shape[1]))
-    data = run.iteration(number)
-    partition = Partition.of(run.mesh(data), MPI.COMM_SELF)
-    problem = Problem(case, no_target, partition, np.full(partition.n_owned, np.inf))
-    alpha_h = partition.from_input(data["alpha_h"].values)
-    return problem.matrices.solver.pair_matrix(optimality_blocks(problem, alpha_h))
+    fields = Fields(Data("target", by_label=0.0))
+
+    def matrix(number: int) -> PETSc.Mat:
+        data = run.iteration(number)
+        cells = Partition.of(run.mesh(data), MPI.COMM_SELF)
+        problem, alpha_h = (
+            Problem(case, fields, cells, Heritage({})),
+            cells.from_input(data["alpha_h"].values),
+        )
+        return problem.matrices.solver.pair_matrix(optimality_blocks(problem, alpha_h))
+
+    return matrix
+
+
+def _newton_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
+    """At the stored solution. The state equation is multiplied by α, as it is in the paper."""
+    job = prepare(run.case)
+    if job.files.source != run.tree.attrs["source"]:
+        raise InputError(f"{run.path}: its mesh or its data has changed since. Solve it again.")
+    first = starting_problem(job, checked=False)
+    block = first.cells.block
+    locator = Locator(block)
+
+    def matrix(number: int) -> PETSc.Mat:
+        data = run.iteration(number)
+        cells = Partition.of(run.mesh(data), MPI.COMM_SELF)
+        roots = locator.nearest(cells.corners.mean(axis=1))[0]
+        heritage = first.heritage.passed_to(
+            cells, lambda values: values[roots], lambda: first.cells.corners
+        )
+        problem = Problem(job.case, job.fields, cells, heritage)
+        law, alpha_h, V = problem.law, cells.from_input(data["alpha_h"].values), problem.V
+        z = V.function(data.get("z_nodes", data["z"]).values[V.ordering.places])
+        L, slope, M, transpose = jacobian(
+            problem, law.slope(law.points.values(z), alpha_h[law.points.cell])
+        )
+        alpha = job.case.alpha
+        return problem.matrices.solver.pair_matrix((alpha * L, alpha * slope, M, transpose))
+
+    return matrix
+
+
+def stored_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
+    """The system matrix of each iteration, without the nodes that have a fixed value."""
+    return _newton_matrices(run) if run.adapts_to_cost else _paper_matrices(run)
 
 
 def spectrum(run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTARTS) -> xr.Dataset:
-    numbers, moduli = list(iterations), []
+    numbers, moduli, matrix = list(iterations), [], stored_matrices(run)
+    symmetrisable = run.dim > 1 and not run.adapts_to_cost
     for number in numbers:
         if run.history.n_dofs[number] == 0:
             moduli.append([np.nan, np.nan])
             continue
-        B = stored_matrix(run, number)
+        B = matrix(number)
         moduli.append(
-            [smallest_modulus(B, run.dim == 1, max_restarts), largest_modulus(B, max_restarts)]
+            [smallest_modulus(B, symmetrisable, max_restarts), largest_modulus(B, max_restarts)]
         )
         logger.info("iteration %3d  lambda_min %.4e  lambda_max %.4e", number, *moduli[-1])
     smallest, largest = np.reshape(moduli, (-1, 2)).T

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pipeline_src.errors import InputError, WriteError, keeping_warnings, reading
 from pipeline_src.mesh.cells import Mesh
-from pipeline_src.mesh.shapes import l_shape, unit_box
+from pipeline_src.mesh.shapes import box, l_shape
 from pipeline_src.settings.case import Domain
 from pipeline_src.storage.identity import mesh_identity
 from pipeline_src.storage.meshes import StartingMesh
@@ -24,7 +24,9 @@ def starting_mesh(domain: Domain) -> Mesh:
         return read_mesh_file(Path(domain.file))
     if domain.cell_type is None or domain.cells is None:
         raise InputError("domain: stood for a Python object. Pass the mesh itself again.")
-    return (l_shape if domain.shape == "lshape" else unit_box)(domain.cell_type, domain.cells)
+    if domain.shape == "lshape":
+        return l_shape(domain.cell_type, domain.cells[0])
+    return box(domain.cell_type, domain.divisions, domain.size or [1.0] * len(domain.divisions))
 
 
 def unchanged[T](files: Sequence[str | None], read: Callable[[], T]) -> tuple[T, list[str]]:

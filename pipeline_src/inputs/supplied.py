@@ -1,5 +1,7 @@
 """DOLFINx meshes and UFL expressions that a caller supplies, as arrays and plain functions."""
 
+from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -11,56 +13,126 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
 from pipeline_src.errors import InputError
-from pipeline_src.inputs.targets import Target, from_callable, in_3d
+from pipeline_src.inputs.data.common import Interpolant
 from pipeline_src.mesh import jit
-from pipeline_src.mesh.cells import DIMENSIONS, Field, Mesh
-from pipeline_src.mesh.partition import Partition
+from pipeline_src.mesh.cells import DIMENSIONS, Field, Mesh, facet_corners
+from pipeline_src.mesh.labels import Group, labelled
+from pipeline_src.mesh.partition import Partition, global_indices
+from pipeline_src.settings.document import Key
 
 BATCH = 2**15
 
 
-def is_mesh(value: object) -> bool:
-    return isinstance(value, dolfinx.mesh.Mesh)
+def in_3d(x: np.ndarray) -> np.ndarray:
+    """Points (dim, n) as DOLFINx has them: (3, n), filled with zeros."""
+    return np.pad(x, [(0, 3 - len(x)), (0, 0)])
 
 
-def mesh_arrays(mesh: Any) -> Mesh | None:
+def _parts(domain: Any) -> list[Any]:
+    parts = domain.values() if isinstance(domain, Mapping) else domain
+    return list(parts) if isinstance(domain, Mapping | tuple | list) else [domain]
+
+
+def mesh_in(domain: Any) -> dolfinx.mesh.Mesh | None:
+    """`domain` may be a mesh, or a tuple or a mapping of a mesh and its tags."""
+    return next((part for part in _parts(domain) if isinstance(part, dolfinx.mesh.Mesh)), None)
+
+
+def _tagged(mesh: dolfinx.mesh.Mesh, domain: Any, dim: int) -> Iterator[Group]:
+    names = {(g.dim, g.tag): name for name, g in getattr(domain, "physical_groups", {}).items()}
+    numbers = global_indices(mesh.geometry.index_map())
+    for tags in _parts(domain):
+        if isinstance(tags, dolfinx.mesh.MeshTags) and tags.dim == dim:
+            if tags.topology is not mesh.topology._cpp_object:
+                raise InputError("domain: the tags belong to another mesh. Pass their own.")
+            mesh.topology.create_connectivity(dim, mesh.topology.dim)
+            vertices = numbers[dolfinx.mesh.entities_to_geometry(mesh, dim, tags.indices)]
+            if gathered := mesh.comm.gather((vertices, tags.values)):
+                vertices, values = map(np.concatenate, zip(*gathered, strict=True))
+                for value in np.unique(values).tolist():
+                    yield (
+                        list(filter(None, [str(value), names.get((dim, value))])),
+                        vertices[values == value],
+                    )
+
+
+def mesh_arrays(domain: Any) -> Mesh | None:
     """The whole mesh on rank 0, as if it had read it from a file."""
+    mesh: Any = mesh_in(domain)
     cell_type, dim, geometry = mesh.topology.cell_type.name, mesh.topology.dim, mesh.geometry
     if cell_type not in DIMENSIONS or geometry.dim != dim or geometry.cmaps[0].degree != 1:
         raise InputError(
             f"domain: the mesh must have straight-sided cells ({', '.join(DIMENSIONS)}) and as "
             "many coordinates as its cells have dimensions."
         )
-    if blocks := mesh.comm.gather(Partition(mesh, mesh.comm).block):
-        return Mesh(
-            cell_type, *map(np.concatenate, zip(*((b.x, b.cells) for b in blocks), strict=True))
+    of_cells, of_facets = (list(_tagged(mesh, domain, d)) for d in (dim, dim - 1))
+    if not (blocks := mesh.comm.gather(Partition(mesh, mesh.comm).block)):
+        return None
+    x, cells = map(np.concatenate, zip(*((b.x, b.cells) for b in blocks), strict=True))
+    labels = {
+        "cell_label": (cells, of_cells),
+        "facet_label": (cells[:, facet_corners(cell_type)], of_facets),
+    }
+    return Mesh(
+        cell_type, x, cells, {name: labelled(*pair) for name, pair in labels.items() if pair[1]}
+    )
+
+
+def _components(velocity: Any) -> list[Any]:
+    if isinstance(velocity, ufl.core.expr.Expr):
+        return list(velocity) if velocity.ufl_shape else [velocity]
+    count = len(np.atleast_2d(velocity(np.zeros((3, 1)))))
+    return [lambda x, i=i: np.atleast_2d(velocity(x))[i] for i in range(count)]
+
+
+def with_stand_ins(value: Any, found: dict[Key, Interpolant], key: Key = ()) -> Any:
+    """Settings in which each callable or UFL expression is only named. `found` gains those."""
+    if callable(value) and key[-1:] == ("velocity",):
+        value = _components(value)
+    if callable(value):
+        found[key] = _function(value, ".".join(map(str, key)))
+        return {"python": getattr(value, "__name__", type(value).__name__)}
+    if isinstance(value, Mapping):
+        return {name: with_stand_ins(item, found, (*key, name)) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [with_stand_ins(item, found, (*key, i)) for i, item in enumerate(value)]
+    return value
+
+
+def _from_callable(function: Field, name: str, x: np.ndarray) -> np.ndarray:
+    """A function of points (3, n), as DOLFINx's `interpolate` takes."""
+    values = np.asarray(function(in_3d(x)))
+    if values.dtype.kind not in "biuf" or values.shape not in [(), x.shape[1:]]:
+        raise InputError(
+            f"{name}: the callable must map points of shape (3, n) to n real values, but gave "
+            f"{values.dtype} of shape {values.shape} for n = {x.shape[1]}."
         )
-    return None
+    return np.broadcast_to(values, x.shape[1:])
 
 
-def target_from(target: Any) -> Target:
-    if not isinstance(target, ufl.core.expr.Expr):
-        return from_callable(target)
-    if target.ufl_shape:
-        raise InputError(f"target: must be a scalar, not a UFL tensor of shape {target.ufl_shape}.")
-    expression = expand_derivatives(target)
+def _function(given: Any, name: str) -> Interpolant:
+    if not isinstance(given, ufl.core.expr.Expr):
+        return Interpolant(partial(_from_callable, given, name))
+    if given.ufl_shape:
+        raise InputError(f"{name}: must be a scalar, not a UFL tensor of shape {given.ufl_shape}.")
+    expression = expand_derivatives(given)
     geometry = extract_type(expression, ufl.geometry.GeometricQuantity)
     others = [term for term in geometry if not isinstance(term, ufl.SpatialCoordinate)]
     if others or any(extract_type(expression, kind) for kind in (ufl.classes.Grad, ufl.Argument)):
         raise InputError(
-            "target: a UFL target may hold coordinates, constants and the values of functions, "
+            f"{name}: a UFL field may hold coordinates, constants and the values of functions, "
             "but nothing that depends on the cells. Interpolate such terms into a function first."
         )
     functions = extract_coefficients(expression)
     if any(function.function_space.mesh.comm.size > 1 for function in functions):
         raise InputError(
-            "target: a function on a distributed mesh cannot be evaluated on other meshes. "
+            f"{name}: a function on a distributed mesh cannot be evaluated on other meshes. "
             "Define it on MPI.COMM_SELF, or use a callable or gridded data."
         )
     fields = {x: _coordinates(x.ufl_shape[0]) for x in geometry}
     fields |= {function: _point_values(function) for function in functions}
     # Finding the cell of each point is slow, so functions get a lighter survey.
-    return Target(_evaluator(expression, fields), survey_points=2 ** (17 if functions else 22))
+    return Interpolant(_evaluator(expression, fields), 2 ** (17 if functions else 22))
 
 
 def _coordinates(dim: int) -> Field:

@@ -1,15 +1,10 @@
-"""Targets d, and the exact solutions that are known for some of them."""
+"""The built-in targets d, and the exact solutions that are known for some of them."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline_src.errors import InputError
-from pipeline_src.mesh.cells import Field, Mesh
-from pipeline_src.settings.case import Case
-from pipeline_src.settings.case import Target as TargetSettings
-from pipeline_src.settings.expression import parse
+from pipeline_src.mesh.cells import Field
 
 
 @dataclass(frozen=True)
@@ -26,8 +21,6 @@ class ExactSolution:
 class Target:
     d: Field
     exact: ExactSolution | None = None
-    survey_points: int = 2**22
-    """How many samples may be spent on finding its features."""
     width: float = np.inf
     """Of its narrowest feature, where that is known."""
 
@@ -98,44 +91,3 @@ def disc(centre: list[float], radius: float) -> Target:
         return np.asarray(sum((xi - c) ** 2 for xi, c in zip(x, centre, strict=True)) <= radius**2)
 
     return Target(d, width=2 * radius)
-
-
-def in_3d(x: np.ndarray) -> np.ndarray:
-    """Points (dim, n) as DOLFINx has them: (3, n), filled with zeros."""
-    return np.pad(x, [(0, 3 - len(x)), (0, 0)])
-
-
-def from_callable(function: Field) -> Target:
-    """A function of points (3, n), as DOLFINx's `interpolate` takes."""
-
-    def d(x: np.ndarray) -> np.ndarray:
-        values = np.asarray(function(in_3d(x)))
-        if values.dtype.kind not in "biuf" or values.shape not in [(), x.shape[1:]]:
-            raise InputError(
-                "target: the callable must map points of shape (3, n) to n real values, but gave "
-                f"{values.dtype} of shape {values.shape} for n = {x.shape[1]}."
-            )
-        return np.broadcast_to(values, x.shape[1:])
-
-    return Target(d)
-
-
-def target_from_file(settings: TargetSettings, mesh: Mesh) -> Target:
-    from pipeline_src.inputs.data.files import read_data  # SciPy is slow to import
-
-    data = read_data(Path(str(settings.file)), mesh, settings.variable, settings.extent)
-    return Target(data.function, survey_points=data.survey_points)
-
-
-def built_in_target(case: Case, dim: int) -> Target:
-    settings = case.target
-    if settings.expression is not None:
-        return Target(parse(settings.expression))
-    if settings.centre is not None and settings.radius is not None:
-        return disc(settings.centre, settings.radius)
-    if settings.kind is None:
-        raise InputError("target: stood for a Python object. Pass the function itself again.")
-    build = {"gaussian": gaussian, "boundary_layer": boundary_layer, "sine": sine}[settings.kind]
-    target = build(case.alpha, dim)
-    on_unit_box = case.domain.shape in ("interval", "square", "cube")
-    return target if on_unit_box else replace(target, exact=None)

@@ -19,6 +19,7 @@ class Report:
     method: str
     iterations: int
     residual: float
+    solves: int = 1
 
 
 def _factorise(ksp: PETSc.KSP, pivoting: bool = False) -> None:
@@ -46,14 +47,18 @@ def krylov(matrix: PETSc.Mat, method: str = "fgmres") -> PETSc.KSP:
     return ksp
 
 
-def _multigrid(levels: list[PETSc.Mat], prolongations: list[PETSc.Mat]) -> PETSc.KSP:
+def _multigrid(
+    matrix: PETSc.Mat, levels: list[PETSc.Mat], prolongations: list[PETSc.Mat]
+) -> PETSc.KSP:
     """GMRES with a V(1,1) cycle, smoothed by ILU(0) on the nodal blocks."""
-    ksp = krylov(levels[0])
+    ksp = krylov(matrix)
+    ksp.setOperators(matrix, levels[0])
     ksp.pc.setType("mg")
+    ksp.pc.setUseAmat(False)
     ksp.pc.setMGLevels(len(levels))
-    for level, matrix in enumerate(reversed(levels)):
+    for level, operator in enumerate(reversed(levels)):
         smoother = ksp.pc.getMGSmoother(level)
-        smoother.setOperators(matrix)
+        smoother.setOperators(operator)
         if level == 0:
             _factorise(smoother)
             continue
@@ -103,12 +108,24 @@ class System:
         vector.array[:] = values
         return vector
 
-    def multigrid(self, coarse: list[PETSc.Mat], prolongations: list[PETSc.Mat]) -> PETSc.KSP:
-        """With coarse matrices and prolongations of the unscaled system."""
+    def multigrid(
+        self,
+        coarse: list[PETSc.Mat],
+        prolongations: list[PETSc.Mat],
+        finest: PETSc.Mat | None = None,
+    ) -> PETSc.KSP:
+        """With matrices and prolongations of the unscaled system. `finest` may stand in for it."""
+        if finest is not None:
+            inverse = self._vector(1 / self.weights.array_r)
+            finest.diagonalScale(inverse, inverse)
         scaled = [prolongation.copy() for prolongation in prolongations[:1]]
         for prolongation in scaled:
             prolongation.diagonalScale(L=self.weights)
-        return _multigrid([self.matrix, *coarse], scaled + prolongations[1:])
+        return _multigrid(
+            self.matrix,
+            [self.matrix if finest is None else finest, *coarse],
+            scaled + prolongations[1:],
+        )
 
     def _iterate(
         self, solver: Callable[[], PETSc.KSP], b: PETSc.Vec, x: PETSc.Vec

@@ -29,6 +29,14 @@ class Pattern:
         rows = np.arange(n_rows, dtype=self.columns.dtype) + (self.comm.exscan(n_rows) or 0)
         return np.flatnonzero(self.columns == rows.repeat(np.diff(self.starts)))
 
+    def upwinded(self, values: np.ndarray, transposed: np.ndarray) -> np.ndarray:
+        """The least diffusion that keeps convection from making an off-diagonal positive."""
+        added = np.maximum(np.abs(values - transposed) + np.minimum(values + transposed, 0), 0) / 2
+        rows = np.arange(len(self.starts) - 1).repeat(np.diff(self.starts))
+        added[self.diagonal()] = 0
+        added[self.diagonal()] = -np.bincount(rows, added, len(self.starts) - 1)
+        return np.asarray(-added)
+
     def matrix(self, values: np.ndarray) -> PETSc.Mat:
         csr = (self.starts, self.columns, values)
         return PETSc.Mat().createAIJ(self.layout, csr=csr, comm=self.comm)
@@ -90,6 +98,20 @@ class Assembler:
     def values(self, form: dolfinx.fem.Form) -> np.ndarray:
         """The entries that go with `pattern`."""
         return np.asarray(self._assemble(form)[self._kept])
+
+    def places(self, nodes: np.ndarray) -> np.ndarray:
+        """Where the entries of matrices on some nodes (entity, node) go, for `added`."""
+        csr, width = self._csr, self._csr.indices.max(initial=0) + np.int64(1)
+        keys = np.arange(len(csr.indptr) - 1).repeat(np.diff(csr.indptr)) * width + csr.indices
+        return np.searchsorted(keys, (nodes[:, :, None] * width + nodes[:, None]).ravel()).astype(
+            np.int32
+        )
+
+    def added(self, places: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """Like `values`."""
+        self._csr.data[:] = np.bincount(places, entries, len(self._csr.data))
+        self._csr.scatter_reverse()
+        return np.asarray(self._csr.data[: self._n_entries][self._kept])
 
     def matrix_with_boundary(self, form: dolfinx.fem.Form) -> PETSc.Mat:
         space, csr = self._space, self._csr

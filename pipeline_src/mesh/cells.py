@@ -4,7 +4,7 @@ Corners are in Basix order: those of a quadrilateral or hexahedron count in bina
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations, permutations
 from math import factorial
 
@@ -20,12 +20,24 @@ Field = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
+class Labels:
+    """Cells or facets with the same tags share a label."""
+
+    numbers: np.ndarray
+    """By cell, or (cell, facet)."""
+    tags: list[list[str]]
+    """The names and numbers that each label answers to."""
+
+
+@dataclass(frozen=True)
 class Mesh:
     cell_type: str
     x: np.ndarray
     """(vertex, dim)"""
     cells: np.ndarray
     """(cell, corner)"""
+    labels: dict[str, Labels] = field(default_factory=dict)
+    """Under `cell_label` and `facet_label`, if it has tags."""
 
     @property
     def dim(self) -> int:
@@ -36,9 +48,9 @@ def is_simplex(cell_type: str) -> bool:
     return cell_type in SIMPLICES.values()
 
 
-def grid_indices(size: int, dim: int) -> np.ndarray:
+def grid_indices(size: int | np.ndarray, dim: int) -> np.ndarray:
     """All index tuples of a size^dim grid, the first index fastest."""
-    return np.indices([size] * dim)[::-1].reshape(dim, -1).T
+    return np.indices(np.broadcast_to(size, dim)[::-1].tolist())[::-1].reshape(dim, -1).T
 
 
 def reference_corners(cell_type: str) -> np.ndarray:
@@ -62,11 +74,12 @@ def corner_slopes(cell_type: str, points: np.ndarray) -> np.ndarray:
 
 
 def facet_corners(cell_type: str) -> np.ndarray:
-    """(facet, corner)"""
-    corners = reference_corners(cell_type)
-    if is_simplex(cell_type):
-        return np.array(list(combinations(range(len(corners)), DIMENSIONS[cell_type])))
-    return np.array([np.flatnonzero(column == side) for column in corners.T for side in (0, 1)])
+    """(facet, corner), in Basix order."""
+    corners, dim = reference_corners(cell_type), DIMENSIONS[cell_type]
+    if is_simplex(cell_type) and dim > 1:
+        return np.array(list(combinations(range(len(corners)), dim))[::-1])
+    sides = (np.flatnonzero(column == side).tolist() for column in corners.T for side in (0, 1))
+    return np.array(sorted(sides))
 
 
 def jacobians(cell_type: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:

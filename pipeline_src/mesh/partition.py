@@ -4,6 +4,7 @@ Arrays by cell hold the cells that this rank owns, in DOLFINx's order.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import combinations
 from typing import Any
@@ -16,7 +17,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from pipeline_src.mesh.cells import Mesh, sweep_key, volumes
+from pipeline_src.mesh.cells import Mesh, facet_corners, sweep_key, volumes
 from pipeline_src.mesh.jit import compile_form
 from pipeline_src.mesh.parallel.balancing import balancing_partitioner
 from pipeline_src.mesh.parallel.exchange import Lookup, Ordering
@@ -56,6 +57,21 @@ def with_ghosts(index_map: dolfinx.common.IndexMap, owned: np.ndarray) -> np.nda
     vector.array[: len(owned)] = owned
     vector.scatter_forward()
     return np.asarray(vector.array).astype(owned.dtype)
+
+
+@dataclass(frozen=True)
+class Facets:
+    """The boundary facets of the owned cells."""
+
+    numbers: np.ndarray
+    cells: np.ndarray
+    local: np.ndarray
+    """Which facet of its cell each is."""
+    corners: np.ndarray
+
+    @property
+    def midpoints(self) -> np.ndarray:
+        return np.asarray(self.corners.mean(axis=1))
 
 
 class Partition:
@@ -99,6 +115,9 @@ class Partition:
         x = np.ascontiguousarray(self.mesh.geometry.x[:, : self.dim])
         return x.take(self.mesh.geometry.dofmaps[0][: self.n_owned], axis=0)
 
+    def corners_of(self, cells: np.ndarray) -> np.ndarray:
+        return np.asarray(self.mesh.geometry.x[:, : self.dim][self.mesh.geometry.dofmaps[0][cells]])
+
     @cached_property
     def volumes(self) -> np.ndarray:
         return volumes(self.cell_type, self.corners)
@@ -112,6 +131,18 @@ class Partition:
     def ordering(self) -> Ordering:
         """Of the cells by position, so that a file does not depend on the ranks or on resuming."""
         return Ordering(self.comm, sweep_key(np.einsum("tcd->td", self.corners)))
+
+    @cached_property
+    def boundary(self) -> "Facets":
+        topology = self.mesh.topology
+        topology.create_connectivity(self.dim - 1, self.dim)
+        numbers = dolfinx.mesh.exterior_facet_indices(topology)
+        pairs = fem.compute_integration_domains(fem.IntegralType.exterior_facet, topology, numbers)
+        cells, local = pairs.reshape(-1, 2).T
+        corners = np.take_along_axis(
+            self.mesh.geometry.dofmaps[0][cells], facet_corners(self.cell_type)[local], 1
+        )
+        return Facets(numbers, cells, local, self.mesh.geometry.x[:, : self.dim][corners])
 
     def imbalance(self, weights: np.ndarray) -> float:
         """The largest rank's share of the cells' weights, over an even share."""

@@ -12,7 +12,6 @@ from itertools import permutations
 
 import basix
 import numpy as np
-from dolfinx import fem
 
 from pipeline_src.mesh.cells import (
     DIMENSIONS,
@@ -24,7 +23,7 @@ from pipeline_src.mesh.cells import (
     sweep_key,
 )
 from pipeline_src.mesh.parallel.root import together
-from pipeline_src.mesh.partition import Element, Partition, lagrange, tabulate
+from pipeline_src.mesh.partition import Partition, lagrange, tabulate
 
 POINTS_PER_BATCH = 2**15  # keeps the temporaries in cache
 
@@ -35,13 +34,8 @@ class Projection:
     """(component, cell, local node)"""
     remainder: np.ndarray
     """‖d − Πd‖² on each cell: (component, cell)."""
-
-
-@dataclass(frozen=True)
-class Projected:
-    function: fem.Function
-    remainder: np.ndarray
-    """As in `Projection`."""
+    mean: np.ndarray
+    """(component, cell)"""
 
 
 @dataclass(frozen=True)
@@ -76,20 +70,37 @@ def points_per_piece(cell_type: str, degree: int) -> int:
     return len(_rule(cell_type, degree, 1).points)
 
 
+def _fit(values: np.ndarray, weights: np.ndarray, rule: _Rule) -> np.ndarray:
+    if weights.ndim == 1:
+        return np.asarray(values @ rule.projector)
+    mass = (rule.basis.T * weights[:, None]) @ rule.basis
+    return np.linalg.solve(mass, ((values * weights) @ rule.basis)[..., None])[..., 0]
+
+
 def _project_batch(
-    field: Field, cell_type: str, corners: np.ndarray, rule: _Rule
-) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients, and the mean square of the remainder."""
+    field: Field, cell_type: str, corners: np.ndarray, rule: _Rule, weight: Field | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Coefficients, the mean square of the remainder, and the mean."""
     x = np.ascontiguousarray(corners.transpose(2, 0, 1)) @ rule.geometry.T
     values = np.asarray(field(x.reshape(len(x), -1)), dtype=float).reshape(-1, *x.shape[1:])
-    if is_simplex(cell_type):
-        coefficients = values @ rule.projector
-        return coefficients, (values - coefficients @ rule.basis.T) ** 2 @ rule.weights
-    weights = np.abs(jacobians(cell_type, corners, rule.points)) * rule.weights
-    weights /= weights.sum(axis=1, keepdims=True)
-    mass = (rule.basis.T * weights[:, None]) @ rule.basis
-    coefficients = np.linalg.solve(mass, ((values * weights) @ rule.basis)[..., None])[..., 0]
-    return coefficients, ((values - coefficients @ rule.basis.T) ** 2 * weights).sum(axis=2)
+    weights = rule.weights
+    if not is_simplex(cell_type):
+        weights = np.abs(jacobians(cell_type, corners, rule.points)) * weights
+        weights /= weights.sum(axis=1, keepdims=True)
+
+    def mean(samples: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            samples @ weights if weights.ndim == 1 else (samples * weights).sum(axis=2)
+        )
+
+    if weight is None:
+        coefficients = _fit(values, weights, rule)
+        return coefficients, mean((values - coefficients @ rule.basis.T) ** 2), mean(values)
+    w = weight(x.reshape(len(x), -1)).reshape(values.shape)
+    rest = values - (coefficients := _fit(values, weights, rule)) @ rule.basis.T
+    weighted = _fit(w * rest, weights, rule)
+    squares = np.vstack([w * rest**2, (w * rest - weighted @ rule.basis.T) ** 2])
+    return np.vstack([coefficients, weighted]), mean(squares), mean(np.vstack([values, w * rest]))
 
 
 def _sort_corners(degree: int, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -105,6 +116,11 @@ def _sort_corners(degree: int, corners: np.ndarray) -> tuple[np.ndarray, np.ndar
     return np.take_along_axis(corners, order[:, :, None], axis=1), moves[tuple(order.T)]
 
 
+def subdivisions(sizes: np.ndarray, sampling: np.ndarray | float, dim: int) -> np.ndarray:
+    """How often to halve the sides, so that no piece is larger than the sampling."""
+    return np.ceil(np.log2(np.maximum(sizes / sampling, 1)) / max(dim, 1) - 1e-6).astype(int)
+
+
 def project(
     field: Field,
     cell_type: str,
@@ -113,31 +129,44 @@ def project(
     volumes: np.ndarray,
     sampling: np.ndarray | float,
     n_components: int = 1,
+    weight: Field | None = None,
 ) -> Projection:
-    dim = DIMENSIONS[cell_type]
-    levels = np.ceil(np.log2(np.maximum(volumes / sampling, 1)) / dim - 1e-6).astype(int)
+    """With a weight w there are two components: d, whose remainder is weighted, and w(d − Πd)."""
+    levels = subdivisions(volumes, sampling, DIMENSIONS[cell_type])
     moves = None
     if cell_type == "tetrahedron":
         corners, moves = _sort_corners(degree, corners)
     coefficients = np.empty((n_components, len(corners), lagrange(cell_type, degree).dim))
-    remainder = np.empty((n_components, len(corners)))
+    remainder, mean = np.empty((2, n_components, len(corners)))
     for level in np.flatnonzero(np.bincount(levels)):
         rule = _rule(cell_type, degree, 2 ** int(level))
         cells = np.flatnonzero(levels == level)
         step = max(1, POINTS_PER_BATCH // len(rule.points))
         for batch in np.split(cells, range(step, len(cells), step)):
             with np.errstate(all="ignore"):
-                result = _project_batch(field, cell_type, corners[batch], rule)
-            coefficients[:, batch], remainder[:, batch] = result
+                result = _project_batch(field, cell_type, corners[batch], rule, weight)
+            coefficients[:, batch], remainder[:, batch], mean[:, batch] = result
     if moves is not None:
         coefficients = np.take_along_axis(coefficients, moves[None], axis=2)
-    return Projection(coefficients, remainder * volumes)
+    return Projection(coefficients, remainder * volumes, mean)
 
 
-def projected(
-    field: Field, partition: Partition, element: Element, sampling: np.ndarray | float
-) -> Projected:
-    cells = (partition.cell_type, element.degree, partition.corners, partition.volumes)
-    result = together(partition.comm, lambda: project(field, *cells, sampling, element.block_size))
-    function = partition.function(element, result.coefficients.transpose(1, 2, 0))
-    return Projected(function, result.remainder)
+def projection(
+    field: Field,
+    cells: Partition,
+    degree: int,
+    sampling: np.ndarray | float,
+    n_components: int = 1,
+    weight: Field | None = None,
+) -> Projection:
+    """On the cells that this rank owns."""
+    arguments = (
+        cells.cell_type,
+        degree,
+        cells.corners,
+        cells.volumes,
+        sampling,
+        n_components,
+        weight,
+    )
+    return together(cells.comm, lambda: project(field, *arguments))

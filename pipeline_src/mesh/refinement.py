@@ -46,7 +46,7 @@ class Refinement:
             weights = fine.basis(
                 reference_points(cells.cell_type, lookup(cells.corners), fine.nodes)
             )
-        by_cell = (f.x.array[coarse.cell_dofs[: cells.n_owned]] for f in functions)
+        by_cell = map(coarse.on_cells, functions)
         return [fine.function(np.einsum("nk,nk->n", lookup(v)[rows], weights)) for v in by_cell]
 
 

@@ -11,13 +11,18 @@ from pipeline_src.mesh.cells import (
 )
 
 
-def unit_box(cell_type: str, n: int) -> Mesh:
-    """n cells per side. Triangles have the diagonals that rise to the right."""
-    dim = DIMENSIONS[cell_type]
-    strides = (n + 1) ** np.arange(dim)
+def box(cell_type: str, divisions: list[int], size: list[float]) -> Mesh:
+    """From the origin. Triangles have the diagonals that rise to the right."""
+    dim, n = DIMENSIONS[cell_type], np.array(divisions)
+    strides = np.cumprod([1, *(n + 1)])[:-1]
     offsets = (grid_indices(2, dim) @ strides)[box_pieces(cell_type)]
     cells = (grid_indices(n, dim) @ strides)[:, None, None] + offsets
-    return Mesh(cell_type, grid_indices(n + 1, dim) / n, cells.reshape(-1, offsets.shape[1]))
+    return Mesh(cell_type, grid_indices(n + 1, dim) / n * size, cells.reshape(-1, offsets.shape[1]))
+
+
+def unit_box(cell_type: str, n: int) -> Mesh:
+    dim = DIMENSIONS[cell_type]
+    return box(cell_type, [n] * dim, [1.0] * dim)
 
 
 def l_shape(cell_type: str, n: int) -> Mesh:

@@ -2,20 +2,20 @@
 
 from functools import cached_property
 
-import dolfinx
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
 from pipeline_src.mesh.cells import corner_weights, sweep_key
-from pipeline_src.mesh.parallel.exchange import Ordering, block_starts
+from pipeline_src.mesh.parallel.exchange import Lookup, Ordering, block_starts
 from pipeline_src.mesh.partition import Partition, lagrange, tabulate, with_ghosts
 
 
 class Space:
-    """Nodes on the boundary are left out of every matrix; the others are the unknowns."""
+    """Nodes with a fixed value are left out of every matrix; the others are the unknowns."""
 
-    def __init__(self, partition: Partition, degree: int) -> None:
+    def __init__(self, partition: Partition, degree: int, fixed: np.ndarray) -> None:
+        """`fixed` says for each facet of `partition.boundary` whether the value is given there."""
         self.partition, self.degree, self.comm = partition, degree, partition.comm
         element = lagrange(partition.cell_type, degree)
         self.V = partition.space(element)
@@ -25,11 +25,9 @@ class Space:
         self.n_owned: int = self.node_map.size_local
         self.n_local: int = self.n_owned + self.node_map.num_ghosts
 
-        topology, dim = partition.mesh.topology, partition.dim
-        topology.create_connectivity(dim - 1, dim)
-        boundary = dolfinx.mesh.exterior_facet_indices(topology)
         is_free = np.ones(self.n_local, dtype=bool)
-        is_free[fem.locate_dofs_topological(self.V, dim - 1, boundary)] = False
+        facets = partition.boundary.numbers[fixed]
+        is_free[fem.locate_dofs_topological(self.V, partition.dim - 1, facets)] = False
         self.free = np.flatnonzero(is_free[: self.n_owned])
         """The owned nodes that are unknowns."""
         starts = block_starts(self.comm, len(self.free))
@@ -38,7 +36,7 @@ class Space:
         numbers = np.full(self.n_owned, -1, dtype=PETSc.IntType)
         numbers[self.free] = starts[self.comm.rank] + np.arange(len(self.free))
         self.unknown = with_ghosts(self.node_map, numbers)
-        """The matrix row of each local node, or −1 on the boundary."""
+        """The matrix row of each local node, or −1 if its value is fixed."""
 
     @property
     def layout(self) -> tuple[int, int]:
@@ -53,6 +51,43 @@ class Space:
     def values(self, function: fem.Function) -> np.ndarray:
         """At the owned nodes."""
         return np.asarray(function.x.array[: self.n_owned])
+
+    def combined(
+        self,
+        nodes: np.ndarray,
+        values: np.ndarray | float,
+        operation: np.ufunc = np.add,
+        start: float = 0.0,
+    ) -> np.ndarray:
+        """At each owned node, the sum, least or largest of the values that any rank has for it."""
+        local = np.full(self.n_local, start)
+        operation.at(local, nodes.ravel(), np.broadcast_to(values, nodes.shape).ravel())
+        self._ghosts.combine(local[: self.n_owned], local[self.n_owned :], operation)
+        return local[: self.n_owned]
+
+    @cached_property
+    def _ghosts(self) -> Lookup:
+        return Lookup(self.comm, self.n_owned, self.node_map.ghosts)
+
+    def on_cells(self, function: fem.Function) -> np.ndarray:
+        """(owned cell, local node)"""
+        return np.asarray(function.x.array[self.cell_dofs[: self.partition.n_owned]])
+
+    def largest_nearby(self, by_cell: np.ndarray) -> np.ndarray:
+        """Over each cell and those that share a node with it."""
+        nodes = self.cell_dofs[: self.partition.n_owned]
+        at_nodes = self.combined(nodes, by_cell[:, None], np.maximum, -np.inf)
+        return np.asarray(self.on_cells(self.function(at_nodes)).max(axis=1))
+
+    def on_facets(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes (facet, node) of some boundary facets, and their coordinates."""
+        cells, boundary = self.partition, self.partition.boundary
+        closure = np.array(self.V.ufl_element().basix_element.entity_closure_dofs[cells.dim - 1])
+        places, owners = closure[boundary.local[chosen]], boundary.cells[chosen]
+        weights = corner_weights(cells.cell_type, self.reference_nodes)[places]
+        return np.take_along_axis(self.cell_dofs[owners], places, 1), weights @ cells.corners_of(
+            owners
+        )
 
     def basis(self, points: np.ndarray) -> np.ndarray:
         """(point, local node), at points of the reference cell."""

@@ -1,9 +1,9 @@
-"""A dense look at the target before the loop starts, so that a coarse mesh cannot miss it."""
+"""A dense look at a field before the loop starts, so that a coarse mesh cannot miss it."""
 
 import numpy as np
 
-from pipeline_src.errors import InputError, warn
-from pipeline_src.inputs.targets import Target
+from pipeline_src.errors import warn
+from pipeline_src.inputs.fields import Data
 from pipeline_src.mesh.parallel.root import together
 from pipeline_src.mesh.partition import Partition
 from pipeline_src.mesh.projection import Projection, points_per_piece, project
@@ -12,39 +12,32 @@ AGREEMENT = 1e-5
 MAX_POINTS_1D = 2**17
 
 
-def survey(target: Target, partition: Partition, degree: int) -> np.ndarray:
-    """The sampling that each cell, and all its descendants, need to integrate the target.
+def survey(data: Data, partition: Partition, degree: int, most: float = np.inf) -> np.ndarray:
+    """The sampling that each cell, and all its descendants, need to integrate the data.
 
     It is the coarsest from which every finer one agrees with the finest that the budget allows.
     """
     cell_type, dim, comm = partition.cell_type, partition.dim, partition.comm
     corners, volumes, whole = partition.corners, partition.volumes, partition.whole
-    budget = min(target.survey_points, MAX_POINTS_1D) if dim == 1 else target.survey_points
+    budget = min(data.survey_points, most, MAX_POINTS_1D if dim == 1 else np.inf)
     per_piece = points_per_piece(cell_type, degree)
     # Pieces come in powers of 2 per side, so at least 1/2^dim of the budget is used.
     finest = whole.sum(volumes) * per_piece / budget * 2**dim
     spacing = (min(finest, whole.max(volumes)) / per_piece) ** (1 / dim)
-    if target.width < 2 * spacing:
-        raise InputError(
-            f"target: is {target.width:g} wide, but this mesh samples it only every {spacing:.2g}. "
+    if data.width < 2 * spacing:
+        raise data.error(
+            f"is {data.width:g} wide, but this mesh samples it only every {spacing:.2g}. "
             "Start from a mesh that is finer around it."
         )
 
-    def finite(x: np.ndarray) -> np.ndarray:
-        values = target.d(x)
-        if not (good := np.isfinite(values)).all():
-            point = ", ".join(f"{coordinate:.4g}" for coordinate in x[:, good.argmin()])
-            raise InputError(f"target: is not finite at ({point}). Define it on the whole domain.")
-        return values
-
     def sample(cells: np.ndarray | slice, sampling: np.ndarray | float) -> Projection:
-        return project(finite, cell_type, degree, corners[cells], volumes[cells], sampling)
+        return project(data.checked, cell_type, degree, corners[cells], volumes[cells], sampling)
 
     dense = together(comm, lambda: sample(slice(None), finest))
     size = np.abs(dense.coefficients[0]).max(axis=1) + np.sqrt(dense.remainder[0] / volumes)
     scale = whole.max(size)
-    if scale == 0 and comm.rank == 0:
-        warn(f"The target is zero wherever it was sampled, about every {spacing:.2g}.")
+    if scale == 0 and comm.rank == 0 and not data.is_region:
+        warn(f"The {data.name} is zero wherever it was sampled, about every {spacing:.2g}.")
 
     def coarsest_sampling() -> np.ndarray:
         sampling = np.where(volumes > finest, finest, np.inf)

@@ -1,11 +1,13 @@
-"""The paper's estimators, in the norm ‖(u, z)‖_X² = α‖∇u‖² + ‖∇z‖²:
+"""The residuals of the two equations, and the paper's estimators in ‖(u, z)‖_X² = α‖∇u‖² + ‖∇z‖²:
 
-η_h,T² = R_z² + R_u² + ½ Σ_E (J_z² + J_u²)        η_α,T² = α⁻¹ ‖(α_h − α) ∇u_h‖²_T
+η_h,T² = R_z² + J_z² + α (R_u² + J_u²)        η_α,T² = α⁻¹ ‖(α_h − α) ∇u_h‖²_T
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from pipeline_src.errors import Stopped
 from pipeline_src.method.optimality import Solution
@@ -13,14 +15,23 @@ from pipeline_src.method.problem import Problem
 
 
 @dataclass(frozen=True)
+class Residuals:
+    """Squares by cell. Each J holds the cell's half of the jumps at its facets."""
+
+    R_z: np.ndarray
+    R_u: np.ndarray
+    J_z: np.ndarray
+    J_u: np.ndarray
+    grad_u: np.ndarray
+    grad_z: np.ndarray
+
+
+@dataclass(frozen=True)
 class Indicator:
     by_cell: np.ndarray
     total: float
     tolerance: float
-
-    @property
-    def is_too_large(self) -> bool:
-        return self.total > 0 and self.total >= self.tolerance
+    is_too_large: bool
 
 
 @dataclass(frozen=True)
@@ -28,41 +39,61 @@ class Estimate:
     eta_h: Indicator
     eta_alpha: Indicator
     details: dict[str, float]
-    """The parts of η_h, the solution's X-norm, and the error where it is known."""
+    """For the history."""
+    residuals: Residuals
+    delivered: Any = None
+    """The control, if the estimate has had to look at it."""
+
+
+def residuals(problem: Problem, solution: Solution, f: fem.Function | None = None) -> Residuals:
+    """Of the forms, and of what those do not see of d. Without f, that is z/α."""
+    forms, data = problem.forms, problem.data
+    symbols = problem.symbols(solution.u, solution.z) | {forms.f: f}
+    # Quadrature rules with a negative weight can round a vanishing square to below zero.
+    parts = Residuals(*problem.cells.by_cell(forms.indicators, symbols).clip(0))
+    unseen = data.e.remainder if data.e else data.d.remainder * (data.w.mean if data.w else 1)
+    parts.R_z[:] += problem.cells.diameters**2 / (data.kappa.mean if data.kappa else 1) * unseen
+    return parts
 
 
 def true_error(problem: Problem, solution: Solution) -> float:
     """‖(u − u_h, z − z_h)‖_X"""
-    forms, alpha, exact = problem.forms, problem.case.alpha, problem.exact_gradients
-    values = {forms.u: solution.u, forms.z: solution.z, forms.exact_gradients: exact.function}
-    of_u, of_z = map(problem.whole.sum, np.split(exact.remainder, 2))
-    resolved = problem.cells.integrate(forms.error, values | {forms.alpha: alpha})
-    return float(np.sqrt(resolved + alpha * of_u + of_z))
+    forms, (gradients, remainder) = problem.forms, problem.exact_gradients
+    symbols = problem.symbols(solution.u, solution.z) | {forms.exact_gradients: gradients}
+    of_u, of_z = map(problem.whole.sum, np.split(remainder, 2))
+    return float(
+        np.sqrt(problem.cells.integrate(forms.error, symbols) + problem.case.alpha * of_u + of_z)
+    )
+
+
+def details(problem: Problem, solution: Solution, r: Residuals) -> dict[str, float]:
+    """The parts of the paper's η_h, the solution's X-norm, and the error where it is known."""
+    alpha, whole = problem.case.alpha, problem.whole
+    squares = {
+        "R_z": whole.sum(r.R_z),
+        "R_u": alpha * whole.sum(r.R_u),
+        "J_z": whole.sum(r.J_z),
+        "J_u": alpha * whole.sum(r.J_u),
+        "norm": alpha * whole.sum(r.grad_u) + whole.sum(r.grad_z),
+    }
+    if not np.isfinite(sum(squares.values())):
+        raise Stopped("non_finite", "an estimator is not finite. Check the data and its scale.")
+    error = {"error": true_error(problem, solution)} if problem.fields.target.exact else {}
+    return {name: float(np.sqrt(square)) for name, square in squares.items()} | error
 
 
 def estimate(problem: Problem, solution: Solution, alpha_h: np.ndarray) -> Estimate:
-    forms, alpha, adapt = problem.forms, problem.case.alpha, problem.case.adapt
-    values = {forms.u: solution.u, forms.z: solution.z, forms.d: problem.d.function}
-    # Quadrature rules with a negative weight can round a vanishing square to below zero.
-    squares = problem.cells.by_cell(forms.indicators, values | {forms.alpha: alpha}).clip(0)
-    R_z, R_u, J_z, J_u, grad_u, grad_z = squares
-    R_z += problem.cells.diameters**2 * problem.d.remainder[0]  # what the form does not see of d
-
-    parts = {"R_z": R_z, "R_u": R_u, "J_z": J_z, "J_u": J_u, "norm": alpha * grad_u + grad_z}
-    details = {name: float(np.sqrt(problem.whole.sum(part))) for name, part in parts.items()}
+    alpha, adapt, r = problem.case.alpha, problem.case.adapt, residuals(problem, solution)
+    found = details(problem, solution, r)
 
     def indicator(by_cell: np.ndarray, tol: float | None, rtol: float | None) -> Indicator:
-        total = problem.whole.norm(by_cell)
-        if not np.isfinite(total + details["norm"]):
-            raise Stopped(
-                "non_finite", "an estimator is not finite. Check the target and its scale."
-            )
-        return Indicator(by_cell, total, tol or (rtol or 0) * details["norm"])
+        total, tolerance = problem.whole.norm(by_cell), tol or (rtol or 0) * found["norm"]
+        if not np.isfinite(total):
+            raise Stopped("non_finite", "an estimator is not finite. Check the data and its scale.")
+        return Indicator(by_cell, total, tolerance, total > 0 and total >= tolerance)
 
-    eta_h = indicator(np.sqrt(R_z + R_u + J_z + J_u), adapt.tol_h, adapt.rtol_h)
+    eta_h = indicator(np.sqrt(r.R_z + r.J_z + alpha * (r.R_u + r.J_u)), adapt.tol_h, adapt.rtol_h)
     eta_alpha = indicator(
-        (alpha_h - alpha) * np.sqrt(grad_u / alpha), adapt.tol_alpha, adapt.rtol_alpha
+        (alpha_h - alpha) * np.sqrt(r.grad_u / alpha), adapt.tol_alpha, adapt.rtol_alpha
     )
-    if problem.target.exact:
-        details["error"] = true_error(problem, solution)
-    return Estimate(eta_h, eta_alpha, details)
+    return Estimate(eta_h, eta_alpha, found, r)

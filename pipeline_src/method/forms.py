@@ -1,14 +1,16 @@
-"""The variational forms, written once for every cell type and degree.
+"""The variational forms, written once for every cell type, degree and problem.
 
 They are defined on an abstract mesh, so that each is compiled once and only bound to the meshes
-that the loop makes. The target d enters as its cell-wise projection: see `mesh.projection`.
+that the loop makes. Data enters as its cell-wise projection (see `coefficients`), and an absent
+term is left out. What is integrated at points is in `control` and `boundary`.
 """
 
+from dataclasses import dataclass
 from functools import cache, reduce
 
 import basix.ufl
 import ufl
-from ufl import avg, div, grad, inner, jump
+from ufl import avg, div, dot, grad, inner, jump
 
 from pipeline_src.mesh.cells import DIMENSIONS, is_simplex
 from pipeline_src.mesh.partition import lagrange
@@ -31,49 +33,93 @@ def facet_diameter(mesh: ufl.Mesh, cell_type: str) -> ufl.core.expr.Expr:
     return ufl.sqrt(reduce(ufl.max_value, [inner(chord, chord) for chord in chords]))
 
 
+@dataclass(frozen=True)
+class Terms:
+    """The degree of each coefficient on a cell, or None if it is absent."""
+
+    diffusion: int | None = None
+    velocity: int | None = None
+    reaction: int | None = None
+    source: int | None = None
+    observe: int | None = None
+    control: int | None = None
+    """Without it, f = z/α."""
+
+
 class Forms:
-    def __init__(self, cell_type: str, degree: int) -> None:
+    def __init__(self, cell_type: str, degree: int, terms: Terms) -> None:
         dim = DIMENSIONS[cell_type]
         mesh = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, 1, shape=(dim,)))
 
-        def space(degree: int, *shape: int, broken: bool = True) -> ufl.FunctionSpace:
-            return ufl.FunctionSpace(mesh, lagrange(cell_type, degree, shape or None, broken))
+        def space(degree: int | None, *shape: int, broken: bool = True) -> ufl.FunctionSpace:
+            return ufl.FunctionSpace(mesh, lagrange(cell_type, degree or 0, shape or None, broken))
+
+        def symbol(degree: int | None) -> ufl.Coefficient:
+            return ufl.Coefficient(space(degree))
 
         V = space(degree, broken=False)
         trial, test, T = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.TestFunction(space(0, 6))
         self.alpha = alpha = ufl.Constant(mesh)
-        self.alpha_h = alpha_h = ufl.Coefficient(space(0))
         self.u, self.z = u, z = ufl.Coefficient(V), ufl.Coefficient(V)
-        self.d = d = ufl.Coefficient(space(degree))
+        self.kappa, self.kappa_T = symbol(terms.diffusion), symbol(0)
+        self.b = [symbol(terms.velocity) for _ in range(dim)]
+        self.c, self.g, self.f = symbol(terms.reaction), symbol(terms.source), symbol(terms.control)
+        self.w, self.d, self.e = symbol(terms.observe), symbol(degree), symbol(degree)
         self.exact_gradients = ufl.Coefficient(space(degree, 2 * dim))
 
+        kappa, kappa_T = (1, 1) if terms.diffusion is None else (self.kappa, self.kappa_T)
+        b = ufl.zero(dim) if terms.velocity is None else ufl.as_vector(self.b)
+        c, g = (0 if terms.reaction is None else self.c), (0 if terms.source is None else self.g)
+        w, d, e = (1 if terms.observe is None else self.w), self.d, self.e if terms.observe else 0
+        f = z / alpha if terms.control is None else self.f
+
         # On a simplex the integrands are polynomials, whose degree UFL knows.
-        rule = {} if is_simplex(cell_type) else {"quadrature_degree": 2 * degree + 1}
+        extra = max(
+            order or 0 for order in (terms.diffusion, terms.velocity, terms.reaction, terms.observe)
+        )
+        rule = {} if is_simplex(cell_type) else {"quadrature_degree": 2 * degree + 1 + extra}
+        dx = ufl.dx(mesh, metadata=rule)
+
+        def L(
+            u: ufl.core.expr.Expr, v: ufl.core.expr.Expr, kappa: ufl.core.expr.Expr
+        ) -> ufl.core.expr.Expr:
+            return kappa * inner(grad(u), grad(v)) + dot(b, grad(u)) * v + c * u * v
+
+        # In matrices κ and w are always symbols, so that the paper's α_h can take their place.
+        self.stiffness = self.kappa * inner(grad(trial), grad(test)) * dx
+        self.operator, self.transpose = (
+            L(trial, test, self.kappa) * dx,
+            L(test, trial, self.kappa) * dx,
+        )
+        self.mass = self.w * trial * test * dx
+        self.load = z * test * dx
+        self.target_load = d * test * dx
+        self.state_residual = (g * test - L(u, test, kappa)) * dx
+        self.adjoint_residual = ((w * (d - u) + e) * test - L(test, z, kappa)) * dx
+        self.observed = w * u * u * dx
+        self.misfit = (w * (u - d) - 2 * e) * (u - d) * dx
+        """With the remainder of d, it is ∫ w (u − d)²."""
+
+        # An estimator need not be integrated exactly.
+        rule = {"quadrature_degree": 2 * degree + 2} if extra else rule
         dx, dS = ufl.dx(mesh, metadata=rule), ufl.dS(mesh, metadata=rule)
         h_T, h_E, n = ufl.CellDiameter(mesh), facet_diameter(mesh, cell_type), ufl.FacetNormal(mesh)
-
-        # With α_h = 1, these are the plain stiffness and mass matrices.
-        self.stiffness = alpha_h * inner(grad(trial), grad(test)) * dx
-        self.mass = alpha_h * trial * test * dx
-        self.target_load = d * test * dx
-        self.load = z * test * dx
-        self.misfit = squared(u - d) * dx
+        kappa_E = 1 if terms.diffusion is None else ufl.max_value(*map(self.kappa_T, "+-"))
+        flux_u, flux_z = kappa * grad(u), kappa * grad(z) + b * z
         # T is 1 on one cell, and avg(T) gives each of the two cells at a facet its half.
         self.indicators = (
-            h_T**2 * squared(d + div(grad(z)) - u) * T[0] * dx
-            + h_T**2 / alpha * squared(alpha * div(grad(u)) + z) * T[1] * dx
-            + h_E * squared(jump(grad(z), n)) * avg(T[2]) * dS
-            + h_E * alpha * squared(jump(grad(u), n)) * avg(T[3]) * dS
+            h_T**2 / kappa_T * squared(w * (d - u) + e + div(flux_z) - c * z) * T[0] * dx
+            + h_T**2 / kappa_T * squared(f + g + div(flux_u) - dot(b, grad(u)) - c * u) * T[1] * dx
+            + h_E / kappa_E * squared(jump(flux_z, n)) * avg(T[2]) * dS
+            + h_E / kappa_E * squared(jump(flux_u, n)) * avg(T[3]) * dS
             + squared(grad(u)) * T[4] * dx
             + squared(grad(z)) * T[5] * dx
         )
-        """R_z², R_u², J_z², J_u², ‖∇u‖² and ‖∇z‖² by cell."""
+        """R_z², R_u², J_z², J_u², ‖∇u‖² and ‖∇z‖² by cell, without the paper's factors of α."""
         grad_u, grad_z = (
             ufl.as_vector([self.exact_gradients[i + j] for j in range(dim)]) for i in (0, dim)
         )
         self.error = (alpha * squared(grad_u - grad(u)) + squared(grad_z - grad(z))) * dx
 
 
-@cache
-def forms_for(cell_type: str, degree: int) -> Forms:
-    return Forms(cell_type, degree)
+forms_for = cache(Forms)

@@ -9,9 +9,10 @@ import numpy as np
 
 from pipeline_src.errors import Stopped
 from pipeline_src.mesh.refinement import Refinement
-from pipeline_src.method.estimators import Estimate, estimate
+from pipeline_src.method import balance, estimators, newton, optimality
+from pipeline_src.method.estimators import Estimate
 from pipeline_src.method.marking import MARKINGS
-from pipeline_src.method.optimality import Solution, solve
+from pipeline_src.method.optimality import Solution
 from pipeline_src.method.problem import Problem
 from pipeline_src.method.regularisation import Step, lowered
 
@@ -29,10 +30,16 @@ class Iteration:
 
 
 def iterate(
-    problem: Problem, alpha_h: np.ndarray, first: int = 0, refine: Refine = Problem.refined
+    problem: Problem,
+    alpha_h: np.ndarray,
+    first: int = 0,
+    refine: Refine = Problem.refined,
+    guess: Solution | None = None,
 ) -> Iterator[Iteration]:
     """Yield every iteration until both tolerances are met. Raises `Stopped` if they cannot be."""
-    adapt, whole, guess = problem.case.adapt, problem.whole, None
+    adapt, whole, to_cost = problem.case.adapt, problem.whole, problem.case.adapts_to_cost
+    solve = newton.solve if to_cost else optimality.solve
+    estimate = balance.estimate if to_cost else estimators.estimate
     updating = perf_counter()
     for number in count(first):
         solving = perf_counter()
@@ -67,15 +74,18 @@ def carried_over(
 ) -> tuple[Problem, np.ndarray, Solution | None]:
     """Children inherit α_h. An iterative solver starts from the last solution."""
     fine, refinement = refined
-    if not fine.ancestry:
+    if not (fine.ancestry or fine.case.adapts_to_cost):
         return fine, refinement.inherit(alpha_h), None
     u, z = refinement.prolonged(coarse.V, fine.V, last.u, last.z)
-    return fine, refinement.inherit(alpha_h), replace(last, u=u, z=z)
+    return fine, refinement.inherit(alpha_h), replace(last, u=u, z=z, is_carried=True)
 
 
 def starting_alpha_h(problem: Problem) -> np.ndarray:
     case = problem.case
-    start = case.alpha if case.adapt.strategy == "fixed" else case.adapt.alpha0
+    if case.adapt.strategy == "fixed":
+        start = case.alpha
+    else:
+        start = case.adapt.alpha0 or max(case.alpha, newton.natural_alpha(problem))
     return np.full_like(problem.cells.volumes, start)
 
 
@@ -84,7 +94,7 @@ def next_alpha_h(problem: Problem, alpha_h: np.ndarray, errors: Estimate) -> np.
     step = Step(
         alpha, alpha_h, eta.by_cell, eta.tolerance, adapt.rho, problem.cells.volumes, problem.whole
     )
-    return lowered(adapt.strategy, step)
+    return lowered(str(adapt.strategy), replace(step, everywhere=adapt.lowering == "everywhere"))
 
 
 def marked_cells(problem: Problem, errors: Estimate) -> np.ndarray:
@@ -93,4 +103,11 @@ def marked_cells(problem: Problem, errors: Estimate) -> np.ndarray:
         return np.ones_like(eta_h, dtype=bool)
     marked = MARKINGS[adapt.marking](eta_h, adapt.theta, problem.whole)
     # Leave a cell to α_h only while that is still falling: afterwards it would wait for ever.
-    return marked & (eta_h >= eta_alpha.by_cell) if eta_alpha.is_too_large else marked
+    excluding = adapt.exclude == "always" or (
+        adapt.exclude == "while_lowering" and eta_alpha.is_too_large
+    )
+    return (
+        marked & (eta_h >= eta_alpha.by_cell)
+        if excluding and not problem.case.adapts_to_cost
+        else marked
+    )

@@ -18,14 +18,21 @@ class Solution:
     u: fem.Function
     z: fem.Function
     report: Report
+    is_carried: bool = False
+    """Whether it comes from a coarser mesh."""
+    cost: float = np.nan
+    """J of the control F(z), if α_h is in the cost."""
+    defect: float = 0.0
+    """What Newton's method leaves of the duality gap."""
 
 
 def optimality_blocks(problem: Problem, alpha_h: np.ndarray) -> Blocks:
     """[[A, −M], [M, K]]"""
-    solver, K, M = problem.matrices.solver, problem.matrices.K, problem.matrices.M
+    solver, K, M = problem.matrices.solver, problem.matrices.L, problem.matrices.M
     if (least := problem.whole.min(alpha_h)) == problem.whole.max(alpha_h):
         return least * K, M, M, K
-    return solver.assemble(problem.stiffness(alpha_h)), M, M, K
+    forms = problem.forms
+    return solver.assemble(problem.cells.bind(forms.stiffness, {forms.kappa: alpha_h})), M, M, K
 
 
 def solve(problem: Problem, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:

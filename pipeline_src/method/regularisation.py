@@ -25,6 +25,7 @@ class Step:
     rho: float
     volumes: np.ndarray
     whole: Whole
+    everywhere: bool = False
 
 
 Update = Callable[[Step], np.ndarray | float]
@@ -75,3 +76,12 @@ def fixed(step: Step) -> float:
 @update
 def uniform(step: Step) -> float:
     return step.rho
+
+
+@update
+def balanced(step: Step) -> np.ndarray | float:
+    """Here η_α,T² is gap_T. Where that is over its share, aim at half of it, a tenth at a time."""
+    if step.everywhere:
+        return 0.1
+    share = step.tolerance * np.sqrt(step.volumes / step.whole.sum(step.volumes))
+    return np.where(step.eta > share, (share / np.maximum(step.eta, 1e-300) / 2).clip(0.1), 1)

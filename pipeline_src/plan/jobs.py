@@ -43,7 +43,8 @@ class PlannedRun:
     def mesh(self) -> str:
         domain = self.case.domain
         if domain.file is None:
-            return f"{domain.shape}-{domain.cells}-{domain.cell_type}"
+            cells, size = ("x".join(map(str, sides or [])) for sides in (domain.cells, domain.size))
+            return "-".join(filter(None, [domain.shape, size, cells, domain.cell_type]))
         return f"{re.sub(r'[^\w-]', '_', Path(domain.file).stem)[:40]}-{digest([domain.file])[:8]}"
 
     @property

@@ -25,6 +25,8 @@ def _row(run: Run) -> dict[str, str | float]:
         "cost": float(history.cost),
         "cost_projected": float(history.cost_projected),
         "condition": run.last_of_spectrum("condition"),
+        "cost_error": float(history.get("cost_error", np.nan)),
+        "work": run.work,
         "warnings": "\n".join(run.warnings),
     }
 
@@ -50,10 +52,10 @@ def describe(run: Run) -> str:
             f"eta_alpha   {last('eta_alpha'):.4e} (tolerance {last('tol_alpha'):.3g})",
             f"alpha_h     {last('alpha_h_min'):.3g} to {last('alpha_h_max'):.3g}",
         ]
-        if "error" in run.history:
+        if "error" in run.history and not run.adapts_to_cost:
             lines += [f"error       {last('error'):.4e} (effectivity {run.effectivity[-1]:.3f})"]
         scalars = {str(name): float(v) for name, v in run.history.items() if not v.dims}
-        lines += ["", cost_lines(run.case["alpha"], scalars)]
+        lines += ["", cost_lines(run.case, scalars)]
     case = yaml.safe_dump(run.case, default_flow_style=None, allow_unicode=True, width=96)
     origin = f"{attributes['revision']}, DOLFINx {attributes['dolfinx_version']}"
     return "\n".join([*lines, "", case, f"Made by adareg {origin}."])

@@ -1,4 +1,4 @@
-"""A case made ready to run: validated, with its mesh and its target loaded."""
+"""A case made ready to run: validated, with its mesh and its data loaded."""
 
 import os
 from collections.abc import Mapping
@@ -13,14 +13,16 @@ import numpy as np
 
 from pipeline_src.errors import InputError, keeping_warnings, reading, warn
 from pipeline_src.inputs import supplied
+from pipeline_src.inputs.data.common import Interpolant
 from pipeline_src.inputs.domains import read_domain, unchanged
+from pipeline_src.inputs.fields import Fields, Tags, fields_of
 from pipeline_src.inputs.references import files_of
-from pipeline_src.inputs.targets import Target, built_in_target, target_from_file
-from pipeline_src.mesh.cells import Mesh
+from pipeline_src.mesh.cells import Labels, Mesh
 from pipeline_src.mesh.parallel.root import deal, on_root, together
 from pipeline_src.run.limits import Limits
 from pipeline_src.settings.case import Case, Domain, case_document, validate_case
-from pipeline_src.settings.document import Document
+from pipeline_src.settings.document import Document, Key
+from pipeline_src.settings.fields import Target, formulas
 from pipeline_src.settings.size import Size
 from pipeline_src.storage.identity import run_identity
 from pipeline_src.storage.meshes import StartingMesh, read_mesh
@@ -32,15 +34,58 @@ class Job:
     case: Case
     block: Mesh
     """This rank's share of the starting mesh."""
-    target: Target
+    fields: Fields
     comm: MPI.Intracomm
-    document: Document
-    inputs: list[str]
-    """The files that it was read from."""
-    identity: str
-    """Equal for two jobs only if one may resume the other."""
+    files: "Files"
     limits: Limits
     warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Files:
+    """What rank 0 found in a case's files, but for the mesh's arrays."""
+
+    paths: list[str]
+    source: str
+    """A fingerprint of their content."""
+    identity: str
+    """Equal for two jobs only if one may resume the other."""
+    cell_type: str
+    box: np.ndarray
+    tags: dict[str, Tags]
+    data: dict[Key, Interpolant]
+
+
+def _read_data(case: Case, mesh: Mesh) -> dict[Key, Interpolant]:
+    given = {k: f for k, f in formulas(case) if isinstance(f, Target) and f.file}
+    if not given:
+        return {}
+    from pipeline_src.inputs.data.files import read_data  # SciPy is slow to import
+
+    return {
+        key: read_data(Path(str(f.file)), mesh, f.variable, f.extent, ".".join(map(str, key)))
+        for key, f in given.items()
+    }
+
+
+def _read_files(
+    case: Case, document: Document, start: StartingMesh, mesh_file: Path | None
+) -> Files:
+    mesh = start.mesh
+    if conflict := case.conflict_with(mesh.cell_type, len(mesh.x), len(mesh.cells)):
+        raise document.error(tuple(conflict[0].split(".")), conflict[1])
+    data, digests = unchanged(case.data_files, lambda: _read_data(case, mesh))
+    identity = run_identity(case.to_json(), start.identity, digests)
+    if case.domain.python or any(field.python for _, field in formulas(case)):
+        identity = uuid4().hex[
+            :16
+        ]  # nothing tells whether a Python object is the same as last time
+    named = [case.domain.file, *case.data_files, str(mesh_file or ""), document.source]
+    paths = [str(f) for path in filter(None, named) for f in files_of(Path(path)) if f.is_file()]
+    box = np.stack([mesh.x.min(axis=0), mesh.x.max(axis=0)])
+    uses_tags = any(getattr(f, "tag", None) or getattr(f, "tags", None) for _, f in formulas(case))
+    tags = {name: labels.tags for name, labels in mesh.labels.items() if uses_tags}
+    return Files(paths, digest([start.source, *digests]), identity, mesh.cell_type, box, tags, data)
 
 
 def _starting_mesh(domain: Domain, supplied: Mesh | None, file: Path | None) -> StartingMesh:
@@ -66,51 +111,41 @@ def prepare(
     """`mesh_file` is the case's starting mesh, where `adareg mesh` has made it already."""
     if not isinstance(source, Mapping | str | os.PathLike):
         raise InputError(f"case: must be a mapping or a path, not {type(source).__name__}.")
-    given: Any = source if isinstance(source, Mapping) else {}
-    domain, target = given.get("domain"), given.get("target")
-    comm, own_mesh, own_target = MPI.COMM_WORLD, None, None
-    stand_ins = {}
-    if supplied.is_mesh(domain):
-        comm, own_mesh = domain.comm, supplied.mesh_arrays(domain)
-        stand_ins["domain"] = {"python": "DOLFINx mesh"}
-    if callable(target):
-        own_target = supplied.target_from(target)
-        stand_ins["target"] = {"python": getattr(target, "__name__", type(target).__name__)}
+    comm, own_mesh = MPI.COMM_WORLD, None
+    own_fields: dict[Key, Interpolant] = {}
+    if isinstance(source, Mapping):
+        if (given := supplied.mesh_in(source.get("domain"))) is not None:
+            comm, own_mesh = given.comm, supplied.mesh_arrays(source["domain"])
+            source = {**source, "domain": {"python": "DOLFINx mesh"}}
+        source = supplied.with_stand_ins(source, own_fields)
+    document = together(comm, lambda: case_document(source))
+    case = together(comm, lambda: validate_case(document))
+    limits, place, mesh = (
+        Limits(comm),
+        document.place(("domain",)),
+        Mesh("interval", np.empty(0), np.empty(0)),
+    )
 
-    def read_case() -> tuple[Document, Case]:
-        document = case_document(source)
-        document.data.update(stand_ins)
-        return document, validate_case(document)
-
-    document, case = together(comm, read_case)
-    limits, place, read = Limits(comm), document.place(("domain",)), []
-
-    def read_files() -> tuple[str, Target | None, str, list[str]]:
-        """The cell type, the target if it is data, the identity, and the files that were read."""
+    def read() -> Files:
+        nonlocal mesh
         if shape := case.domain.cell_type:
             limits.check_start(Size(shape, case.degree, case.domain.total_cells), place)
         start = _starting_mesh(case.domain, own_mesh, mesh_file)
-        read.append(mesh := start.mesh)
+        mesh = start.mesh
         warnings.extend(warning for warning in start.warnings if warning not in warnings)
-        if conflict := case.conflict_with(mesh.cell_type, len(mesh.x), len(mesh.cells)):
-            raise document.error(tuple(conflict[0].split(".")), conflict[1])
         limits.check_start(Size(mesh.cell_type, case.degree, len(mesh.cells)), place)
-        data, digests = unchanged(
-            case.data_files,
-            lambda: target_from_file(case.target, mesh) if case.target.file else None,
-        )
-        # Nothing tells whether a Python object is the same as last time.
-        identity = (
-            uuid4().hex[:16] if stand_ins else run_identity(case.to_json(), start.identity, digests)
-        )
-        named = [case.domain.file, *case.data_files, str(mesh_file or ""), document.source]
-        files = [file for path in filter(None, named) for file in files_of(Path(path))]
-        return mesh.cell_type, data, identity, [str(file) for file in files if file.is_file()]
+        return _read_files(case, document, start, mesh_file)
+
+    def dealt(array: np.ndarray) -> np.ndarray:
+        return deal(comm, [array], len(array))
 
     with keeping_warnings([]) as warnings:
-        cell_type, data, identity, inputs = on_root(comm, read_files)
-    x, cells = (read[0].x, read[0].cells) if read else (np.empty(0), np.empty(0))
-    block = Mesh(cell_type, deal(comm, [x], len(x)), deal(comm, [cells], len(cells)))
+        files = on_root(comm, read)
+    labels = {
+        name: Labels(dealt(mesh.labels[name].numbers if comm.rank == 0 else mesh.cells), tags)
+        for name, tags in files.tags.items()
+    }
+    block = Mesh(files.cell_type, dealt(mesh.x), dealt(mesh.cells), labels)
     case = case.completed_for(block.dim)
-    target = own_target or data or built_in_target(case, block.dim)
-    return Job(case, block, target, comm, document, inputs, identity, limits, warnings)
+    fields = fields_of(case, document, files.data | own_fields, files.tags, files.box)
+    return Job(case, block, fields, comm, files, limits, warnings)

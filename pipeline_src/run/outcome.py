@@ -20,7 +20,7 @@ STOPPED_SHORT = 3
 @dataclass
 class Outcome:
     status: str = "converged"
-    reason: str = "both tolerances were met."
+    reason: str = ""
     history: dict[str, Any] = field(default_factory=dict)
     """Of the last iteration."""
     scalars: dict[str, float] = field(default_factory=dict)

@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 
 from pipeline_src.errors import InputError, Stopped, keeping_warnings, logger
+from pipeline_src.linear.krylov import Report
 from pipeline_src.mesh.cells import Mesh, reference_corners
+from pipeline_src.mesh.parallel.exchange import Lookup
 from pipeline_src.mesh.parallel.root import aborting_on_bugs, collecting, deal, on_root
-from pipeline_src.mesh.partition import Partition, lagrange
-from pipeline_src.mesh.survey import survey
+from pipeline_src.mesh.partition import lagrange
 from pipeline_src.method.loop import Iteration, iterate, starting_alpha_h
+from pipeline_src.method.optimality import Solution
 from pipeline_src.method.problem import Problem
 from pipeline_src.run import records
 from pipeline_src.run.job import Job
 from pipeline_src.run.limits import stopping_without_memory
 from pipeline_src.run.outcome import Outcome
+from pipeline_src.run.start import distributed, starting_problem
 from pipeline_src.storage.checkpoint import PartialRun
 from pipeline_src.storage.layout import Pieces
 
@@ -45,20 +48,29 @@ def run(
     with aborting_on_bugs(comm), np.errstate(all="ignore"), ExitStack() as stack:
         stack.enter_context(keeping_warnings(job.warnings))
         on_root(comm, lambda: _check_outputs(job, output, stopped))
-        iterations = _started(job)
+        problem = starting_problem(job)
+        iterations, inherited = _started(job, problem), list(problem.heritage.by_cell)
+        del problem
         partial: PartialRun  # on rank 0 alone
 
         def open_partial() -> list[Row]:
             nonlocal partial
             nodes = lagrange(cell_type, job.case.degree).basix_element.points
-            partial = PartialRun(output, job.identity, cell_type, nodes, job.warnings)
+            partial = PartialRun(
+                output,
+                job.files.identity,
+                cell_type,
+                nodes,
+                job.warnings,
+                records.has_sets(job.fields),
+            )
             stack.callback(partial.close)
             return partial.replay()
 
-        outcome = Outcome()
+        outcome = Outcome(reason=records.success(job.case))
         if stored := on_root(comm, open_partial):
             outcome.history = stored[-1]
-            iterations = _resumed(job, stored, lambda number: partial.stored(number))
+            iterations = _resumed(job, stored, inherited, lambda number: partial.stored(number))
         estimators = ["alpha"] if job.case.adapt.refine == "none" else ["alpha", "h"]
         show = stack.enter_context(display(estimators)) if display and comm.size == 1 else None
 
@@ -94,26 +106,18 @@ def _check_outputs(job: Job, *outputs: Path | None) -> None:
     for path in filter(None, outputs):
         if path.is_dir():
             raise InputError(f"{path}: is a folder. Name a file, such as {path / 'run.nc'}.")
-        if path.exists() and any(os.path.samefile(path, source) for source in job.inputs):
+        if path.exists() and any(os.path.samefile(path, source) for source in job.files.paths):
             raise InputError(f"{path}: is an input of this run. Name another file for the output.")
 
 
-def starting_problem(job: Job) -> Problem:
-    cells = Partition.of(job.block, job.comm)
-    try:
-        sampling = survey(job.target, cells, job.case.degree)
-    except InputError as error:
-        raise InputError(f"{job.document.place(('target',))}: {error}") from None
-    return Problem(job.case, job.target, cells, sampling)
-
-
-def _started(job: Job) -> Iterator[Iteration]:
-    problem = starting_problem(job)
-    return iterate(problem, starting_alpha_h(problem), 0, job.limits.refine)
+def _started(job: Job, problem: Problem) -> Iterator[Iteration]:
+    iterations = iterate(problem, starting_alpha_h(problem), 0, job.limits.refine)
+    del problem
+    yield from iterations
 
 
 def _resumed(
-    job: Job, histories: list[Row], stored: Callable[[int], Pieces]
+    job: Job, histories: list[Row], inherited: list[str], stored: Callable[[int], Pieces]
 ) -> Iterator[Iteration]:
     """The loop from the last stored iteration, which is solved again to decide the next step."""
     comm, last, cell_type = job.comm, histories[-1], job.block.cell_type
@@ -128,9 +132,15 @@ def _resumed(
 
     x = dealt("nodes", with_mesh, last["n_vertices"])
     corners = dealt("cell_nodes", with_mesh)[:, : len(reference_corners(cell_type))]
-    cells = Partition.of(Mesh(cell_type, x, corners), comm)
-    problem = Problem(job.case, job.target, cells, cells.from_input(dealt("sampling", with_mesh)))
-    return iterate(problem, cells.from_input(dealt("alpha_h", number)), number, job.limits.refine)
+    by_cell = {name: dealt(name, with_mesh) for name in inherited}
+    problem = Problem(job.case, job.fields, *distributed(Mesh(cell_type, x, corners), by_cell, job))
+    V, guess = problem.V, None
+    if job.case.adapts_to_cost:  # Newton's method needs its start
+        u, z = (dealt(name, number, V.node_map.size_global) for name in ("u", "z"))
+        u, z = map(V.function, map(Lookup(comm, len(u), V.ordering.places), (u, z)))
+        guess = Solution(u, z, Report("", 0, 0))
+    alpha_h = problem.cells.from_input(dealt("alpha_h", number))
+    return iterate(problem, alpha_h, number, job.limits.refine, guess)
 
 
 def _consume(

@@ -1,26 +1,39 @@
 """A case: the settings of one run. Every default is written here and nowhere else."""
 
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from pipeline_src.method.marking import MARKINGS
 from pipeline_src.method.regularisation import UPDATES
 from pipeline_src.settings.document import Document, read_yaml
 from pipeline_src.settings.expression import parse
+from pipeline_src.settings.fields import (
+    AnyField,
+    AnyTarget,
+    Condition,
+    Control,
+    Equation,
+    Target,
+    formulas,
+)
 from pipeline_src.settings.size import Size
 from pipeline_src.settings.validation import (
     ANY_CASE,
+    LISTED,
     NUMBER,
     WHOLE_NUMBER,
     File,
     Model,
-    Real,
+    Positive,
+    exactly_one,
     lower_case,
+    only_with,
     problem,
     validate,
 )
@@ -36,6 +49,8 @@ NO_LOCAL_REFINEMENT = (
 # By dimension, then degree: what a laptop reaches in seconds. config/README.md has the accuracy.
 DEFAULT_RTOL_H = {1: (0.01, 0.001, 0.0001), 2: (0.2, 0.05, 0.05), 3: (1.0, 0.5, 0.5)}
 DEFAULT_RTOL_ALPHA = 0.01
+DEFAULT_RTOL_COST = {1: 1e-3, 2: 1e-3, 3: 1e-2}
+GENERAL_KEYS = ("equation", "boundary", "observe", "control")
 
 if TYPE_CHECKING:
     type Strategy = str
@@ -43,29 +58,21 @@ if TYPE_CHECKING:
 else:
     Strategy, Marking = Literal[tuple(UPDATES)], Literal[tuple(MARKINGS)]
 
-Positive = Annotated[float, Field(gt=0), NUMBER]
 Fraction = Annotated[float, Field(ge=0, le=1), NUMBER]
-Text = Annotated[str, BeforeValidator(str)]
-
-
-def _exactly_one(model: Model, *keys: str) -> None:
-    if sum(getattr(model, key) is not None for key in (*keys, "python")) != 1:
-        raise problem("", f"give exactly one of: {', '.join(keys)}.")
-
-
-def _only_with(model: Model, allowed: bool, partner: str, *keys: str) -> None:
-    for key in keys:
-        if not allowed and getattr(model, key) is not None:
-            raise problem(key, f"applies only to {partner}. Remove it.")
+Count = Annotated[int, Field(ge=1), WHOLE_NUMBER]
 
 
 class Domain(Model):
     """The domain and its starting mesh."""
 
-    shape: Annotated[Literal["interval", "square", "cube", "lshape"], ANY_CASE] | None = None
-    """The unit interval, square or cube, or the unit square without its upper right quarter."""
-    cells: Annotated[int, Field(ge=1), WHOLE_NUMBER] | None = None
-    """Cells per side of a shape."""
+    shape: Annotated[Literal["interval", "square", "cube", "lshape", "box"], ANY_CASE] | None = None
+    """A box; or the unit interval, square, cube, or square without its upper right quarter."""
+    size: Annotated[list[Positive], Field(min_length=1, max_length=3), LISTED] | None = None
+    """The sides of a box, which has a corner at the origin."""
+    cells: (
+        Annotated[list[Count], LISTED, PlainSerializer(lambda n: n[0] if len(n) == 1 else n)] | None
+    ) = None
+    """Cells per side of a shape: one number, or for a box one for each side."""
     cell_type: (
         Annotated[
             Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"], ANY_CASE
@@ -79,75 +86,49 @@ class Domain(Model):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        _exactly_one(self, "shape", "file")
-        _only_with(self, self.shape is not None, "a `shape`", "cells", "cell_type")
+        exactly_one(self, "shape", "file")
+        only_with(self, self.shape is not None, "a `shape`", "cells", "cell_type")
+        only_with(self, self.shape == "box", "`shape: box`", "size")
         if self.shape is None:
             return self
+        if self.shape == "box" and self.size is None:
+            raise problem("size", "is required with `shape: box`. Add its sides, as in [2, 1].")
         if self.cells is None:
             raise problem("cells", "is required with a `shape`. Add the cells per side.")
-        if self.shape == "lshape" and self.cells % 2:
+        if len(self.cells) not in (1, len(self.size or [1])) or not self.cells:
+            raise problem("cells", "must be one number, or for a box one for each side.")
+        if self.shape == "lshape" and self.cells[0] % 2:
             raise problem("cells", "must be even, so that the corner of the L is a vertex.")
         if self.vertices > MAX_VERTICES:
             raise problem("cells", f"gives more than the limit of {MAX_VERTICES:,} vertices.")
-        choices = CELL_TYPES[DIMENSION[self.shape]]
+        choices = CELL_TYPES[len(self.divisions)]
         self.cell_type = self.cell_type or choices[0]  # type: ignore[assignment]
         if self.cell_type not in choices:
             raise problem("cell_type", f"must be {' or '.join(choices)} for `{self.shape}`.")
         return self
 
     @property
+    def divisions(self) -> list[int]:
+        """The cells along each side of a shape."""
+        assert self.shape is not None and self.cells is not None
+        return self.cells * (
+            (len(self.size) if self.size else DIMENSION[self.shape]) // len(self.cells)
+        )
+
+    @property
+    def _boxes_left_out(self) -> int:
+        return math.prod(self.divisions) // 4 if self.shape == "lshape" else 0
+
+    @property
     def vertices(self) -> int:
-        """Of a shape; 0 for a mesh that has yet to be read."""
-        if self.shape is None or self.cells is None:
-            return 0
-        missing = (self.cells // 2) ** 2 if self.shape == "lshape" else 0
-        return (self.cells + 1) ** DIMENSION[self.shape] - missing
+        """Of a shape."""
+        return math.prod(n + 1 for n in self.divisions) - self._boxes_left_out
 
     @property
     def total_cells(self) -> int:
         """Of a shape."""
-        assert self.shape is not None and self.cells is not None
-        boxes = self.cells ** DIMENSION[self.shape] * (3 if self.shape == "lshape" else 4) // 4
-        return int(boxes * {"triangle": 2, "tetrahedron": 6}.get(str(self.cell_type), 1))
-
-
-class Target(Model):
-    """The desired state d."""
-
-    kind: Annotated[Literal["gaussian", "boundary_layer", "disc", "sine"], ANY_CASE] | None = None
-    """A built-in target."""
-    centre: list[Real] | None = None
-    """Of the disc (a ball in 3D); 0.5 in every coordinate by default."""
-    radius: Positive | None = None
-    """Of the disc; 0.1 by default."""
-    expression: Text | None = None
-    """A formula in x, y and z."""
-    file: File | None = None
-    """Data: NetCDF, a table, a greyscale image, or a field on a mesh."""
-    variable: str | None = None
-    """The variable, column or field, where the file has several."""
-    extent: Annotated[list[Real], Field(min_length=4, max_length=4)] | None = None
-    """[left, right, bottom, top] of an image; the domain's bounding box by default."""
-    python: SkipJsonSchema[str | None] = None
-
-    @field_validator("expression")
-    @classmethod
-    def _parses(cls, text: str) -> str:
-        parse(text)
-        return text
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        _exactly_one(self, "kind", "expression", "file")
-        _only_with(self, self.kind == "disc", "`kind: disc`", "centre", "radius")
-        _only_with(self, self.file is not None, "a `file`", "variable", "extent")
-        if self.kind == "disc" and self.radius is None:
-            self.radius = 0.1
-        if self.extent and not (
-            self.extent[0] < self.extent[1] and self.extent[2] < self.extent[3]
-        ):
-            raise problem("extent", "must be [left, right, bottom, top], each pair increasing.")
-        return self
+        per_box = {"triangle": 2, "tetrahedron": 6}.get(str(self.cell_type), 1)
+        return per_box * (math.prod(self.divisions) - self._boxes_left_out)
 
 
 def _marking_name(value: Any) -> Any:
@@ -157,14 +138,18 @@ def _marking_name(value: Any) -> Any:
 class Adapt(Model):
     """The adaptive loop."""
 
-    strategy: Annotated[Strategy, ANY_CASE] = "equidistribute"
-    """How α_h is lowered."""
+    strategy: Annotated[Strategy, ANY_CASE] | None = None
+    """How α_h is lowered: by default `balanced` for a general problem, else `equidistribute`."""
+    lowering: Annotated[Literal["by_cell", "everywhere"], ANY_CASE] | None = None
+    """Where `balanced` lowers α_h; by cell by default."""
+    exclude: Annotated[Literal["while_lowering", "always", "never"], ANY_CASE] = "while_lowering"
+    """When the paper's strategies leave a cell with η_h,T < η_α,T unmarked."""
     refine: Annotated[Literal["adaptive", "uniform", "none"], ANY_CASE] = "adaptive"
     """How the mesh is refined."""
     marking: Annotated[Marking, BeforeValidator(_marking_name)] = "maximum"
     """Which cells adaptive refinement splits."""
     alpha0: Positive | None = None
-    """α_h at the start; by default 1, or α if that is larger."""
+    """α_h at the start; by default 1, or what `balanced` finds from the problem, or α if larger."""
     rho: Fraction = 0.5
     """The reduction factor of the `paper` and `uniform` strategies."""
     theta: Fraction = 0.5
@@ -177,6 +162,8 @@ class Adapt(Model):
     """Tolerance on η_α relative to the X-norm of the solution, used without tol_alpha."""
     rtol_h: Positive | None = None
     """Tolerance on η_h relative to the X-norm of the solution, used without tol_h."""
+    rtol_cost: Positive | None = None
+    """Tolerance on the error of J, relative to J, for `balanced` and `fixed`."""
     max_iterations: Annotated[int, Field(ge=0, le=1_000_000), WHOLE_NUMBER] = 1000
     """Stop after this many updates."""
     max_vertices: Annotated[int, Field(ge=1, le=10**9), WHOLE_NUMBER] = 2_000_000
@@ -186,8 +173,8 @@ class Adapt(Model):
 
     @model_validator(mode="after")
     def _one_tolerance_each(self) -> Self:
-        _only_with(self, self.tol_alpha is None, "a case without tol_alpha", "rtol_alpha")
-        _only_with(self, self.tol_h is None, "a case without tol_h", "rtol_h")
+        only_with(self, self.tol_alpha is None, "a case without tol_alpha", "rtol_alpha")
+        only_with(self, self.tol_h is None, "a case without tol_h", "rtol_h")
         return self
 
 
@@ -212,22 +199,58 @@ class Solver(Model):
 
 
 class Case(Model):
-    """One run: minimise ½‖u − d‖² + ½α‖f‖² subject to −Δu = f, with u = 0 on the boundary."""
+    """One run: minimise ½‖u − d‖² + ½α‖f‖² subject to −Δu = f, or a more general problem."""
 
     domain: Domain
-    target: Target
+    target: AnyTarget
+    """The desired state d."""
     alpha: Annotated[float, Field(ge=1e-30, le=1e30), NUMBER]
     """The regularisation parameter α."""
     degree: Annotated[int, Field(ge=1, le=3), WHOLE_NUMBER] = 1
     """Of the Lagrange elements."""
+    equation: Equation | None = None
+    boundary: Annotated[list[Condition], LISTED] | None = None
+    """The first match wins, and other facets keep u = 0."""
+    observe: AnyField | None = None
+    """The weight w in ½∫ w (u − d)²; 1 by default."""
+    control: Control | None = None
     adapt: Adapt = Field(default_factory=Adapt)
     solver: Solver = Field(default_factory=Solver)
 
+    @property
+    def general_keys(self) -> list[str]:
+        """Those that take it beyond the paper's problem."""
+        return [key for key in GENERAL_KEYS if getattr(self, key) is not None]
+
+    @property
+    def adapts_to_cost(self) -> bool:
+        """Whether α_h is in the cost, and the errors are measured in J rather than the X-norm."""
+        return bool(self.general_keys or self.adapt.rtol_cost or self.adapt.strategy == "balanced")
+
+    def _check_strategy(self) -> None:
+        adapt = self.adapt
+        adapt.strategy = adapt.strategy or ("balanced" if self.adapts_to_cost else "equidistribute")
+        if adapt.lowering and adapt.strategy != "balanced":
+            raise problem("adapt.lowering", "applies only to `strategy: balanced`. Remove it.")
+        if not self.adapts_to_cost:
+            adapt.alpha0 = adapt.alpha0 or max(1.0, self.alpha)
+            return
+        if adapt.strategy not in ("balanced", "fixed"):
+            raise problem(
+                "adapt.strategy",
+                f"`{adapt.strategy}` keeps to the paper's problem and tolerances, and takes no "
+                f"`{[*self.general_keys, 'rtol_cost'][0]}`. Use `balanced` or `fixed`.",
+            )
+        for key in sorted(adapt.model_fields_set & {"tol_h", "rtol_h", "tol_alpha", "rtol_alpha"}):
+            raise problem(
+                f"adapt.{key}",
+                "is in the paper's norm, but this run is judged by J. Use rtol_cost.",
+            )
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.adapt.alpha0 is None:
-            self.adapt.alpha0 = max(1.0, self.alpha)
-        if self.adapt.alpha0 < self.alpha:
+        self._check_strategy()
+        if (self.adapt.alpha0 or self.alpha) < self.alpha:
             raise problem("adapt.alpha0", f"must be at least alpha ({self.alpha:g}). Raise it.")
         if self.domain.cell_type and (
             conflict := self.conflict_with(
@@ -252,17 +275,25 @@ class Case(Model):
                 f"is {self.adapt.max_unknowns:,}, but at degree {self.degree} the starting mesh "
                 f"already has about {unknowns:,} unknowns. Start coarser, or raise it."
             )
-        if self.target.centre is not None and len(self.target.centre) != dimension:
-            return "target.centre", f"must have {dimension} coordinate(s), as the domain does."
-        if self.target.expression and parse(self.target.expression).dimension > dimension:
-            return "target.expression", f"uses a coordinate that a {dimension}D domain lacks."
+        if self.equation and (b := self.equation.velocity) is not None and len(b) != dimension:
+            return "equation.velocity", f"must have {dimension} component(s), as the domain does."
+        for key, field in formulas(self):
+            name = ".".join(map(str, key))
+            if isinstance(field, Target) and field.centre and len(field.centre) != dimension:
+                return f"{name}.centre", f"must have {dimension} coordinate(s), as the domain does."
+            if field.expression and parse(field.expression).dimension > dimension:
+                return f"{name}.expression", f"uses a coordinate that a {dimension}D domain lacks."
         return None
 
     def completed_for(self, dimension: int) -> "Case":
         """A copy with the defaults that depend on the mesh filled in."""
         case = self.model_copy(deep=True)
-        if case.target.kind == "disc" and case.target.centre is None:
-            case.target.centre = [0.5] * dimension
+        for _, field in formulas(case):
+            if isinstance(field, Target) and field.kind == "disc" and not field.centre:
+                field.centre = [0.5] * dimension
+        if case.adapts_to_cost:
+            case.adapt.rtol_cost = case.adapt.rtol_cost or DEFAULT_RTOL_COST[dimension]
+            return case
         if case.adapt.tol_h is None and case.adapt.rtol_h is None:
             case.adapt.rtol_h = DEFAULT_RTOL_H[dimension][case.degree - 1]
         if case.adapt.tol_alpha is None and case.adapt.rtol_alpha is None:
@@ -272,7 +303,7 @@ class Case(Model):
     @property
     def data_files(self) -> list[str]:
         """All that it reads but the mesh."""
-        return [self.target.file] if self.target.file else []
+        return [f.file for _, f in formulas(self) if isinstance(f, Target) and f.file]
 
 
 def case_document(case: Mapping[str, Any] | str | os.PathLike[str]) -> Document:

@@ -12,6 +12,7 @@ from pipeline_src.errors import InputError
 from pipeline_src.settings.document import Document, from_mapping, read_yaml
 from pipeline_src.settings.validation import (
     ANY_CASE,
+    LISTED,
     WHOLE_NUMBER,
     File,
     Model,
@@ -41,10 +42,6 @@ def _folder(path: str) -> str:
 def _spectra(value: Any) -> Any:
     value = lower_case(str(value))
     return {"true": "all", "false": "none"}.get(value, value)
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
 
 
 Name = Annotated[str, AfterValidator(_name)]
@@ -86,9 +83,10 @@ class Figure(Model):
             "tradeoff",
         ],
         ANY_CASE,
+        LISTED,
     ]
     """What to draw."""
-    experiments: Annotated[list[str], Field(min_length=1), BeforeValidator(_listed)]
+    experiments: Annotated[list[str], Field(min_length=1), LISTED]
     """The experiments to draw it from."""
     caption: str = ""
     """Plain text for index.html and the report."""

@@ -49,6 +49,10 @@ class Document:
 
 def merge(base: Any, override: Any) -> Any:
     """Mappings merge key by key, a null removes a key, and anything else replaces."""
+    if isinstance(base, list) and isinstance(override, Mapping):  # as in boundary.0.flux
+        by_index = {str(index): item for index, item in enumerate(base)}
+        if by_index.keys() >= set(map(str, override)):
+            return list(merge(by_index, {str(k): v for k, v in override.items()}).values())
     if not (isinstance(base, Mapping) and isinstance(override, Mapping)):
         return override
     merged = dict(base)
@@ -97,6 +101,8 @@ def read_yaml(path: Path) -> Document:
         if isinstance(node, yaml.MappingNode):
             return convert_mapping(node, key)
         if isinstance(node, yaml.SequenceNode):
+            for index, item in enumerate(node.value):
+                document.places[(*key, index)] = f"{path}:{item.start_mark.line + 1}"
             return [convert(item, (*key, index)) for index, item in enumerate(node.value)]
         if node.tag.endswith(":null"):
             return None

@@ -70,6 +70,7 @@ class Expression:
     _evaluate: Evaluator
     dimension: int
     """The fewest space dimensions in which it makes sense."""
+    is_constant: bool
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Values at points of shape (dimension, n)."""
@@ -77,7 +78,25 @@ class Expression:
             return np.broadcast_to(self._evaluate(x), x.shape[1:])
 
 
-def parse(text: str) -> Expression:
+@dataclass(frozen=True)
+class Rounding:
+    """How close the two sides of a comparison must be to count as equal, in a region."""
+
+    reach: float
+    """The mesh's largest coordinate."""
+    width: float
+
+    def snapped(self, left: Any, right: Any, is_coordinate: bool, is_equality: bool) -> Any:
+        """Equality allows for single precision. `x > 1 - 1e-9` must keep its meaning."""
+        slack = 1e-12 * (self.reach if is_coordinate else np.abs(right))
+        if is_equality:
+            slack = slack + np.minimum(
+                2e-7 * np.abs(right), 1e-6 * self.width if is_coordinate else np.inf
+            )
+        return np.where(np.abs(left - right) <= slack, right, left)
+
+
+def parse(text: str, rounding: Rounding | None = None) -> Expression:
     """Raises ValueError, with the remedy, for anything outside the allow-list."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"is longer than {MAX_LENGTH} characters. Use gridded data instead.")
@@ -94,7 +113,7 @@ def parse(text: str) -> Expression:
         raise ValueError("is not a formula. Check its brackets, and write 2*x for 2x.") from None
     names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
     used = [axis + 1 for axis, name in enumerate(COORDINATES) if name in names]
-    return Expression(_translate(tree, 0), max(used, default=1))
+    return Expression(_translate(tree, 0, rounding), max(used, default=1), not used)
 
 
 def _apply(function: Callable[..., Any], *operands: Evaluator) -> Evaluator:
@@ -102,12 +121,12 @@ def _apply(function: Callable[..., Any], *operands: Evaluator) -> Evaluator:
     return lambda x: np.asarray(function(*(operand(x) for operand in operands)), dtype=float)
 
 
-def _translate(node: ast.expr, depth: int) -> Evaluator:
+def _translate(node: ast.expr, depth: int, rounding: Rounding | None) -> Evaluator:
     if depth > MAX_DEPTH:
         raise ValueError(f"nests more than {MAX_DEPTH} operations. Simplify it.")
 
     def operands(*nodes: ast.expr) -> list[Evaluator]:
-        return [_translate(child, depth + 1) for child in nodes]
+        return [_translate(child, depth + 1, rounding) for child in nodes]
 
     def joined(operator: type, parts: list[Evaluator]) -> Evaluator:
         return _apply(lambda *values: reduce(_OPERATORS[operator], values), *parts)
@@ -132,11 +151,21 @@ def _translate(node: ast.expr, depth: int) -> Evaluator:
         case ast.BoolOp(op, values):
             return joined(type(op), operands(*values))
         case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
-            tests = [_OPERATORS[type(op)] for op in ops]
+            bare = [isinstance(n, ast.Name) and n.id in COORDINATES for n in (left, *rest)]
+
+            def holds(index: int, a: Any, b: Any) -> Any:
+                if rounding:
+                    a = rounding.snapped(
+                        a,
+                        b,
+                        any(bare[index : index + 2]),
+                        isinstance(ops[index], ast.Eq | ast.NotEq),
+                    )
+                return _OPERATORS[type(ops[index])](a, b)
 
             def chain(*values: Any) -> Any:
-                pairs = zip(tests, pairwise(values), strict=True)
-                return reduce(np.logical_and, (test(*pair) for test, pair in pairs))
+                pairs = enumerate(pairwise(values))
+                return reduce(np.logical_and, (holds(index, *pair) for index, pair in pairs))
 
             return _apply(chain, *operands(left, *rest))
         case ast.IfExp(test, body, orelse):

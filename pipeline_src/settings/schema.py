@@ -17,6 +17,10 @@ def _as_written(schema: Any) -> Any:
     if schema.get("type") in ("number", "integer"):
         notes = {key: schema[key] for key in ("description", "default") if key in schema}
         return {"anyOf": [schema, _NUMBER_AS_TEXT], **notes}
+    if schema.get("type") == "array" and "maxItems" not in schema:  # one item may stand alone
+        return {
+            "anyOf": [{**schema, "items": (item := _as_written(schema.get("items", {})))}, item]
+        }
     return {key: _as_written(value) for key, value in schema.items()}
 
 

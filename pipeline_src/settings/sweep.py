@@ -25,6 +25,8 @@ def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """{a: {b: 1}} as {"a.b": 1}."""
     flat: dict[str, Any] = {}
     for key, value in data.items():
+        if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+            value = dict(enumerate(value))
         nested = isinstance(value, Mapping)
         flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
     return flat
@@ -32,6 +34,15 @@ def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def _nested(key: str, value: Any) -> Any:
     return reduce(lambda inner, part: {part: inner}, reversed(key.split(".")), value)
+
+
+def _at(data: Any, key: str) -> Any:
+    for part in key.split("."):
+        if isinstance(data, Mapping | list):  # otherwise it is a formula, written in brief
+            data = (
+                data if isinstance(data, Mapping) else {str(i): v for i, v in enumerate(data)}
+            ).get(part)
+    return data
 
 
 def _hash(value: object) -> str:
@@ -72,8 +83,8 @@ def combinations(name: str, experiment: Experiment, document: Document, at: Key)
     for values in product(*(experiment.sweep[key] for key in keys)):
         swept: dict[str, Any] = reduce(merge, map(_nested, keys, values), {})
         case = validate(Case, merge(experiment.case, swept), located)
-        validated = flatten(case.model_dump())
-        runs.append(({key: validated.get(key) for key in sorted(flatten(swept))}, case))
+        validated = case.model_dump()
+        runs.append(({key: _at(validated, key) for key in sorted(flatten(swept))}, case))
     runs.sort(key=lambda run: [_sort_key(value) for value in run[0].values()])
 
     if len({case.to_json() for _, case in runs}) < len(runs):

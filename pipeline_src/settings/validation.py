@@ -11,6 +11,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     ValidationError,
     model_validator,
 )
@@ -84,12 +85,27 @@ def lower_case(value: Any) -> Any:
 NUMBER = BeforeValidator(_number)
 WHOLE_NUMBER = BeforeValidator(_whole_number)
 ANY_CASE = BeforeValidator(lower_case)
+LISTED = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 Real = Annotated[float, NUMBER]
+Positive = Annotated[float, Field(gt=0), NUMBER]
 File = Annotated[str, BeforeValidator(_existing_file)]
+
+
+def exactly_one(model: Model, *keys: str) -> None:
+    if sum(getattr(model, key) is not None for key in (*keys, "python")) != 1:
+        raise problem("", f"give exactly one of: {', '.join(keys)}.")
+
+
+def only_with(model: Model, allowed: bool, partner: str, *keys: str) -> None:
+    for key in keys:
+        if not allowed and getattr(model, key) is not None:
+            raise problem(key, f"applies only to {partner}. Remove it.")
 
 
 def _explain(error: ErrorDetails) -> tuple[Key, str]:
     key, kind, context = error["loc"], error["type"], error.get("ctx", {})
+    if key[-1:] == (0,) and key[-2:-1] in (("cells",), ("experiments",)):
+        key = key[:-1]  # one item may stand for a list
     given = f"`{str(error['input'])[:60]}`"
     if kind == "at_key":
         return (*key, *filter(None, context["key"].split("."))), context["message"]

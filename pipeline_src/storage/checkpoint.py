@@ -58,6 +58,7 @@ class PartialRun:
         cell_type: str,
         reference_nodes: np.ndarray,
         warnings: list[str],
+        with_sets: bool,
     ) -> None:
         """`warnings` is stored with each iteration, and gains those of a resumed run."""
         self._output, self._identity, self._warnings = output, identity, warnings
@@ -66,7 +67,7 @@ class PartialRun:
         with writing(output):
             self._lock = lock(self._folder / "lock")
             self._file.unlink(missing_ok=True)
-            self._writer = RunWriter(self._file, cell_type, reference_nodes)
+            self._writer = RunWriter(self._file, cell_type, reference_nodes, with_sets)
 
     def _part(self, number: int, part: int | None = None) -> Path:
         """An iteration's last part has no number of its own, and says how many came before."""

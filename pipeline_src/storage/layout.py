@@ -28,12 +28,15 @@ HISTORY = {
     "solver": "linear solver that gave the solution",
     "solver_iterations": "iterations of the linear solver",
     "solver_residual": "relative weighted residual of the linear system",
+    "linear_solves": "number of coupled linear systems solved",
+    "J": "J of this iteration's control, where α_h is in the cost",
     "time_update": "seconds spent lowering α_h, marking and refining before this solve",
     "time_solve": "seconds spent assembling and solving",
     "time_estimate": "seconds spent on the estimators and the error",
 }
 SCALARS = {
     "cost": "J that the control f achieves through the state equation",
+    "cost_error": "estimate of the distance from cost to the least J",
     "misfit": "‖u − d‖ that the control f achieves",
     "control_norm": "‖f‖",
     "cost_projected": "J that the control f_projected achieves through the state equation",
@@ -42,7 +45,7 @@ SCALARS = {
 NODE_FIELDS = {
     "u": "state u_h",
     "z": "adjoint z_h",
-    "f": "control: the discrete optimum z_h/α of a solve with α_h = α",
+    "f": "the control that the run delivers",
     "f_projected": "the paper's control: the α_h-weighted projection of z_h/α_h",
     "u_achieved": "state that the control f produces",
     "target": "target d",
@@ -53,6 +56,8 @@ CELL_FIELDS = {
     "alpha_h": "regularisation parameter α_h",
     "eta_h": "discretisation estimator η_h,T",
     "eta_alpha": "regularisation estimator η_α,T",
+    "active_set": "where most of the cell's control is: −1 lower bound, 0 free, "
+    "1 upper bound, 2 zero by sparsity, 3 outside its region",
 }
 MESH = {
     "x": "coordinates of the vertices",
@@ -65,6 +70,10 @@ MESH = {
     "cell_start": "first row of each entry along the dimension cell",
     "node_count": "number of nodes of each mesh",
     "cell_count": "number of cells of each mesh",
+}
+LABELS = {
+    "cell_label": "label of each cell; the attribute tags lists the tags of each label",
+    "facet_label": "label of each facet of each cell, in Basix order",
 }
 AT_NODES = {
     f"{name}_nodes": f"{text}, at every Lagrange node" for name, text in NODE_FIELDS.items()

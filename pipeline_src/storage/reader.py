@@ -58,6 +58,11 @@ class Run:
     def converged(self) -> bool:
         return self.status == "converged"
 
+    @property
+    def adapts_to_cost(self) -> bool:
+        """Whether the squares of its estimators are errors of J, and not in the X-norm."""
+        return "rtol_cost" in self.case["adapt"]
+
     def require_iterations(self) -> None:
         if not self.n_solves:
             raise InputError(f"{self.path}: holds no iteration, as the run ended {self.status}.")
@@ -75,13 +80,21 @@ class Run:
     @property
     def effectivity(self) -> np.ndarray:
         """NaN where the exact solution is not known."""
-        return self.estimator / np.asarray(self.history.get("error", np.nan))
+        return self.estimator / np.asarray(
+            np.nan if self.adapts_to_cost else self.history.get("error", np.nan)
+        )
 
     @property
     def seconds(self) -> float:
         """Spent computing: start-up and writing are not counted."""
         times = [values for name, values in self.history.items() if str(name).startswith("time_")]
         return float(sum(values.sum() for values in times))
+
+    @property
+    def work(self) -> float:
+        """Of all linear solves, in solves on the last mesh."""
+        unknowns = self.history.n_dofs * self.history.get("linear_solves", 1)
+        return float(unknowns.sum()) / max(self.last("n_dofs"), 1)
 
     @cached_property
     def final(self) -> xr.Dataset:
@@ -112,7 +125,7 @@ class Run:
                 cell_nodes.values[:, corners],
                 {"long_name": LONG_NAMES["cells"]},
             ),
-            **{name: rows(fields, number, "cell", name) for name in CELL_FIELDS},
+            **{name: rows(fields, number, "cell", name) for name in CELL_FIELDS if name in fields},
         }
         for name in ("u", "z"):
             values = rows(fields, number, "node", name)

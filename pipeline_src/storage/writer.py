@@ -30,6 +30,7 @@ GROWING = {
     "alpha_h": ("iterations", "f8", ("cell",)),
     "eta_h": ("iterations", "f4", ("cell",)),
     "eta_alpha": ("iterations", "f4", ("cell",)),
+    "active_set": ("iterations", "i1", ("cell",)),
 }
 
 
@@ -53,7 +54,10 @@ def _fill(
 class RunWriter:
     """Entries of varying length lie end to end along `node` and `cell`, with their starts."""
 
-    def __init__(self, path: Path, cell_type: str, reference_nodes: np.ndarray) -> None:
+    def __init__(
+        self, path: Path, cell_type: str, reference_nodes: np.ndarray, with_sets: bool
+    ) -> None:
+        growing = {name: how for name, how in GROWING.items() if with_sets or name != "active_set"}
         self._path, self._n_corners = path, len(reference_corners(cell_type))
         with netCDF4.Dataset(path, "w") as root:
             root.setncatts({"format_version": FORMAT_VERSION, "status": "running"})
@@ -61,11 +65,11 @@ class RunWriter:
                 group.createDimension("node", None)
                 group.createDimension("cell", None)
             _add(root["meshes"], "reference_nodes", ("local_node", "dim"), reference_nodes)
-            for name, (where, dtype, dimensions) in GROWING.items():
+            for name, (where, dtype, dimensions) in growing.items():
                 declare(root[where], name, dtype, dimensions).long_name = LONG_NAMES[name]
         self._file = h5py.File(path, "r+")
         self._growing = {
-            name: Appender(self._file[where][name]) for name, (where, _, _) in GROWING.items()
+            name: Appender(self._file[where][name]) for name, (where, _, _) in growing.items()
         }
         self._history: dict[str, list[Any]] = defaultdict(list)
         self._mesh_index: dict[str, list[int]] = defaultdict(list)
@@ -97,7 +101,8 @@ class RunWriter:
         _fill(
             group, "cells", ("cell", "corner"), cell_nodes, (cell_nodes.shape[0], self._n_corners)
         )
-        _fill(group, "alpha_h", ("cell",), final["alpha_h"])
+        for name in sorted(final.keys() & {"alpha_h", "active_set"}):
+            _fill(group, name, ("cell",), final[name])
         fields = [name for name in NODE_FIELDS if name in final]
         for name in fields:
             _fill(group, name, ("vertex",), final[name], (vertices,))
@@ -114,7 +119,7 @@ class RunWriter:
         for appender in self._growing.values():
             appender.finish()
         self.close()
-        history = self._history or {name: [] for name in HISTORY if name != "error"}
+        history = self._history or {name: [] for name in HISTORY if name not in ("error", "J")}
         with netCDF4.Dataset(self._path, "a") as root:
             for name, values in history.items():
                 add_variable(root, name, ("iteration",), values, HISTORY[name])

@@ -71,7 +71,7 @@ def sharing(kind, experiments):
 
 def launcher(wildcards):
     """What starts a solve's ranks on any nodes; without one, they share a machine."""
-    if workflow.is_main_process and workflow.executor_plugin.name == "slurm":
+    if workflow.is_main_process and getattr(workflow.executor_plugin, "name", "") == "slurm":
         # The job reads this file again on its node, and inherits the variable.
         os.environ.setdefault("ADAREG_MPI", "srun --mpi=pmi2")
     return os.environ.get("ADAREG_MPI") if planned_run(wildcards).experiment.ranks > 1 else None
@@ -90,5 +90,5 @@ def solve_command(wildcards, threads, resources):
     return f"adareg solve --ranks {threads}"
 
 
-def if_launched(value, otherwise=lambda w, attempt: None):
-    return lambda w, attempt: (value if launcher(w) else otherwise)(w, attempt)
+def if_launched(resource):
+    return lambda w, attempt: resource(w, attempt) if launcher(w) else None

@@ -18,7 +18,7 @@ rule solve:
         mpi=launcher,
         tasks=if_launched(lambda w, attempt: planned_run(w).experiment.ranks),
         mem_mb_per_cpu=if_launched(doubling(2000)),
-        mem_mb=if_launched(lambda w, attempt: None, solve_resource(short=1000, other=4000)),
+        mem_mb=solve_resource(short=1000, other=4000),
         runtime=solve_resource(short=5, other=60),
     params:
         case=lambda w: planned_run(w).case.to_json(),

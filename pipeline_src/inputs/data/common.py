@@ -20,8 +20,8 @@ Explain = Callable[[np.ndarray], Unusable | None]
 @dataclass(frozen=True)
 class Interpolant:
     function: Callable[[np.ndarray], np.ndarray]
-    """Of points (dim, n). It is pickled for the other ranks."""
-    survey_points: int
+    """Of points (dim, n). One from a file is pickled for the other ranks."""
+    survey_points: int = 2**22
     """How many samples resolve it."""
 
 

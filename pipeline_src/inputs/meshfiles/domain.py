@@ -11,8 +11,16 @@ from scipy.sparse.csgraph import connected_components
 from pipeline_src.errors import Unusable, warn
 from pipeline_src.inputs.meshfiles.linear import flattened, linear_blocks, read_pieces
 from pipeline_src.inputs.meshfiles.pieces import Block, Piece
-from pipeline_src.mesh.cells import Mesh, point_text, row_labels, without_unused_vertices
+from pipeline_src.inputs.meshfiles.tags import groups
+from pipeline_src.mesh.cells import (
+    Mesh,
+    facet_corners,
+    point_text,
+    row_labels,
+    without_unused_vertices,
+)
 from pipeline_src.mesh.checks import check_geometry
+from pipeline_src.mesh.labels import labelled
 from pipeline_src.settings.case import MAX_VERTICES
 
 
@@ -37,8 +45,13 @@ def _joined(pieces: list[Piece]) -> tuple[np.ndarray, list[Block]]:
     arrays = {id(piece.points): piece.points for piece in pieces}
     sizes = [len(points) for points in arrays.values()]
     starts = dict(zip(arrays, np.cumsum([0, *sizes]), strict=False))
-    distinct = {id(block): (block, piece) for piece in pieces for block in piece.blocks}
-    blocks = [replace(b, nodes=b.nodes + starts[id(p.points)]) for b, p in distinct.values()]
+    # The steps of a time series repeat their cells, but may differ in their tags.
+    distinct = {
+        (id(b), *(n for n in p.cell_data if "@" not in n)): (b, p) for p in pieces for b in p.blocks
+    }
+    blocks = [
+        replace(b, nodes=b.nodes + starts[id(p.points)], piece=p) for b, p in distinct.values()
+    ]
     x = np.concatenate(list(arrays.values()) or [np.empty((0, 3))])
     part = np.arange(len(sizes)).repeat(sizes)
     # Discontinuous functions are written with points of their own for each cell.
@@ -82,4 +95,14 @@ def domain_mesh(path: Path) -> Mesh:
             "has only line cells, so the problem is 1D. If a surface is meant, mesh it and give it "
             "a physical group."
         )
+    local = facet_corners(mesh.cell_type)
+    sides = [
+        b
+        for b in blocks
+        if b.dim == mesh.dim - 1 and (b.shape == "quadrilateral") == (local.shape[1] == 4)
+    ]
+    if tagged := groups(top, cells.shape[1]):
+        mesh.labels["cell_label"] = labelled(cells, tagged)
+    if tagged := groups(sides, local.shape[1]):
+        mesh.labels["facet_label"] = labelled(cells[:, local], tagged)
     return mesh

@@ -104,8 +104,8 @@ def _as_triangles(x: np.ndarray, block: Block) -> Block:
     lengths = np.linalg.norm(p[:, :, 0, 2] - p[:, :, 0, 0], axis=2) * [1, 1 + 1e-6]
     cut = np.where(inside, lengths, np.inf).argmin(axis=1)
     triangles = cuts[np.arange(len(cuts)), cut].reshape(-1, 3)
-    group = np.broadcast_to(block.group, len(cuts)).repeat(2)
-    return Block("triangle", triangles, block.rows.repeat(2), group)
+    group = block.group.repeat(2) if isinstance(block.group, np.ndarray) else block.group
+    return replace(block, shape="triangle", nodes=triangles, rows=block.rows.repeat(2), group=group)
 
 
 def linear_blocks(x: np.ndarray, blocks: list[Block]) -> list[Block]:

@@ -27,8 +27,10 @@ class Block:
     """(cell, node): the corners in VTK's order, then any nodes of a higher order."""
     rows: np.ndarray
     """Where these cells are in the piece's cell data."""
-    group: np.ndarray | int = 0
+    group: np.ndarray | int | None = None
     """Gmsh's physical group, or 0. A cell in several groups comes once for each."""
+    piece: "Piece | None" = None
+    """Where it came from, once pieces are joined."""
 
     @property
     def dim(self) -> int:

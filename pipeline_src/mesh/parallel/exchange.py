@@ -71,6 +71,11 @@ class Lookup:
         else:
             rows[self._local] = values
 
+    def combine(self, rows: np.ndarray, values: np.ndarray, operation: np.ufunc) -> None:
+        """`operation.at(array, wanted, values)`, for rows that are all on other ranks."""
+        if self._exchange:
+            operation.at(rows, self._asked, self._exchange.send(values))
+
 
 class Ordering:
     """A sort of the rows of all ranks by a key. Each rank gets about an even block of it."""

@@ -1,0 +1,190 @@
+"""The fields and regions of a case, each as something that can be evaluated at points."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pipeline_src.errors import InputError
+from pipeline_src.inputs import targets
+from pipeline_src.inputs.data.common import Interpolant
+from pipeline_src.mesh.cells import Field, point_text
+from pipeline_src.settings.case import Case
+from pipeline_src.settings.document import Document, Key
+from pipeline_src.settings.expression import Rounding, parse
+from pipeline_src.settings.fields import Region, Target, formulas
+
+Tags = list[list[str]]
+"""What each label of the cells or of the facets answers to."""
+
+
+@dataclass(frozen=True)
+class Data:
+    """A function of position, or else a value for each label, or one for all."""
+
+    name: str
+    place: str = ""
+    function: Field | None = None
+    by_label: np.ndarray | float = np.nan
+    is_region: bool = False
+    survey_points: int = 2**22
+    """How many samples may be spent on finding its features."""
+    width: float = np.inf
+    """Of its narrowest feature, where that is known."""
+    exact: targets.ExactSolution | None = None
+
+    def __call__(self, x: np.ndarray, labels: np.ndarray | int = 0) -> np.ndarray:
+        """At points (dim, n), in cells or on facets with these labels."""
+        if self.function:
+            values = np.asarray(self.function(x), dtype=float)
+            return 1.0 * (np.abs(values) > 0) if self.is_region else values
+        return np.broadcast_to(self.of_labels(labels), x.shape[1:])
+
+    def of_labels(self, labels: np.ndarray | int) -> np.ndarray:
+        return np.asarray(
+            self.by_label[labels] if isinstance(self.by_label, np.ndarray) else self.by_label
+        )
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.place}: {self.name}: {problem}")
+
+    def checked(self, x: np.ndarray, labels: np.ndarray | int = 0) -> np.ndarray:
+        values = self(x, labels)
+        if not (good := np.isfinite(values)).all():
+            point = point_text(x[:, good.argmin()])
+            if isinstance(self.by_label, np.ndarray):
+                raise self.error(f"has no value at {point}. Add the tag that the mesh has there.")
+            raise self.error(f"is not finite at {point}. Define it on the whole domain.")
+        return values
+
+
+@dataclass(frozen=True)
+class Condition:
+    where: Data
+    value: Data | None
+    flux: Data | None
+    transfer: Data | None
+
+
+@dataclass(frozen=True)
+class ControlData:
+    where: Data | None = None
+    boundary: Data | None = None
+    weight: Data | None = None
+    lower: Data | None = None
+    upper: Data | None = None
+    sparsity: Data | None = None
+
+    @property
+    def given(self) -> list[Data]:
+        return list(filter(None, vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Fields:
+    """What is absent has its default."""
+
+    target: Data
+    diffusion: Data | None = None
+    velocity: list[Data] = field(default_factory=list)
+    reaction: Data | None = None
+    source: Data | None = None
+    observe: Data | None = None
+    conditions: list[Condition] = field(default_factory=list)
+    control: ControlData = field(default_factory=ControlData)
+
+    @property
+    def in_forms(self) -> list[Data]:
+        others = [self.diffusion, *self.velocity, self.reaction, self.source, self.observe]
+        return [self.target, *filter(None, others)]
+
+
+def _by_tag(data: Data, values: Mapping[str, float], tags: Tags, kind: str) -> np.ndarray:
+    known = sorted(
+        {tag for label in tags for tag in label}, key=lambda tag: (len(tag) * tag.isdigit(), tag)
+    )
+    table = np.full(len(tags), np.nan)
+    for given, value in values.items():
+        tag = next((t for t in [given, *known] if t in known and t.lower() == given.lower()), None)
+        if tag is None:
+            listed = f"Its {kind} tags are: {', '.join(known)}." if known else "It has none."
+            raise data.error(f"the mesh has no {kind} tag `{given}`. {listed}")
+        has_it = np.array([tag in label for label in tags])
+        if (clash := has_it & ~np.isnan(table) & (table != value)).any():
+            both = ", ".join(tags[clash.argmax()])
+            raise data.error(f"gives two values to the {kind}s with the tags {both}. Remove one.")
+        table[has_it] = value
+    return table
+
+
+def _built_in(settings: Target, case: Case, dim: int) -> targets.Target:
+    if settings.centre is not None and settings.radius is not None:
+        return targets.disc(settings.centre, settings.radius)
+    kinds = {
+        "gaussian": targets.gaussian,
+        "boundary_layer": targets.boundary_layer,
+        "sine": targets.sine,
+    }
+    target = kinds[str(settings.kind)](case.alpha, dim)
+    is_solved = case.domain.shape in ("interval", "square", "cube") and not case.general_keys
+    return target if is_solved else replace(target, exact=None)
+
+
+def fields_of(
+    case: Case,
+    document: Document,
+    loaded: Mapping[Key, Interpolant],
+    tags: Mapping[str, Tags],
+    box: np.ndarray,
+) -> Fields:
+    """`loaded` holds those from files and from Python. `box` is the mesh's (low and high, dim)."""
+    rounding = Rounding(np.abs(box).max(), np.ptp(box, axis=0).max())
+    on_boundary = case.control is not None and case.control.boundary is not None
+
+    def evaluable(key: Key, settings: Target | Region) -> Data:
+        data = Data(
+            ".".join(map(str, key)), document.place(key), is_region=isinstance(settings, Region)
+        )
+        kind = "facet" if key[0] == "boundary" or (key[0] == "control" and on_boundary) else "cell"
+        if key in loaded:
+            return replace(
+                data, function=loaded[key].function, survey_points=loaded[key].survey_points
+            )
+        if settings.python:
+            raise data.error("stood for a Python object. Pass the function itself again.")
+        if settings.expression:
+            formula = parse(settings.expression, rounding if data.is_region else None)
+            data = replace(data, function=formula)
+            return (
+                replace(data, function=None, by_label=data(box.T)[0])
+                if formula.is_constant
+                else data
+            )
+        known = tags.get(f"{kind}_label", [[]])
+        if isinstance(settings, Region):
+            return replace(
+                data,
+                by_label=np.nan_to_num(
+                    _by_tag(data, dict.fromkeys(settings.tag or [], 1), known, kind)
+                ),
+            )
+        if settings.tags:
+            return replace(data, by_label=_by_tag(data, settings.tags, known, kind))
+        target = _built_in(settings, case, box.shape[1])
+        return replace(data, function=target.d, width=target.width, exact=target.exact)
+
+    made = {key: evaluable(key, settings) for key, settings in formulas(case)}
+
+    def under(*key: str | int) -> dict[str, Data]:
+        return {str(k[-1]): data for k, data in made.items() if k[:-1] == key}
+
+    conditions = (under("boundary", index) for index in range(len(case.boundary or [])))
+    return Fields(
+        **under(),
+        **under("equation"),
+        velocity=list(under("equation", "velocity").values()),
+        conditions=[
+            Condition(c["where"], *map(c.get, ("value", "flux", "transfer"))) for c in conditions
+        ],
+        control=ControlData(**under("control")),
+    )

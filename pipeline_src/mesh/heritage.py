@@ -1,0 +1,52 @@
+"""What a cell passes on to its children: its tags, and how densely each field is sampled in it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline_src.inputs.fields import Data
+from pipeline_src.mesh.labels import facet_holding
+from pipeline_src.mesh.partition import Partition
+
+
+def sampling_name(data: Data) -> str:
+    return f"sampling_{data.name.replace('.', '_')}"
+
+
+@dataclass(frozen=True)
+class Heritage:
+    by_cell: dict[str, np.ndarray]
+
+    @property
+    def cell_label(self) -> np.ndarray | int:
+        return self.by_cell.get("cell_label", 0)
+
+    def labels(self, cells: np.ndarray, facets: np.ndarray | None = None) -> np.ndarray:
+        """Of these cells, or of one facet of each."""
+        name, index = (
+            ("cell_label", (cells,)) if facets is None else ("facet_label", (cells, facets))
+        )
+        return self.by_cell[name][index] if name in self.by_cell else np.zeros_like(cells)
+
+    def sampling(self, *fields: Data) -> np.ndarray | float:
+        """The largest piece of each cell that integrates all of these fields."""
+        known = [self.by_cell[name] for name in map(sampling_name, fields) if name in self.by_cell]
+        return np.min(known, axis=0) if known else np.inf
+
+    def passed_to(
+        self,
+        cells: Partition,
+        inherit: Callable[[np.ndarray], np.ndarray],
+        corners: Callable[[], np.ndarray],
+    ) -> "Heritage":
+        """For cells that each lie in one of these, whose `corners` tell which facet is which."""
+        by_cell = {name: inherit(values) for name, values in self.by_cell.items()}
+        if (labels := by_cell.get("facet_label")) is not None:
+            facets = cells.boundary
+            sides = facet_holding(
+                cells.cell_type, inherit(corners())[facets.cells], facets.midpoints
+            )
+            by_cell["facet_label"] = np.zeros_like(labels)
+            by_cell["facet_label"][facets.cells, facets.local] = labels[facets.cells, sides]
+        return Heritage(by_cell)

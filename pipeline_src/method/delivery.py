@@ -1,0 +1,144 @@
+"""The control that a run stores, by its nodal values, and the cost that this really achieves."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from dolfinx import fem
+
+from pipeline_src.errors import Stopped
+from pipeline_src.inputs.fields import Data
+from pipeline_src.mesh.cells import corner_weights
+from pipeline_src.method import newton, optimality
+from pipeline_src.method.control import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
+from pipeline_src.method.estimators import Residuals, residuals
+from pipeline_src.method.mesh_error import from_residuals
+from pipeline_src.method.optimality import Solution
+from pipeline_src.method.problem import Problem
+
+SWEEPS = 8
+NUDGE = 1e-6
+
+
+@dataclass(frozen=True)
+class Control:
+    f: fem.Function
+    state: fem.Function
+    misfit: float
+    """(∫ w (u − d)²)^½"""
+    norm: float
+    """‖f‖"""
+    cost: float
+    error: float = np.nan
+    """An estimate of |cost − the least J of all|."""
+
+
+def _achieved(problem: Problem, f: fem.Function, guess: fem.Function) -> Control:
+    load = problem.cells.assemble(problem.forms.load, {problem.forms.z: f})
+    u = problem.matrices.solver.solve(problem.matrices.L, load, guess)
+    misfit, norm = problem.misfit(u), problem.whole.sum(problem.V.values(f) * load)
+    if not np.isfinite(cost := (misfit + problem.case.alpha * norm) / 2):
+        raise Stopped("non_finite", "the cost is not finite. Rescale the problem.")
+    return Control(f, u, float(np.sqrt(misfit)), float(np.sqrt(norm)), cost)
+
+
+def paper_controls(
+    problem: Problem, alpha_h: np.ndarray, last: Solution, r: Residuals
+) -> tuple[Control, Control]:
+    """The discrete optimum on the last mesh, and the paper's projected control."""
+    alpha, V, forms, cells = problem.case.alpha, problem.V, problem.forms, problem.cells
+    is_exact = problem.whole.max(alpha_h) == alpha
+    exact = last if is_exact else optimality.solve(problem, np.full_like(alpha_h, alpha), last)
+    r = r if is_exact else residuals(problem, exact)
+    error = from_residuals(problem, r, lambda shift: shift**2 / (2 * alpha) * cells.volumes)
+    optimum = _achieved(problem, V.function(V.values(exact.z) / alpha), exact.u)
+    optimum = replace(optimum, error=problem.whole.sum(error))
+    if is_exact:
+        return optimum, optimum
+    # (α_h f, τ) = (z_h, τ) for every τ, those that do not vanish on the boundary too.
+    mass, load = (
+        cells.bind(forms.mass, {forms.w: alpha_h}),
+        cells.assemble(forms.load, {forms.z: last.z}),
+    )
+    return optimum, _achieved(problem, problem.matrices.solver.project(mass, load), last.u)
+
+
+def _nodal_law(
+    problem: Problem, z: fem.Function, alpha_h: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """F(z), and the bounds, at each node. Outside the closed control region all three are 0."""
+    V, control, cells = problem.V, problem.fields.control, problem.cells
+    if control.boundary:
+        chosen = (
+            control.boundary(cells.boundary.midpoints.T, problem.boundary.labels) > 0
+        ) & ~problem.boundary.is_fixed
+        (nodes, x), owners, labels = (
+            V.on_facets(chosen),
+            cells.boundary.cells[chosen],
+            problem.boundary.labels[chosen],
+        )
+    else:
+        owners = np.arange(cells.n_owned)
+        nodes, labels = V.cell_dofs[owners], problem.heritage.labels(owners)
+        x = corner_weights(cells.cell_type, V.reference_nodes) @ cells.corners
+    # Data that jumps at a node is taken from just inside each of the cells around it.
+    x = (x + NUDGE * (x.mean(axis=1, keepdims=True) - x)).reshape(-1, cells.dim).T
+    labels, alpha, nodes = (
+        labels.repeat(nodes.shape[1]),
+        alpha_h[owners].repeat(nodes.shape[1]),
+        nodes.ravel(),
+    )
+    if control.where:
+        inside = control.where(x, labels) > 0
+        x, labels, alpha, nodes = x[:, inside], labels[inside], alpha[inside], nodes[inside]
+
+    def bound(given: Data | None, tightest: np.ufunc, default: float) -> np.ndarray:
+        if given and given.function:
+            return given(V.nodes.T)
+        return V.combined(nodes, given(x, labels) if given else default, tightest, default)
+
+    beta, a = (
+        given(x, labels) if given else default
+        for given, default in [(control.sparsity, 0), (control.weight, 1)]
+    )
+    at_nodes, count = z.x.array[nodes], V.combined(nodes, 1.0)
+    f = V.combined(nodes, (at_nodes - np.clip(at_nodes, -beta, beta)) / (alpha * a)) / count.clip(1)
+    bounds = bound(control.lower, np.maximum, -np.inf), bound(control.upper, np.minimum, np.inf)
+    lower, upper = (np.where(count > 0, values, 0) for values in bounds)
+    return f.clip(lower, upper), lower, upper
+
+
+def at_nodes(
+    problem: Problem, solution: Solution, alpha_h: np.ndarray, F: np.ndarray
+) -> tuple[Control, np.ndarray]:
+    """A Lagrange function within the bounds that is close to F in L², and how close by cell.
+
+    Nodal values of F alone would misplace a switch between the bounds by up to half a cell.
+    """
+    V, law, points = problem.V, problem.law, problem.law.points
+    f, lower, upper = _nodal_law(problem, solution.z, alpha_h)
+    rows, has_control = (
+        points.load(law.inside, absolute=True),
+        points.load(np.abs(F), absolute=True) > 0,
+    )
+    for _ in range(SWEEPS):  # projected Jacobi steps, which leave the zero set alone
+        miss = points.load(F - law.feasible(points.values(V.function(f))))
+        f = (f + np.divide(miss, rows, out=0 * f, where=has_control)).clip(lower, upper)
+    values = law.feasible(points.values(function := V.function(f)))
+    shift = newton.response(problem, newton.state_residual(problem, solution.u, values), looser=100)
+    u = newton.plus(problem, solution.u, shift)
+    sizes = problem.misfit(u) ** 0.5, points.integral(values**2) ** 0.5
+    return Control(function, u, *sizes, newton.cost(problem, u, values)), points.by_cell(
+        (values - F) ** 2
+    )
+
+
+def active_sets(problem: Problem, solution: Solution, alpha_h: np.ndarray) -> np.ndarray:
+    """For each cell, the piece of F that most of it is on."""
+    law = problem.law
+    state = law.state(law.points.values(solution.z), alpha_h[law.points.cell])
+    kinds = np.array([OUTSIDE, FREE, AT_LOWER, AT_UPPER, AT_ZERO], dtype=np.int8)
+    # Unequal weights settle ties alike on any number of ranks.
+    shares = [
+        law.points.by_cell(state == kind) * (1 + 1e-6 * index) for index, kind in enumerate(kinds)
+    ]
+    return kinds[np.argmax(shares, axis=0)]
