@@ -22,9 +22,9 @@ def tolerance(problem: Problem, solution: Solution, error: float) -> float:
     rtol, volumes, data = problem.case.adapt.rtol_cost or 0, problem.cells.volumes, problem.data
     weights, whole = volumes * (data.w.mean if data.w else 1), problem.whole
     floor = ROUNDING * whole.sum(weights * data.d.mean**2)
-    if solution.cost <= 10 * error:
+    if solution.cost <= 3 * error:
         mean = whole.sum(weights * data.d.mean) / whole.sum(weights)
-        floor += min(rtol, 1e-2) ** 3 * whole.sum(weights * (data.d.mean - mean) ** 2) / 2
+        floor += 10 * min(rtol, 1e-2) ** 3 * whole.sum(weights * (data.d.mean - mean) ** 2) / 2
     return max(rtol * solution.cost, floor)
 
 

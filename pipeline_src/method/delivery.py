@@ -15,7 +15,7 @@ from pipeline_src.method.mesh_error import from_residuals
 from pipeline_src.method.optimality import Solution
 from pipeline_src.method.problem import Problem
 
-SWEEPS = 8
+SWEEPS = 12
 NUDGE = 1e-6
 
 
@@ -107,29 +107,31 @@ def _nodal_law(
     return f.clip(lower, upper), lower, upper
 
 
-def at_nodes(
-    problem: Problem, solution: Solution, alpha_h: np.ndarray, F: np.ndarray
-) -> tuple[Control, np.ndarray]:
-    """A Lagrange function within the bounds that is close to F in L², and how close by cell.
+def _as_control(problem: Problem, u: fem.Function, f: np.ndarray, F: np.ndarray) -> tuple[Control, np.ndarray]:
+    points, function = problem.law.points, problem.V.function(f)
+    values = problem.law.feasible(points.values(function))
+    shift = newton.response(problem, newton.state_residual(problem, u, values), looser=100)
+    u = newton.plus(problem, u, shift)
+    sizes = problem.misfit(u) ** 0.5, points.integral(values**2) ** 0.5
+    return Control(function, u, *sizes, newton.cost(problem, u, values)), points.by_cell((values - F) ** 2)
 
-    Nodal values of F alone would misplace a switch between the bounds by up to half a cell.
+
+def at_nodes(problem: Problem, solution: Solution, alpha_h: np.ndarray, F: np.ndarray) -> tuple[Control, np.ndarray]:
+    """F as a Lagrange function within the bounds, and their squared distance by cell.
+
+    Its nodal values can misplace a switch between the bounds by half a cell. If that costs much,
+    the function that is closest in L² is tried too.
     """
     V, law, points = problem.V, problem.law, problem.law.points
     f, lower, upper = _nodal_law(problem, solution.z, alpha_h)
-    rows, has_control = (
-        points.load(law.inside, absolute=True),
-        points.load(np.abs(F), absolute=True) > 0,
-    )
+    interpolated = _as_control(problem, solution.u, f, F)
+    if interpolated[0].cost <= solution.cost * (1 + 0.1 * (problem.case.adapt.rtol_cost or 0)):
+        return interpolated
+    rows, acts = points.load(law.inside, absolute=True), points.load(np.abs(F), absolute=True) > 0
     for _ in range(SWEEPS):  # projected Jacobi steps, which leave the zero set alone
         miss = points.load(F - law.feasible(points.values(V.function(f))))
-        f = (f + np.divide(miss, rows, out=0 * f, where=has_control)).clip(lower, upper)
-    values = law.feasible(points.values(function := V.function(f)))
-    shift = newton.response(problem, newton.state_residual(problem, solution.u, values), looser=100)
-    u = newton.plus(problem, solution.u, shift)
-    sizes = problem.misfit(u) ** 0.5, points.integral(values**2) ** 0.5
-    return Control(function, u, *sizes, newton.cost(problem, u, values)), points.by_cell(
-        (values - F) ** 2
-    )
+        f = (f + np.divide(miss, rows, out=0 * f, where=acts)).clip(lower, upper)
+    return min(interpolated, _as_control(problem, solution.u, f, F), key=lambda pair: pair[0].cost)
 
 
 def active_sets(problem: Problem, solution: Solution, alpha_h: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ EFFECTIVITY = {
     "hexahedron": (11, 14, 27),
 }
 """C, by degree."""
+PEAK = 4
 BATCH = 2**15
 
 
@@ -35,7 +36,8 @@ def from_residuals(
     reach = (problem.cells.diameters / (4 * degree)) ** 2 / kappa  # the L² error over that
     if data.c:
         reach = reach / (1 + reach * np.abs(data.c.mean))
-    z_is_off = gain(np.sqrt(reach * e_z / problem.cells.volumes))
+    # At its peak, z is off by some times its mean error, which may cross a threshold of F.
+    z_is_off = gain(PEAK * np.sqrt(reach * e_z / problem.cells.volumes)) / PEAK**2
     whole_misfit = np.divide(e_z, 2 * w * reach, out=np.full_like(e_z, np.inf), where=w * reach > 0)
     return np.asarray(np.sqrt(e_u * e_z) + w * reach * e_u / 2 + np.minimum(z_is_off, whole_misfit))
 

@@ -83,7 +83,6 @@ class Figure(Model):
             "tradeoff",
         ],
         ANY_CASE,
-        LISTED,
     ]
     """What to draw."""
     experiments: Annotated[list[str], Field(min_length=1), LISTED]
