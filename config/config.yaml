@@ -132,6 +132,27 @@ experiments:
       adapt: {theta: 0.2, tol_alpha: 1e-5, tol_h: 1e-4}
     sweep: {adapt.strategy: [equidistribute, fixed]}
     spectra: final
+  gaussian_balanced:
+    case:
+      domain: {shape: interval, cells: 128}
+      target: {kind: gaussian}
+      alpha: 1e-8
+      adapt: {strategy: balanced, rtol_cost: 1e-6}
+    spectra: all
+  layer_balanced:
+    case:
+      domain: {shape: interval, cells: 128}
+      target: {kind: boundary_layer}
+      alpha: 1e-6
+      adapt: {strategy: balanced, rtol_cost: 1e-7}
+    spectra: all
+  disc_balanced:
+    case:
+      domain: {shape: square, cells: 32}
+      target: {kind: disc, centre: [0.5, 0.5], radius: 0.1}
+      alpha: 1e-8
+      adapt: {strategy: balanced}
+    spectra: final
   disc_uniform:
     case:
       domain: {shape: square, cells: 28}  # its fifth halving only just meets the tolerance
@@ -155,6 +176,47 @@ experiments:
     sweep:
       adapt.rho: [0.1, 0.3, 0.5, 0.7]
       adapt.theta: [0.1, 0.3, 0.5, 0.7]
+
+  # A control with bounds, where Newton's method needs α_h
+  disc_bounded:
+    case:
+      domain: {shape: square, cells: 16}
+      target: {kind: disc}
+      control: {lower: -500, upper: 500}
+      adapt: {rtol_cost: 1e-2}
+    sweep:
+      alpha: [1e-4, 1e-8, 1e-10, 1e-12]
+      adapt: [{strategy: fixed}, {lowering: everywhere}, {lowering: by_cell}]
+    keep_stopped: true
+  bang_bang:
+    case:
+      domain: {shape: square, cells: 16}
+      target: {kind: disc}
+      alpha: 1e-12
+      control: {lower: -500, upper: 500, sparsity: 1e-6}
+      adapt: {rtol_cost: 1e-2}
+
+  # When a cell with η_h,T < η_α,T is left unmarked: snakemake --cores 2 layer_exclusion
+  gaussian_exclusion:
+    case:
+      domain: {shape: interval}
+      target: {kind: gaussian}
+      alpha: 1e-8
+      adapt: {strategy: paper, tol_alpha: 1e-6, tol_h: 1e-6, max_iterations: 300, max_vertices: 500000}
+    sweep: &exclusions
+      adapt.exclude: [always, while_lowering, never]
+      domain.cells: [32, 100, 128]
+    keep_stopped: true
+    on_demand: true
+  layer_exclusion:
+    case:
+      domain: {shape: interval}
+      target: {kind: boundary_layer}
+      alpha: 1e-6
+      adapt: {strategy: paper, tol_alpha: 1e-6, tol_h: 1e-5, max_iterations: 300, max_vertices: 500000}
+    sweep: *exclusions
+    keep_stopped: true
+    on_demand: true
 
   # Large runs, outside the default build: snakemake --cores 2 disc_paper_size
   disc_paper_size:
@@ -251,16 +313,19 @@ figures:
     experiments:
       - gaussian_full
       - gaussian_strategies
+      - gaussian_balanced
       - gaussian_uniform
       - layer_full
       - layer_strategies
+      - layer_balanced
       - layer_uniform
       - disc_full
       - disc_strategies
+      - disc_balanced
       - disc_uniform
     caption: >-
-      Four methods at equal tolerances. The error or the estimator, the mean of α_h and the
-      condition number (in 2D at the last iteration only), against all the unknowns solved for.
+      Five methods. The error or the estimator in the X-norm, the stated error of J, the mean of α_h
+      and the condition number (in 2D at the last iteration only), against all the unknowns solved for.
   study_marking:
     kind: rates
     experiments: [disc_marking, disc_uniform]
@@ -269,3 +334,19 @@ figures:
     kind: heatmap
     experiments: [layer_rho_theta]
     caption: The work of the paper's strategy on the boundary layer, over ρ and θ.
+  study_bounded:
+    kind: work
+    experiments: [disc_bounded]
+    caption: The disc with |f| ≤ 500, to 1% in J. Newton's method with α_h = α, and with α_h lowered.
+  study_bang_bang:
+    kind: fields
+    experiments: [bang_bang]
+    caption: The disc with |f| ≤ 500, a sparsity term and α = 1e-12. The control is at a bound or zero.
+  study_gaussian_exclusion:
+    kind: heatmap
+    experiments: [gaussian_exclusion]
+    caption: The paper's loop on the Gaussian, by exclusion and starting mesh. Algorithm 1 has `always`.
+  study_layer_exclusion:
+    kind: heatmap
+    experiments: [layer_exclusion]
+    caption: The paper's loop on the layer, by exclusion and starting mesh. Algorithm 1 has `always`.

@@ -56,7 +56,9 @@ def make_parser() -> argparse.ArgumentParser:
         help="for workflows: report here how it ended, fail only if another try could help, and "
         "leave the run to `adareg accept`",
     )
-    command("accept", "OUTCOME.json").add_argument("-o", "--output", type=Path, required=True)
+    accept = command("accept", "OUTCOME.json")
+    accept.add_argument("-o", "--output", type=Path, required=True)
+    accept.add_argument("--stopped", type=Path, help="accept this run too, which stopped short")
 
     command("info", "RUN.nc")
     plot = command("plot", "RUN.nc", "RUN.png")
@@ -66,7 +68,10 @@ def make_parser() -> argparse.ArgumentParser:
     spectrum = command("spectrum", "RUN.nc", "RUN.spectrum.nc")
     spectrum.add_argument("--iterations", choices=["all", "final"], default="all")
     command("init", "DIR")
-    command("check", "FILE.yaml")
+    check = command("check", "FILE.yaml")
+    check.add_argument(
+        "--plot", type=Path, metavar="OUT.png", help="draw what a case's regions match"
+    )
     command("schema").add_argument("kind", choices=["config", "case"], nargs="?", default="config")
     command("mesh", "CASE.yaml", "CASE.mesh.nc")
 

@@ -123,7 +123,7 @@ def accept(arguments: Namespace) -> int:
     """Put the run of `solve --outcome` in place, or fail as that solve would have."""
     from pipeline_src.run import outcome
 
-    code, message = outcome.accept(arguments.outcome, arguments.output)
+    code, message = outcome.accept(arguments.outcome, arguments.output, arguments.stopped)
     _complain(message)
     return code
 
@@ -186,17 +186,27 @@ def init(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    """Check a case or a workflow config without running it."""
+    """Check a case or a workflow config without running it, and show what its regions match."""
     from pipeline_src.plan import Plan
     from pipeline_src.settings.case import validate_case
-    from pipeline_src.settings.document import read_yaml
+    from pipeline_src.settings.document import Document, read_yaml
 
-    document = read_yaml(arguments.file)
+    document, shown = read_yaml(arguments.file), set()
     if document.data.keys() & {"experiments", "extends", "figures", "results"}:
-        for run in Plan.load([arguments.file]).runs.values():
-            print(run.name, run.case.to_json())
+        if arguments.plot:
+            raise InputError(f"{arguments.file}: --plot: takes a case, and this is a config.")
+        cases = {run.name: run.case for run in Plan.load([arguments.file]).runs.values()}
     else:
-        print(validate_case(document).to_json())
+        cases = {"": validate_case(document)}
+    for name, case in cases.items():
+        print(f"{name} {case.to_json()}".lstrip())
+        problem = case.model_dump_json(exclude={"alpha", "adapt", "solver"})
+        if arguments.plot or (case.general_keys and problem not in shown):
+            from pipeline_src.cli.check import show_matches
+
+            own = Document(json.loads(case.to_json()), f"{arguments.file}: {name}")
+            show_matches(own if name else document, arguments.plot)
+            shown.add(problem)
 
 
 def schema(arguments: Namespace) -> None:

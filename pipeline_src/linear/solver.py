@@ -18,7 +18,8 @@ from pipeline_src.settings.case import Solver as Settings
 
 RESIDUAL_RTOL = {1: 1e-8, 2: 1e-10, 3: 1e-11}
 """By degree: far below the discretisation error that the degree can reach."""
-UPWINDING = [0.25, 1.0]
+UPWINDING = 0.4
+"""Of the full amount, which would leave the cycle too far from the system that it is to solve."""
 
 
 class Operator:
@@ -117,7 +118,7 @@ class Solver:
             A, *others = ([block.values, *block.coarse][level] for block in blocks)
             if transposed:
                 added = patterns[level].upwinded(A, [transposed.values, *transposed.coarse][level])
-                added *= UPWINDING[level > 0]
+                added *= UPWINDING
                 A, others = A + added, [*others[:2], *(D + added for D in others[2:])]
             return _pair_matrix(patterns[level], A, *others) if pair else patterns[level].matrix(A)
 

@@ -107,16 +107,22 @@ def _nodal_law(
     return f.clip(lower, upper), lower, upper
 
 
-def _as_control(problem: Problem, u: fem.Function, f: np.ndarray, F: np.ndarray) -> tuple[Control, np.ndarray]:
+def _as_control(
+    problem: Problem, u: fem.Function, f: np.ndarray, F: np.ndarray
+) -> tuple[Control, np.ndarray]:
     points, function = problem.law.points, problem.V.function(f)
     values = problem.law.feasible(points.values(function))
     shift = newton.response(problem, newton.state_residual(problem, u, values), looser=100)
     u = newton.plus(problem, u, shift)
     sizes = problem.misfit(u) ** 0.5, points.integral(values**2) ** 0.5
-    return Control(function, u, *sizes, newton.cost(problem, u, values)), points.by_cell((values - F) ** 2)
+    return Control(function, u, *sizes, newton.cost(problem, u, values)), points.by_cell(
+        (values - F) ** 2
+    )
 
 
-def at_nodes(problem: Problem, solution: Solution, alpha_h: np.ndarray, F: np.ndarray) -> tuple[Control, np.ndarray]:
+def at_nodes(
+    problem: Problem, solution: Solution, alpha_h: np.ndarray, F: np.ndarray
+) -> tuple[Control, np.ndarray]:
     """F as a Lagrange function within the bounds, and their squared distance by cell.
 
     Its nodal values can misplace a switch between the bounds by half a cell. If that costs much,

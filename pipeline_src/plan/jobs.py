@@ -13,6 +13,7 @@ from pipeline_src.settings.case import Case
 from pipeline_src.settings.config import (
     ONE_RUN_KINDS,
     SPECTRUM_KINDS,
+    TABLE_KINDS,
     Config,
     Experiment,
     Figure,
@@ -188,7 +189,7 @@ class Plan:
         }
         return {
             "figures": [
-                {"name": name, "caption": figure.caption, "table": figure.kind == "comparison"}
+                {"name": name, "caption": figure.caption, "table": figure.kind in TABLE_KINDS}
                 for name, figure in figures.items()
             ],
             "videos": [run for run in runs if self.runs[run].experiment.video],

@@ -62,7 +62,10 @@ class Proofs:
     def holds(self, kind: str, name: str, path: str) -> bool:
         """`path` is the result of that kind, or the first of its files."""
         if path.endswith(".nc"):
-            stored = identity.stored_attributes(path).get("identity")
+            stored = (attributes := identity.stored_attributes(path)).get("identity")
+            stopped = kind == "run" and attributes.get("status") != "converged"
+            if stopped and not self._plan.runs[name].experiment.keep_stopped:
+                return False
         else:
             stored = identity.receipt_identity(Path(self.receipt(kind, name)))
         return stored is not None and stored == self._expected(kind, name)

@@ -19,7 +19,7 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
         )
     groups = [experiments[name] for name in settings.experiments]
     runs = [run for group in groups for run in group]
-    for run in runs:
+    for run in runs if settings.kind != "work" else []:
         run.require_iterations()
     kinds: dict[str, Callable[[], None]] = {
         "solution": lambda: fields.solution(figure, runs[0]),
@@ -33,18 +33,20 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
         "rates": lambda: studies.rates(figure, runs),
         "heatmap": lambda: studies.heatmap(figure, runs),
         "tradeoff": lambda: studies.tradeoff(figure, runs),
+        "work": lambda: studies.work(figure, runs),
         "sweep": lambda: studies.sweep(figure, runs),
     }
     kinds[settings.kind]()
-    flag_unconverged(figure, runs)
+    if settings.kind != "work":  # it marks each such run
+        flag_unconverged(figure, runs)
 
 
 def overview(figure: Figure, run: Run, iteration: int | None) -> None:
     """The history above the fields, on one page."""
-    figure.set_size_inches(WIDTH * 1.2, 4.4 + 2.3 * run.dim)
+    figure.set_size_inches(WIDTH * 0.4 * fields.columns(run), 4.4 + 2.3 * run.dim)
     upper, lower = figure.subfigures(2, squeeze=False, height_ratios=[4.4, 2.3 * run.dim])[:, 0]
     history_axes = upper.subplots(2, 2).ravel()
-    field_axes = lower.subplots(run.dim, 3, squeeze=False)
+    field_axes = lower.subplots(run.dim, fields.columns(run), squeeze=False)
     history.draw_history(history_axes, run)
     fields.draw_fields(field_axes, run, iteration)
     letter(np.concatenate([history_axes, field_axes.ravel()]))

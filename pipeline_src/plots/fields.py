@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from pipeline_src.mesh.cells import Mesh
 from pipeline_src.plots.overlay import SMALLEST_CELL, MeshOverlay, cell_sizes
 from pipeline_src.plots.probe import Probe
-from pipeline_src.plots.style import letter, log_scale, panels
+from pipeline_src.plots.style import WIDTH, letter, log_scale, panels
 from pipeline_src.plots.views import (
     LABELS,
     Window,
@@ -15,9 +15,11 @@ from pipeline_src.plots.views import (
     colour_scale,
     curve,
     focus,
+    name_sets,
     padded,
     picture,
     sample,
+    sets_of,
 )
 from pipeline_src.storage.linear import LinearFields, linearised
 from pipeline_src.storage.reader import Run
@@ -101,24 +103,56 @@ def _curves(axes: np.ndarray, fields: LinearFields, names: list[str], line: Wind
         if name == "alpha_h":
             log_scale(ax)
             ax.set_ylim(padded(fields.by_cell[name].min(), fields.by_cell[name].max(), log=True))
+        if name == "active_set":
+            name_sets(ax)
         ax.set(xlabel="$x$" if fields.mesh.dim == 1 else "$x_1$", xlim=(line.low[0], line.high[0]))
         ax.set_title(", ".join(filter(None, [LABELS[name], line.caption])))
+
+
+def _boundary_control(axes: np.ndarray, fields: LinearFields) -> None:
+    """It has no width in a picture, so its nodes are drawn, and plotted along their longest axis."""
+    acts = fields.by_vertex["f"] != 0
+    if acts.any():
+        x, f = fields.mesh.x[acts], fields.by_vertex["f"][acts]
+        for ax, across in zip(axes[:-1], [1, 2], strict=False):
+            image = ax.images[0]
+            ax.scatter(
+                x[:, 0],
+                x[:, across],
+                6,
+                f,
+                norm=image.norm,
+                cmap=image.cmap,
+                clip_on=False,
+                zorder=3,
+            )
+        along = np.ptp(x, axis=0).argmax()
+        axes[-1].clear()
+        axes[-1].plot(x[:, along], f, ".", markersize=2)
+        axes[-1].set(xlabel=f"$x_{along + 1}$", title="$f$ on the boundary")
+
+
+def columns(run: Run) -> int:
+    return 3 + len(sets_of(run))
 
 
 def draw_fields(axes: np.ndarray, run: Run, iteration: int | None, control: str = "f") -> None:
     """α_h, u and the control, in `run.dim` rows: pictures or slices, then along a line."""
     data = run.final if iteration is None else run.iteration(iteration)
     fields = linearised(run, data)
-    names = ["alpha_h", "u", control if iteration is None else "z"]
+    names = ["alpha_h", "u", control if iteration is None else "z", *sets_of(run)]
     window, centre = Window.around(fields.mesh), focus(fields)
     for row, flat_axis in zip(axes[:-1], [2, 1], strict=False):
         _pictures(row, fields, names, window.through(centre, flat_axis))
     if run.dim == 2:
         _draw_mesh(axes[0, 0], run.mesh(data), fields)
     _curves(axes[-1], fields, names, window.through(centre, 1, 2))
+    if "boundary" in run.case.get("control", {}) and iteration is None and run.dim > 1:
+        _boundary_control(axes[:, 2], fields)
 
 
 def final_fields(figure: Figure, run: Run, control: str) -> None:
-    axes = panels(figure, run.dim, 3, 2.1 if run.dim == 1 else 1.95)
+    axes = panels(figure, run.dim, columns(run), 2.1 if run.dim == 1 else 1.95)
+    figure.set_figwidth(WIDTH * columns(run) / 3)
     draw_fields(axes, run, None, control)
     letter(axes)

@@ -1,4 +1,4 @@
-"""A row of three panels that shows any iteration on the same axes: for stills and for videos."""
+"""A row of panels that shows any iteration on the same axes: for stills and for videos."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from pipeline_src.plots.fields import TARGET_LINE
+from pipeline_src.plots.fields import TARGET_LINE, columns
 from pipeline_src.plots.overlay import MeshOverlay
 from pipeline_src.plots.probe import Probe
-from pipeline_src.plots.style import log_scale, panels, positive
+from pipeline_src.plots.style import WIDTH, log_scale, panels, positive
 from pipeline_src.plots.views import (
     LABELS,
     Window,
@@ -17,9 +17,11 @@ from pipeline_src.plots.views import (
     colour_scale,
     curve,
     focus,
+    name_sets,
     padded,
     picture,
     sample,
+    sets_of,
 )
 from pipeline_src.storage.linear import LinearFields, linearised
 from pipeline_src.storage.reader import Run
@@ -64,11 +66,14 @@ class Limits:
 class CurveFrame:
     def __init__(self, axes: np.ndarray, run: Run, limits: Limits) -> None:
         self._run = run
-        left, middle, right = axes
+        left, middle, right = axes[:3]
         left.axhline(
             run.case["alpha"], color="0.2", linestyle="--", linewidth=0.8, label=r"$\alpha$"
         )
         homes = {"alpha_h": left, **dict.fromkeys(limits.estimators, middle), "u": right}
+        for name in sets_of(run):
+            homes[name] = axes[3]
+            name_sets(axes[3])
         self._lines = {
             name: ax.plot([], [], label=LABELS[name], linewidth=1.2 if name == "u" else 0.8)[0]
             for name, ax in homes.items()
@@ -90,7 +95,7 @@ class CurveFrame:
         fields = linearised(self._run, self._run.iteration(iteration))
         for name, line in self._lines.items():
             x, y = curve(fields, name)
-            line.set_data(x, y if name == "u" else positive(y))
+            line.set_data(x, y if name in ("u", "active_set") else positive(y))
 
 
 class PictureFrame:
@@ -98,6 +103,7 @@ class PictureFrame:
         self._run, self._mesh_number = run, None
         self._window = Window.around(limits.final.mesh).through(focus(limits.final), 2)
         spans = {"alpha_h": limits.alpha_h, limits.estimators[0]: limits.eta, "u": limits.u}
+        spans |= dict.fromkeys(sets_of(run), (0, 1))
         self._images = {}
         for ax, (name, span) in zip(axes, spans.items(), strict=True):
             self._images[name] = picture(
@@ -138,7 +144,8 @@ def stills(figure: Figure, run: Run, count: int) -> None:
     """Iterations spread evenly from early in the run to its end."""
     last = run.n_solves - 1
     iterations = sorted({round(last * share) for share in np.linspace(1, 0.1, count)})
-    axes, limits = panels(figure, len(iterations), 3, 1.65), Limits.of(run, iterations)
+    axes, limits = panels(figure, len(iterations), columns(run), 1.65), Limits.of(run, iterations)
+    figure.set_figwidth(WIDTH * columns(run) / 3)
     for row, iteration in zip(axes, iterations, strict=True):
         frame(row, run, limits).show(iteration)
         row[0].set_ylabel(f"Iteration {iteration}")

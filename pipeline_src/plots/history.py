@@ -24,7 +24,16 @@ def _lines(ax: Axes, run: Run, title: str, curves: dict[str, np.ndarray]) -> Non
 def draw_history(axes: np.ndarray, run: Run) -> None:
     """Into four panels."""
     history = {str(name): values.values for name, values in run.history.items()}
-    if "error" in history:
+    if run.adapts_to_cost:
+        squares = {"mesh": "eta_h", "gap": "eta_alpha", "tolerance": "tol_h"}
+        _lines(
+            axes[0],
+            run,
+            "Errors of $J$",
+            {key: history[name] ** 2 for key, name in squares.items()},
+        )
+        _lines(axes[1], run, "Mesh", {"vertices": history["n_vertices"]})
+    elif "error" in history:
         _lines(axes[0], run, "Error and estimator", {ETA: run.estimator, ERROR: history["error"]})
         _lines(axes[1], run, "Effectivity", {f"{ETA} / {ERROR}": run.effectivity})
         if run.dim == run.case["degree"] == 1:
@@ -35,7 +44,18 @@ def draw_history(axes: np.ndarray, run: Run) -> None:
         )
         _lines(axes[1], run, "Mesh", {"vertices": history["n_vertices"]})
     parts = {f"${name}$": history[name] for name in ("R_z", "R_u", "J_z", "J_u")}
-    _lines(axes[2], run, "Estimator components", parts | {ETA_ALPHA: history["eta_alpha"]})
+    if run.adapts_to_cost:
+        _lines(
+            axes[2],
+            run,
+            "Work",
+            {
+                "Newton steps": history["linear_solves"],
+                "Krylov iterations": history["solver_iterations"],
+            },
+        )
+    else:
+        _lines(axes[2], run, "Estimator components", parts | {ETA_ALPHA: history["eta_alpha"]})
     ranges = {rf"{name} $\alpha_h$": history[f"alpha_h_{name}"] for name in ("max", "mean", "min")}
     _lines(axes[3], run, "Parameter ranges", ranges)
     axes[3].axhline(

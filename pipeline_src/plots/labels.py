@@ -47,8 +47,8 @@ def setting(run: Run, key: str) -> Any:
 
 def varying_keys(runs: Sequence[Run]) -> list[str]:
     keys = sorted({key for run in runs for key in flatten(run.case)})
-    if all(run.case["adapt"]["alpha0"] == max(1, run.case["alpha"]) for run in runs):
-        keys.remove("adapt.alpha0")  # it only follows α
+    if all(setting(run, "adapt.alpha0") in (None, max(1, run.case["alpha"])) for run in runs):
+        keys = [key for key in keys if key != "adapt.alpha0"]  # it only follows α
     return [key for key in keys if len({repr(setting(run, key)) for run in runs}) > 1]
 
 

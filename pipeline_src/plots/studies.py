@@ -1,6 +1,7 @@
 """Figures that compare runs: strategies, markings, and sweeps of any key."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import LogNorm
@@ -24,7 +25,7 @@ from pipeline_src.plots.labels import (
 from pipeline_src.plots.style import legend_below, letter, log_scale, panels, positive, series
 from pipeline_src.storage.reader import Run
 
-METHODS = ["paper", "equidistribute", "fixed", "uniform mesh refinement", "uniform"]
+METHODS = ["paper", "equidistribute", "fixed", "uniform mesh refinement", "uniform", "balanced"]
 RESULTS: dict[str, Callable[[Run], float]] = {
     "Solves": lambda run: run.n_solves,
     "Final vertices": lambda run: run.last("n_vertices"),
@@ -37,28 +38,81 @@ def _method(run: Run, key: str) -> str:
     return METHODS[3] if run.case["adapt"]["refine"] == "uniform" else str(run.case["adapt"][key])
 
 
+def _style(method: str) -> dict[str, Any]:
+    """A strategy of the user's own comes after the built-in ones."""
+    return series([*METHODS, method].index(method)) | {"markevery": [-1], "label": method}
+
+
 def comparison(figure: Figure, groups: list[list[Run]]) -> None:
-    """Accuracy against all the unknowns solved for so far, α_h, and the conditioning."""
+    """Accuracy against all the unknowns solved for so far, the error of J, α_h, and the conditioning."""
     examples = [[run for runs in example for run in runs] for example in by_example(groups)]
     with_spectra = any(run.spectrum is not None for runs in groups for run in runs)
-    axes = panels(figure, 2 + with_spectra, len(examples), 2.15)
-    for (top, middle, *bottom), runs in zip(axes.T, examples, strict=True):
+    axes = panels(figure, 3 + with_spectra, len(examples), 1.95)
+    for (top, second, middle, *bottom), runs in zip(axes.T, examples, strict=True):
         exact = all("error" in run.history for run in runs)
-        for run in sorted(runs, key=lambda run: METHODS.index(_method(run, "strategy"))):
-            method, work = _method(run, "strategy"), positive(run.history.n_dofs.cumsum())
-            style = series(METHODS.index(method)) | {"markevery": [-1], "label": method}
-            top.plot(work, run.history.error if exact else run.estimator, **style)
+        for run in sorted(runs, key=lambda run: _style(_method(run, "strategy"))["color"]):
+            solves = run.history.get("linear_solves", 1)
+            style, work = (
+                _style(_method(run, "strategy")),
+                positive((solves * run.history.n_dofs).cumsum()),
+            )
+            if exact or run.adapts_to_cost == all(other.adapts_to_cost for other in runs):
+                top.plot(work, run.history.error if exact else run.estimator, **style)
+            errors = run.estimator**2 if run.adapts_to_cost else np.full(run.n_solves, np.nan)
+            errors[-1] = run.history.get("cost_error", np.nan)
+            second.plot(work, positive(errors / float(run.history.cost)), **style)
             middle.plot(work, run.history.alpha_h_mean, **style)
             if run.spectrum is not None:
                 bottom[0].plot(work[run.spectrum.iteration], run.spectrum.condition, **style)
         top.set(title=example_name(runs[0]), ylabel=ERROR if exact else ETA)
+        second.set(ylabel="Stated error of $J$, relative")
         middle.set(ylabel=r"Mean $\alpha_h$")
         for ax in bottom:
             ax.set(ylabel="Condition number")
-        for ax in (middle, *bottom):
+        for ax in (second, middle, *bottom):
             ax.sharex(top)
     for ax in axes.flat:
         ax.set_xlabel("Cumulative unknowns")
+        log_scale(ax, "xy")
+    legend_below(figure, axes[1, 0])
+    letter(axes)
+
+
+def work(figure: Figure, runs: list[Run]) -> None:
+    """The Newton work against α, for each way of treating α_h. A cross is a run that failed."""
+    ways: dict[str, list[Run]] = {}
+    for run in sorted(runs, key=lambda run: run.case["alpha"]):
+        adapt = run.case["adapt"]
+        name = f"lowered {adapt.get('lowering', 'by_cell').replace('_', ' ')}"
+        ways.setdefault(
+            r"$\alpha_h = \alpha$" if adapt["strategy"] == "fixed" else name, []
+        ).append(run)
+    results = {
+        "Work, in solves on the last mesh": lambda run: run.work,
+        "Newton steps in all": lambda run: float(run.history.linear_solves.sum()),
+        "Final vertices": RESULTS["Final vertices"],
+    }
+    axes = panels(figure, 1, len(results), 2.7)
+    for ax, (title, result) in zip(axes[0], results.items(), strict=True):
+        for index, (name, group) in enumerate(sorted(ways.items())):
+            alphas = np.array([run.case["alpha"] for run in group])
+            failed = np.array([not run.converged for run in group])
+            ax.plot(
+                alphas,
+                np.where(failed, np.nan, list(map(result, group))),
+                label=name,
+                **series(index),
+            )
+            if failed.any():
+                marks = {"color": f"C{index}", "label": f"{name}: NOT CONVERGED", "clip_on": False}
+                ax.plot(
+                    alphas[failed],
+                    failed[failed] * 0.96,
+                    "x",
+                    transform=ax.get_xaxis_transform(),
+                    **marks,
+                )
+        ax.set(title=title, xlabel=r"$\alpha$")
         log_scale(ax, "xy")
     legend_below(figure, axes[0, 0])
     letter(axes)
@@ -84,7 +138,11 @@ def rates(figure: Figure, runs: list[Run]) -> None:
 
 def _ordered(runs: list[Run], key: str) -> list[object]:
     values = list({repr(setting(run, key)): setting(run, key) for run in runs}.values())
-    return sorted(values) if all(isinstance(value, int | float) for value in values) else values
+    return (
+        sorted(values)
+        if all(isinstance(value, int | float) for value in values)
+        else sorted(values, key=str)
+    )
 
 
 def heatmap(figure: Figure, runs: list[Run]) -> None:
@@ -97,6 +155,17 @@ def heatmap(figure: Figure, runs: list[Run]) -> None:
         for run in runs:
             place = rows.index(setting(run, keys[1])), columns.index(setting(run, keys[0]))
             cells.setdefault(place, []).append(result(run))
+            if not run.converged:
+                ax.text(
+                    place[1],
+                    place[0] + 0.3,
+                    "stopped",
+                    ha="center",
+                    va="center",
+                    color="C1",
+                    fontsize=6,
+                    backgroundcolor="white",
+                )
         grid = np.full((len(rows), len(columns)), np.nan)
         for place, values in cells.items():
             grid[place] = np.median(values)

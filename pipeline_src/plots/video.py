@@ -6,18 +6,19 @@ from pathlib import Path
 import imageio_ffmpeg
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from pipeline_src.plots.fields import columns
 from pipeline_src.plots.frames import Limits, add_legends, frame
 from pipeline_src.plots.style import drawing
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.reader import Run
 
-SIZE, DPI = (1440, 512), 180
+PANEL, DPI = (480, 512), 180
 SECONDS, FRAME_RATES = 12, (2, 15)
 
 
-def _encoder(path: Path, n_frames: int) -> subprocess.Popen[bytes]:
+def _encoder(path: Path, n_frames: int, size: tuple[int, int]) -> subprocess.Popen[bytes]:
     rate = min(max(n_frames // SECONDS, FRAME_RATES[0]), FRAME_RATES[1])
-    source = f"-f rawvideo -pix_fmt rgba -s {SIZE[0]}x{SIZE[1]} -r {rate} -threads 1 -i -"
+    source = f"-f rawvideo -pix_fmt rgba -s {size[0]}x{size[1]} -r {rate} -threads 1 -i -"
     codec = "-c:v libx264 -preset veryfast -crf 20 -pix_fmt yuv420p -threads 1 -movflags +faststart"
     options = f"-y -loglevel error -filter_threads 1 {source} {codec} -f mp4".split()
     command = [imageio_ffmpeg.get_ffmpeg_exe(), *options, f"file:{path}"]
@@ -26,10 +27,11 @@ def _encoder(path: Path, n_frames: int) -> subprocess.Popen[bytes]:
 
 def write_video(run: Run, path: Path) -> None:
     iterations, history = list(range(run.n_solves)), run.history
+    size = PANEL[0] * columns(run), PANEL[1]
     warning = "" if run.converged else f"NOT CONVERGED ({run.status}).   "
     with drawing([]) as figure, replacing(path) as unfinished:
-        figure.set(size_inches=(SIZE[0] / DPI, SIZE[1] / DPI), dpi=DPI)
-        axes = figure.subplots(1, 3)
+        figure.set(size_inches=(size[0] / DPI, size[1] / DPI), dpi=DPI)
+        axes = figure.subplots(1, columns(run))
         row = frame(axes, run, Limits.of(run, iterations))
         add_legends(axes)
         title = figure.suptitle("η", x=0.02, ha="left", fontfamily="DejaVu Sans Mono", fontsize=8)
@@ -43,7 +45,7 @@ def write_video(run: Run, path: Path) -> None:
         canvas.draw()
         background = canvas.copy_from_bbox(figure.bbox)
 
-        with _encoder(unfinished, len(iterations)) as encoder:
+        with _encoder(unfinished, len(iterations), size) as encoder:
             assert encoder.stdin is not None
             for i in iterations:
                 row.show(i)

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.image import AxesImage
 
 from pipeline_src.mesh.cells import Mesh
 from pipeline_src.plots.labels import ALPHA_H
 from pipeline_src.plots.probe import Probe
 from pipeline_src.storage.linear import LinearFields
+from pipeline_src.storage.reader import Run
 
 LABELS = {
     "alpha_h": ALPHA_H,
@@ -22,7 +23,16 @@ LABELS = {
     "f": "$f$",
     "f_projected": "$f_h$",
     "target": "$d$",
+    "active_set": "Sets",
 }
+SETS = {
+    "lower": "#0072b2",
+    "free": "#f5f0d8",
+    "upper": "#d55e00",
+    "zero": "#9ad0c2",
+    "none": "#d0d0d0",
+}
+"""The values of `active_set`, from −1 up."""
 COLOURS = {"alpha_h": "viridis", "eta_h": "magma", "eta_alpha": "magma", "u": "cividis"}
 
 
@@ -91,6 +101,11 @@ def padded(low: float, high: float, log: bool = False) -> tuple[float, float]:
 
 
 def colour_scale(name: str, low: float, high: float) -> dict[str, Any]:
+    if name == "active_set":
+        return {
+            "norm": Normalize(-1.5, len(SETS) - 1.5),
+            "cmap": ListedColormap(list(SETS.values()), "sets"),
+        }
     if name in ("alpha_h", "eta_h", "eta_alpha"):
         low, high = (low, high) if high > 4 * low else padded(low, high, log=True)
         return {"norm": LogNorm(low, high, clip=True), "cmap": COLOURS[name]}
@@ -113,3 +128,15 @@ def add_colour_bar(image: AxesImage) -> None:
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
     bar.ax.grid(False)
     bar.ax.yaxis.set_offset_position("left")
+    if image.get_cmap().name == "sets":
+        name_sets(bar.ax)
+
+
+def name_sets(ax: Axes) -> None:
+    ax.set_yticks(np.arange(len(SETS)) - 1, list(SETS))
+    ax.set_ylim(-1.5, len(SETS) - 1.5)
+
+
+def sets_of(run: Run) -> list[str]:
+    """The extra panel of a run whose control has bounds, sparsity or a region."""
+    return ["active_set"] if "active_set" in run.final else []

@@ -8,7 +8,7 @@ from typing import Any
 
 from pipeline_src.report.measures import MEASURES
 from pipeline_src.report.tables import latex_number, latex_text, write_csv
-from pipeline_src.settings.case import Case
+from pipeline_src.settings.case import Adapt, Case
 from pipeline_src.settings.published import Claim
 from pipeline_src.settings.sweep import flatten
 from pipeline_src.storage.files import write_text
@@ -25,7 +25,9 @@ def edited_settings(published: list[Case], runs: list[Run]) -> list[str]:
     expected = [
         flatten(json.loads(case.completed_for(runs[0].dim).to_json())) for case in published
     ]
-    actual = [flatten(run.case) for run in runs]
+    # An older run lacks the keys that came later, and had their defaults.
+    defaults = flatten({"adapt": Adapt().model_dump(exclude_none=True)})
+    actual = [defaults | flatten(run.case) for run in runs]
     keys = sorted(
         {key for case in expected + actual for key in case if not key.startswith(IMMATERIAL)}
     )
@@ -73,7 +75,7 @@ def judge(claim: Claim, published: list[Case], runs: list[Run]) -> dict[str, Any
         "computed": computed,
         "tolerance": tolerance,
         "verdict": "not comparable" if obstacle else "reproduced" if agrees else "differs",
-        "note": obstacle,
+        "note": obstacle or ("" if agrees else claim.reason),
     }
 
 

@@ -11,7 +11,6 @@ from pipeline_src.storage.reader import Run
 
 
 def _row(run: Run) -> dict[str, str | float]:
-    run.require_iterations()
     history = run.history
     return {
         "run": run.name,
@@ -20,7 +19,7 @@ def _row(run: Run) -> dict[str, str | float]:
         "vertices": run.last("n_vertices"),
         "cumulative_unknowns": float(history.n_dofs.sum()),
         "seconds": round(run.seconds, 2),
-        "estimator": float(run.estimator[-1]),
+        "estimator": float(np.hypot(run.last("eta_h"), run.last("eta_alpha"))),
         "error": run.last("error") if "error" in history else np.nan,
         "cost": float(history.cost),
         "cost_projected": float(history.cost_projected),

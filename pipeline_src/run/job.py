@@ -106,10 +106,10 @@ def _starting_mesh(domain: Domain, supplied: Mesh | None, file: Path | None) -> 
 
 
 def prepare(
-    source: Mapping[str, Any] | str | os.PathLike[str], mesh_file: Path | None = None
+    source: Mapping[str, Any] | str | os.PathLike[str] | Document, mesh_file: Path | None = None
 ) -> Job:
     """`mesh_file` is the case's starting mesh, where `adareg mesh` has made it already."""
-    if not isinstance(source, Mapping | str | os.PathLike):
+    if not isinstance(source, Mapping | str | os.PathLike | Document):
         raise InputError(f"case: must be a mapping or a path, not {type(source).__name__}.")
     comm, own_mesh = MPI.COMM_WORLD, None
     own_fields: dict[Key, Interpolant] = {}

@@ -55,16 +55,17 @@ def report_outcome(path: Path, code: int, message: str = "") -> None:
     write_text(path, json.dumps({"code": code, "message": message}, ensure_ascii=False) + "\n")
 
 
-def accept(report: Path, output: Path) -> tuple[int, str]:
-    """The exit code and the message that the solve would have ended with."""
+def accept(report: Path, output: Path, stopped: Path | None = None) -> tuple[int, str]:
+    """The exit code and the message of the solve. If it stopped short, `stopped` may stand in."""
     try:
         outcome = json.loads(report.read_bytes())
         code, message = int(outcome["code"]), str(outcome["message"])
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{report}: is not from `adareg solve --outcome`. Solve again.") from None
-    if code == 0:
-        if not held(output).is_file():
-            raise InputError(f"{held(output)}: is missing. Solve again.")
+    if run := {0: held(output), STOPPED_SHORT: stopped}.get(code):
+        if not run.is_file():
+            raise InputError(f"{run}: is missing. Solve again.")
         with writing(output):
-            held(output).replace(output)
+            run.replace(output)
+        return 0, message.partition("\n")[0]
     return code, message

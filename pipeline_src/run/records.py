@@ -118,7 +118,11 @@ def final_arrays(last: Iteration, outcome: Outcome) -> dict[str, np.ndarray]:
             "time_control": perf_counter() - started,
         }
         adapt = problem.case.adapt
-        if outcome.converged and adapt.refine != "none" and optimum.error > (adapt.rtol_cost or np.inf) * optimum.cost * 1.5:
+        if (
+            outcome.converged
+            and adapt.refine != "none"
+            and optimum.error > (adapt.rtol_cost or np.inf) * optimum.cost * 1.5
+        ):
             outcome.reason = "J is too close to 0 for a relative error, and within an absolute one."
     problem.release()
     final = arrays(last, with_mesh=True)

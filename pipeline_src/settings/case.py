@@ -306,7 +306,9 @@ class Case(Model):
         return [f.file for _, f in formulas(self) if isinstance(f, Target) and f.file]
 
 
-def case_document(case: Mapping[str, Any] | str | os.PathLike[str]) -> Document:
+def case_document(case: Mapping[str, Any] | str | os.PathLike[str] | Document) -> Document:
+    if isinstance(case, Document):
+        return case
     return Document(dict(case), "case") if isinstance(case, Mapping) else read_yaml(Path(case))
 
 

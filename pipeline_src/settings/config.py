@@ -22,6 +22,7 @@ from pipeline_src.settings.validation import (
 
 MAX_EXTENDS = 10
 ONE_RUN_KINDS = ("solution", "history", "stills", "fields")
+TABLE_KINDS = ("comparison", "work")
 SPECTRUM_KINDS = ("uniform_conditioning", "conditioning")
 
 
@@ -60,6 +61,8 @@ class Experiment(Model):
     """Whether each run gets an MP4."""
     ranks: Annotated[int, Field(ge=1, le=65535), WHOLE_NUMBER] = 1
     """MPI ranks for each solve."""
+    keep_stopped: bool = False
+    """Take a run that stops short as a result, marked as such: for a study of where methods fail."""
     on_demand: bool = False
     """Leave it out of the default build; `snakemake NAME` builds it."""
 
@@ -81,6 +84,7 @@ class Figure(Model):
             "rates",
             "heatmap",
             "tradeoff",
+            "work",
         ],
         ANY_CASE,
     ]

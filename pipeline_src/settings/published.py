@@ -35,6 +35,8 @@ class Claim(Model):
     within: Annotated[float, Field(ge=0), NUMBER] | None = None
     """An absolute tolerance."""
     within_factor: Annotated[float, Field(ge=1), NUMBER] | None = None
+    reason: str = ""
+    """What is known of why it differs; shown only if it does."""
 
     @model_validator(mode="after")
     def _one_tolerance(self) -> Self:

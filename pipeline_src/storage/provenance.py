@@ -37,6 +37,7 @@ DISTRIBUTIONS = {
     "imageio_ffmpeg": "imageio-ffmpeg",
     "jinja2": "jinja2 markupsafe",
     "matplotlib": "matplotlib contourpy fonttools kiwisolver pillow",
+    "mpl_toolkits": "matplotlib",
     "mpi4py": "mpi4py mpich",
     "PIL": "pillow",
     "ufl": "fenics-ufl",

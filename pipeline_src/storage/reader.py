@@ -68,7 +68,7 @@ class Run:
             raise InputError(f"{self.path}: holds no iteration, as the run ended {self.status}.")
 
     def last(self, name: str) -> float:
-        return float(self.history[name][-1])
+        return float(self.history[name][-1]) if self.n_solves else np.nan
 
     def last_of_spectrum(self, name: str) -> float:
         return np.nan if self.spectrum is None else float(self.spectrum[name][-1])

@@ -92,3 +92,8 @@ def solve_command(wildcards, threads, resources):
 
 def if_launched(resource):
     return lambda w, attempt: resource(w, attempt) if launcher(w) else None
+
+
+def stopped_arguments(wildcards):
+    stopped = f"{RESULTS}/runs/{wildcards.run}/stopped.nc"
+    return ["--stopped", stopped] if planned_run(wildcards).experiment.keep_stopped else []

@@ -50,5 +50,7 @@ rule accept:
     resources:
         mem_mb=100,
         runtime=1,
+    params:
+        stopped=stopped_arguments,
     shell:
-        "adareg accept {input.outcome:q} --output {output:q} 2> {log:q}"
+        "adareg accept {input.outcome:q} {params.stopped:q} --output {output:q} 2> {log:q}"
