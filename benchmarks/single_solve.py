@@ -36,7 +36,7 @@ def product(path: str, with_ancestry: bool) -> tuple[float, float]:
     from pipeline_src.method.optimality import solve
     from pipeline_src.method.problem import Problem
     from pipeline_src.run.job import prepare
-    from pipeline_src.run.runner import starting_problem
+    from pipeline_src.run.start import starting_problem
 
     job, ancestry = prepare(DISC), None
     if with_ancestry:

@@ -26,6 +26,14 @@ CASES = {
     "ball": case("cube", 3, {"kind": "disc", "centre": [0.4, 0.5, 0.6], "radius": 0.3}, 1e-3),
     "quadrilaterals": case(QUADRILATERALS, None, "sine", refine="uniform"),
     "Dörfler": case("lshape", 8, strategy="paper", marking="doerfler", rtol_alpha=0.3, rtol_h=0.5),
+    "bounds": case("square", 8, {"expression": "x * sin(7 * y)"}, 1e-7, rtol_cost=3e-3)
+    | {"control": {"lower": -20, "upper": "30 + x", "sparsity": 1e-3, "where": "x + y < 1.4"}},
+    "general": case("cube", 2, {"expression": "x"}, 1e-2, 2, rtol_cost=0.1)
+    | {
+        "equation": {"diffusion": "1 + 3 * (z > 0.6)", "velocity": [1, "x", 0]},
+        "boundary": [{"where": "x == 0", "value": "y"}, {"where": "z == 0", "transfer": 2}],
+        "control": {"boundary": "z == 0", "upper": 1},
+    },
     "fine start": case("square", 64, "disc", refine="none"),
 }
 
@@ -88,14 +96,16 @@ def test_a_run_resumes_on_another_number_of_ranks_a_piece_at_a_time(tmp_path):
     x = np.linspace(0, 1, 5)
     np.savetxt(tmp_path / "d.txt", [[a, b, a * b] for a in x for b in x**2])
     target = {"file": str(tmp_path / "d.txt")}
-    settings = case("square", 6, target, degree=2, strategy="paper", rtol_alpha=0.1, rtol_h=0.1)
+    settings = case("square", 6, target, 1e-7, 2, rtol_cost=3e-4) | {
+        "control": {"upper": 40, "where": "x < 0.9"}
+    }
     script = """
 import pipeline_src.cli, pipeline_src.mesh.parallel.root as root, pipeline_src.storage.checkpoint
-root.PIECE_ROWS, pipeline_src.storage.checkpoint.PART_BYTES = 50, 3000
+root.PIECE_ROWS, pipeline_src.storage.checkpoint.PART_BYTES = 200, 9000
 pipeline_src.cli.main()
 """
     arguments = [sys.executable, "-c", script, "solve", write_yaml(tmp_path / "c.yaml", settings)]
-    for launcher, number in (MPIEXEC, 3), ([], 8):
+    for launcher, number in (MPIEXEC, 2), ([], 5):
         kill_when(
             [*launcher, *arguments], (tmp_path / f"c.nc.partial/iteration-{number:06}.nc").exists
         )

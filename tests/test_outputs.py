@@ -129,10 +129,17 @@ def test_a_sweep_of_zero_targets_is_drawn(tmp_path):
     assert figure.axes[0].get_yscale() == "linear"
 
 
-@pytest.mark.parametrize(("name", "rtol_h"), [("lshape", 0.1), ("ball", 2), ("dose", 0.7)])
-def test_the_examples_at_a_small_size(name, rtol_h, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "adapt"),
+    [
+        ("lshape", {"rtol_h": 0.1}),
+        ("ball", {"rtol_h": 2}),
+        *((name, {"rtol_cost": 0.1}) for name in ("dose", "part", "channel")),
+    ],
+)
+def test_the_examples_at_a_small_size(name, adapt, tmp_path):
     example = read_yaml(ROOT / "config" / "examples" / f"{name}.yaml").data
-    run = solve(merge(example, {"adapt": {"rtol_h": rtol_h}}), tmp_path / "run.nc")
+    run = solve(merge(example, {"adapt": adapt}), tmp_path / "run.nc")
     assert f"J = {float(run.cost):.7e}" in adareg("info", tmp_path / "run.nc").stdout
     adareg("plot", tmp_path / "run.nc")
     assert len(np.unique(Image.open(tmp_path / "run.png"))) > 200

@@ -62,7 +62,7 @@ def test_the_reduced_workflow_with_videos_and_a_report(tmp_path):
 
 def test_the_alpha_example_draws_its_trade_off(tmp_path):
     project = Project(tmp_path)
-    small = "experiments={dose: {sweep: {alpha: [100, 1]}, case: {adapt: {rtol_h: 1}}}}"
+    small = "experiments={dose: {sweep: {alpha: [100, 1]}, case: {adapt: {rtol_cost: 0.1}}}}"
     project.snakemake(
         "dose", "--configfile", "config/examples/choosing_alpha.yaml", "--config", small
     )

@@ -10,8 +10,11 @@ experiments:
   dose:
     case:
       domain: {file: body.msh}
+      equation: {diffusion: 0.5, reaction: 1}
       target: {file: dose.nc}
-    sweep: {alpha: [100, 10, 1, 0.1, 1e-2, 1e-3, 1e-4]}
+      observe: "where(hypot(x + 1, y + 2) < 1.5, 30, 1)"
+      control: {lower: 0}
+    sweep: {alpha: [1, 0.1, 1e-2, 1e-3, 1e-4]}
 
 figures:
   tradeoff:

@@ -13,9 +13,9 @@ import numpy as np
 from pipeline_src.inputs.fields import ControlData, Data
 from pipeline_src.mesh.heritage import Heritage
 from pipeline_src.mesh.points import Points
+from pipeline_src.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
 
 type Values = np.ndarray | float
-AT_LOWER, FREE, AT_UPPER, AT_ZERO, OUTSIDE = -1, 0, 1, 2, 3
 
 
 @dataclass(frozen=True)

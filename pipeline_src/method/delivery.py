@@ -9,11 +9,11 @@ from pipeline_src.errors import Stopped
 from pipeline_src.inputs.fields import Data
 from pipeline_src.mesh.cells import corner_weights
 from pipeline_src.method import newton, optimality
-from pipeline_src.method.control import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
 from pipeline_src.method.estimators import Residuals, residuals
 from pipeline_src.method.mesh_error import from_residuals
 from pipeline_src.method.optimality import Solution
 from pipeline_src.method.problem import Problem
+from pipeline_src.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
 
 SWEEPS = 12
 NUDGE = 1e-6

@@ -21,6 +21,7 @@ from pipeline_src.plots.views import (
     sample,
     sets_of,
 )
+from pipeline_src.storage.layout import OUTSIDE
 from pipeline_src.storage.linear import LinearFields, linearised
 from pipeline_src.storage.reader import Run
 
@@ -109,27 +110,29 @@ def _curves(axes: np.ndarray, fields: LinearFields, names: list[str], line: Wind
         ax.set_title(", ".join(filter(None, [LABELS[name], line.caption])))
 
 
+def _on_boundary(axes: np.ndarray, x: np.ndarray, values: np.ndarray, name: str) -> None:
+    """A boundary has no width in a picture, so it gets dots, and a plot along its longest axis."""
+    for ax, across in zip(axes[:-1], [1, 2], strict=False):
+        scale = {"norm": ax.images[0].norm, "cmap": ax.images[0].cmap}
+        ax.scatter(x[:, 0], x[:, across], 6, values, clip_on=False, zorder=3, **scale)
+    along = np.ptp(x, axis=0).argmax()
+    axes[-1].clear()
+    axes[-1].plot(x[:, along], values, ".", markersize=2)
+    axes[-1].set(xlabel=f"$x_{along + 1}$", title=f"{LABELS[name]} on the boundary")
+
+
 def _boundary_control(axes: np.ndarray, fields: LinearFields) -> None:
-    """It has no width in a picture, so its nodes are drawn, and plotted along their longest axis."""
-    acts = fields.by_vertex["f"] != 0
-    if acts.any():
-        x, f = fields.mesh.x[acts], fields.by_vertex["f"][acts]
-        for ax, across in zip(axes[:-1], [1, 2], strict=False):
-            image = ax.images[0]
-            ax.scatter(
-                x[:, 0],
-                x[:, across],
-                6,
-                f,
-                norm=image.norm,
-                cmap=image.cmap,
-                clip_on=False,
-                zorder=3,
-            )
-        along = np.ptp(x, axis=0).argmax()
-        axes[-1].clear()
-        axes[-1].plot(x[:, along], f, ".", markersize=2)
-        axes[-1].set(xlabel=f"$x_{along + 1}$", title="$f$ on the boundary")
+    mesh, f, sets = fields.mesh, fields.by_vertex["f"], fields.by_cell["active_set"]
+    _on_boundary(
+        axes[:, 3],
+        mesh.x[mesh.cells[sets != OUTSIDE]].mean(axis=1),
+        sets[sets != OUTSIDE],
+        "active_set",
+    )
+    name_sets(axes[-1, 3])
+    if f.any():
+        _on_boundary(axes[:, 2], mesh.x[f != 0], f[f != 0], "f")
+        axes[-1, 2].sharex(axes[-1, 3])
 
 
 def columns(run: Run) -> int:
@@ -148,7 +151,7 @@ def draw_fields(axes: np.ndarray, run: Run, iteration: int | None, control: str 
         _draw_mesh(axes[0, 0], run.mesh(data), fields)
     _curves(axes[-1], fields, names, window.through(centre, 1, 2))
     if "boundary" in run.case.get("control", {}) and iteration is None and run.dim > 1:
-        _boundary_control(axes[:, 2], fields)
+        _boundary_control(axes, fields)
 
 
 def final_fields(figure: Figure, run: Run, control: str) -> None:

@@ -44,7 +44,7 @@ def _style(method: str) -> dict[str, Any]:
 
 
 def comparison(figure: Figure, groups: list[list[Run]]) -> None:
-    """Accuracy against all the unknowns solved for so far, the error of J, α_h, and the conditioning."""
+    """Accuracy, the error of J, α_h and conditioning, against all the unknowns solved for."""
     examples = [[run for runs in example for run in runs] for example in by_example(groups)]
     with_spectra = any(run.spectrum is not None for runs in groups for run in runs)
     axes = panels(figure, 3 + with_spectra, len(examples), 1.95)

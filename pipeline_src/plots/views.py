@@ -11,6 +11,7 @@ from matplotlib.image import AxesImage
 from pipeline_src.mesh.cells import Mesh
 from pipeline_src.plots.labels import ALPHA_H
 from pipeline_src.plots.probe import Probe
+from pipeline_src.storage.layout import OUTSIDE
 from pipeline_src.storage.linear import LinearFields
 from pipeline_src.storage.reader import Run
 
@@ -71,6 +72,13 @@ class Window:
 def focus(fields: LinearFields) -> np.ndarray:
     """Where slices go through: the middle, or the peak of |u| if little is there."""
     x, weight = fields.mesh.x, np.abs(fields.by_vertex["u"])
+    if (fields.by_cell.get("active_set", 0) == np.array(OUTSIDE)).any() and "f" in fields.by_vertex:
+        f = np.abs(fields.by_vertex["f"])
+        if (f > 0).any():  # the middle of where the control acts most
+            strong = x[f >= f.max() / 2]
+            return np.asarray(
+                strong[np.abs(strong - np.median(strong, axis=0)).sum(axis=1).argmin()]
+            )
     middle = (x.min(axis=0) + x.max(axis=0)) / 2
     at_middle = Probe(fields.mesh, list(middle[:, None])).by_vertex(weight)
     return np.asarray(middle if at_middle >= 0.25 * weight.max() else x[weight.argmax()])
@@ -79,7 +87,10 @@ def focus(fields: LinearFields) -> np.ndarray:
 def sample(probe: Probe, fields: LinearFields, name: str) -> np.ndarray:
     if name in fields.by_cell:
         return probe.by_cell(fields.by_cell[name])
-    return probe.by_vertex(fields.by_vertex[name])
+    values = probe.by_vertex(fields.by_vertex[name])
+    if name == "f" and "active_set" in fields.by_cell:  # it ends at the edge of its region
+        values[probe.by_cell(fields.by_cell["active_set"]) == OUTSIDE] = 0
+    return values
 
 
 def curve(fields: LinearFields, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -139,7 +139,7 @@ class Match:
     data: Data | None
     on_boundary: bool
     share: np.ndarray
-    """Of each cell, or of each boundary facet."""
+    """Of each cell or each boundary facet; for `observe`, of the largest weight."""
     count: int
     size: float
 
@@ -175,12 +175,13 @@ def matches(problem: Problem) -> Iterator[Match]:
             (region(facets.midpoints.T, boundary.labels) > 0) & ~boundary.is_fixed,
         )
     for data in filter(None, [fields.control.where, fields.observe]):
-        sizes = inside.by_cell(data(inside.x, problem.heritage.labels(inside.cell)) > 0)
+        values = data(inside.x, problem.heritage.labels(inside.cell))
+        sizes, weights = inside.by_cell(values > 0), inside.by_cell(values) / problem.cells.volumes
         yield Match(
             data.name,
             data,
             False,
-            sizes / problem.cells.volumes,
+            weights / (whole.max(weights) or 1),
             int(whole.sum(sizes > 0)),
             whole.sum(sizes),
         )

@@ -62,7 +62,7 @@ class Experiment(Model):
     ranks: Annotated[int, Field(ge=1, le=65535), WHOLE_NUMBER] = 1
     """MPI ranks for each solve."""
     keep_stopped: bool = False
-    """Take a run that stops short as a result, marked as such: for a study of where methods fail."""
+    """Take a run that stops short as a result, marked as such: to study where methods fail."""
     on_demand: bool = False
     """Leave it out of the default build; `snakemake NAME` builds it."""
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 FORMAT_VERSION = 1
+AT_LOWER, FREE, AT_UPPER, AT_ZERO, OUTSIDE = -1, 0, 1, 2, 3
+"""The values of `active_set`."""
 
 HISTORY = {
     "iteration": "number of updates so far",
