@@ -341,7 +341,7 @@ figures:
   study_bang_bang:
     kind: fields
     experiments: [bang_bang]
-    caption: The disc with |f| ≤ 500, a sparsity term and α = 1e-12. The control is at a bound or zero.
+    caption: The disc with |f| ≤ 500, a sparsity term and α = 1e-12. The control is mostly at a bound or zero.
   study_gaussian_exclusion:
     kind: heatmap
     experiments: [gaussian_exclusion]

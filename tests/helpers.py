@@ -7,9 +7,11 @@ import subprocess
 import sys
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import xarray as xr
 import yaml
 
@@ -85,7 +87,11 @@ def kill_when(arguments, condition, **keywords):
         while not condition():
             assert process.poll() is None, "it ended before it could be killed"
             time.sleep(0.003)
+        ranks = psutil.Process(process.pid).children(recursive=True)  # they leave its group
         os.killpg(process.pid, signal.SIGKILL)
+        for rank in ranks:
+            with suppress(psutil.NoSuchProcess):
+                rank.kill()
 
 
 class Project:

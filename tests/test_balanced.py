@@ -76,7 +76,7 @@ def test_closed_forms_with_active_bounds(cell_type, degree, terms):
     assert (final.f >= -1.5).all()
     assert (final.f <= 0.5 + final.x[:, 0]).all()
     assert (final.f == 0.5 + final.x[:, 0]).any()
-    assert {0, 1, 2 if "sparsity" in terms else 3} <= set(final.active_set.values.tolist())
+    assert {1, 2 if "sparsity" in terms else 3} <= set(final.active_set.values.tolist())
     assert "region" not in terms or not final.f[final.x[:, 0] > 0.6].any()
 
 

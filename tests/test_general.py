@@ -39,20 +39,24 @@ EVERYTHING = EQUATION | {"boundary control"}
     ids=lambda value: "+".join(sorted(value)) if isinstance(value, set) else None,
 )
 def test_manufactured_solutions_converge_at_order_k(cell_type, degree, terms):
-    made = manufactured(
-        cell_type,
-        terms,
-        {"tetrahedron": 6, "hexahedron": 5}.get(cell_type, 16 if degree == 1 else 6),
-    )
-    adapt = {"strategy": "fixed", "refine": "uniform", "max_iterations": 1, "rtol_cost": 1e-30}
+    # The first refinement of simplices changes their pattern, so only the next two are compared.
+    skipped = cell_type in ("triangle", "tetrahedron")
+    cells = {"tetrahedron": 6, "hexahedron": 5}.get(cell_type, 16 if degree == 1 else 6)
+    made = manufactured(cell_type, terms, cells // (1 + skipped))
+    adapt = {
+        "strategy": "fixed",
+        "refine": "uniform",
+        "max_iterations": 1 + skipped,
+        "rtol_cost": 1e-30,
+    }
     run = solve_short(made.case | {"degree": degree, "adapt": adapt})
     errors = []
-    for data in (read_iteration(run, 0), read_iteration(run, 1)):
+    for data in (read_iteration(run, -2), read_iteration(run, -1)):
         x = data.get("nodes", data.x).values.T
         errors.append([np.std(data.get(f"{n}_nodes", data[n]) - getattr(made, n)(x)) for n in "uz"])
-    # Order k in the energy is order k + 1 in the values, and 2k in J.
+    # Order k in the energy is k + 1 in the values, and 2k in J, but 4 at most with given values.
     assert (np.log2(np.divide(*errors)) > degree + 0.6).all()
-    assert np.log2(run.eta_h[0] / run.eta_h[1]) > degree - 0.2
+    assert np.log2(run.eta_h[-2] / run.eta_h[-1]) > min(degree, 2) - 0.2
     assert (np.abs(run.J - made.cost) < 3 * run.eta_h**2).all()
 
 

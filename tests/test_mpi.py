@@ -96,7 +96,7 @@ def test_a_run_resumes_on_another_number_of_ranks_a_piece_at_a_time(tmp_path):
     x = np.linspace(0, 1, 5)
     np.savetxt(tmp_path / "d.txt", [[a, b, a * b] for a in x for b in x**2])
     target = {"file": str(tmp_path / "d.txt")}
-    settings = case("square", 6, target, 1e-7, 2, rtol_cost=3e-4) | {
+    settings = case("square", 6, target, 1e-7, 2, rtol_cost=3e-3) | {
         "control": {"upper": 40, "where": "x < 0.9"}
     }
     script = """

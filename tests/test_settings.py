@@ -114,7 +114,7 @@ def test_a_bad_config_is_told_where_and_why(keywords, message, tmp_path):
 def test_overrides_arrive_as_text_and_still_work(tmp_path):
     overrides = {"experiments": {"a": {"video": "false", "case": {"alpha": "1e-3"}}}}
     [run] = plan(tmp_path, overrides, video=True).runs.values()
-    assert (run.experiment.video, run.case.alpha, run.case.domain.cells) == (False, 1e-3, 16)
+    assert (run.experiment.video, run.case.alpha, run.case.domain.cells) == (False, 1e-3, [16])
 
 
 def test_extends_keeps_paths_relative_to_the_file_that_names_them(tmp_path):

@@ -155,11 +155,10 @@ def fields_of(
         if settings.expression:
             formula = parse(settings.expression, rounding if data.is_region else None)
             data = replace(data, function=formula)
-            return (
-                replace(data, function=None, by_label=data(box.T)[0])
-                if formula.is_constant
-                else data
-            )
+            constant = data(box.T)[0]
+            # A target of 0 goes through the survey, which warns of it.
+            is_plain = formula.is_constant and (constant != 0 or key != ("target",))
+            return replace(data, function=None, by_label=constant) if is_plain else data
         known = tags.get(f"{kind}_label", [[]])
         if isinstance(settings, Region):
             return replace(

@@ -131,6 +131,8 @@ def _function(given: Any, name: str) -> Interpolant:
         )
     fields = {x: _coordinates(x.ufl_shape[0]) for x in geometry}
     fields |= {function: _point_values(function) for function in functions}
+    if not (fields or extract_type(expression, ufl.Constant)):
+        return Interpolant(lambda x: np.full(x.shape[1], float(expression)))
     # Finding the cell of each point is slow, so functions get a lighter survey.
     return Interpolant(_evaluator(expression, fields), 2 ** (17 if functions else 22))
 

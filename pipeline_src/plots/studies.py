@@ -88,7 +88,7 @@ def work(figure: Figure, runs: list[Run]) -> None:
             r"$\alpha_h = \alpha$" if adapt["strategy"] == "fixed" else name, []
         ).append(run)
     results = {
-        "Work, in solves on the last mesh": lambda run: run.work,
+        "Unknowns solved for": lambda run: run.work * run.last("n_dofs"),
         "Newton steps in all": lambda run: float(run.history.linear_solves.sum()),
         "Final vertices": RESULTS["Final vertices"],
     }
@@ -164,7 +164,7 @@ def heatmap(figure: Figure, runs: list[Run]) -> None:
                     va="center",
                     color="C1",
                     fontsize=6,
-                    backgroundcolor="white",
+                    bbox={"color": "white", "pad": 1},
                 )
         grid = np.full((len(rows), len(columns)), np.nan)
         for place, values in cells.items():
@@ -183,6 +183,7 @@ def heatmap(figure: Figure, runs: list[Run]) -> None:
             axis.set_ticks(shown, [value_label(key, ticks[i]) for i in shown])
             axis.set_label_text(key_label(key))
         ax.set_title(title)
+        ax.tick_params("x", labelrotation=20 * isinstance(columns[0], str))
         ax.grid(False)
     letter(axes)
 

@@ -72,7 +72,7 @@ class Window:
 def focus(fields: LinearFields) -> np.ndarray:
     """Where slices go through: the middle, or the peak of |u| if little is there."""
     x, weight = fields.mesh.x, np.abs(fields.by_vertex["u"])
-    if (fields.by_cell.get("active_set", 0) == np.array(OUTSIDE)).any() and "f" in fields.by_vertex:
+    if OUTSIDE in fields.by_cell.get("active_set", []) and "f" in fields.by_vertex:
         f = np.abs(fields.by_vertex["f"])
         if (f > 0).any():  # the middle of where the control acts most
             strong = x[f >= f.max() / 2]
