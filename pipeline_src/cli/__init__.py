@@ -1,6 +1,7 @@
 """The `adareg` command: its messages and its exit codes."""
 
 import argparse
+import gc
 import logging
 import os
 import sys
@@ -26,6 +27,7 @@ def _configure(arguments: argparse.Namespace) -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    gc.set_threshold(100_000)  # imports would spend a sixth of their time on collecting
     sys.argv[1:] = []  # PETSc would read them as its own options
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
@@ -51,7 +53,9 @@ def main() -> NoReturn:
         if arguments.function is commands.solve:
             relaunch(1 if arguments.ranks is None else arguments.ranks)
         _configure(arguments)
-        sys.exit(arguments.function(arguments) or 0)
+        code = arguments.function(arguments) or 0
+        gc.freeze()  # nothing is gained by collecting on the way out
+        sys.exit(code)
     except (InputError, WriteError) as error:
         if commands.speaks():
             print(f"adareg: {error}", file=sys.stderr)

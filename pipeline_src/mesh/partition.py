@@ -59,6 +59,25 @@ def with_ghosts(index_map: dolfinx.common.IndexMap, owned: np.ndarray) -> np.nda
     return np.asarray(vector.array).astype(owned.dtype)
 
 
+def _serial_mesh(comm: MPI.Intracomm, block: Mesh, element: Element) -> dolfinx.mesh.Mesh:
+    """With the cells in order of position. `create_mesh` takes far longer, to reorder by a graph."""
+    order = np.argsort(sweep_key(block.x)[block.cells.T].sum(axis=0))
+    cells, cpp = block.cells[order].astype(np.int32), dolfinx.cpp
+    vertex_map, cell_map = (dolfinx.common.IndexMap(comm, len(a)) for a in (block.x, cells))
+    adjacency, shape = cpp.graph.AdjacencyList_int32(cells), cpp.mesh.to_type(block.cell_type)
+    topology = cpp.mesh.Topology(shape, vertex_map, cell_map, adjacency, order)
+    geometry = dolfinx.mesh.create_geometry(
+        vertex_map,
+        cells,
+        fem.coordinate_element(element.basix_element),
+        block.x,
+        np.arange(len(block.x)),
+    )
+    return dolfinx.mesh.Mesh(
+        cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element)
+    )
+
+
 @dataclass(frozen=True)
 class Facets:
     """The boundary facets of the owned cells."""
@@ -88,12 +107,13 @@ class Partition:
     @classmethod
     def of(cls, block: Mesh, comm: MPI.Intracomm, weights: np.ndarray | None = None) -> "Partition":
         """From each rank's block of the vertices and of the cells. Evens out the cells' weights."""
-        partitioner = None
-        if comm.size > 1:
-            centres = Lookup(comm, len(block.x), block.cells)(block.x).mean(axis=1)
-            weights = np.ones(len(centres)) if weights is None else weights
-            partitioner = balancing_partitioner(comm, centres, weights)
         element = basix.ufl.element("Lagrange", block.cell_type, 1, shape=(block.dim,))
+        if comm.size == 1:
+            return cls(_serial_mesh(comm, block, element), comm)
+        centres = Lookup(comm, len(block.x), block.cells)(block.x).mean(axis=1)
+        partitioner = balancing_partitioner(
+            comm, centres, np.ones(len(centres)) if weights is None else weights
+        )
         return cls(dolfinx.mesh.create_mesh(comm, block.cells, element, block.x, partitioner), comm)
 
     def from_input(self, block: np.ndarray) -> np.ndarray:

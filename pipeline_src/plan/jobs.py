@@ -192,6 +192,8 @@ class Plan:
                 {"name": name, "caption": figure.caption, "table": figure.kind in TABLE_KINDS}
                 for name, figure in figures.items()
             ],
+            "runs": runs,
+            "meshes": sorted({self.runs[run].mesh for run in runs}),
             "videos": [run for run in runs if self.runs[run].experiment.video],
             "claims": self.config.claims is not None,
         }

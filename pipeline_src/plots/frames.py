@@ -48,9 +48,10 @@ class Limits:
             ["eta_alpha"] if run.case["adapt"]["refine"] == "none" else ["eta_h", "eta_alpha"]
         )
         peaks, u = [], [final.by_vertex["target"]] if run.dim == 1 else []
-        for data in map(run.iteration, iterations):
-            peaks.append(max(data[name].values.max() for name in estimators))
-            u.append(np.array([data["u"].values.min(), data["u"].values.max()]))
+        for number in iterations:
+            peaks.append(max(run.field(name, number).max() for name in estimators))
+            state = run.field("u", number)
+            u.append(np.array([state.min(), state.max()]))
         peaks = [peak for peak in peaks if peak > 0] or [1.0]
         values = np.concatenate(u)
         values = values[np.isfinite(values)]
@@ -109,6 +110,7 @@ class PictureFrame:
             self._images[name] = picture(
                 ax, self._window, np.ones((2, 2)), colour_scale(name, *span)
             )
+            self._images[name].set_interpolation_stage("data")  # the same picture, in half the time
             add_colour_bar(self._images[name])
             ax.set_title(", ".join(filter(None, [LABELS[name], self._window.caption])))
         self._overlay = MeshOverlay(axes[0], self._window, PIXELS)

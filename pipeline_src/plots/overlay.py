@@ -37,9 +37,9 @@ class MeshOverlay:
         self.artists = [self._shade, self._lines]
 
     def show(self, mesh: Mesh, probe: Probe | None = None) -> None:
-        window, corners = self._window, mesh.x[mesh.cells]
+        window, corners = self._window, mesh.x[mesh.cells.T.copy()]
         small = cell_sizes(mesh) < SMALLEST_CELL * (window.high - window.low).max()
-        inside = ((corners.max(axis=1) >= window.low) & (corners.min(axis=1) <= window.high)).all(
+        inside = ((corners.max(axis=0) >= window.low) & (corners.min(axis=0) <= window.high)).all(
             axis=1
         )
         probe = probe or Probe(mesh, window.grid(self._pixels))

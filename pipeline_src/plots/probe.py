@@ -18,11 +18,11 @@ class Probe:
         simplices = simplices.reshape(-1, mesh.dim + 1)
 
         # Candidates are the grid points in each simplex's bounding box.
-        first, counts = [], []
+        first, counts, by_corner = [], [], simplices.T.copy()  # NumPy is slow along short axes
         for coordinates, axis in zip(mesh.x.T, axes, strict=True):
-            first.append(np.searchsorted(axis, coordinates, "left")[simplices].min(axis=1))
+            first.append(np.searchsorted(axis, coordinates, "left")[by_corner].min(axis=0))
             counts.append(
-                np.searchsorted(axis, coordinates, "right")[simplices].max(axis=1) - first[-1]
+                np.searchsorted(axis, coordinates, "right")[by_corner].max(axis=0) - first[-1]
             )
         totals = np.prod(counts, axis=0)
         hit = np.flatnonzero(totals)
@@ -37,8 +37,8 @@ class Probe:
         points = np.column_stack([axis[index] for axis, index in zip(axes, indices, strict=True)])
         inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
         local = np.einsum("pi,pij->pj", points - corners[owner, 0], inverses[owner])
-        weights = np.column_stack([1 - local.sum(axis=1), local])
-        inside = weights.min(axis=1) >= -1e-9
+        weights = np.stack([1 - sum(local.T), *local.T])
+        inside = weights.min(axis=0) >= -1e-9
 
         self._shape = [len(axis) for axis in axes]
         self._points = tuple(index[inside] for index in indices)
@@ -46,7 +46,7 @@ class Probe:
         self._cells, self._vertices, self._weights = (
             found // per_cell,
             simplices[found],
-            weights[inside],
+            weights.T[inside],
         )
 
     def _image(self, values: np.ndarray) -> np.ndarray:

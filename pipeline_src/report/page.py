@@ -4,12 +4,35 @@ import csv
 import json
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
 from pipeline_src.errors import InputError
 from pipeline_src.storage.files import write_text
 from pipeline_src.storage.identity import page_identity
+
+
+def _jobs(shown: dict[str, Any], folder: Path) -> list[dict[str, Any]]:
+    """Snakemake's measurements of the jobs behind the page, the longest first."""
+    figures = [figure["name"] for figure in shown["figures"]]
+    current, jobs = (
+        {*shown.get("runs", []), *shown.get("meshes", []), *figures, "runs", "claims"},
+        [],
+    )
+    for path in sorted(folder.glob("logs/benchmarks/*/*.tsv")):
+        for row in csv.DictReader(path.read_text().splitlines()[:2], delimiter="\t"):
+            if path.stem in current:
+                megabytes = float(row["max_rss"]) if row["max_rss"][:1].isdigit() else 0
+                jobs.append(
+                    {
+                        "rule": path.parent.name,
+                        "name": path.stem,
+                        "seconds": float(row["s"]),
+                        "megabytes": megabytes,
+                    }
+                )
+    return sorted(jobs, key=lambda job: -job["seconds"])
 
 
 def write_page(contents: Path, path: Path) -> str:
@@ -29,7 +52,9 @@ def write_page(contents: Path, path: Path) -> str:
         shown, identity = json.loads(text), page_identity(text, path.parent)
         claims = table("claims.csv") if shown["claims"] else []
         verdicts = Counter(claim["verdict"] for claim in claims)
-        page = template.render(shown | {"claims": claims, "verdicts": verdicts, "table": table})
+        page = template.render(
+            shown, claims=claims, verdicts=verdicts, table=table, jobs=_jobs(shown, path.parent)
+        )
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{contents}: {error}. Build the page through the workflow.") from None
     write_text(path, page)

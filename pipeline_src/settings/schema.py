@@ -1,5 +1,8 @@
 """JSON Schemas for editors, generated from the models that do the checking."""
 
+import ast
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from pipeline_src.settings.case import Case
@@ -24,6 +27,21 @@ def _as_written(schema: Any) -> Any:
     return {key: _as_written(value) for key, value in schema.items()}
 
 
+def _describe(schemas: dict[str, Any]) -> None:
+    """From the docstrings under the fields. Pydantic would parse those at every start."""
+    classes = {
+        node.name: node
+        for source in Path(__file__).parent.glob("*.py")
+        for node in ast.parse(source.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    }
+    for name, schema in schemas.items():
+        for field, below in pairwise([*classes["Formula"].body, *classes[name].body]):
+            match field, below:
+                case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(ast.Constant(str(text))):
+                    schema["properties"].get(key, {})["description"] = text
+
+
 def json_schema(kind: str) -> dict[str, Any]:
     schema = Case.model_json_schema()
     if kind == "config":
@@ -39,4 +57,5 @@ def json_schema(kind: str) -> dict[str, Any]:
             entries["additionalProperties"] = {
                 "anyOf": [entries["additionalProperties"], {"type": "null"}]
             }
+    _describe(schema["$defs"] | {schema["title"]: schema})
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_as_written(schema)}

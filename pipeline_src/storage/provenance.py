@@ -5,13 +5,14 @@ A stage's sources and libraries are derived from its imports, so there is no lis
 
 import hashlib
 import json
+import os
 import re
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
-from importlib import import_module, metadata
+from importlib import import_module
 from pathlib import Path
 
 from pipeline_src.inputs.references import files_of
@@ -27,7 +28,7 @@ STAGES = {
     "report": ["report.claims", "report.page", "report.summary"],
 }
 # Every stage runs through these. Their imports are not followed, as they lead to all the others.
-FRONT = ["__init__", "__main__", "api", "cli.__init__", "cli.arguments", "cli.commands"]
+FRONT = ["__init__", "__main__", "api", "cli", "cli.arguments", "cli.commands"]
 SHARED = ["cli.launch", "run.startup", "storage.files", "storage.identity"]
 # Where a library is installed under another name, or leaves part of its work to others.
 DISTRIBUTIONS = {
@@ -65,10 +66,18 @@ def input_digest(path: str | None) -> str:
 
 
 @cache
+def _installed() -> dict[str, str]:
+    """From the names of the packages' records, as `importlib.metadata` takes far longer."""
+    versions: dict[str, str] = {}
+    for folder in filter(os.path.isdir, sys.path):
+        for entry in os.listdir(folder):
+            if found := re.fullmatch(r"([^-]+)-([^-]+)(-py.*)?\.(dist|egg)-info", entry):
+                versions.setdefault(found[1].lower().replace(".", "_"), found[2])
+    return versions
+
+
 def installed_version(library: str) -> str | None:
-    with suppress(metadata.PackageNotFoundError):
-        return metadata.version(library)
-    return None
+    return _installed().get(re.sub(r"[-.]", "_", library.lower()))
 
 
 def locked_versions(lock: Path) -> dict[str, str]:
@@ -76,9 +85,13 @@ def locked_versions(lock: Path) -> dict[str, str]:
     return dict(re.findall(r"^([\w.-]+)==(\S+)", text.lower(), re.MULTILINE))
 
 
-def _source(module: str) -> Path:
-    path = PACKAGE.joinpath(*module.split("."))
-    return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+@cache
+def _modules() -> dict[str, Path]:
+    paths = {
+        ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    return {name.removesuffix(".__init__"): path for name, path in paths.items()}
 
 
 def _imports(source: Path) -> Iterator[str]:
@@ -90,16 +103,16 @@ def _imports(source: Path) -> Iterator[str]:
 
 def stage_parts(stage: str) -> tuple[list[Path], list[str]]:
     """The sources and the libraries that can change a stage's output."""
-    sources, libraries = set(map(_source, FRONT)), set()
+    sources, libraries = {_modules()[name] for name in FRONT}, set()
     pending = [f"pipeline_src.{module}" for module in (*STAGES[stage], *SHARED)]
     for name in pending:
         top, _, module = name.partition(".")
         if top != "pipeline_src":
             libraries |= {top} - sys.stdlib_module_names
-        elif module and (source := _source(module)) not in sources and source.is_file():
+        elif (source := _modules().get(module)) and source not in sources:
             sources.add(source)
             pending += [name.rpartition(".")[0], *_imports(source)]
-    folder = _source(STAGES[stage][0]).parent
+    folder = _modules()[STAGES[stage][0]].parent
     sources |= {*folder.glob("*.mplstyle"), *folder.glob("*.html")}
     names = {name for top in libraries for name in DISTRIBUTIONS.get(top, top.lower()).split()}
     return sorted(sources), sorted(names)
@@ -125,6 +138,8 @@ def revision() -> str:
                 for command in (["rev-parse", "HEAD"], ["status", "--porcelain", "."])
             )
             return commit.strip() + ("-modified" if changes else "")
+    from importlib import metadata
+
     with suppress(metadata.PackageNotFoundError, KeyError):
         origin = metadata.distribution("adareg").read_text("direct_url.json") or "{}"
         return str(json.loads(origin)["vcs_info"]["commit_id"])

@@ -14,6 +14,8 @@ rule figure:
         f"{RESULTS}/figures/{{figure}}.pdf",
     log:
         f"{LOGS}/figures/{{figure}}.log",
+    benchmark:
+        f"{LOGS}/benchmarks/figure/{{figure}}.tsv"
     group:
         lambda w: sharing("figures", planned_figure(w).runs)
     conda:
@@ -41,6 +43,8 @@ rule video:
         f"{RESULTS}/videos/{{run}}.mp4",
     log:
         f"{LOGS}/videos/{{run}}.log",
+    benchmark:
+        f"{LOGS}/benchmarks/video/{{run}}.tsv"
     conda:
         ENVIRONMENT
     threads: 1

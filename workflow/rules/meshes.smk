@@ -7,6 +7,8 @@ rule mesh:
     log:
         case=f"{LOGS}/meshes/{{mesh}}.yaml",
         text=f"{LOGS}/meshes/{{mesh}}.log",
+    benchmark:
+        f"{LOGS}/benchmarks/mesh/{{mesh}}.tsv"
     retries: 0
     localrule: True
     conda:

@@ -8,6 +8,8 @@ rule table:
         f"{RESULTS}/tables/{{figure}}.csv",
     log:
         f"{LOGS}/tables/{{figure}}.log",
+    benchmark:
+        f"{LOGS}/benchmarks/table/{{figure}}.tsv"
     localrule: True
     conda:
         ENVIRONMENT
@@ -33,6 +35,8 @@ use rule table as runs_table with:
         f"{RESULTS}/runs.csv",
     log:
         f"{LOGS}/runs.log",
+    benchmark:
+        f"{LOGS}/benchmarks/runs_table/runs.tsv"
     params:
         runs=PLAN.run_arguments(PLAN.default_runs),
         receipt=receipt("table"),
@@ -51,6 +55,8 @@ rule claims:
         table=f"{RESULTS}/claims_table.tex",
     log:
         f"{LOGS}/claims.log",
+    benchmark:
+        f"{LOGS}/benchmarks/claims/claims.tsv"
     localrule: True
     conda:
         ENVIRONMENT
@@ -81,6 +87,8 @@ rule page:
     log:
         contents=f"{LOGS}/page.json",
         text=f"{LOGS}/page.log",
+    benchmark:
+        f"{LOGS}/benchmarks/page/page.tsv"
     localrule: True
     conda:
         ENVIRONMENT

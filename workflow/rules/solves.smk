@@ -8,6 +8,8 @@ rule solve:
     log:
         case=f"{RESULTS}/runs/{{run}}/case.yaml",
         text=f"{LOGS}/solves/{{run}}.log",
+    benchmark:
+        f"{LOGS}/benchmarks/solve/{{run}}.tsv"
     priority: 2  # the long jobs first, so that short ones fill the end
     group:
         lambda w: "short_solves" if planned_run(w).is_short else None
@@ -41,6 +43,8 @@ rule accept:
         f"{RESULTS}/runs/{{run}}/run.nc",
     log:
         f"{LOGS}/accepted/{{run}}.log",
+    benchmark:
+        f"{LOGS}/benchmarks/accept/{{run}}.tsv"
     priority: 3
     retries: 0
     localrule: True

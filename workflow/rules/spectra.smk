@@ -7,6 +7,8 @@ rule spectrum:
         f"{RESULTS}/spectra/{{run}}.nc",
     log:
         f"{LOGS}/spectra/{{run}}.log",
+    benchmark:
+        f"{LOGS}/benchmarks/spectrum/{{run}}.tsv"
     priority: 1
     group:
         lambda w: sharing("spectra", w.run.split("__")[:1])
