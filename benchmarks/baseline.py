@@ -72,7 +72,8 @@ def main(strategy: str, tol_h: float) -> None:
     while True:
         alpha_h = fem.Function(fem.functionspace(domain, ("DG", 0)))
         alpha_h.x.array[:] = values
-        eta_h, eta_alpha = estimate(optimality_system(alpha_h, disc(domain)).solve(), alpha_h)
+        solution = optimality_system(alpha_h, disc(domain)).solve()
+        eta_h, eta_alpha = estimate(solution, alpha_h)
         lower = np.linalg.norm(eta_alpha) >= TOL_ALPHA
         refine = np.linalg.norm(eta_h) >= tol_h
         if not (lower or refine):
@@ -93,6 +94,11 @@ def main(strategy: str, tol_h: float) -> None:
         "vertices": domain.topology.index_map(0).size_global,
         "eta_h": float(np.linalg.norm(eta_h)),
     }
+    if strategy == "fixed":
+        u, z = ufl.split(solution)
+        summary["cost"] = fem.assemble_scalar(
+            fem.form(((u - disc(domain)) ** 2 + z**2 / ALPHA) / 2 * dx)
+        )
     print(json.dumps(summary))
 
 

@@ -1,6 +1,6 @@
 """Time the product beside the baseline, and print the ratios and the peak memory.
 
-    ./run python benchmarks/compare.py [--repeats N] [paper large solve scaling robustness]
+    ./run python benchmarks/compare.py [--repeats N] [PART ...]
 
 Every measurement is a whole process, pinned to one core for each rank, with a warm form cache.
 Contenders take turns, and the best time of each counts. Nothing else should be running.
@@ -18,6 +18,9 @@ from pathlib import Path
 from time import perf_counter
 
 import netCDF4
+import numpy as np
+
+from pipeline_src.mesh.shapes import unit_box
 
 HERE = Path(__file__).absolute().parent
 
@@ -46,12 +49,15 @@ def measure(contender: Contender) -> dict[str, float]:
         lines = log.readlines()
     if status:
         sys.exit(f"{contender.label} failed:\n{''.join(lines[-20:])}")
+    if "mesh" in contender.command:
+        return result
     if "pipeline_src" not in contender.command:
         return result | json.loads(lines[-1])
     with netCDF4.Dataset("run.nc") as run:
         return result | {
             "iterations": int(run["iteration"][-1]),
             "vertices": int(run["n_vertices"][-1]),
+            "cost": float(run["cost"][...]),
         }
 
 
@@ -60,20 +66,28 @@ def script(label: str, name: str, *arguments: str) -> Contender:
 
 
 def product(
-    label: str, shape: str = "square", cells: int = 32, ranks: int = 1, **adapt: object
+    label: str,
+    shape: str = "square",
+    cells: int = 32,
+    ranks: int = 1,
+    extra: dict | None = None,
+    **adapt: object,
 ) -> Contender:
     case = {
         "domain": {"shape": shape, "cells": cells},
         "target": {"kind": "disc"},
         "alpha": 1e-8,
-        "adapt": {"theta": 0.2, "tol_alpha": 1e-5, **adapt},
+        "adapt": adapt if "rtol_cost" in adapt else {"theta": 0.2, "tol_alpha": 1e-5, **adapt},
+        **(extra or {}),
     }
     Path(f"{label}.yaml").write_text(json.dumps(case))
     arguments = ["solve", f"{label}.yaml", "-o", "run.nc", "--ranks", str(ranks)]
     return Contender(label, [sys.executable, "-m", "pipeline_src", *arguments], ranks)
 
 
-def race(title: str, contenders: list[Contender], repeats: int) -> None:
+def race(
+    title: str, contenders: list[Contender], repeats: int, optimum: float = 0
+) -> list[dict[str, float]]:
     """The ratios are those of the first contender to each of the others."""
     rounds = [[measure(contender) for contender in contenders] for _ in range(repeats)]
     best = [
@@ -87,11 +101,12 @@ def race(title: str, contenders: list[Contender], repeats: int) -> None:
             f"{result['megabytes']:7.0f} MB {memory:6.2f}×{result['vertices']:9,d} vertices"
         )
         detail = (
-            f"norm {result['norm']:.7e}"
-            if "norm" in result
+            f"J off by {result['cost'] / optimum - 1:.1e}"
+            if optimum
             else f"{result['iterations']} iterations"
         )
         print(f"{line}  {detail}", flush=True)
+    return best
 
 
 def paper(repeats: int) -> None:
@@ -105,28 +120,67 @@ def paper(repeats: int) -> None:
 
 def large(repeats: int) -> None:
     contenders = [
-        script("baseline", "baseline.py", "fixed", "2.4e-5"),
+        *([script("NGSolve", "peer.py", "2.4e-5")] if find_spec("ngsolve") else []),
         product("one rank", strategy="fixed", tol_h=2.4e-5),
         product("two ranks", ranks=2, strategy="fixed", tol_h=2.4e-5),
     ]
     race("The fixed run to the paper's size (memory of the largest process)", contenders, repeats)
 
 
-def solve(repeats: int) -> None:
-    names = ["multigrid", "aggregation", "mumps", *(["ngsolve"] if find_spec("ngsolve") else [])]
-    solvers = [script(name, "single_solve.py", name, "mesh.npz") for name in names]
-    measure(solvers[0])  # makes the mesh
-    race("One linear solve (memory of the whole process)", solvers[2:] + solvers[:2], repeats)
-    if "ngsolve" not in names:
-        print("  NGSolve was left out. Add it with: ./run uv pip install ngsolve")
+def optimum(**extra: object) -> float:
+    return measure(product("reference", extra={"degree": 2, **extra}, rtol_cost=3e-6))["cost"]
+
+
+def accuracy(repeats: int) -> None:
+    contenders = [
+        script("baseline", "baseline.py", "fixed", "2.4e-5"),
+        product("balanced, degree 2", cells=16, extra={"degree": 2}, rtol_cost=3e-5),
+    ]
+    race("The disc's J to 3e-5", contenders, repeats, optimum())
+
+
+def bounded(repeats: int) -> None:
+    control = {"control": {"lower": -500, "upper": 500}}
+    contenders = [
+        script("active set script", "active_set.py", "512"),
+        product("balanced", cells=16, extra=control, rtol_cost=1e-3),
+        product("balanced, degree 2", cells=16, extra=control | {"degree": 2}, rtol_cost=1e-3),
+    ]
+    race("The disc with |f| ≤ 500", contenders, repeats, optimum(**control))
 
 
 def scaling(repeats: int) -> None:
-    for shape, sizes in (("square", (792, 250)), ("cube", (53, 24))):
-        pair = [
+    for shape, sizes in (("square", (792, 250, 2)), ("cube", (53, 24, 2))):
+        runs = [
             product(f"{n} cells a side", shape, n, strategy="fixed", refine="none") for n in sizes
         ]
-        race(f"Ten times the vertices, {shape}", pair, repeats)
+        large, small, start = (
+            r["seconds"] for r in race(f"Ten times the vertices, {shape}", runs, repeats)
+        )
+        print(f"  Net of the last, the time grows {(large - start) / (small - start):.1f}-fold.")
+
+
+def files(repeats: int) -> None:
+    import meshio
+
+    box = unit_box("triangle", 707)
+    meshio.gmsh.write(
+        "mesh.msh", meshio.Mesh(box.x, [("triangle", box.cells)]), "4.1", binary=False
+    )
+    x = unit_box("triangle", 999).x
+    np.savetxt("d.csv", np.c_[x, x.prod(axis=1)], "%.9g", ",", header="x,y,d", comments="")
+    table = product(
+        "table", cells=8, extra={"target": {"file": "d.csv"}}, strategy="fixed", refine="none"
+    )
+    race("A solve with a CSV target of a million rows", [table], repeats)
+    Path("mesh.yaml").write_text("domain: {file: mesh.msh}")
+    reading = Contender("mesh", [sys.executable, "-m", "pipeline_src", "mesh", "mesh.yaml"])
+    seconds = min(measure(reading)["seconds"] for _ in range(repeats))
+    print(f"A text Gmsh file of a million cells, read and checked: {seconds:.1f} s")
+
+
+def hard(repeats: int) -> None:
+    subprocess.run([sys.executable, HERE / "hard_cases.py"], check=True)
 
 
 def robustness(repeats: int) -> None:
@@ -135,7 +189,10 @@ def robustness(repeats: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (paper, large, solve, scaling, robustness)}
+    parts = {
+        part.__name__: part
+        for part in (paper, large, accuracy, bounded, scaling, files, robustness, hard)
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

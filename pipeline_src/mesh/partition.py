@@ -60,7 +60,7 @@ def with_ghosts(index_map: dolfinx.common.IndexMap, owned: np.ndarray) -> np.nda
 
 
 def _serial_mesh(comm: MPI.Intracomm, block: Mesh, element: Element) -> dolfinx.mesh.Mesh:
-    """With the cells in order of position. `create_mesh` takes far longer, to reorder by a graph."""
+    """With the cells in order of position. `create_mesh` takes far longer to reorder them."""
     order = np.argsort(sweep_key(block.x)[block.cells.T].sum(axis=0))
     cells, cpp = block.cells[order].astype(np.int32), dolfinx.cpp
     vertex_map, cell_map = (dolfinx.common.IndexMap(comm, len(a)) for a in (block.x, cells))
