@@ -1,4 +1,4 @@
-"""Krylov iterations for each linear solve on hard problems, refined to at least 300,000 vertices."""
+"""Krylov iterations on hard problems, refined to at least 300,000 vertices."""
 
 import warnings
 
@@ -30,8 +30,6 @@ if __name__ == "__main__":
         }
         run = pipeline_src.solve(case | extra, "hard.nc", progress=False)
         counts, fallbacks = run.solver_iterations.values, (run.solver == "fallback").sum()
-        print(
-            f"| {name} | {int(run.n_vertices[-1]):,} | {counts[-1]} | {counts.max()} | {int(fallbacks)} |",
-            flush=True,
-        )
+        row = f"{int(run.n_vertices[-1]):,} | {counts[-1]} | {counts.max()} | {int(fallbacks)}"
+        print(f"| {name} | {row} |", flush=True)
         run.close()

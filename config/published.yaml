@@ -84,12 +84,20 @@ claims:
     measure: iterations
     published: 59
     within: 0
+    reason: >-
+      Not explained. Lowering α_h sets the count, and the paper's own run on a fixed mesh takes 201.
+      Other starting meshes and exclusions give 159 to 203, and Algorithm 1 as printed refines one
+      spot until it fails.
   gaussian_full_vertices:
     statement: Gaussian, full loop, final vertices
     experiment: gaussian_full
     measure: vertices
     published: 5e4
     within_factor: 2
+    reason: >-
+      The size depends on when cells with η_h,T < η_α,T are left unmarked. Never excluding them
+      gives 1.2e5 to 2.3e5 vertices, as the mesh is then refined for the early, large α_h. The
+      published size lies between.
   layer_full_iterations:
     statement: Layer, full loop, iterations
     experiment: layer_full
@@ -102,24 +110,37 @@ claims:
     measure: vertices
     published: 1e5
     within_factor: 2
+    reason: >-
+      The size depends on when cells with η_h,T < η_α,T are left unmarked. Never excluding them
+      gives 1.9e5 to 4.2e5 vertices, which is the published order, as the mesh is then refined for
+      the early, large α_h.
   disc_full_iterations:
     statement: Disc, full loop, iterations
     experiment: disc_full
     measure: iterations
     published: 59
     within: 0
+    reason: >-
+      Not explained in full. The paper gives no starting mesh and no rule for the disc's edge, and
+      the count moves with both: a plain rule of degree 4 gives 91.
   disc_full_vertices:
     statement: Disc, full loop, final vertices
     experiment: disc_full
     measure: vertices
     published: 7e5
     within_factor: 2
+    reason: >-
+      The stated tolerance is met on a far smaller mesh. A quarter of it gives the published size,
+      and so may never excluding a cell, which passes 1.3e5 vertices within five iterations.
   disc_full_max_alpha:
     statement: Disc, full loop, largest α_h
     experiment: disc_full
     measure: alpha_h_max
     published: 1e-2
     within_factor: 3.2
+    reason: >-
+      The update leaves α_h alone where η_α,T is least. Far from the disc the state is flat, so
+      cells there keep the starting value of 1. Why the paper's do not is not known.
   lambda_min_power_of_h:
     statement: Uniform meshes, power of h in λ_min
     experiment: uniform_conditioning
@@ -168,6 +189,9 @@ claims:
     measure: share_with_fewer_vertices
     published: 1
     within: 0
+    reason: >-
+      One step of five is a near tie: α = 1 needs 204,801 vertices, and α = 1e-2 needs 204,803.
+      Every later step agrees with the paper.
 
 # The settings that the claims hold for: the paper's, with this project's starting meshes and
 # sweep values where it gives none. A run made with any others is "not comparable".
