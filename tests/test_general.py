@@ -88,6 +88,32 @@ def test_published_values_on_a_fixed_mesh(extra, published):
     assert float(run.cost) == pytest.approx(published, rel=1e-6)
 
 
+DOPELIB = case(
+    "square", 16, {"expression": "(5*pi^2*sin(pi*x) + sin(4*pi*x)) * sin(2*pi*y)"}, 1e-3
+) | {
+    "equation": {"source": "(20*pi^2*sin(4*pi*x) - 1000*sin(pi*x)) * sin(2*pi*y)"},
+    "control": {"lower": -500, "upper": 500},
+}
+CHANNEL = case(
+    {"shape": "box", "size": [2.5, 1], "cells": [25, 10]},
+    None,
+    {"expression": "0.6 + 1.2*(x > 1)"},
+    1e-2,
+) | {
+    "equation": {"diffusion": "1/15", "velocity": ["y*(1 - y)", 0]},
+    "boundary": [{"where": "x == 2.5", "flux": 0}, {"where": "1", "value": "1 + (x >= 1)"}],
+    "observe": "abs(y - 0.5) < 0.2 and (0.2 < x < 0.8 or x > 1.2)",
+}
+
+
+# DOpElib's stationary example 6, and multiphenicsx's tutorial 2b. Each has a mesh of its own.
+@pytest.mark.parametrize(
+    ("settings", "published", "within"), [(DOPELIB, 447.850, 1e-3), (CHANNEL, 0.001775, 1e-2)]
+)
+def test_published_values_on_other_meshes(settings, published, within):
+    assert float(solve(settings).cost) == pytest.approx(published, rel=within)
+
+
 @pytest.mark.parametrize(
     "control", [{"where": "x + y < 1.1", "weight": "1 + y"}, {"boundary": "y == 0"}]
 )

@@ -87,6 +87,8 @@ def _components(velocity: Any) -> list[Any]:
 
 def with_stand_ins(value: Any, found: dict[Key, Interpolant], key: Key = ()) -> Any:
     """Settings in which each callable or UFL expression is only named. `found` gains those."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
     if callable(value) and key[-1:] == ("velocity",):
         value = _components(value)
     if callable(value):

@@ -73,8 +73,8 @@ class Plan:
     def __init__(self, document: Document, lock: Path = Path("requirements.lock")) -> None:
         self.config = config = validate(Config, document.data, document.error)
         self.results = os.path.normpath(os.path.expanduser(config.results))
-        self.stage = cache(lambda stage: stage_digest(stage, locked_versions(lock)))
-        self.file = cache(input_digest)
+        self.code = cache(lambda stage: stage_digest(stage, locked_versions(lock)))
+        self.file, self.stage = cache(input_digest), cache(self._stage)
 
         self.runs: dict[str, PlannedRun] = {}
         self.experiments: dict[str, list[str]] = {}
@@ -106,6 +106,12 @@ class Plan:
         lock: Path = Path("requirements.lock"),
     ) -> Self:
         return cls(config_document(files, overrides or {}), lock)
+
+    def _stage(self, name: str) -> str:
+        """For the rules of the first release, which know of no data file but the target's."""
+        cases = [run.case for run in self.runs.values()] if name == "solve" else []
+        others = {file for case in cases for file in case.data_files if file != case.target.file}
+        return self.code(name) + "".join(map(self.file, sorted(others)))
 
     def _by_experiment(self, names: Sequence[str]) -> dict[str, list[str]]:
         return {name: self.experiments[name] for name in names}

@@ -28,7 +28,7 @@ rule figure:
         settings=lambda w: planned_figure(w).spec,
         runs=lambda w: PLAN.run_arguments(planned_figure(w).runs),
         receipt=receipt("figure"),
-        fingerprint=PLAN.stage("plot"),
+        fingerprint=PLAN.code("plot"),
     shell:
         "adareg figure {params.settings:q} {params.runs:q} --spectra {input.spectra:q} "
         "--output {output:q} --receipt {params.receipt:q} 2> {log:q}"
@@ -53,6 +53,6 @@ rule video:
         runtime=doubling(20),
     params:
         receipt=receipt("video"),
-        fingerprint=PLAN.stage("plot"),
+        fingerprint=PLAN.code("plot"),
     shell:
         "adareg video {input:q} --output {output:q} --receipt {params.receipt:q} 2> {log:q}"

@@ -19,7 +19,7 @@ rule mesh:
         runtime=doubling(10),
     params:
         domain=lambda w: PLAN.meshes[w.mesh].model_dump_json(exclude_none=True),
-        fingerprint=lambda w: PLAN.stage("mesh") + PLAN.file(PLAN.meshes[w.mesh].file),
+        fingerprint=lambda w: PLAN.code("mesh") + PLAN.file(PLAN.meshes[w.mesh].file),
     shell:
         "echo domain: {params.domain:q} > {log.case:q} && "
         "adareg mesh {log.case:q} --output {output:q} 2> {log.text:q}"

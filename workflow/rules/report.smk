@@ -20,7 +20,7 @@ rule table:
     params:
         runs=lambda w: PLAN.run_arguments(planned_figure(w).runs),
         receipt=receipt("table"),
-        fingerprint=PLAN.stage("report"),
+        fingerprint=PLAN.code("report"),
     shell:
         "adareg table {params.runs:q} --spectra {input.spectra:q} --output {output:q} "
         "--receipt {params.receipt:q} 2> {log:q}"
@@ -40,7 +40,7 @@ use rule table as runs_table with:
     params:
         runs=PLAN.run_arguments(PLAN.default_runs),
         receipt=receipt("table"),
-        fingerprint=PLAN.stage("report"),
+        fingerprint=PLAN.code("report"),
 
 
 rule claims:
@@ -69,7 +69,7 @@ rule claims:
         folder=subpath(output.csv, parent=True),
         published=lambda w: PLAN.claims_file,
         receipt=receipt("claims"),
-        fingerprint=PLAN.stage("report") + PLAN.claims_digest,
+        fingerprint=PLAN.code("report") + PLAN.claims_digest,
     shell:
         "adareg claims {params.published:q} {params.runs:q} --spectra {input.spectra:q} "
         "--output {params.folder:q} --receipt {params.receipt:q} 2> {log:q}"
@@ -99,7 +99,7 @@ rule page:
     params:
         contents=lambda w: json.dumps(PLAN.contents(PLAN.default_experiments)),
         receipt=receipt("page"),
-        fingerprint=PLAN.stage("report"),
+        fingerprint=PLAN.code("report"),
     shell:
         "echo {params.contents:q} > {log.contents:q} && "
         "adareg page {log.contents:q} --output {output:q} --receipt {params.receipt:q} 2> {log.text:q}"

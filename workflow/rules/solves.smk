@@ -24,7 +24,7 @@ rule solve:
         runtime=solve_resource(short=5, other=60),
     params:
         case=lambda w: planned_run(w).case.to_json(),
-        fingerprint=PLAN.stage("solve"),
+        fingerprint=PLAN.code("solve"),
         start=solve_command,
         run=lambda w: PLAN.run_file(w.run),
         stopped=lambda w, output: str(Path(output[0]).with_name("stopped.nc")),

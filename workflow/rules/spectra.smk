@@ -20,6 +20,6 @@ rule spectrum:
         runtime=solve_resource(short=10, other=60),
     params:
         iterations=lambda w: planned_run(w).spectrum_iterations,
-        fingerprint=PLAN.stage("spectrum"),
+        fingerprint=PLAN.code("spectrum"),
     shell:
         "adareg spectrum {input:q} --iterations {params.iterations} --output {output:q} 2> {log:q}"
