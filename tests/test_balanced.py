@@ -170,6 +170,15 @@ def test_bang_bang_takes_little_work_and_no_fallback():
     assert {-1, 1} <= set(read_iteration(run, -2).active_set.values.tolist())
 
 
+def test_a_target_that_a_control_within_its_bounds_attains():
+    """f = 2 gives d, and nearly every point is on the brink of a bound."""
+    run = solve(
+        case(cells=8, target={"expression": "x*(1 - x)"}, alpha=1e-10)
+        | {"control": {"lower": 0, "upper": 3}}
+    )
+    assert float(run.cost) == pytest.approx(2e-10, rel=0.03, abs=float(run.cost_error))
+
+
 def test_a_newton_solve_that_fails_says_so(monkeypatch):
     monkeypatch.setattr(newton, "MAX_STEPS", 5)
     run = solve_short(BANG_BANG | {"adapt": {"strategy": "fixed"}})

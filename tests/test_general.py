@@ -156,6 +156,24 @@ def test_a_jump_of_the_diffusion_inside_a_cell_shows_in_the_error():
     assert abs(run.cost - damping / (8 * (1 + damping))) < 3 * run.cost_error
 
 
+def test_a_small_region_on_a_coarse_mesh_shows_in_the_error():
+    # So large an α leaves u = 0, and J is half the region's area.
+    run = solve(
+        case("square", 4, {"expression": "1"}, 1e6)
+        | {"observe": "hypot(x - 0.37, y - 0.41) < 0.02"}
+    )
+    assert abs(run.cost - np.pi * 0.02**2 / 2) < 3 * run.cost_error
+
+
+def test_the_target_does_not_matter_where_it_is_not_observed():
+    settings = case("square", 8) | {"observe": "x < 0.37", "equation": {"source": 5}}
+    plain, wild = (
+        solve(settings | {"target": d, "adapt": ON_THIS_MESH})
+        for d in ("0 * x", "100 * (x >= 0.37)")
+    )
+    assert float(wild.cost) == pytest.approx(float(plain.cost), rel=1e-7)
+
+
 def by_formula(cell_type):
     refine = "adaptive" if is_simplex(cell_type) else "uniform"
     shape = {

@@ -21,6 +21,12 @@ class Report:
     residual: float
     solves: int = 1
 
+    def __add__(self, later: "Report") -> "Report":
+        method = self.method if self.method == "fallback" else later.method
+        return Report(
+            method, self.iterations + later.iterations, later.residual, self.solves + later.solves
+        )
+
 
 def _factorise(ksp: PETSc.KSP, pivoting: bool = False) -> None:
     """The matrices have a positive definite symmetric part, so LU exists without pivoting."""

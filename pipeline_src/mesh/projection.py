@@ -50,8 +50,8 @@ class _Rule:
 
 
 @lru_cache(maxsize=32)
-def _rule(cell_type: str, degree: int, pieces_per_side: int) -> _Rule:
-    exactness = 2 * degree + (7 if cell_type == "interval" else 2)
+def _rule(cell_type: str, degree: int, pieces_per_side: int, as_degree: int = 0) -> _Rule:
+    exactness = 2 * max(degree, as_degree) + (7 if cell_type == "interval" else 2)
     # Xiao and Gimbutas's weights are positive, which the default rule's on tetrahedra are not.
     family = "xiao_gimbutas" if cell_type in ("triangle", "tetrahedron") else "gauss_jacobi"
     points, weights = basix.make_quadrature(
@@ -131,7 +131,10 @@ def project(
     n_components: int = 1,
     weight: Field | None = None,
 ) -> Projection:
-    """With a weight w there are two components: d, whose remainder is weighted, and w(d − Πd)."""
+    """With a weight w there are two components: d, whose remainder is weighted, and w(d − Πd).
+
+    The rule is then that of twice the degree, with which w itself is projected.
+    """
     levels = subdivisions(volumes, sampling, DIMENSIONS[cell_type])
     moves = None
     if cell_type == "tetrahedron":
@@ -139,7 +142,7 @@ def project(
     coefficients = np.empty((n_components, len(corners), lagrange(cell_type, degree).dim))
     remainder, mean = np.empty((2, n_components, len(corners)))
     for level in np.flatnonzero(np.bincount(levels)):
-        rule = _rule(cell_type, degree, 2 ** int(level))
+        rule = _rule(cell_type, degree, 2 ** int(level), 2 * degree if weight else 0)
         cells = np.flatnonzero(levels == level)
         step = max(1, POINTS_PER_BATCH // len(rule.points))
         for batch in np.split(cells, range(step, len(cells), step)):
@@ -170,3 +173,30 @@ def projection(
         weight,
     )
     return together(cells.comm, lambda: project(field, *arguments))
+
+
+def quadrature_change(
+    field: Field,
+    cells: Partition,
+    degree: int,
+    sampling: np.ndarray | float,
+    n_components: int,
+    chosen: np.ndarray,
+) -> np.ndarray:
+    """How the integrals (component, cell) over some cells change with another level of the rule."""
+    corners, volumes = cells.corners_of(np.flatnonzero(chosen)), cells.volumes[chosen]
+    levels = subdivisions(cells.volumes, sampling, cells.dim)[chosen]
+
+    def integrals(levels: np.ndarray) -> np.ndarray:
+        pieces = volumes / 2.0 ** (cells.dim * levels)
+        return (
+            project(field, cells.cell_type, degree, corners, volumes, pieces, n_components).mean
+            * volumes
+        )
+
+    change, other = (
+        np.zeros((n_components, cells.n_owned)),
+        np.where(levels > 1, levels - 1, levels + 1),
+    )
+    change[:, chosen] = together(cells.comm, lambda: integrals(other) - integrals(levels))
+    return change

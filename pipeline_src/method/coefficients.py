@@ -1,5 +1,6 @@
 """The data as polynomials on each cell, with what those miss of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,8 @@ class Coefficient:
     mean: np.ndarray
     remainder: np.ndarray
     """‖data − function‖² by cell."""
+    is_rough: np.ndarray
+    """Whether that is no small part of its variation in the cell."""
 
 
 def terms_of(fields: Fields, degree: int, with_control: bool) -> Terms:
@@ -46,7 +49,11 @@ class Coefficients:
         self._cells, self._heritage = cells, heritage
         self.b = [self._of(component, terms.velocity) for component in fields.velocity]
         self.g = self._of(fields.source, terms.source) if fields.source else None
-        self.w = self._of(fields.observe, terms.observe) if fields.observe else None
+        self.w = (
+            self._of(fields.observe, terms.observe, beside=[fields.target])
+            if fields.observe
+            else None
+        )
         self.c = (
             self._of(fields.reaction, terms.reaction, keep_sign=True) if fields.reaction else None
         )
@@ -74,15 +81,21 @@ class Coefficients:
         self, degree: int, nodal: np.ndarray, mean: np.ndarray, remainder: np.ndarray
     ) -> Coefficient:
         element = lagrange(self._cells.cell_type, degree, broken=True)
-        return Coefficient(self._cells.function(element, nodal[:, :, None]), mean, remainder)
+        spread = np.abs(nodal.T - mean).max(axis=0) + 1e-9 * np.abs(mean)
+        is_rough = remainder > (ROUGH * spread) ** 2 * self._cells.volumes
+        return Coefficient(
+            self._cells.function(element, nodal[:, :, None]), mean, remainder, is_rough
+        )
 
-    def _of(self, data: Data, degree: int | None, keep_sign: bool = False) -> Coefficient:
+    def _of(
+        self, data: Data, degree: int | None, keep_sign: bool = False, beside: Sequence[Data] = ()
+    ) -> Coefficient:
         volumes = self._cells.volumes
         if not data.function:
             mean = np.broadcast_to(data.of_labels(self._heritage.cell_label), volumes.shape)
             return self._coefficient(degree or 0, mean[:, None], mean, 0 * volumes)
         assert degree
-        result = projection(data, self._cells, degree, self._heritage.sampling(data))
+        result = projection(data, self._cells, degree, self._heritage.sampling(data, *beside))
         [nodal], [mean], [remainder] = result.coefficients, result.mean, result.remainder
         if keep_sign:
             spread = np.abs(nodal - mean[:, None]).max(axis=1)

@@ -9,6 +9,7 @@ from pipeline_src.errors import Stopped
 from pipeline_src.inputs.fields import Data
 from pipeline_src.mesh.cells import corner_weights
 from pipeline_src.method import newton, optimality
+from pipeline_src.method.data_error import data_error
 from pipeline_src.method.estimators import Residuals, residuals
 from pipeline_src.method.mesh_error import from_residuals
 from pipeline_src.method.optimality import Solution
@@ -51,7 +52,7 @@ def paper_controls(
     r = r if is_exact else residuals(problem, exact)
     error = from_residuals(problem, r, lambda shift: shift**2 / (2 * alpha) * cells.volumes)
     optimum = _achieved(problem, V.function(V.values(exact.z) / alpha), exact.u)
-    optimum = replace(optimum, error=problem.whole.sum(error))
+    optimum = replace(optimum, error=problem.whole.sum(error + data_error(problem, exact)))
     if is_exact:
         return optimum, optimum
     # (α_h f, τ) = (z_h, τ) for every τ, those that do not vanish on the boundary too.
@@ -126,16 +127,19 @@ def at_nodes(
     """F as a Lagrange function within the bounds, and their squared distance by cell.
 
     Its nodal values can misplace a switch between the bounds by half a cell. If that costs much,
-    the function that is closest in L² is tried too.
+    the function that is closest in L², weighted by a, is tried too.
     """
     V, law, points = problem.V, problem.law, problem.law.points
     f, lower, upper = _nodal_law(problem, solution.z, alpha_h)
     interpolated = _as_control(problem, solution.u, f, F)
     if interpolated[0].cost <= solution.cost * (1 + 0.1 * (problem.case.adapt.rtol_cost or 0)):
         return interpolated
-    rows, acts = points.load(law.inside, absolute=True), points.load(np.abs(F), absolute=True) > 0
+    rows, acts = (
+        points.load(law.inside * law.a, absolute=True),
+        points.load(np.abs(F), absolute=True) > 0,
+    )
     for _ in range(SWEEPS):  # projected Jacobi steps, which leave the zero set alone
-        miss = points.load(F - law.feasible(points.values(V.function(f))))
+        miss = points.load(law.a * (F - law.feasible(points.values(V.function(f)))))
         f = (f + np.divide(miss, rows, out=0 * f, where=acts)).clip(lower, upper)
     return min(interpolated, _as_control(problem, solution.u, f, F), key=lambda pair: pair[0].cost)
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pipeline_src.method.control import ControlLaw
+from pipeline_src.method.data_error import data_error
 from pipeline_src.method.estimators import Residuals, residuals
 from pipeline_src.method.optimality import Solution
 from pipeline_src.method.problem import Problem
@@ -133,4 +134,4 @@ def mesh_error(
         mean = (law.least_p(z + dz, alpha) + law.least_p(z - dz, alpha)) / 2
         return law.points.by_cell(law.least_p(z, alpha) - mean).clip(0)
 
-    return from_residuals(problem, r, gain) + of_data, r
+    return from_residuals(problem, r, gain) + of_data + data_error(problem, solution), r

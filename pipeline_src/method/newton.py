@@ -4,6 +4,7 @@ L u = F(z) + g,        Lᵀ z = w (d − u)
 """
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 from dolfinx import fem
@@ -14,7 +15,7 @@ from pipeline_src.linear.solver import Blocks
 from pipeline_src.method.optimality import Solution
 from pipeline_src.method.problem import Problem
 
-MAX_STEPS = 50
+MAX_STEPS, PATIENCE, MAX_RAISES = 50, 10, 5
 DEFECT, DEFECT_ON_A_FIXED_MESH = 1e-2, 1e-6
 """Of the tolerance on J."""
 ROUNDING = 1e-24
@@ -84,49 +85,64 @@ def step_length(
     return float(brentq(derivative, 0, 1, xtol=1e-14, rtol=1e-2))
 
 
-def solve(problem: Problem, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:
+def _steps(
+    problem: Problem, alpha_h: np.ndarray, start: Solution, most: int
+) -> tuple[Solution, bool]:
+    """The iterate after at most so many steps, and whether it has converged."""
     V, law, matrices, adapt = problem.V, problem.law, problem.matrices, problem.case.adapt
-    u, z = (guess.u, guess.z) if guess else (V.function(), V.function())
-    u, alpha = problem.boundary.imposed(V, u), alpha_h[law.points.cell]
+    u, z, report, alpha = start.u, start.z, start.report, alpha_h[law.points.cell]
     share = (adapt.rtol_cost or 0) * (DEFECT_ON_A_FIXED_MESH if adapt.refine == "none" else DEFECT)
-    adjoint_holds = guess is not None and not guess.is_carried and not law.is_linear
-    report = Report(matrices.solver.method, 0, 0.0, solves=0)
-    while True:
+    adjoint_holds = not (start.is_carried or law.is_linear)
+    for taken in count():
         f = law.F(z_points := law.points.values(z), alpha)
-        if law.is_linear and report.solves:
-            return Solution(u, z, report, cost=cost(problem, u, f))
+        if law.is_linear and taken:
+            return Solution(u, z, report, cost=cost(problem, u, f)), True
         residual = state_residual(problem, u, f)
         if adjoint_holds:
             # The rest of the duality gap is ½ ∫ w (u − the state of F(z))².
             shift = response(problem, residual, looser=1e3)
             defect, J = problem.observed(shift) / 2, cost(problem, plus(problem, u, shift), f)
-            if defect <= share * J or defect <= ROUNDING * problem.observed(u):
-                return Solution(u, z, report, cost=J, defect=max(defect, 0))
-            if report.solves == MAX_STEPS:
-                raise Stopped(
-                    "newton_failed",
-                    f"Newton's method left {defect / J:.0%} of J after {MAX_STEPS} steps. Use "
-                    "`strategy: balanced`, a larger adapt.alpha0, or a larger α.",
-                )
-        blocks, loads = (
-            jacobian(problem, law.slope(z_points, alpha)),
-            (residual, adjoint_residual(problem, u, z)),
-        )
+            converged = defect <= share * J or defect <= ROUNDING * problem.observed(u)
+            if converged or taken == most:
+                break
+        blocks = jacobian(problem, law.slope(z_points, alpha))
+        loads = residual, adjoint_residual(problem, u, z)
+        looser = 100 if problem.ancestry or report.solves else 1  # for a small increment
         du, dz, step = matrices.solver.solve_pair(
-            blocks, loads, None, 100 if guess else 1, bool(matrices.transpose)
+            blocks, loads, None, looser, bool(matrices.transpose)
         )
-        length = 1.0
+        length, report = 1.0, report + step
         if adjoint_holds:
-            start = problem.whole.sum(residual * V.values(dz))
-            length = step_length(problem, alpha, z_points, law.points.values(dz), start)
+            slope = problem.whole.sum(residual * V.values(dz))
+            length = step_length(problem, alpha, z_points, law.points.values(dz), slope)
         u, z, adjoint_holds = plus(problem, u, du, length), plus(problem, z, dz, length), True
-        method = "fallback" if report.method == "fallback" else step.method
-        report = replace(
-            step,
-            method=method,
-            iterations=report.iterations + step.iterations,
-            solves=report.solves + 1,
+    return Solution(u, z, report, cost=J, defect=max(defect, 0)), converged
+
+
+def solve(problem: Problem, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:
+    """If the steps crawl, `balanced` raises α_h until they do not, and brings it down again."""
+    V, nothing = problem.V, Report(problem.matrices.solver.method, 0, 0.0, solves=0)
+    last = guess or Solution(V.function(), V.function(), nothing, is_carried=True)
+    last = replace(last, u=problem.boundary.imposed(V, last.u), report=nothing)
+    decades = 0
+    if problem.case.adapt.strategy == "balanced":
+        for decades in range(0, 2 * MAX_RAISES + 1, 2):
+            last, converged = _steps(problem, alpha_h * 10.0**decades, last, PATIENCE)
+            if converged:
+                break
+        if decades == 0:
+            return last
+    for lower in range(decades - 1, 0, -1):
+        last, _ = _steps(problem, alpha_h * 10.0**lower, last, PATIENCE)
+    last, converged = _steps(problem, alpha_h, last, MAX_STEPS)
+    if not converged:
+        remedy = "a finer starting mesh" if decades else "`strategy: balanced`"
+        raise Stopped(
+            "newton_failed",
+            f"Newton's method left {last.defect / last.cost:.2%} of J after {last.report.solves} "
+            f"steps. Use {remedy}, or a larger α.",
         )
+    return last
 
 
 def natural_alpha(problem: Problem) -> float:

@@ -19,7 +19,7 @@ class Solution:
     z: fem.Function
     report: Report
     is_carried: bool = False
-    """Whether it comes from a coarser mesh."""
+    """Whether it is only a start, as from a coarser mesh."""
     cost: float = np.nan
     """J of the control F(z), if α_h is in the cost."""
     defect: float = 0.0
