@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from pipeline_src.run.job import prepare
-from pipeline_src.run.start import matches, starting_problem
+from pipeline_src.run.matches import matches
+from pipeline_src.run.start import starting_problem
 from pipeline_src.settings.document import Document
 
 MEASURES = ["count", "length", "area", "volume"]

@@ -219,8 +219,8 @@ def schema(arguments: Namespace) -> None:
 def mesh(arguments: Namespace) -> None:
     """Generate or convert the starting mesh of a case."""
     from pipeline_src.inputs.domains import read_domain
-    from pipeline_src.settings.case import Domain
     from pipeline_src.settings.document import read_yaml
+    from pipeline_src.settings.domain import Domain
     from pipeline_src.settings.validation import validate
     from pipeline_src.storage.meshes import write_mesh
 

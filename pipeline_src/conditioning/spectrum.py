@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, largest_modulus, smallest_modulus
 from pipeline_src.errors import InputError
 from pipeline_src.inputs.fields import Data, Fields
-from pipeline_src.mesh.heritage import Heritage
+from pipeline_src.mesh.data.heritage import Heritage
 from pipeline_src.mesh.partition import Partition
 from pipeline_src.mesh.search import Locator
 from pipeline_src.method.newton import jacobian

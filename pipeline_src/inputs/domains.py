@@ -6,7 +6,7 @@ from pathlib import Path
 from pipeline_src.errors import InputError, WriteError, keeping_warnings, reading
 from pipeline_src.mesh.cells import Mesh
 from pipeline_src.mesh.shapes import box, l_shape
-from pipeline_src.settings.case import Domain
+from pipeline_src.settings.domain import Domain
 from pipeline_src.storage.identity import mesh_identity
 from pipeline_src.storage.meshes import StartingMesh
 from pipeline_src.storage.provenance import digest, input_digest

@@ -12,7 +12,7 @@ from pipeline_src.linear.ancestry import Ancestry
 from pipeline_src.linear.krylov import Report, System
 from pipeline_src.linear.levels import DIRECT_SIZE, Coarsener, prolongations
 from pipeline_src.linear.matrices import Assembler, Pattern, split
-from pipeline_src.mesh.points import Points
+from pipeline_src.mesh.data.points import Points
 from pipeline_src.mesh.space import Space
 from pipeline_src.settings.case import Solver as Settings
 

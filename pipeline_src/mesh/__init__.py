@@ -1,6 +1,5 @@
-"""Cells, spaces, refinement and distribution. The first four modules below need only NumPy.
+"""Cells, spaces, refinement and distribution.
 
-cells, shapes, search, checks: geometry
-partition, space, refinement: a DOLFINx mesh over the ranks, and what lives on it
-projection, survey, jit: data and forms on such a mesh
+cells, shapes, labels, search, checks: geometry, in NumPy alone
+partition, space, refinement, jit: a DOLFINx mesh over the ranks, with its functions and forms
 """

@@ -11,11 +11,16 @@ from typing import Any
 import numpy as np
 
 from pipeline_src.inputs.fields import ControlData, Data
-from pipeline_src.mesh.heritage import Heritage
-from pipeline_src.mesh.points import Points
+from pipeline_src.mesh.data.heritage import Heritage
+from pipeline_src.mesh.data.points import Points
 from pipeline_src.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
 
 type Values = np.ndarray | float
+
+
+def shrunk(z: np.ndarray, beta: Values) -> np.ndarray:
+    """sign(z) max(|z| − β, 0)"""
+    return np.asarray(z - np.clip(z, -beta, beta))
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class ControlLaw:
         )
 
     def _unbounded(self, z: np.ndarray, alpha: Values) -> np.ndarray:
-        return np.asarray((z - np.clip(z, -self.beta, self.beta)) / (alpha * self.a))
+        return np.asarray(shrunk(z, self.beta) / (alpha * self.a))
 
     def feasible(self, f: np.ndarray) -> np.ndarray:
         return np.asarray(self.inside * np.clip(f, self.lower, self.upper))

@@ -7,8 +7,8 @@ import numpy as np
 
 from pipeline_src.inputs.fields import Data
 from pipeline_src.mesh.cells import Field
-from pipeline_src.mesh.projection import quadrature_change
-from pipeline_src.method.coefficients import Coefficient
+from pipeline_src.mesh.data.coefficients import Coefficient
+from pipeline_src.mesh.data.projection import quadrature_change
 from pipeline_src.method.optimality import Solution
 from pipeline_src.method.problem import Problem
 

@@ -6,9 +6,9 @@ import numpy as np
 from dolfinx import fem
 
 from pipeline_src.errors import Stopped
-from pipeline_src.inputs.fields import Data
-from pipeline_src.mesh.cells import corner_weights
+from pipeline_src.mesh.data.nodal import ControlNodes
 from pipeline_src.method import newton, optimality
+from pipeline_src.method.control import shrunk
 from pipeline_src.method.data_error import data_error
 from pipeline_src.method.estimators import Residuals, residuals
 from pipeline_src.method.mesh_error import from_residuals
@@ -17,7 +17,6 @@ from pipeline_src.method.problem import Problem
 from pipeline_src.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
 
 SWEEPS = 12
-NUDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -63,48 +62,14 @@ def paper_controls(
     return optimum, _achieved(problem, problem.matrices.solver.project(mass, load), last.u)
 
 
-def _nodal_law(
-    problem: Problem, z: fem.Function, alpha_h: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _nodal_law(problem: Problem, z: fem.Function, alpha_h: np.ndarray) -> tuple[np.ndarray, ...]:
     """F(z), and the bounds, at each node. Outside the closed control region all three are 0."""
-    V, control, cells = problem.V, problem.fields.control, problem.cells
-    if control.boundary:
-        chosen = (
-            control.boundary(cells.boundary.midpoints.T, problem.boundary.labels) > 0
-        ) & ~problem.boundary.is_fixed
-        (nodes, x), owners, labels = (
-            V.on_facets(chosen),
-            cells.boundary.cells[chosen],
-            problem.boundary.labels[chosen],
-        )
-    else:
-        owners = np.arange(cells.n_owned)
-        nodes, labels = V.cell_dofs[owners], problem.heritage.labels(owners)
-        x = corner_weights(cells.cell_type, V.reference_nodes) @ cells.corners
-    # Data that jumps at a node is taken from just inside each of the cells around it.
-    x = (x + NUDGE * (x.mean(axis=1, keepdims=True) - x)).reshape(-1, cells.dim).T
-    labels, alpha, nodes = (
-        labels.repeat(nodes.shape[1]),
-        alpha_h[owners].repeat(nodes.shape[1]),
-        nodes.ravel(),
-    )
-    if control.where:
-        inside = control.where(x, labels) > 0
-        x, labels, alpha, nodes = x[:, inside], labels[inside], alpha[inside], nodes[inside]
-
-    def bound(given: Data | None, tightest: np.ufunc, default: float) -> np.ndarray:
-        if given and given.function:
-            return given(V.nodes.T)
-        return V.combined(nodes, given(x, labels) if given else default, tightest, default)
-
-    beta, a = (
-        given(x, labels) if given else default
-        for given, default in [(control.sparsity, 0), (control.weight, 1)]
-    )
-    at_nodes, count = z.x.array[nodes], V.combined(nodes, 1.0)
-    f = V.combined(nodes, (at_nodes - np.clip(at_nodes, -beta, beta)) / (alpha * a)) / count.clip(1)
-    bounds = bound(control.lower, np.maximum, -np.inf), bound(control.upper, np.minimum, np.inf)
-    lower, upper = (np.where(count > 0, values, 0) for values in bounds)
+    control = problem.fields.control
+    nodes = ControlNodes(problem.V, control, problem.boundary, problem.heritage)
+    a, beta = nodes.values(control.weight, 1), nodes.values(control.sparsity, 0)
+    f = nodes.mean(shrunk(z.x.array[nodes.node], beta) / (alpha_h[nodes.cell] * a))
+    lower = nodes.bound(control.lower, np.maximum, -np.inf)
+    upper = nodes.bound(control.upper, np.minimum, np.inf)
     return f.clip(lower, upper), lower, upper
 
 

@@ -1,11 +1,10 @@
 """The variational forms, written once for every cell type, degree and problem.
 
 They are defined on an abstract mesh, so that each is compiled once and only bound to the meshes
-that the loop makes. Data enters as its cell-wise projection (see `coefficients`), and an absent
-term is left out. What is integrated at points is in `control` and `boundary`.
+that the loop makes. Data enters as its cell-wise projection (see `mesh.data`), and an absent
+term is left out. What is integrated at points is in `newton`.
 """
 
-from dataclasses import dataclass
 from functools import cache, reduce
 
 import basix.ufl
@@ -13,6 +12,7 @@ import ufl
 from ufl import avg, div, dot, grad, inner, jump
 
 from pipeline_src.mesh.cells import DIMENSIONS, is_simplex
+from pipeline_src.mesh.data.coefficients import Terms
 from pipeline_src.mesh.partition import lagrange
 
 
@@ -31,19 +31,6 @@ def facet_diameter(mesh: ufl.Mesh, cell_type: str) -> ufl.core.expr.Expr:
         a, b = J[:, 0], J[:, 1]
         chords = [a, b, a - b] if is_simplex(cell_type) else [a + b, a - b]
     return ufl.sqrt(reduce(ufl.max_value, [inner(chord, chord) for chord in chords]))
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The degree of each coefficient on a cell, or None if it is absent."""
-
-    diffusion: int | None = None
-    velocity: int | None = None
-    reaction: int | None = None
-    source: int | None = None
-    observe: int | None = None
-    control: int | None = None
-    """Without it, f = z/α."""
 
 
 class Forms:

@@ -10,14 +10,14 @@ from dolfinx import fem
 from pipeline_src.inputs.fields import Fields
 from pipeline_src.linear.ancestry import Ancestry, ancestry_after
 from pipeline_src.linear.solver import Operator, Solver, free_unused, may_use_levels
-from pipeline_src.mesh.heritage import Heritage
+from pipeline_src.mesh.data.boundary import Boundary, BoundaryData
+from pipeline_src.mesh.data.coefficients import Coefficients, terms_of
+from pipeline_src.mesh.data.heritage import Heritage
+from pipeline_src.mesh.data.points import Points
+from pipeline_src.mesh.data.projection import projection, subdivisions
 from pipeline_src.mesh.partition import Partition
-from pipeline_src.mesh.points import Points
-from pipeline_src.mesh.projection import projection, subdivisions
 from pipeline_src.mesh.refinement import Refinement, refine
 from pipeline_src.mesh.space import Space
-from pipeline_src.method.boundary import Boundary, BoundaryData
-from pipeline_src.method.coefficients import Coefficients, terms_of
 from pipeline_src.method.control import ControlLaw
 from pipeline_src.method.forms import forms_for
 from pipeline_src.settings.case import Case
@@ -88,11 +88,9 @@ class Problem:
     def law(self) -> ControlLaw:
         control, cells, heritage = self.fields.control, self.cells, self.heritage
         if control.boundary:
-            inside = control.boundary(cells.boundary.midpoints.T, self.boundary.labels)
-            points = self.natural.points
-            return ControlLaw.at(
-                points, control, heritage, inside[~self.boundary.is_fixed][points.entity]
-            )
+            points, facets = self.natural.points, self.boundary.controlled(control.boundary)
+            inside = 1.0 * facets[~self.boundary.is_fixed][points.entity]
+            return ControlLaw.at(points, control, heritage, inside)
         levels = subdivisions(cells.volumes, heritage.sampling(*control.given), cells.dim)
         return ControlLaw.at(
             Points(self.V, np.arange(cells.n_owned, dtype=np.int32), levels), control, heritage

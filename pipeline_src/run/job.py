@@ -20,8 +20,9 @@ from pipeline_src.inputs.references import files_of
 from pipeline_src.mesh.cells import Labels, Mesh
 from pipeline_src.mesh.parallel.root import deal, on_root, together
 from pipeline_src.run.limits import Limits
-from pipeline_src.settings.case import Case, Domain, case_document, validate_case
+from pipeline_src.settings.case import Case, case_document, validate_case
 from pipeline_src.settings.document import Document, Key
+from pipeline_src.settings.domain import Domain
 from pipeline_src.settings.fields import Target, formulas
 from pipeline_src.settings.size import Size
 from pipeline_src.storage.identity import run_identity

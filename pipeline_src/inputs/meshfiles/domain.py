@@ -21,7 +21,7 @@ from pipeline_src.mesh.cells import (
 )
 from pipeline_src.mesh.checks import check_geometry
 from pipeline_src.mesh.labels import labelled
-from pipeline_src.settings.case import MAX_VERTICES
+from pipeline_src.settings.domain import MAX_VERTICES
 
 
 def _welded(x: np.ndarray, part: np.ndarray, precision: float) -> np.ndarray:

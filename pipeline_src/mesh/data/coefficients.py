@@ -7,10 +7,9 @@ import numpy as np
 from dolfinx import fem
 
 from pipeline_src.inputs.fields import Data, Fields
-from pipeline_src.mesh.heritage import Heritage
+from pipeline_src.mesh.data.heritage import Heritage
+from pipeline_src.mesh.data.projection import projection
 from pipeline_src.mesh.partition import Partition, lagrange
-from pipeline_src.mesh.projection import projection
-from pipeline_src.method.forms import Terms
 
 ROUGH = 0.05
 """Of its mean: a κ or c that its polynomial misses by more is replaced by that mean."""
@@ -24,6 +23,19 @@ class Coefficient:
     """‖data − function‖² by cell."""
     is_rough: np.ndarray
     """Whether that is no small part of its variation in the cell."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The degree of each coefficient on a cell, or None if it is absent."""
+
+    diffusion: int | None = None
+    velocity: int | None = None
+    reaction: int | None = None
+    source: int | None = None
+    observe: int | None = None
+    control: int | None = None
+    """Without it, f = z/α."""
 
 
 def terms_of(fields: Fields, degree: int, with_control: bool) -> Terms:

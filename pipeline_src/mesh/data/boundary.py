@@ -7,10 +7,10 @@ import numpy as np
 from dolfinx import fem
 
 from pipeline_src.inputs.fields import Condition, Data
-from pipeline_src.mesh.heritage import Heritage
+from pipeline_src.mesh.data.heritage import Heritage
+from pipeline_src.mesh.data.points import Points
+from pipeline_src.mesh.data.projection import subdivisions
 from pipeline_src.mesh.partition import Partition
-from pipeline_src.mesh.points import Points
-from pipeline_src.mesh.projection import subdivisions
 from pipeline_src.mesh.space import Space
 
 PIECES = 2**11
@@ -37,6 +37,10 @@ class Boundary:
     def first_match(self, x: np.ndarray, labels: np.ndarray) -> np.ndarray:
         matches = [condition.where(x, labels) > 0 for condition in self.conditions]
         return np.asarray(np.argmax([*matches, np.ones(len(labels), dtype=bool)], axis=0))
+
+    def controlled(self, region: Data) -> np.ndarray:
+        """The facets of a region that have a flux, to which a control can add."""
+        return (region(self._cells.boundary.midpoints.T, self.labels) > 0) & ~self.is_fixed
 
     def points(self, V: Space, chosen: np.ndarray, finer: int = 0) -> Points:
         facets, dim = self._cells.boundary, self._cells.dim

@@ -4,9 +4,9 @@ import numpy as np
 
 from pipeline_src.errors import warn
 from pipeline_src.inputs.fields import Data
+from pipeline_src.mesh.data.projection import Projection, points_per_piece, project
 from pipeline_src.mesh.parallel.root import together
 from pipeline_src.mesh.partition import Partition
-from pipeline_src.mesh.projection import Projection, points_per_piece, project
 
 AGREEMENT = 1e-5
 MAX_POINTS_1D = 2**17

@@ -1,0 +1,1 @@
+"""A problem's data on one mesh: projected cell by cell, or taken at quadrature points."""
