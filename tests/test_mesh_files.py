@@ -220,6 +220,18 @@ def test_vtks_own_pixels_and_voxels_with_a_text_field(depth, mode, compressor, t
         read_mesh_file(path)
 
 
+def test_damage_inside_compressed_data_is_a_message_and_no_crash(tmp_path):
+    path, random = (
+        write(tmp_path, "mesh.vtu", SQUARE.x, ("triangle", SQUARE.cells)),
+        np.random.default_rng(0),
+    )
+    whole = path.read_bytes()
+    for start in (found.end() for found in re.finditer(rb'"binary">\n', whole)):
+        path.write_bytes(whole[:start] + b"/" * random.integers(4, 7) + whole[start + 6 :])
+        with pytest.raises(InputError, match="damaged"):
+            read_mesh_file(path)
+
+
 def vtu_text(*cell_sets, kind=5):
     def array(name, dtype, values, components=1):
         numbers = " ".join(map(str, np.ravel(values)))

@@ -75,7 +75,8 @@ def _draw_mesh(ax: Axes, mesh: Mesh, fields: LinearFields) -> None:
     centre = centres[
         centres[:, 0].argmax()
     ]  # at the rim of the finest zone, where the grading shows
-    half = min(22 * fine, width / 12)
+    half = min(22 * fine, width / 12, (window.high - window.low).min() / 4)
+    centre = centre.clip(window.low + half, window.high - half)
     close_up = Window(centre - half, centre + half)
     inset = ax.inset_axes((0.57, 0.01, 0.42, 0.42))
     image = Probe(fields.mesh, close_up.grid(PIXELS // 2)).by_cell(fields.by_cell["alpha_h"])

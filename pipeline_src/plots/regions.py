@@ -46,6 +46,7 @@ def _panel(figure: Figure, place: tuple[int, int, int], mesh: Mesh, behind: bool
     ax.grid(False)
     if mesh.dim == 3:
         ax.set_box_aspect(high - low, zoom=0.85)
+        ax.locator_params(nbins=3)
         ax.view_init(*((-25, 120) if behind else (25, -60)))
     else:
         ax.set(**({"aspect": "equal"} if mesh.dim == 2 else {"yticks": [], "ylim": (-1, 1)}))

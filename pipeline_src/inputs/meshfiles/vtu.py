@@ -1,7 +1,11 @@
 """VTK's unstructured grids, read by VTK: .vtu, .pvtu, and a .pvd of one step."""
 
+import faulthandler
+import os
 import re
+import resource
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -10,8 +14,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+from vtkmodules.vtkCommonCore import vtkLogger
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from pipeline_src.errors import Unusable, warn
@@ -19,6 +24,7 @@ from pipeline_src.inputs.meshfiles.pieces import Block, Lazy, Piece, damaged
 from pipeline_src.inputs.references import APPENDED, as_utf8, parse_xml, vtk_sources
 from pipeline_src.mesh.cells import VTK_ORDER
 
+MAX_COMPRESSION = 300
 PIXEL, VOXEL = 8, 11
 _TYPES = {
     "vertex": (0, 1, 2),
@@ -37,27 +43,43 @@ _TYPES = {
 SHAPES = {number: shape for shape, numbers in _TYPES.items() for number in numbers}
 
 
+def _complaint(reader: Any, size: int) -> str | None:
+    """VTK trusts the sizes in a file's binary data, so a child with a limit tries it first."""
+    room = psutil.Process().memory_info().vms + 2**29 + MAX_COMPRESSION * size
+    with tempfile.TemporaryFile("w+", errors="replace") as log:
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            child = os.fork()
+        if child == 0:
+            try:
+                faulthandler.disable()
+                vtkLogger.SetStderrVerbosity(
+                    vtkLogger.VERBOSITY_ERROR
+                )  # all that it says of errors
+                os.dup2(log.fileno(), 2)
+                for limit, value in (resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, room):
+                    with suppress(ValueError):  # a lower one holds already
+                        resource.setrlimit(limit, (value, value))
+                reader.Update()
+            finally:
+                os._exit(0)
+        crashed = os.waitpid(child, 0)[1]
+        log.seek(0)
+        error = re.search(r"ERR\|(?: \w+ \(\w+\):)? ([^\n\x1b]*)", log.read())
+    return f"VTK says `{error[1][:200]}`" if error else "its sizes are wrong" if crashed else None
+
+
 def _grid(data: bytes) -> Any:
-    """VTK reports errors to a window, and goes on with what it has."""
     head, appended, tail = data.partition(APPENDED)
     if appended and b"</VTKFile>" not in tail[-200:]:
         raise damaged("its data has no end")
-    previous, messages = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
-    verbosity = vtkLogger.GetCurrentVerbosityCutoff()
-    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
-    vtkOutputWindow.SetInstance(messages)
-    try:
-        with tempfile.NamedTemporaryFile(suffix=".vtu") as file:
-            file.writelines([as_utf8(head), appended, tail])
-            file.flush()
-            reader = vtkXMLUnstructuredGridReader()
-            reader.SetFileName(file.name)
-            reader.Update()
-    finally:
-        vtkOutputWindow.SetInstance(previous)
-        vtkLogger.SetStderrVerbosity(verbosity)
-    if error := re.search(r"ERROR.*\n(?:\w+ \(\w+\): )?(.*)", str(messages.GetOutput())):
-        raise damaged(f"VTK says `{error[1].strip()[:200]}`")
+    with tempfile.NamedTemporaryFile(suffix=".vtu") as file:
+        file.writelines([as_utf8(head), appended, tail])
+        file.flush()
+        reader = vtkXMLUnstructuredGridReader()
+        reader.SetFileName(file.name)
+        if complaint := _complaint(reader, len(data)):
+            raise damaged(complaint)
+        reader.Update()
     return reader.GetOutput()
 
 
