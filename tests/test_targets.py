@@ -140,6 +140,17 @@ def test_a_truncated_classic_netcdf_is_not_read_as_zeros(tmp_path):
         values(path)
 
 
+@pytest.mark.parametrize("length", [0, 400, 1000, 5000])
+def test_a_small_classic_netcdf_with_a_long_header(length, tmp_path):
+    DATA.assign_attrs(history="a" * length).to_netcdf(
+        path := tmp_path / "d.nc", format="NETCDF3_CLASSIC"
+    )
+    assert_is_the_bilinear_target(path)
+    path.write_bytes(path.read_bytes()[:-8])
+    with pytest.raises(InputError, match="not a whole NetCDF file"):
+        values(path)
+
+
 @pytest.mark.parametrize("mode", ["L", "RGB", "I;16"])
 def test_an_image_is_upright_with_white_as_one(mode, tmp_path):
     pixels = np.array([[255, 0], [51, 0]], dtype=np.uint8)

@@ -84,11 +84,13 @@ def facet_corners(cell_type: str) -> np.ndarray:
 
 def jacobians(cell_type: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Signed Jacobian determinants (cell, point); the constant one of a simplex, (cell, 1)."""
-    dim = DIMENSIONS[cell_type]
     if is_simplex(cell_type):
-        J = (corners[:, 1:] - corners[:, :1])[:, None]
-    else:
-        J = corner_slopes(cell_type, points) @ corners[:, None]
+        return determinants((corners[:, 1:] - corners[:, :1])[:, None])
+    return determinants(corner_slopes(cell_type, points) @ corners[:, None])
+
+
+def determinants(J: np.ndarray) -> np.ndarray:
+    dim = J.shape[-1]
     if dim == 1:
         return J[..., 0, 0]
     if dim == 2:

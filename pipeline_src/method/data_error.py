@@ -3,6 +3,8 @@
 Where data jumps inside a cell, its integral there is only as good as its sampling.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pipeline_src.inputs.fields import Data
@@ -18,30 +20,37 @@ def data_error(problem: Problem, solution: Solution) -> np.ndarray:
     u, z = (problem.V.on_cells(function).mean(axis=1) for function in (solution.u, solution.z))
 
     def change(
-        function: Field, size: int, rule: int, *pairs: tuple[Data, Coefficient]
+        function: Field, factors: list[Any], rule: int, *pairs: tuple[Data, Coefficient]
     ) -> np.ndarray:
         rough = np.any([coefficient.is_rough for _, coefficient in pairs], axis=0)
         sampling = problem.heritage.sampling(*(given for given, _ in pairs))
-        return quadrature_change(function, cells, rule, sampling, size, rough)
+        return quadrature_change(
+            function, np.stack(np.broadcast_arrays(u, *factors)[1:]), cells, rule, sampling, rough
+        )
 
-    # The derivative of the Lagrangian ∫ ½ w (u − d)² − z (f + g − c u) with respect to each.
-    d, w, errors = fields.target, fields.observe, np.zeros(cells.n_owned)
+    # The factors are those of the data in the Lagrangian, ∫ ½ w (u − d)² − z (f + g − c u).
+    d, w, changes = fields.target, fields.observe, np.zeros((2, cells.n_owned))
     if w and w.function and data.w:
-        level = 0 if d.function else data.d.mean
-
-        def moments(x: np.ndarray) -> np.ndarray:
-            return np.asarray(w(x) * (d(x) if d.function else np.zeros(1)) ** np.arange(3)[:, None])
-
-        of_w, of_wd, of_wdd = change(moments, 3, 2 * degree, (d, data.d), (w, data.w))
-        errors += (of_w * (u - level) ** 2 - 2 * of_wd * u + of_wdd) / 2
+        if d.function:
+            changes += change(
+                lambda x: np.cumprod([w(x), *[d(x)] * 2], axis=0),
+                [u**2 / 2, -u, 1 / 2],
+                2 * degree,
+                (d, data.d),
+                (w, data.w),
+            )
+        else:
+            changes += change(w, [(u - data.d.mean) ** 2 / 2], 2 * degree, (w, data.w))
     elif d.function:
-        of_d, of_dd = change(lambda x: d(x) ** np.array([[1], [2]]), 2, degree, (d, data.d))
-        errors += (data.w.mean if data.w else 1) * (of_dd / 2 - of_d * u)
+        weight = data.w.mean if data.w else 1
+        changes += change(
+            lambda x: np.cumprod([d(x)] * 2, axis=0), [-weight * u, weight / 2], degree, (d, data.d)
+        )
     for given, coefficient, factor in (fields.source, data.g, -z), (fields.reaction, data.c, u * z):
         if given and given.function and coefficient:
-            errors += change(given, 1, degree, (given, coefficient))[0] * factor
+            changes += change(given, [factor], degree, (given, coefficient))
 
-    # The errors of many cells partly cancel, unless a jump runs along the mesh.
-    whole = problem.whole
-    total = max(abs(whole.sum(errors)), whole.norm(errors))
-    return np.asarray(np.abs(errors) * total / (whole.sum(np.abs(errors)) or 1))
+    # The errors of many pieces partly cancel, unless a jump runs along the mesh.
+    whole, (signed, squares) = problem.whole, changes
+    total = max(abs(whole.sum(signed)), whole.sum(squares) ** 0.5)
+    return np.asarray(np.sqrt(squares) * total / (whole.sum(np.sqrt(squares)) or 1))

@@ -17,6 +17,7 @@ import numpy as np
 
 from pipeline_src.storage.files import lock, publish, writing
 from pipeline_src.storage.layout import Pieces, Rows
+from pipeline_src.storage.variables import open_whole
 from pipeline_src.storage.writer import RunWriter
 
 PART_BYTES = 2**22
@@ -39,10 +40,9 @@ def _save(path: Path, pieces: list[tuple[str, np.ndarray]], notes: dict[str, Any
 
 def _load(path: Path) -> tuple[list[tuple[str, np.ndarray]], dict[str, Any]]:
     """Nothing, if the file is missing or not whole."""
-    # Read from memory, where a short file is an error rather than padded with zeros.
     with (
         suppress(OSError, RuntimeError, AttributeError, ValueError),
-        netCDF4.Dataset(path.name, memory=path.read_bytes()) as file,
+        open_whole(path.name, path.read_bytes()) as file,
     ):
         file.set_auto_mask(False)
         pieces = [(name.partition(".")[0], values[:]) for name, values in file.variables.items()]
@@ -98,13 +98,14 @@ class PartialRun:
 
     def _saving(self, history: dict[str, Any], arrays: dict[str, Rows]) -> Pieces:
         number, notes = history["iteration"], {"identity": self._identity}
-        pending, parts = [], 0
+        pending: list[tuple[str, np.ndarray]] = []
+        parts = 0
         for name, rows in arrays.items():
             for piece in rows.pieces():
-                pending.append((name, piece))
                 if sum(values.nbytes for _, values in pending) > PART_BYTES:
                     _save(self._part(number, parts), pending, notes)
                     pending, parts = [], parts + 1
+                pending.append((name, piece))
                 yield name, piece
         last = {"parts": parts, "history": history, "warnings": self._warnings}
         _save(self._part(number), pending, notes | last)

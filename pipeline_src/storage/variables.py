@@ -2,7 +2,32 @@
 
 from typing import Any
 
+import netCDF4
 import numpy as np
+
+
+def open_whole(name: str, content: bytes) -> Any:
+    """From memory, where a truncated classic file is an error rather than padded with zeros."""
+    try:
+        return netCDF4.Dataset(name, memory=content)
+    except OSError:
+        if not content.startswith(b"CDF"):
+            raise
+    # The library reads a header in blocks, which may pass the end of a file with little data.
+    # So that gets padding, on which its values must not depend.
+    first, second = (
+        netCDF4.Dataset(name, memory=content + fill * 2**14) for fill in (b"\0", b"\1")
+    )
+    with second:
+        for file in (first, second):
+            file.set_auto_maskandscale(False)
+        values = [
+            {key: v[...].tobytes() for key, v in f.variables.items()} for f in (first, second)
+        ]
+    if values[0] != values[1] or not values[0]:
+        first.close()
+        raise OSError("it is truncated")
+    return first
 
 
 def create_variable(

@@ -10,6 +10,7 @@ from pipeline_src.errors import Unusable
 from pipeline_src.inputs.data.common import AXIS_NAMES, chosen
 from pipeline_src.inputs.data.grid import Grid
 from pipeline_src.inputs.data.points import Points
+from pipeline_src.storage.variables import open_whole
 
 
 def _outside_valid_range(attributes: dict[str, Any], packed: np.ndarray, real: np.ndarray) -> Any:
@@ -110,8 +111,7 @@ def _read(file: Any, dim: int, variable: str | None) -> Grid | Points:
 def read_netcdf(path: Path, dim: int, variable: str | None) -> Grid | Points:
     content = path.read_bytes()
     try:
-        # From memory, where a truncated classic file is an error rather than padded with zeros.
-        with netCDF4.Dataset(path.name, memory=content) as file:
+        with open_whole(path.name, content) as file:
             return _read(file, dim, variable)
     except (OSError, RuntimeError):
         raise Unusable("is not a whole NetCDF file. Save it again.") from None

@@ -16,9 +16,10 @@ import numpy as np
 from pipeline_src.mesh.cells import (
     DIMENSIONS,
     Field,
+    corner_slopes,
     corner_weights,
+    determinants,
     is_simplex,
-    jacobians,
     subdivide,
     sweep_key,
 )
@@ -47,6 +48,8 @@ class _Rule:
     basis: np.ndarray
     projector: np.ndarray
     """Maps values at the points to coefficients, on any affine cell."""
+    slopes: np.ndarray
+    """Of the geometry, if that need not be affine."""
 
 
 @lru_cache(maxsize=32)
@@ -63,7 +66,8 @@ def _rule(cell_type: str, degree: int, pieces_per_side: int, as_degree: int = 0)
     basis = tabulate(cell_type, degree, points)
     weighted = basis * weights[:, None]
     projector = weighted @ np.linalg.inv(basis.T @ weighted)
-    return _Rule(points, weights, corner_weights(cell_type, points), basis, projector)
+    slopes = corner_slopes(cell_type, points[: 0 if is_simplex(cell_type) else None])
+    return _Rule(points, weights, corner_weights(cell_type, points), basis, projector, slopes)
 
 
 def points_per_piece(cell_type: str, degree: int) -> int:
@@ -85,7 +89,7 @@ def _project_batch(
     values = np.asarray(field(x.reshape(len(x), -1)), dtype=float).reshape(-1, *x.shape[1:])
     weights = rule.weights
     if not is_simplex(cell_type):
-        weights = np.abs(jacobians(cell_type, corners, rule.points)) * weights
+        weights = np.abs(determinants(rule.slopes @ corners[:, None])) * weights
         weights /= weights.sum(axis=1, keepdims=True)
 
     def mean(samples: np.ndarray) -> np.ndarray:
@@ -177,26 +181,42 @@ def projection(
 
 def quadrature_change(
     field: Field,
+    factors: np.ndarray,
     cells: Partition,
     degree: int,
     sampling: np.ndarray | float,
-    n_components: int,
     chosen: np.ndarray,
 ) -> np.ndarray:
-    """How the integrals (component, cell) over some cells change with another level of the rule."""
-    corners, volumes = cells.corners_of(np.flatnonzero(chosen)), cells.volumes[chosen]
-    levels = subdivisions(cells.volumes, sampling, cells.dim)[chosen]
+    """How ∫ factors · field over the chosen cells changes with another level of the rule.
 
-    def integrals(levels: np.ndarray) -> np.ndarray:
-        pieces = volumes / 2.0 ** (cells.dim * levels)
-        return (
-            project(field, cells.cell_type, degree, corners, volumes, pieces, n_components).mean
-            * volumes
-        )
+    `factors` are (component, cell). It returns by cell the change, and the sum of its squares over
+    the coarser rule's pieces, which cannot vanish by chance.
+    """
+    levels, result = subdivisions(cells.volumes, sampling, cells.dim), np.zeros((2, cells.n_owned))
 
-    change, other = (
-        np.zeros((n_components, cells.n_owned)),
-        np.where(levels > 1, levels - 1, levels + 1),
-    )
-    change[:, chosen] = together(cells.comm, lambda: integrals(other) - integrals(levels))
-    return change
+    def compare() -> None:
+        for level in np.unique(levels[chosen]):
+            own, coarser = np.flatnonzero(chosen & (levels == level)), level - (level > 1)
+            pieces = subdivide(cells.cell_type, 2 ** int(coarser))
+            weights = corner_weights(cells.cell_type, pieces.reshape(-1, cells.dim))
+            corners = (weights @ cells.corners_of(own)).reshape(-1, *pieces.shape[1:])
+            coarse, fine = (
+                project(
+                    field,
+                    cells.cell_type,
+                    degree,
+                    corners,
+                    np.ones(len(corners)),
+                    size,
+                    len(factors),
+                ).mean
+                for size in (1, 0.5**cells.dim)
+            )
+            change = np.einsum(
+                "kt,ktp->tp", factors[:, own], (fine - coarse).reshape(len(factors), len(own), -1)
+            )
+            change *= cells.volumes[own, None] / len(pieces)
+            result[:, own] = change.sum(axis=1), (change**2).sum(axis=1)
+
+    together(cells.comm, compare)
+    return result
