@@ -1,11 +1,12 @@
 """The peak memory of the largest rank, over an even share of the serial run's.
 
-    ./run python benchmarks/distribution.py [RANKS ...]
+    ./run python benchmarks/distribution.py [--cases disc ball] [--ranks 2 4 8 16]
 
 Both are net of start-up, which is the peak of a tiny solve on as many ranks. The ranks may
 outnumber the cores, so no time is measured.
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -65,10 +66,14 @@ def largest_rank(ranks: int, name: str, tiny: bool = False) -> list[float]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument("--ranks", nargs="+", type=int, default=[2, 4, 8, 16])
+    arguments = parser.parse_args()
     print("| case | ranks | vertices | start-up MB | net MB | even shares | ghost nodes |")
-    for name in CASES:
+    for name in arguments.cases:
         largest_rank(1, name, tiny=True)  # compiles the forms
-        for ranks in [1, *map(int, sys.argv[1:] or [2, 4, 8, 16])]:
+        for ranks in [1, *arguments.ranks]:
             start_up = largest_rank(ranks, name, tiny=True)[0]
             peak, ghosts, vertices = largest_rank(ranks, name)
             if ranks == 1:

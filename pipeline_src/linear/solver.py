@@ -1,7 +1,7 @@
 """The linear systems of one mesh: one equation, a coupled pair, or a projection."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from dolfinx import fem
@@ -174,7 +174,6 @@ class Solver:
 
         `looser` widens the tolerance. If the system `convects`, D is the transpose of A.
         """
-        free_unused(self._space)
         if (s := self._balance(blocks, loads)) != 1:
             blocks = blocks[0], (1 / s) * blocks[1], s * blocks[2], blocks[3]
         a, b, c, d = (np.abs(block.values[self._diagonal]) for block in blocks)
@@ -186,12 +185,14 @@ class Solver:
         x, report = system.solve(
             self._unknowns(loads[0], s * loads[1]),
             method,
-            lambda: self._pair_solver(method, system, blocks, convects),
+            partial(self._pair_solver, method, system, blocks, convects),
             self._settings.fallback,
             self._unknowns(self._space.values(guess[0]), s * self._space.values(guess[1]))
             if guess
             else 0.0,
         )
+        del system
+        free_unused(self._space)
         if report.iterations and self._space.comm.rank == 0:
             krylov.report_unused(self._settings.petsc_options)
         return self._function(x[0::2]), self._function(x[1::2] / s), report
