@@ -7,7 +7,7 @@ import numpy as np
 from pipeline_src.mesh.cells import Mesh, is_simplex, volumes
 from pipeline_src.mesh.parallel.exchange import Lookup, Ordering
 from pipeline_src.mesh.parallel.root import deal
-from pipeline_src.mesh.partition import Partition, global_indices
+from pipeline_src.mesh.partition import Partition, global_indices, with_ghosts
 from pipeline_src.mesh.refinement import refine
 from pipeline_src.mesh.shapes import unit_box
 
@@ -39,6 +39,14 @@ def check(cell_type):
         np.testing.assert_allclose(comm.allreduce(filled)[numbers], coarse.volumes)
         assert refinement.fine.n_cells > coarse.n_cells
         coarse = refinement.fine
+        # A hanging node, or a missing ghost, would show as a boundary facet inside the box.
+        assert (np.abs(coarse.boundary.midpoints - 0.5).max(axis=1) == 0.5).all()
+        coarse.mesh.topology.create_connectivity(coarse.dim - 1, coarse.dim)
+        sides = np.diff(coarse.mesh.topology.connectivity(coarse.dim - 1, coarse.dim).offsets)
+        lone = (sides[coarse.entities(coarse.dim - 1)[0][: coarse.n_owned]] == 1).sum()
+        assert lone == len(coarse.boundary.numbers)
+        centres = coarse.corners_of(slice(None)).mean(axis=1)[:, 0]
+        assert (with_ghosts(coarse.cell_map, centres[: coarse.n_owned]) == centres).all()
     return coarse.imbalance(np.ones(coarse.n_owned))
 
 

@@ -1,3 +1,6 @@
+from mpi4py import MPI
+
+import dolfinx
 import numpy as np
 import pytest
 from helpers import case, solve_short
@@ -5,14 +8,34 @@ from refinement_check import CELL_TYPES, check
 from scipy.special import factorial
 
 from pipeline_src import read_iteration
-from pipeline_src.mesh.cells import DIMENSIONS, is_simplex, subdivide, volumes
+from pipeline_src.mesh.cells import DIMENSIONS, Mesh, is_simplex, subdivide, sweep_key, volumes
 from pipeline_src.mesh.parallel.whole import Whole
+from pipeline_src.mesh.partition import Partition
+from pipeline_src.mesh.refinement import refine
+from pipeline_src.mesh.shapes import unit_box
 from pipeline_src.method.regularisation import Step, lowered
 
 
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
 def test_children_lie_inside_their_parents(cell_type):
     check(cell_type)
+
+
+@pytest.mark.parametrize("cell_type", ["interval", "triangle", "tetrahedron"])
+def test_the_children_are_those_of_dolfinxs_refinement(cell_type):
+    random, box = np.random.default_rng(3), unit_box(cell_type, 3)
+    x = box.x + random.uniform(-0.07, 0.07, box.x.shape)
+    cells = Partition.of(Mesh(cell_type, x, box.cells), MPI.COMM_SELF)
+    for _ in range(3):
+        marked = random.random(cells.n_owned) < 0.15
+        marked[0] = True
+        theirs = dolfinx.mesh.refine(cells.mesh, np.unique(cells.entities(1)[0][marked]))[0]
+        cells = refine(cells, marked).fine
+        ours, theirs = (
+            np.sort(sweep_key(part.corners).sum(axis=1))
+            for part in (cells, Partition(theirs, MPI.COMM_SELF))
+        )
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-14)
 
 
 def test_children_inherit_their_own_parents_alpha_h():

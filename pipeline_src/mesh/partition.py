@@ -4,7 +4,7 @@ Arrays by cell hold the cells that this rank owns, in DOLFINx's order.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import combinations
 from typing import Any
@@ -16,12 +16,15 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from dolfinx.common import IndexMap
 
 from pipeline_src.mesh.cells import Mesh, facet_corners, sweep_key, volumes
 from pipeline_src.mesh.jit import compile_form
 from pipeline_src.mesh.parallel.balancing import balancing_partitioner
 from pipeline_src.mesh.parallel.exchange import Lookup, Ordering
 from pipeline_src.mesh.parallel.whole import Whole
+
+INDEX_TAG = 2504
 
 type Element = basix.ufl._ElementBase
 Values = Mapping[Any, Any]
@@ -44,12 +47,12 @@ def tabulate(cell_type: str, degree: int, points: np.ndarray) -> np.ndarray:
     return np.asarray(element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0])
 
 
-def global_indices(index_map: dolfinx.common.IndexMap) -> np.ndarray:
+def global_indices(index_map: IndexMap) -> np.ndarray:
     """Of the owned entries, then the ghosts."""
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
 
 
-def with_ghosts(index_map: dolfinx.common.IndexMap, owned: np.ndarray) -> np.ndarray:
+def with_ghosts(index_map: IndexMap, owned: np.ndarray) -> np.ndarray:
     """Values of the owned entries, followed by those that their owners have for the ghosts."""
     if index_map.comm.size == 1:
         return owned
@@ -59,22 +62,29 @@ def with_ghosts(index_map: dolfinx.common.IndexMap, owned: np.ndarray) -> np.nda
     return np.asarray(vector.array).astype(owned.dtype)
 
 
-def _serial_mesh(comm: MPI.Intracomm, block: Mesh, element: Element) -> dolfinx.mesh.Mesh:
-    """With the cells in order of position. `create_mesh` takes far longer to reorder them."""
-    order = np.argsort(sweep_key(block.x)[block.cells.T].sum(axis=0))
-    cells, cpp = block.cells[order].astype(np.int32), dolfinx.cpp
-    vertex_map, cell_map = (dolfinx.common.IndexMap(comm, len(a)) for a in (block.x, cells))
-    adjacency, shape = cpp.graph.AdjacencyList_int32(cells), cpp.mesh.to_type(block.cell_type)
-    topology = cpp.mesh.Topology(shape, vertex_map, cell_map, adjacency, order)
+def index_map(comm: MPI.Comm, starts: np.ndarray, ghosts: np.ndarray) -> IndexMap:
+    """From the first entry of each rank, and the global numbers of this rank's ghosts."""
+    owners = (np.searchsorted(starts, ghosts, "right") - 1).astype(np.int32)
+    return IndexMap(comm, np.diff(starts)[comm.rank], ghosts.astype(np.int64), owners, INDEX_TAG)
+
+
+def mesh_in_place(
+    local: Mesh, vertex_map: IndexMap, cell_map: IndexMap, origin: np.ndarray | None = None
+) -> dolfinx.mesh.Mesh:
+    """Of a rank's own cells and ghosts, as they are. `create_mesh` takes far longer."""
+    cells, cpp = np.ascontiguousarray(local.cells, np.int32), dolfinx.cpp
+    element = lagrange(local.cell_type, 1, (local.dim,))
+    adjacency, shape = cpp.graph.AdjacencyList_int32(cells), cpp.mesh.to_type(local.cell_type)
+    topology = cpp.mesh.Topology(shape, vertex_map, cell_map, adjacency, origin)
     geometry = dolfinx.mesh.create_geometry(
         vertex_map,
         cells,
         fem.coordinate_element(element.basix_element),
-        block.x,
-        np.arange(len(block.x)),
+        local.x,
+        global_indices(vertex_map),
     )
     return dolfinx.mesh.Mesh(
-        cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element)
+        cpp.mesh.Mesh_float64(vertex_map.comm, topology, geometry._cpp_object), ufl.Mesh(element)
     )
 
 
@@ -107,9 +117,11 @@ class Partition:
     @classmethod
     def of(cls, block: Mesh, comm: MPI.Intracomm, weights: np.ndarray | None = None) -> "Partition":
         """From each rank's block of the vertices and of the cells. Evens out the cells' weights."""
-        element = basix.ufl.element("Lagrange", block.cell_type, 1, shape=(block.dim,))
         if comm.size == 1:
-            return cls(_serial_mesh(comm, block, element), comm)
+            order = np.argsort(sweep_key(block.x)[block.cells.T].sum(axis=0))
+            maps = IndexMap(comm, len(block.x)), IndexMap(comm, len(order))
+            return cls(mesh_in_place(replace(block, cells=block.cells[order]), *maps, order), comm)
+        element = lagrange(block.cell_type, 1, (block.dim,))
         centres = Lookup(comm, len(block.x), block.cells)(block.x).mean(axis=1)
         partitioner = balancing_partitioner(
             comm, centres, np.ones(len(centres)) if weights is None else weights
@@ -129,14 +141,23 @@ class Partition:
         cells = global_indices(geometry.index_map())[geometry.dofmaps[0][: self.n_owned]]
         return Mesh(self.cell_type, x, cells)
 
+    def entities(self, dim: int) -> tuple[np.ndarray, IndexMap]:
+        """The vertices, edges or faces (cell, entity) of the local cells, ghosts included."""
+        topology = self.mesh.topology
+        topology.create_connectivity(self.dim, dim)
+        width = basix.cell.subentity_types(basix.CellType[self.cell_type])[dim]
+        return topology.connectivity(self.dim, dim).array.reshape(
+            -1, len(width)
+        ), topology.index_map(dim)
+
     @property
     def corners(self) -> np.ndarray:
         """(cell, corner, dim). It is large, and quick to make again."""
-        x = np.ascontiguousarray(self.mesh.geometry.x[:, : self.dim])
-        return x.take(self.mesh.geometry.dofmaps[0][: self.n_owned], axis=0)
+        return self.corners_of(slice(self.n_owned))
 
-    def corners_of(self, cells: np.ndarray) -> np.ndarray:
-        return np.asarray(self.mesh.geometry.x[:, : self.dim][self.mesh.geometry.dofmaps[0][cells]])
+    def corners_of(self, cells: np.ndarray | slice) -> np.ndarray:
+        x = np.ascontiguousarray(self.mesh.geometry.x[:, : self.dim])
+        return x.take(self.mesh.geometry.dofmaps[0][cells], axis=0)
 
     @cached_property
     def volumes(self) -> np.ndarray:

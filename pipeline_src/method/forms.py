@@ -7,7 +7,6 @@ term is left out. What is integrated at points is in `newton`.
 
 from functools import cache, reduce
 
-import basix.ufl
 import ufl
 from ufl import avg, div, dot, grad, inner, jump
 
@@ -36,7 +35,7 @@ def facet_diameter(mesh: ufl.Mesh, cell_type: str) -> ufl.core.expr.Expr:
 class Forms:
     def __init__(self, cell_type: str, degree: int, terms: Terms) -> None:
         dim = DIMENSIONS[cell_type]
-        mesh = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, 1, shape=(dim,)))
+        mesh = ufl.Mesh(lagrange(cell_type, 1, (dim,)))
 
         def space(degree: int | None, *shape: int, broken: bool = True) -> ufl.FunctionSpace:
             return ufl.FunctionSpace(mesh, lagrange(cell_type, degree or 0, shape or None, broken))

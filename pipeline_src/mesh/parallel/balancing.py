@@ -74,7 +74,3 @@ def balancing_partitioner(comm: MPI.Comm, centres: np.ndarray, weights: np.ndarr
         return dolfinx.graph.adjacencylist(listed, offsets.astype(np.int32))._cpp_object
 
     return dolfinx.mesh.create_cell_partitioner(destinations, GHOSTS, 2)
-
-
-def graph_partitioner() -> Any:
-    return dolfinx.mesh.create_cell_partitioner(GHOSTS, 2)

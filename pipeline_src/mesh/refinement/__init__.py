@@ -1,0 +1,66 @@
+"""Mesh refinement, and the relation between a mesh and its parent."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem
+
+from pipeline_src.mesh.cells import reference_points
+from pipeline_src.mesh.parallel.exchange import Lookup
+from pipeline_src.mesh.partition import Partition, global_indices
+from pipeline_src.mesh.refinement.splitting import split
+from pipeline_src.mesh.space import Space
+
+MAX_IMBALANCE = 1.1
+
+
+@dataclass(frozen=True)
+class Refinement:
+    fine: Partition
+    parent: np.ndarray
+    """The global number of the parent of each local cell, ghosts included."""
+    inherit: Lookup
+    """Takes an array by coarse cell, and gives each fine cell its parent's value."""
+    at_vertices: Lookup
+    """The same for each local geometry node, and a coarse cell that it lies in."""
+    vertex_weights: np.ndarray
+    """The node as a combination of that cell's corners."""
+
+    def prolonged(self, coarse: Space, fine: Space, *functions: fem.Function) -> list[fem.Function]:
+        """The same functions, on the fine mesh."""
+        cells = coarse.partition
+        if fine.degree == 1:
+            lookup, rows = self.at_vertices, fine.geometry_nodes
+            weights = self.vertex_weights[rows]
+        else:
+            containing = cell_containing(fine.cell_dofs, fine.n_local)[0][: fine.n_owned]
+            lookup, rows = (
+                Lookup(cells.comm, cells.n_owned, self.parent[containing]),
+                np.arange(fine.n_owned),
+            )
+            weights = fine.basis(
+                reference_points(cells.cell_type, lookup(cells.corners), fine.nodes)
+            )
+        by_cell = map(coarse.on_cells, functions)
+        return [fine.function(np.einsum("nk,nk->n", lookup(v)[rows], weights)) for v in by_cell]
+
+
+def cell_containing(cell_nodes: np.ndarray, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each node, one cell that has it, and its place in that cell."""
+    entry = np.empty(n_nodes, dtype=np.int64)
+    entry[cell_nodes.ravel()] = np.arange(cell_nodes.size)
+    return np.divmod(entry, cell_nodes.shape[1])
+
+
+def refine(coarse: Partition, marked: np.ndarray) -> Refinement:
+    """Halve all edges of the marked cells; quadrilaterals and hexahedra all split."""
+    comm, expected_children = coarse.comm, np.where(marked, 2**coarse.dim, 1)
+    even, numbers = coarse, global_indices(coarse.cell_map)
+    if coarse.imbalance(expected_children) > MAX_IMBALANCE:
+        # Children stay with their parent, so this is the cheap moment to even out the load.
+        even = Partition.of(coarse.block, comm, expected_children)
+        marked, numbers = even.from_input(marked), even.mesh.topology.original_cell_index
+    fine, parent, within, weights = split(even, marked)
+    inherit = Lookup(comm, coarse.n_owned, numbers[parent[: fine.n_owned]])
+    at_vertices = Lookup(comm, coarse.n_owned, numbers[within])
+    return Refinement(fine, numbers[parent], inherit, at_vertices, weights.astype(np.float32))

@@ -1,0 +1,113 @@
+"""The fine mesh, with every child on the rank of its parent.
+
+DOLFINx's refinement gives the same cells, but then partitions and orders them as if they were new,
+which takes a quarter of a run.
+"""
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.common import IndexMap
+
+from pipeline_src.mesh.cells import Mesh, corner_weights, facet_corners, sweep_key
+from pipeline_src.mesh.parallel.exchange import Lookup, block_starts
+from pipeline_src.mesh.partition import (
+    Partition,
+    index_map,
+    lagrange,
+    mesh_in_place,
+    with_ghosts,
+)
+from pipeline_src.mesh.refinement.bisection import REGULAR, children_of, patterns
+
+
+def _inverse(order: np.ndarray) -> np.ndarray:
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return places
+
+
+def _vertex_numbers(
+    coarse: Partition, chosen: list[np.ndarray], node_keys: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The new global vertex at each node of each local cell, and the first vertex of each rank.
+
+    A vertex belongs to the rank that owns the corner, edge, face or cell that it is the middle of.
+    """
+    of_cells, maps = zip(*map(coarse.entities, range(len(chosen))), strict=True)
+    offsets = np.cumsum([0, *map(len, chosen)])
+    entities = np.hstack([own + offset for own, offset in zip(of_cells, offsets, strict=False)])
+    keys, numbers = np.empty(offsets[-1]), np.empty(offsets[-1], dtype=np.int64)
+    keys[entities] = node_keys
+    blocks = [slice(a, a + found.size_local) for a, found in zip(offsets, maps, strict=False)]
+    owned = np.r_[*blocks][np.concatenate(chosen)[np.r_[*blocks]]]
+    starts = block_starts(coarse.comm, len(owned))
+    numbers[owned] = starts[coarse.comm.rank] + _inverse(np.argsort(keys[owned]))
+    known = [with_ghosts(found, numbers[block]) for found, block in zip(maps, blocks, strict=True)]
+    return np.concatenate(known).take(entities), starts
+
+
+def _children(cell_type: str, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The parent of each child, and (corner, child) its corners as nodes of that parent."""
+    kinds = np.unique(np.r_[REGULAR, pattern])
+    tables, kind = [children_of(cell_type, int(k)) for k in kinds], np.searchsorted(kinds, pattern)
+    sizes = np.array([len(table) for table in tables])
+    parent = np.arange(len(pattern), dtype=np.int32).repeat(sizes[kind])
+    rows = np.arange(len(parent)) + (sizes.cumsum()[kind] - sizes[kind].cumsum())[parent]
+    return parent, np.vstack(tables).T.astype(np.int8).take(rows, axis=1)
+
+
+def _local_cells(
+    coarse: Partition, parent: np.ndarray, vertices: np.ndarray, keys: np.ndarray
+) -> tuple[np.ndarray, IndexMap]:
+    """The owned children in order of position, which suits ILU, then those to keep as ghosts."""
+    comm, n_owned = coarse.comm, int(np.searchsorted(parent, coarse.n_owned))
+    order, starts = np.argsort(keys[:n_owned]), block_starts(comm, n_owned)
+    touching = np.isin(vertices[:, n_owned:], vertices[:, :n_owned]).sum(axis=0)
+    ghosts = n_owned + np.flatnonzero(touching >= facet_corners(coarse.cell_type).shape[1])
+
+    # Siblings are listed alike on every rank, so the eldest's number tells those of the others.
+    eldest = np.flatnonzero(np.diff(parent, prepend=-1))
+    shift = with_ghosts(coarse.cell_map, starts[comm.rank] + eldest[: coarse.n_owned]) - eldest
+    numbers = starts[comm.rank] + _inverse(order)
+    ghost_numbers = Lookup(comm, n_owned, ghosts + shift[parent[ghosts]])(numbers)
+    return np.r_[order, ghosts], index_map(comm, starts, ghost_numbers)
+
+
+def _local_vertices(
+    comm: MPI.Comm, starts: np.ndarray, vertices: np.ndarray
+) -> tuple[np.ndarray, IndexMap]:
+    first, end = starts[comm.rank : comm.rank + 2]
+    is_ghost, local = (vertices < first) | (vertices >= end), vertices - first
+    ghosts, found = np.unique(vertices[is_ghost], return_inverse=True)
+    local[is_ghost] = end - first + found
+    return local, index_map(comm, starts, ghosts)
+
+
+def split(
+    coarse: Partition, marked: np.ndarray
+) -> tuple[Partition, np.ndarray, np.ndarray, np.ndarray]:
+    """The fine mesh, and each local cell's parent.
+
+    Then for each local vertex, a coarse cell that it lies in, and the weights of its corners there.
+    """
+    cell_type, corners = coarse.cell_type, coarse.corners_of(slice(None))
+    node_weights = corner_weights(cell_type, lagrange(cell_type, 2).basix_element.points)
+    pattern, chosen = patterns(coarse, marked)
+    node_keys = sweep_key(corners) @ node_weights.T
+    numbers, starts = _vertex_numbers(coarse, chosen, node_keys)
+    parent, nodes = _children(cell_type, pattern)
+    places = parent.astype(np.int64) * len(node_weights) + nodes
+
+    keys = node_keys.take(places).sum(axis=0)
+    kept, cell_map = _local_cells(coarse, parent, numbers.take(places), keys)
+    places = places.take(kept, axis=1)
+    vertices, vertex_map = _local_vertices(coarse.comm, starts, numbers.take(places))
+
+    place = np.empty(vertex_map.size_local + vertex_map.num_ghosts, dtype=np.int64)
+    place[vertices] = places
+    within, node = np.divmod(place, len(node_weights))
+    weights = node_weights.take(node, axis=0)
+    x = np.einsum("vc,vcd->vd", weights, corners.take(within, axis=0))
+    mesh = mesh_in_place(Mesh(cell_type, x, vertices.T), vertex_map, cell_map)
+    return Partition(mesh, coarse.comm), parent[kept], within, weights
