@@ -38,9 +38,14 @@ def _factorise(ksp: PETSc.KSP, pivoting: bool = False) -> None:
         ksp.pc.setFactorOrdering("nd")
 
 
+def in_blocks(matrix: PETSc.Mat) -> PETSc.Mat:
+    """So that a factorisation pivots between the two fields of a node."""
+    return matrix.convert("baij", PETSc.Mat()) if matrix.block_size > 1 else matrix
+
+
 def direct(matrix: PETSc.Mat, pivoting: bool = False) -> PETSc.KSP:
     ksp = PETSc.KSP().create(matrix.comm)
-    ksp.setOperators(matrix)
+    ksp.setOperators(in_blocks(matrix))
     _factorise(ksp, pivoting)
     return ksp
 
@@ -53,10 +58,29 @@ def krylov(matrix: PETSc.Mat, method: str = "fgmres") -> PETSc.KSP:
     return ksp
 
 
-def _multigrid(
-    matrix: PETSc.Mat, levels: list[PETSc.Mat], prolongations: list[PETSc.Mat]
+def _vector(like: PETSc.Mat, values: np.ndarray | float) -> PETSc.Vec:
+    vector = like.createVecLeft()
+    vector.array[:] = values
+    return vector
+
+
+def scaled(matrix: PETSc.Mat, weights: np.ndarray) -> PETSc.Mat:
+    """Divided by the weights on both sides, in place."""
+    inverse = _vector(matrix, 1 / weights)
+    matrix.diagonalScale(inverse, inverse)
+    return matrix
+
+
+def multigrid(
+    matrix: PETSc.Mat, weights: np.ndarray, levels: list[PETSc.Mat], prolongations: list[PETSc.Mat]
 ) -> PETSc.KSP:
-    """GMRES with a V(1,1) cycle, smoothed by ILU(0) on the nodal blocks."""
+    """GMRES with a V(1,1) cycle, smoothed by ILU(0).
+
+    The matrix and the finest level are `scaled`; the other levels and the prolongations are not.
+    """
+    prolongations = [*(finest.copy() for finest in prolongations[:1]), *prolongations[1:]]
+    for finest in prolongations[:1]:
+        finest.diagonalScale(L=_vector(finest, weights))
     ksp = krylov(matrix)
     ksp.setOperators(matrix, levels[0])
     ksp.pc.setType("mg")
@@ -64,10 +88,11 @@ def _multigrid(
     ksp.pc.setMGLevels(len(levels))
     for level, operator in enumerate(reversed(levels)):
         smoother = ksp.pc.getMGSmoother(level)
-        smoother.setOperators(operator)
         if level == 0:
+            smoother.setOperators(in_blocks(operator))
             _factorise(smoother)
             continue
+        smoother.setOperators(operator)
         ksp.pc.setMGInterpolation(level, prolongations[-level])
         smoother.setType("richardson")
         if matrix.comm.size > 1:  # ILU on each rank alone overshoots where the ranks meet
@@ -79,8 +104,8 @@ def _multigrid(
     return ksp
 
 
-def with_options(ksp: PETSc.KSP, options: Mapping[str, str]) -> PETSc.KSP:
-    database = PETSc.Options(USER_PREFIX)
+def with_options(solver: Callable[[], PETSc.KSP], options: Mapping[str, str]) -> PETSc.KSP:
+    ksp, database = solver(), PETSc.Options(USER_PREFIX)
     for name in database.getAll():
         database.delValue(name)
     for name, value in options.items():
@@ -96,42 +121,17 @@ def report_unused(options: Mapping[str, str]) -> None:
         warn(f"Of solver.petsc_options, a solve did not use: {', '.join(unused)}.")
 
 
+@dataclass(frozen=True)
 class System:
-    """Bx = b on the owned unknowns, scaled so that one residual norm weighs all rows fairly.
+    """Bx = b on the owned unknowns, scaled so that one residual norm weighs all rows fairly."""
 
-    `weights` are the square roots of the diagonal of the problem's natural norm. The matrix is
-    divided by them on both sides, in place.
-    """
-
-    def __init__(self, matrix: PETSc.Mat, weights: np.ndarray, rtol: float) -> None:
-        self.matrix, self._rtol = matrix, rtol
-        self.weights = self._vector(weights)
-        inverse = self._vector(1 / weights)
-        matrix.diagonalScale(inverse, inverse)
-
-    def _vector(self, values: np.ndarray | float) -> PETSc.Vec:
-        vector = self.matrix.createVecRight()
-        vector.array[:] = values
-        return vector
-
-    def multigrid(
-        self,
-        coarse: list[PETSc.Mat],
-        prolongations: list[PETSc.Mat],
-        finest: PETSc.Mat | None = None,
-    ) -> PETSc.KSP:
-        """With matrices and prolongations of the unscaled system. `finest` may stand in for it."""
-        if finest is not None:
-            inverse = self._vector(1 / self.weights.array_r)
-            finest.diagonalScale(inverse, inverse)
-        scaled = [prolongation.copy() for prolongation in prolongations[:1]]
-        for prolongation in scaled:
-            prolongation.diagonalScale(L=self.weights)
-        return _multigrid(
-            self.matrix,
-            [self.matrix if finest is None else finest, *coarse],
-            scaled + prolongations[1:],
-        )
+    matrix: PETSc.Mat
+    """It is `scaled` already, and b and x are not."""
+    weights: np.ndarray
+    """The square roots of the diagonal of the problem's natural norm."""
+    rtol: float
+    fallback: Callable[[], PETSc.Mat] | None
+    """The matrix by its entries, if it may be factorised when another solver fails."""
 
     def _iterate(
         self, solver: Callable[[], PETSc.KSP], b: PETSc.Vec, x: PETSc.Vec
@@ -145,7 +145,7 @@ class System:
             self.matrix.mult(x, residual)
             residual.aypx(-1, b)
             # On very fine meshes, rounding x alone leaves a residual above any fixed tolerance.
-            error, goal = residual.norm(), self._rtol * size + 10 * np.finfo(float).eps * x.norm()
+            error, goal = residual.norm(), self.rtol * size + 10 * np.finfo(float).eps * x.norm()
             if error <= goal < np.inf:
                 return iterations, error / size if size else 0.0, True
             if corrections == MAX_CORRECTIONS or not np.isfinite(error):
@@ -167,18 +167,16 @@ class System:
         b: np.ndarray,
         method: str,
         solver: Callable[[], PETSc.KSP],
-        fallback: bool,
         guess: np.ndarray | float = 0.0,
     ) -> tuple[np.ndarray, Report]:
-        attempts = [(method, solver)]
+        attempts, weights, fallback = [(method, solver)], self.weights, self.fallback
         if fallback:
-            attempts.append(("fallback", lambda: direct(self.matrix, pivoting=True)))
-        weights = self.weights.array_r
+            attempts.append(("fallback", lambda: direct(fallback(), pivoting=True)))
         for name, build in attempts:
-            x = self._vector(guess * weights)
+            x = _vector(self.matrix, guess * weights)
             try:
                 iterations, residual, passed = self._iterate(
-                    cache(build), self._vector(b / weights), x
+                    cache(build), _vector(self.matrix, b / weights), x
                 )
                 if passed:
                     return x.array_r / weights, Report(name, iterations, residual)

@@ -65,7 +65,7 @@ class Coarsener:
         """Adds levels by aggregation if the coarsest one is too large to factorise."""
         self._pattern = pattern
         self.prolongations: list[PETSc.Mat] = []
-        self._levels = [pattern.matrix(stiffness)]
+        self._levels = [pattern.matrix(stiffness.copy())]
         self._extend(hierarchy)
         if self._levels[-1].size[0] > direct_size:
             self._extend(_aggregation_prolongations(self._levels[-1]))
@@ -80,8 +80,7 @@ class Coarsener:
 
     def __call__(self, values: np.ndarray) -> list[np.ndarray]:
         """The values on every coarse level."""
-        self._levels[0].setValuesCSR(self._pattern.starts, self._pattern.columns, values)
-        self._levels[0].assemble()
+        self._pattern.matrix(values).copy(self._levels[0], PETSc.Mat.Structure.SAME)
         for (fine, coarse), P in zip(pairwise(self._levels), self.prolongations, strict=True):
             fine.ptap(P, result=coarse)
         return [split(level)[1] for level in self._levels[1:]]

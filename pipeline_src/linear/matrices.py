@@ -1,6 +1,7 @@
 """PETSc matrices from arrays: restricted to the unknowns, and combined into 2 × 2 blocks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -23,11 +24,14 @@ class Pattern:
     starts: np.ndarray
     columns: np.ndarray
 
-    def diagonal(self) -> np.ndarray:
-        """Where the diagonal entries are among the values."""
+    def _rows(self) -> np.ndarray:
         n_rows = len(self.starts) - 1
         rows = np.arange(n_rows, dtype=self.columns.dtype) + (self.comm.exscan(n_rows) or 0)
-        return np.flatnonzero(self.columns == rows.repeat(np.diff(self.starts)))
+        return rows.repeat(np.diff(self.starts))
+
+    def diagonal(self) -> np.ndarray:
+        """Where the diagonal entries are among the values."""
+        return np.flatnonzero(self.columns == self._rows())
 
     def upwinded(self, values: np.ndarray, transposed: np.ndarray) -> np.ndarray:
         """The least diffusion that keeps convection from making an off-diagonal positive."""
@@ -38,14 +42,30 @@ class Pattern:
         return np.asarray(-added)
 
     def matrix(self, values: np.ndarray) -> PETSc.Mat:
+        """On one rank it shares the values, and the columns of each row have to be in order."""
         csr = (self.starts, self.columns, values)
-        return PETSc.Mat().createAIJ(self.layout, csr=csr, comm=self.comm)
+        return PETSc.Mat().createAIJWithArrays(self.layout, csr, comm=self.comm)
 
-    def block_matrix(self, blocks: list[list[np.ndarray]]) -> PETSc.Mat:
-        """Interleaves the two fields, so that smoothers treat (u, z) at a node together."""
-        values = np.stack([block for row in blocks for block in row], axis=1).ravel()
-        csr = (self.starts, self.columns, values)
-        return PETSc.Mat().createBAIJ(self._doubled_layout, 2, csr=csr, comm=self.comm)
+    @cached_property
+    def _interleaved(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """With each row doubled: whether a pair of entries is in an upper one, and the pattern."""
+        counts = np.diff(self.starts).repeat(2)
+        is_upper = np.tile([True, False], len(counts) // 2).repeat(counts)
+        columns = np.empty(len(is_upper), self.columns.dtype)
+        columns[is_upper] = columns[~is_upper] = 2 * self.columns
+        return is_upper, row_starts(2 * counts), np.stack([columns, columns + 1], axis=1).ravel()
+
+    def pair_matrix(self, A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> PETSc.Mat:
+        """[[A, −B], [C, D]], interleaved so that smoothers treat (u, z) at a node together."""
+        is_upper, starts, columns = self._interleaved
+        pairs, row = np.empty(len(is_upper), complex), np.empty(len(A), complex)
+        for rows, row.real, row.imag in ((is_upper, A, -B), (~is_upper, C, D)):
+            pairs[rows] = row
+        csr = starts, columns, pairs.view(float)
+        matrix = PETSc.Mat().createAIJWithArrays(self._doubled_layout, csr, 2, self.comm)
+        # PETSc's kernels for blocks prefetch past the cache, and took three times as long.
+        matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
+        return matrix
 
     def for_both_fields(self, values: np.ndarray) -> PETSc.Mat:
         """The matrix applied to each of two interleaved fields."""
@@ -68,7 +88,9 @@ def split(matrix: PETSc.Mat) -> tuple[Pattern, np.ndarray]:
 
 
 def row_starts(counts: np.ndarray) -> np.ndarray:
-    return np.concatenate([[0], np.cumsum(counts)]).astype(PETSc.IntType)
+    starts = np.zeros(len(counts) + 1, dtype=PETSc.IntType)
+    np.cumsum(counts, dtype=starts.dtype, out=starts[1:])
+    return starts
 
 
 class Assembler:
@@ -120,7 +142,9 @@ class Assembler:
         columns = numbers.astype(PETSc.IntType)[csr.indices[: self._n_entries]]
         starts = csr.indptr[: space.n_owned + 1].astype(PETSc.IntType)
         layout = (space.n_owned, index_map.size_global)
-        return Pattern(space.comm, (layout, layout), starts, columns).matrix(self._assemble(form))
+        return Pattern(space.comm, (layout, layout), starts, columns).matrix(
+            self._assemble(form).copy()
+        )
 
 
 def interpolation_matrix(
@@ -128,5 +152,9 @@ def interpolation_matrix(
 ) -> PETSc.Mat:
     """Each row as a weighted sum of some columns, of which those numbered −1 are left out."""
     kept = (columns >= 0) & (np.abs(weights) > 1e-12)
-    pattern = Pattern(comm, layout, row_starts(kept.sum(axis=1)), columns[kept])
-    return pattern.matrix(weights[kept].astype(float))
+    csr = (
+        row_starts(np.einsum("rc->r", kept, dtype=int)),
+        columns[kept],
+        weights[kept].astype(float),
+    )
+    return PETSc.Mat().createAIJ(layout, csr=csr, comm=comm)

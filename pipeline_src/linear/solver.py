@@ -1,7 +1,7 @@
 """The linear systems of one mesh: one equation, a coupled pair, or a projection."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from dolfinx import fem
@@ -11,64 +11,19 @@ from pipeline_src.linear import krylov
 from pipeline_src.linear.ancestry import Ancestry
 from pipeline_src.linear.krylov import Report, System
 from pipeline_src.linear.levels import DIRECT_SIZE, Coarsener, prolongations
-from pipeline_src.linear.matrices import Assembler, Pattern, split
+from pipeline_src.linear.matrices import Assembler
+from pipeline_src.linear.operators import Blocks, Hierarchy, Operator
+from pipeline_src.linear.presb import Presb
 from pipeline_src.mesh.data.points import Points
 from pipeline_src.mesh.space import Space
 from pipeline_src.settings.case import Solver as Settings
 
 RESIDUAL_RTOL = {1: 1e-8, 2: 1e-10, 3: 1e-11}
 """By degree: far below the discretisation error that the degree can reach."""
-UPWINDING = 0.4
-"""Of the full amount, which would leave the cycle too far from the system that it is to solve."""
-
-
-class Operator:
-    """A matrix on the unknowns, as the values of its solver's pattern on every level."""
-
-    def __init__(self, values: np.ndarray, coarsen: Callable[[], list[np.ndarray]]) -> None:
-        self.values, self._coarsen = values, coarsen
-
-    @cached_property
-    def coarse(self) -> list[np.ndarray]:
-        return self._coarsen()
-
-    def __rmul__(self, factor: float) -> "Operator":
-        return Operator(factor * self.values, lambda: [factor * level for level in self.coarse])
-
-    def __add__(self, other: "Operator") -> "Operator":
-        return Operator(
-            self.values + other.values, lambda: list(map(np.add, self.coarse, other.coarse))
-        )
-
-
-Blocks = tuple[Operator, Operator, Operator, Operator]
-"""A, B, C and D of [[A, −B], [C, D]]. B and C are symmetric and positive semidefinite."""
-
-
-def _pair_matrix(
-    pattern: Pattern, A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray
-) -> PETSc.Mat:
-    return pattern.block_matrix([[A, -B], [C, D]])
 
 
 def may_use_levels(settings: Settings, dim: int) -> bool:
     return settings.method == "multigrid" or (settings.method == "auto" and dim > 1)
-
-
-class _Levels:
-    """Apart from the solver, so that its operators do not keep it alive in a cycle."""
-
-    def __init__(self, build: Callable[[], Coarsener]) -> None:
-        self._build = build
-
-    @cached_property
-    def coarsener(self) -> Coarsener:
-        return self._build()
-
-    @cached_property
-    def for_pairs(self) -> list[PETSc.Mat]:
-        scalar = map(split, self.coarsener.prolongations)
-        return [pattern.for_both_fields(values) for pattern, values in scalar]
 
 
 class Solver:
@@ -90,46 +45,25 @@ class Solver:
         automatic = "multigrid" if self._is_large else "direct"
         self._places: dict[Points, np.ndarray] = {}
         self.method = automatic if settings.method == "auto" else settings.method
-        self._levels = levels = _Levels(
-            lambda: Coarsener(pattern, values, prolongations(space, linear, ancestry), direct_size)
+        self._levels = Hierarchy(
+            pattern,
+            lambda: Coarsener(pattern, values, prolongations(space, linear, ancestry), direct_size),
         )
-        self.stiffness = Operator(values, lambda: levels.coarsener.stiffness)
-
-    def _operator(self, values: np.ndarray) -> Operator:
-        levels = self._levels
-        return Operator(values, lambda: levels.coarsener(values))
+        self.stiffness = self._levels.operator(values, is_stiffness=True)
 
     def assemble(self, form: fem.Form) -> Operator:
-        return self._operator(self._assembler.values(form))
+        return self._levels.operator(self._assembler.values(form))
 
     def mass_at(self, points: Points, weight: np.ndarray) -> Operator:
         """∫ weight · φᵢφⱼ by the rule of these points."""
         if points not in self._places:
             self._places[points] = self._assembler.places(points.nodes)
-        return self._operator(self._assembler.added(self._places[points], points.masses(weight)))
-
-    def _multigrid(
-        self, system: System, blocks: Sequence[Operator], transposed: Operator | None
-    ) -> PETSc.KSP:
-        """Galerkin's matrices are unstable where convection dominates, so the cycle upwinds."""
-        patterns, pair = [self._pattern, *self._levels.coarsener.patterns], len(blocks) > 1
-
-        def matrix(level: int) -> PETSc.Mat:
-            A, *others = ([block.values, *block.coarse][level] for block in blocks)
-            if transposed:
-                added = patterns[level].upwinded(A, [transposed.values, *transposed.coarse][level])
-                added *= UPWINDING
-                A, others = A + added, [*others[:2], *(D + added for D in others[2:])]
-            return _pair_matrix(patterns[level], A, *others) if pair else patterns[level].matrix(A)
-
-        steps = self._levels.for_pairs if pair else self._levels.coarsener.prolongations
-        return system.multigrid(
-            list(map(matrix, range(1, len(patterns)))), steps, matrix(0) if transposed else None
-        )
+        values = self._assembler.added(self._places[points], points.masses(weight))
+        return self._levels.operator(values)
 
     def pair_matrix(self, blocks: Blocks) -> PETSc.Mat:
         """With the two fields interleaved."""
-        return _pair_matrix(self._pattern, *(block.values for block in blocks))
+        return self._pattern.pair_matrix(*(block.values for block in blocks))
 
     def _function(self, unknowns: np.ndarray) -> fem.Function:
         owned = np.zeros(self._space.n_owned)
@@ -139,17 +73,32 @@ class Solver:
     def _unknowns(self, *fields: np.ndarray) -> np.ndarray:
         return np.column_stack([field[self._space.free] for field in fields]).ravel()
 
-    def _pair_solver(
-        self, method: str, system: System, blocks: Blocks, convects: bool
-    ) -> PETSc.KSP:
-        if method == "custom":
-            ksp = krylov.krylov(system.matrix.convert("aij", PETSc.Mat()))  # which every PC accepts
-        elif method == "direct":
-            ksp = krylov.direct(system.matrix, pivoting=self._is_large)
-        else:
-            ksp = self._multigrid(system, blocks, blocks[3] if convects else None)
-        options = self._settings.petsc_options
-        return krylov.with_options(ksp, options) if options else ksp
+    def _system(self, matrix: PETSc.Mat, weights: np.ndarray, rtol: float) -> System:
+        return System(matrix, weights, rtol, (lambda: matrix) if self._settings.fallback else None)
+
+    def _pair_weights(self, blocks: Blocks) -> np.ndarray:
+        a, b, c, d = (np.abs(block.values[self._diagonal]) for block in blocks)
+        ratio, coupling = np.sqrt(a / d), (b + c) / 2
+        return np.sqrt(np.column_stack([a + ratio * coupling, d + coupling / ratio])).ravel()
+
+    def _pair_system(
+        self, method: str, blocks: Blocks, rtol: float, convects: bool
+    ) -> tuple[System, Callable[[], PETSc.KSP]]:
+        (A, B, C, D), levels, weights = blocks, self._levels, self._pair_weights(blocks)
+        if method == "multigrid" and A.multiple_of is D and B is C:
+            # Scaled, the two diagonal blocks are equal.
+            ratio = self._space.partition.whole.max(weights[0::2] / weights[1::2])
+            presb = Presb(levels, D, B, 1 / ratio, weights[1::2])
+            stored = (lambda: levels.matrix(blocks, weights)) if self._settings.fallback else None
+            matrix = presb.matrix()
+            return System(matrix, weights, rtol, stored), lambda: presb.solver(matrix)
+        matrix = levels.matrix(blocks, weights)
+        solvers = {
+            "custom": lambda: krylov.krylov(matrix),
+            "direct": lambda: krylov.direct(matrix, pivoting=self._is_large),
+            "multigrid": lambda: levels.multigrid(matrix, blocks, weights, D if convects else None),
+        }
+        return self._system(matrix, weights, rtol), solvers[method]
 
     def _balance(self, blocks: Blocks, loads: tuple[np.ndarray, np.ndarray]) -> float:
         """The factor on y that makes B and C alike where they do not vanish, or else the loads."""
@@ -176,22 +125,16 @@ class Solver:
         """
         if (s := self._balance(blocks, loads)) != 1:
             blocks = blocks[0], (1 / s) * blocks[1], s * blocks[2], blocks[3]
-        a, b, c, d = (np.abs(block.values[self._diagonal]) for block in blocks)
-        ratio, coupling = np.sqrt(a / d), (b + c) / 2
-        weights = np.sqrt(np.column_stack([a + ratio * coupling, d + coupling / ratio]))
-        system = System(self.pair_matrix(blocks), weights.ravel(), looser * self._rtol)
-        custom = any(name.lstrip("-") == "pc_type" for name in self._settings.petsc_options)
-        method = "custom" if custom else self.method
+        options, values = self._settings.petsc_options, self._space.values
+        method = "custom" if any(name.lstrip("-") == "pc_type" for name in options) else self.method
+        system, solver = self._pair_system(method, blocks, looser * self._rtol, convects)
         x, report = system.solve(
             self._unknowns(loads[0], s * loads[1]),
             method,
-            partial(self._pair_solver, method, system, blocks, convects),
-            self._settings.fallback,
-            self._unknowns(self._space.values(guess[0]), s * self._space.values(guess[1]))
-            if guess
-            else 0.0,
+            partial(krylov.with_options, solver, options) if options else solver,
+            self._unknowns(values(guess[0]), s * values(guess[1])) if guess else 0.0,
         )
-        del system
+        del system, solver
         free_unused(self._space)
         if report.iterations and self._space.comm.rank == 0:
             krylov.report_unused(self._settings.petsc_options)
@@ -207,17 +150,16 @@ class Solver:
     ) -> fem.Function:
         """Ax = load. A guess stands only if it passes the residual check."""
         weights = np.sqrt(np.abs(A.values[self._diagonal]))
-        system = System(self._pattern.matrix(A.values), weights, looser * self._rtol)
+        matrix = self._levels.matrix([A], weights)
 
         def solver() -> PETSc.KSP:
             if self.method == "direct":
-                return krylov.direct(system.matrix, pivoting=self._is_large)
-            return self._multigrid(system, [A], transposed)
+                return krylov.direct(matrix, pivoting=self._is_large)
+            return self._levels.multigrid(matrix, [A], weights, transposed)
 
         start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0
-        x, _ = system.solve(
-            self._unknowns(load), self.method, solver, self._settings.fallback, start
-        )
+        system = self._system(matrix, weights, looser * self._rtol)
+        x, _ = system.solve(self._unknowns(load), self.method, solver, start)
         return self._function(x)
 
     def stiffness_ratio(self, A: Operator, x: fem.Function, load: np.ndarray) -> float:
@@ -235,8 +177,9 @@ class Solver:
             ksp.pc.setType("none")  # the scaling is Jacobi's already
             return ksp
 
-        system = System(matrix, np.sqrt(matrix.getDiagonal().array), 1e-10)
-        x, _ = system.solve(load, "projection", conjugate_gradients, self._settings.fallback)
+        weights = np.sqrt(matrix.getDiagonal().array)
+        system = self._system(krylov.scaled(matrix, weights), weights, 1e-10)
+        x, _ = system.solve(load, "projection", conjugate_gradients)
         return self._space.function(x)
 
 

@@ -4,8 +4,8 @@ Arrays by cell hold the cells that this rank owns, in DOLFINx's order.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property, reduce
 from itertools import combinations
 from typing import Any
 
@@ -21,7 +21,7 @@ from dolfinx.common import IndexMap
 from pipeline_src.mesh.cells import Mesh, facet_corners, sweep_key, volumes
 from pipeline_src.mesh.jit import compile_form
 from pipeline_src.mesh.parallel.balancing import balancing_partitioner
-from pipeline_src.mesh.parallel.exchange import Lookup, Ordering
+from pipeline_src.mesh.parallel.exchange import Lookup, Ordering, inverse
 from pipeline_src.mesh.parallel.whole import Whole
 
 INDEX_TAG = 2504
@@ -118,9 +118,12 @@ class Partition:
     def of(cls, block: Mesh, comm: MPI.Intracomm, weights: np.ndarray | None = None) -> "Partition":
         """From each rank's block of the vertices and of the cells. Evens out the cells' weights."""
         if comm.size == 1:
-            order = np.argsort(sweep_key(block.x)[block.cells.T].sum(axis=0))
-            maps = IndexMap(comm, len(block.x)), IndexMap(comm, len(order))
-            return cls(mesh_in_place(replace(block, cells=block.cells[order]), *maps, order), comm)
+            keys = sweep_key(block.x)
+            vertices, order = np.argsort(keys), np.argsort(keys[block.cells.T].sum(axis=0))
+            cells = inverse(vertices).take(block.cells.take(order, axis=0))
+            maps = IndexMap(comm, len(vertices)), IndexMap(comm, len(order))
+            ordered = Mesh(block.cell_type, block.x.take(vertices, axis=0), cells)
+            return cls(mesh_in_place(ordered, *maps, order), comm)
         element = lagrange(block.cell_type, 1, (block.dim,))
         centres = Lookup(comm, len(block.x), block.cells)(block.x).mean(axis=1)
         partitioner = balancing_partitioner(
@@ -159,19 +162,26 @@ class Partition:
         x = np.ascontiguousarray(self.mesh.geometry.x[:, : self.dim])
         return x.take(self.mesh.geometry.dofmaps[0][cells], axis=0)
 
+    @property
+    def _corners_by_axis(self) -> np.ndarray:
+        """`corners`, laid out so that arithmetic runs along the cells."""
+        geometry = self.mesh.geometry
+        x = np.ascontiguousarray(geometry.x[:, : self.dim].T)
+        return x.take(geometry.dofmaps[0][: self.n_owned].T, axis=1).T
+
     @cached_property
     def volumes(self) -> np.ndarray:
-        return volumes(self.cell_type, self.corners)
+        return volumes(self.cell_type, self._corners_by_axis)
 
     @cached_property
     def diameters(self) -> np.ndarray:
-        chords = (a - b for a, b in combinations(self.corners.swapaxes(0, 1), 2))
-        return np.asarray(np.sqrt(np.max([np.einsum("td,td->t", c, c) for c in chords], axis=0)))
+        pairs = combinations(self._corners_by_axis.swapaxes(0, 1), 2)
+        return np.asarray(np.sqrt(reduce(np.maximum, (((a - b) ** 2).sum(1) for a, b in pairs))))
 
     @cached_property
     def ordering(self) -> Ordering:
         """Of the cells by position, so that a file does not depend on the ranks or on resuming."""
-        return Ordering(self.comm, sweep_key(np.einsum("tcd->td", self.corners)))
+        return Ordering(self.comm, sweep_key(self._corners_by_axis.sum(axis=1)))
 
     @cached_property
     def boundary(self) -> "Facets":
@@ -191,8 +201,19 @@ class Partition:
 
     def space(self, element: Element) -> fem.FunctionSpace:
         if element not in self._spaces:
-            self._spaces[element] = fem.functionspace(self.mesh, element)
+            self._spaces[element] = self._new_space(element)
         return self._spaces[element]
+
+    def _new_space(self, element: Element) -> fem.FunctionSpace:
+        """Nodes that are just the cells or the vertices keep those numbers, which saves time."""
+        if element.degree > 1 or (element.degree and element.discontinuous):
+            return fem.functionspace(self.mesh, element)
+        cpp, (nodes, node_map) = dolfinx.cpp, self.entities(0 if element.degree else self.dim)
+        compiled = fem.finiteelement(self.mesh.topology.cell_type, element, float)._cpp_object
+        layout, size = cpp.fem.create_element_dof_layout(compiled, []), element.block_size
+        dofmap = cpp.fem.DofMap(layout, node_map, size, cpp.graph.AdjacencyList_int32(nodes), size)
+        space = cpp.fem.FunctionSpace_float64(self.mesh._cpp_object, compiled, dofmap)
+        return fem.FunctionSpace(self.mesh, element, space)
 
     def function(self, element: Element, values: np.ndarray) -> fem.Function:
         """A discontinuous one, from values (cell, node, component)."""

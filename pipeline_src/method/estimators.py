@@ -20,10 +20,10 @@ class Residuals:
 
     R_z: np.ndarray
     R_u: np.ndarray
-    J_z: np.ndarray
-    J_u: np.ndarray
     grad_u: np.ndarray
     grad_z: np.ndarray
+    J_z: np.ndarray
+    J_u: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ def residuals(problem: Problem, solution: Solution, f: fem.Function | None = Non
     forms, data = problem.forms, problem.data
     symbols = problem.symbols(solution.u, solution.z) | {forms.f: f}
     # Quadrature rules with a negative weight can round a vanishing square to below zero.
-    parts = Residuals(*problem.cells.by_cell(forms.indicators, symbols).clip(0))
+    inside, between = (problem.cells.by_cell(f, symbols) for f in (forms.residuals, forms.jumps))
+    parts = Residuals(*inside.clip(0), *between.clip(0))
     unseen = data.e.remainder if data.e else data.d.remainder * (data.w.mean if data.w else 1)
     parts.R_z[:] += problem.cells.diameters**2 / (data.kappa.mean if data.kappa else 1) * unseen
     return parts

@@ -44,7 +44,7 @@ class Forms:
             return ufl.Coefficient(space(degree))
 
         V = space(degree, broken=False)
-        trial, test, T = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.TestFunction(space(0, 6))
+        trial, test = ufl.TrialFunction(V), ufl.TestFunction(V)
         self.alpha = alpha = ufl.Constant(mesh)
         self.u, self.z = u, z = ufl.Coefficient(V), ufl.Coefficient(V)
         self.kappa, self.kappa_T = symbol(terms.diffusion), symbol(0)
@@ -92,16 +92,20 @@ class Forms:
         h_T, h_E, n = ufl.CellDiameter(mesh), facet_diameter(mesh, cell_type), ufl.FacetNormal(mesh)
         kappa_E = 1 if terms.diffusion is None else ufl.max_value(*map(self.kappa_T, "+-"))
         flux_u, flux_z = kappa * grad(u), kappa * grad(z) + b * z
-        # T is 1 on one cell, and avg(T) gives each of the two cells at a facet its half.
-        self.indicators = (
-            h_T**2 / kappa_T * squared(w * (d - u) + e + div(flux_z) - c * z) * T[0] * dx
-            + h_T**2 / kappa_T * squared(f + g + div(flux_u) - dot(b, grad(u)) - c * u) * T[1] * dx
-            + h_E / kappa_E * squared(jump(flux_z, n)) * avg(T[2]) * dS
-            + h_E / kappa_E * squared(jump(flux_u, n)) * avg(T[3]) * dS
-            + squared(grad(u)) * T[4] * dx
-            + squared(grad(z)) * T[5] * dx
-        )
-        """R_z², R_u², J_z², J_u², ‖∇u‖² and ‖∇z‖² by cell, without the paper's factors of α."""
+        # T and E are 1 on one cell, and avg(E) gives each of the two cells at a facet its half.
+        T, E = ufl.TestFunction(space(0, 4)), ufl.TestFunction(space(0, 2))
+        self.residuals = (
+            h_T**2 / kappa_T * squared(w * (d - u) + e + div(flux_z) - c * z) * T[0]
+            + h_T**2 / kappa_T * squared(f + g + div(flux_u) - dot(b, grad(u)) - c * u) * T[1]
+            + squared(grad(u)) * T[2]
+            + squared(grad(z)) * T[3]
+        ) * dx
+        """R_z², R_u², ‖∇u‖² and ‖∇z‖² by cell, without the paper's factors of α."""
+        self.jumps = (
+            h_E / kappa_E * squared(jump(flux_z, n)) * avg(E[0])
+            + h_E / kappa_E * squared(jump(flux_u, n)) * avg(E[1])
+        ) * dS
+        """J_z² and J_u², likewise."""
         grad_u, grad_z = (
             ufl.as_vector([self.exact_gradients[i + j] for j in range(dim)]) for i in (0, dim)
         )

@@ -1,6 +1,7 @@
 """What the mesh costs in J, by cell: η_u,T η_z,T / C², and the terms which that product misses."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def _with_oscillation(problem: Problem, solution: Solution, f: np.ndarray) -> Re
         C = EFFECTIVITY[cells.cell_type][problem.case.degree - 1]
         cap = 1 / np.maximum(1, weight * data.c.mean / C**2)
     R_z, R_u = cap * (r.R_z + weight * unseen_z), cap * (r.R_u + weight * unseen_u)
-    return Residuals(R_z, R_u, np.sqrt(cap) * r.J_z, np.sqrt(cap) * r.J_u, r.grad_u, r.grad_z)
+    return replace(r, R_z=R_z, R_u=R_u, J_z=np.sqrt(cap) * r.J_z, J_u=np.sqrt(cap) * r.J_u)
 
 
 def _boundary_terms(

@@ -11,7 +11,7 @@ from dolfinx import fem
 
 from pipeline_src.errors import Stopped
 from pipeline_src.linear.krylov import Report
-from pipeline_src.linear.solver import Blocks
+from pipeline_src.linear.operators import Blocks
 from pipeline_src.method.optimality import Solution
 from pipeline_src.method.problem import Problem
 

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from pipeline_src.linear.krylov import Report
-from pipeline_src.linear.solver import Blocks
+from pipeline_src.linear.operators import Blocks
 from pipeline_src.method.problem import Problem
 
 

@@ -9,7 +9,8 @@ from dolfinx import fem
 
 from pipeline_src.inputs.fields import Fields
 from pipeline_src.linear.ancestry import Ancestry, ancestry_after
-from pipeline_src.linear.solver import Operator, Solver, free_unused, may_use_levels
+from pipeline_src.linear.operators import Operator
+from pipeline_src.linear.solver import Solver, free_unused, may_use_levels
 from pipeline_src.mesh.data.boundary import Boundary, BoundaryData
 from pipeline_src.mesh.data.coefficients import Coefficients, terms_of
 from pipeline_src.mesh.data.heritage import Heritage

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from dolfinx import fem
@@ -93,7 +94,7 @@ class Coefficients:
         self, degree: int, nodal: np.ndarray, mean: np.ndarray, remainder: np.ndarray
     ) -> Coefficient:
         element = lagrange(self._cells.cell_type, degree, broken=True)
-        spread = np.abs(nodal.T - mean).max(axis=0) + 1e-9 * np.abs(mean)
+        spread = reduce(np.maximum, (np.abs(node - mean) for node in nodal.T)) + 1e-9 * np.abs(mean)
         is_rough = remainder > (ROUGH * spread) ** 2 * self._cells.volumes
         return Coefficient(
             self._cells.function(element, nodal[:, :, None]), mean, remainder, is_rough

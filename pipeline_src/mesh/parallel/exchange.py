@@ -14,6 +14,13 @@ def block_starts(comm: MPI.Comm, n_rows: int) -> np.ndarray:
     return np.cumsum([0, *comm.allgather(n_rows)])
 
 
+def inverse(order: np.ndarray) -> np.ndarray:
+    """Of a permutation."""
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return places
+
+
 class Exchange:
     """Sends each row to its rank, and answers back along the same way."""
 
@@ -107,9 +114,6 @@ class Ordering:
     @cached_property
     def places(self) -> np.ndarray:
         """Where each of this rank's rows is in the sorted whole."""
-        first, places = (
-            block_starts(self._comm, len(self._order))[self._comm.rank],
-            np.empty_like(self._order),
-        )
-        places[self._order] = np.arange(first, first + len(places))
+        places = inverse(self._order)
+        places += block_starts(self._comm, len(places))[self._comm.rank]
         return self._exchange.answer(places) if self._exchange else places

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx.common import IndexMap
 
 from pipeline_src.mesh.cells import Mesh, corner_weights, facet_corners, sweep_key
-from pipeline_src.mesh.parallel.exchange import Lookup, block_starts
+from pipeline_src.mesh.parallel.exchange import Lookup, block_starts, inverse
 from pipeline_src.mesh.partition import (
     Partition,
     index_map,
@@ -19,12 +19,6 @@ from pipeline_src.mesh.partition import (
     with_ghosts,
 )
 from pipeline_src.mesh.refinement.bisection import REGULAR, children_of, patterns
-
-
-def _inverse(order: np.ndarray) -> np.ndarray:
-    places = np.empty_like(order)
-    places[order] = np.arange(len(order))
-    return places
 
 
 def _vertex_numbers(
@@ -42,7 +36,7 @@ def _vertex_numbers(
     blocks = [slice(a, a + found.size_local) for a, found in zip(offsets, maps, strict=False)]
     owned = np.r_[*blocks][np.concatenate(chosen)[np.r_[*blocks]]]
     starts = block_starts(coarse.comm, len(owned))
-    numbers[owned] = starts[coarse.comm.rank] + _inverse(np.argsort(keys[owned]))
+    numbers[owned] = starts[coarse.comm.rank] + inverse(np.argsort(keys[owned]))
     known = [with_ghosts(found, numbers[block]) for found, block in zip(maps, blocks, strict=True)]
     return np.concatenate(known).take(entities), starts
 
@@ -69,7 +63,7 @@ def _local_cells(
     # Siblings are listed alike on every rank, so the eldest's number tells those of the others.
     eldest = np.flatnonzero(np.diff(parent, prepend=-1))
     shift = with_ghosts(coarse.cell_map, starts[comm.rank] + eldest[: coarse.n_owned]) - eldest
-    numbers = starts[comm.rank] + _inverse(order)
+    numbers = starts[comm.rank] + inverse(order)
     ghost_numbers = Lookup(comm, n_owned, ghosts + shift[parent[ghosts]])(numbers)
     return np.r_[order, ghosts], index_map(comm, starts, ghost_numbers)
 

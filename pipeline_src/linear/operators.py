@@ -1,0 +1,88 @@
+"""Matrices that share one pattern, on every level of multigrid."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from pipeline_src.linear import krylov
+from pipeline_src.linear.levels import Coarsener
+from pipeline_src.linear.matrices import Pattern, split
+
+UPWINDING = 0.4
+"""Of the full amount, which would leave the cycle too far from the system that it is to solve."""
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    on: Callable[[int], np.ndarray]
+    """The values of a level's pattern. Level 0 has the unknowns themselves."""
+    multiple_of: "Operator | None" = None
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.on(0)
+
+    def __rmul__(self, factor: float) -> "Operator":
+        return Operator(lambda level: factor * self.on(level), self)
+
+    def __add__(self, other: "Operator") -> "Operator":
+        return Operator(lambda level: self.on(level) + other.on(level))
+
+
+Blocks = tuple[Operator, Operator, Operator, Operator]
+"""A, B, C and D of [[A, −B], [C, D]]. B and C are symmetric and positive semidefinite."""
+
+
+def _matrix(pattern: Pattern, A: np.ndarray, *others: np.ndarray) -> PETSc.Mat:
+    return pattern.pair_matrix(A, *others) if others else pattern.matrix(A.copy())
+
+
+class Hierarchy:
+    """Its coarse levels are made when they are first needed."""
+
+    def __init__(self, pattern: Pattern, build: Callable[[], Coarsener]) -> None:
+        self.pattern, self._build = pattern, build
+
+    @cached_property
+    def coarsener(self) -> Coarsener:
+        return self._build()
+
+    @cached_property
+    def _for_pairs(self) -> list[PETSc.Mat]:
+        scalar = map(split, self.coarsener.prolongations)
+        return [pattern.for_both_fields(values) for pattern, values in scalar]
+
+    def operator(self, values: np.ndarray, is_stiffness: bool = False) -> Operator:
+        @cache
+        def coarse() -> list[np.ndarray]:
+            return self.coarsener.stiffness if is_stiffness else self.coarsener(values)
+
+        return Operator(lambda level: coarse()[level - 1] if level else values)
+
+    def matrix(self, blocks: Sequence[Operator], weights: np.ndarray) -> PETSc.Mat:
+        """Of one operator or four, scaled."""
+        return krylov.scaled(_matrix(self.pattern, *(block.values for block in blocks)), weights)
+
+    def multigrid(
+        self,
+        matrix: PETSc.Mat,
+        blocks: Sequence[Operator],
+        weights: np.ndarray,
+        transposed: Operator | None = None,
+    ) -> PETSc.KSP:
+        """Galerkin's matrices are unstable where convection dominates, so the cycle upwinds."""
+        patterns = [self.pattern, *self.coarsener.patterns]
+
+        def on(level: int) -> PETSc.Mat:
+            A, *others = (block.on(level) for block in blocks)
+            if transposed:
+                added = UPWINDING * patterns[level].upwinded(A, transposed.on(level))
+                A, others = A + added, [*others[:2], *(D + added for D in others[2:])]
+            return _matrix(patterns[level], A, *others)
+
+        finest = krylov.scaled(on(0), weights) if transposed else matrix
+        steps = self._for_pairs if len(blocks) > 1 else self.coarsener.prolongations
+        return krylov.multigrid(matrix, weights, [finest, *map(on, range(1, len(patterns)))], steps)

@@ -1,0 +1,65 @@
+"""[[K, −M], [M, K]] by the preconditioner PRESB, which needs only the scalar matrix H = K + M.
+
+With [[K, −M], [M, K + 2M]] as the preconditioner, all eigenvalues lie in [½, 1] for any symmetric
+positive semidefinite K and M whose sum is definite.
+"""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+from petsc4py import PETSc
+
+from pipeline_src.linear.krylov import krylov
+from pipeline_src.linear.operators import Hierarchy, Operator
+
+RESTART = 3
+"""Such a spectrum loses little by restarts, which save memory."""
+
+
+class Presb:
+    """PETSc's Python context for both the matrix and its preconditioner. Fields are interleaved."""
+
+    def __init__(
+        self, levels: Hierarchy, K: Operator, M: Operator, factor: float, weights: np.ndarray
+    ) -> None:
+        """Of K and factor · M, scaled by the weights."""
+        H = K + factor * M
+        self._H = matrix = levels.matrix([H], weights)
+        self._cycle = cache(lambda: levels.multigrid(matrix, [H], weights).pc)
+        self._M, self._scale = levels.pattern.matrix(M.values), np.sqrt(factor) / weights
+        self._vectors = matrix.createVecs()
+
+    def _applied(self, operation: Callable[..., None], values: np.ndarray) -> np.ndarray:
+        given, result = self._vectors
+        given.array[:] = values
+        operation(given, result)
+        return np.array(result.array_r)
+
+    def _mass(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(self._scale * self._applied(self._M.mult, self._scale * values))
+
+    def mult(self, _: PETSc.Mat, pair: PETSc.Vec, result: PETSc.Vec) -> None:
+        H, M = partial(self._applied, self._H.mult), self._mass
+        x, y = pair.array_r.reshape(-1, 2).T
+        result.array[0::2] = H(x) - M(x + y)
+        result.array[1::2] = H(y) + M(x - y)
+
+    def apply(self, _: PETSc.PC, pair: PETSc.Vec, result: PETSc.Vec) -> None:
+        cycle, M = partial(self._applied, self._cycle().apply), self._mass
+        f, g = pair.array_r.reshape(-1, 2).T
+        total = cycle(f + g)
+        y = cycle(g - M(total))
+        result.array[0::2], result.array[1::2] = total - y, y
+
+    def matrix(self) -> PETSc.Mat:
+        rows = tuple(2 * size for size in self._H.getSizes()[0])
+        return PETSc.Mat().createPython((rows, rows), self, comm=self._H.comm).setUp()
+
+    def solver(self, matrix: PETSc.Mat) -> PETSc.KSP:
+        self._cycle()  # here, where running out of memory is not hidden inside PETSc
+        ksp = krylov(matrix)
+        ksp.setGMRESRestart(RESTART)
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(self)
+        return ksp
