@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import os
-import shutil
-import tempfile
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +33,9 @@ def solve(
     A run that stops short is returned too, with a `NotConvergedWarning` and the cause in
     `attrs["status"]`. Bad input raises `InputError`. Under MPI, call this on every rank.
     """
+    import shutil
+    import tempfile
+
     import xarray as xr
 
     from pipeline_src.cli.progress import displaying
@@ -77,9 +79,15 @@ def read_iteration(run: xr.DataTree | str | os.PathLike[str], iteration: int) ->
     """
     import xarray as xr
 
+    from pipeline_src.storage.layout import LONG_NAMES, dimensions
     from pipeline_src.storage.reader import Run
 
-    if isinstance(run, xr.DataTree):
-        return Run(run).iteration(iteration)
-    with Run.open(Path(run)) as stored:
-        return stored.iteration(iteration)
+    with nullcontext(Run(run)) if isinstance(run, xr.DataTree) else Run.open(Path(run)) as stored:
+        data, number = stored.iteration(iteration), iteration % stored.n_solves
+        return xr.Dataset(
+            {
+                name: (dimensions(name), data[name], {"long_name": LONG_NAMES[name]})
+                for name in data
+            },
+            attrs={"iteration": number, "mesh": stored.mesh_number(number)},
+        )

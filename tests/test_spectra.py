@@ -30,7 +30,7 @@ def test_dense_eigenvalues_of_an_adapted_2d_matrix():
 def test_an_unconverged_eigenvalue_is_a_gap_and_not_a_value():
     run = Run(solve(case(cells=4, strategy="fixed", refine="uniform", tol_h=1e-4)))
     run.spectrum = spectrum(run, range(run.n_solves), max_restarts=1)
-    converged = run.spectrum.converged.values
+    converged = run.spectrum.converged
     assert converged[0]
     assert not converged[-1]
     with drawing([]) as figure:

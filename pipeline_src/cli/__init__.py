@@ -52,6 +52,8 @@ def main() -> NoReturn:
     try:
         if arguments.function is commands.solve:
             relaunch(1 if arguments.ranks is None else arguments.ranks)
+        elif arguments.function is commands.spectrum:
+            relaunch(1)
         _configure(arguments)
         code = arguments.function(arguments) or 0
         gc.freeze()  # nothing is gained by collecting on the way out

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pipeline_src.errors import InputError, NoMemory
-from pipeline_src.storage.files import replacing, writing
+from pipeline_src.storage.files import writing
 from pipeline_src.storage.identity import (
     claims_digest,
     spectrum_identity,
@@ -167,14 +167,13 @@ def export(arguments: Namespace) -> None:
 
 def spectrum(arguments: Namespace) -> None:
     """Compute the extreme eigenvalues of a run's matrices."""
-    from pipeline_src.conditioning.spectrum import spectrum
+    from pipeline_src.conditioning.spectrum import spectrum, write_spectrum
 
     run, output = _run(arguments), _output(arguments, arguments.run, ".spectrum.nc")
     first = 0 if arguments.iterations == "all" else run.n_solves - 1
     identity = spectrum_identity(run.identity, arguments.iterations)
-    data = spectrum(run, range(first, run.n_solves)).assign_attrs(identity=identity)
-    with replacing(output) as unfinished:
-        data.to_netcdf(unfinished, engine="netcdf4")
+    data = spectrum(run, range(first, run.n_solves))
+    write_spectrum(data, output, run_identity=run.identity, identity=identity)
 
 
 def init(arguments: Namespace) -> None:

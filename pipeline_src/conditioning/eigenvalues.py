@@ -6,8 +6,12 @@ import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
+from pipeline_src.linear.krylov import factorise, in_blocks
+
 MAX_RESTARTS = 500
 LARGE = 1_000_000
+BASIS = 10
+"""SLEPc looks for convergence only when it has this many vectors."""
 
 
 def tolerance(size: int) -> float:
@@ -21,6 +25,7 @@ def tolerance(size: int) -> float:
 def _modulus(solver: SLEPc.EPS, size: int, max_restarts: int) -> float:
     """NaN if SLEPc does not converge."""
     solver.setTolerances(tolerance(size), max_restarts)
+    solver.setDimensions(1, min(BASIS, size))
     try:
         solver.solve()
         return float(abs(solver.getEigenvalue(0))) if solver.getConverged() else np.nan
@@ -38,28 +43,31 @@ def largest_modulus(B: PETSc.Mat, max_restarts: int = MAX_RESTARTS) -> float:
     return _modulus(solver, B.size[0], max_restarts)
 
 
-def smallest_modulus(B: PETSc.Mat, symmetrisable: bool, max_restarts: int = MAX_RESTARTS) -> float:
+def smallest_modulus(
+    B: PETSc.Mat, dim: int, symmetrisable: bool, max_restarts: int = MAX_RESTARTS
+) -> float:
     """By shift-and-invert about 0."""
     solver = SLEPc.EPS().create(B.comm)
     solver.setTarget(0.0)
     solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
     solver.getST().setType(SLEPc.ST.Type.SINVERT)
-    if not symmetrisable:
-        solver.setOperators(B)
+    ksp = solver.getST().getKSP()
+    if dim == 1 or not symmetrisable:
+        solver.setOperators(in_blocks(B))
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+        factorise(ksp, pivoting=dim > 1, banded=dim == 1)
         return _modulus(solver, B.size[0], max_restarts)
 
     # Negating the rows of u makes B symmetric, and LDLᵀ takes half the time and memory of LU.
     signs = B.createVecLeft()
     signs.array[:] = np.tile([-1, 1], B.size[0] // 2)
-    symmetric = B.convert("aij", PETSc.Mat())
+    symmetric = B.copy()
     symmetric.diagonalScale(L=signs)
     symmetric.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     negation = PETSc.Mat().createAIJ(B.size, nnz=1, comm=B.comm)
     negation.setDiagonal(signs)
     solver.setOperators(symmetric, negation)
     solver.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
-    ksp = solver.getST().getKSP()
     ksp.setType("preonly")
     ksp.pc.setType("cholesky")
     ksp.pc.setFactorSolverType("mumps")

@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from pathlib import Path
 
 from mpi4py import MPI
 
+import netCDF4
 import numpy as np
-import xarray as xr
 from petsc4py import PETSc
 
 from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, largest_modulus, smallest_modulus
@@ -21,8 +22,11 @@ from pipeline_src.method.problem import Problem
 from pipeline_src.run.job import prepare
 from pipeline_src.run.start import starting_problem
 from pipeline_src.settings.case import Case
-from pipeline_src.storage.layout import FORMAT_VERSION, HISTORY
+from pipeline_src.storage.files import replacing
+from pipeline_src.storage.groups import Arrays
+from pipeline_src.storage.layout import FORMAT_VERSION, SPECTRUM
 from pipeline_src.storage.reader import Run
+from pipeline_src.storage.variables import add_variable
 
 logger = logging.getLogger("pipeline_src")
 
@@ -33,11 +37,11 @@ def _paper_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
     fields = Fields(Data("target", by_label=0.0))
 
     def matrix(number: int) -> PETSc.Mat:
-        data = run.iteration(number)
+        data = run.iteration(number, only=["alpha_h"])
         cells = Partition.of(run.mesh(data), MPI.COMM_SELF)
         problem, alpha_h = (
             Problem(case, fields, cells, Heritage({})),
-            cells.from_input(data["alpha_h"].values),
+            cells.from_input(data["alpha_h"]),
         )
         return problem.matrices.solver.pair_matrix(optimality_blocks(problem, alpha_h))
 
@@ -47,7 +51,7 @@ def _paper_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
 def _newton_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
     """At the stored solution. The state equation is multiplied by α, as it is in the paper."""
     job = prepare(run.case)
-    if job.files.source != run.tree.attrs["source"]:
+    if job.files.source != run.attributes["source"]:
         raise InputError(f"{run.path}: its mesh or its data has changed since. Solve it again.")
     first = starting_problem(job, checked=False)
     block = first.cells.block
@@ -61,8 +65,8 @@ def _newton_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
             cells, lambda values: values[roots], lambda: first.cells.corners
         )
         problem = Problem(job.case, job.fields, cells, heritage)
-        law, alpha_h, V = problem.law, cells.from_input(data["alpha_h"].values), problem.V
-        z = V.function(data.get("z_nodes", data["z"]).values[V.ordering.places])
+        law, alpha_h, V = problem.law, cells.from_input(data["alpha_h"]), problem.V
+        z = V.function(data.get("z_nodes", data["z"])[V.ordering.places])
         L, slope, M, transpose = jacobian(
             problem, law.slope(law.points.values(z), alpha_h[law.points.cell])
         )
@@ -77,34 +81,37 @@ def stored_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
     return _newton_matrices(run) if run.adapts_to_cost else _paper_matrices(run)
 
 
-def spectrum(run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTARTS) -> xr.Dataset:
+def spectrum(run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTARTS) -> Arrays:
     numbers, moduli, matrix = list(iterations), [], stored_matrices(run)
-    symmetrisable = run.dim > 1 and not run.adapts_to_cost
     for number in numbers:
         if run.history.n_dofs[number] == 0:
             moduli.append([np.nan, np.nan])
             continue
         B = matrix(number)
         moduli.append(
-            [smallest_modulus(B, symmetrisable, max_restarts), largest_modulus(B, max_restarts)]
+            [
+                smallest_modulus(B, run.dim, not run.adapts_to_cost, max_restarts),
+                largest_modulus(B, max_restarts),
+            ]
         )
         logger.info("iteration %3d  lambda_min %.4e  lambda_max %.4e", number, *moduli[-1])
     smallest, largest = np.reshape(moduli, (-1, 2)).T
     converged = np.isfinite(smallest * largest)
     if not converged.all():
         logger.warning("No eigenvalue at %d iteration(s): stored as NaN.", (~converged).sum())
-    variables = {
-        "iteration": (numbers, HISTORY["iteration"]),
-        "n_dofs": (run.history.n_dofs.values[numbers], HISTORY["n_dofs"]),
-        "lambda_min": (smallest, "smallest modulus of an eigenvalue; NaN if not converged"),
-        "lambda_max": (largest, "largest modulus of an eigenvalue; NaN if not converged"),
-        "condition": (largest / smallest, "condition number, lambda_max / lambda_min"),
-        "converged": (converged, "whether SLEPc converged to both eigenvalues"),
-    }
-    return xr.Dataset(
-        {
-            name: ("iteration", values, {"long_name": text})
-            for name, (values, text) in variables.items()
-        },
-        attrs={"format_version": FORMAT_VERSION, "run_identity": run.tree.attrs["identity"]},
+    return Arrays(
+        iteration=np.array(numbers),
+        n_dofs=run.history.n_dofs[numbers],
+        lambda_min=smallest,
+        lambda_max=largest,
+        condition=largest / smallest,
+        converged=converged,
     )
+
+
+def write_spectrum(data: Arrays, path: Path, **identities: str) -> None:
+    with replacing(path) as unfinished, netCDF4.Dataset(unfinished, "w") as root:
+        root.setncatts({"format_version": FORMAT_VERSION, **identities})
+        for name, values in (data | {"converged": data.converged.astype(np.int8)}).items():
+            add_variable(root, name, ("iteration",), values, SPECTRUM[name])
+        root["converged"].setncattr("dtype", "bool")  # as xarray marks it

@@ -28,14 +28,14 @@ class Report:
         )
 
 
-def _factorise(ksp: PETSc.KSP, pivoting: bool = False) -> None:
+def factorise(ksp: PETSc.KSP, pivoting: bool = False, banded: bool = False) -> None:
     """The matrices have a positive definite symmetric part, so LU exists without pivoting."""
     ksp.setType("preonly")
     ksp.pc.setType("lu")
     if pivoting or ksp.comm.size > 1:
         ksp.pc.setFactorSolverType("mumps")
     else:
-        ksp.pc.setFactorOrdering("nd")
+        ksp.pc.setFactorOrdering("natural" if banded else "nd")
 
 
 def in_blocks(matrix: PETSc.Mat) -> PETSc.Mat:
@@ -43,10 +43,10 @@ def in_blocks(matrix: PETSc.Mat) -> PETSc.Mat:
     return matrix.convert("baij", PETSc.Mat()) if matrix.block_size > 1 else matrix
 
 
-def direct(matrix: PETSc.Mat, pivoting: bool = False) -> PETSc.KSP:
+def direct(matrix: PETSc.Mat, pivoting: bool = False, banded: bool = False) -> PETSc.KSP:
     ksp = PETSc.KSP().create(matrix.comm)
     ksp.setOperators(in_blocks(matrix))
-    _factorise(ksp, pivoting)
+    factorise(ksp, pivoting, banded)
     return ksp
 
 
@@ -90,7 +90,7 @@ def multigrid(
         smoother = ksp.pc.getMGSmoother(level)
         if level == 0:
             smoother.setOperators(in_blocks(operator))
-            _factorise(smoother)
+            factorise(smoother)
             continue
         smoother.setOperators(operator)
         ksp.pc.setMGInterpolation(level, prolongations[-level])

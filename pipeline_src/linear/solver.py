@@ -41,8 +41,9 @@ class Solver:
         self._pattern = pattern = self._assembler.pattern
         self._diagonal, self._rtol = pattern.diagonal(), RESIDUAL_RTOL[space.degree]
         direct_size, values = DIRECT_SIZE[space.partition.dim], self._assembler.values(stiffness)
-        self._is_large = space.size > direct_size
-        automatic = "multigrid" if self._is_large else "direct"
+        is_large = space.size > direct_size
+        automatic = "multigrid" if is_large else "direct"
+        self._direct = partial(krylov.direct, pivoting=is_large, banded=space.partition.dim == 1)
         self._places: dict[Points, np.ndarray] = {}
         self.method = automatic if settings.method == "auto" else settings.method
         self._levels = Hierarchy(
@@ -95,7 +96,7 @@ class Solver:
         matrix = levels.matrix(blocks, weights)
         solvers = {
             "custom": lambda: krylov.krylov(matrix),
-            "direct": lambda: krylov.direct(matrix, pivoting=self._is_large),
+            "direct": lambda: self._direct(matrix),
             "multigrid": lambda: levels.multigrid(matrix, blocks, weights, D if convects else None),
         }
         return self._system(matrix, weights, rtol), solvers[method]
@@ -154,7 +155,7 @@ class Solver:
 
         def solver() -> PETSc.KSP:
             if self.method == "direct":
-                return krylov.direct(matrix, pivoting=self._is_large)
+                return self._direct(matrix)
             return self._levels.multigrid(matrix, [A], weights, transposed)
 
         start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0

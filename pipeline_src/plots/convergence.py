@@ -39,7 +39,7 @@ def _against_mesh(ax: Axes, runs: list[Run]) -> None:
         ax.plot(positive(history.n_dofs / 2), history.eta_h, label=ETA_H, **series(0))
         if "error" in history:
             ax.plot(positive(history.n_dofs / 2), history.error, label=ERROR, **series(1))
-    order_guide(ax, run, history.get("error", history.eta_h).values, 0.25)
+    order_guide(ax, run, history.get("error", history.eta_h), 0.25)
     ax.set(xlabel=DIM_V, title=rf"{example_name(run)}, $\alpha = {number(run.case['alpha'])}$")
     log_scale(ax, "xy")
 

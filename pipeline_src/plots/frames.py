@@ -93,7 +93,7 @@ class CurveFrame:
         self.artists: list[Artist] = list(self._lines.values())
 
     def show(self, iteration: int) -> None:
-        fields = linearised(self._run, self._run.iteration(iteration))
+        fields = linearised(self._run, self._run.iteration(iteration, self._lines))
         for name, line in self._lines.items():
             x, y = curve(fields, name)
             line.set_data(x, y if name in ("u", "active_set") else positive(y))
@@ -101,7 +101,7 @@ class CurveFrame:
 
 class PictureFrame:
     def __init__(self, axes: np.ndarray, run: Run, limits: Limits) -> None:
-        self._run, self._mesh_number = run, None
+        self._run, self._mesh_number = run, -1
         self._window = Window.around(limits.final.mesh).through(focus(limits.final), 2)
         spans = {"alpha_h": limits.alpha_h, limits.estimators[0]: limits.eta, "u": limits.u}
         spans |= dict.fromkeys(sets_of(run), (0, 1))
@@ -117,10 +117,10 @@ class PictureFrame:
         self.artists: list[Artist] = [*self._images.values(), *self._overlay.artists]
 
     def show(self, iteration: int) -> None:
-        data = self._run.iteration(iteration)
+        data = self._run.iteration(iteration, self._images)
         fields = linearised(self._run, data)
-        if data.attrs["mesh"] != self._mesh_number:
-            self._mesh_number = data.attrs["mesh"]
+        if self._run.mesh_number(iteration) != self._mesh_number:
+            self._mesh_number = self._run.mesh_number(iteration)
             self._probe = Probe(fields.mesh, self._window.grid(PIXELS))
             if self._run.dim == 2:
                 self._overlay.show(

@@ -23,7 +23,7 @@ def _lines(ax: Axes, run: Run, title: str, curves: dict[str, np.ndarray]) -> Non
 
 def draw_history(axes: np.ndarray, run: Run) -> None:
     """Into four panels."""
-    history = {str(name): values.values for name, values in run.history.items()}
+    history = run.history
     if run.adapts_to_cost:
         squares = {"mesh": "eta_h", "gap": "eta_alpha", "tolerance": "tol_h"}
         _lines(

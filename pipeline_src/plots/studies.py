@@ -124,11 +124,11 @@ def rates(figure: Figure, runs: list[Run]) -> None:
     labels = [_method(run, "marking") for run in runs]
     labels = labels if len(set(labels)) == len(runs) else run_labels(runs)
     for index, (run, label) in enumerate(zip(runs, labels, strict=True)):
-        size, eta = positive(run.history.n_dofs / 2), run.history.eta_h.values
+        size, eta = positive(run.history.n_dofs / 2), run.history.eta_h
         optimal = size ** (-run.case["degree"] / run.dim)
         for ax, values in zip(axes[0], (eta, eta / optimal), strict=True):
             ax.plot(size, values, label=label, **series(index, len(runs)))
-    order_guide(axes[0, 0], runs[0], runs[0].history.eta_h.values, 0.6)
+    order_guide(axes[0, 0], runs[0], runs[0].history.eta_h, 0.6)
     for ax, title in zip(axes[0], (ETA_H, r"$\eta_h$ over the optimal rate"), strict=True):
         ax.set(title=title, xlabel=DIM_V)
         log_scale(ax, "xy")

@@ -51,7 +51,7 @@ def write_video(run: Run, path: Path) -> None:
                 row.show(i)
                 title.set_text(
                     f"{warning}iteration {i:3d}   {int(history.n_vertices[i]):7,d} vertices   "
-                    f"η_h = {history.eta_h.values[i]:.2e}   η_α = {history.eta_alpha.values[i]:.2e}"
+                    f"η_h = {history.eta_h[i]:.2e}   η_α = {history.eta_alpha[i]:.2e}"
                 )
                 canvas.restore_region(background)
                 for artist in moving:

@@ -25,8 +25,8 @@ def _each(measure: Callable[[Run], float]) -> Measure:
 
 
 def _order(name: str, run: Run) -> float:
-    finest = run.history.isel(iteration=slice(-FINEST_MESHES, None))
-    return slope(finest.n_cells.values ** (-1 / run.dim), finest[name].values)
+    n_cells, values = (run.history[key][-FINEST_MESHES:] for key in ("n_cells", name))
+    return slope(n_cells ** (-1 / run.dim), values)
 
 
 def _power(name: str, which: int, runs: list[Run]) -> list[float]:
@@ -46,12 +46,10 @@ def _late_slopes(runs: list[Run]) -> list[float]:
     slopes = []
     for run in runs:
         if run.spectrum is not None:
-            frozen = (run.history.eta_alpha < run.history.tol_alpha).sel(
-                iteration=run.spectrum.iteration
-            )
-            late = run.spectrum.isel(iteration=frozen.values)
-            if frozen.any() and late.n_dofs[-1] >= 2 * late.n_dofs[0]:
-                slopes.append(slope(late.n_dofs.values, late.lambda_min.values))
+            frozen = (run.history.eta_alpha < run.history.tol_alpha)[run.spectrum.iteration]
+            n_dofs, smallest = run.spectrum.n_dofs[frozen], run.spectrum.lambda_min[frozen]
+            if frozen.any() and n_dofs[-1] >= 2 * n_dofs[0]:
+                slopes.append(slope(n_dofs, smallest))
     return slopes or [np.nan]
 
 

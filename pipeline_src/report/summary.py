@@ -36,7 +36,7 @@ def write_table(experiments: dict[str, list[Run]], path: Path) -> None:
 
 
 def describe(run: Run) -> str:
-    attributes = run.tree.attrs
+    attributes = run.attributes
     status = run.status if run.converged else f"NOT CONVERGED ({run.status})"
     lines = [f"status      {status}: {attributes['reason']}"]
     lines += [f"WARNING     {warning}" for warning in run.warnings]
@@ -53,7 +53,7 @@ def describe(run: Run) -> str:
         ]
         if "error" in run.history and not run.adapts_to_cost:
             lines += [f"error       {last('error'):.4e} (effectivity {run.effectivity[-1]:.3f})"]
-        scalars = {str(name): float(v) for name, v in run.history.items() if not v.dims}
+        scalars = {name: float(v) for name, v in run.history.items() if not v.ndim}
         lines += ["", cost_lines(run.case, scalars)]
     case = yaml.safe_dump(run.case, default_flow_style=None, allow_unicode=True, width=96)
     origin = f"{attributes['revision']}, DOLFINx {attributes['dolfinx_version']}"

@@ -58,8 +58,10 @@ def stored_attributes(path: str | Path) -> dict[str, Any]:
     """Of a NetCDF-4 file; none if it is missing or not whole."""
     import h5py
 
+    from pipeline_src.storage.groups import attributes
+
     with suppress(OSError), h5py.File(path, "r", locking=False) as file:
-        return {k: v.decode() if isinstance(v, bytes) else v for k, v in file.attrs.items()}
+        return attributes(file)
     return {}
 
 

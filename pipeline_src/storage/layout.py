@@ -81,6 +81,26 @@ AT_NODES = {
     f"{name}_nodes": f"{text}, at every Lagrange node" for name, text in NODE_FIELDS.items()
 }
 LONG_NAMES = NODE_FIELDS | AT_NODES | CELL_FIELDS | MESH
+SPECTRUM = {
+    "iteration": HISTORY["iteration"],
+    "n_dofs": HISTORY["n_dofs"],
+    "lambda_min": "smallest modulus of an eigenvalue; NaN if not converged",
+    "lambda_max": "largest modulus of an eigenvalue; NaN if not converged",
+    "condition": "condition number, lambda_max / lambda_min",
+    "converged": "whether SLEPc converged to both eigenvalues",
+}
+
+
+def dimensions(name: str) -> tuple[str, ...]:
+    """Of a variable of `final`, or of one iteration."""
+    of_mesh = {
+        "x": ("vertex", "dim"),
+        "cells": ("cell", "corner"),
+        "nodes": ("node", "dim"),
+        "cell_nodes": ("cell", "local_node"),
+    }
+    along = "cell" if name in CELL_FIELDS else "node" if name in AT_NODES else "vertex"
+    return of_mesh.get(name, (along,))
 
 
 Pieces = Iterable[tuple[str, np.ndarray]]

@@ -1,63 +1,59 @@
 """Reading run files, one iteration at a time."""
 
 import json
+from collections.abc import Container
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import h5py
 import numpy as np
-import xarray as xr
 
 from pipeline_src.errors import InputError
-from pipeline_src.mesh.cells import Mesh, reference_corners
-from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION, LONG_NAMES
+from pipeline_src.mesh.cells import DIMENSIONS, Mesh, reference_corners
+from pipeline_src.storage.groups import Arrays, arrays, attributes
+from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION
 
-INDEX = ("mesh", "node_start", "cell_start", "node_count", "cell_count")
+INDEX = ("mesh", "node_start", "cell_start", "node_count", "cell_count", "reference_nodes")
 
 
-def open_tree(path: Path, required_attribute: str, what: str) -> xr.DataTree:
+def open_file(path: Path, required_attribute: str, what: str) -> h5py.File:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
-        tree = xr.open_datatree(path, engine="netcdf4")
-    except (OSError, ValueError, RuntimeError):
-        raise InputError(f"{path}: is not a whole NetCDF file. Give {what}.") from None
-    if not {"format_version", required_attribute} <= tree.attrs.keys():
+        file = h5py.File(path, locking=False)
+    except OSError:
+        raise InputError(f"{path}: is not a whole NetCDF-4 file. Give {what}.") from None
+    if not {"format_version", required_attribute} <= file.attrs.keys():
         raise InputError(f"{path}: is not {what}.")
-    if tree.attrs["format_version"] > FORMAT_VERSION:
+    if file.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path}: was written by a newer adareg. Upgrade to read it.")
-    return tree
+    return file
 
 
 class Run:
-    def __init__(self, tree: xr.DataTree, path: Path = Path("run"), file: Any = None) -> None:
-        """`file` is the same in h5py, which reads an iteration five times as fast as xarray."""
-        self._file, self._dataset = file, cache((file or tree).__getitem__)
+    def __init__(self, tree: Any, path: Path = Path("run")) -> None:
+        """`tree` is the file in h5py or in xarray."""
+        self._tree, self._dataset, self.path = tree, cache(tree.__getitem__), path
         self._last_mesh: tuple[int, list[np.ndarray]] = -1, []
-        self.tree, self.path = tree, path
-        self.history = tree.to_dataset().load()
-        self.case: dict[str, Any] = json.loads(tree.attrs["case"])
-        self.status: str = tree.attrs["status"]
-        self.identity: str = tree.attrs["identity"]
-        self.warnings: list[str] = tree.attrs.get("warnings", "").splitlines()
-        self.cell_type: str = tree.attrs["cell_type"]
-        self.dim: int = tree["meshes"].sizes["dim"]
-        self.n_solves: int = self.history.sizes["iteration"]
-        self.spectrum: xr.Dataset | None = None
+        self.history, self.attributes = arrays(tree), attributes(tree)
+        self.case: dict[str, Any] = json.loads(self.attributes["case"])
+        self.status: str = self.attributes["status"]
+        self.identity: str = self.attributes["identity"]
+        self.warnings: list[str] = self.attributes.get("warnings", "").splitlines()
+        self.cell_type: str = self.attributes["cell_type"]
+        self.dim, self.n_solves = DIMENSIONS[self.cell_type], len(self.history.iteration)
+        self.spectrum: Arrays | None = None
 
     @classmethod
     def open(cls, path: Path) -> Self:
-        tree = open_tree(path, "case", "a run file from `adareg solve`")
-        return cls(tree, path, h5py.File(path, locking=False))
+        return cls(open_file(path, "case", "a run file from `adareg solve`"), path)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.tree.close()
-        if self._file:
-            self._file.close()
+        self._tree.close()
 
     @property
     def name(self) -> str:
@@ -96,8 +92,8 @@ class Run:
     @property
     def seconds(self) -> float:
         """Spent computing: start-up and writing are not counted."""
-        times = [values for name, values in self.history.items() if str(name).startswith("time_")]
-        return float(sum(values.sum() for values in times))
+        times = [values for name, values in self.history.items() if name.startswith("time_")]
+        return float(sum(map(np.nansum, times)))
 
     @property
     def work(self) -> float:
@@ -106,20 +102,24 @@ class Run:
         return float(unknowns.sum()) / max(self.last("n_dofs"), 1)
 
     @cached_property
-    def final(self) -> xr.Dataset:
+    def final(self) -> Arrays:
         self.require_iterations()
-        return self.tree.children["final"].to_dataset(inherit=False)
+        return arrays(self._tree["final"])
 
     @cached_property
-    def _index(self) -> dict[str, dict[str, np.ndarray]]:
-        groups = {group: self.tree[group].variables for group in ("iterations", "meshes")}
-        return {g: {str(n): v.values for n, v in groups[g].items() if n in INDEX} for g in groups}
+    def _index(self) -> dict[str, Arrays]:
+        return {group: arrays(self._tree[group], INDEX) for group in ("iterations", "meshes")}
+
+    @property
+    def reference_nodes(self) -> np.ndarray:
+        return self._index["meshes"].reference_nodes
+
+    def mesh_number(self, number: int) -> int:
+        return int(self._index["iterations"].mesh[number])
 
     def _rows(self, group: str, name: str, number: int) -> np.ndarray:
-        along, mesh = (
-            str(self.tree[group].variables[name].dims[0]),
-            self._index["iterations"]["mesh"][number],
-        )
+        along = "node" if name in ("nodes", "u", "z") else "cell"
+        mesh = self.mesh_number(number)
         start = self._index[group][f"{along}_start"][mesh if group == "meshes" else number]
         rows = slice(start, start + self._index["meshes"][f"{along}_count"][mesh])
         return np.asarray(self._dataset(f"{group}/{name}")[rows])
@@ -128,53 +128,43 @@ class Run:
         """One array of one iteration, by node or by cell."""
         return self._rows("iterations", name, number)
 
-    def iteration(self, number: int) -> xr.Dataset:
+    def iteration(self, number: int, only: Container[str] | None = None) -> Arrays:
+        """With the names that `final` has. `only` spares the reading of other fields."""
         if not -self.n_solves <= number < self.n_solves:
             raise InputError(f"{self.path}: has iterations 0 to {self.n_solves - 1}, not {number}.")
-        number %= self.n_solves
-        mesh = int(self._index["iterations"]["mesh"][number])
-        if mesh != self._last_mesh[0]:
+        if (mesh := self.mesh_number(number)) != self._last_mesh[0]:
             self._last_mesh = (
                 mesh,
                 [self._rows("meshes", n, number) for n in ("nodes", "cell_nodes")],
             )
-        nodes, cell_nodes = self._last_mesh[1]
-        vertices = slice(int(self.history.n_vertices.values[number]))
-        stored = self.tree["iterations"].variables
-        data: dict[str, Any] = {
-            "x": (("vertex", "dim"), nodes[vertices]),
-            "cells": (("cell", "corner"), cell_nodes[:, : len(reference_corners(self.cell_type))]),
-            **{name: ("cell", self.field(name, number)) for name in CELL_FIELDS if name in stored},
-        }
-        for name in ("u", "z"):
-            data[name] = ("vertex", (values := self.field(name, number))[vertices])
-            if self.case["degree"] > 1:
-                data[f"{name}_nodes"] = ("node", values)
-                data |= {
-                    "nodes": (("node", "dim"), nodes),
-                    "cell_nodes": (("cell", "local_node"), cell_nodes),
-                }
-        described = {name: (*pair, {"long_name": LONG_NAMES[name]}) for name, pair in data.items()}
-        return xr.Dataset(described, attrs={"iteration": number, "mesh": mesh})
+        (nodes, cell_nodes), is_linear = self._last_mesh[1], self.case["degree"] == 1
+        vertices = slice(int(self.history.n_vertices[number]))
+        data = Arrays(
+            x=nodes[vertices], cells=cell_nodes[:, : len(reference_corners(self.cell_type))]
+        )
+        for name in (*CELL_FIELDS, "u", "z"):
+            if name in self._dataset("iterations") and (only is None or name in only):
+                data[name] = values = self.field(name, number)
+                if name not in CELL_FIELDS and not is_linear:
+                    data |= {name: values[vertices], f"{name}_nodes": values}
+        return data if is_linear else Arrays(data, nodes=nodes, cell_nodes=cell_nodes)
 
-    def mesh(self, data: xr.Dataset) -> Mesh:
+    def mesh(self, data: Arrays) -> Mesh:
         """Of `final` or of an iteration."""
-        return Mesh(self.cell_type, data["x"].values, data["cells"].values)
+        return Mesh(self.cell_type, data.x, data.cells)
 
 
 def open_runs(runs: list[Path], spectra: list[Path]) -> list[Run]:
     """Each spectrum goes to the run that it was computed from."""
     opened = [Run.open(path) for path in runs]
     for path in spectra:
-        with open_tree(path, "run_identity", "a file from `adareg spectrum`") as tree:
-            identity = tree.attrs["run_identity"]
-            owners = [run for run in opened if run.identity == identity]
-            if not owners:
-                raise InputError(f"{path}: belongs to none of the runs. Compute it again.")
-            for run in owners:
-                if (
-                    run.spectrum is None
-                    or run.spectrum.sizes["iteration"] < tree.sizes["iteration"]
-                ):
-                    run.spectrum = tree.to_dataset().load()
+        with open_file(path, "run_identity", "a file from `adareg spectrum`") as file:
+            identity, spectrum = attributes(file)["run_identity"], arrays(file)
+        spectrum["converged"] = spectrum.converged.astype(bool)
+        owners = [run for run in opened if run.identity == identity]
+        if not owners:
+            raise InputError(f"{path}: belongs to none of the runs. Compute it again.")
+        for run in owners:
+            if run.spectrum is None or len(run.spectrum.iteration) < len(spectrum.iteration):
+                run.spectrum = spectrum
     return opened

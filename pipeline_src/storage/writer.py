@@ -18,6 +18,7 @@ from pipeline_src.storage.layout import (
     SCALARS,
     Pieces,
     Rows,
+    dimensions,
 )
 from pipeline_src.storage.variables import add_variable, create_variable
 
@@ -34,16 +35,14 @@ GROWING = {
 }
 
 
-def _add(group: Any, name: str, dimensions: tuple[str, ...], values: Any) -> None:
-    add_variable(group, name, dimensions, values, LONG_NAMES[name])
+def _add(group: Any, name: str, along: tuple[str, ...], values: Any) -> None:
+    add_variable(group, name, along, values, LONG_NAMES[name])
 
 
-def _fill(
-    group: Any, name: str, dimensions: tuple[str, ...], rows: Rows, shape: tuple[int, ...] = ()
-) -> None:
+def _fill(group: Any, name: str, rows: Rows, shape: tuple[int, ...] = ()) -> None:
     """With the first rows and columns alone, if a shape is given."""
     shape, start = shape or rows.shape, 0
-    variable = create_variable(group, name, dimensions, shape, rows.dtype, LONG_NAMES[name])
+    variable = create_variable(group, name, dimensions(name), shape, rows.dtype, LONG_NAMES[name])
     for piece in rows.pieces():
         piece = piece[: shape[0] - start, *map(slice, shape[1:])]
         variable[start : start + len(piece)] = piece
@@ -65,8 +64,8 @@ class RunWriter:
                 group.createDimension("node", None)
                 group.createDimension("cell", None)
             _add(root["meshes"], "reference_nodes", ("local_node", "dim"), reference_nodes)
-            for name, (where, dtype, dimensions) in growing.items():
-                declare(root[where], name, dtype, dimensions).long_name = LONG_NAMES[name]
+            for name, (where, dtype, along) in growing.items():
+                declare(root[where], name, dtype, along).long_name = LONG_NAMES[name]
         self._file = h5py.File(path, "r+")
         self._growing = {
             name: Appender(self._file[where][name]) for name, (where, _, _) in growing.items()
@@ -97,20 +96,18 @@ class RunWriter:
             final["nodes"],
             final["cell_nodes"],
         )
-        _fill(group, "x", ("vertex", "dim"), nodes, (vertices, nodes.shape[1]))
-        _fill(
-            group, "cells", ("cell", "corner"), cell_nodes, (cell_nodes.shape[0], self._n_corners)
-        )
+        _fill(group, "x", nodes, (vertices, nodes.shape[1]))
+        _fill(group, "cells", cell_nodes, (cell_nodes.shape[0], self._n_corners))
         for name in sorted(final.keys() & {"alpha_h", "active_set"}):
-            _fill(group, name, ("cell",), final[name])
+            _fill(group, name, final[name])
         fields = [name for name in NODE_FIELDS if name in final]
         for name in fields:
-            _fill(group, name, ("vertex",), final[name], (vertices,))
+            _fill(group, name, final[name], (vertices,))
         if cell_nodes.shape[1] > self._n_corners:
-            _fill(group, "nodes", ("node", "dim"), nodes)
-            _fill(group, "cell_nodes", ("cell", "local_node"), cell_nodes)
+            _fill(group, "nodes", nodes)
+            _fill(group, "cell_nodes", cell_nodes)
             for name in fields:
-                _fill(group, f"{name}_nodes", ("node",), final[name])
+                _fill(group, f"{name}_nodes", final[name])
 
     def finish(
         self, attributes: dict[str, Any], scalars: dict[str, float], final: dict[str, Rows]

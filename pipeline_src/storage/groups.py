@@ -1,0 +1,44 @@
+"""The groups of a NetCDF-4 file as NumPy arrays. Importing xarray takes a third of a short job."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import h5py
+import numpy as np
+
+DIMENSIONS = {"vertex", "dim", "cell", "corner", "node", "local_node", "mesh_number"}
+"""To HDF5 these are datasets too, though they hold nothing."""
+
+
+class Arrays(dict[str, np.ndarray]):
+    """Its entries are its attributes too."""
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+
+def arrays(group: Any, only: Iterable[str] | None = None) -> Arrays:
+    """Of a group in h5py or in xarray."""
+    is_file = isinstance(group, h5py.Group)
+    variables = group if is_file else group.to_dataset(inherit=False).variables
+    found = {n: variables[n] for n in only or variables if n in variables and n not in DIMENSIONS}
+    return Arrays(
+        (name, np.asarray(variable[()]))
+        for name, variable in found.items()
+        if not isinstance(variable, h5py.Group)
+    )
+
+
+def attributes(group: Any) -> dict[str, Any]:
+    """Likewise, as plain texts and numbers."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
+        if isinstance(value, h5py.Empty):
+            return ""
+        return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+    return {name: plain(value) for name, value in group.attrs.items()}
