@@ -27,6 +27,8 @@ def _configure(arguments: argparse.Namespace) -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    if not any(name.startswith("PMI") for name in os.environ):
+        os.environ.setdefault("UCX_MEM_EVENTS", "no")  # slow to set up, and only for networks
     gc.set_threshold(100_000)  # imports would spend a sixth of their time on collecting
     sys.argv[1:] = []  # PETSc would read them as its own options
     for stream in (sys.stdout, sys.stderr):

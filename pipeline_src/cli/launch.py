@@ -1,4 +1,4 @@
-"""Settings for a solve that can only be made as its process starts."""
+"""Settings for a solve or a spectrum that can only be made as its process starts."""
 
 import os
 import shutil
@@ -11,6 +11,8 @@ from pipeline_src.errors import InputError
 MALLOC = ":".join(
     f"glibc.malloc.{setting}" for setting in ("hugetlb=1", "mmap_max=0", f"trim_threshold={2**30}")
 )
+PREPARED = {"GLIBC_TUNABLES": MALLOC}
+"""A process that has these need not start again."""
 # Within a Slurm job, MPICH would otherwise try to start the ranks as a job step of their own.
 ON_THIS_MACHINE = {"HYDRA_LAUNCHER": "fork", "HYDRA_RMK": "user"}
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -18,7 +20,7 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 def relaunch(ranks: int) -> None:
     """Replace this process with the same command, if it needs MPI ranks or the malloc settings."""
-    environment = {"GLIBC_TUNABLES": MALLOC} | dict(os.environ)
+    environment = PREPARED | dict(os.environ)
     command = [sys.executable, *sys.orig_argv[1:]]
     if ranks < 1:
         raise InputError(f"--ranks: must be 1 or more, not {ranks}.")

@@ -58,6 +58,11 @@ def reference_corners(cell_type: str) -> np.ndarray:
     return np.eye(dim + 1, dim, -1) if is_simplex(cell_type) else grid_indices(2, dim) * 1.0
 
 
+def gathered(x: np.ndarray, vertices: np.ndarray) -> np.ndarray:
+    """`x[vertices]`, laid out so that arithmetic runs along the cells, which is far quicker."""
+    return np.ascontiguousarray(x.T).take(vertices.T, axis=1).T
+
+
 def corner_weights(cell_type: str, points: np.ndarray) -> np.ndarray:
     """The (multi)linear shape functions at reference points: (point, corner)."""
     if is_simplex(cell_type):

@@ -15,6 +15,7 @@ from pipeline_src.errors import Unusable, warn
 from pipeline_src.mesh.cells import (
     Mesh,
     facet_corners,
+    gathered,
     is_simplex,
     jacobians,
     point_text,
@@ -31,7 +32,7 @@ JOIN = "Join the bodies before meshing (in Gmsh: BooleanFragments or Coherence).
 
 def check_geometry(mesh: Mesh) -> None:
     """Raises `Unusable`, or warns where the mesh could be meant as it is."""
-    corners = mesh.x[mesh.cells]
+    corners = gathered(mesh.x, mesh.cells)
     check_cells(mesh.cell_type, corners)
     local = facet_corners(mesh.cell_type)
     facets, centres = mesh.cells[:, local].reshape(-1, local.shape[1]), corners.mean(axis=1)
@@ -44,7 +45,7 @@ def check_geometry(mesh: Mesh) -> None:
 
     pairs = np.stack([order[:-1][shared], order[1:][shared]])
     neighbours = pairs // len(local)
-    _check_sides(mesh.x[facets[pairs[0]]], centres[neighbours])
+    _check_sides(gathered(mesh.x, facets[pairs[0]]), gathered(centres, neighbours.T))
     boundary = np.delete(np.arange(len(facets)), pairs.ravel())
     touching = _check_boundary(mesh, corners, mesh.x[facets[boundary]], boundary // len(local))
     graph = coo_array((np.ones(pairs.shape[1]), neighbours), shape=(len(corners),) * 2)
@@ -80,8 +81,8 @@ def _check_sides(facets: np.ndarray, centres: np.ndarray) -> None:
     ends = {1: [], 2: [(1, 0)], 3: [(2, 0), (2, 1)], 4: [(3, 0), (2, 1)]}[facets.shape[1]]
     normal = _normal(*(facets[:, i] - facets[:, j] for i, j in ends))
     middle = facets.mean(axis=1)
-    sides = np.sign(((centres - middle) * normal).sum(axis=2))
-    if (folded := sides[0] == sides[1]).any():
+    first, second = (np.sign(((centres[:, side] - middle) * normal).sum(axis=1)) for side in (0, 1))
+    if (folded := first == second).any():
         raise Unusable(
             f"has cells that overlap near {point_text(middle[folded.argmax()])}, where the mesh "
             "is folded over. Mesh it again."
@@ -134,10 +135,14 @@ def _check_boundary(mesh: Mesh, corners: np.ndarray, facets: np.ndarray, owner: 
     pieces = pieces + SHRINK * (pieces.mean(axis=1, keepdims=True) - pieces)
     inward = SHIFT * (corners[owner].mean(axis=1, keepdims=True) - pieces)
 
+    # Few cells are near the boundary, and the search for those is done once for both sides.
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    reach = np.abs(inward)
+    tree = BoxTree((pieces - reach).min(axis=1), (pieces + reach).max(axis=1))
+    near = [(c[c != owner[p]], p[c != owner[p]]) for c, p in tree.meeting(low, high)]
+
     def covered(probes: np.ndarray) -> str | None:
-        tree = BoxTree(probes.min(axis=1), probes.max(axis=1))
-        for cell, probe in tree.meeting(corners.min(axis=1), corners.max(axis=1)):
-            cell, probe = cell[cell != owner[probe]], probe[cell != owner[probe]]
+        for cell, probe in near:
             for solids in _solids(mesh.cell_type, corners[cell]).swapaxes(0, 1):
                 if len(hits := _intersecting(probes[probe], solids)):
                     return point_text(pieces[probe[hits[0]]].mean(axis=0).round(12))

@@ -18,7 +18,7 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.common import IndexMap
 
-from pipeline_src.mesh.cells import Mesh, facet_corners, sweep_key, volumes
+from pipeline_src.mesh.cells import Mesh, facet_corners, gathered, sweep_key, volumes
 from pipeline_src.mesh.jit import compile_form
 from pipeline_src.mesh.parallel.balancing import balancing_partitioner
 from pipeline_src.mesh.parallel.exchange import Lookup, Ordering, inverse
@@ -164,10 +164,8 @@ class Partition:
 
     @property
     def _corners_by_axis(self) -> np.ndarray:
-        """`corners`, laid out so that arithmetic runs along the cells."""
         geometry = self.mesh.geometry
-        x = np.ascontiguousarray(geometry.x[:, : self.dim].T)
-        return x.take(geometry.dofmaps[0][: self.n_owned].T, axis=1).T
+        return gathered(geometry.x[:, : self.dim], geometry.dofmaps[0][: self.n_owned])
 
     @cached_property
     def volumes(self) -> np.ndarray:

@@ -87,11 +87,13 @@ def locked_versions(lock: Path) -> dict[str, str]:
 
 @cache
 def _modules() -> dict[str, Path]:
-    paths = {
-        ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
-        for path in PACKAGE.rglob("*.py")
-    }
-    return {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    modules: dict[str, Path] = {}
+    for folder, folders, files in PACKAGE.walk():
+        folders[:] = set(folders) - {"__pycache__"}
+        prefix = "".join(f"{part}." for part in folder.relative_to(PACKAGE).parts)
+        names = {f"{prefix}{file[:-3]}": file for file in files if file.endswith(".py")}
+        modules |= {name.removesuffix(".__init__"): folder / file for name, file in names.items()}
+    return modules
 
 
 def _imports(source: Path) -> Iterator[str]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from snakemake.logging import logger
 
+from pipeline_src.cli.launch import PREPARED
 from pipeline_src.errors import InputError
 from pipeline_src.plan import Plan
 from pipeline_src.storage.provenance import digest
@@ -30,6 +31,7 @@ LOGS = f"{RESULTS}/logs"
 
 # Jobs call the `adareg` that belongs to this Snakemake, even if its environment is not active.
 os.environ.update(PATH=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
+os.environ.update(PREPARED | os.environ)
 
 # Captions are plain text, so all that reStructuredText could take for markup is escaped.
 config["captions"] = {

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from io import BytesIO
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -109,8 +111,9 @@ class Table:
     """The header is the last line with a column x before the numbers; a title may precede it."""
 
     def __init__(self, path: Path) -> None:
-        self._lines = read_text(path, MAX_BYTES).split("\n")
-        samples = {delimiter: _rows(self._lines[:SAMPLE], delimiter) for delimiter in DELIMITERS}
+        self._text = read_text(path, MAX_BYTES).encode()
+        self._head = [line.decode().rstrip("\n") for line in islice(BytesIO(self._text), SAMPLE)]
+        samples = {delimiter: _rows(self._head, delimiter) for delimiter in DELIMITERS}
         # Without a header: a comma may be decimal, so every other delimiter comes first.
         likely = [d for d in DELIMITERS if any(_names(row) for _, row in samples[d])]
         usable = [d for d in [*likely, *";\t|, "] if any(_is_data(row) for _, row in samples[d])]
@@ -132,7 +135,7 @@ class Table:
     def _names_in_comments(self, end: int, row_before: list[Row]) -> list[str] | None:
         fitting = [
             (line, row)
-            for line, text in enumerate(self._lines[:end], 1)
+            for line, text in enumerate(self._head[:end], 1)
             if _COMMENT.match(text)
             for row in _comment_splittings(text)
             if len(row) == self.width
@@ -147,18 +150,31 @@ class Table:
     @cached_property
     def _plain(self) -> np.ndarray | None:
         """All of a table that holds nothing but plain numbers, which NumPy reads far quicker."""
-        with suppress(ValueError):
-            delimiter = None if self._delimiter == " " else self._delimiter
+        text, delimiter = self._text, self._delimiter
+        rows = _rows(self._head, delimiter, self._start)
+        cells = [(line, cell) for line, row in rows for cell in row if _NUMBER.fullmatch(cell)]
+        with suppress(ValueError, Unusable):
+            # The first rows have to settle the decimal mark, where there can be a doubt.
+            mark = _decimal_mark(cells, delimiter)
+            if delimiter == ";" and not any(mark in cell for _, cell in cells):
+                return None
+            if mark == "," and delimiter != ",":
+                text = text.translate(bytes.maketrans(b".,", b",."))
             array = np.loadtxt(
-                self._lines[self._start :], delimiter=delimiter, comments=None, ndmin=2
+                BytesIO(text),
+                delimiter=delimiter.strip(" ") or None,
+                skiprows=self._start,
+                comments=None,
+                ndmin=2,
+                encoding="utf-8",
             )
-            if array.shape[1] == self.width and delimiter != ";":
+            if array.shape[1] == self.width:
                 return array
         return None
 
     @cached_property
     def _cells(self) -> list[Row]:
-        rows = _rows(self._lines, self._delimiter, self._start)
+        rows = _rows(self._text.decode().split("\n"), self._delimiter, self._start)
         for line, row in rows:
             if any(row[self.width :]):
                 raise Unusable(
