@@ -3,13 +3,13 @@
 A hierarchy is a list of scalar prolongations, finest first; coarse matrices are Galerkin products.
 """
 
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.linear.ancestry import COARSEST_SIZE, Ancestry, geometric_prolongations
-from pipeline_src.linear.matrices import Pattern, interpolation_matrix, split
+from pipeline_src.linear.matrices import Pattern, free_unused, interpolation_matrix, split
 from pipeline_src.mesh.cells import corner_weights
 from pipeline_src.mesh.refinement import cell_containing
 from pipeline_src.mesh.space import Space
@@ -80,7 +80,16 @@ class Coarsener:
 
     def __call__(self, values: np.ndarray) -> list[np.ndarray]:
         """The values on every coarse level."""
-        self._pattern.matrix(values).copy(self._levels[0], PETSc.Mat.Structure.SAME)
-        for (fine, coarse), P in zip(pairwise(self._levels), self.prolongations, strict=True):
-            fine.ptap(P, result=coarse)
+        if self._levels:
+            self._pattern.matrix(values).copy(self._levels[0], PETSc.Mat.Structure.SAME)
+            for (fine, coarse), P in zip(pairwise(self._levels), self.prolongations, strict=True):
+                fine.ptap(P, result=coarse)
+        else:
+            finest = self._pattern.matrix(values.copy())
+            self._levels = list(accumulate(self.prolongations, PETSc.Mat.ptap, initial=finest))
         return [split(level)[1] for level in self._levels[1:]]
+
+    def forget(self) -> None:
+        """Free the symbolic products, if none is likely to follow."""
+        self._levels = []
+        free_unused(self._pattern.comm)

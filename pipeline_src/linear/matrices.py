@@ -13,6 +13,7 @@ from pipeline_src.mesh.partition import global_indices, with_ghosts
 from pipeline_src.mesh.space import Space
 
 Layout = tuple[tuple[int, int], tuple[int, int]]
+CSR = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -41,28 +42,49 @@ class Pattern:
         added[self.diagonal()] = -np.bincount(rows, added, len(self.starts) - 1)
         return np.asarray(-added)
 
-    def matrix(self, values: np.ndarray) -> PETSc.Mat:
-        """On one rank it shares the values, and the columns of each row have to be in order."""
-        csr = (self.starts, self.columns, values)
-        return PETSc.Mat().createAIJWithArrays(self.layout, csr, comm=self.comm)
+    @cached_property
+    def _parts(self) -> tuple[np.ndarray, np.ndarray, CSR, CSR]:
+        """The entries in this rank's own columns and in the others, and the pattern of each."""
+        n_columns = self.layout[1][0]
+        columns = self.columns - (self.comm.exscan(n_columns) or 0)
+        is_own = (columns >= 0) & (columns < n_columns)
+        others, starts = np.flatnonzero(~is_own), row_starts(is_own)[self.starts]
+        rows = np.searchsorted(self.starts, others, "right")
+        others = others[np.lexsort([self.columns[others], rows])]
+        return (
+            is_own,
+            others,
+            (starts, columns[is_own]),
+            (self.starts - starts, self.columns[others]),
+        )
+
+    def matrix(self, values: np.ndarray, block_size: int = 1) -> PETSc.Mat:
+        """It may share the values. In each row, the rank's own columns have to be in order."""
+        if self.comm.size == 1:
+            csr: tuple = self.starts, self.columns, values
+        else:
+            is_own, others, own, (starts, columns) = self._parts
+            csr = (*own, values[is_own]), (starts, columns.copy(), values[others])
+        return PETSc.Mat().createAIJWithArrays(self.layout, csr, block_size, self.comm)
 
     @cached_property
-    def _interleaved(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _interleaved(self) -> tuple[np.ndarray, "Pattern"]:
         """With each row doubled: whether a pair of entries is in an upper one, and the pattern."""
         counts = np.diff(self.starts).repeat(2)
         is_upper = np.tile([True, False], len(counts) // 2).repeat(counts)
         columns = np.empty(len(is_upper), self.columns.dtype)
         columns[is_upper] = columns[~is_upper] = 2 * self.columns
-        return is_upper, row_starts(2 * counts), np.stack([columns, columns + 1], axis=1).ravel()
+        columns = np.stack([columns, columns + 1], axis=1).ravel()
+        return is_upper, Pattern(self.comm, self._doubled_layout, row_starts(2 * counts), columns)
 
     def pair_matrix(self, A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> PETSc.Mat:
         """[[A, −B], [C, D]], interleaved so that smoothers treat (u, z) at a node together."""
-        is_upper, starts, columns = self._interleaved
+        is_upper, pattern = self._interleaved
+        # A complex number is two entries side by side, which NumPy then moves as one.
         pairs, row = np.empty(len(is_upper), complex), np.empty(len(A), complex)
         for rows, row.real, row.imag in ((is_upper, A, -B), (~is_upper, C, D)):
             pairs[rows] = row
-        csr = starts, columns, pairs.view(float)
-        matrix = PETSc.Mat().createAIJWithArrays(self._doubled_layout, csr, 2, self.comm)
+        matrix = pattern.matrix(pairs.view(float), block_size=2)
         # PETSc's kernels for blocks prefetch past the cache, and took three times as long.
         matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
         return matrix
@@ -158,3 +180,8 @@ def interpolation_matrix(
         weights[kept].astype(float),
     )
     return PETSc.Mat().createAIJ(layout, csr=csr, comm=comm)
+
+
+def free_unused(comm: MPI.Comm) -> None:
+    """On several ranks, PETSc frees an object only when all of them ask for that together."""
+    PETSc.garbage_cleanup(comm)

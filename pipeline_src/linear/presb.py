@@ -4,8 +4,10 @@ With [[K, −M], [M, K + 2M]] as the preconditioner, all eigenvalues lie in [½,
 positive semidefinite K and M whose sum is definite.
 """
 
+import weakref
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 from petsc4py import PETSc
@@ -18,17 +20,22 @@ RESTART = 3
 
 
 class Presb:
-    """PETSc's Python context for both the matrix and its preconditioner. Fields are interleaved."""
+    """The matrix and its preconditioner, which work while this lives. Fields are interleaved."""
 
     def __init__(
         self, levels: Hierarchy, K: Operator, M: Operator, factor: float, weights: np.ndarray
     ) -> None:
         """Of K and factor · M, scaled by the weights."""
-        H = K + factor * M
-        self._H = matrix = levels.matrix([H], weights)
-        self._cycle = cache(lambda: levels.multigrid(matrix, [H], weights).pc)
+        self._levels, self._sum, self._weights = levels, K + factor * M, weights
+        self._H = levels.matrix([self._sum], weights)
         self._M, self._scale = levels.pattern.matrix(M.values), np.sqrt(factor) / weights
-        self._vectors = matrix.createVecs()
+        self._vectors = self._H.createVecs()
+        # On several ranks, PETSc would never free objects that it held through a Python context.
+        this = weakref.proxy(self)
+        self._context = SimpleNamespace(
+            mult=lambda _, *vectors: this._mult(*vectors),
+            apply=lambda _, *vectors: this._precondition(*vectors),
+        )
 
     def _applied(self, operation: Callable[..., None], values: np.ndarray) -> np.ndarray:
         given, result = self._vectors
@@ -39,14 +46,14 @@ class Presb:
     def _mass(self, values: np.ndarray) -> np.ndarray:
         return np.asarray(self._scale * self._applied(self._M.mult, self._scale * values))
 
-    def mult(self, _: PETSc.Mat, pair: PETSc.Vec, result: PETSc.Vec) -> None:
+    def _mult(self, pair: PETSc.Vec, result: PETSc.Vec) -> None:
         H, M = partial(self._applied, self._H.mult), self._mass
         x, y = pair.array_r.reshape(-1, 2).T
         result.array[0::2] = H(x) - M(x + y)
         result.array[1::2] = H(y) + M(x - y)
 
-    def apply(self, _: PETSc.PC, pair: PETSc.Vec, result: PETSc.Vec) -> None:
-        cycle, M = partial(self._applied, self._cycle().apply), self._mass
+    def _precondition(self, pair: PETSc.Vec, result: PETSc.Vec) -> None:
+        cycle, M = partial(self._applied, self._cycle.apply), self._mass
         f, g = pair.array_r.reshape(-1, 2).T
         total = cycle(f + g)
         y = cycle(g - M(total))
@@ -54,12 +61,13 @@ class Presb:
 
     def matrix(self) -> PETSc.Mat:
         rows = tuple(2 * size for size in self._H.getSizes()[0])
-        return PETSc.Mat().createPython((rows, rows), self, comm=self._H.comm).setUp()
+        return PETSc.Mat().createPython((rows, rows), self._context, comm=self._H.comm).setUp()
 
     def solver(self, matrix: PETSc.Mat) -> PETSc.KSP:
-        self._cycle()  # here, where running out of memory is not hidden inside PETSc
+        self._cycle = self._levels.multigrid(self._H, [self._sum], self._weights).pc
+        self._levels.coarsener.forget()  # with α_h = α, a mesh has one solve
         ksp = krylov(matrix)
         ksp.setGMRESRestart(RESTART)
         ksp.pc.setType("python")
-        ksp.pc.setPythonContext(self)
+        ksp.pc.setPythonContext(self._context)
         return ksp

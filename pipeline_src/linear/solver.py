@@ -11,7 +11,7 @@ from pipeline_src.linear import krylov
 from pipeline_src.linear.ancestry import Ancestry
 from pipeline_src.linear.krylov import Report, System
 from pipeline_src.linear.levels import DIRECT_SIZE, Coarsener, prolongations
-from pipeline_src.linear.matrices import Assembler
+from pipeline_src.linear.matrices import Assembler, free_unused
 from pipeline_src.linear.operators import Blocks, Hierarchy, Operator
 from pipeline_src.linear.presb import Presb
 from pipeline_src.mesh.data.points import Points
@@ -136,7 +136,7 @@ class Solver:
             self._unknowns(values(guess[0]), s * values(guess[1])) if guess else 0.0,
         )
         del system, solver
-        free_unused(self._space)
+        free_unused(self._space.comm)
         if report.iterations and self._space.comm.rank == 0:
             krylov.report_unused(self._settings.petsc_options)
         return self._function(x[0::2]), self._function(x[1::2] / s), report
@@ -151,16 +151,15 @@ class Solver:
     ) -> fem.Function:
         """Ax = load. A guess stands only if it passes the residual check."""
         weights = np.sqrt(np.abs(A.values[self._diagonal]))
-        matrix = self._levels.matrix([A], weights)
-
-        def solver() -> PETSc.KSP:
-            if self.method == "direct":
-                return self._direct(matrix)
-            return self._levels.multigrid(matrix, [A], weights, transposed)
-
         start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0
-        system = self._system(matrix, weights, looser * self._rtol)
+        system = self._system(self._levels.matrix([A], weights), weights, looser * self._rtol)
+        if self.method == "direct":
+            solver = partial(self._direct, system.matrix)
+        else:
+            solver = partial(self._levels.multigrid, system.matrix, [A], weights, transposed)
         x, _ = system.solve(self._unknowns(load), self.method, solver, start)
+        del system, solver
+        free_unused(self._space.comm)
         return self._function(x)
 
     def stiffness_ratio(self, A: Operator, x: fem.Function, load: np.ndarray) -> float:
@@ -182,8 +181,3 @@ class Solver:
         system = self._system(krylov.scaled(matrix, weights), weights, 1e-10)
         x, _ = system.solve(load, "projection", conjugate_gradients)
         return self._space.function(x)
-
-
-def free_unused(space: Space) -> None:
-    """On several ranks, PETSc frees an object only when all of them ask for that together."""
-    PETSc.garbage_cleanup(space.comm)

@@ -9,8 +9,9 @@ from dolfinx import fem
 
 from pipeline_src.inputs.fields import Fields
 from pipeline_src.linear.ancestry import Ancestry, ancestry_after
+from pipeline_src.linear.matrices import free_unused
 from pipeline_src.linear.operators import Operator
-from pipeline_src.linear.solver import Solver, free_unused, may_use_levels
+from pipeline_src.linear.solver import Solver, may_use_levels
 from pipeline_src.mesh.data.boundary import Boundary, BoundaryData
 from pipeline_src.mesh.data.coefficients import Coefficients, terms_of
 from pipeline_src.mesh.data.heritage import Heritage
@@ -127,7 +128,7 @@ class Problem:
     def release(self) -> None:
         """Free the matrices, to make room."""
         self._matrices = None
-        free_unused(self.V)
+        free_unused(self.V.comm)
 
     def refined(self, marked: np.ndarray) -> tuple["Problem", Refinement]:
         self.release()
