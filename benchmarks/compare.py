@@ -119,8 +119,12 @@ def paper(repeats: int) -> None:
 
 
 def large(repeats: int) -> None:
+    peers = [
+        script("NGSolve, lean", "peer.py", "2.4e-5", "lean"),
+        script("NGSolve", "peer.py", "2.4e-5"),
+    ]
     contenders = [
-        *([script("NGSolve", "peer.py", "2.4e-5")] if find_spec("ngsolve") else []),
+        *(peers if find_spec("ngsolve") else []),
         product("one rank", strategy="fixed", tol_h=2.4e-5),
         product("two ranks", ranks=2, strategy="fixed", tol_h=2.4e-5),
     ]

@@ -3,7 +3,9 @@
 With w = √α u + iz, the optimality system is −Δw + iw/√α = id. It is solved by conjugate gradients
 with NGSolve's geometric multigrid. The estimator and the marking are the product's.
 
-    python benchmarks/peer.py TOL_H
+    python benchmarks/peer.py TOL_H [lean]
+
+`lean` estimates with NGSolve's own integrals, which take less memory and more time.
 """
 
 import json
@@ -44,7 +46,20 @@ def estimator(mesh: ng.Mesh, w: np.ndarray) -> np.ndarray:
     )
 
 
-def main(tol_h: float) -> None:
+def lean_estimator(mesh: ng.Mesh, w: ng.GridFunction, load: ng.CoefficientFunction) -> np.ndarray:
+    """All cells are right isosceles, so their area gives h_T and the mean of h_E."""
+
+    def by_cell(*integral: object, **options: object) -> np.ndarray:
+        return ng.Integrate(*integral, mesh, element_wise=True, **options).NumPy().real
+
+    flux_jump = (ng.grad(w) - ng.grad(w).Other()) * ng.specialcf.normal(2)
+    midpoints = ng.dx(element_boundary=True, intrules={ng.SEGM: ng.IntegrationRule(ng.SEGM, 0)})
+    area, jumps = by_cell(1, order=0), by_cell(ng.Norm(flux_jump) ** 2 * midpoints)
+    residuals = by_cell(ng.Norm(load - 1j * w / ROOT_ALPHA) ** 2, order=4)
+    return np.sqrt(4 * area * residuals + np.sqrt(2.6 * area) * jumps / 2)
+
+
+def main(tol_h: float, lean: bool) -> None:
     ng.SetNumThreads(1)
     mesh = MakeStructured2DMesh(quads=False, nx=32, ny=32)
     V = ng.H1(mesh, order=1, complex=True, dirichlet=".*", autoupdate=True)
@@ -59,7 +74,7 @@ def main(tol_h: float) -> None:
         load.Assemble()
         solver = ng.CGSolver(operator.mat, cycle.mat, tol=1e-6, maxiter=100, printrates=False)
         w.vec.data += solver * (load.vec - operator.mat * w.vec).Evaluate()
-        eta = estimator(mesh, w.vec.FV().NumPy())
+        eta = lean_estimator(mesh, w, disc) if lean else estimator(mesh, w.vec.FV().NumPy())
         if np.linalg.norm(eta) < tol_h:
             print(json.dumps({"iterations": iteration, "vertices": mesh.nv}))
             return
@@ -68,4 +83,4 @@ def main(tol_h: float) -> None:
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]))
+    main(float(sys.argv[1]), "lean" in sys.argv[2:])

@@ -13,6 +13,8 @@ DISC = case("square", 32, "disc", 1e-8, theta=0.2, tol_alpha=1e-5, tol_h=3e-4)
     "settings",
     [
         DISC,
+        case("square", 32, "disc", 1e-8, strategy="fixed", theta=0.2, tol_h=3e-4),
+        case("cube", 6, "sine", 1e-4, 2, strategy="fixed", refine="none"),
         case("square", 8, "disc", 1e-6, 2),
         case("cube", 4, {"kind": "disc", "radius": 0.3}, 1e-3),
     ],
@@ -60,6 +62,14 @@ def test_a_failed_solve_falls_back_and_says_so(options, caplog):
 
     stopped = solve_short(settings | {"solver": {"petsc_options": options, "fallback": False}})
     assert stopped.attrs["status"] == "linear_solve_failed"
+
+
+def test_a_failed_presb_solve_falls_back_too():
+    settings = case("square", 8, strategy="fixed", refine="none")
+    solver = {"method": "multigrid", "petsc_options": {"ksp_max_it": 1}}
+    run = solve(settings | {"solver": solver})
+    assert run.solver[0] == "fallback"
+    assert_same_run(run, solve(settings), 1e-9)
 
 
 def test_petsc_options_are_used_and_a_misspelt_one_is_reported(caplog):

@@ -9,6 +9,8 @@ from helpers import ROOT, Project, adareg, case, write_yaml
 
 from pipeline_src.settings.document import merge
 
+pytestmark = pytest.mark.xdist_group("reruns")  # they share one build
+
 OWN = {
     "results": "my results",
     "experiments": {

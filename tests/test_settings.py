@@ -68,6 +68,14 @@ def test_a_bad_case_is_told_where_and_why(text, message, tmp_path):
         read_case(tmp_path, text)
 
 
+def test_check_reads_the_files_that_a_case_names(tmp_path):
+    path = write_yaml(tmp_path / "case.yaml", case(target={"file": "d.csv"}))
+    (tmp_path / "d.csv").write_text("x,d\n0,1\n0.5,2\n")
+    assert "does not cover the domain" in adareg("check", path, expect=2).stderr
+    (tmp_path / "d.csv").write_text("x,d\n0,1\n1,2\n")
+    assert len(adareg("check", path).stdout.splitlines()) == 1
+
+
 def test_the_command_exits_2_and_writes_nothing(tmp_path):
     path = write_yaml(tmp_path / "case.yaml", case(alpha=-1))
     assert "alpha: must be greater" in adareg("solve", path, expect=2).stderr

@@ -161,7 +161,7 @@ pipeline_src.cli.main()
         assert set(json.loads(printed.splitlines()[-1])) <= set(
             map(str, provenance.stage_parts(stage)[0])
         )
-    assert {"petsc4py", "slepc4py", "xarray"} <= set(provenance.stage_parts("spectrum")[1])
+    assert {"petsc4py", "slepc4py", "h5py", "netcdf4"} <= set(provenance.stage_parts("spectrum")[1])
     assert {"petsc4py", "vtk", "lxml", "tifffile"} <= set(provenance.stage_parts("solve")[1])
 
 

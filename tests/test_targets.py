@@ -16,6 +16,7 @@ from PIL import Image, ImageOps
 
 from pipeline_src import InputError
 from pipeline_src.inputs.data.files import read_data
+from pipeline_src.inputs.data.spreadsheet import Table
 from pipeline_src.mesh.shapes import l_shape, unit_box
 
 X, Y = np.array([0, 0.25, 1]), np.array([-0.5, 0.5, 1.5])
@@ -56,6 +57,17 @@ SPREADSHEETS = {
 
 def values(path, variable=None, extent=None, points=POINTS, mesh=SQUARE):
     return read_data(path, mesh, variable, extent).function(points)
+
+
+@pytest.mark.parametrize(
+    ("usual", "late", "expected"),
+    [("0,5", "1.234", 1234), ("0.5", "1.234", 1.234), ("0,5", "1,234", 1.234), ("5", "1,5", 1.5)],
+)
+def test_the_decimal_mark_of_a_late_row_is_read_as_in_a_short_table(
+    usual, late, expected, tmp_path
+):
+    (path := tmp_path / "d.csv").write_text("x;d\n" + f"0;{usual}\n" * 300 + f"1;{late}\n")
+    assert Table(path).numbers([1])[-1, 0] == expected
 
 
 def assert_is_the_bilinear_target(path, variable=None):

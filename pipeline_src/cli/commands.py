@@ -190,7 +190,7 @@ def check(arguments: Namespace) -> None:
     from pipeline_src.settings.case import validate_case
     from pipeline_src.settings.document import Document, read_yaml
 
-    document, shown = read_yaml(arguments.file), set()
+    document, seen = read_yaml(arguments.file), set()
     if document.data.keys() & {"experiments", "extends", "figures", "results"}:
         if arguments.plot:
             raise InputError(f"{arguments.file}: --plot: takes a case, and this is a config.")
@@ -200,12 +200,23 @@ def check(arguments: Namespace) -> None:
     for name, case in cases.items():
         print(f"{name} {case.to_json()}".lstrip())
         problem = case.model_dump_json(exclude={"alpha", "adapt", "solver"})
-        if arguments.plot or (case.general_keys and problem not in shown):
-            from pipeline_src.cli.check import show_matches
+        has_files, is_shown = (
+            case.domain.file or case.data_files,
+            arguments.plot or case.general_keys,
+        )
+        if problem in seen or not (has_files or is_shown):
+            continue
+        from pipeline_src.cli.check import show_matches
+        from pipeline_src.run.job import prepare
 
-            own = Document(json.loads(case.to_json()), f"{arguments.file}: {name}")
-            show_matches(own if name else document, arguments.plot)
-            shown.add(problem)
+        own = (
+            Document(json.loads(case.to_json()), f"{arguments.file}: {name}") if name else document
+        )
+        if is_shown:
+            show_matches(own, arguments.plot)
+        else:
+            prepare(own)
+        seen.add(problem)
 
 
 def schema(arguments: Namespace) -> None:

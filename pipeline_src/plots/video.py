@@ -5,6 +5,8 @@ from pathlib import Path
 
 import imageio_ffmpeg
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.font_manager import findfont
+from PIL import Image, ImageDraw, ImageFont
 
 from pipeline_src.plots.fields import columns
 from pipeline_src.plots.frames import Limits, add_legends, frame
@@ -12,7 +14,7 @@ from pipeline_src.plots.style import drawing
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.reader import Run
 
-PANEL, DPI = (480, 512), 180
+PANEL, DPI, FONT_POINTS = (480, 512), 180, 8
 SECONDS, FRAME_RATES = 12, (2, 15)
 
 
@@ -34,13 +36,15 @@ def write_video(run: Run, path: Path) -> None:
         axes = figure.subplots(1, columns(run))
         row = frame(axes, run, Limits.of(run, iterations))
         add_legends(axes)
-        title = figure.suptitle("η", x=0.02, ha="left", fontfamily="DejaVu Sans Mono", fontsize=8)
+        room = figure.suptitle("η", fontsize=FONT_POINTS)
+        # Pillow writes the title, as Matplotlib would spend a third of each frame on that.
+        font = ImageFont.truetype(findfont("DejaVu Sans Mono"), FONT_POINTS * DPI / 72)
 
         # The axes are drawn once, and only the data on top of them for each frame.
-        moving, canvas = [*row.artists, title], FigureCanvasAgg(figure)
+        canvas = FigureCanvasAgg(figure)
         canvas.draw()
         figure.set_layout_engine("none")
-        for artist in moving:
+        for artist in [*row.artists, room]:
             artist.set_visible(False)
         canvas.draw()
         background = canvas.copy_from_bbox(figure.bbox)
@@ -49,14 +53,16 @@ def write_video(run: Run, path: Path) -> None:
             assert encoder.stdin is not None
             for i in iterations:
                 row.show(i)
-                title.set_text(
+                title = (
                     f"{warning}iteration {i:3d}   {int(history.n_vertices[i]):7,d} vertices   "
                     f"η_h = {history.eta_h[i]:.2e}   η_α = {history.eta_alpha[i]:.2e}"
                 )
                 canvas.restore_region(background)
-                for artist in moving:
+                for artist in row.artists:
                     artist.set_visible(True)
                     figure.draw_artist(artist)
-                encoder.stdin.write(canvas.buffer_rgba())
+                image = Image.frombytes("RGBA", size, canvas.buffer_rgba())
+                ImageDraw.Draw(image).text((0.02 * size[0], 6), title, "black", font)
+                encoder.stdin.write(image.tobytes())
         if encoder.returncode:
             raise OSError(f"ffmpeg ended with status {encoder.returncode}")

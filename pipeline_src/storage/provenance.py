@@ -43,7 +43,6 @@ DISTRIBUTIONS = {
     "PIL": "pillow",
     "ufl": "fenics-ufl",
     "vtkmodules": "vtk",
-    "xarray": "xarray pandas netcdf4",
     "yaml": "pyyaml",
 }
 _IMPORT = re.compile(r"^ *(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*|.*))", re.MULTILINE)

@@ -1,7 +1,8 @@
 """Reading run files, one iteration at a time."""
 
 import json
-from collections.abc import Container
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -17,18 +18,20 @@ from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION
 INDEX = ("mesh", "node_start", "cell_start", "node_count", "cell_count", "reference_nodes")
 
 
-def open_file(path: Path, required_attribute: str, what: str) -> h5py.File:
+@contextmanager
+def opening(path: Path, required_attribute: str, what: str) -> Iterator[h5py.File]:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
-        file = h5py.File(path, locking=False)
-    except OSError:
-        raise InputError(f"{path}: is not a whole NetCDF-4 file. Give {what}.") from None
-    if not {"format_version", required_attribute} <= file.attrs.keys():
-        raise InputError(f"{path}: is not {what}.")
-    if file.attrs["format_version"] > FORMAT_VERSION:
-        raise InputError(f"{path}: was written by a newer adareg. Upgrade to read it.")
-    return file
+        with path.open("rb") as start:
+            file = None if start.read(3) == b"CDF" else h5py.File(path, locking=False)
+        if not (file and {"format_version", required_attribute} <= file.attrs.keys()):
+            raise InputError(f"{path}: is not {what}.")
+        if file.attrs["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path}: was written by a newer adareg. Upgrade to read it.")
+        yield file
+    except (OSError, KeyError, RuntimeError):
+        raise InputError(f"{path}: is not a whole NetCDF file. Give {what}.") from None
 
 
 class Run:
@@ -47,7 +50,8 @@ class Run:
 
     @classmethod
     def open(cls, path: Path) -> Self:
-        return cls(open_file(path, "case", "a run file from `adareg solve`"), path)
+        with opening(path, "case", "a run file from `adareg solve`") as file:
+            return cls(file, path)
 
     def __enter__(self) -> Self:
         return self
@@ -158,7 +162,7 @@ def open_runs(runs: list[Path], spectra: list[Path]) -> list[Run]:
     """Each spectrum goes to the run that it was computed from."""
     opened = [Run.open(path) for path in runs]
     for path in spectra:
-        with open_file(path, "run_identity", "a file from `adareg spectrum`") as file:
+        with opening(path, "run_identity", "a file from `adareg spectrum`") as file, file:
             identity, spectrum = attributes(file)["run_identity"], arrays(file)
         spectrum["converged"] = spectrum.converged.astype(bool)
         owners = [run for run in opened if run.identity == identity]

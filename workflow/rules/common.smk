@@ -64,6 +64,11 @@ def solve_resource(short, other):
     return lambda w, attempt: (short if planned_run(w).is_short else other) * 2 ** (attempt - 1)
 
 
+def long_first(priority):
+    """So that short jobs fill the end, and no core waits for a long one."""
+    return lambda wildcards: priority + (0 if planned_run(wildcards).is_short else 2)
+
+
 def sharing(kind, experiments):
     """A group of this kind for these experiments alone, so that no other's failure holds it up."""
     name = f"{kind}-{digest(experiments)[:6]}"

@@ -45,6 +45,7 @@ rule video:
         f"{LOGS}/videos/{{run}}.log",
     benchmark:
         f"{LOGS}/benchmarks/video/{{run}}.tsv"
+    priority: 1
     conda:
         ENVIRONMENT
     threads: 1

@@ -9,6 +9,7 @@ rule mesh:
         text=f"{LOGS}/meshes/{{mesh}}.log",
     benchmark:
         f"{LOGS}/benchmarks/mesh/{{mesh}}.tsv"
+    priority: 5
     retries: 0
     localrule: True
     conda:

@@ -10,7 +10,7 @@ rule solve:
         text=f"{LOGS}/solves/{{run}}.log",
     benchmark:
         f"{LOGS}/benchmarks/solve/{{run}}.tsv"
-    priority: 2  # the long jobs first, so that short ones fill the end
+    priority: long_first(2)
     group:
         lambda w: "short_solves" if planned_run(w).is_short else None
     conda:
@@ -45,7 +45,7 @@ rule accept:
         f"{LOGS}/accepted/{{run}}.log",
     benchmark:
         f"{LOGS}/benchmarks/accept/{{run}}.tsv"
-    priority: 3
+    priority: 5
     retries: 0
     localrule: True
     conda:

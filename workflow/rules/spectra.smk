@@ -9,7 +9,7 @@ rule spectrum:
         f"{LOGS}/spectra/{{run}}.log",
     benchmark:
         f"{LOGS}/benchmarks/spectrum/{{run}}.tsv"
-    priority: 1
+    priority: long_first(1)
     group:
         lambda w: sharing("spectra", w.run.split("__")[:1])
     conda:
