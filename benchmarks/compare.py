@@ -139,6 +139,7 @@ def accuracy(repeats: int) -> None:
     contenders = [
         script("baseline", "baseline.py", "fixed", "2.4e-5"),
         product("balanced, degree 2", cells=16, extra={"degree": 2}, rtol_cost=3e-5),
+        product("the same, θ = 0.2", cells=16, extra={"degree": 2}, rtol_cost=3e-5, theta=0.2),
     ]
     race("The disc's J to 3e-5", contenders, repeats, optimum())
 
@@ -154,10 +155,11 @@ def bounded(repeats: int) -> None:
 
 
 def scaling(repeats: int) -> None:
-    for shape, sizes in (("square", (792, 250, 2)), ("cube", (53, 24, 2))):
-        runs = [
-            product(f"{n} cells a side", shape, n, strategy="fixed", refine="none") for n in sizes
-        ]
+    for shape, sizes in (("square", (792, 250)), ("cube", (53, 24))):
+        once = {"strategy": "fixed", "refine": "none"}
+        runs = [product(f"{n} cells a side", shape, n, **once) for n in sizes]
+        # A constant target, as the survey of the disc on so few cells is no part of starting.
+        runs.append(product("start-up", shape, 2, extra={"target": 1}, **once))
         large, small, start = (
             r["seconds"] for r in race(f"Ten times the vertices, {shape}", runs, repeats)
         )

@@ -40,6 +40,8 @@ def _aggregation_prolongations(stiffness: PETSc.Mat) -> list[PETSc.Mat]:
     options = PETSc.Options("adareg_aggregation_")
     options["pc_gamg_coarse_eq_limit"] = COARSEST_SIZE
     options["pc_gamg_process_eq_limit"] = 1
+    options["pc_gamg_threshold"] = 0  # right angles leave zeros, which are no connections
+    options["pc_gamg_mis_k_minimum_degree_ordering"] = True
     options["mg_levels_ksp_type"] = "richardson"  # only the prolongations are used
     options["mg_levels_pc_type"] = "none"
     stiffness.setOption(PETSc.Mat.Option.SPD, True)

@@ -32,7 +32,7 @@ class Size:
 
     @property
     def least_bytes(self) -> float:
-        """Measured peaks are 1.1 to 2 times this."""
+        """With α_h = α, measured peaks are 1 to 1.4 times this. Other strategies take more."""
         return (
-            100 * self.entries + 125 * self.unknowns + 250 * _CELLS[self.cell_type][0] * self.cells
+            55 * self.entries + 125 * self.unknowns + 250 * _CELLS[self.cell_type][0] * self.cells
         )
