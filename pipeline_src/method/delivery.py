@@ -34,7 +34,7 @@ class Control:
 
 def _achieved(problem: Problem, f: fem.Function, guess: fem.Function) -> Control:
     load = problem.cells.assemble(problem.forms.load, {problem.forms.z: f})
-    u = problem.matrices.solver.solve(problem.matrices.L, load, guess)
+    u = problem.matrices.solver.solve(problem.matrices.L, load, guess, looser=100)
     misfit, norm = problem.misfit(u), problem.whole.sum(problem.V.values(f) * load)
     if not np.isfinite(cost := (misfit + problem.case.alpha * norm) / 2):
         raise Stopped("non_finite", "the cost is not finite. Rescale the problem.")
