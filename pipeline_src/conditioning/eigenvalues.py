@@ -15,7 +15,7 @@ BASIS = 10
 
 
 def tolerance(size: int) -> float:
-    """On the relative residual. The error of the modulus is about half of it, or less.
+    """On the relative residual. B is not normal, so the modulus can be off by more.
 
     Both ends of the spectrum are tight clusters, and telling their members apart takes long.
     """
