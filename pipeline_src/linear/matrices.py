@@ -25,14 +25,11 @@ class Pattern:
     starts: np.ndarray
     columns: np.ndarray
 
-    def _rows(self) -> np.ndarray:
-        n_rows = len(self.starts) - 1
-        rows = np.arange(n_rows, dtype=self.columns.dtype) + (self.comm.exscan(n_rows) or 0)
-        return rows.repeat(np.diff(self.starts))
-
     def diagonal(self) -> np.ndarray:
         """Where the diagonal entries are among the values."""
-        return np.flatnonzero(self.columns == self._rows())
+        n_rows = len(self.starts) - 1
+        rows = np.arange(n_rows, dtype=self.columns.dtype) + (self.comm.exscan(n_rows) or 0)
+        return np.flatnonzero(self.columns == rows.repeat(np.diff(self.starts)))
 
     def upwinded(self, values: np.ndarray, transposed: np.ndarray) -> np.ndarray:
         """The least diffusion that keeps convection from making an off-diagonal positive."""
@@ -67,11 +64,15 @@ class Pattern:
             csr = (*own, values[is_own]), (starts, columns.copy(), values[others])
         return PETSc.Mat().createAIJWithArrays(self.layout, csr, block_size, self.comm)
 
+    def _rows_twice(self) -> tuple[np.ndarray, np.ndarray]:
+        """With each row repeated: their lengths, and whether an entry is in the upper of two."""
+        counts = np.diff(self.starts).repeat(2)
+        return counts, np.tile([True, False], len(counts) // 2).repeat(counts)
+
     @cached_property
     def _interleaved(self) -> tuple[np.ndarray, "Pattern"]:
-        """With each row doubled: whether a pair of entries is in an upper one, and the pattern."""
-        counts = np.diff(self.starts).repeat(2)
-        is_upper = np.tile([True, False], len(counts) // 2).repeat(counts)
+        """Whether a pair of entries is in an upper row, and the pattern of 2 × 2 blocks."""
+        counts, is_upper = self._rows_twice()
         columns = np.empty(len(is_upper), self.columns.dtype)
         columns[is_upper] = columns[~is_upper] = 2 * self.columns
         columns = np.stack([columns, columns + 1], axis=1).ravel()
@@ -91,10 +92,9 @@ class Pattern:
 
     def for_both_fields(self, values: np.ndarray) -> PETSc.Mat:
         """The matrix applied to each of two interleaved fields."""
-        counts = np.diff(self.starts).repeat(2)
-        second = np.tile([False, True], len(counts) // 2).repeat(counts)
-        columns, entries = np.empty(len(second), self.columns.dtype), np.empty(len(second))
-        for field, rows in enumerate((~second, second)):
+        counts, is_upper = self._rows_twice()
+        columns, entries = np.empty(len(is_upper), self.columns.dtype), np.empty(len(is_upper))
+        for field, rows in enumerate((is_upper, ~is_upper)):
             columns[rows], entries[rows] = 2 * self.columns + field, values
         return Pattern(self.comm, self._doubled_layout, row_starts(counts), columns).matrix(entries)
 

@@ -38,7 +38,7 @@ class Solver:
         """`linear` is the space of degree 1. `stiffness` is definite, and shapes the levels."""
         self._space, self._settings = space, settings
         self._assembler = Assembler(space, stiffness)
-        self._pattern = pattern = self._assembler.pattern
+        pattern = self._assembler.pattern
         self._diagonal, self._rtol = pattern.diagonal(), RESIDUAL_RTOL[space.degree]
         direct_size, values = DIRECT_SIZE[space.partition.dim], self._assembler.values(stiffness)
         is_large = space.size > direct_size
@@ -64,7 +64,7 @@ class Solver:
 
     def pair_matrix(self, blocks: Blocks) -> PETSc.Mat:
         """With the two fields interleaved."""
-        return self._pattern.pair_matrix(*(block.values for block in blocks))
+        return self._levels.pattern.pair_matrix(*(block.values for block in blocks))
 
     def _function(self, unknowns: np.ndarray) -> fem.Function:
         owned = np.zeros(self._space.n_owned)

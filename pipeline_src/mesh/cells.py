@@ -141,6 +141,13 @@ def subdivide(cell_type: str, n: int) -> np.ndarray:
     return pieces / n
 
 
+def cell_containing(cell_nodes: np.ndarray, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each node, one cell that has it, and its place in that cell."""
+    entry = np.empty(n_nodes, dtype=np.int64)
+    entry[cell_nodes.ravel()] = np.arange(cell_nodes.size)
+    return np.divmod(entry, cell_nodes.shape[1])
+
+
 def without_unused_vertices(cell_type: str, x: np.ndarray, cells: np.ndarray) -> Mesh:
     used = np.zeros(len(x), dtype=bool)
     used[cells] = True

@@ -49,8 +49,9 @@ def residuals(problem: Problem, solution: Solution, f: fem.Function | None = Non
     """Of the forms, and of what those do not see of d. Without f, that is z/α."""
     forms, data = problem.forms, problem.data
     symbols = problem.symbols(solution.u, solution.z) | {forms.f: f}
+    inside = problem.cells.by_cell(forms.residuals, symbols)
+    between = problem.cells.by_cell(forms.jumps, symbols)
     # Quadrature rules with a negative weight can round a vanishing square to below zero.
-    inside, between = (problem.cells.by_cell(f, symbols) for f in (forms.residuals, forms.jumps))
     parts = Residuals(*inside.clip(0), *between.clip(0))
     unseen = data.e.remainder if data.e else data.d.remainder * (data.w.mean if data.w else 1)
     parts.R_z[:] += problem.cells.diameters**2 / (data.kappa.mean if data.kappa else 1) * unseen

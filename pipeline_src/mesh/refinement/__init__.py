@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 
-from pipeline_src.mesh.cells import reference_points
+from pipeline_src.mesh.cells import cell_containing, reference_points
 from pipeline_src.mesh.parallel.exchange import Lookup
 from pipeline_src.mesh.partition import Partition, global_indices
 from pipeline_src.mesh.refinement.splitting import split
@@ -43,13 +43,6 @@ class Refinement:
             )
         by_cell = map(coarse.on_cells, functions)
         return [fine.function(np.einsum("nk,nk->n", lookup(v)[rows], weights)) for v in by_cell]
-
-
-def cell_containing(cell_nodes: np.ndarray, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each node, one cell that has it, and its place in that cell."""
-    entry = np.empty(n_nodes, dtype=np.int64)
-    entry[cell_nodes.ravel()] = np.arange(cell_nodes.size)
-    return np.divmod(entry, cell_nodes.shape[1])
 
 
 def refine(coarse: Partition, marked: np.ndarray) -> Refinement:

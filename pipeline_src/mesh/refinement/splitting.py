@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.common import IndexMap
 
-from pipeline_src.mesh.cells import Mesh, corner_weights, facet_corners, sweep_key
+from pipeline_src.mesh.cells import Mesh, cell_containing, corner_weights, facet_corners, sweep_key
 from pipeline_src.mesh.parallel.exchange import Lookup, block_starts, inverse
 from pipeline_src.mesh.partition import (
     Partition,
@@ -34,7 +34,8 @@ def _vertex_numbers(
     keys, numbers = np.empty(offsets[-1]), np.empty(offsets[-1], dtype=np.int64)
     keys[entities] = node_keys
     blocks = [slice(a, a + found.size_local) for a, found in zip(offsets, maps, strict=False)]
-    owned = np.r_[*blocks][np.concatenate(chosen)[np.r_[*blocks]]]
+    owned = np.r_[*blocks]
+    owned = owned[np.concatenate(chosen)[owned]]
     starts = block_starts(coarse.comm, len(owned))
     numbers[owned] = starts[coarse.comm.rank] + inverse(np.argsort(keys[owned]))
     known = [with_ghosts(found, numbers[block]) for found, block in zip(maps, blocks, strict=True)]
@@ -98,9 +99,8 @@ def split(
     places = places.take(kept, axis=1)
     vertices, vertex_map = _local_vertices(coarse.comm, starts, numbers.take(places))
 
-    place = np.empty(vertex_map.size_local + vertex_map.num_ghosts, dtype=np.int64)
-    place[vertices] = places
-    within, node = np.divmod(place, len(node_weights))
+    child, corner = cell_containing(vertices.T, vertex_map.size_local + vertex_map.num_ghosts)
+    within, node = np.divmod(places[corner, child], len(node_weights))
     weights = node_weights.take(node, axis=0)
     x = np.einsum("vc,vcd->vd", weights, corners.take(within, axis=0))
     mesh = mesh_in_place(Mesh(cell_type, x, vertices.T), vertex_map, cell_map)
