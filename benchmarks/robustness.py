@@ -3,7 +3,6 @@
 import numpy as np
 
 from pipeline_src.errors import Stopped
-from pipeline_src.method.optimality import solve
 from pipeline_src.run.job import prepare
 from pipeline_src.run.start import starting_problem
 
@@ -33,7 +32,7 @@ def iterations(alpha: float, pattern: str, refinements: int) -> str:
         problem, _ = problem.refined(np.ones(problem.cells.n_owned, dtype=bool))
     centres = problem.cells.corners.mean(axis=1)
     try:
-        return str(solve(problem, alpha ** EXPONENTS[pattern](*centres.T)).report.iterations)
+        return str(problem.solve(alpha ** EXPONENTS[pattern](*centres.T)).report.iterations)
     except Stopped:
         return "direct"
 

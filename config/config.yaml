@@ -196,6 +196,58 @@ experiments:
       control: {lower: -500, upper: 500, sparsity: 1e-6}
       adapt: {rtol_cost: 1e-2}
 
+  # Awkward problems whose optimum is known, to judge the stated error of J
+  smooth_wave:
+    case:
+      domain: {shape: square, cells: 4}
+      target: {kind: sine}
+      alpha: 1e-3
+      adapt: {strategy: balanced}
+    sweep: &degrees {degree: [1, 2, 3]}
+  near_resonance:
+    case:
+      domain: {shape: interval, cells: 10}
+      equation: {reaction: -2520}
+      target: sin(16*pi*x)
+      alpha: 1e-2
+    sweep: *degrees
+  jump_inside_a_cell:
+    case:
+      domain: {shape: interval, cells: 8}
+      equation: {diffusion: "where(x < 1/3, 1, 4)"}
+      target: "where(x < 1/3, sin(3*pi*x), -sin(3*pi*(1 - x)/2)/2)"
+      alpha: 1e-4
+    sweep: *degrees
+  narrow_well:
+    case:
+      domain: {shape: square, cells: 4}
+      equation: {source: "1e6 * (abs(x - 0.3) < 5e-4 and abs(y - 0.6) < 5e-4)"}
+      target: 0
+      alpha: 1e-2
+    sweep: *degrees
+  end_of_a_contact:  # u = √r sin(θ/2) around (0.37, 0), and z = u x (1 − x) (1 − y²) / 5
+    case:
+      domain: {shape: square, cells: 4}
+      equation:
+        source: -20 * sqrt(hypot(x - 0.37, y)) * sin(atan2(y, x - 0.37)/2) * x*(1 - x)*(1 - y^2)
+      boundary:
+        - {where: y == 0 and x < 0.37, flux: 0}
+        - {where: 1, value: "sqrt(hypot(x - 0.37, y)) * sin(atan2(y, x - 0.37)/2)"}
+      target: >-
+        sqrt(hypot(x - 0.37, y)) * sin(atan2(y, x - 0.37)/2) * (1.4 + 0.4*(x*(1 - x) - y^2))
+        + (sin(atan2(y, x - 0.37)/2) * (1 - 2*x)*(1 - y^2) + cos(atan2(y, x - 0.37)/2) * 2*x*y*(1 - x))
+        / sqrt(hypot(x - 0.37, y)) / 5
+      alpha: 1e-2
+    sweep: *degrees
+  active_bounds:  # u = 0 and z = sin(2πx) sin(πy) / 100
+    case:
+      domain: {shape: square, cells: 4}
+      equation: {source: "-max(-30, min(100*sin(2*pi*x)*sin(pi*y), 50))"}
+      control: {lower: -30, upper: 50}
+      target: 0.05*pi^2*sin(2*pi*x)*sin(pi*y)
+      alpha: 1e-4
+    sweep: *degrees
+
   # When a cell with η_h,T < η_α,T is left unmarked: snakemake --cores 2 layer_exclusion
   gaussian_exclusion:
     case:
@@ -342,6 +394,25 @@ figures:
     kind: fields
     experiments: [bang_bang]
     caption: The disc with |f| ≤ 500, a sparsity term and α = 1e-12. The control is mostly at a bound or zero.
+  study_stated_error:
+    kind: stated_error
+    experiments:
+      - smooth_wave
+      - near_resonance
+      - jump_inside_a_cell
+      - narrow_well
+      - end_of_a_contact
+      - active_bounds
+    optima:  # from closed forms and series; tests/test_stated_error.py works them out again
+      smooth_wave: 0.035048410
+      near_resonance: 0.076156546
+      jump_inside_a_cell: 0.055129096
+      narrow_well: 0.0037356737
+      end_of_a_contact: 0.032969763
+      active_bounds: 0.0792723
+    caption: >-
+      The stated error of J against the true one, for six problems with a known optimum. Large
+      markers are the results at the default tolerance, and small ones the iterations before them.
   study_gaussian_exclusion:
     kind: heatmap
     experiments: [gaussian_exclusion]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 logger = logging.getLogger("pipeline_src")
 _kept_warnings: ContextVar[list[str]] = ContextVar("warnings")
+_is_ignoring: ContextVar[bool] = ContextVar("ignoring", default=False)
 _subject: ContextVar[str] = ContextVar("subject", default="")
 
 
@@ -65,10 +66,21 @@ def reading(path: Path | None, key: str) -> Iterator[None]:
 
 def warn(text: str) -> None:
     """Log a doubt about the result, once, and keep it for the file that is being made."""
+    if _is_ignoring.get():
+        return
     text, kept = " ".join(f"{_subject.get()}{text}".splitlines()), _kept_warnings.get([])
     if text not in kept:
         kept.append(text)
         logger.warning("%s", text)
+
+
+@contextmanager
+def ignoring_warnings() -> Iterator[None]:
+    token = _is_ignoring.set(True)
+    try:
+        yield
+    finally:
+        _is_ignoring.reset(token)
 
 
 @contextmanager

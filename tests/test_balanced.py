@@ -11,7 +11,7 @@ from scipy.linalg import solve as solve_dense
 
 from pipeline_src import InputError, read_iteration
 from pipeline_src.mesh.cells import DIMENSIONS, is_simplex
-from pipeline_src.method import newton
+from pipeline_src.method.general import newton
 from pipeline_src.storage.reader import Run
 
 SHAPES = {1: "interval", 2: "square", 3: "cube"}
@@ -163,7 +163,7 @@ def test_a_state_near_293_and_costs_near_zero():
 
 def test_bang_bang_takes_little_work_and_no_fallback():
     run = solve(BANG_BANG | {"adapt": {"rtol_cost": 3e-3}})
-    assert Run(run).work < 12
+    assert Run(run).work * run.n_dofs[-1] < 12 * 34_000  # twelve solves on 17,000 vertices
     assert run.solver[-1] == "multigrid"
     assert "fallback" not in run.solver
     assert (run["final"].f.min(), run["final"].f.max()) == (-200, 200)

@@ -14,7 +14,6 @@ from pipeline_src import InputError, read_iteration
 from pipeline_src.conditioning.spectrum import spectrum
 from pipeline_src.mesh.cells import facet_corners, is_simplex
 from pipeline_src.mesh.shapes import unit_box
-from pipeline_src.method import newton
 from pipeline_src.plan import Plan
 from pipeline_src.run.job import prepare
 from pipeline_src.run.start import starting_problem
@@ -134,18 +133,17 @@ def test_the_adjoint_is_the_derivative_of_the_cost(control):
         "adapt": ON_THIS_MESH,
     }
     problem, random = starting_problem(prepare(settings)), np.random.default_rng(0)
-    V, law, m = problem.V, problem.law, problem.matrices
-    lift = problem.boundary.imposed(V, V.function())
+    V, system, law = problem.V, problem.system, problem.system.law
+    lift = problem.conditions.interpolated(V, V.function())
 
     def state(f):
-        return newton.plus(
-            problem, lift, newton.response(problem, newton.state_residual(problem, lift, f))
-        )
+        return V.plus(lift, system.response(system.state_residual(lift, f)))
 
-    f, change = law.inside * random.normal(size=(2, len(law.points.weights)))
-    z = m.solver.solve(m.transpose, newton.adjoint_residual(problem, state(f), V.function()))
-    above, below = (newton.cost(problem, state(f + t * change), f + t * change) for t in (1, -1))
-    derivative = law.points.integral((1e-3 * law.a * f - law.points.values(z)) * change)
+    f, change = law.inside * random.normal(size=(2, *law.dx.weights.shape))
+    matrices = system.matrices
+    z = matrices.solver.solve(matrices.transpose, system.adjoint_residual(state(f), V.function()))
+    above, below = (system.cost(state(f + t * change), f + t * change, 1e-3) for t in (1, -1))
+    derivative = law.dx.integral((1e-3 * law.a * f - law.dx.values(V, z)) * change)
     assert derivative == pytest.approx((above - below) / 2, rel=1e-7)
 
 
@@ -296,7 +294,7 @@ def test_a_field_from_a_file_has_the_targets_checks_and_fingerprint(tmp_path):
         ({"observe": "0 * x"}, "observe: matches nothing"),
         (
             {"boundary": [{"where": "x == 0.3", "value": 0}]},
-            "boundary.0.where: matches no midpoint",
+            "boundary.0.where: matches no part of the boundary",
         ),
         ({"boundary": [{"where": "1", "value": 0, "flux": 1}]}, "either a `value`"),
         ({"boundary": [{"where": "1", "flux": 0}]}, "only fluxes.*Add a `value` or a `transfer`"),
@@ -325,7 +323,7 @@ def test_a_coordinate_within_rounding_equals_what_it_is_compared_with(where):
     problem = starting_problem(
         prepare(case(domain, None) | {"boundary": [{"where": where, "flux": 0}]})
     )
-    assert (~problem.boundary.is_fixed).sum() == 7
+    assert (~problem.is_fixed).sum() == 7
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from helpers import assert_same_run, case, solve, solve_short
 
-from pipeline_src.method import optimality
 from pipeline_src.run.job import prepare
 from pipeline_src.run.start import starting_problem
 
@@ -40,7 +39,7 @@ def test_multigrid_copes_with_alpha_h_over_many_decades(alpha, refinements):
     for _ in range(refinements):
         problem, _ = problem.refined(np.ones(problem.cells.n_owned, dtype=bool))
     x, y = problem.cells.corners.mean(axis=1).T
-    report = optimality.solve(problem, alpha ** (np.sin(9 * x) * np.sin(7 * y)) ** 2).report
+    report = problem.solve(alpha ** (np.sin(9 * x) * np.sin(7 * y)) ** 2).report
     assert report.method == "multigrid"
     assert report.iterations < 40
 

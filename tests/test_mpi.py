@@ -34,6 +34,13 @@ CASES = {
         "boundary": [{"where": "x == 0", "value": "y"}, {"where": "z == 0", "transfer": 2}],
         "control": {"boundary": "z == 0", "upper": 1},
     },
+    "contacts that end inside facets": case("square", 8, 1, 0.1, rtol_cost=1e-2)
+    | {
+        "boundary": [
+            {"where": "y == 0 and (0.1 < x < 0.4 or 0.7 < x < 0.8)", "value": 1},
+            {"where": "y < 1", "flux": 0},
+        ]
+    },
     "fine start": case("square", 64, "disc", refine="none"),
 }
 

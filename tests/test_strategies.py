@@ -72,6 +72,8 @@ def test_a_disc_too_small_to_sample_is_refused():
 def test_a_zero_target_converges_at_once(caplog):
     run = solve(case("square", 4, {"expression": "0"}))
     assert (run.sizes["iteration"], run.cost) == (1, 0)
+    assert not caplog.text
+    solve(case("square", 4, {"expression": "x > 2"}))
     assert "zero wherever it was sampled" in caplog.text
 
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from pipeline_src.method.general.problem import GeneralProblem
 from pipeline_src.run.job import prepare
 from pipeline_src.run.matches import matches
 from pipeline_src.run.start import starting_problem
@@ -11,7 +12,8 @@ MEASURES = ["count", "length", "area", "volume"]
 
 
 def show_matches(document: Document, plot: Path | None = None) -> None:
-    problem = starting_problem(prepare(document))
+    start = starting_problem(prepare(document))
+    problem = GeneralProblem(start.case, start.fields, start.cells, start.heritage)
     found, dim = list(matches(problem)), problem.cells.dim
     for match in found:
         things, measure = ("facets", dim - 1) if match.on_boundary else ("cells", dim)

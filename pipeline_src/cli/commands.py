@@ -87,7 +87,7 @@ def _solve(arguments: Namespace) -> tuple[int, str, bool]:
                 )
             )
             print(cost_lines(job.case.model_dump(exclude_none=True), outcome.scalars))
-            print(f"Wrote {output}")
+            print(f"{outcome.remark}\nWrote {output}".lstrip())
     if outcome.converged:
         return 0, "", True
     return STOPPED_SHORT, outcome.complaint(stopped), outcome.is_final

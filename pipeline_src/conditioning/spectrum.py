@@ -12,16 +12,14 @@ from petsc4py import PETSc
 
 from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, largest_modulus, smallest_modulus
 from pipeline_src.errors import InputError
-from pipeline_src.inputs.fields import Data, Fields
-from pipeline_src.mesh.data.heritage import Heritage
 from pipeline_src.mesh.partition import Partition
 from pipeline_src.mesh.search import Locator
-from pipeline_src.method.newton import jacobian
-from pipeline_src.method.optimality import optimality_blocks
-from pipeline_src.method.problem import Problem
+from pipeline_src.mesh.space import Space
+from pipeline_src.method.general.problem import GeneralProblem
+from pipeline_src.method.paper.optimality import OptimalitySystem
 from pipeline_src.run.job import prepare
 from pipeline_src.run.start import starting_problem
-from pipeline_src.settings.case import Case
+from pipeline_src.settings.case import Solver
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.groups import Arrays
 from pipeline_src.storage.layout import FORMAT_VERSION, SPECTRUM
@@ -33,17 +31,13 @@ logger = logging.getLogger("pipeline_src")
 
 def _paper_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
     """They depend on neither the target nor any file that the case names."""
-    case = Case.model_construct(alpha=run.case["alpha"], degree=run.case["degree"])
-    fields = Fields(Data("target", by_label=0.0))
 
     def matrix(number: int) -> PETSc.Mat:
         data = run.iteration(number, only=["alpha_h"])
         cells = Partition.of(run.mesh(data), MPI.COMM_SELF)
-        problem, alpha_h = (
-            Problem(case, fields, cells, Heritage({})),
-            cells.from_input(data["alpha_h"]),
-        )
-        return problem.matrices.solver.pair_matrix(optimality_blocks(problem, alpha_h))
+        V = Space(cells, run.case["degree"], np.ones(len(cells.boundary.cells), dtype=bool))
+        system = OptimalitySystem(V, V, None, Solver())
+        return system.solver.pair_matrix(system.blocks(cells.from_input(data["alpha_h"])))
 
     return matrix
 
@@ -64,14 +58,15 @@ def _newton_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
         heritage = first.heritage.passed_to(
             cells, lambda values: values[roots], lambda: first.cells.corners
         )
-        problem = Problem(job.case, job.fields, cells, heritage)
-        law, alpha_h, V = problem.law, cells.from_input(data["alpha_h"]), problem.V
+        problem = GeneralProblem(job.case, job.fields, cells, heritage)
+        law, alpha_h, V = problem.system.law, cells.from_input(data["alpha_h"]), problem.V
         z = V.function(data.get("z_nodes", data["z"])[V.ordering.places])
-        L, slope, M, transpose = jacobian(
-            problem, law.slope(law.points.values(z), alpha_h[law.points.cell])
-        )
+        slope = law.slope(law.dx.values(V, z), alpha_h[law.dx.cell])
+        L, coupling, M, transpose = problem.system.jacobian(slope)
         alpha = job.case.alpha
-        return problem.matrices.solver.pair_matrix((alpha * L, alpha * slope, M, transpose))
+        return problem.system.matrices.solver.pair_matrix(
+            (alpha * L, alpha * coupling, M, transpose)
+        )
 
     return matrix
 

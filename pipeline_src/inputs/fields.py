@@ -1,6 +1,6 @@
 """The fields and regions of a case, each as something that can be evaluated at points."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,10 +9,12 @@ from pipeline_src.errors import InputError
 from pipeline_src.inputs import targets
 from pipeline_src.inputs.data.common import Interpolant
 from pipeline_src.mesh.cells import Field, point_text
+from pipeline_src.settings import intervals
 from pipeline_src.settings.case import Case
 from pipeline_src.settings.document import Document, Key
 from pipeline_src.settings.expression import Rounding, parse
 from pipeline_src.settings.fields import Region, Target, formulas
+from pipeline_src.settings.intervals import Interval
 
 Tags = list[list[str]]
 """What each label of the cells or of the facets answers to."""
@@ -32,6 +34,8 @@ class Data:
     width: float = np.inf
     """Of its narrowest feature, where that is known."""
     exact: targets.ExactSolution | None = None
+    bounds: Callable[[np.ndarray], Interval] | None = None
+    """Of the function on pieces with these corners (dim, corner, n), if it has a formula."""
 
     def __call__(self, x: np.ndarray, labels: np.ndarray | int = 0) -> np.ndarray:
         """At points (dim, n), in cells or on facets with these labels."""
@@ -45,16 +49,30 @@ class Data:
             self.by_label[labels] if isinstance(self.by_label, np.ndarray) else self.by_label
         )
 
+    def reciprocal(self) -> "Data":
+        """1 / this field."""
+        function, bounds = self.function, self.bounds
+        return replace(
+            self,
+            name=f"1 / {self.name}",
+            function=function and (lambda x: 1 / function(x)),
+            by_label=np.divide(1, self.by_label),
+            bounds=bounds and (lambda corners: intervals.apply(np.divide, 1, bounds(corners))),
+        )
+
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.place}: {self.name}: {problem}")
+
+    def not_finite(self, x: np.ndarray) -> InputError:
+        point = point_text(x)
+        if isinstance(self.by_label, np.ndarray):
+            return self.error(f"has no value at {point}. Add the tag that the mesh has there.")
+        return self.error(f"is not finite at {point}. Define it on the whole domain.")
 
     def checked(self, x: np.ndarray, labels: np.ndarray | int = 0) -> np.ndarray:
         values = self(x, labels)
         if not (good := np.isfinite(values)).all():
-            point = point_text(x[:, good.argmin()])
-            if isinstance(self.by_label, np.ndarray):
-                raise self.error(f"has no value at {point}. Add the tag that the mesh has there.")
-            raise self.error(f"is not finite at {point}. Define it on the whole domain.")
+            raise self.not_finite(x[:, good.argmin()])
         return values
 
 
@@ -130,6 +148,17 @@ def _built_in(settings: Target, case: Case, dim: int) -> targets.Target:
     return target if is_solved else replace(target, exact=None)
 
 
+def _from_formula(data: Data, text: str, rounding: Rounding, box: np.ndarray) -> Data:
+    formula = parse(text, rounding if data.is_region else None)
+    if formula.is_constant:
+        return replace(data, by_label=replace(data, function=formula)(box.T)[0])
+
+    def membership(corners: np.ndarray) -> Interval:
+        return intervals.truth(formula.bounds(corners))
+
+    return replace(data, function=formula, bounds=membership if data.is_region else formula.bounds)
+
+
 def fields_of(
     case: Case,
     document: Document,
@@ -153,12 +182,7 @@ def fields_of(
         if settings.python:
             raise data.error("stood for a Python object. Pass the function itself again.")
         if settings.expression:
-            formula = parse(settings.expression, rounding if data.is_region else None)
-            data = replace(data, function=formula)
-            constant = data(box.T)[0]
-            # A target of 0 goes through the survey, which warns of it.
-            is_plain = formula.is_constant and (constant != 0 or key != ("target",))
-            return replace(data, function=None, by_label=constant) if is_plain else data
+            return _from_formula(data, settings.expression, rounding, box)
         known = tags.get(f"{kind}_label", [[]])
         if isinstance(settings, Region):
             return replace(
@@ -170,7 +194,10 @@ def fields_of(
         if settings.tags:
             return replace(data, by_label=_by_tag(data, settings.tags, known, kind))
         target = _built_in(settings, case, box.shape[1])
-        return replace(data, function=target.d, width=target.width, exact=target.exact)
+        bounds = parse(target.formula).bounds if target.formula else None
+        return replace(
+            data, function=target.d, width=target.width, exact=target.exact, bounds=bounds
+        )
 
     made = {key: evaluable(key, settings) for key, settings in formulas(case)}
 

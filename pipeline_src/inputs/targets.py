@@ -23,6 +23,8 @@ class Target:
     exact: ExactSolution | None = None
     width: float = np.inf
     """Of its narrowest feature, where that is known."""
+    formula: str | None = None
+    """The same function as text, from which its bounds on a cell follow."""
 
 
 def gaussian(alpha: float, dim: int) -> Target:
@@ -68,7 +70,7 @@ def boundary_layer(alpha: float, dim: int) -> Target:
         return np.stack([dw.real, np.sqrt(alpha) * dw.imag])
 
     exact = ExactSolution(values, gradients, 1 / omega) if dim == 1 else None
-    return Target(lambda x: np.ones(x.shape[1]), exact)
+    return Target(lambda x: np.ones(x.shape[1]), exact, formula="1")
 
 
 def sine(alpha: float, dim: int) -> Target:
@@ -90,4 +92,5 @@ def disc(centre: list[float], radius: float) -> Target:
     def d(x: np.ndarray) -> np.ndarray:
         return np.asarray(sum((xi - c) ** 2 for xi, c in zip(x, centre, strict=True)) <= radius**2)
 
-    return Target(d, width=2 * radius)
+    squares = " + ".join(f"({x} - {c!r})^2" for x, c in zip("xyz", centre, strict=False))
+    return Target(d, width=2 * radius, formula=f"{squares} <= {radius!r}^2")

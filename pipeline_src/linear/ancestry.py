@@ -52,6 +52,8 @@ def ancestry_after(
     parents = np.where(weights > 1e-6, np.take_along_axis(corners, heaviest, axis=1), -1)
     weight = weights[:, 0].copy()
 
+    # A vertex near the end of a contact may have been fixed until now, and so has no ancestry.
+    weight[(weight > 0.75) & (parents[:, 0] < 0)] = 0
     old = np.flatnonzero(weight > 0.75)
     same = Lookup(comm, len(coarse.free), parents[old, 0])
     numbers = np.full(len(coarse.free), -1, dtype=parents.dtype)

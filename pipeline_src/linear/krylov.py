@@ -181,6 +181,7 @@ class System:
                 if passed:
                     return x.array_r / weights, Report(name, iterations, residual)
                 failure = f"left a residual of {residual:.1e} after {iterations} iterations"
+                failure = failure if iterations else "broke down before its first step"
             except PETSc.Error as error:
                 if error.ierr == 55:  # PETSC_ERR_MEM
                     raise MemoryError from None

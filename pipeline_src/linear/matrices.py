@@ -9,11 +9,14 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
+from pipeline_src.fem.entities import Entities
+from pipeline_src.fem.forms import BilinearForm
 from pipeline_src.mesh.partition import global_indices, with_ghosts
 from pipeline_src.mesh.space import Space
 
 Layout = tuple[tuple[int, int], tuple[int, int]]
 CSR = tuple[np.ndarray, np.ndarray]
+type AnyForm = dolfinx.fem.Form | BilinearForm
 
 
 @dataclass(frozen=True)
@@ -115,12 +118,22 @@ def row_starts(counts: np.ndarray) -> np.ndarray:
     return starts
 
 
+def _matrix_on_cells(space: Space) -> dolfinx.la.MatrixCSR:
+    """With an entry for any two nodes of a cell. A form without a kernel gives that pattern."""
+    cells = np.arange(space.partition.n_owned, dtype=np.int32)
+    integrals = {dolfinx.fem.IntegralType.cell: [(0, 0, cells, np.empty(0, dtype=np.int8))]}
+    spaces, mesh = [space.V._cpp_object] * 2, space.partition.mesh._cpp_object
+    form = dolfinx.cpp.fem.Form_float64(spaces, integrals, [], [], False, [], mesh)
+    return dolfinx.fem.create_matrix(dolfinx.fem.Form(form))
+
+
 class Assembler:
     """Assembles bilinear forms on V_h, sharing one sparsity pattern among them."""
 
-    def __init__(self, space: Space, form: dolfinx.fem.Form) -> None:
+    def __init__(self, space: Space) -> None:
         self._space = space
-        self._csr = csr = dolfinx.fem.create_matrix(form)
+        self._places: dict[Entities, np.ndarray] = {}
+        self._csr = csr = _matrix_on_cells(space)
         starts = csr.indptr[: space.n_owned + 1]
         self._n_entries = starts[-1]
 
@@ -133,29 +146,29 @@ class Assembler:
         layout = (space.layout, space.layout)
         self.pattern = Pattern(space.comm, layout, row_starts(counts), columns[self._kept])
 
-    def _assemble(self, form: dolfinx.fem.Form) -> np.ndarray:
+    def _assemble(self, *forms: AnyForm) -> np.ndarray:
         self._csr.data[:] = 0
-        dolfinx.fem.assemble_matrix(self._csr, form)
+        for form in forms:
+            if isinstance(form, BilinearForm):
+                np.add.at(self._csr.data, self._places_of(form.entities), form.matrices().ravel())
+            else:
+                dolfinx.fem.assemble_matrix(self._csr, form)
         self._csr.scatter_reverse()
         return np.asarray(self._csr.data[: self._n_entries])
 
-    def values(self, form: dolfinx.fem.Form) -> np.ndarray:
-        """The entries that go with `pattern`."""
-        return np.asarray(self._assemble(form)[self._kept])
+    def values(self, *forms: AnyForm) -> np.ndarray:
+        """The entries of their sum that go with `pattern`."""
+        return np.asarray(self._assemble(*forms)[self._kept])
 
-    def places(self, nodes: np.ndarray) -> np.ndarray:
-        """Where the entries of matrices on some nodes (entity, node) go, for `added`."""
-        csr, width = self._csr, self._csr.indices.max(initial=0) + np.int64(1)
-        keys = np.arange(len(csr.indptr) - 1).repeat(np.diff(csr.indptr)) * width + csr.indices
-        return np.searchsorted(keys, (nodes[:, :, None] * width + nodes[:, None]).ravel()).astype(
-            np.int32
-        )
-
-    def added(self, places: np.ndarray, entries: np.ndarray) -> np.ndarray:
-        """Like `values`."""
-        self._csr.data[:] = np.bincount(places, entries, len(self._csr.data))
-        self._csr.scatter_reverse()
-        return np.asarray(self._csr.data[: self._n_entries][self._kept])
+    def _places_of(self, entities: Entities) -> np.ndarray:
+        """Where each entry of the entities' own matrices goes."""
+        if entities not in self._places:
+            csr, nodes = self._csr, entities.nodes(self._space)
+            width = csr.indices.max(initial=0) + np.int64(1)
+            keys = np.arange(len(csr.indptr) - 1).repeat(np.diff(csr.indptr)) * width + csr.indices
+            wanted = (nodes[:, :, None] * width + nodes[:, None]).ravel()
+            self._places[entities] = np.searchsorted(keys, wanted).astype(np.int32)
+        return self._places[entities]
 
     def matrix_with_boundary(self, form: dolfinx.fem.Form) -> PETSc.Mat:
         space, csr = self._space, self._csr

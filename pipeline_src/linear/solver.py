@@ -1,7 +1,8 @@
 """The linear systems of one mesh: one equation, a coupled pair, or a projection."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from math import factorial
 
 import numpy as np
 from dolfinx import fem
@@ -11,19 +12,30 @@ from pipeline_src.linear import krylov
 from pipeline_src.linear.ancestry import Ancestry
 from pipeline_src.linear.krylov import Report, System
 from pipeline_src.linear.levels import DIRECT_SIZE, Coarsener, prolongations
-from pipeline_src.linear.matrices import Assembler, free_unused
+from pipeline_src.linear.matrices import AnyForm, Assembler, free_unused
 from pipeline_src.linear.operators import Blocks, Hierarchy, Operator
 from pipeline_src.linear.presb import Presb
-from pipeline_src.mesh.data.points import Points
 from pipeline_src.mesh.space import Space
 from pipeline_src.settings.case import Solver as Settings
 
 RESIDUAL_RTOL = {1: 1e-8, 2: 1e-10, 3: 1e-11}
 """By degree: far below the discretisation error that the degree can reach."""
+STRETCHED = 10
+"""On cells that are so many times as long as thick, the smoother of multigrid can fail."""
+STRETCHED_DIRECT_SIZE = {1: np.inf, 2: 200_000, 3: 10_000}
+"""By dimension, the unknowns per field that take a few seconds to factorise."""
 
 
 def may_use_levels(settings: Settings, dim: int) -> bool:
     return settings.method == "multigrid" or (settings.method == "auto" and dim > 1)
+
+
+def _is_small_and_stretched(space: Space) -> bool:
+    cells = space.partition
+    if space.size > STRETCHED_DIRECT_SIZE[cells.dim]:
+        return False
+    thickness = factorial(cells.dim) * cells.volumes / cells.diameters ** (cells.dim - 1)
+    return cells.whole.mean(cells.diameters > STRETCHED * thickness) > 0.1
 
 
 class Solver:
@@ -32,19 +44,20 @@ class Solver:
         space: Space,
         linear: Space,
         ancestry: Ancestry | None,
-        stiffness: fem.Form,
+        stiffness: Sequence[AnyForm],
         settings: Settings,
     ) -> None:
         """`linear` is the space of degree 1. `stiffness` is definite, and shapes the levels."""
         self._space, self._settings = space, settings
-        self._assembler = Assembler(space, stiffness)
+        self._assembler = Assembler(space)
         pattern = self._assembler.pattern
-        self._diagonal, self._rtol = pattern.diagonal(), RESIDUAL_RTOL[space.degree]
-        direct_size, values = DIRECT_SIZE[space.partition.dim], self._assembler.values(stiffness)
+        self._diagonal = pattern.diagonal()
+        self.rtol = RESIDUAL_RTOL[min(space.degree, 3)]
+        self.has_ancestry = ancestry is not None
+        direct_size, values = DIRECT_SIZE[space.partition.dim], self._assembler.values(*stiffness)
         is_large = space.size > direct_size
-        automatic = "multigrid" if is_large else "direct"
+        automatic = "multigrid" if is_large and not _is_small_and_stretched(space) else "direct"
         self._direct = partial(krylov.direct, pivoting=is_large, banded=space.partition.dim == 1)
-        self._places: dict[Points, np.ndarray] = {}
         self.method = automatic if settings.method == "auto" else settings.method
         self._levels = Hierarchy(
             pattern,
@@ -52,15 +65,9 @@ class Solver:
         )
         self.stiffness = self._levels.operator(values, is_stiffness=True)
 
-    def assemble(self, form: fem.Form) -> Operator:
-        return self._levels.operator(self._assembler.values(form))
-
-    def mass_at(self, points: Points, weight: np.ndarray) -> Operator:
-        """∫ weight · φᵢφⱼ by the rule of these points."""
-        if points not in self._places:
-            self._places[points] = self._assembler.places(points.nodes)
-        values = self._assembler.added(self._places[points], points.masses(weight))
-        return self._levels.operator(values)
+    def assemble(self, *forms: AnyForm) -> Operator:
+        """Their sum."""
+        return self._levels.operator(self._assembler.values(*forms))
 
     def pair_matrix(self, blocks: Blocks) -> PETSc.Mat:
         """With the two fields interleaved."""
@@ -103,32 +110,37 @@ class Solver:
 
     def _balance(self, blocks: Blocks, loads: tuple[np.ndarray, np.ndarray]) -> float:
         """The factor on y that makes B and C alike where they do not vanish, or else the loads."""
-        whole, (_, B, C, _) = self._space.partition.whole, blocks
+        whole, (A, B, C, _) = self._space.partition.whole, blocks
         if B is C:
             return 1.0
         b, c = B.values[self._diagonal], C.values[self._diagonal]
         if whole.any(b > 0) and whole.any(c > 0):
             return float(np.sqrt(whole.mean(b[b > 0]) / whole.mean(c[c > 0])))
         first, second = (whole.norm(self._unknowns(load)) for load in loads)
-        return first / second if first and second else 1.0
+        if not (first and second and whole.any(c > 0)):
+            return 1.0
+        # A second load that is only rounding must not blow C up beyond A's smoothest mode.
+        smoothest = self._space.size ** (-2 / self._space.partition.dim)
+        largest = smoothest * whole.mean(np.abs(A.values[self._diagonal])) / whole.mean(c[c > 0])
+        return min(first / second, float(largest))
 
     def solve_pair(
         self,
         blocks: Blocks,
         loads: tuple[np.ndarray, np.ndarray],
         guess: tuple[fem.Function, fem.Function] | None = None,
-        looser: float = 1,
+        slack: float = 1,
         convects: bool = False,
     ) -> tuple[fem.Function, fem.Function, Report]:
         """Ax − By and Cx + Dy are the two loads, which are given at the owned nodes.
 
-        `looser` widens the tolerance. If the system `convects`, D is the transpose of A.
+        `slack` widens the tolerance. If the system `convects`, D is the transpose of A.
         """
         if (s := self._balance(blocks, loads)) != 1:
             blocks = blocks[0], (1 / s) * blocks[1], s * blocks[2], blocks[3]
         options, values = self._settings.petsc_options, self._space.values
         method = "custom" if any(name.lstrip("-") == "pc_type" for name in options) else self.method
-        system, solver = self._pair_system(method, blocks, looser * self._rtol, convects)
+        system, solver = self._pair_system(method, blocks, slack * self.rtol, convects)
         x, report = system.solve(
             self._unknowns(loads[0], s * loads[1]),
             method,
@@ -146,13 +158,13 @@ class Solver:
         A: Operator,
         load: np.ndarray,
         guess: fem.Function | None = None,
-        looser: float = 1,
+        slack: float = 1,
         transposed: Operator | None = None,
     ) -> fem.Function:
         """Ax = load. A guess stands only if it passes the residual check."""
         weights = np.sqrt(np.abs(A.values[self._diagonal]))
         start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0
-        system = self._system(self._levels.matrix([A], weights), weights, looser * self._rtol)
+        system = self._system(self._levels.matrix([A], weights), weights, slack * self.rtol)
         if self.method == "direct":
             solver = partial(self._direct, system.matrix)
         else:

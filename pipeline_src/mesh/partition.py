@@ -163,23 +163,24 @@ class Partition:
         return x.take(self.mesh.geometry.dofmaps[0][cells], axis=0)
 
     @property
-    def _corners_by_axis(self) -> np.ndarray:
+    def corners_by_axis(self) -> np.ndarray:
+        """The same, laid out so that arithmetic runs along the cells."""
         geometry = self.mesh.geometry
         return gathered(geometry.x[:, : self.dim], geometry.dofmaps[0][: self.n_owned])
 
     @cached_property
     def volumes(self) -> np.ndarray:
-        return volumes(self.cell_type, self._corners_by_axis)
+        return volumes(self.cell_type, self.corners_by_axis)
 
     @cached_property
     def diameters(self) -> np.ndarray:
-        pairs = combinations(self._corners_by_axis.swapaxes(0, 1), 2)
+        pairs = combinations(self.corners_by_axis.swapaxes(0, 1), 2)
         return np.asarray(np.sqrt(reduce(np.maximum, (((a - b) ** 2).sum(1) for a, b in pairs))))
 
     @cached_property
     def ordering(self) -> Ordering:
         """Of the cells by position, so that a file does not depend on the ranks or on resuming."""
-        return Ordering(self.comm, sweep_key(self._corners_by_axis.sum(axis=1)))
+        return Ordering(self.comm, sweep_key(self.corners_by_axis.sum(axis=1)))
 
     @cached_property
     def boundary(self) -> "Facets":

@@ -25,10 +25,7 @@ class Space:
         self.n_owned: int = self.node_map.size_local
         self.n_local: int = self.n_owned + self.node_map.num_ghosts
 
-        is_free = np.ones(self.n_local, dtype=bool)
-        facets = partition.boundary.numbers[fixed]
-        is_free[fem.locate_dofs_topological(self.V, partition.dim - 1, facets)] = False
-        self.free = np.flatnonzero(is_free[: self.n_owned])
+        self.free = np.flatnonzero(~self.is_on(fixed))
         """The owned nodes that are unknowns."""
         starts = block_starts(self.comm, len(self.free))
         self.size = int(starts[-1])
@@ -37,6 +34,13 @@ class Space:
         numbers[self.free] = starts[self.comm.rank] + np.arange(len(self.free))
         self.unknown = with_ghosts(self.node_map, numbers)
         """The matrix row of each local node, or −1 if its value is fixed."""
+
+    def is_on(self, chosen: np.ndarray) -> np.ndarray:
+        """For each owned node, whether it is on one of these facets of the boundary."""
+        facets = self.partition.boundary.numbers[chosen]
+        found = np.zeros(self.n_local, dtype=bool)
+        found[fem.locate_dofs_topological(self.V, self.partition.dim - 1, facets)] = True
+        return found[: self.n_owned]
 
     @property
     def layout(self) -> tuple[int, int]:
@@ -51,6 +55,10 @@ class Space:
     def values(self, function: fem.Function) -> np.ndarray:
         """At the owned nodes."""
         return np.asarray(function.x.array[: self.n_owned])
+
+    def plus(self, u: fem.Function, step: fem.Function, length: float = 1) -> fem.Function:
+        """u + length · step"""
+        return self.function(self.values(u) + length * self.values(step))
 
     def combined(
         self,
@@ -73,21 +81,12 @@ class Space:
         """(owned cell, local node)"""
         return np.asarray(function.x.array[self.cell_dofs[: self.partition.n_owned]])
 
-    def largest_nearby(self, by_cell: np.ndarray) -> np.ndarray:
-        """Over each cell and those that share a node with it."""
-        nodes = self.cell_dofs[: self.partition.n_owned]
-        at_nodes = self.combined(nodes, by_cell[:, None], np.maximum, -np.inf)
-        return np.asarray(self.on_cells(self.function(at_nodes)).max(axis=1))
-
-    def on_facets(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes (facet, node) of some boundary facets, and their coordinates."""
-        cells, boundary = self.partition, self.partition.boundary
-        closure = np.array(self.V.ufl_element().basix_element.entity_closure_dofs[cells.dim - 1])
-        places, owners = closure[boundary.local[chosen]], boundary.cells[chosen]
-        weights = corner_weights(cells.cell_type, self.reference_nodes)[places]
-        return np.take_along_axis(self.cell_dofs[owners], places, 1), weights @ cells.corners_of(
-            owners
-        )
+    def interpolated(self, other: "Space", function: fem.Function) -> fem.Function:
+        """A function from a space of another degree on this mesh."""
+        result = fem.Function(self.V)
+        table = other.basis(self.reference_nodes)
+        result.x.array[self.cell_dofs] = function.x.array[other.cell_dofs] @ table.T
+        return result
 
     def basis(self, points: np.ndarray) -> np.ndarray:
         """(point, local node), at points of the reference cell."""

@@ -9,11 +9,8 @@ import numpy as np
 
 from pipeline_src.errors import Stopped
 from pipeline_src.mesh.refinement import Refinement
-from pipeline_src.method import balance, estimators, newton, optimality
-from pipeline_src.method.estimators import Estimate
 from pipeline_src.method.marking import MARKINGS
-from pipeline_src.method.optimality import Solution
-from pipeline_src.method.problem import Problem
+from pipeline_src.method.problem import Estimate, History, Problem, Solution
 from pipeline_src.method.regularisation import Step, lowered
 
 Refine = Callable[[Problem, np.ndarray], tuple[Problem, Refinement]]
@@ -32,20 +29,21 @@ class Iteration:
 def iterate(
     problem: Problem,
     alpha_h: np.ndarray,
-    first: int = 0,
+    history: History,
     refine: Refine = Problem.refined,
     guess: Solution | None = None,
 ) -> Iterator[Iteration]:
-    """Yield every iteration until both tolerances are met. Raises `Stopped` if they cannot be."""
-    adapt, whole, to_cost = problem.case.adapt, problem.whole, problem.case.adapts_to_cost
-    solve = newton.solve if to_cost else optimality.solve
-    estimate = balance.estimate if to_cost else estimators.estimate
+    """Yield every iteration until both tolerances are met. Raises `Stopped` if they cannot be.
+
+    It goes on from the `history`, to which the caller adds each iteration.
+    """
+    adapt, whole = problem.case.adapt, problem.whole
     updating = perf_counter()
-    for number in count(first):
+    for number in count(len(history)):
         solving = perf_counter()
-        solution = solve(problem, alpha_h, guess)
+        solution = problem.solve(alpha_h, guess)
         estimating = perf_counter()
-        errors = estimate(problem, solution, alpha_h)
+        errors = problem.estimate(solution, alpha_h, history)
         seconds = np.diff([updating, solving, estimating, perf_counter()]).tolist()
         steps = dict(zip(("update", "solve", "estimate"), seconds, strict=True))
         yield Iteration(number, problem, alpha_h, solution, errors, steps)
@@ -85,8 +83,8 @@ def starting_alpha_h(problem: Problem) -> np.ndarray:
     if case.adapt.strategy == "fixed":
         start = case.alpha
     else:
-        start = case.adapt.alpha0 or max(case.alpha, newton.natural_alpha(problem))
-    return np.full_like(problem.cells.volumes, start)
+        start = case.adapt.alpha0 or problem.largest_alpha_h()
+    return np.full(problem.cells.n_owned, start)
 
 
 def next_alpha_h(problem: Problem, alpha_h: np.ndarray, errors: Estimate) -> np.ndarray:

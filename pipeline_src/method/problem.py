@@ -1,142 +1,167 @@
-"""The data and the matrices of the problem on one mesh. Each is made when it is first needed."""
+"""A problem on one mesh, as the loop sees it. `paper/` and `general/` each have their own kind."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from dolfinx import fem
 
+from pipeline_src.errors import Stopped
 from pipeline_src.inputs.fields import Fields
 from pipeline_src.linear.ancestry import Ancestry, ancestry_after
-from pipeline_src.linear.matrices import free_unused
-from pipeline_src.linear.operators import Operator
-from pipeline_src.linear.solver import Solver, may_use_levels
-from pipeline_src.mesh.data.boundary import Boundary, BoundaryData
-from pipeline_src.mesh.data.coefficients import Coefficients, terms_of
+from pipeline_src.linear.krylov import Report
+from pipeline_src.linear.solver import may_use_levels
 from pipeline_src.mesh.data.heritage import Heritage
-from pipeline_src.mesh.data.points import Points
-from pipeline_src.mesh.data.projection import projection, subdivisions
 from pipeline_src.mesh.partition import Partition
 from pipeline_src.mesh.refinement import Refinement, refine
 from pipeline_src.mesh.space import Space
-from pipeline_src.method.control import ControlLaw
-from pipeline_src.method.forms import forms_for
+from pipeline_src.method.exact import ExactGradients
 from pipeline_src.settings.case import Case
+from pipeline_src.storage.layout import FREE
 
-MAX_EXACT_PIECES = 2**14
+type History = Sequence[Mapping[str, Any]]
+"""What the run file stores of each earlier iteration. A resumed run has it too."""
 
 
 @dataclass(frozen=True)
-class Matrices:
-    solver: Solver
-    L: Operator
-    """The state operator. For the paper's problem it is K."""
-    transpose: Operator | None
-    """Of L, if that differs."""
-    M: Operator
-    """The mass matrix, weighted by w."""
+class Solution:
+    u: fem.Function
+    z: fem.Function
+    report: Report
+    is_carried: bool = False
+    """Whether it is only a start, as from a coarser mesh."""
+    cost: float = np.nan
+    """J of the control F(z), if α_h is in the cost."""
+    defect: float = 0.0
+    """What Newton's method leaves of the duality gap."""
 
 
-class Problem:
+@dataclass(frozen=True)
+class Indicator:
+    by_cell: np.ndarray
+    total: float
+    tolerance: float
+    is_too_large: bool
+
+
+@dataclass(frozen=True)
+class Estimate:
+    eta_h: Indicator
+    eta_alpha: Indicator
+    details: dict[str, float]
+    """For the history."""
+
+
+@dataclass(frozen=True)
+class Delivered:
+    """A control as a run stores it, with what it achieves through the state equation."""
+
+    f: fem.Function
+    state: fem.Function
+    misfit: float
+    """(∫ w (u − d)²)^½"""
+    norm: float
+    """‖f‖"""
+    control_cost: float
+    """The part of J that is not the misfit."""
+
+    @property
+    def cost(self) -> float:
+        """J"""
+        return self.misfit**2 / 2 + self.control_cost
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a run ends with."""
+
+    control: Delivered
+    projected: Delivered
+    """The paper's own control, or the same again where there is none."""
+    cost_error: float
+    control_error: float
+    """Relative, in L²."""
+    remark: str = ""
+    """What a reader should know, if the run has converged."""
+    advice: str = ""
+    """What it did reach and what would help, if it has stopped at a limit."""
+
+
+def finite(value: float, name: str) -> float:
+    if not np.isfinite(value):
+        raise Stopped("non_finite", f"{name} is not finite. Check the data and its scale.")
+    return value
+
+
+class Problem[E: Estimate](ABC):
+    """Its data and matrices are made when they are first needed."""
+
     def __init__(self, case: Case, fields: Fields, cells: Partition, heritage: Heritage) -> None:
-        self.case, self.fields, self.cells, self.heritage = case, fields, cells, heritage
-        self.whole, self.boundary = cells.whole, Boundary(fields.conditions, cells, heritage)
-        self.V = Space(cells, case.degree, self.boundary.is_fixed)
-        self.terms = terms_of(fields, case.degree, case.adapts_to_cost)
-        self.forms = forms_for(cells.cell_type, case.degree, self.terms)
+        self.case = case
+        self.fields = fields
+        self.cells = cells
+        self.heritage = heritage
+        self.whole = cells.whole
         self.ancestry: Ancestry | None = None
-        self._matrices: Matrices | None = None
+
+    @property
+    def is_fixed(self) -> np.ndarray:
+        """For each facet of the boundary, whether u is given there."""
+        return np.ones(len(self.cells.boundary.cells), dtype=bool)
+
+    @cached_property
+    def V(self) -> Space:
+        return Space(self.cells, self.case.degree, self.is_fixed)
 
     @cached_property
     def V1(self) -> Space:
         """The space of degree 1."""
-        return self.V if self.case.degree == 1 else Space(self.cells, 1, self.boundary.is_fixed)
+        return self.V if self.case.degree == 1 else Space(self.cells, 1, self.is_fixed)
 
     @cached_property
-    def data(self) -> Coefficients:
-        return Coefficients(self.fields, self.terms, self.cells, self.case.degree, self.heritage)
+    def exact(self) -> ExactGradients | None:
+        """Of the true solution, where that is known."""
+        known = self.fields.target.exact
+        return ExactGradients(known, self.V) if known else None
 
-    def symbols(
-        self, u: fem.Function | None = None, z: fem.Function | None = None
-    ) -> dict[Any, Any]:
-        """What the symbols of the forms stand for."""
-        forms, data = self.forms, self.data
-        given = {forms.kappa: data.kappa, forms.c: data.c, forms.g: data.g, forms.w: data.w}
-        given |= {forms.d: data.d, forms.e: data.e, **dict(zip(forms.b, data.b, strict=False))}
-        values = {forms.u: u, forms.z: z, forms.alpha: self.case.alpha, forms.kappa: 1, forms.w: 1}
-        values[forms.kappa_T] = data.kappa.mean if data.kappa else 1
-        return values | {symbol: found.function for symbol, found in given.items() if found}
-
-    def misfit(self, u: fem.Function) -> float:
-        """∫ w (u − d)²"""
-        resolved = self.cells.integrate(self.forms.misfit, self.symbols(u))
-        return max(resolved + self.whole.sum(self.data.d.remainder), 0.0)
-
-    def observed(self, u: fem.Function) -> float:
-        """∫ w u²"""
-        return self.cells.integrate(self.forms.observed, self.symbols(u))
-
-    @cached_property
-    def target_load(self) -> np.ndarray:
-        return self.cells.assemble(self.forms.target_load, self.symbols())
-
-    @cached_property
-    def natural(self) -> BoundaryData:
-        """On the facets that have a flux condition."""
-        return self.boundary.data(self.V, ~self.boundary.is_fixed)
-
-    @cached_property
-    def law(self) -> ControlLaw:
-        control, cells, heritage = self.fields.control, self.cells, self.heritage
-        if control.boundary:
-            points, facets = self.natural.points, self.boundary.controlled(control.boundary)
-            inside = 1.0 * facets[~self.boundary.is_fixed][points.entity]
-            return ControlLaw.at(points, control, heritage, inside)
-        levels = subdivisions(cells.volumes, heritage.sampling(*control.given), cells.dim)
-        return ControlLaw.at(
-            Points(self.V, np.arange(cells.n_owned, dtype=np.int32), levels), control, heritage
-        )
-
-    @property
-    def matrices(self) -> Matrices:
-        if self._matrices is None:
-            forms, bind = self.forms, partial(self.cells.bind, values=self.symbols())
-            solver = Solver(self.V, self.V1, self.ancestry, bind(forms.stiffness), self.case.solver)
-            L = (
-                solver.assemble(bind(forms.operator))
-                if self.data.b or self.data.c
-                else solver.stiffness
-            )
-            transpose = solver.assemble(bind(forms.transpose)) if self.data.b else None
-            if any(condition.transfer for condition in self.fields.conditions):
-                transfer = solver.mass_at(self.natural.points, self.natural.transfer)
-                L, transpose = L + transfer, transpose and transpose + transfer
-            self._matrices = Matrices(solver, L, transpose, solver.assemble(bind(forms.mass)))
-        return self._matrices
-
-    @cached_property
-    def exact_gradients(self) -> tuple[fem.Function, np.ndarray]:
-        """Of u and z, projected, with the squared norms of the rest by component and cell."""
-        exact, cells = self.fields.target.exact, self.cells
-        assert exact is not None
-        sampling = max(exact.width**cells.dim, self.whole.sum(cells.volumes) / MAX_EXACT_PIECES)
-        result = projection(exact.gradients, cells, self.case.degree, sampling, 2 * cells.dim)
-        element = self.forms.exact_gradients.ufl_element()
-        return cells.function(element, result.coefficients.transpose(1, 2, 0)), result.remainder
-
-    def release(self) -> None:
-        """Free the matrices, to make room."""
-        self._matrices = None
-        free_unused(self.V.comm)
-
-    def refined(self, marked: np.ndarray) -> tuple["Problem", Refinement]:
+    def refined(self, marked: np.ndarray) -> tuple[Self, Refinement]:
         self.release()
         refinement = refine(self.cells, marked)
         heritage = self.heritage.passed_to(
             refinement.fine, refinement.inherit, lambda: self.cells.corners
         )
-        fine = Problem(self.case, self.fields, refinement.fine, heritage)
+        fine = type(self)(self.case, self.fields, refinement.fine, heritage)
         if self.V1.size and may_use_levels(self.case.solver, self.cells.dim):
             fine.ancestry = ancestry_after(refinement, self.V1, fine.V1, self.ancestry)
         return fine, refinement
+
+    def active_sets(self, solution: Solution, alpha_h: np.ndarray) -> np.ndarray:
+        """For each cell, whether its control is free, at a bound, or held at 0."""
+        return np.full(self.cells.n_owned, FREE, dtype=np.int8)
+
+    @abstractmethod
+    def release(self) -> None:
+        """Free the matrices, to make room."""
+
+    @abstractmethod
+    def largest_alpha_h(self) -> float:
+        """Where α_h starts, unless the case says."""
+
+    @abstractmethod
+    def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution: ...
+
+    @abstractmethod
+    def estimate(self, solution: Solution, alpha_h: np.ndarray, history: History) -> E: ...
+
+    @abstractmethod
+    def answer(
+        self,
+        solution: Solution,
+        alpha_h: np.ndarray,
+        estimate: E,
+        history: History,
+    ) -> Answer:
+        """Of the last iteration, which `history` ends with."""

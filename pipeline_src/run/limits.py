@@ -18,6 +18,8 @@ from pipeline_src.run.outcome import STOPPED_SHORT
 from pipeline_src.settings.size import MAX_ENTRIES, Size
 
 PETSC_OUT_OF_MEMORY = 55
+SMALLEST_CELL = 1e-13
+"""Of its coordinates: the shape of a smaller cell would have fewer than three digits."""
 OVERHEAD = 5e7
 """Bytes that a solve of any size takes on each rank."""
 REMEDY = "Use more memory or more nodes, a lower degree, or a coarser mesh or tolerance."
@@ -90,6 +92,14 @@ class Limits:
     def refine(self, problem: Problem, marked: np.ndarray) -> tuple[Problem, Refinement]:
         """`Problem.refined`, unless the result would be too large."""
         cells, adapt = problem.cells, problem.case.adapt
+        corners = cells.corners_of(np.flatnonzero(marked))
+        widths = np.ptp(corners, axis=1).max(axis=1)
+        if problem.whole.any(widths < SMALLEST_CELL * np.abs(corners).max(axis=(1, 2))):
+            raise Stopped(
+                "stalled",
+                "the cells at a singularity are as small as double precision allows. Ask for no "
+                "more accuracy than was reached, or move the singular point to the origin.",
+            )
         size = Size(cells.cell_type, problem.case.degree, cells.n_cells)
         if size.least_bytes > self._room / 50:  # large enough to learn from the memory in use
             taken = psutil.Process().memory_info().rss - self._start - OVERHEAD

@@ -5,23 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline_src.fem.quadrature import Quadrature, Values
 from pipeline_src.inputs.fields import Data
-from pipeline_src.mesh.data.points import Points
-from pipeline_src.mesh.data.projection import subdivisions
-from pipeline_src.method.problem import Problem
-
-CHECKED_PIECES = 2**16
-
-
-def dense_points(problem: Problem) -> Points:
-    cells, fields = problem.cells, problem.fields
-    sampling = np.minimum(
-        problem.whole.sum(cells.volumes) / CHECKED_PIECES,
-        problem.heritage.sampling(*fields.in_forms[1:], *fields.control.given),
-    )
-    return Points(
-        problem.V1, np.arange(cells.n_owned), subdivisions(cells.volumes, sampling, cells.dim)
-    )
+from pipeline_src.method.general.boundary import SLIVER, Conditions, fields_in
+from pipeline_src.method.general.problem import GeneralProblem
 
 
 @dataclass(frozen=True)
@@ -37,38 +24,29 @@ class Match:
     size: float
 
 
-def matches(problem: Problem) -> Iterator[Match]:
-    fields, boundary, whole = problem.fields, problem.boundary, problem.whole
-    wall, inside = (
-        boundary.points(problem.V, np.ones_like(boundary.is_fixed)),
-        dense_points(problem),
-    )
+def match(name: str, data: Data | None, dx: Quadrature, values: Values) -> Match:
+    """Where the values are positive."""
+    entities = dx.entities
+    whole, on_boundary = entities.mesh.whole, entities.dim < entities.mesh.dim
+    means = dx.means(values)
+    matched = means > SLIVER if on_boundary else means > 0
+    share = means * matched / (1 if on_boundary else whole.max(means) or 1)
+    size = whole.sum(dx.by_entity(np.greater(values, 0)) * matched)
+    return Match(name, data, on_boundary, share, int(whole.sum(matched)), size)
 
-    def on_facets(name: str, data: Data | None, chosen: np.ndarray) -> Match:
-        return Match(
-            name,
-            data,
-            True,
-            1.0 * chosen,
-            int(whole.sum(chosen)),
-            wall.integral(chosen[wall.entity]),
-        )
 
+def matches(problem: GeneralProblem) -> Iterator[Match]:
+    fields, measures = problem.fields, problem.measures
+    region = fields.control.boundary
+    ds = measures.ds(region, *fields_in(fields.conditions))
+    conditions = Conditions(fields.conditions, ds)
     for number, condition in enumerate(fields.conditions):
         parts = {"value": condition.value, "flux": condition.flux, "transfer": condition.transfer}
         name = f"boundary.{number} ({', '.join(part for part, data in parts.items() if data)})"
-        yield on_facets(name, condition.where, boundary.condition == number)
-    yield on_facets("elsewhere (u = 0)", None, boundary.condition == len(fields.conditions))
-    if region := fields.control.boundary:
-        yield on_facets(region.name, region, boundary.controlled(region))
+        yield match(name, condition.where, ds, conditions.at_points == number)
+    yield match("elsewhere (u = 0)", None, ds, conditions.at_points == len(fields.conditions))
+    if region:
+        yield match(region.name, region, ds, ds.sample(region) * ~conditions.has_value)
     for data in filter(None, [fields.control.where, fields.observe]):
-        values = data(inside.x, problem.heritage.labels(inside.cell))
-        sizes, weights = inside.by_cell(values > 0), inside.by_cell(values) / problem.cells.volumes
-        yield Match(
-            data.name,
-            data,
-            False,
-            weights / (whole.max(weights) or 1),
-            int(whole.sum(sizes > 0)),
-            whole.sum(sizes),
-        )
+        dx = measures.dx(data)
+        yield match(data.name, data, dx, dx.sample(data))

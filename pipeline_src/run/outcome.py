@@ -21,6 +21,8 @@ STOPPED_SHORT = 3
 class Outcome:
     status: str = "converged"
     reason: str = ""
+    remark: str = ""
+    """What the reader of a converged run should know."""
     history: dict[str, Any] = field(default_factory=dict)
     """Of the last iteration."""
     scalars: dict[str, float] = field(default_factory=dict)
@@ -28,6 +30,11 @@ class Outcome:
     @property
     def converged(self) -> bool:
         return self.status == "converged"
+
+    @property
+    def is_at_a_limit(self) -> bool:
+        """Whether nothing went wrong, but the run was not allowed to go on."""
+        return self.status.startswith("max_") or self.status == "out_of_memory"
 
     @property
     def is_final(self) -> bool:

@@ -1,6 +1,5 @@
 """What is stored of an iteration and of a run. Arrays are this rank's block of the file's."""
 
-from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -8,9 +7,8 @@ import numpy as np
 
 from pipeline_src.errors import Stopped
 from pipeline_src.inputs.fields import Fields
-from pipeline_src.method import balance
-from pipeline_src.method.delivery import Control, active_sets, paper_controls
 from pipeline_src.method.loop import Iteration
+from pipeline_src.method.problem import History
 from pipeline_src.run.job import Job
 from pipeline_src.run.limits import stopping_without_memory
 from pipeline_src.run.outcome import Outcome
@@ -36,7 +34,9 @@ def has_sets(fields: Fields) -> bool:
 def history(iteration: Iteration) -> dict[str, Any]:
     problem, alpha_h, errors = iteration.problem, iteration.alpha_h, iteration.estimate
     whole, volumes, report = problem.whole, problem.cells.volumes, iteration.solution.report
+    u, z = iteration.solution.u, iteration.solution.z
     return {
+        **({"error": problem.exact.error(u, z, problem.case.alpha)} if problem.exact else {}),
         "iteration": iteration.number,
         "eta_h": errors.eta_h.total,
         "eta_alpha": errors.eta_alpha.total,
@@ -77,7 +77,7 @@ def arrays(iteration: Iteration, with_mesh: bool) -> dict[str, np.ndarray]:
         "eta_alpha": errors.eta_alpha.by_cell.astype(np.float32),
     }
     if has_sets(problem.fields):
-        by_cell["active_set"] = active_sets(problem, iteration.solution, iteration.alpha_h)
+        by_cell["active_set"] = problem.active_sets(iteration.solution, iteration.alpha_h)
     if with_mesh:
         by_node["nodes"] = V.nodes
         by_cell |= {"cell_nodes": V.cell_nodes, **problem.heritage.by_cell}
@@ -87,43 +87,33 @@ def arrays(iteration: Iteration, with_mesh: bool) -> dict[str, np.ndarray]:
     }
 
 
-def _controls(last: Iteration) -> tuple[Control, Control]:
-    problem, errors = last.problem, last.estimate
-    if not problem.case.adapts_to_cost:
-        return paper_controls(problem, last.alpha_h, last.solution, errors.residuals)
-    if errors.delivered is None:
-        errors = balance.estimate(problem, last.solution, last.alpha_h, deliver=True)
-    control = replace(errors.delivered, error=errors.eta_h.total**2 + errors.eta_alpha.total**2)
-    return control, control
-
-
-def final_arrays(last: Iteration, outcome: Outcome) -> dict[str, np.ndarray]:
+def final_arrays(last: Iteration, outcome: Outcome, history: History) -> dict[str, np.ndarray]:
     """Also completes the outcome: the costs, or the reason why there are none."""
     problem, V, started = last.problem, last.problem.V, perf_counter()
     try:
         with stopping_without_memory(V.comm):
-            optimum, projected = _controls(last)
+            answer = problem.answer(last.solution, last.alpha_h, last.estimate, history)
     except Stopped as stop:
         if outcome.converged:
             outcome.status, outcome.reason = stop.status, f"for the control, {stop.reason}"
         fields = dict.fromkeys(["f", "f_projected"], V.function(np.nan))
     else:
-        fields = {"f": optimum.f, "f_projected": projected.f, "u_achieved": optimum.state}
+        control, projected = answer.control, answer.projected
+        fields = {"f": control.f, "f_projected": projected.f, "u_achieved": control.state}
         outcome.scalars = {
-            "cost": optimum.cost,
-            "cost_error": optimum.error,
-            "misfit": optimum.misfit,
-            "control_norm": optimum.norm,
+            "cost": control.cost,
+            "cost_error": answer.cost_error,
+            "control_error": answer.control_error,
+            "control_cost": control.control_cost,
+            "misfit": control.misfit,
+            "control_norm": control.norm,
             "cost_projected": projected.cost,
             "time_control": perf_counter() - started,
         }
-        adapt = problem.case.adapt
-        if (
-            outcome.converged
-            and adapt.refine != "none"
-            and optimum.error > (adapt.rtol_cost or np.inf) * optimum.cost * 1.5
-        ):
-            outcome.reason = "J is too close to 0 for a relative error, and within an absolute one."
+        if outcome.converged and answer.remark:
+            outcome.reason = outcome.remark = answer.remark
+        elif outcome.is_at_a_limit and answer.advice:
+            outcome.reason += f" {answer.advice}"
     problem.release()
     final = arrays(last, with_mesh=True)
     target = problem.fields.target

@@ -1,108 +1,126 @@
 """Data that makes no problem, found before any solve and named with its place."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from pipeline_src.errors import InputError, Stopped, keeping_warnings, warn
+from pipeline_src.errors import InputError, Stopped, ignoring_warnings, warn
+from pipeline_src.fem.quadrature import Quadrature, Values
 from pipeline_src.inputs.fields import Data
 from pipeline_src.mesh.cells import point_text
 from pipeline_src.mesh.parallel.root import together
-from pipeline_src.method.newton import response
-from pipeline_src.method.problem import Problem
-from pipeline_src.run.matches import dense_points, matches
+from pipeline_src.method.general.boundary import Conditions, fields_in
+from pipeline_src.method.general.problem import GeneralProblem
+from pipeline_src.run.matches import match, matches
 
 SINGULAR = 1e-14
+"""Of what its diagonal would give: a matrix that gives less is singular but for rounding."""
 ANCHOR = "Add a `value` or a `transfer` to part of the boundary, or a `reaction`."
+CHECKED_PIECES = 2**14
+"""The values of a field are checked on at least so many pieces of the domain."""
 
 
-def check_problem(problem: Problem) -> None:
-    _check_values(problem)
+def check_problem(problem: GeneralProblem) -> None:
+    _check_equation(problem)
+    _check_control(problem)
+    _check_conditions(problem)
     _check_matches(problem)
     _check_operator(problem)
 
 
 def _require(
     data: Data | None,
-    x: np.ndarray,
-    labels: np.ndarray,
-    test: Callable[[np.ndarray], np.ndarray] | None = None,
+    dx: Quadrature,
+    where: Values = 1.0,
+    test: Callable[[Values], Values] | None = None,
     rule: str = "",
 ) -> None:
-    if data and len(labels):
-        values = data.checked(x, labels)
-        if test and not (good := test(values)).all():
-            at = good.argmin()
-            raise data.error(f"is {values[at]:.4g} at {point_text(x[:, at])}, but must {rule}.")
+    """That a field is finite where it is used, and passes the test."""
+
+    def check(data: Data) -> None:
+        values = np.broadcast_to(dx.sample(data), dx.weights.shape)
+        is_used = np.greater(where, 0)
+        if (bad := is_used & ~np.isfinite(values)).any():
+            raise data.not_finite(dx.x[:, bad][:, 0])
+        if test and (bad := is_used & np.logical_not(test(values))).any():
+            place = point_text(dx.x[:, bad][:, 0])
+            raise data.error(f"is {values[bad][0]:.4g} at {place}, but must {rule}.")
+
+    if data:
+        together(dx.entities.mesh.comm, lambda: check(data))
 
 
-def _check_values(problem: Problem) -> None:
-    fields, boundary, control = problem.fields, problem.boundary, problem.fields.control
-    if not problem.case.general_keys and (
-        fields.target.function or np.isfinite(fields.target.by_label).all()
-    ):
+def _dense(problem: GeneralProblem, *fields: Data | None) -> Quadrature:
+    return Quadrature(problem.measures.cells, 4, fields, at_least=CHECKED_PIECES)
+
+
+def _check_equation(problem: GeneralProblem) -> None:
+    fields = problem.fields
+    for data in fields.in_forms:
+        dx = _dense(problem, data)
+        if data is fields.diffusion:
+            _require(data, dx, test=lambda kappa: kappa > 0, rule="be positive")
+        elif data is fields.observe:
+            _require(data, dx, test=lambda w: w >= 0, rule="not be negative")
+        else:
+            _require(data, dx)
+        is_zero = data.bounds and not problem.whole.any(dx.sample(data))
+        if is_zero and problem.cells.comm.rank == 0:
+            warn(f"The {data.name} is zero on all of the domain. Check its formula.")
+
+
+def _check_control(problem: GeneralProblem) -> None:
+    control, conditions = problem.fields.control, problem.fields.conditions
+    if control.boundary:
+        dx = problem.measures.ds(*control.given, *fields_in(conditions))
+        acts = dx.sample(control.boundary) * ~Conditions(conditions, dx).has_value
+    else:
+        dx = _dense(problem, *control.given)
+        acts = dx.sample(control.where) if control.where else 1.0
+    _require(control.weight, dx, acts, lambda a: a > 0, "be positive")
+    _require(control.sparsity, dx, acts, lambda beta: beta >= 0, "not be negative")
+    _require(control.lower, dx, acts)
+    least = dx.sample(control.lower) if control.lower else -np.inf
+    _require(control.upper, dx, acts, lambda upper: upper >= least, "not be below control.lower")
+
+
+def _check_conditions(problem: GeneralProblem) -> None:
+    if (conditions := problem.conditions) is None:
         return
-    inside, wall = (
-        dense_points(problem),
-        boundary.points(problem.V, np.ones_like(boundary.is_fixed)),
-    )
-    law = problem.law if control.boundary else None
-
-    def check() -> None:
-        x, labels = inside.x, problem.heritage.labels(inside.cell)
-        for data in fields.in_forms:
-            _require(data, x, labels)
-        _require(fields.diffusion, x, labels, lambda v: v > 0, "be positive")
-        _require(fields.observe, x, labels, lambda v: v >= 0, "not be negative")
-        acts = control.where(x, labels) > 0 if control.where else slice(None)
-        if law:
-            x, acts = law.points.x, np.asarray(law.inside) > 0
-            labels = problem.heritage.labels(law.points.cells, law.points.facets)[law.points.entity]
-        x, labels = x[:, acts], labels[acts]
-        _require(control.weight, x, labels, lambda v: v > 0, "be positive")
-        _require(control.sparsity, x, labels, lambda v: v >= 0, "not be negative")
-        _require(control.lower, x, labels)
-        least = control.lower(x, labels) if control.lower else -np.inf
-        _require(control.upper, x, labels, lambda v: v >= least, "not be below control.lower")
-        for number, condition in enumerate(fields.conditions):
-            chosen = boundary.condition == number
-            x, labels = (
-                wall.x[:, chosen[wall.entity]],
-                boundary.labels[wall.entity[chosen[wall.entity]]],
-            )
-            _require(condition.flux, x, labels)
-            _require(condition.transfer, x, labels, lambda v: v >= 0, "not be negative")
-            x = problem.V.on_facets(chosen)[1]
-            _require(
-                condition.value,
-                x.reshape(-1, x.shape[2]).T,
-                boundary.labels[chosen].repeat(x.shape[1]),
-            )
-
-    together(problem.cells.comm, check)
+    facets = conditions.facets
+    positions = facets.positions(problem.case.degree)
+    for number, condition in enumerate(conditions.given):
+        holds = conditions.at_points == number
+        _require(condition.flux, conditions.ds, holds)
+        _require(condition.transfer, conditions.ds, holds, lambda h: h >= 0, "not be negative")
+        _require(condition.value, conditions.ds, holds)
+        if value := condition.value:
+            chosen = conditions.by_facet == number
+            x = positions[:, chosen].reshape(len(positions), -1)
+            labels = facets.labels[chosen].repeat(positions.shape[2])
+            together(problem.cells.comm, partial(value.checked, x, labels))
 
 
-def _check_matches(problem: Problem) -> None:
-    facets, control = problem.cells.boundary, problem.fields.control
-    for match in matches(problem) if problem.case.general_keys else []:
-        if (data := match.data) is None:
+def _check_matches(problem: GeneralProblem) -> None:
+    control = problem.fields.control
+    for found in matches(problem) if problem.case.general_keys else []:
+        if (data := found.data) is None:
             continue
-        claimed = match.count
-        if match.on_boundary:
-            claimed = int(problem.whole.sum(data(facets.midpoints.T, problem.boundary.labels) > 0))
-        elif data is control.where:
-            claimed *= problem.law.points.integral(problem.law.inside) > 0
+        claimed = found.count
+        if found.on_boundary:
+            ds = problem.measures.ds(data)
+            claimed = match(data.name, data, ds, ds.sample(data)).count
         if not claimed:
-            what = "no midpoint of a boundary facet" if match.on_boundary else "nothing"
-            raise data.error(
-                f"matches {what}. Correct it, or start from a mesh that is finer around it."
-            )
-        if data is control.boundary and match.count < claimed:
-            text = f"{claimed - match.count} of its {claimed} facets have a fixed value, where it "
+            what = "no part of the boundary" if found.on_boundary else "nothing"
+            raise data.error(f"matches {what}. Correct it, or check the mesh's units.")
+        if data is control.boundary and found.count < claimed:
+            text = f"{claimed - found.count} of its {claimed} facets have a fixed value, where it "
             text += "cannot act. Give them a `flux` in `boundary`."
-            if not match.count:
+            if not found.count:
                 raise data.error(text)
-        elif not match.count:
+        elif not found.count:
             text = "has no effect, as earlier conditions take all of its facets."
         else:
             continue
@@ -110,28 +128,43 @@ def _check_matches(problem: Problem) -> None:
             warn(str(data.error(text)))
 
 
-def _check_operator(problem: Problem) -> None:
+def _where_singular(problem: GeneralProblem) -> str | None:
+    """None if L can be inverted. Otherwise, words for where u is free, if that can be told."""
+    V, system = problem.V, problem.system
+    load = np.random.default_rng(0).uniform(1, 2, V.n_owned)
+    try:
+        with ignoring_warnings():
+            u = system.response(load)
+    except Stopped:
+        return ""
+    if system.matrices.solver.stiffness_ratio(system.matrices.L, u, load) > SINGULAR:
+        return None
+    sizes = np.abs(V.values(u))
+    peaks = problem.cells.comm.allgather(V.nodes[sizes == problem.whole.max(sizes)])
+    return f", most of all near {point_text(np.concatenate(peaks)[0])}"
+
+
+def _check_operator(problem: GeneralProblem) -> None:
     """Fluxes alone, a body that nothing holds, or a negative reaction can make L singular."""
-    fields, whole, V = problem.fields, problem.whole, problem.V
+    fields, whole = problem.fields, problem.whole
     if not (fields.conditions or fields.reaction):
         return
     place = (fields.conditions[0].where if fields.conditions else fields.in_forms[1]).place
-    reacts = problem.data.c is not None and whole.any(problem.data.c.mean != 0)
-    if not any(
-        [reacts, whole.any(problem.boundary.is_fixed), whole.any(problem.natural.transfer > 0)]
-    ):
+    one = problem.V.function(1.0)
+    anchors = (form for term in problem.system.terms for form in term.operator if form.is_symmetric)
+    if not whole.any([problem.is_fixed.any(), *((form @ one).values.any() for form in anchors)]):
         raise InputError(
             f"{place}: boundary: gives only fluxes, which leave u free to shift. {ANCHOR}"
         )
-    load = np.random.default_rng(0).uniform(1, 2, V.n_owned)
-    try:
-        with keeping_warnings([]):
-            u = response(problem, load)
-        if problem.matrices.solver.stiffness_ratio(problem.matrices.L, u, load) > SINGULAR:
+    where = _where_singular(problem)
+    if where is not None and fields.diffusion:  # a high contrast alone can look singular
+        dx = problem.measures.dx(fields.diffusion)
+        least = Data("diffusion", by_label=whole.min(np.asarray(dx.sample(fields.diffusion))))
+        uniform = replace(fields, diffusion=least)
+        if (
+            _where_singular(GeneralProblem(problem.case, uniform, problem.cells, problem.heritage))
+            is None
+        ):
             return
-        sizes = np.abs(V.values(u))
-        peaks = problem.cells.comm.allgather(V.nodes[sizes == whole.max(sizes)])
-        where = f", most of all near {point_text(np.concatenate(peaks)[0])}"
-    except Stopped:
-        where = ""
-    raise InputError(f"{place}: equation: has no unique solution{where}. {ANCHOR}")
+    if where is not None:
+        raise InputError(f"{place}: equation: has no unique solution{where}. {ANCHOR}")

@@ -15,9 +15,9 @@ from pipeline_src.mesh.cells import Mesh, reference_corners
 from pipeline_src.mesh.parallel.exchange import Lookup
 from pipeline_src.mesh.parallel.root import aborting_on_bugs, collecting, deal, on_root
 from pipeline_src.mesh.partition import lagrange
+from pipeline_src.method.formulations import formulation
 from pipeline_src.method.loop import Iteration, iterate, starting_alpha_h
-from pipeline_src.method.optimality import Solution
-from pipeline_src.method.problem import Problem
+from pipeline_src.method.problem import History, Problem, Solution
 from pipeline_src.run import records
 from pipeline_src.run.job import Job
 from pipeline_src.run.limits import stopping_without_memory
@@ -49,7 +49,9 @@ def run(
         stack.enter_context(keeping_warnings(job.warnings))
         on_root(comm, lambda: _check_outputs(job, output, stopped))
         problem = starting_problem(job)
-        iterations, inherited = _started(job, problem), list(problem.heritage.by_cell)
+        history: list[Row] = []
+        iterations = _started(job, problem, history)
+        inherited = list(problem.heritage.by_cell)
         del problem
         partial: PartialRun  # on rank 0 alone
 
@@ -70,15 +72,20 @@ def run(
         outcome = Outcome(reason=records.success(job.case))
         if stored := on_root(comm, open_partial):
             outcome.history = stored[-1]
-            iterations = _resumed(job, stored, inherited, lambda number: partial.stored(number))
+            history += stored[:-1]
+            iterations = _resumed(job, stored, history, inherited, lambda n: partial.stored(n))
         estimators = ["alpha"] if job.case.adapt.refine == "none" else ["alpha", "h"]
         show = stack.enter_context(display(estimators)) if display and comm.size == 1 else None
 
         def store(iteration: Iteration) -> None:
+            if iteration.number < len(stored):  # solved again, to resume
+                history.append(stored[-1])
+                return
             row = records.history(iteration)
             arrays = records.arrays(iteration, row["n_cells"] != outcome.history.get("n_cells"))
             collecting(comm, arrays, lambda rows: partial.append(row, rows))
             outcome.history = row
+            history.append(row)
             if comm.rank == 0:
                 logger.info(records.log_line(row))
             if show:
@@ -86,7 +93,7 @@ def run(
 
         with mmap(-1, RESERVE, MAP_PRIVATE):
             last = _consume(job, iterations, store, outcome)
-        final = records.final_arrays(last, outcome) if last else {}
+        final = records.final_arrays(last, outcome, history) if last else {}
         destination = finished if outcome.converged else stopped
         collecting(
             comm,
@@ -110,19 +117,19 @@ def _check_outputs(job: Job, *outputs: Path | None) -> None:
             raise InputError(f"{path}: is an input of this run. Name another file for the output.")
 
 
-def _started(job: Job, problem: Problem) -> Iterator[Iteration]:
-    iterations = iterate(problem, starting_alpha_h(problem), 0, job.limits.refine)
+def _started(job: Job, problem: Problem, history: History) -> Iterator[Iteration]:
+    iterations = iterate(problem, starting_alpha_h(problem), history, job.limits.refine)
     del problem
     yield from iterations
 
 
 def _resumed(
-    job: Job, histories: list[Row], inherited: list[str], stored: Callable[[int], Pieces]
+    job: Job, rows: History, history: History, inherited: list[str], stored: Callable[[int], Pieces]
 ) -> Iterator[Iteration]:
     """The loop from the last stored iteration, which is solved again to decide the next step."""
-    comm, last, cell_type = job.comm, histories[-1], job.block.cell_type
+    comm, last, cell_type = job.comm, rows[-1], job.block.cell_type
     number, n_cells = last["iteration"], last["n_cells"]
-    with_mesh = min(row["iteration"] for row in histories if row["n_cells"] == n_cells)
+    with_mesh = min(row["iteration"] for row in rows if row["n_cells"] == n_cells)
     if comm.rank == 0:
         logger.warning("Resuming from iteration %d.", number)
 
@@ -133,14 +140,15 @@ def _resumed(
     x = dealt("nodes", with_mesh, last["n_vertices"])
     corners = dealt("cell_nodes", with_mesh)[:, : len(reference_corners(cell_type))]
     by_cell = {name: dealt(name, with_mesh) for name in inherited}
-    problem = Problem(job.case, job.fields, *distributed(Mesh(cell_type, x, corners), by_cell, job))
+    cells, heritage = distributed(Mesh(cell_type, x, corners), by_cell, job)
+    problem = formulation(job.case)(job.case, job.fields, cells, heritage)
     V, guess = problem.V, None
     if job.case.adapts_to_cost:  # Newton's method needs its start
         u, z = (dealt(name, number, V.node_map.size_global) for name in ("u", "z"))
-        u, z = map(V.function, map(Lookup(comm, len(u), V.ordering.places), (u, z)))
-        guess = Solution(u, z, Report("", 0, 0))
-    alpha_h = problem.cells.from_input(dealt("alpha_h", number))
-    return iterate(problem, alpha_h, number, job.limits.refine, guess)
+        in_place = Lookup(comm, len(u), V.ordering.places)
+        guess = Solution(V.function(in_place(u)), V.function(in_place(z)), Report("", 0, 0))
+    alpha_h = cells.from_input(dealt("alpha_h", number))
+    return iterate(problem, alpha_h, history, job.limits.refine, guess)
 
 
 def _consume(
@@ -151,8 +159,7 @@ def _consume(
     try:
         with stopping_without_memory(job.comm):
             for iteration in iterations:
-                if iteration.number > outcome.history.get("iteration", -1):
-                    store(iteration)
+                store(iteration)
                 last = iteration
     except Stopped as stop:
         outcome.status, outcome.reason = stop.status, stop.reason

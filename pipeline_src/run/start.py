@@ -9,7 +9,10 @@ from pipeline_src.mesh.cells import Field, Mesh
 from pipeline_src.mesh.data.heritage import Heritage, sampling_name
 from pipeline_src.mesh.data.survey import survey
 from pipeline_src.mesh.parallel.exchange import Lookup
+from pipeline_src.mesh.parallel.root import together
 from pipeline_src.mesh.partition import Partition
+from pipeline_src.method.formulations import formulation
+from pipeline_src.method.general.problem import GeneralProblem
 from pipeline_src.method.problem import Problem
 from pipeline_src.run.job import Job
 from pipeline_src.run.refusals import check_problem
@@ -44,9 +47,14 @@ def starting_problem(job: Job, checked: bool = True) -> Problem:
             finite = replace(data, function=partial(_finite, function))
             budgets.append((finite, CONTROL_POINTS))
     for data, most in budgets:
-        if data.function:
+        # The general problem finds the features of a formula by its bounds, on every mesh.
+        if data.function and not (data.bounds and job.case.adapts_to_cost):
             heritage.by_cell[sampling_name(data)] = survey(data, cells, job.case.degree, most)
-    problem = Problem(job.case, fields, cells, heritage)
-    if checked:
+    problem = formulation(job.case)(job.case, fields, cells, heritage)
+    if checked and isinstance(problem, GeneralProblem):
         check_problem(problem)
+    elif checked and not fields.target.function:  # the survey checks a function
+        centres = cells.corners.mean(axis=1).T
+        of_cells = heritage.labels(np.arange(cells.n_owned))
+        together(job.comm, lambda: fields.target.checked(centres, of_cells))
     return problem

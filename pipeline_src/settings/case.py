@@ -43,6 +43,7 @@ NO_LOCAL_REFINEMENT = (
 DEFAULT_RTOL_H = {1: (0.01, 0.001, 0.0001), 2: (0.2, 0.05, 0.05), 3: (1.0, 0.5, 0.5)}
 DEFAULT_RTOL_ALPHA = 0.01
 DEFAULT_RTOL_COST = {1: 1e-3, 2: 1e-3, 3: 1e-2}
+DEFAULT_RTOL_CONTROL = {1: 0.1, 2: 0.1, 3: 0.2}
 GENERAL_KEYS = ("equation", "boundary", "observe", "control")
 
 if TYPE_CHECKING:
@@ -87,6 +88,8 @@ class Adapt(Model):
     """Tolerance on η_h relative to the X-norm of the solution, used without tol_h."""
     rtol_cost: Positive | None = None
     """Tolerance on the error of J, relative to J, for `balanced` and `fixed`."""
+    rtol_control: Positive | None = None
+    """Tolerance on the error of f in L², relative to f, for `balanced` and `fixed`."""
     max_iterations: Annotated[int, Field(ge=0, le=1_000_000), WHOLE_NUMBER] = 1000
     """Stop after this many updates."""
     max_vertices: Annotated[int, Field(ge=1, le=10**9), WHOLE_NUMBER] = 2_000_000
@@ -148,7 +151,12 @@ class Case(Model):
     @property
     def adapts_to_cost(self) -> bool:
         """Whether α_h is in the cost, and the errors are measured in J rather than the X-norm."""
-        return bool(self.general_keys or self.adapt.rtol_cost or self.adapt.strategy == "balanced")
+        return bool(self._keys_of_cost or self.adapt.strategy == "balanced")
+
+    @property
+    def _keys_of_cost(self) -> list[str]:
+        tolerances = [key for key in ("rtol_cost", "rtol_control") if getattr(self.adapt, key)]
+        return self.general_keys + tolerances
 
     def _check_strategy(self) -> None:
         adapt = self.adapt
@@ -162,7 +170,7 @@ class Case(Model):
             raise problem(
                 "adapt.strategy",
                 f"`{adapt.strategy}` keeps to the paper's problem and tolerances, and takes no "
-                f"`{[*self.general_keys, 'rtol_cost'][0]}`. Use `balanced` or `fixed`.",
+                f"`{self._keys_of_cost[0]}`. Use `balanced` or `fixed`.",
             )
         for key in sorted(adapt.model_fields_set & {"tol_h", "rtol_h", "tol_alpha", "rtol_alpha"}):
             raise problem(

@@ -4,9 +4,9 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pipeline_src.errors import InputError
 from pipeline_src.settings.document import Document, from_mapping, read_yaml
@@ -16,7 +16,9 @@ from pipeline_src.settings.validation import (
     WHOLE_NUMBER,
     File,
     Model,
+    Positive,
     lower_case,
+    problem,
     validate,
 )
 
@@ -85,6 +87,7 @@ class Figure(Model):
             "heatmap",
             "tradeoff",
             "work",
+            "stated_error",
         ],
         ANY_CASE,
     ]
@@ -97,6 +100,15 @@ class Figure(Model):
     """How many iterations a figure of the kind `stills` shows."""
     control: Annotated[Literal["f", "f_projected"], ANY_CASE] = "f"
     """The control that a figure of the kind `fields` shows."""
+    optima: dict[str, Positive] = Field(default_factory=dict)
+    """The true least J of each experiment, for a figure of the kind `stated_error`."""
+
+    @model_validator(mode="after")
+    def _has_its_optima(self) -> Self:
+        missing = [name for name in self.experiments if name not in self.optima]
+        if self.kind == "stated_error" and missing:
+            raise problem("optima", f"lacks the true least J of `{missing[0]}`. Add it.")
+        return self
 
 
 class Config(Model):

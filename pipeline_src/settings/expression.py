@@ -1,6 +1,7 @@
 """Formulas in x, y and z, parsed against an allow-list.
 
-The text is never executed: its syntax tree is translated, node by node, into NumPy calls.
+The text is never executed: its syntax tree is translated, node by node, into NumPy calls. The same
+calls give its values at points and, through `intervals`, its bounds on cells.
 """
 
 import ast
@@ -8,18 +9,21 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from pipeline_src.settings import intervals
+from pipeline_src.settings.intervals import Interval
 from pipeline_src.settings.validation import suggestion
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
 
-Evaluator = Callable[[np.ndarray], Any]
+Evaluator = Callable[[Any], Any]
+"""Maps the coordinates, as arrays or as intervals, to the same kind or to a number."""
 
 COORDINATES = ("x", "y", "z")
 CONSTANTS = {"pi": np.pi, "e": np.e}
@@ -77,6 +81,11 @@ class Expression:
         with np.errstate(all="ignore"):
             return np.broadcast_to(self._evaluate(x), x.shape[1:])
 
+    def bounds(self, corners: np.ndarray) -> Interval:
+        """On the cells or facets with these corners (dimension, corner, n)."""
+        with np.errstate(all="ignore"):
+            return Interval.of(self._evaluate([Interval(x, x) for x in corners]))
+
 
 @dataclass(frozen=True)
 class Rounding:
@@ -116,9 +125,34 @@ def parse(text: str, rounding: Rounding | None = None) -> Expression:
     return Expression(_translate(tree, 0, rounding), max(used, default=1), not used)
 
 
-def _apply(function: Callable[..., Any], *operands: Evaluator) -> Evaluator:
+def _value(function: Callable[..., Any], *arguments: Any) -> Any:
+    if any(isinstance(argument, Interval) for argument in arguments):
+        return intervals.apply(function, *arguments)
     # Truth values become 0 and 1 at once, so that (x > 0) + (y > 0) can be 2.
-    return lambda x: np.asarray(function(*(operand(x) for operand in operands)), dtype=float)
+    return np.asarray(function(*arguments), dtype=float)
+
+
+def _apply(function: Callable[..., Any], *operands: Evaluator) -> Evaluator:
+    return lambda x: _value(function, *(operand(x) for operand in operands))
+
+
+def _comparison(
+    operator: ast.cmpop, sides: tuple[ast.expr, ast.expr], rounding: Rounding | None
+) -> Callable[[Any, Any], Any]:
+    has_coordinate = any(isinstance(side, ast.Name) and side.id in COORDINATES for side in sides)
+    is_equality = isinstance(operator, ast.Eq | ast.NotEq)
+
+    def holds(a: Any, b: Any) -> Any:
+        if rounding:
+            a = rounding.snapped(a, b, has_coordinate, is_equality)
+        return _OPERATORS[type(operator)](a, b)
+
+    def compare(a: Any, b: Any) -> Any:
+        if isinstance(a, Interval) or isinstance(b, Interval):
+            return intervals.compare(holds, a, b, is_equality)
+        return _value(holds, a, b)
+
+    return compare
 
 
 def _translate(node: ast.expr, depth: int, rounding: Rounding | None) -> Evaluator:
@@ -127,9 +161,6 @@ def _translate(node: ast.expr, depth: int, rounding: Rounding | None) -> Evaluat
 
     def operands(*nodes: ast.expr) -> list[Evaluator]:
         return [_translate(child, depth + 1, rounding) for child in nodes]
-
-    def joined(operator: type, parts: list[Evaluator]) -> Evaluator:
-        return _apply(lambda *values: reduce(_OPERATORS[operator], values), *parts)
 
     match node:
         case ast.Constant(value=int() | float() as number):
@@ -149,25 +180,18 @@ def _translate(node: ast.expr, depth: int, rounding: Rounding | None) -> Evaluat
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
             return _apply(_OPERATORS[type(op)], *operands(left, right))
         case ast.BoolOp(op, values):
-            return joined(type(op), operands(*values))
+            parts = operands(*values)
+            return lambda x: reduce(partial(_value, _OPERATORS[type(op)]), (p(x) for p in parts))
         case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
-            bare = [isinstance(n, ast.Name) and n.id in COORDINATES for n in (left, *rest)]
+            sides = operands(left, *rest)
+            links = list(map(partial(_comparison, rounding=rounding), ops, pairwise([left, *rest])))
 
-            def holds(index: int, a: Any, b: Any) -> Any:
-                if rounding:
-                    a = rounding.snapped(
-                        a,
-                        b,
-                        any(bare[index : index + 2]),
-                        isinstance(ops[index], ast.Eq | ast.NotEq),
-                    )
-                return _OPERATORS[type(ops[index])](a, b)
+            def chain(x: Any) -> Any:
+                values = [side(x) for side in sides]
+                results = (link(*pair) for link, pair in zip(links, pairwise(values), strict=True))
+                return reduce(partial(_value, np.logical_and), results)
 
-            def chain(*values: Any) -> Any:
-                pairs = enumerate(pairwise(values))
-                return reduce(np.logical_and, (holds(index, *pair) for index, pair in pairs))
-
-            return _apply(chain, *operands(left, *rest))
+            return chain
         case ast.IfExp(test, body, orelse):
             return _apply(np.where, *operands(test, body, orelse))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):

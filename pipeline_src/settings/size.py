@@ -21,6 +21,10 @@ class Size:
     cells: int
 
     @property
+    def dim(self) -> int:
+        return _CELLS[self.cell_type][0]
+
+    @property
     def unknowns(self) -> int:
         """Of u_h and z_h together."""
         dim, cells_per_vertex, _ = _CELLS[self.cell_type]

@@ -15,6 +15,7 @@ from pipeline_src.storage.layout import (
     HISTORY,
     LONG_NAMES,
     NODE_FIELDS,
+    OPTIONAL,
     SCALARS,
     Pieces,
     Rows,
@@ -116,7 +117,7 @@ class RunWriter:
         for appender in self._growing.values():
             appender.finish()
         self.close()
-        history = self._history or {name: [] for name in HISTORY if name not in ("error", "J")}
+        history = self._history or {name: [] for name in HISTORY if name not in OPTIONAL}
         with netCDF4.Dataset(self._path, "a") as root:
             for name, values in history.items():
                 add_variable(root, name, ("iteration",), values, HISTORY[name])

@@ -53,8 +53,8 @@ class _Rule:
 
 
 @lru_cache(maxsize=32)
-def _rule(cell_type: str, degree: int, pieces_per_side: int, as_degree: int = 0) -> _Rule:
-    exactness = 2 * max(degree, as_degree) + (7 if cell_type == "interval" else 2)
+def _rule(cell_type: str, degree: int, pieces_per_side: int) -> _Rule:
+    exactness = 2 * degree + (7 if cell_type == "interval" else 2)
     # Xiao and Gimbutas's weights are positive, which the default rule's on tetrahedra are not.
     family = "xiao_gimbutas" if cell_type in ("triangle", "tetrahedron") else "gauss_jacobi"
     points, weights = basix.make_quadrature(
@@ -82,7 +82,7 @@ def _fit(values: np.ndarray, weights: np.ndarray, rule: _Rule) -> np.ndarray:
 
 
 def _project_batch(
-    field: Field, cell_type: str, corners: np.ndarray, rule: _Rule, weight: Field | None
+    field: Field, cell_type: str, corners: np.ndarray, rule: _Rule
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Coefficients, the mean square of the remainder, and the mean."""
     x = np.ascontiguousarray(corners.transpose(2, 0, 1)) @ rule.geometry.T
@@ -97,14 +97,8 @@ def _project_batch(
             samples @ weights if weights.ndim == 1 else (samples * weights).sum(axis=2)
         )
 
-    if weight is None:
-        coefficients = _fit(values, weights, rule)
-        return coefficients, mean((values - coefficients @ rule.basis.T) ** 2), mean(values)
-    w = weight(x.reshape(len(x), -1)).reshape(values.shape)
-    rest = values - (coefficients := _fit(values, weights, rule)) @ rule.basis.T
-    weighted = _fit(w * rest, weights, rule)
-    squares = np.vstack([w * rest**2, (w * rest - weighted @ rule.basis.T) ** 2])
-    return np.vstack([coefficients, weighted]), mean(squares), mean(np.vstack([values, w * rest]))
+    coefficients = _fit(values, weights, rule)
+    return coefficients, mean((values - coefficients @ rule.basis.T) ** 2), mean(values)
 
 
 def _sort_corners(degree: int, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -133,12 +127,7 @@ def project(
     volumes: np.ndarray,
     sampling: np.ndarray | float,
     n_components: int = 1,
-    weight: Field | None = None,
 ) -> Projection:
-    """With a weight w there are two components: d, whose remainder is weighted, and w(d − Πd).
-
-    The rule is then that of twice the degree, with which w itself is projected.
-    """
     levels = subdivisions(volumes, sampling, DIMENSIONS[cell_type])
     moves = None
     if cell_type == "tetrahedron":
@@ -146,12 +135,12 @@ def project(
     coefficients = np.empty((n_components, len(corners), lagrange(cell_type, degree).dim))
     remainder, mean = np.empty((2, n_components, len(corners)))
     for level in np.flatnonzero(np.bincount(levels)):
-        rule = _rule(cell_type, degree, 2 ** int(level), 2 * degree if weight else 0)
+        rule = _rule(cell_type, degree, 2 ** int(level))
         cells = np.flatnonzero(levels == level)
         step = max(1, POINTS_PER_BATCH // len(rule.points))
         for batch in np.split(cells, range(step, len(cells), step)):
             with np.errstate(all="ignore"):
-                result = _project_batch(field, cell_type, corners[batch], rule, weight)
+                result = _project_batch(field, cell_type, corners[batch], rule)
             coefficients[:, batch], remainder[:, batch], mean[:, batch] = result
     if moves is not None:
         coefficients = np.take_along_axis(coefficients, moves[None], axis=2)
@@ -164,7 +153,6 @@ def projection(
     degree: int,
     sampling: np.ndarray | float,
     n_components: int = 1,
-    weight: Field | None = None,
 ) -> Projection:
     """On the cells that this rank owns."""
     arguments = (
@@ -174,49 +162,5 @@ def projection(
         cells.volumes,
         sampling,
         n_components,
-        weight,
     )
     return together(cells.comm, lambda: project(field, *arguments))
-
-
-def quadrature_change(
-    field: Field,
-    factors: np.ndarray,
-    cells: Partition,
-    degree: int,
-    sampling: np.ndarray | float,
-    chosen: np.ndarray,
-) -> np.ndarray:
-    """How ∫ factors · field over the chosen cells changes with another level of the rule.
-
-    `factors` are (component, cell). It returns by cell the change, and the sum of its squares over
-    the coarser rule's pieces, which cannot vanish by chance.
-    """
-    levels, result = subdivisions(cells.volumes, sampling, cells.dim), np.zeros((2, cells.n_owned))
-
-    def compare() -> None:
-        for level in np.unique(levels[chosen]):
-            own, coarser = np.flatnonzero(chosen & (levels == level)), level - (level > 1)
-            pieces = subdivide(cells.cell_type, 2 ** int(coarser))
-            weights = corner_weights(cells.cell_type, pieces.reshape(-1, cells.dim))
-            corners = (weights @ cells.corners_of(own)).reshape(-1, *pieces.shape[1:])
-            coarse, fine = (
-                project(
-                    field,
-                    cells.cell_type,
-                    degree,
-                    corners,
-                    np.ones(len(corners)),
-                    size,
-                    len(factors),
-                ).mean
-                for size in (1, 0.5**cells.dim)
-            )
-            change = np.einsum(
-                "kt,ktp->tp", factors[:, own], (fine - coarse).reshape(len(factors), len(own), -1)
-            )
-            change *= cells.volumes[own, None] / len(pieces)
-            result[:, own] = change.sum(axis=1), (change**2).sum(axis=1)
-
-    together(cells.comm, compare)
-    return result

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
@@ -33,5 +34,9 @@ class Whole:
         """(Σ values²)^½"""
         return math.sqrt(self.sum(values * values))
 
-    def any(self, flags: np.ndarray) -> bool:
+    def scaled(self, values: np.ndarray, total: float) -> np.ndarray:
+        """A multiple of the values that has this sum, unless they are all 0."""
+        return values * (total / (self.sum(values) or 1))
+
+    def any(self, flags: ArrayLike) -> bool:
         return self.sum(bool(np.any(flags))) > 0

@@ -1,0 +1,86 @@
+"""Tables on the reference cell: Lagrange bases, quadrature rules, and the cell cut into pieces.
+
+A shape is a cell type, or `point` for the end of an interval.
+"""
+
+from functools import cache
+
+import basix
+import numpy as np
+
+from pipeline_src.mesh.cells import DIMENSIONS, subdivide
+from pipeline_src.mesh.partition import lagrange
+
+FACET_SHAPES = {
+    "interval": "point",
+    "triangle": "interval",
+    "quadrilateral": "interval",
+    "tetrahedron": "triangle",
+    "hexahedron": "quadrilateral",
+}
+
+
+def dimension(shape: str) -> int:
+    return DIMENSIONS.get(shape, 0)
+
+
+@cache
+def nodes(shape: str, degree: int) -> np.ndarray:
+    """The Lagrange nodes (node, dim). Those of degree 1 are the corners."""
+    if shape == "point":
+        return np.empty((1, 0))
+    return np.asarray(lagrange(shape, degree, broken=True).basix_element.points)
+
+
+def basis(shape: str, degree: int, points: np.ndarray) -> np.ndarray:
+    """The Lagrange basis (point, node)."""
+    if shape == "point":
+        return np.ones((len(points), 1))
+    element = lagrange(shape, degree, broken=True).basix_element
+    return np.asarray(element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0])
+
+
+def derivatives(shape: str, degree: int, points: np.ndarray) -> np.ndarray:
+    """Those of the Lagrange basis (axis, point, node)."""
+    element = lagrange(shape, degree, broken=True).basix_element
+    return np.asarray(element.tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0])
+
+
+@cache
+def rule(shape: str, exactness: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points (point, dim) and positive weights, exact for polynomials up to this degree."""
+    if shape == "point":
+        return np.empty((1, 0)), np.ones(1)
+    # Xiao and Gimbutas's weights are positive, which the default rule's on tetrahedra are not.
+    family = "xiao_gimbutas" if shape in ("triangle", "tetrahedron") else "gauss_jacobi"
+    points, weights = basix.make_quadrature(
+        basix.CellType[shape], max(exactness, 1), basix.QuadratureType[family]
+    )
+    return np.asarray(points), np.asarray(weights)
+
+
+@cache
+def basis_on_rule(shape: str, degree: int, exactness: int) -> np.ndarray:
+    """The Lagrange basis (point, node) at the points of a rule."""
+    return basis(shape, degree, rule(shape, exactness)[0])
+
+
+@cache
+def inverse_mass(shape: str, degree: int) -> np.ndarray:
+    """Of the Lagrange basis, on a cell of size 1."""
+    table, weights = basis_on_rule(shape, degree, 2 * degree), rule(shape, 2 * degree)[1]
+    return np.asarray(np.linalg.inv(table.T * (weights / weights.sum()) @ table))
+
+
+@cache
+def pieces(shape: str) -> np.ndarray:
+    """The corners (piece, corner, dim) of the equal pieces that a quadrature cuts a cell into."""
+    # Many pieces are cheap on a line, and then fewer levels reach a given size.
+    return subdivide(shape, 16 if shape == "interval" else 2)
+
+
+@cache
+def restriction(shape: str, degree: int) -> np.ndarray:
+    """From a polynomial's nodal values to those on all the pieces: (piece · node, node)."""
+    on_pieces = basis(shape, 1, nodes(shape, degree)) @ pieces(shape)
+    return basis(shape, degree, on_pieces.reshape(-1, dimension(shape)))

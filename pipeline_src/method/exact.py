@@ -1,0 +1,56 @@
+"""The true error in the X-norm, for the targets whose solution is known."""
+
+from functools import cache
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from pipeline_src.inputs.targets import ExactSolution
+from pipeline_src.mesh.cells import DIMENSIONS, is_simplex
+from pipeline_src.mesh.data.projection import projection
+from pipeline_src.mesh.partition import lagrange
+from pipeline_src.mesh.space import Space
+
+MAX_PIECES = 2**14
+"""Of the whole domain, in which the exact gradients are integrated on a coarse mesh."""
+
+
+@cache
+class _Error:
+    """α‖∇(u − u_h)‖² + ‖∇(z − z_h)‖², from the projections of ∇u and ∇z."""
+
+    def __init__(self, cell_type: str, degree: int) -> None:
+        dim = DIMENSIONS[cell_type]
+        mesh = ufl.Mesh(lagrange(cell_type, 1, (dim,)))
+        V = ufl.FunctionSpace(mesh, lagrange(cell_type, degree))
+        both = ufl.FunctionSpace(mesh, lagrange(cell_type, degree, (2 * dim,), broken=True))
+        self.alpha = ufl.Constant(mesh)
+        self.u, self.z = ufl.Coefficient(V), ufl.Coefficient(V)
+        self.exact_gradients = exact = ufl.Coefficient(both)
+        of_u = ufl.as_vector([exact[i] for i in range(dim)]) - ufl.grad(self.u)
+        of_z = ufl.as_vector([exact[dim + i] for i in range(dim)]) - ufl.grad(self.z)
+        rule = {} if is_simplex(cell_type) else {"quadrature_degree": 2 * degree + 1}
+        self.error = (self.alpha * of_u**2 + of_z**2) * ufl.dx(mesh, metadata=rule)
+
+
+class ExactGradients:
+    """Of u and z, projected onto polynomials on each cell, with the squared norms of the rest."""
+
+    def __init__(self, exact: ExactSolution, V: Space) -> None:
+        self._cells = cells = V.partition
+        self._forms = _Error(cells.cell_type, V.degree)
+        sampling = max(exact.width**cells.dim, cells.whole.sum(cells.volumes) / MAX_PIECES)
+        projected = projection(exact.gradients, cells, V.degree, sampling, 2 * cells.dim)
+        element = self._forms.exact_gradients.ufl_element()
+        self._function = cells.function(element, projected.coefficients.transpose(1, 2, 0))
+        self._rest_of_u, self._rest_of_z = map(cells.whole.sum, np.split(projected.remainder, 2))
+
+    def error(self, u: fem.Function, z: fem.Function, alpha: float) -> float:
+        """‖(u − u_h, z − z_h)‖_X"""
+        forms = self._forms
+        values = {forms.u: u, forms.z: z, forms.alpha: alpha}
+        resolved = self._cells.integrate(
+            forms.error, values | {forms.exact_gradients: self._function}
+        )
+        return float(np.sqrt(resolved + alpha * self._rest_of_u + self._rest_of_z))

@@ -1,0 +1,1 @@
+"""The general problem, as docs/balanced.md states it. Start with `problem`."""

@@ -1,0 +1,118 @@
+"""The general problem on one mesh, with α_h in the cost and its errors measured in J."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from pipeline_src.fem.entities import Entities
+from pipeline_src.fem.forms import BilinearForm, product_degree, stiffness
+from pipeline_src.linear.krylov import Report
+from pipeline_src.linear.matrices import free_unused
+from pipeline_src.linear.solver import Solver
+from pipeline_src.mesh.space import Space
+from pipeline_src.method.general import newton
+from pipeline_src.method.general.advice import advice
+from pipeline_src.method.general.boundary import Conditions
+from pipeline_src.method.general.delivery import active_sets, deliver
+from pipeline_src.method.general.estimate import CostEstimate, Estimator
+from pipeline_src.method.general.measures import Measures
+from pipeline_src.method.general.richer import RicherStep, richer_degree
+from pipeline_src.method.general.system import System
+from pipeline_src.method.problem import Answer, History, Problem, Solution
+from pipeline_src.settings.case import Solver as SolverSettings
+
+
+class GeneralProblem(Problem[CostEstimate]):
+    @cached_property
+    def measures(self) -> Measures:
+        """Far more accurate than the mesh can be, but no more than the tolerance needs."""
+        mesh, degree = self.cells, self.case.degree
+        rtol = min(self.case.adapt.rtol_cost or np.inf, 3e-2)
+        best_of_mesh = mesh.n_cells ** (-2 * degree / mesh.dim) * (self.case.adapt.refine != "none")
+        return Measures(
+            cells=Entities(mesh, self.heritage),
+            facets=Entities(mesh, self.heritage, on_boundary=True),
+            given_conditions=self.fields.conditions,
+            degree=degree,
+            is_richer=False,
+            accuracy=float(np.clip(best_of_mesh, rtol / 30, max(min(rtol, 1e-3), rtol / 30))),
+        )
+
+    @property
+    def conditions(self) -> Conditions | None:
+        """None if u = 0 on all of the boundary."""
+        return self.measures.conditions if self.fields.conditions else None
+
+    @property
+    def is_fixed(self) -> np.ndarray:
+        return self.conditions.is_fixed if self.conditions else super().is_fixed
+
+    @cached_property
+    def system(self) -> System:
+        solver = partial(Solver, self.V, self.V1, self.ancestry, settings=self.case.solver)
+        return System(self.fields, self.V, self.measures, solver)
+
+    def richer_step(self, solution: Solution, alpha_h: np.ndarray) -> RicherStep:
+        """In a space of higher degree, with rules that have other points."""
+        degree = richer_degree(self.cells, self.case.degree)
+        W = Space(self.cells, degree, self.is_fixed)
+        measures = replace(self.measures, degree=degree, is_richer=True)
+
+        def solver(principal: Sequence[BilinearForm]) -> Solver:
+            return Solver(W, self.V1, self.ancestry, principal, SolverSettings())
+
+        richer = System(self.fields, W, measures, solver)
+        return RicherStep(self.system, richer, self.conditions, solution, alpha_h)
+
+    def active_sets(self, solution: Solution, alpha_h: np.ndarray) -> np.ndarray:
+        return active_sets(self.system, solution, alpha_h)
+
+    def release(self) -> None:
+        if "system" in vars(self):
+            self.system.release()
+        free_unused(self.cells.comm)
+
+    def largest_alpha_h(self) -> float:
+        return max(self.case.alpha, newton.natural_alpha(self.system))
+
+    def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:
+        V = self.V
+        start = guess or Solution(V.function(), V.function(), Report("", 0, 0), is_carried=True)
+        if self.conditions:
+            # A facet in doubt may have been free on the coarser mesh.
+            z = V.function(V.values(start.z) * ~V.is_on(self.is_fixed))
+            start = replace(start, u=self.conditions.interpolated(V, start.u), z=z)
+        return newton.solve(self.system, self.case, alpha_h, start)
+
+    def _estimator(self, solution: Solution, alpha_h: np.ndarray, history: History) -> Estimator:
+        step = self.richer_step(solution, alpha_h)
+        delivery = partial(deliver, self.system, self.case, self.fields.control, solution, alpha_h)
+        return Estimator(self.case, self.system, solution, alpha_h, history, step, delivery)
+
+    def estimate(self, solution: Solution, alpha_h: np.ndarray, history: History) -> CostEstimate:
+        estimate = self._estimator(solution, alpha_h, history).estimate()
+        # The history has the parts of the paper's η_h, which this one is not made of.
+        estimate.details.update(dict.fromkeys(["R_z", "R_u", "J_z", "J_u"], np.nan))
+        estimate.details["norm"] = self._norm(solution)
+        return estimate
+
+    def _norm(self, solution: Solution) -> float:
+        """The paper's ‖(u_h, z_h)‖_X"""
+        K = stiffness(self.V, self.measures.dx(degree=product_degree(self.V, derivatives=2)), 1.0)
+        of_u, of_z = (self.whole.sum((K @ v).by_cell(v)) for v in (solution.u, solution.z))
+        return float(np.sqrt(max(self.case.alpha * of_u + of_z, 0)))
+
+    def answer(
+        self,
+        solution: Solution,
+        alpha_h: np.ndarray,
+        estimate: CostEstimate,
+        history: History,
+    ) -> Answer:
+        if estimate.answer is None:  # the run has stopped short
+            estimate = self._estimator(solution, alpha_h, history[:-1]).estimate(is_last=True)
+        assert estimate.answer is not None
+        text = advice(self.case, self.cells.dim, estimate.answer, estimate.data_dominates, history)
+        return replace(estimate.answer, advice=text)

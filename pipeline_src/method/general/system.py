@@ -1,0 +1,115 @@
+"""The optimality system in one space, as the sum of its terms and its control.
+
+Its solution is the saddle point of   ℒ(u, z) = Φ(u) + ∫ min_f p(f) + (L u − g, z),   so
+
+    L u = F(z) + g,        Lᵀ z = −Φ′(u)
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem
+
+from pipeline_src.fem.forms import BilinearForm, LinearForm, assemble, load, mass
+from pipeline_src.fem.quadrature import Values
+from pipeline_src.inputs.fields import Fields
+from pipeline_src.linear.operators import Blocks, Operator
+from pipeline_src.linear.solver import Solver
+from pipeline_src.mesh.space import Space
+from pipeline_src.method.general.control import ControlLaw
+from pipeline_src.method.general.measures import Measures
+from pipeline_src.method.general.terms import TERMS
+from pipeline_src.method.problem import finite
+
+
+@dataclass(frozen=True)
+class Matrices:
+    solver: Solver
+    L: Operator
+    transpose: Operator | None
+    """Of L, if that differs."""
+    hessian: Operator
+    """Φ″"""
+
+
+class System:
+    def __init__(
+        self, fields: Fields, V: Space, measures: Measures, make_solver: Callable[..., Solver]
+    ) -> None:
+        """`make_solver` is called with the principal part of L, when a matrix is first needed."""
+        self.V = V
+        self.measures = measures
+        self.whole = V.partition.whole
+        self.terms = [term(fields, V, measures) for term in TERMS]
+        self.law = ControlLaw(fields.control, measures)
+        self._principal = [form for term in self.terms for form in term.principal]
+        self._lower_order = [form for term in self.terms for form in term.operator]
+        self.operator = self._principal + self._lower_order
+        self.hessian = [form for term in self.terms for form in term.hessian]
+        self._make_solver = make_solver
+        self._matrices: Matrices | None = None
+
+    def imbalance(self, u: fem.Function) -> list[LinearForm]:
+        """g − L u"""
+        loads = [form for term in self.terms for form in term.loads]
+        return [*loads, *(-(form @ u) for form in self.operator)]
+
+    def state_residual(self, u: fem.Function, f: np.ndarray) -> np.ndarray:
+        """f + g − L u, with f at the control's points."""
+        return assemble(self.V, [load(self.V, self.law.dx, f), *self.imbalance(u)])
+
+    def adjoint_residual(self, u: fem.Function, z: fem.Function) -> np.ndarray:
+        """−Φ′(u) − Lᵀ z"""
+        gradient = [form for term in self.terms for form in term.gradient(u)]
+        return -assemble(self.V, [*gradient, *(form.transposed @ z for form in self.operator)])
+
+    def misfit(self, u: fem.Function) -> float:
+        """Φ(u)"""
+        return max(self.whole.sum(sum(term.cost(u) for term in self.terms)), 0.0)
+
+    def observed(self, u: fem.Function) -> float:
+        """Φ″(u, u), such as ∫ w u²."""
+        return self.whole.sum(sum((form @ u).by_cell(u) for form in self.hessian))
+
+    def cost(self, u: fem.Function, f: np.ndarray, alpha: float) -> float:
+        """J"""
+        return finite(self.misfit(u) + self.law.dx.integral(self.law.cost(f, alpha)), "the cost")
+
+    def lagrangian(self, u: fem.Function, z: fem.Function, alpha_h: np.ndarray) -> np.ndarray:
+        """ℒ(u, z) by cell."""
+        dx = self.law.dx
+        control = dx.by_cell(self.law.least_p(dx.values(self.V, z), alpha_h[dx.cell]))
+        constraint = -sum(form.by_cell(z) for form in self.imbalance(u))
+        return np.asarray(sum(term.cost(u) for term in self.terms) + control + constraint)
+
+    def coupling(self, slope: Values) -> BilinearForm:
+        """∫ F′ z v, from F′ at the control's points."""
+        return mass(self.V, self.law.dx, slope)
+
+    @property
+    def matrices(self) -> Matrices:
+        if self._matrices is None:
+            solver = self._make_solver(self._principal)
+            L, transpose = solver.stiffness, None
+            if self._lower_order:
+                L += solver.assemble(*self._lower_order)
+            if not all(form.is_symmetric for form in self.operator):
+                transposed = (form.transposed for form in self._lower_order)
+                transpose = solver.stiffness + solver.assemble(*transposed)
+            self._matrices = Matrices(solver, L, transpose, solver.assemble(*self.hessian))
+        return self._matrices
+
+    def release(self) -> None:
+        self._matrices = None
+
+    def jacobian(self, slope: Values) -> Blocks:
+        """[[L, −F′], [Φ″, Lᵀ]]"""
+        matrices = self.matrices
+        coupling = matrices.solver.assemble(self.coupling(slope))
+        return matrices.L, coupling, matrices.hessian, matrices.transpose or matrices.L
+
+    def response(self, load: np.ndarray, slack: float = 1) -> fem.Function:
+        """L⁻¹ load. `slack` widens the solver's tolerance."""
+        matrices = self.matrices
+        return matrices.solver.solve(matrices.L, load, None, slack, matrices.transpose)

@@ -1,0 +1,27 @@
+"""Diffusion: −∇·(κ∇u)."""
+
+import numpy as np
+
+from pipeline_src.fem.forms import product_degree, stiffness
+from pipeline_src.inputs.fields import Fields
+from pipeline_src.mesh.space import Space
+from pipeline_src.method.general.measures import Measures
+from pipeline_src.method.general.terms.term import Term
+
+
+class Diffusion(Term):
+    """∫ κ ∇u · ∇v"""
+
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        kappa = fields.diffusion
+        # A thin barrier hardly changes ∫ κ, so the rule follows 1/κ too.
+        resistivity = kappa.reciprocal() if kappa else None
+        dx = measures.dx(kappa, resistivity, degree=product_degree(V, derivatives=2))
+        values = dx.sample(kappa) if kappa else 1.0
+        if measures.is_richer and dx.is_unresolved.any():
+            # No polynomial can follow a layer inside a cell, so the cell conducts as if its
+            # materials were side by side. The estimator takes the other extreme, that they are
+            # in series (the bounds of Voigt and Reuss).
+            in_series = 1 / dx.means(1 / values)
+            values = np.where(dx.is_unresolved[dx.cell], in_series[dx.cell], values)
+        self.principal = [stiffness(V, dx, values)]

@@ -1,0 +1,23 @@
+"""The given source: g."""
+
+import numpy as np
+
+from pipeline_src.fem.forms import load
+from pipeline_src.inputs.fields import Fields
+from pipeline_src.mesh.space import Space
+from pipeline_src.method.general.measures import Measures
+from pipeline_src.method.general.terms.term import ByCell, Term
+
+
+class Source(Term):
+    """∫ g v"""
+
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        self._oscillation: ByCell = 0.0
+        if g := fields.source:
+            dx = measures.dx(g)
+            self.loads = [load(V, dx, dx.sample(g))]
+            self._oscillation = measures.oscillation(dx, dx.sample(g))
+
+    def oscillations(self, u: np.ndarray, z: np.ndarray) -> tuple[ByCell, ByCell]:
+        return self._oscillation, 0.0

@@ -1,0 +1,44 @@
+"""What a term can add to the problem: minimise Φ(u) + the control's cost, where L u = f + g."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from dolfinx import fem
+
+from pipeline_src.fem.forms import BilinearForm, LinearForm
+from pipeline_src.inputs.fields import Fields
+from pipeline_src.mesh.space import Space
+from pipeline_src.method.general.measures import Measures
+
+type ByCell = np.ndarray | float
+
+
+class Term:
+    """A term in one space. It adds nothing that it does not set."""
+
+    principal: Sequence[BilinearForm] = ()
+    """Its part of L that is of second order and definite."""
+    operator: Sequence[BilinearForm] = ()
+    """Any other part of L."""
+    loads: Sequence[LinearForm] = ()
+    """Its part of g."""
+    hessian: Sequence[BilinearForm] = ()
+    """Its part of Φ″."""
+
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        raise NotImplementedError
+
+    def cost(self, u: fem.Function) -> ByCell:
+        """Its part of Φ(u), by cell."""
+        return 0.0
+
+    def gradient(self, u: fem.Function) -> Sequence[LinearForm]:
+        """Its part of Φ′(u)."""
+        return ()
+
+    def oscillations(self, u: np.ndarray, z: np.ndarray) -> tuple[ByCell, ByCell]:
+        """What the space cannot see of its parts of the state and the adjoint equation.
+
+        u and z are their means by cell. `Measures.oscillation` gives it for the data.
+        """
+        return 0.0, 0.0

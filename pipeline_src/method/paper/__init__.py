@@ -1,0 +1,1 @@
+"""The paper's problem and its estimators, as docs/method.md states them."""

@@ -1,0 +1,73 @@
+"""The paper's estimators, in the norm ‖(u, z)‖_X² = α‖∇u‖² + ‖∇z‖²:
+
+η_h,T² = R_z² + J_z² + α (R_u² + J_u²)        η_α,T² = α⁻¹ ‖(α_h − α) ∇u_h‖²_T
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline_src.mesh.parallel.whole import Whole
+from pipeline_src.mesh.space import Space
+from pipeline_src.method.paper.forms import forms_for
+from pipeline_src.method.paper.optimality import ProjectedTarget
+from pipeline_src.method.problem import Estimate, Indicator, Solution, finite
+from pipeline_src.settings.case import Case
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Squares by cell. Each J holds the cell's half of the jumps at its facets."""
+
+    R_z: np.ndarray
+    R_u: np.ndarray
+    grad_u: np.ndarray
+    grad_z: np.ndarray
+    J_z: np.ndarray
+    J_u: np.ndarray
+
+    def totals(self, alpha: float, whole: Whole) -> dict[str, float]:
+        """The parts of η_h, and the solution's X-norm."""
+        squares = {
+            "R_z": whole.sum(self.R_z),
+            "R_u": alpha * whole.sum(self.R_u),
+            "J_z": whole.sum(self.J_z),
+            "J_u": alpha * whole.sum(self.J_u),
+            "norm": alpha * whole.sum(self.grad_u) + whole.sum(self.grad_z),
+        }
+        return {name: finite(square, "an estimator") ** 0.5 for name, square in squares.items()}
+
+
+@dataclass(frozen=True)
+class ResidualEstimate(Estimate):
+    residuals: Residuals
+
+
+def residuals(V: Space, d: ProjectedTarget, alpha: float, solution: Solution) -> Residuals:
+    cells, forms = V.partition, forms_for(V.partition.cell_type, V.degree)
+    values = {forms.u: solution.u, forms.z: solution.z, forms.d: d.function, forms.alpha: alpha}
+    inside = cells.by_cell(forms.residuals, values)
+    between = cells.by_cell(forms.jumps, values)
+    # Quadrature rules with a negative weight can round a vanishing square to below zero.
+    parts = Residuals(*inside.clip(0), *between.clip(0))
+    parts.R_z[:] += cells.diameters**2 * d.remainder
+    return parts
+
+
+def estimate(case: Case, r: Residuals, alpha_h: np.ndarray, whole: Whole) -> ResidualEstimate:
+    alpha, adapt = case.alpha, case.adapt
+    totals = r.totals(alpha, whole)
+
+    def indicator(by_cell: np.ndarray, tol: float | None, rtol: float | None) -> Indicator:
+        total = finite(whole.norm(by_cell), "an estimator")
+        tolerance = tol or (rtol or 0) * totals["norm"]
+        return Indicator(by_cell, total, tolerance, total > 0 and total >= tolerance)
+
+    eta_h = np.sqrt(r.R_z + r.J_z + alpha * (r.R_u + r.J_u))
+    eta_alpha = (alpha_h - alpha) * np.sqrt(r.grad_u / alpha)
+    return ResidualEstimate(
+        indicator(eta_h, adapt.tol_h, adapt.rtol_h),
+        indicator(eta_alpha, adapt.tol_alpha, adapt.rtol_alpha),
+        totals,
+        r,
+    )
