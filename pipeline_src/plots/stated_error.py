@@ -43,7 +43,7 @@ def stated_error(
             )
             results.append(result)
 
-    limits = np.array([np.nanmin(results) / 4, max(np.nanmax(results) * 4, 0.1)])
+    limits = np.array([np.nanmin(results) / 4, max(np.nanmax(results), 1) * 4])
     for ax, degree in zip(axes, degrees, strict=True):
         for ratio, line in GUIDES.items():
             ax.plot(limits, ratio * limits, line, color="0.35", linewidth=0.8)
