@@ -29,7 +29,7 @@ def stated_error(
             ax, history = axes[degrees.index(run.case["degree"])], run.history
             if "J" in history:
                 way = positive([np.abs(history.J - optimum), run.estimator**2]) / optimum
-                ax.plot(*way[:, :-1], "", linestyle="", markersize=2.5, alpha=0.4, **style)
+                ax.plot(*way[:, :-1], linestyle="", markersize=2.5, alpha=0.4, **style)
             result = (
                 positive([abs(history.cost - optimum), history.get("cost_error", np.nan)]) / optimum
             )
