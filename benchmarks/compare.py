@@ -20,7 +20,7 @@ from time import perf_counter
 import netCDF4
 import numpy as np
 
-from pipeline_src.mesh.shapes import unit_box
+from pipeline_src.geometry.shapes import unit_box
 
 HERE = Path(__file__).absolute().parent
 

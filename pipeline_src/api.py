@@ -39,7 +39,7 @@ def solve(
     import xarray as xr
 
     from pipeline_src.cli.progress import displaying
-    from pipeline_src.mesh.parallel.root import on_root
+    from pipeline_src.fem.parallel.root import on_root
     from pipeline_src.run.job import prepare
     from pipeline_src.run.runner import run
     from pipeline_src.run.startup import UNLAUNCHED, unjoined_tasks

@@ -13,8 +13,8 @@ import numpy as np
 import ufl
 from ufl import div, dot, grad
 
-from pipeline_src.inputs.supplied import with_stand_ins
-from pipeline_src.mesh.cells import DIMENSIONS
+from pipeline_src.fem.supplied import with_stand_ins
+from pipeline_src.geometry.cells import DIMENSIONS
 
 ALPHA = 1e-2
 SHAPES = {1: "interval", 2: "square", 3: "cube"}

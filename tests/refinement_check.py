@@ -4,12 +4,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from pipeline_src.mesh.cells import Mesh, is_simplex, volumes
-from pipeline_src.mesh.parallel.exchange import Lookup, Ordering
-from pipeline_src.mesh.parallel.root import deal
-from pipeline_src.mesh.partition import Partition, global_indices, with_ghosts
-from pipeline_src.mesh.refinement import refine
-from pipeline_src.mesh.shapes import unit_box
+from pipeline_src.fem.parallel.exchange import Lookup, Ordering
+from pipeline_src.fem.parallel.root import deal
+from pipeline_src.fem.partition import Partition, global_indices, with_ghosts
+from pipeline_src.fem.refinement import refine
+from pipeline_src.geometry.cells import Mesh, is_simplex, volumes
+from pipeline_src.geometry.shapes import unit_box
 
 CELL_TYPES = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 comm = MPI.COMM_WORLD

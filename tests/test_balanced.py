@@ -10,7 +10,7 @@ from manufactured import manufactured
 from scipy.linalg import solve as solve_dense
 
 from pipeline_src import InputError, read_iteration
-from pipeline_src.mesh.cells import DIMENSIONS, is_simplex
+from pipeline_src.geometry.cells import DIMENSIONS, is_simplex
 from pipeline_src.method.general import newton
 from pipeline_src.storage.reader import Run
 

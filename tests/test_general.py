@@ -12,8 +12,8 @@ from manufactured import EQUATION, manufactured
 
 from pipeline_src import InputError, read_iteration
 from pipeline_src.conditioning.spectrum import spectrum
-from pipeline_src.mesh.cells import facet_corners, is_simplex
-from pipeline_src.mesh.shapes import unit_box
+from pipeline_src.geometry.cells import facet_corners, is_simplex
+from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.plan import Plan
 from pipeline_src.run.job import prepare
 from pipeline_src.run.start import starting_problem

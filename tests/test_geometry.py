@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from pipeline_src import InputError
 from pipeline_src.errors import Unusable, keeping_warnings
-from pipeline_src.mesh.cells import DIMENSIONS, Mesh, corner_weights
-from pipeline_src.mesh.checks import check_geometry
-from pipeline_src.mesh.search import BoxTree, Locator
-from pipeline_src.mesh.shapes import l_shape, unit_box
+from pipeline_src.geometry.cells import DIMENSIONS, Mesh, corner_weights
+from pipeline_src.geometry.checks import check_geometry
+from pipeline_src.geometry.search import BoxTree, Locator
+from pipeline_src.geometry.shapes import l_shape, unit_box
 
 
 def verdict(mesh):

@@ -107,7 +107,7 @@ def test_a_run_resumes_on_another_number_of_ranks_a_piece_at_a_time(tmp_path):
         "control": {"upper": 40, "where": "x < 0.9"}
     }
     script = """
-import pipeline_src.cli, pipeline_src.mesh.parallel.root as root, pipeline_src.storage.checkpoint
+import pipeline_src.cli, pipeline_src.fem.parallel.root as root, pipeline_src.storage.checkpoint
 root.PIECE_ROWS, pipeline_src.storage.checkpoint.PART_BYTES = 200, 9000
 pipeline_src.cli.main()
 """

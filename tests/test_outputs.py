@@ -15,7 +15,7 @@ from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from pipeline_src import InputError, read_iteration
-from pipeline_src.mesh.shapes import l_shape, unit_box
+from pipeline_src.geometry.shapes import l_shape, unit_box
 from pipeline_src.plots.catalogue import draw, overview
 from pipeline_src.plots.probe import Probe
 from pipeline_src.plots.style import drawing

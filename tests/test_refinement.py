@@ -8,11 +8,11 @@ from refinement_check import CELL_TYPES, check
 from scipy.special import factorial
 
 from pipeline_src import read_iteration
-from pipeline_src.mesh.cells import DIMENSIONS, Mesh, is_simplex, subdivide, sweep_key, volumes
-from pipeline_src.mesh.parallel.whole import Whole
-from pipeline_src.mesh.partition import Partition
-from pipeline_src.mesh.refinement import refine
-from pipeline_src.mesh.shapes import unit_box
+from pipeline_src.fem.parallel.reductions import AllRanks
+from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.refinement import refine
+from pipeline_src.geometry.cells import DIMENSIONS, Mesh, is_simplex, subdivide, sweep_key, volumes
+from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.method.regularisation import Step, lowered
 
 
@@ -45,7 +45,7 @@ def test_children_inherit_their_own_parents_alpha_h():
     coarse, fine = read_iteration(run, 1), read_iteration(run, 2)
     assert fine.sizes["cell"] > coarse.sizes["cell"]
     eta = coarse.eta_alpha.values.astype(float)
-    expected = lowered("paper", Step(1e-4, coarse.alpha_h.values, eta, 0, 0.5, None, Whole()))
+    expected = lowered("paper", Step(1e-4, coarse.alpha_h.values, eta, 0, 0.5, None, AllRanks()))
     assert len(np.unique(expected)) > 100
 
     corners, centres = coarse.x.values[coarse.cells], fine.x.values[fine.cells].mean(axis=1)

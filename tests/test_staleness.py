@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 from helpers import SNAKEMAKE, Project, adareg, assert_same_run, case, command, write_yaml
 
-from pipeline_src.mesh.shapes import unit_box
+from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.storage import provenance
 
 SEEDS = os.environ.get("ADAREG_TEST_SEEDS", "3").split()

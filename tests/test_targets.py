@@ -15,9 +15,9 @@ from helpers import single_solve
 from PIL import Image, ImageOps
 
 from pipeline_src import InputError
+from pipeline_src.geometry.shapes import l_shape, unit_box
 from pipeline_src.inputs.data.files import read_data
 from pipeline_src.inputs.data.spreadsheet import Table
-from pipeline_src.mesh.shapes import l_shape, unit_box
 
 X, Y = np.array([0, 0.25, 1]), np.array([-0.5, 0.5, 1.5])
 DATA = xr.DataArray(1000.5 + X[:, None] * (1 + 2 * Y), {"x": X, "y": Y}, name="dose")

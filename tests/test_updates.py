@@ -1,13 +1,16 @@
 """Marking and the updates of α_h, by their defining properties."""
 
+from typing import get_args
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline_src.mesh.parallel.whole import Whole
-from pipeline_src.method import marking
+from pipeline_src.fem.parallel.reductions import AllRanks
+from pipeline_src.method import marking, paper  # noqa: F401  the paper's update is in its folder
 from pipeline_src.method.regularisation import UPDATES, Step, lowered
+from pipeline_src.settings.case import Marking, Strategy
 
 # Whole numbers, so that values either tie exactly or differ clearly.
 etas = (
@@ -19,16 +22,21 @@ thetas = st.integers(0, 100).map(lambda percent: percent / 100)
 SLACK = 1e-6
 
 
+def test_each_choice_of_the_settings_has_its_function():
+    assert set(get_args(Marking)) == set(marking.MARKINGS)
+    assert set(get_args(Strategy)) == set(UPDATES)
+
+
 @given(etas, thetas)
 def test_maximum_marks_those_near_the_largest(eta, theta):
-    marked = marking.maximum(eta, theta, Whole())
+    marked = marking.maximum(eta, theta, AllRanks())
     assert (eta[marked] >= theta * eta.max() * (1 - SLACK)).all()
     assert (eta[~marked] < theta * eta.max()).all()
 
 
 @given(etas, thetas.filter(bool))
 def test_doerfler_marks_a_smallest_bulk(eta, theta):
-    marked, bulk = marking.doerfler(eta, theta, Whole()), theta * (eta**2).sum()
+    marked, bulk = marking.doerfler(eta, theta, AllRanks()), theta * (eta**2).sum()
     assert (eta[marked] ** 2).sum() >= bulk * (1 - SLACK)
     assert (eta[eta > eta[marked].min()] ** 2).sum() < bulk * (1 + SLACK)
     assert eta[~marked].max(initial=-1) < eta[marked].min()
@@ -37,7 +45,7 @@ def test_doerfler_marks_a_smallest_bulk(eta, theta):
 @given(etas, thetas)
 def test_equidistribution_marks_those_over_their_share(eta, theta):
     marked, share = (
-        marking.equidistribution(eta, theta, Whole()),
+        marking.equidistribution(eta, theta, AllRanks()),
         theta * np.linalg.norm(eta) / len(eta) ** 0.5,
     )
     assert (eta[marked] >= share * (1 - SLACK)).all()
@@ -47,29 +55,29 @@ def test_equidistribution_marks_those_over_their_share(eta, theta):
 @pytest.mark.parametrize("mark", marking.MARKINGS.values())
 @given(etas, thetas)
 def test_every_marking_takes_the_worst_and_ignores_order_and_scale(mark, eta, theta):
-    marked = mark(eta, theta, Whole())
+    marked = mark(eta, theta, AllRanks())
     assert marked[eta.argmax()]
-    assert (mark(1024 * eta[::-1], theta, Whole())[::-1] == marked).all()
+    assert (mark(1024 * eta[::-1], theta, AllRanks())[::-1] == marked).all()
 
 
 @given(etas, thetas, st.integers(-12, -1), st.integers(0, 99))
 def test_updates_keep_alpha_h_between_alpha_and_its_last_value(eta, rho, exponent, seed):
     alpha, random = 10.0**exponent, np.random.default_rng(seed)
     alpha_h, volumes = alpha ** random.random(len(eta)), random.uniform(0.1, 1, len(eta))
-    step = Step(alpha, alpha_h, eta, 1.0, rho, volumes, Whole())
+    step = Step(alpha, alpha_h, eta, 1.0, rho, volumes, AllRanks())
     for strategy in UPDATES:
         new = lowered(strategy, step)
         assert ((alpha <= new) & (new <= alpha_h)).all()
         assert strategy in ("fixed", "uniform") or (new == alpha_h)[eta == 0].all()
-    paper = lowered("paper", step)
+    papers = lowered("paper", step)
     worst = eta.argmax()
-    assert paper[worst] == pytest.approx(alpha + rho * (alpha_h[worst] - alpha))
+    assert papers[worst] == pytest.approx(alpha + rho * (alpha_h[worst] - alpha))
 
 
 @given(etas)
 def test_equidistribution_meets_its_goal_if_the_gradient_stays(eta):
     tolerance, volumes = np.linalg.norm(eta) / 2, np.ones(len(eta))
-    step = Step(1.0, np.full(len(eta), 2.0), eta, tolerance, 0.5, volumes, Whole())
+    step = Step(1.0, np.full(len(eta), 2.0), eta, tolerance, 0.5, volumes, AllRanks())
     factor = lowered("equidistribute", step) - 1
     assert np.linalg.norm(factor * eta) <= tolerance / 2 * (1 + SLACK)
     assert (factor == 1)[eta <= tolerance / 2 / len(eta) ** 0.5 * (1 - SLACK)].all()

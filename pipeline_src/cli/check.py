@@ -13,7 +13,7 @@ MEASURES = ["count", "length", "area", "volume"]
 
 def show_matches(document: Document, plot: Path | None = None) -> None:
     start = starting_problem(prepare(document))
-    problem = GeneralProblem(start.case, start.fields, start.cells, start.heritage)
+    problem = GeneralProblem(start.case, start.fields, start.cells, start.cell_data)
     found, dim = list(matches(problem)), problem.cells.dim
     for match in found:
         things, measure = ("facets", dim - 1) if match.on_boundary else ("cells", dim)

@@ -12,14 +12,15 @@ from petsc4py import PETSc
 
 from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, largest_modulus, smallest_modulus
 from pipeline_src.errors import InputError
-from pipeline_src.mesh.partition import Partition
-from pipeline_src.mesh.search import Locator
-from pipeline_src.mesh.space import Space
-from pipeline_src.method.general.problem import GeneralProblem
-from pipeline_src.method.paper.optimality import OptimalitySystem
+from pipeline_src.fem.cell_data import CellData
+from pipeline_src.fem.partition import Partition
+from pipeline_src.geometry.search import Locator
+from pipeline_src.inputs.fields import Data, Fields
+from pipeline_src.method.formulations import FORMULATIONS
+from pipeline_src.method.problem import Problem
 from pipeline_src.run.job import prepare
 from pipeline_src.run.start import starting_problem
-from pipeline_src.settings.case import Solver
+from pipeline_src.settings.case import Case
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.groups import Arrays
 from pipeline_src.storage.layout import FORMAT_VERSION, SPECTRUM
@@ -29,51 +30,40 @@ from pipeline_src.storage.variables import add_variable
 logger = logging.getLogger("pipeline_src")
 
 
-def _paper_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
-    """They depend on neither the target nor any file that the case names."""
+def _problems(run: Run) -> Callable[[Partition], Problem]:
+    """The run's problem on any of its meshes. Files are read only if its matrix depends on them."""
+    kind = FORMULATIONS[run.formulation]
+    if not kind.matrix_needs_data:
+        case = Case.model_construct(alpha=run.case["alpha"], degree=run.case["degree"])
+        return lambda cells: kind(case, Fields(Data("target", by_label=0.0)), cells, CellData({}))
 
-    def matrix(number: int) -> PETSc.Mat:
-        data = run.iteration(number, only=["alpha_h"])
-        cells = Partition.of(run.mesh(data), MPI.COMM_SELF)
-        V = Space(cells, run.case["degree"], np.ones(len(cells.boundary.cells), dtype=bool))
-        system = OptimalitySystem(V, V, None, Solver())
-        return system.solver.pair_matrix(system.blocks(cells.from_input(data["alpha_h"])))
-
-    return matrix
-
-
-def _newton_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
-    """At the stored solution. The state equation is multiplied by α, as it is in the paper."""
     job = prepare(run.case)
     if job.files.source != run.attributes["source"]:
         raise InputError(f"{run.path}: its mesh or its data has changed since. Solve it again.")
     first = starting_problem(job, checked=False)
-    block = first.cells.block
-    locator = Locator(block)
+    locator = Locator(first.cells.block)
 
-    def matrix(number: int) -> PETSc.Mat:
-        data = run.iteration(number)
-        cells = Partition.of(run.mesh(data), MPI.COMM_SELF)
+    def problem(cells: Partition) -> Problem:
         roots = locator.nearest(cells.corners.mean(axis=1))[0]
-        heritage = first.heritage.passed_to(
+        cell_data = first.cell_data.passed_to(
             cells, lambda values: values[roots], lambda: first.cells.corners
         )
-        problem = GeneralProblem(job.case, job.fields, cells, heritage)
-        law, alpha_h, V = problem.system.law, cells.from_input(data["alpha_h"]), problem.V
-        z = V.function(data.get("z_nodes", data["z"])[V.ordering.places])
-        slope = law.slope(law.dx.values(V, z), alpha_h[law.dx.cell])
-        L, coupling, M, transpose = problem.system.jacobian(slope)
-        alpha = job.case.alpha
-        return problem.system.matrices.solver.pair_matrix(
-            (alpha * L, alpha * coupling, M, transpose)
-        )
+        return kind(job.case, job.fields, cells, cell_data)
 
-    return matrix
+    return problem
 
 
 def stored_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
     """The system matrix of each iteration, without the nodes that have a fixed value."""
-    return _newton_matrices(run) if run.adapts_to_cost else _paper_matrices(run)
+    problem_on = _problems(run)
+
+    def matrix(number: int) -> PETSc.Mat:
+        data = run.iteration(number, only=["alpha_h", "z"])
+        problem = problem_on(Partition.of(run.mesh(data), MPI.COMM_SELF))
+        z = problem.V.function(data.get("z_nodes", data["z"])[problem.V.ordering.places])
+        return problem.matrix(problem.cells.from_input(data["alpha_h"]), z)
+
+    return matrix
 
 
 def spectrum(run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTARTS) -> Arrays:
@@ -85,7 +75,7 @@ def spectrum(run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTAR
         B = matrix(number)
         moduli.append(
             [
-                smallest_modulus(B, run.dim, not run.adapts_to_cost, max_restarts),
+                smallest_modulus(B, run.dim, run.formulation == "paper", max_restarts),
                 largest_modulus(B, max_restarts),
             ]
         )

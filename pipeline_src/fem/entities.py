@@ -4,10 +4,10 @@ import numpy as np
 from dolfinx import fem
 
 from pipeline_src.fem import reference
-from pipeline_src.mesh.cells import facet_corners, is_simplex, reference_corners, sweep_key
-from pipeline_src.mesh.data.heritage import Heritage
-from pipeline_src.mesh.partition import Partition
-from pipeline_src.mesh.space import Space
+from pipeline_src.fem.cell_data import CellData
+from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.space import Space
+from pipeline_src.geometry.cells import facet_corners, is_simplex, reference_corners, sweep_key
 
 
 class Entities:
@@ -16,22 +16,22 @@ class Entities:
     def __init__(
         self,
         mesh: Partition,
-        heritage: Heritage,
+        cell_data: CellData,
         on_boundary: bool = False,
         chosen: np.ndarray | None = None,
     ) -> None:
         """All facets on the boundary, or else the `chosen` cells, or all."""
         self.mesh = mesh
-        self.heritage = heritage
+        self.cell_data = cell_data
         if on_boundary:
             self.shape = reference.FACET_SHAPES[mesh.cell_type]
             self.cell = mesh.boundary.cells
-            self.labels = heritage.labels(self.cell, mesh.boundary.local)
+            self.labels = cell_data.labels(self.cell, mesh.boundary.local)
             local = facet_corners(mesh.cell_type)[mesh.boundary.local]
         else:
             self.shape = mesh.cell_type
             self.cell = np.arange(mesh.n_owned, dtype=np.int32) if chosen is None else chosen
-            self.labels = heritage.labels(self.cell)
+            self.labels = cell_data.labels(self.cell)
             local = np.arange(len(reference_corners(mesh.cell_type)))[None]
         self.dim = reference.dimension(self.shape)
 

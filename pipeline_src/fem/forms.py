@@ -15,8 +15,8 @@ from pipeline_src.fem import reference
 from pipeline_src.fem.entities import Entities, cofactors, jacobians
 from pipeline_src.fem.quadrature import Quadrature, Values
 from pipeline_src.fem.sampling import POINTS_PER_BATCH
-from pipeline_src.mesh.cells import is_simplex
-from pipeline_src.mesh.space import Space
+from pipeline_src.fem.space import Space
+from pipeline_src.geometry.cells import is_simplex
 
 
 @dataclass(frozen=True)

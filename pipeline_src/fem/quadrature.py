@@ -8,8 +8,8 @@ from dolfinx import fem
 
 from pipeline_src.fem import reference, sampling
 from pipeline_src.fem.entities import Entities
+from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Data
-from pipeline_src.mesh.space import Space
 
 type Values = np.ndarray | float
 """At the points of a quadrature: anything that broadcasts to (piece, point)."""
@@ -142,7 +142,7 @@ class Quadrature:
         return self.entities.by_cell(self.by_entity(values))
 
     def integral(self, values: Values) -> float:
-        return self.entities.mesh.whole.sum(
+        return self.entities.mesh.all_ranks.sum(
             np.vdot(self.weights, np.broadcast_to(values, self.weights.shape))
         )
 

@@ -8,8 +8,8 @@ from functools import cache
 import basix
 import numpy as np
 
-from pipeline_src.mesh.cells import DIMENSIONS, subdivide
-from pipeline_src.mesh.partition import lagrange
+from pipeline_src.fem.partition import lagrange
+from pipeline_src.geometry.cells import DIMENSIONS, subdivide
 
 FACET_SHAPES = {
     "interval": "point",

@@ -18,10 +18,10 @@ import numpy as np
 
 from pipeline_src.fem import reference
 from pipeline_src.fem.entities import Entities, densities
+from pipeline_src.fem.parallel.reductions import AllRanks
+from pipeline_src.fem.parallel.root import together
+from pipeline_src.geometry.cells import is_simplex
 from pipeline_src.inputs.fields import Data
-from pipeline_src.mesh.cells import is_simplex
-from pipeline_src.mesh.parallel.root import together
-from pipeline_src.mesh.parallel.whole import Whole
 
 ROUGH = 0.05
 """Samples are rough if a polynomial misses them by this share of their variation."""
@@ -155,19 +155,19 @@ def _examine(
 class _Stakes:
     """How much each piece could change the integral of one field, relative to its variation."""
 
-    def __init__(self, whole: Whole) -> None:
-        self._whole = whole
+    def __init__(self, all_ranks: AllRanks) -> None:
+        self._all_ranks = all_ranks
         self._width_above: np.ndarray | float = 0.0
         self._kept = np.empty((3, 0))
         """The size, the mean and the variation on each piece of the earlier levels."""
 
     def of(self, findings: _Findings, sizes: np.ndarray) -> np.ndarray:
-        whole = self._whole
+        all_ranks = self._all_ranks
         size, mean, variation = np.hstack([self._kept, [sizes, findings.mean, findings.variation]])
-        centre = whole.sum(size * mean) / whole.sum(size)
+        centre = all_ranks.sum(size * mean) / all_ranks.sum(size)
         # ∫ |field − its mean|, if the field is linear on each piece.
-        spread = whole.sum(size * (np.abs(mean - centre) + variation / 4))
-        doubt = findings.doubt(self._width_above, whole.max(np.abs(mean) + variation))
+        spread = all_ranks.sum(size * (np.abs(mean - centre) + variation / 4))
+        doubt = findings.doubt(self._width_above, all_ranks.max(np.abs(mean) + variation))
         return np.nan_to_num(doubt * sizes / spread).clip(0, 1e30)
 
     def descend(self, findings: _Findings, sizes: np.ndarray, is_cut: np.ndarray, n: int) -> None:
@@ -191,10 +191,10 @@ def _needed_size(entities: Entities, fields: Sequence[Data]) -> np.ndarray:
     """The largest piece of each entity that the fields without bounds allow."""
     mesh = entities.mesh
     surveyed = [data for data in fields if not data.bounds]
-    volumes = np.broadcast_to(entities.heritage.sampling(*surveyed), mesh.n_owned)
+    volumes = np.broadcast_to(entities.cell_data.sampling(*surveyed), mesh.n_owned)
     if entities.dim == mesh.dim or not surveyed:
         return np.asarray(volumes[entities.cell])
-    boundary = mesh.whole.sum(mesh.diameters[entities.cell] ** entities.dim)
+    boundary = mesh.all_ranks.sum(mesh.diameters[entities.cell] ** entities.dim)
     return np.full(len(entities), boundary / BOUNDARY_PIECES)
 
 
@@ -202,22 +202,22 @@ def levels(
     entities: Entities, exactness: int, fields: Sequence[Data], accuracy: float, at_least: int
 ) -> Iterator[Level]:
     """The pieces of a rule that integrates these functions to a relative accuracy, by size."""
-    shape, whole, comm = entities.shape, entities.mesh.whole, entities.mesh.comm
+    shape, all_ranks, comm = entities.shape, entities.mesh.all_ranks, entities.mesh.comm
     points, rule = reference.rule(shape, exactness)
     corners = entities.corners
     entity = np.arange(len(entities), dtype=np.int32)
     weights = densities(shape, corners, points) * rule
-    if not fields or shape == "point" or not whole.sum(len(entities)):
+    if not fields or shape == "point" or not all_ranks.sum(len(entities)):
         samples = together(comm, lambda: [data(corners[:, 0])[:, None] for data in fields])
         none = np.zeros(len(entity), dtype=bool)
         yield Level(none, none, entity, weights, samples)
         return
 
     n_pieces = len(reference.pieces(shape))
-    budget = (MAX_POINTS / len(rule) + whole.sum(len(entities))) / n_pieces
-    smallest = SMALLEST * whole.max(np.abs(corners))
-    needed = np.minimum(_needed_size(entities, fields), whole.sum(weights) / at_least)
-    stakes = [_Stakes(whole) for _ in fields]
+    budget = (MAX_POINTS / len(rule) + all_ranks.sum(len(entities))) / n_pieces
+    smallest = SMALLEST * all_ranks.max(np.abs(corners))
+    needed = np.minimum(_needed_size(entities, fields), all_ranks.sum(weights) / at_least)
+    stakes = [_Stakes(all_ranks) for _ in fields]
     along_jumps = 0.0
     while True:
         sizes = weights @ np.ones(len(rule))
@@ -225,19 +225,19 @@ def levels(
         stake = np.max([s.of(f, sizes) for s, f in zip(stakes, found, strict=True)], axis=0)
         stake *= np.ptp(corners, axis=1).max(axis=0) > smallest
         jumping = np.any([findings.may_jump for findings in found], axis=0) * stake.clip(0, 1)
-        largest = _largest_stake(entities.dim, accuracy, along_jumps + whole.sum(jumping))
-        while whole.sum(stake > largest) > budget / 2:
+        largest = _largest_stake(entities.dim, accuracy, along_jumps + all_ranks.sum(jumping))
+        while all_ranks.sum(stake > largest) > budget / 2:
             largest *= 2
-        budget -= whole.sum(stake > largest)
+        budget -= all_ranks.sum(stake > largest)
         is_cut = (stake > largest) | (sizes > needed[entity] * (1 + 1e-6))
-        goes_on = whole.any(is_cut)
+        goes_on = all_ranks.any(is_cut)
         kept = ~is_cut if goes_on else slice(None)
         yield Level(
             stake > 0, is_cut, entity[kept], weights[kept], [f.samples[kept] for f in found]
         )
         if not goes_on:
             return
-        along_jumps += whole.sum(jumping[kept])
+        along_jumps += all_ranks.sum(jumping[kept])
         for of_field, findings in zip(stakes, found, strict=True):
             of_field.descend(findings, sizes, is_cut, n_pieces)
         entity = entity[is_cut].repeat(n_pieces)

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from pipeline_src.errors import InputError, WriteError, keeping_warnings, reading
-from pipeline_src.mesh.cells import Mesh
-from pipeline_src.mesh.shapes import box, l_shape
+from pipeline_src.geometry.cells import Mesh
+from pipeline_src.geometry.shapes import box, l_shape
 from pipeline_src.settings.domain import Domain
 from pipeline_src.storage.identity import mesh_identity
 from pipeline_src.storage.meshes import StartingMesh

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pipeline_src.errors import InputError
+from pipeline_src.geometry.cells import Field, point_text
 from pipeline_src.inputs import targets
 from pipeline_src.inputs.data.common import Interpolant
-from pipeline_src.mesh.cells import Field, point_text
 from pipeline_src.settings import intervals
 from pipeline_src.settings.case import Case
 from pipeline_src.settings.document import Document, Key
@@ -77,7 +77,7 @@ class Data:
 
 
 @dataclass(frozen=True)
-class Condition:
+class BoundaryCondition:
     where: Data
     value: Data | None
     flux: Data | None
@@ -108,7 +108,7 @@ class Fields:
     reaction: Data | None = None
     source: Data | None = None
     observe: Data | None = None
-    conditions: list[Condition] = field(default_factory=list)
+    conditions: list[BoundaryCondition] = field(default_factory=list)
     control: ControlData = field(default_factory=ControlData)
 
     @property
@@ -135,7 +135,7 @@ def _by_tag(data: Data, values: Mapping[str, float], tags: Tags, kind: str) -> n
     return table
 
 
-def _built_in(settings: Target, case: Case, dim: int) -> targets.Target:
+def _built_in(settings: Target, case: Case, dim: int) -> targets.BuiltInTarget:
     if settings.centre is not None and settings.radius is not None:
         return targets.disc(settings.centre, settings.radius)
     kinds = {
@@ -145,6 +145,7 @@ def _built_in(settings: Target, case: Case, dim: int) -> targets.Target:
     }
     target = kinds[str(settings.kind)](case.alpha, dim)
     is_solved = case.domain.shape in ("interval", "square", "cube") and not case.general_keys
+    is_solved &= case.formulation != "energy"
     return target if is_solved else replace(target, exact=None)
 
 
@@ -210,7 +211,8 @@ def fields_of(
         **under("equation"),
         velocity=list(under("equation", "velocity").values()),
         conditions=[
-            Condition(c["where"], *map(c.get, ("value", "flux", "transfer"))) for c in conditions
+            BoundaryCondition(c["where"], *map(c.get, ("value", "flux", "transfer")))
+            for c in conditions
         ],
         control=ControlData(**under("control")),
     )

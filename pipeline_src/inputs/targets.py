@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline_src.mesh.cells import Field
+from pipeline_src.geometry.cells import Field
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class ExactSolution:
 
 
 @dataclass(frozen=True)
-class Target:
+class BuiltInTarget:
     d: Field
     exact: ExactSolution | None = None
     width: float = np.inf
@@ -27,7 +27,7 @@ class Target:
     """The same function as text, from which its bounds on a cell follow."""
 
 
-def gaussian(alpha: float, dim: int) -> Target:
+def gaussian(alpha: float, dim: int) -> BuiltInTarget:
     """u = K₂eʸ with y = −K₁|x − ½|², z = −αΔu and d = u + αΔ²u."""
     K1 = 500
     K2 = 1 / (1 + 4 * dim * (dim + 2) * alpha * K1**2)
@@ -49,10 +49,10 @@ def gaussian(alpha: float, dim: int) -> Target:
         grad_u = -2 * K1 * (x - 0.5) * u
         return np.concatenate([grad_u, 2 * alpha * K1 * (2 * y + dim + 2) * grad_u])
 
-    return Target(d, ExactSolution(values, gradients, K1**-0.5))
+    return BuiltInTarget(d, ExactSolution(values, gradients, K1**-0.5))
 
 
-def boundary_layer(alpha: float, dim: int) -> Target:
+def boundary_layer(alpha: float, dim: int) -> BuiltInTarget:
     """d = 1. In 1D, w = (u − 1) + iz/√α is a sum of two decaying exponentials."""
     omega = (4 * alpha) ** -0.25
     k = (1 + 1j) * omega
@@ -70,10 +70,10 @@ def boundary_layer(alpha: float, dim: int) -> Target:
         return np.stack([dw.real, np.sqrt(alpha) * dw.imag])
 
     exact = ExactSolution(values, gradients, 1 / omega) if dim == 1 else None
-    return Target(lambda x: np.ones(x.shape[1]), exact, formula="1")
+    return BuiltInTarget(lambda x: np.ones(x.shape[1]), exact, formula="1")
 
 
-def sine(alpha: float, dim: int) -> Target:
+def sine(alpha: float, dim: int) -> BuiltInTarget:
     """d = Π sin πxᵢ, an eigenfunction of −Δ with λ = dim π²: u = d / (1 + αλ²), z = αλu."""
     eigenvalue = dim * np.pi**2
     amplitudes = np.array([1, alpha * eigenvalue]) / (1 + alpha * eigenvalue**2)
@@ -85,12 +85,12 @@ def sine(alpha: float, dim: int) -> Target:
         grad_d = np.stack([np.pi * d(x + shift[:, None]) for shift in np.eye(dim) / 2])
         return np.concatenate([amplitude * grad_d for amplitude in amplitudes])
 
-    return Target(d, ExactSolution(lambda x: amplitudes[:, None] * d(x), gradients, 0.5))
+    return BuiltInTarget(d, ExactSolution(lambda x: amplitudes[:, None] * d(x), gradients, 0.5))
 
 
-def disc(centre: list[float], radius: float) -> Target:
+def disc(centre: list[float], radius: float) -> BuiltInTarget:
     def d(x: np.ndarray) -> np.ndarray:
         return np.asarray(sum((xi - c) ** 2 for xi, c in zip(x, centre, strict=True)) <= radius**2)
 
     squares = " + ".join(f"({x} - {c!r})^2" for x, c in zip("xyz", centre, strict=False))
-    return Target(d, width=2 * radius, formula=f"{squares} <= {radius!r}^2")
+    return BuiltInTarget(d, width=2 * radius, formula=f"{squares} <= {radius!r}^2")

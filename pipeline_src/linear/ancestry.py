@@ -11,11 +11,11 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from pipeline_src.fem.parallel.exchange import Lookup, block_starts
+from pipeline_src.fem.refinement import Refinement
+from pipeline_src.fem.space import Space
+from pipeline_src.geometry.cells import is_simplex
 from pipeline_src.linear.matrices import interpolation_matrix
-from pipeline_src.mesh.cells import is_simplex
-from pipeline_src.mesh.parallel.exchange import Lookup, block_starts
-from pipeline_src.mesh.refinement import Refinement
-from pipeline_src.mesh.space import Space
 
 COARSEST_SIZE = 400
 MAX_BISECTIONS_PER_LEVEL = 2

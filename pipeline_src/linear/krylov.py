@@ -122,7 +122,7 @@ def report_unused(options: Mapping[str, str]) -> None:
 
 
 @dataclass(frozen=True)
-class System:
+class ScaledSystem:
     """Bx = b on the owned unknowns, scaled so that one residual norm weighs all rows fairly."""
 
     matrix: PETSc.Mat

@@ -8,10 +8,10 @@ from itertools import accumulate, pairwise
 import numpy as np
 from petsc4py import PETSc
 
+from pipeline_src.fem.space import Space
+from pipeline_src.geometry.cells import cell_containing, corner_weights
 from pipeline_src.linear.ancestry import COARSEST_SIZE, Ancestry, geometric_prolongations
 from pipeline_src.linear.matrices import Pattern, free_unused, interpolation_matrix, split
-from pipeline_src.mesh.cells import cell_containing, corner_weights
-from pipeline_src.mesh.space import Space
 
 DIRECT_SIZE = {1: np.inf, 2: 1500, 3: 700}
 """By dimension, the unknowns per field up to which factorising is quicker than multigrid."""

@@ -11,8 +11,8 @@ from petsc4py import PETSc
 
 from pipeline_src.fem.entities import Entities
 from pipeline_src.fem.forms import BilinearForm
-from pipeline_src.mesh.partition import global_indices, with_ghosts
-from pipeline_src.mesh.space import Space
+from pipeline_src.fem.partition import global_indices, with_ghosts
+from pipeline_src.fem.space import Space
 
 Layout = tuple[tuple[int, int], tuple[int, int]]
 CSR = tuple[np.ndarray, np.ndarray]

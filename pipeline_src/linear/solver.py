@@ -8,14 +8,14 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from pipeline_src.fem.space import Space
 from pipeline_src.linear import krylov
 from pipeline_src.linear.ancestry import Ancestry
-from pipeline_src.linear.krylov import Report, System
+from pipeline_src.linear.krylov import Report, ScaledSystem
 from pipeline_src.linear.levels import DIRECT_SIZE, Coarsener, prolongations
 from pipeline_src.linear.matrices import AnyForm, Assembler, free_unused
 from pipeline_src.linear.operators import Blocks, Hierarchy, Operator
 from pipeline_src.linear.presb import Presb
-from pipeline_src.mesh.space import Space
 from pipeline_src.settings.case import Solver as Settings
 
 RESIDUAL_RTOL = {1: 1e-8, 2: 1e-10, 3: 1e-11}
@@ -35,10 +35,10 @@ def _is_small_and_stretched(space: Space) -> bool:
     if space.size > STRETCHED_DIRECT_SIZE[cells.dim]:
         return False
     thickness = factorial(cells.dim) * cells.volumes / cells.diameters ** (cells.dim - 1)
-    return cells.whole.mean(cells.diameters > STRETCHED * thickness) > 0.1
+    return cells.all_ranks.mean(cells.diameters > STRETCHED * thickness) > 0.1
 
 
-class Solver:
+class LinearSolver:
     def __init__(
         self,
         space: Space,
@@ -69,9 +69,10 @@ class Solver:
         """Their sum."""
         return self._levels.operator(self._assembler.values(*forms))
 
-    def pair_matrix(self, blocks: Blocks) -> PETSc.Mat:
-        """With the two fields interleaved."""
-        return self._levels.pattern.pair_matrix(*(block.values for block in blocks))
+    def matrix(self, *blocks: Operator) -> PETSc.Mat:
+        """Of one operator, or of four with the two fields interleaved."""
+        pattern, values = self._levels.pattern, [block.values for block in blocks]
+        return pattern.pair_matrix(*values) if len(blocks) > 1 else pattern.matrix(values[0].copy())
 
     def _function(self, unknowns: np.ndarray) -> fem.Function:
         owned = np.zeros(self._space.n_owned)
@@ -81,8 +82,10 @@ class Solver:
     def _unknowns(self, *fields: np.ndarray) -> np.ndarray:
         return np.column_stack([field[self._space.free] for field in fields]).ravel()
 
-    def _system(self, matrix: PETSc.Mat, weights: np.ndarray, rtol: float) -> System:
-        return System(matrix, weights, rtol, (lambda: matrix) if self._settings.fallback else None)
+    def _system(self, matrix: PETSc.Mat, weights: np.ndarray, rtol: float) -> ScaledSystem:
+        return ScaledSystem(
+            matrix, weights, rtol, (lambda: matrix) if self._settings.fallback else None
+        )
 
     def _pair_weights(self, blocks: Blocks) -> np.ndarray:
         a, b, c, d = (np.abs(block.values[self._diagonal]) for block in blocks)
@@ -91,15 +94,15 @@ class Solver:
 
     def _pair_system(
         self, method: str, blocks: Blocks, rtol: float, convects: bool
-    ) -> tuple[System, Callable[[], PETSc.KSP]]:
+    ) -> tuple[ScaledSystem, Callable[[], PETSc.KSP]]:
         (A, B, C, D), levels, weights = blocks, self._levels, self._pair_weights(blocks)
         if method == "multigrid" and A.multiple_of is D and B is C:
             # Scaled, the two diagonal blocks are equal.
-            ratio = self._space.partition.whole.max(weights[0::2] / weights[1::2])
+            ratio = self._space.partition.all_ranks.max(weights[0::2] / weights[1::2])
             presb = Presb(levels, D, B, 1 / ratio, weights[1::2])
             stored = (lambda: levels.matrix(blocks, weights)) if self._settings.fallback else None
             matrix = presb.matrix()
-            return System(matrix, weights, rtol, stored), lambda: presb.solver(matrix)
+            return ScaledSystem(matrix, weights, rtol, stored), lambda: presb.solver(matrix)
         matrix = levels.matrix(blocks, weights)
         solvers = {
             "custom": lambda: krylov.krylov(matrix),
@@ -110,18 +113,20 @@ class Solver:
 
     def _balance(self, blocks: Blocks, loads: tuple[np.ndarray, np.ndarray]) -> float:
         """The factor on y that makes B and C alike where they do not vanish, or else the loads."""
-        whole, (A, B, C, _) = self._space.partition.whole, blocks
+        all_ranks, (A, B, C, _) = self._space.partition.all_ranks, blocks
         if B is C:
             return 1.0
         b, c = B.values[self._diagonal], C.values[self._diagonal]
-        if whole.any(b > 0) and whole.any(c > 0):
-            return float(np.sqrt(whole.mean(b[b > 0]) / whole.mean(c[c > 0])))
-        first, second = (whole.norm(self._unknowns(load)) for load in loads)
-        if not (first and second and whole.any(c > 0)):
+        if all_ranks.any(b > 0) and all_ranks.any(c > 0):
+            return float(np.sqrt(all_ranks.mean(b[b > 0]) / all_ranks.mean(c[c > 0])))
+        first, second = (all_ranks.norm(self._unknowns(load)) for load in loads)
+        if not (first and second and all_ranks.any(c > 0)):
             return 1.0
         # A second load that is only rounding must not blow C up beyond A's smoothest mode.
         smoothest = self._space.size ** (-2 / self._space.partition.dim)
-        largest = smoothest * whole.mean(np.abs(A.values[self._diagonal])) / whole.mean(c[c > 0])
+        largest = (
+            smoothest * all_ranks.mean(np.abs(A.values[self._diagonal])) / all_ranks.mean(c[c > 0])
+        )
         return min(first / second, float(largest))
 
     def solve_pair(
@@ -138,20 +143,60 @@ class Solver:
         """
         if (s := self._balance(blocks, loads)) != 1:
             blocks = blocks[0], (1 / s) * blocks[1], s * blocks[2], blocks[3]
-        options, values = self._settings.petsc_options, self._space.values
-        method = "custom" if any(name.lstrip("-") == "pc_type" for name in options) else self.method
-        system, solver = self._pair_system(method, blocks, slack * self.rtol, convects)
-        x, report = system.solve(
+        values = self._space.values
+        system, solver = self._pair_system(self._chosen_method, blocks, slack * self.rtol, convects)
+        x, report = self._with_options(
+            system,
+            solver,
             self._unknowns(loads[0], s * loads[1]),
-            method,
-            partial(krylov.with_options, solver, options) if options else solver,
             self._unknowns(values(guess[0]), s * values(guess[1])) if guess else 0.0,
         )
         del system, solver
         free_unused(self._space.comm)
-        if report.iterations and self._space.comm.rank == 0:
-            krylov.report_unused(self._settings.petsc_options)
         return self._function(x[0::2]), self._function(x[1::2] / s), report
+
+    @property
+    def _chosen_method(self) -> str:
+        """For the optimality system, where a user's own preconditioner replaces ours."""
+        names = (name.lstrip("-") for name in self._settings.petsc_options)
+        return "custom" if "pc_type" in names else self.method
+
+    def _with_options(
+        self,
+        system: ScaledSystem,
+        solver: Callable[[], PETSc.KSP],
+        load: np.ndarray,
+        start: np.ndarray | float,
+    ) -> tuple[np.ndarray, Report]:
+        if options := self._settings.petsc_options:
+            solver = partial(krylov.with_options, solver, options)
+        x, report = system.solve(load, self._chosen_method, solver, start)
+        if report.iterations and self._space.comm.rank == 0:
+            krylov.report_unused(options)
+        return x, report
+
+    def _single_system(
+        self, method: str, A: Operator, rtol: float, transposed: Operator | None = None
+    ) -> tuple[ScaledSystem, Callable[[], PETSc.KSP]]:
+        weights = np.sqrt(np.abs(A.values[self._diagonal]))
+        matrix = self._levels.matrix([A], weights)
+        solvers = {
+            "custom": lambda: krylov.krylov(matrix),
+            "direct": lambda: self._direct(matrix),
+            "multigrid": lambda: self._levels.multigrid(matrix, [A], weights, transposed),
+        }
+        return self._system(matrix, weights, rtol), solvers[method]
+
+    def solve_one(
+        self, A: Operator, load: np.ndarray, guess: fem.Function | None = None
+    ) -> tuple[fem.Function, Report]:
+        """Ax = load, where that is the whole optimality system."""
+        start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0
+        system, solver = self._single_system(self._chosen_method, A, self.rtol)
+        x, report = self._with_options(system, solver, self._unknowns(load), start)
+        del system, solver
+        free_unused(self._space.comm)
+        return self._function(x), report
 
     def solve(
         self,
@@ -162,13 +207,8 @@ class Solver:
         transposed: Operator | None = None,
     ) -> fem.Function:
         """Ax = load. A guess stands only if it passes the residual check."""
-        weights = np.sqrt(np.abs(A.values[self._diagonal]))
         start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0
-        system = self._system(self._levels.matrix([A], weights), weights, slack * self.rtol)
-        if self.method == "direct":
-            solver = partial(self._direct, system.matrix)
-        else:
-            solver = partial(self._levels.multigrid, system.matrix, [A], weights, transposed)
+        system, solver = self._single_system(self.method, A, slack * self.rtol, transposed)
         x, _ = system.solve(self._unknowns(load), self.method, solver, start)
         del system, solver
         free_unused(self._space.comm)
@@ -176,9 +216,9 @@ class Solver:
 
     def stiffness_ratio(self, A: Operator, x: fem.Function, load: np.ndarray) -> float:
         """‖Ax‖ over what the diagonal alone would give: at rounding level only if A is singular."""
-        whole, values = self._space.partition.whole, self._unknowns(self._space.values(x))
-        size = whole.norm(A.values[self._diagonal] * values)
-        return whole.norm(self._unknowns(load)) / size if size else 1.0
+        all_ranks, values = self._space.partition.all_ranks, self._unknowns(self._space.values(x))
+        size = all_ranks.norm(A.values[self._diagonal] * values)
+        return all_ranks.norm(self._unknowns(load)) / size if size else 1.0
 
     def project(self, mass: fem.Form, load: np.ndarray) -> fem.Function:
         """Solve with a mass matrix, for the nodes on the boundary too."""

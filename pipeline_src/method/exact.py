@@ -6,11 +6,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from pipeline_src.fem.partition import lagrange
+from pipeline_src.fem.projection import projection
+from pipeline_src.fem.space import Space
+from pipeline_src.geometry.cells import DIMENSIONS, is_simplex
 from pipeline_src.inputs.targets import ExactSolution
-from pipeline_src.mesh.cells import DIMENSIONS, is_simplex
-from pipeline_src.mesh.data.projection import projection
-from pipeline_src.mesh.partition import lagrange
-from pipeline_src.mesh.space import Space
 
 MAX_PIECES = 2**14
 """Of the whole domain, in which the exact gradients are integrated on a coarse mesh."""
@@ -40,11 +40,13 @@ class ExactGradients:
     def __init__(self, exact: ExactSolution, V: Space) -> None:
         self._cells = cells = V.partition
         self._forms = _Error(cells.cell_type, V.degree)
-        sampling = max(exact.width**cells.dim, cells.whole.sum(cells.volumes) / MAX_PIECES)
+        sampling = max(exact.width**cells.dim, cells.all_ranks.sum(cells.volumes) / MAX_PIECES)
         projected = projection(exact.gradients, cells, V.degree, sampling, 2 * cells.dim)
         element = self._forms.exact_gradients.ufl_element()
         self._function = cells.function(element, projected.coefficients.transpose(1, 2, 0))
-        self._rest_of_u, self._rest_of_z = map(cells.whole.sum, np.split(projected.remainder, 2))
+        self._rest_of_u, self._rest_of_z = map(
+            cells.all_ranks.sum, np.split(projected.remainder, 2)
+        )
 
     def error(self, u: fem.Function, z: fem.Function, alpha: float) -> float:
         """‖(u − u_h, z − z_h)‖_X"""

@@ -8,7 +8,7 @@ from time import perf_counter
 import numpy as np
 
 from pipeline_src.errors import Stopped
-from pipeline_src.mesh.refinement import Refinement
+from pipeline_src.fem.refinement import Refinement
 from pipeline_src.method.marking import MARKINGS
 from pipeline_src.method.problem import Estimate, History, Problem, Solution
 from pipeline_src.method.regularisation import Step, lowered
@@ -37,7 +37,7 @@ def iterate(
 
     It goes on from the `history`, to which the caller adds each iteration.
     """
-    adapt, whole = problem.case.adapt, problem.whole
+    adapt, all_ranks = problem.case.adapt, problem.all_ranks
     updating = perf_counter()
     for number in count(len(history)):
         solving = perf_counter()
@@ -59,11 +59,11 @@ def iterate(
         previous, guess = alpha_h, solution
         if lowering:
             alpha_h = next_alpha_h(problem, alpha_h, errors)
-        if refining and whole.any(marked := marked_cells(problem, errors)):
+        if refining and all_ranks.any(marked := marked_cells(problem, errors)):
             problem, alpha_h, guess = carried_over(
                 problem, refine(problem, marked), alpha_h, solution
             )
-        elif not whole.any(alpha_h != previous):
+        elif not all_ranks.any(alpha_h != previous):
             raise Stopped("stalled", "a pass changed neither α_h nor the mesh. Lower adapt.rho.")
 
 
@@ -72,7 +72,7 @@ def carried_over(
 ) -> tuple[Problem, np.ndarray, Solution | None]:
     """Children inherit α_h. An iterative solver starts from the last solution."""
     fine, refinement = refined
-    if not (fine.ancestry or fine.case.adapts_to_cost):
+    if not (fine.ancestry or fine.is_nonlinear):
         return fine, refinement.inherit(alpha_h), None
     u, z = refinement.prolonged(coarse.V, fine.V, last.u, last.z)
     return fine, refinement.inherit(alpha_h), replace(last, u=u, z=z, is_carried=True)
@@ -90,7 +90,13 @@ def starting_alpha_h(problem: Problem) -> np.ndarray:
 def next_alpha_h(problem: Problem, alpha_h: np.ndarray, errors: Estimate) -> np.ndarray:
     alpha, adapt, eta = problem.case.alpha, problem.case.adapt, errors.eta_alpha
     step = Step(
-        alpha, alpha_h, eta.by_cell, eta.tolerance, adapt.rho, problem.cells.volumes, problem.whole
+        alpha,
+        alpha_h,
+        eta.by_cell,
+        eta.tolerance,
+        adapt.rho,
+        problem.cells.volumes,
+        problem.all_ranks,
     )
     return lowered(str(adapt.strategy), replace(step, everywhere=adapt.lowering == "everywhere"))
 
@@ -99,13 +105,11 @@ def marked_cells(problem: Problem, errors: Estimate) -> np.ndarray:
     adapt, eta_h, eta_alpha = problem.case.adapt, errors.eta_h.by_cell, errors.eta_alpha
     if adapt.refine == "uniform":
         return np.ones_like(eta_h, dtype=bool)
-    marked = MARKINGS[adapt.marking](eta_h, adapt.theta, problem.whole)
+    marked = MARKINGS[adapt.marking](eta_h, adapt.theta, problem.all_ranks)
     # Leave a cell to α_h only while that is still falling: afterwards it would wait for ever.
     excluding = adapt.exclude == "always" or (
         adapt.exclude == "while_lowering" and eta_alpha.is_too_large
     )
-    return (
-        marked & (eta_h >= eta_alpha.by_cell)
-        if excluding and not problem.case.adapts_to_cost
-        else marked
-    )
+    if excluding and problem.has_comparable_estimators:
+        return np.asarray(marked & (eta_h >= eta_alpha.by_cell))
+    return marked

@@ -1,4 +1,4 @@
-"""A problem on one mesh, as the loop sees it. `paper/` and `general/` each have their own kind."""
+"""A problem on one mesh, as the loop sees it. Each formulation has its own kind."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -8,16 +8,17 @@ from typing import Any, Self
 
 import numpy as np
 from dolfinx import fem
+from petsc4py import PETSc
 
 from pipeline_src.errors import Stopped
+from pipeline_src.fem.cell_data import CellData
+from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.refinement import Refinement, refine
+from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Fields
 from pipeline_src.linear.ancestry import Ancestry, ancestry_after
 from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.solver import may_use_levels
-from pipeline_src.mesh.data.heritage import Heritage
-from pipeline_src.mesh.partition import Partition
-from pipeline_src.mesh.refinement import Refinement, refine
-from pipeline_src.mesh.space import Space
 from pipeline_src.method.exact import ExactGradients
 from pipeline_src.settings.case import Case
 from pipeline_src.storage.layout import FREE
@@ -99,12 +100,21 @@ def finite(value: float, name: str) -> float:
 class Problem[E: Estimate](ABC):
     """Its data and matrices are made when they are first needed."""
 
-    def __init__(self, case: Case, fields: Fields, cells: Partition, heritage: Heritage) -> None:
+    n_fields = 2
+    """The unknowns at a node: u and z."""
+    is_nonlinear = False
+    """Whether a solve always needs the last solution to start from."""
+    has_comparable_estimators = True
+    """Whether η_h,T and η_α,T are in one norm, so that `adapt.exclude` can compare them."""
+    matrix_needs_data = False
+    """Whether its matrix depends on any field."""
+
+    def __init__(self, case: Case, fields: Fields, cells: Partition, cell_data: CellData) -> None:
         self.case = case
         self.fields = fields
         self.cells = cells
-        self.heritage = heritage
-        self.whole = cells.whole
+        self.cell_data = cell_data
+        self.all_ranks = cells.all_ranks
         self.ancestry: Ancestry | None = None
 
     @property
@@ -130,10 +140,10 @@ class Problem[E: Estimate](ABC):
     def refined(self, marked: np.ndarray) -> tuple[Self, Refinement]:
         self.release()
         refinement = refine(self.cells, marked)
-        heritage = self.heritage.passed_to(
+        cell_data = self.cell_data.passed_to(
             refinement.fine, refinement.inherit, lambda: self.cells.corners
         )
-        fine = type(self)(self.case, self.fields, refinement.fine, heritage)
+        fine = type(self)(self.case, self.fields, refinement.fine, cell_data)
         if self.V1.size and may_use_levels(self.case.solver, self.cells.dim):
             fine.ancestry = ancestry_after(refinement, self.V1, fine.V1, self.ancestry)
         return fine, refinement
@@ -149,6 +159,10 @@ class Problem[E: Estimate](ABC):
     @abstractmethod
     def largest_alpha_h(self) -> float:
         """Where α_h starts, unless the case says."""
+
+    @abstractmethod
+    def matrix(self, alpha_h: np.ndarray, z: fem.Function) -> PETSc.Mat:
+        """That of its linear system at this z, for the eigenvalues."""
 
     @abstractmethod
     def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution: ...

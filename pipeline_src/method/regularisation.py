@@ -1,6 +1,6 @@
 """Updates of α_h. Each gives a factor by cell, for α_h ← α + (α_h − α) · factor.
 
-A function under `@update` becomes a choice of `adapt.strategy`, by its name.
+A function under `@update` serves the `adapt.strategy` of its name. The paper's is in `paper/`.
 """
 
 from collections.abc import Callable
@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline_src.mesh.parallel.whole import Whole
-from pipeline_src.method.marking import TIE
+from pipeline_src.fem.parallel.reductions import AllRanks
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Step:
     """On η_α."""
     rho: float
     volumes: np.ndarray
-    whole: Whole
+    all_ranks: AllRanks
     everywhere: bool = False
 
 
@@ -51,20 +50,9 @@ def equidistribute(step: Step) -> np.ndarray:
     The goal is half the tolerance, but no less than a hundredth of η_α. Aiming lower at once would
     flatten α_h wherever the early, smeared-out state has a gradient that the true one lacks.
     """
-    goal = max(step.tolerance / 2, step.whole.norm(step.eta) / 100)
-    share = goal * np.sqrt(step.volumes / step.whole.sum(step.volumes))
+    goal = max(step.tolerance / 2, step.all_ranks.norm(step.eta) / 100)
+    share = goal * np.sqrt(step.volumes / step.all_ranks.sum(step.volumes))
     return np.asarray((share / np.maximum(step.eta, share)).clip(1e-3))
-
-
-@update
-def paper(step: Step) -> np.ndarray:
-    """1 + r(ρ − 1), with r = (η_α,T − min) / (max − min).
-
-    Where all η_α,T are equal and positive, r = 1: the paper's r = 0 would never end.
-    """
-    low, high = step.whole.min(step.eta), step.whole.max(step.eta)
-    r = (step.eta - low) / (high - low) if high - low > TIE * high else step.eta > 0
-    return 1 + r * (step.rho - 1)
 
 
 @update
@@ -83,5 +71,5 @@ def balanced(step: Step) -> np.ndarray | float:
     """Here η_α,T² is gap_T. Where that is over its share, aim at half of it, a tenth at a time."""
     if step.everywhere:
         return 0.1
-    share = step.tolerance * np.sqrt(step.volumes / step.whole.sum(step.volumes))
+    share = step.tolerance * np.sqrt(step.volumes / step.all_ranks.sum(step.volumes))
     return np.where(step.eta > share, (share / np.maximum(step.eta, 1e-300) / 2).clip(0.1), 1)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline_src.mesh.cells import Mesh
+from pipeline_src.geometry.cells import Mesh
 from pipeline_src.plots.overlay import SMALLEST_CELL, MeshOverlay, cell_sizes
 from pipeline_src.plots.probe import Probe
 from pipeline_src.plots.style import WIDTH, letter, log_scale, panels

@@ -32,7 +32,7 @@ DECADES_BELOW = 5
 
 
 @dataclass(frozen=True)
-class Limits:
+class AxisRanges:
     """Ranges that hold for all the iterations shown."""
 
     alpha_h: tuple[float, float]
@@ -42,7 +42,7 @@ class Limits:
     final: LinearFields
 
     @classmethod
-    def of(cls, run: Run, iterations: list[int]) -> "Limits":
+    def of(cls, run: Run, iterations: list[int]) -> "AxisRanges":
         final = linearised(run, run.final)
         estimators = (
             ["eta_alpha"] if run.case["adapt"]["refine"] == "none" else ["eta_h", "eta_alpha"]
@@ -65,7 +65,7 @@ class Limits:
 
 
 class CurveFrame:
-    def __init__(self, axes: np.ndarray, run: Run, limits: Limits) -> None:
+    def __init__(self, axes: np.ndarray, run: Run, limits: AxisRanges) -> None:
         self._run = run
         left, middle, right = axes[:3]
         left.axhline(
@@ -100,7 +100,7 @@ class CurveFrame:
 
 
 class PictureFrame:
-    def __init__(self, axes: np.ndarray, run: Run, limits: Limits) -> None:
+    def __init__(self, axes: np.ndarray, run: Run, limits: AxisRanges) -> None:
         self._run, self._mesh_number = run, -1
         self._window = Window.around(limits.final.mesh).through(focus(limits.final), 2)
         spans = {"alpha_h": limits.alpha_h, limits.estimators[0]: limits.eta, "u": limits.u}
@@ -130,7 +130,7 @@ class PictureFrame:
             image.set_data(sample(self._probe, fields, name))
 
 
-def frame(axes: np.ndarray, run: Run, limits: Limits) -> CurveFrame | PictureFrame:
+def frame(axes: np.ndarray, run: Run, limits: AxisRanges) -> CurveFrame | PictureFrame:
     return (CurveFrame if run.dim == 1 else PictureFrame)(axes, run, limits)
 
 
@@ -146,7 +146,10 @@ def stills(figure: Figure, run: Run, count: int) -> None:
     """Iterations spread evenly from early in the run to its end."""
     last = run.n_solves - 1
     iterations = sorted({round(last * share) for share in np.linspace(1, 0.1, count)})
-    axes, limits = panels(figure, len(iterations), columns(run), 1.65), Limits.of(run, iterations)
+    axes, limits = (
+        panels(figure, len(iterations), columns(run), 1.65),
+        AxisRanges.of(run, iterations),
+    )
     figure.set_figwidth(WIDTH * columns(run) / 3)
     for row, iteration in zip(axes, iterations, strict=True):
         frame(row, run, limits).show(iteration)

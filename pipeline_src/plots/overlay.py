@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from pipeline_src.mesh.cells import VTK_ORDER, Mesh, volumes
+from pipeline_src.geometry.cells import VTK_ORDER, Mesh, volumes
 from pipeline_src.plots.probe import Probe
 from pipeline_src.plots.views import Window, picture
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline_src.mesh.cells import SIMPLICES, Mesh, box_pieces, is_simplex
+from pipeline_src.geometry.cells import SIMPLICES, Mesh, box_pieces, is_simplex
 
 
 class Probe:

@@ -53,8 +53,8 @@ def panels(figure: Figure, rows: int, columns: int, row_height: float = 2.1) -> 
 
 
 def letter(axes: np.ndarray) -> None:
-    reaches = [np.abs(ax.get_ylim()).max() for ax in axes.flat if ax.get_yscale() == "linear"]
-    scaled = any(not 1e-2 <= reach < 1e4 for reach in reaches)
+    extents = [np.abs(ax.get_ylim()).max() for ax in axes.flat if ax.get_yscale() == "linear"]
+    scaled = any(not 1e-2 <= extent < 1e4 for extent in extents)
     for ax, name in zip(axes.flat, ascii_lowercase, strict=False):
         # Clear of a power of ten above an axis, and level with its neighbours.
         ax.set_title(f"({name})  {ax.get_title('left')}", y=1, pad=13 if scaled else 6)

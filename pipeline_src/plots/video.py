@@ -9,7 +9,7 @@ from matplotlib.font_manager import findfont
 from PIL import Image, ImageDraw, ImageFont
 
 from pipeline_src.plots.fields import columns
-from pipeline_src.plots.frames import Limits, add_legends, frame
+from pipeline_src.plots.frames import AxisRanges, add_legends, frame
 from pipeline_src.plots.style import drawing
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.reader import Run
@@ -34,7 +34,7 @@ def write_video(run: Run, path: Path) -> None:
     with drawing([]) as figure, replacing(path) as unfinished:
         figure.set(size_inches=(size[0] / DPI, size[1] / DPI), dpi=DPI)
         axes = figure.subplots(1, columns(run))
-        row = frame(axes, run, Limits.of(run, iterations))
+        row = frame(axes, run, AxisRanges.of(run, iterations))
         add_legends(axes)
         room = figure.suptitle("η", fontsize=FONT_POINTS)
         # Pillow writes the title, as Matplotlib would spend a third of each frame on that.

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.image import AxesImage
 
-from pipeline_src.mesh.cells import Mesh
+from pipeline_src.geometry.cells import Mesh
 from pipeline_src.plots.labels import ALPHA_H
 from pipeline_src.plots.probe import Probe
 from pipeline_src.storage.layout import OUTSIDE

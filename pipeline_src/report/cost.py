@@ -23,6 +23,8 @@ def cost_lines(case: Mapping[str, Any], scalars: Mapping[str, float]) -> str:
     of_control = scalars.get("control_cost", max(cost - misfit * misfit / 2, 0))
     u_term = "½∫w(u − d)²" if "observe" in case else "½‖u − d‖²"
     f_term = "control" if "control" in case else "½α‖f‖²"
+    if is_energy := case.get("regularisation") == "energy":
+        f_term = "½α‖∇u‖²"
     lines = [
         f"J = {cost:.7e}{_stated(cost, scalars.get('cost_error', math.nan))}",
         f"  {u_term} = {misfit * misfit / 2:.7e}",
@@ -33,6 +35,6 @@ def cost_lines(case: Mapping[str, Any], scalars: Mapping[str, float]) -> str:
         lines.append(
             f"‖f‖ = {scalars['control_norm']:.7e}, control_error = {_percent(control_error)}"
         )
-    if "rtol_cost" not in case["adapt"]:
+    if "rtol_cost" not in case["adapt"] and not is_energy:
         lines.append(f"J of the paper's projected control = {scalars['cost_projected']:.7e}")
     return "\n".join(lines)

@@ -12,13 +12,12 @@ from mpi4py import MPI
 import numpy as np
 
 from pipeline_src.errors import InputError, keeping_warnings, reading, warn
-from pipeline_src.inputs import supplied
+from pipeline_src.fem import supplied
+from pipeline_src.fem.parallel.root import deal, on_root, together
+from pipeline_src.geometry.cells import Labels, Mesh
 from pipeline_src.inputs.data.common import Interpolant
 from pipeline_src.inputs.domains import read_domain, unchanged
 from pipeline_src.inputs.fields import Fields, Tags, fields_of
-from pipeline_src.inputs.references import files_of
-from pipeline_src.mesh.cells import Labels, Mesh
-from pipeline_src.mesh.parallel.root import deal, on_root, together
 from pipeline_src.run.limits import Limits
 from pipeline_src.settings.case import Case, case_document, validate_case
 from pipeline_src.settings.document import Document, Key
@@ -28,6 +27,7 @@ from pipeline_src.settings.size import Size
 from pipeline_src.storage.identity import run_identity
 from pipeline_src.storage.meshes import StartingMesh, read_mesh
 from pipeline_src.storage.provenance import digest, input_digest
+from pipeline_src.storage.references import files_of
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def _read_files(
 
 def _starting_mesh(domain: Domain, supplied: Mesh | None, file: Path | None) -> StartingMesh:
     if supplied:
-        from pipeline_src.mesh.checks import check_geometry  # SciPy is slow to import
+        from pipeline_src.geometry.checks import check_geometry  # SciPy is slow to import
 
         with reading(None, "domain"):
             check_geometry(supplied)
@@ -129,6 +129,8 @@ def prepare(
 
     def read() -> Files:
         nonlocal mesh
+        for key in case.ignored_keys:
+            warn(str(document.error(("adapt", key), "has no effect under `balanced`. Remove it.")))
         if shape := case.domain.cell_type:
             limits.check_start(Size(shape, case.degree, case.domain.total_cells), place)
         start = _starting_mesh(case.domain, own_mesh, mesh_file)

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 from pipeline_src.errors import NoMemory, Stopped, logger
-from pipeline_src.mesh.refinement import Refinement
+from pipeline_src.fem.refinement import Refinement
 from pipeline_src.method.problem import Problem
 from pipeline_src.run.outcome import STOPPED_SHORT
 from pipeline_src.settings.size import MAX_ENTRIES, Size
@@ -94,7 +94,7 @@ class Limits:
         cells, adapt = problem.cells, problem.case.adapt
         corners = cells.corners_of(np.flatnonzero(marked))
         widths = np.ptp(corners, axis=1).max(axis=1)
-        if problem.whole.any(widths < SMALLEST_CELL * np.abs(corners).max(axis=(1, 2))):
+        if problem.all_ranks.any(widths < SMALLEST_CELL * np.abs(corners).max(axis=(1, 2))):
             raise Stopped(
                 "stalled",
                 "the cells at a singularity are as small as double precision allows. Ask for no "
@@ -103,16 +103,16 @@ class Limits:
         size = Size(cells.cell_type, problem.case.degree, cells.n_cells)
         if size.least_bytes > self._room / 50:  # large enough to learn from the memory in use
             taken = psutil.Process().memory_info().rss - self._start - OVERHEAD
-            self._growth = max(1.0, problem.whole.sum(taken) / size.least_bytes)
+            self._growth = max(1.0, problem.all_ranks.sum(taken) / size.least_bytes)
             self._room = (
                 min(self._comm.allgather(_room(self._ranks_here) + taken)) * self._comm.size
             )
-        children = int(problem.whole.sum(marked)) * (2**cells.dim - 1)
+        children = int(problem.all_ranks.sum(marked)) * (2**cells.dim - 1)
         self._check_memory(replace(size, cells=cells.n_cells + children))
         fine, refinement = problem.refined(marked)
         for what, number, limit in (
             ("vertices", fine.cells.n_vertices, adapt.max_vertices),
-            ("unknowns", 2 * fine.V.size, adapt.max_unknowns),
+            ("unknowns", fine.n_fields * fine.V.size, adapt.max_unknowns),
         ):
             if number > limit:
                 excess = f"{number:,} {what}, which is over adapt.max_{what} ({limit:,})"

@@ -27,12 +27,12 @@ class Match:
 def match(name: str, data: Data | None, dx: Quadrature, values: Values) -> Match:
     """Where the values are positive."""
     entities = dx.entities
-    whole, on_boundary = entities.mesh.whole, entities.dim < entities.mesh.dim
+    all_ranks, on_boundary = entities.mesh.all_ranks, entities.dim < entities.mesh.dim
     means = dx.means(values)
     matched = means > SLIVER if on_boundary else means > 0
-    share = means * matched / (1 if on_boundary else whole.max(means) or 1)
-    size = whole.sum(dx.by_entity(np.greater(values, 0)) * matched)
-    return Match(name, data, on_boundary, share, int(whole.sum(matched)), size)
+    share = means * matched / (1 if on_boundary else all_ranks.max(means) or 1)
+    size = all_ranks.sum(dx.by_entity(np.greater(values, 0)) * matched)
+    return Match(name, data, on_boundary, share, int(all_ranks.sum(matched)), size)
 
 
 def matches(problem: GeneralProblem) -> Iterator[Match]:

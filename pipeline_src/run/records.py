@@ -17,13 +17,11 @@ from pipeline_src.storage import provenance
 
 
 def success(case: Case) -> str:
-    if case.adapt.refine == "none" and case.adapts_to_cost:
+    if case.adapt.rtol_cost is None:
+        return "both tolerances were met."
+    if case.adapt.refine == "none":
         return "J is optimal on this mesh, which was not refined."
-    return (
-        "the error of J is within its tolerance."
-        if case.adapts_to_cost
-        else "both tolerances were met."
-    )
+    return "the error of J is within its tolerance."
 
 
 def has_sets(fields: Fields) -> bool:
@@ -33,7 +31,7 @@ def has_sets(fields: Fields) -> bool:
 
 def history(iteration: Iteration) -> dict[str, Any]:
     problem, alpha_h, errors = iteration.problem, iteration.alpha_h, iteration.estimate
-    whole, volumes, report = problem.whole, problem.cells.volumes, iteration.solution.report
+    all_ranks, volumes, report = problem.all_ranks, problem.cells.volumes, iteration.solution.report
     u, z = iteration.solution.u, iteration.solution.z
     return {
         **({"error": problem.exact.error(u, z, problem.case.alpha)} if problem.exact else {}),
@@ -45,10 +43,10 @@ def history(iteration: Iteration) -> dict[str, Any]:
         "tol_alpha": errors.eta_alpha.tolerance,
         "n_vertices": problem.cells.n_vertices,
         "n_cells": problem.cells.n_cells,
-        "n_dofs": 2 * problem.V.size,
-        "alpha_h_min": whole.min(alpha_h),
-        "alpha_h_max": whole.max(alpha_h),
-        "alpha_h_mean": whole.sum(alpha_h * volumes) / whole.sum(volumes),
+        "n_dofs": problem.n_fields * problem.V.size,
+        "alpha_h_min": all_ranks.min(alpha_h),
+        "alpha_h_max": all_ranks.max(alpha_h),
+        "alpha_h_mean": all_ranks.sum(alpha_h * volumes) / all_ranks.sum(volumes),
         "solver": report.method,
         "solver_iterations": report.iterations,
         "solver_residual": report.residual,
@@ -80,7 +78,7 @@ def arrays(iteration: Iteration, with_mesh: bool) -> dict[str, np.ndarray]:
         by_cell["active_set"] = problem.active_sets(iteration.solution, iteration.alpha_h)
     if with_mesh:
         by_node["nodes"] = V.nodes
-        by_cell |= {"cell_nodes": V.cell_nodes, **problem.heritage.by_cell}
+        by_cell |= {"cell_nodes": V.cell_nodes, **problem.cell_data.by_cell}
     result = {name: V.ordering.sorted(values) for name, values in by_node.items()}
     return result | {
         name: problem.cells.ordering.sorted(values) for name, values in by_cell.items()
@@ -121,7 +119,7 @@ def final_arrays(last: Iteration, outcome: Outcome, history: History) -> dict[st
         final["target"] = target(final["nodes"].T)
     else:
         by_cell = np.broadcast_to(
-            target.of_labels(problem.heritage.cell_label), problem.cells.n_owned
+            target.of_labels(problem.cell_data.cell_label), problem.cells.n_owned
         )
         largest = V.combined(V.cell_dofs[: len(by_cell)], by_cell[:, None], np.maximum, -np.inf)
         final["target"] = V.ordering.sorted(largest)
@@ -143,6 +141,7 @@ def attributes(job: Job, outcome: Outcome) -> dict[str, Any]:
         "status": outcome.status,
         "reason": outcome.reason,
         "case": job.case.to_json(),
+        "formulation": job.case.formulation,
         "cell_type": job.block.cell_type,
         "identity": job.files.identity,
         "source": job.files.source,

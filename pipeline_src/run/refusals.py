@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from pipeline_src.errors import InputError, Stopped, ignoring_warnings, warn
+from pipeline_src.fem.parallel.root import together
 from pipeline_src.fem.quadrature import Quadrature, Values
+from pipeline_src.geometry.cells import point_text
 from pipeline_src.inputs.fields import Data
-from pipeline_src.mesh.cells import point_text
-from pipeline_src.mesh.parallel.root import together
 from pipeline_src.method.general.boundary import Conditions, fields_in
 from pipeline_src.method.general.problem import GeneralProblem
 from pipeline_src.run.matches import match, matches
@@ -66,7 +66,7 @@ def _check_equation(problem: GeneralProblem) -> None:
             _require(data, dx, test=lambda w: w >= 0, rule="not be negative")
         else:
             _require(data, dx)
-        is_zero = data.bounds and not problem.whole.any(dx.sample(data))
+        is_zero = data.bounds and not problem.all_ranks.any(dx.sample(data))
         if is_zero and problem.cells.comm.rank == 0:
             warn(f"The {data.name} is zero on all of the domain. Check its formula.")
 
@@ -140,29 +140,31 @@ def _where_singular(problem: GeneralProblem) -> str | None:
     if system.matrices.solver.stiffness_ratio(system.matrices.L, u, load) > SINGULAR:
         return None
     sizes = np.abs(V.values(u))
-    peaks = problem.cells.comm.allgather(V.nodes[sizes == problem.whole.max(sizes)])
+    peaks = problem.cells.comm.allgather(V.nodes[sizes == problem.all_ranks.max(sizes)])
     return f", most of all near {point_text(np.concatenate(peaks)[0])}"
 
 
 def _check_operator(problem: GeneralProblem) -> None:
     """Fluxes alone, a body that nothing holds, or a negative reaction can make L singular."""
-    fields, whole = problem.fields, problem.whole
+    fields, all_ranks = problem.fields, problem.all_ranks
     if not (fields.conditions or fields.reaction):
         return
     place = (fields.conditions[0].where if fields.conditions else fields.in_forms[1]).place
     one = problem.V.function(1.0)
     anchors = (form for term in problem.system.terms for form in term.operator if form.is_symmetric)
-    if not whole.any([problem.is_fixed.any(), *((form @ one).values.any() for form in anchors)]):
+    if not all_ranks.any(
+        [problem.is_fixed.any(), *((form @ one).values.any() for form in anchors)]
+    ):
         raise InputError(
             f"{place}: boundary: gives only fluxes, which leave u free to shift. {ANCHOR}"
         )
     where = _where_singular(problem)
     if where is not None and fields.diffusion:  # a high contrast alone can look singular
         dx = problem.measures.dx(fields.diffusion)
-        least = Data("diffusion", by_label=whole.min(np.asarray(dx.sample(fields.diffusion))))
+        least = Data("diffusion", by_label=all_ranks.min(np.asarray(dx.sample(fields.diffusion))))
         uniform = replace(fields, diffusion=least)
         if (
-            _where_singular(GeneralProblem(problem.case, uniform, problem.cells, problem.heritage))
+            _where_singular(GeneralProblem(problem.case, uniform, problem.cells, problem.cell_data))
             is None
         ):
             return

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from pipeline_src.errors import InputError, Stopped, keeping_warnings, logger
+from pipeline_src.fem.parallel.exchange import Lookup
+from pipeline_src.fem.parallel.root import aborting_on_bugs, collecting, deal, on_root
+from pipeline_src.fem.partition import lagrange
+from pipeline_src.geometry.cells import Mesh, reference_corners
 from pipeline_src.linear.krylov import Report
-from pipeline_src.mesh.cells import Mesh, reference_corners
-from pipeline_src.mesh.parallel.exchange import Lookup
-from pipeline_src.mesh.parallel.root import aborting_on_bugs, collecting, deal, on_root
-from pipeline_src.mesh.partition import lagrange
-from pipeline_src.method.formulations import formulation
+from pipeline_src.method.formulations import FORMULATIONS
 from pipeline_src.method.loop import Iteration, iterate, starting_alpha_h
 from pipeline_src.method.problem import History, Problem, Solution
 from pipeline_src.run import records
@@ -51,7 +51,7 @@ def run(
         problem = starting_problem(job)
         history: list[Row] = []
         iterations = _started(job, problem, history)
-        inherited = list(problem.heritage.by_cell)
+        inherited = list(problem.cell_data.by_cell)
         del problem
         partial: PartialRun  # on rank 0 alone
 
@@ -140,10 +140,10 @@ def _resumed(
     x = dealt("nodes", with_mesh, last["n_vertices"])
     corners = dealt("cell_nodes", with_mesh)[:, : len(reference_corners(cell_type))]
     by_cell = {name: dealt(name, with_mesh) for name in inherited}
-    cells, heritage = distributed(Mesh(cell_type, x, corners), by_cell, job)
-    problem = formulation(job.case)(job.case, job.fields, cells, heritage)
+    cells, cell_data = distributed(Mesh(cell_type, x, corners), by_cell, job)
+    problem = FORMULATIONS[job.case.formulation](job.case, job.fields, cells, cell_data)
     V, guess = problem.V, None
-    if job.case.adapts_to_cost:  # Newton's method needs its start
+    if problem.is_nonlinear:
         u, z = (dealt(name, number, V.node_map.size_global) for name in ("u", "z"))
         in_place = Lookup(comm, len(u), V.ordering.places)
         guess = Solution(V.function(in_place(u)), V.function(in_place(z)), Report("", 0, 0))

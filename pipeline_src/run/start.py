@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from pipeline_src.mesh.cells import Field, Mesh
-from pipeline_src.mesh.data.heritage import Heritage, sampling_name
-from pipeline_src.mesh.data.survey import survey
-from pipeline_src.mesh.parallel.exchange import Lookup
-from pipeline_src.mesh.parallel.root import together
-from pipeline_src.mesh.partition import Partition
-from pipeline_src.method.formulations import formulation
+from pipeline_src.fem.cell_data import CellData, sampling_name
+from pipeline_src.fem.parallel.exchange import Lookup
+from pipeline_src.fem.parallel.root import together
+from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.survey import survey
+from pipeline_src.geometry.cells import Field, Mesh
+from pipeline_src.method.formulations import FORMULATIONS
 from pipeline_src.method.general.problem import GeneralProblem
 from pipeline_src.method.problem import Problem
 from pipeline_src.run.job import Job
@@ -23,13 +23,13 @@ CONTROL_POINTS, COEFFICIENT_POINTS = 2**18, 2**20
 
 def distributed(
     block: Mesh, by_cell: dict[str, np.ndarray], job: Job
-) -> tuple[Partition, Heritage]:
+) -> tuple[Partition, CellData]:
     cells = Partition.of(block, job.comm)
 
     def corners() -> np.ndarray:
         return Lookup(job.comm, len(block.x), block.cells)(block.x)
 
-    return cells, Heritage(by_cell).passed_to(cells, cells.from_input, corners)
+    return cells, CellData(by_cell).passed_to(cells, cells.from_input, corners)
 
 
 def _finite(function: Field, x: np.ndarray) -> np.ndarray:
@@ -38,7 +38,7 @@ def _finite(function: Field, x: np.ndarray) -> np.ndarray:
 
 def starting_problem(job: Job, checked: bool = True) -> Problem:
     labels, fields = {name: found.numbers for name, found in job.block.labels.items()}, job.fields
-    cells, heritage = distributed(job.block, labels, job)
+    cells, cell_data = distributed(job.block, labels, job)
     budgets = [
         (data, np.inf if data is fields.target else COEFFICIENT_POINTS) for data in fields.in_forms
     ]
@@ -48,13 +48,13 @@ def starting_problem(job: Job, checked: bool = True) -> Problem:
             budgets.append((finite, CONTROL_POINTS))
     for data, most in budgets:
         # The general problem finds the features of a formula by its bounds, on every mesh.
-        if data.function and not (data.bounds and job.case.adapts_to_cost):
-            heritage.by_cell[sampling_name(data)] = survey(data, cells, job.case.degree, most)
-    problem = formulation(job.case)(job.case, fields, cells, heritage)
+        if data.function and not (data.bounds and job.case.formulation == "general"):
+            cell_data.by_cell[sampling_name(data)] = survey(data, cells, job.case.degree, most)
+    problem = FORMULATIONS[job.case.formulation](job.case, fields, cells, cell_data)
     if checked and isinstance(problem, GeneralProblem):
         check_problem(problem)
     elif checked and not fields.target.function:  # the survey checks a function
         centres = cells.corners.mean(axis=1).T
-        of_cells = heritage.labels(np.arange(cells.n_owned))
+        of_cells = cell_data.labels(np.arange(cells.n_owned))
         together(job.comm, lambda: fields.target.checked(centres, of_cells))
     return problem

@@ -3,12 +3,10 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pipeline_src.method.marking import MARKINGS
-from pipeline_src.method.regularisation import UPDATES
 from pipeline_src.settings.document import Document, read_yaml
 from pipeline_src.settings.domain import CELL_TYPES, Domain
 from pipeline_src.settings.expression import parse
@@ -46,11 +44,11 @@ DEFAULT_RTOL_COST = {1: 1e-3, 2: 1e-3, 3: 1e-2}
 DEFAULT_RTOL_CONTROL = {1: 0.1, 2: 0.1, 3: 0.2}
 GENERAL_KEYS = ("equation", "boundary", "observe", "control")
 
-if TYPE_CHECKING:
-    type Strategy = str
-    type Marking = str
-else:
-    Strategy, Marking = Literal[tuple(UPDATES)], Literal[tuple(MARKINGS)]
+# Each has a function of its name in `method`.
+Marking = Literal["maximum", "doerfler", "equidistribution"]
+Strategy = Literal["equidistribute", "paper", "fixed", "uniform", "balanced"]
+PAPER_STRATEGIES = ("equidistribute", "paper", "uniform")
+"""These need the paper's η_α. Any other strategy serves the general problem too."""
 
 Fraction = Annotated[float, Field(ge=0, le=1), NUMBER]
 
@@ -134,6 +132,8 @@ class Case(Model):
     """The regularisation parameter α."""
     degree: Annotated[int, Field(ge=1, le=3), WHOLE_NUMBER] = 1
     """Of the Lagrange elements."""
+    regularisation: Annotated[Literal["l2", "energy"], ANY_CASE] | None = None
+    """The norm of f in the cost: L² by default, or that of H⁻¹, which is ‖∇u‖."""
     equation: Equation | None = None
     boundary: Annotated[list[Condition], LISTED] | None = None
     """The first match wins, and other facets keep u = 0."""
@@ -149,9 +149,11 @@ class Case(Model):
         return [key for key in GENERAL_KEYS if getattr(self, key) is not None]
 
     @property
-    def adapts_to_cost(self) -> bool:
-        """Whether α_h is in the cost, and the errors are measured in J rather than the X-norm."""
-        return bool(self._keys_of_cost or self.adapt.strategy == "balanced")
+    def formulation(self) -> Literal["paper", "general", "energy"]:
+        """In the general one, α_h is in the cost and the errors are measured in J."""
+        if self.regularisation == "energy":
+            return "energy"
+        return "general" if self._keys_of_cost or self.adapt.strategy == "balanced" else "paper"
 
     @property
     def _keys_of_cost(self) -> list[str]:
@@ -160,13 +162,20 @@ class Case(Model):
 
     def _check_strategy(self) -> None:
         adapt = self.adapt
-        adapt.strategy = adapt.strategy or ("balanced" if self.adapts_to_cost else "equidistribute")
+        if self.formulation == "energy" and (self._keys_of_cost or adapt.strategy == "balanced"):
+            raise problem(
+                "regularisation",
+                "`energy` keeps to the paper's problem and tolerances, and takes no "
+                f"`{[*self._keys_of_cost, 'strategy: balanced'][0]}`. Remove one of the two.",
+            )
+        is_general = self.formulation == "general"
+        adapt.strategy = adapt.strategy or ("balanced" if is_general else "equidistribute")
         if adapt.lowering and adapt.strategy != "balanced":
             raise problem("adapt.lowering", "applies only to `strategy: balanced`. Remove it.")
-        if not self.adapts_to_cost:
+        if not is_general:
             adapt.alpha0 = adapt.alpha0 or max(1.0, self.alpha)
             return
-        if adapt.strategy not in ("balanced", "fixed"):
+        if adapt.strategy in PAPER_STRATEGIES:
             raise problem(
                 "adapt.strategy",
                 f"`{adapt.strategy}` keeps to the paper's problem and tolerances, and takes no "
@@ -190,6 +199,12 @@ class Case(Model):
         ):
             raise problem(*conflict)
         return self
+
+    @property
+    def ignored_keys(self) -> list[str]:
+        """Those of `adapt` that are not at their defaults, though `balanced` does not use them."""
+        unused = ("rho", "exclude") if self.adapt.strategy == "balanced" else ()
+        return [key for key in unused if getattr(self.adapt, key) != getattr(Adapt(), key)]
 
     def conflict_with(self, cell_type: str, vertices: int, cells: int) -> tuple[str, str] | None:
         """The key that does not suit such a starting mesh, and why."""
@@ -222,7 +237,7 @@ class Case(Model):
         for _, field in formulas(case):
             if isinstance(field, Target) and field.kind == "disc" and not field.centre:
                 field.centre = [0.5] * dimension
-        if case.adapts_to_cost:
+        if case.formulation == "general":
             case.adapt.rtol_cost = case.adapt.rtol_cost or DEFAULT_RTOL_COST[dimension]
             return case
         if case.adapt.tol_h is None and case.adapt.rtol_h is None:

@@ -91,13 +91,13 @@ class Expression:
 class Rounding:
     """How close the two sides of a comparison must be to count as equal, in a region."""
 
-    reach: float
+    largest_coordinate: float
     """The mesh's largest coordinate."""
     width: float
 
     def snapped(self, left: Any, right: Any, is_coordinate: bool, is_equality: bool) -> Any:
         """Equality allows for single precision. `x > 1 - 1e-9` must keep its meaning."""
-        slack = 1e-12 * (self.reach if is_coordinate else np.abs(right))
+        slack = 1e-12 * (self.largest_coordinate if is_coordinate else np.abs(right))
         if is_equality:
             slack = slack + np.minimum(
                 2e-7 * np.abs(right), 1e-6 * self.width if is_coordinate else np.inf

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline_src.mesh.cells import Mesh, subdivide
+from pipeline_src.geometry.cells import Mesh, subdivide
 from pipeline_src.storage.groups import Arrays
 from pipeline_src.storage.layout import CELL_FIELDS, NODE_FIELDS
 from pipeline_src.storage.reader import Run

@@ -7,7 +7,7 @@ from pathlib import Path
 import netCDF4
 
 from pipeline_src.errors import InputError
-from pipeline_src.mesh.cells import Labels, Mesh
+from pipeline_src.geometry.cells import Labels, Mesh
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.layout import FORMAT_VERSION, LABELS, MESH
 from pipeline_src.storage.provenance import file_digest

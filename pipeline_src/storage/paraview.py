@@ -10,7 +10,7 @@ from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkUnstructuredGrid
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from pipeline_src.errors import InputError
-from pipeline_src.mesh.cells import VTK_ORDER, Mesh, is_simplex, jacobians
+from pipeline_src.geometry.cells import VTK_ORDER, Mesh, is_simplex, jacobians
 from pipeline_src.storage.files import replacing, write_text
 from pipeline_src.storage.linear import LinearFields, linearised
 from pipeline_src.storage.reader import Run

@@ -15,7 +15,7 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-from pipeline_src.inputs.references import files_of
+from pipeline_src.storage.references import files_of
 
 PACKAGE = Path(__file__).parent.parent
 

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from pipeline_src.errors import InputError
-from pipeline_src.mesh.cells import DIMENSIONS, Mesh, reference_corners
+from pipeline_src.geometry.cells import DIMENSIONS, Mesh, reference_corners
 from pipeline_src.storage.groups import Arrays, arrays, attributes
 from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION
 
@@ -46,6 +46,8 @@ class Run:
         self.warnings: list[str] = self.attributes.get("warnings", "").splitlines()
         self.cell_type: str = self.attributes["cell_type"]
         self.dim, self.n_solves = DIMENSIONS[self.cell_type], len(self.history.iteration)
+        earlier = "general" if "rtol_cost" in self.case["adapt"] else "paper"
+        self.formulation: str = self.attributes.get("formulation", earlier)
         self.spectrum: Arrays | None = None
 
     @classmethod
@@ -70,7 +72,7 @@ class Run:
     @property
     def adapts_to_cost(self) -> bool:
         """Whether the squares of its estimators are errors of J, and not in the X-norm."""
-        return "rtol_cost" in self.case["adapt"]
+        return self.formulation == "general"
 
     def require_iterations(self) -> None:
         if not self.n_solves:
@@ -108,11 +110,19 @@ class Run:
     @cached_property
     def final(self) -> Arrays:
         self.require_iterations()
-        return arrays(self._tree["final"])
+        return arrays(self._group("final"))
+
+    def _group(self, name: str) -> Any:
+        if name not in self._tree:
+            raise InputError(
+                f"{self.path}: lacks the group `{name}`, as when only a part of a run was saved "
+                "again. Use the file that `adareg solve` wrote, or save it as a whole DataTree."
+            )
+        return self._tree[name]
 
     @cached_property
     def _index(self) -> dict[str, Arrays]:
-        return {group: arrays(self._tree[group], INDEX) for group in ("iterations", "meshes")}
+        return {group: arrays(self._group(group), INDEX) for group in ("iterations", "meshes")}
 
     @property
     def reference_nodes(self) -> np.ndarray:

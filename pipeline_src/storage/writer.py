@@ -8,7 +8,7 @@ import h5py
 import netCDF4
 import numpy as np
 
-from pipeline_src.mesh.cells import reference_corners
+from pipeline_src.geometry.cells import reference_corners
 from pipeline_src.storage.appender import Appender, declare
 from pipeline_src.storage.layout import (
     FORMAT_VERSION,

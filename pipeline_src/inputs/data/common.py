@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline_src.errors import Unusable, warn
-from pipeline_src.mesh.cells import Mesh, point_text
-from pipeline_src.mesh.search import Locator
+from pipeline_src.geometry.cells import Mesh, point_text
+from pipeline_src.geometry.search import Locator
 
 OTHER_UNITS = 9.5
 """Data that is this many times as wide as the domain is probably in other units."""

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from pipeline_src.errors import Unusable, reading
+from pipeline_src.geometry.cells import Mesh
 from pipeline_src.inputs.data.common import Interpolant
 from pipeline_src.inputs.data.grid import Grid, on_grid
 from pipeline_src.inputs.data.points import at_points
 from pipeline_src.inputs.data.table import read_table
 from pipeline_src.inputs.meshfiles.linear import SUFFIXES as MESHES
-from pipeline_src.mesh.cells import Mesh
 
 NETCDF = (".nc", ".nc4", ".cdf")
 TABLES = (".csv", ".tsv", ".txt", ".dat")

@@ -7,6 +7,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import distance_transform_edt
 
 from pipeline_src.errors import Unusable, warn
+from pipeline_src.geometry.cells import Mesh, volumes
 from pipeline_src.inputs.data.common import (
     Explain,
     Interpolant,
@@ -15,7 +16,6 @@ from pipeline_src.inputs.data.common import (
     refuse_missing_inside,
     warn_of_extension,
 )
-from pipeline_src.mesh.cells import Mesh, volumes
 
 ROUNDING = 0.02
 """Of the grid's spacing: coordinates are often stored with few digits."""

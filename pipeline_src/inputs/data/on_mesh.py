@@ -8,6 +8,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pipeline_src.errors import Unusable, warn
+from pipeline_src.geometry.cells import DIMENSIONS, Mesh
+from pipeline_src.geometry.checks import check_cells
+from pipeline_src.geometry.search import Locator
 from pipeline_src.inputs.data.common import (
     Interpolant,
     check_units,
@@ -19,9 +22,6 @@ from pipeline_src.inputs.data.common import (
 )
 from pipeline_src.inputs.meshfiles.linear import flattened, linear_blocks, read_pieces
 from pipeline_src.inputs.meshfiles.pieces import Piece, damaged
-from pipeline_src.mesh.cells import DIMENSIONS, Mesh
-from pipeline_src.mesh.checks import check_cells
-from pipeline_src.mesh.search import Locator
 
 # In widths of the nearest cell. Two meshes of one curved domain differ by less than the first.
 SMALL_GAP, MAX_GAP = 0.1, 0.5

@@ -8,6 +8,8 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
 from pipeline_src.errors import Unusable, warn
+from pipeline_src.geometry.cells import Mesh, point_text
+from pipeline_src.geometry.search import Locator
 from pipeline_src.inputs.data.common import (
     Explain,
     Interpolant,
@@ -18,8 +20,6 @@ from pipeline_src.inputs.data.common import (
     warn_of_extension,
 )
 from pipeline_src.inputs.data.grid import Grid, on_grid
-from pipeline_src.mesh.cells import Mesh, point_text
-from pipeline_src.mesh.search import Locator
 
 SAME = (0, 1e-12, 2e-7, 1e-5)
 """Relative differences within which coordinates may be one grid line, tried in turn."""

@@ -9,18 +9,18 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pipeline_src.errors import Unusable, warn
-from pipeline_src.inputs.meshfiles.linear import flattened, linear_blocks, read_pieces
-from pipeline_src.inputs.meshfiles.pieces import Block, Piece
-from pipeline_src.inputs.meshfiles.tags import groups
-from pipeline_src.mesh.cells import (
+from pipeline_src.geometry.cells import (
     Mesh,
     facet_corners,
     point_text,
     row_labels,
     without_unused_vertices,
 )
-from pipeline_src.mesh.checks import check_geometry
-from pipeline_src.mesh.labels import labelled
+from pipeline_src.geometry.checks import check_geometry
+from pipeline_src.geometry.labels import labelled
+from pipeline_src.inputs.meshfiles.linear import flattened, linear_blocks, read_pieces
+from pipeline_src.inputs.meshfiles.pieces import Block, Piece
+from pipeline_src.inputs.meshfiles.tags import groups
 from pipeline_src.settings.domain import MAX_VERTICES
 
 

@@ -7,9 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline_src.errors import Unusable, warn
-from pipeline_src.inputs.meshfiles.pieces import Block, Piece, damaged
-from pipeline_src.inputs.references import VTK, XDMF
-from pipeline_src.mesh.cells import (
+from pipeline_src.geometry.cells import (
     DIMENSIONS,
     VTK_ORDER,
     Mesh,
@@ -19,6 +17,8 @@ from pipeline_src.mesh.cells import (
     point_text,
     reference_corners,
 )
+from pipeline_src.inputs.meshfiles.pieces import Block, Piece, damaged
+from pipeline_src.storage.references import VTK, XDMF
 
 SUFFIXES = (".msh", *XDMF, *VTK)
 FLAT, STRAIGHT = 1e-7, 1e-4

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pipeline_src.errors import Unusable
-from pipeline_src.mesh.cells import DIMENSIONS
+from pipeline_src.geometry.cells import DIMENSIONS
 
 SHAPE_DIMENSIONS = DIMENSIONS | {
     "vertex": 0,

@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from pipeline_src.errors import Unusable
+from pipeline_src.geometry.labels import Group
 from pipeline_src.inputs.meshfiles.pieces import Block, Piece
-from pipeline_src.mesh.labels import Group
 
 MAX_TAGS = 1000
 """An array with more values numbers the cells, and does not tag them."""

@@ -20,9 +20,9 @@ from vtkmodules.vtkCommonCore import vtkLogger
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from pipeline_src.errors import Unusable, warn
+from pipeline_src.geometry.cells import VTK_ORDER
 from pipeline_src.inputs.meshfiles.pieces import Block, Lazy, Piece, damaged
-from pipeline_src.inputs.references import APPENDED, as_utf8, parse_xml, vtk_sources
-from pipeline_src.mesh.cells import VTK_ORDER
+from pipeline_src.storage.references import APPENDED, as_utf8, parse_xml, vtk_sources
 
 MAX_COMPRESSION = 300
 PIXEL, VOXEL = 8, 11

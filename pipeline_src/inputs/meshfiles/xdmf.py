@@ -13,7 +13,7 @@ from lxml import etree
 
 from pipeline_src.errors import Unusable
 from pipeline_src.inputs.meshfiles.pieces import Block, Lazy, Piece, damaged, run_length
-from pipeline_src.inputs.references import data_location, parse_xml
+from pipeline_src.storage.references import data_location, parse_xml
 
 # A topology's name, its number in a mixed topology, its shape, and its nodes if they are fixed.
 TOPOLOGIES = [

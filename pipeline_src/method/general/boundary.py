@@ -11,15 +11,15 @@ import numpy as np
 from dolfinx import fem
 
 from pipeline_src.fem.quadrature import Quadrature, Values
-from pipeline_src.inputs.fields import Condition, Data
-from pipeline_src.mesh.space import Space
+from pipeline_src.fem.space import Space
+from pipeline_src.inputs.fields import BoundaryCondition, Data
 
 SLIVER = 1e-6
 """Of a facet: a smaller part is the rounding of a mesh file, or the margin in `x < 1e-9`."""
 ZERO = Data("0", by_label=0.0)
 
 
-def fields_in(conditions: Sequence[Condition]) -> list[Data | None]:
+def fields_in(conditions: Sequence[BoundaryCondition]) -> list[Data | None]:
     return [data for condition in conditions for data in vars(condition).values()]
 
 
@@ -32,7 +32,7 @@ def first_match(matches: Sequence[Values], shape: tuple[int, ...]) -> np.ndarray
 
 
 class Conditions:
-    def __init__(self, given: list[Condition], ds: Quadrature) -> None:
+    def __init__(self, given: list[BoundaryCondition], ds: Quadrature) -> None:
         self.given = given
         self.ds = ds
         self.facets = ds.entities
@@ -61,7 +61,7 @@ class Conditions:
         matches = [condition.where(midpoints, self.facets.labels) for condition in self.given]
         chosen = first_match(matches, (len(self.facets),))
         for number in np.flatnonzero(self._fixes[:-1]).tolist():
-            if not self.facets.mesh.whole.any(chosen == number):
+            if not self.facets.mesh.all_ranks.any(chosen == number):
                 chosen[(self.share(number) > SLIVER) & ~self._fixes[chosen]] = number
         return chosen
 

@@ -6,8 +6,8 @@ import numpy as np
 from dolfinx import fem
 
 from pipeline_src.fem.forms import assemble, load
+from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import ControlData, Data
-from pipeline_src.mesh.space import Space
 from pipeline_src.method.general.control import ControlLaw, shrunk
 from pipeline_src.method.general.system import System
 from pipeline_src.method.problem import Delivered, Solution, finite

@@ -77,11 +77,11 @@ class Estimator:
         self._gaps = law.dx.by_cell(law.p(self._f, z, case.alpha) - law.p(f0, z, case.alpha)).clip(
             0
         )
-        self._gap = system.whole.sum(self._gaps)
+        self._gap = system.all_ranks.sum(self._gaps)
         self._alpha_change = law.distance(self._f, f0)
         self._local = step.local()
         self._unseen = step.of_oscillation + step.doubts()
-        self._local_sum = finite(system.whole.sum(self._local.indicators), "an estimator")
+        self._local_sum = finite(system.all_ranks.sum(self._local.indicators), "an estimator")
 
     def estimate(self, is_last: bool = False) -> CostEstimate:
         """From the local step, unless the whole one is due. The last one always has an answer."""
@@ -93,7 +93,7 @@ class Estimator:
             order = 2 * self._case.degree / self._system.V.partition.dim
             if not mesh_error.wants_step(unknowns, order, excess, would_stop, self._history):
                 return cheap
-        return self._judged(self._step.whole(), is_last)
+        return self._judged(self._step.solve(), is_last)
 
     def _tolerance(self, error: float) -> float:
         """rtol_cost · J. A J that cannot be told from 0 is held to the variation of d instead."""
@@ -103,26 +103,28 @@ class Estimator:
         system, V = self._system, self._system.V
         zero, one = V.function(0.0), V.function(1.0)
         gradient = (form for term in system.terms for form in term.gradient(zero))
-        mean = -system.whole.sum(sum(form.by_cell(one) for form in gradient)) / system.observed(one)
+        mean = -system.all_ranks.sum(sum(form.by_cell(one) for form in gradient)) / system.observed(
+            one
+        )
         # The error of such a J is a square of errors, so it falls far faster than the tolerance.
         floor = 10 * min(rtol, 1e-2) ** 3 * system.misfit(V.function(mean))
         return max(rtol * J, floor + ROUNDING * 2 * system.misfit(zero))
 
     def _mesh_error(self, whole_step: Correction | None) -> MeshError:
-        whole, solution = self._system.whole, self._solution
+        all_ranks, solution = self._system.all_ranks, self._solution
         indicators = self._local.indicators
         if whole_step and mesh_error.is_blind(whole_step.cost, self._local_sum):
             indicators = whole_step.indicators
-        S = whole.sum(indicators)
+        S = all_ranks.sum(indicators)
         if whole_step:
-            step = mesh_error.of_step(whole_step.cost, whole.sum(whole_step.indicators))
+            step = mesh_error.of_step(whole_step.cost, all_ranks.sum(whole_step.indicators))
         else:
             step = S * (self._last_step["cost_calibration"] if self._last_step else 1)
         seen = float(np.hypot(step, self._step.noise))
-        unseen = whole.sum(self._unseen)
+        unseen = all_ranks.sum(self._unseen)
         from_history = mesh_error.extrapolated(solution.cost, S, self._history)
         total = mesh_error.combined(seen, unseen, from_history, self._case.degree) + solution.defect
-        by_cell = whole.scaled(whole.scaled(indicators, seen) + self._unseen, total)
+        by_cell = all_ranks.scaled(all_ranks.scaled(indicators, seen) + self._unseen, total)
         return MeshError(by_cell, total, S, step, is_confirmed=from_history is not None)
 
     def _with_loss(self, mesh: MeshError) -> MeshError:
@@ -130,7 +132,7 @@ class Estimator:
         law, delivered = self._system.law, self._delivered()
         loss = max(delivered.cost - self._solution.cost, 0)
         stored = law.feasible(law.dx.values(self._system.V, delivered.f))
-        by_cell = self._system.whole.scaled(law.dx.by_cell((stored - self._f) ** 2), loss)
+        by_cell = self._system.all_ranks.scaled(law.dx.by_cell((stored - self._f) ** 2), loss)
         return replace(mesh, by_cell=mesh.by_cell + by_cell, total=mesh.total + loss)
 
     def _excess(self, mesh: MeshError) -> float:
@@ -184,7 +186,7 @@ class Estimator:
         return verdict, control.goal_for(gap) if verdict.lowering else goal
 
     def _judged(self, whole_step: Correction | None, is_last: bool) -> CostEstimate:
-        whole, gap = self._system.whole, self._gap
+        all_ranks, gap = self._system.all_ranks, self._gap
         mesh = self._mesh_error(whole_step)
         allowed = self._tolerance(gap + mesh.total)
         is_delivering = is_last or self._excess(mesh) <= 1
@@ -200,7 +202,7 @@ class Estimator:
             delivered = self._delivered()
             answer = Answer(delivered, delivered, gap + mesh.total, control.total, verdict.remark)
             if verdict.refining and self._excess(mesh) <= 1:  # for the control's sake
-                by_cell = (by_cell + whole.scaled(control.by_cell, mesh.total)) / 2
+                by_cell = (by_cell + all_ranks.scaled(control.by_cell, mesh.total)) / 2
         details = {
             "J": answer.control.cost if answer else self._solution.cost,
             "J_h": self._solution.cost,
@@ -214,7 +216,7 @@ class Estimator:
             eta_alpha=Indicator(np.sqrt(self._gaps), gap**0.5, goal**0.5, verdict.lowering),
             details=details,
             excess=self._excess(mesh),
-            data_dominates=whole.sum(self._unseen) + self._step.of_data > mesh.S / 4,
+            data_dominates=all_ranks.sum(self._unseen) + self._step.of_data > mesh.S / 4,
             answer=answer,
         )
 

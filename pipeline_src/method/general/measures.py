@@ -7,8 +7,8 @@ import numpy as np
 
 from pipeline_src.fem.entities import Entities
 from pipeline_src.fem.quadrature import Quadrature, Values
-from pipeline_src.inputs.fields import Condition, Data
-from pipeline_src.mesh.cells import is_simplex
+from pipeline_src.geometry.cells import is_simplex
+from pipeline_src.inputs.fields import BoundaryCondition, Data
 from pipeline_src.method.general.boundary import Conditions, fields_in
 
 FEWEST_PIECES = 256
@@ -21,7 +21,7 @@ MANY_CELLS = 10_000
 class Measures:
     cells: Entities
     facets: Entities
-    given_conditions: list[Condition]
+    given_conditions: list[BoundaryCondition]
     degree: int
     """Of the space."""
     is_richer: bool

@@ -78,7 +78,7 @@ def _steps(
         report += step
         length = 1.0
         if adjoint_holds:
-            slope = system.whole.sum(residual * V.values(dz))
+            slope = system.all_ranks.sum(residual * V.values(dz))
             length = step_length(law, alpha, z_points, law.dx.values(V, dz), slope)
         u = V.plus(u, du, length)
         z = V.plus(z, dz, length)
@@ -90,7 +90,7 @@ def solve(system: System, case: Case, alpha_h: np.ndarray, start: Solution) -> S
     """If the steps crawl, `balanced` raises α_h until they do not, and brings it down again."""
     last = replace(start, report=Report(system.matrices.solver.method, 0, 0.0, solves=0))
     decades = 0
-    if case.adapt.strategy == "balanced":
+    if case.adapt.strategy != "fixed":
         for decades in range(0, 2 * MAX_RAISES + 1, 2):
             last, converged = _steps(system, case, alpha_h * 10.0**decades, last, PATIENCE)
             if converged:

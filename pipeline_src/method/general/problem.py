@@ -5,13 +5,15 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
 
 from pipeline_src.fem.entities import Entities
 from pipeline_src.fem.forms import BilinearForm, product_degree, stiffness
+from pipeline_src.fem.space import Space
 from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.matrices import free_unused
-from pipeline_src.linear.solver import Solver
-from pipeline_src.mesh.space import Space
+from pipeline_src.linear.solver import LinearSolver
 from pipeline_src.method.general import newton
 from pipeline_src.method.general.advice import advice
 from pipeline_src.method.general.boundary import Conditions
@@ -25,6 +27,10 @@ from pipeline_src.settings.case import Solver as SolverSettings
 
 
 class GeneralProblem(Problem[CostEstimate]):
+    is_nonlinear = True
+    has_comparable_estimators = False
+    matrix_needs_data = True
+
     @cached_property
     def measures(self) -> Measures:
         """Far more accurate than the mesh can be, but no more than the tolerance needs."""
@@ -32,8 +38,8 @@ class GeneralProblem(Problem[CostEstimate]):
         rtol = min(self.case.adapt.rtol_cost or np.inf, 3e-2)
         best_of_mesh = mesh.n_cells ** (-2 * degree / mesh.dim) * (self.case.adapt.refine != "none")
         return Measures(
-            cells=Entities(mesh, self.heritage),
-            facets=Entities(mesh, self.heritage, on_boundary=True),
+            cells=Entities(mesh, self.cell_data),
+            facets=Entities(mesh, self.cell_data, on_boundary=True),
             given_conditions=self.fields.conditions,
             degree=degree,
             is_richer=False,
@@ -51,7 +57,7 @@ class GeneralProblem(Problem[CostEstimate]):
 
     @cached_property
     def system(self) -> System:
-        solver = partial(Solver, self.V, self.V1, self.ancestry, settings=self.case.solver)
+        solver = partial(LinearSolver, self.V, self.V1, self.ancestry, settings=self.case.solver)
         return System(self.fields, self.V, self.measures, solver)
 
     def richer_step(self, solution: Solution, alpha_h: np.ndarray) -> RicherStep:
@@ -60,8 +66,8 @@ class GeneralProblem(Problem[CostEstimate]):
         W = Space(self.cells, degree, self.is_fixed)
         measures = replace(self.measures, degree=degree, is_richer=True)
 
-        def solver(principal: Sequence[BilinearForm]) -> Solver:
-            return Solver(W, self.V1, self.ancestry, principal, SolverSettings())
+        def solver(principal: Sequence[BilinearForm]) -> LinearSolver:
+            return LinearSolver(W, self.V1, self.ancestry, principal, SolverSettings())
 
         richer = System(self.fields, W, measures, solver)
         return RicherStep(self.system, richer, self.conditions, solution, alpha_h)
@@ -76,6 +82,13 @@ class GeneralProblem(Problem[CostEstimate]):
 
     def largest_alpha_h(self) -> float:
         return max(self.case.alpha, newton.natural_alpha(self.system))
+
+    def matrix(self, alpha_h: np.ndarray, z: fem.Function) -> PETSc.Mat:
+        """Newton's, with the state equation multiplied by α as it is in the paper."""
+        law, alpha = self.system.law, self.case.alpha
+        slope = law.slope(law.dx.values(self.V, z), alpha_h[law.dx.cell])
+        L, coupling, hessian, transpose = self.system.jacobian(slope)
+        return self.system.matrices.solver.matrix(alpha * L, alpha * coupling, hessian, transpose)
 
     def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:
         V = self.V
@@ -101,7 +114,7 @@ class GeneralProblem(Problem[CostEstimate]):
     def _norm(self, solution: Solution) -> float:
         """The paper's ‖(u_h, z_h)‖_X"""
         K = stiffness(self.V, self.measures.dx(degree=product_degree(self.V, derivatives=2)), 1.0)
-        of_u, of_z = (self.whole.sum((K @ v).by_cell(v)) for v in (solution.u, solution.z))
+        of_u, of_z = (self.all_ranks.sum((K @ v).by_cell(v)) for v in (solution.u, solution.z))
         return float(np.sqrt(max(self.case.alpha * of_u + of_z, 0)))
 
     def answer(

@@ -14,8 +14,8 @@ from dolfinx import fem
 
 from pipeline_src.errors import ignoring_warnings
 from pipeline_src.fem.forms import LinearForm, assemble
+from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.reference import inverse_mass
-from pipeline_src.mesh.partition import Partition
 from pipeline_src.method.general.boundary import Conditions
 from pipeline_src.method.general.system import System
 from pipeline_src.method.problem import Solution
@@ -100,9 +100,9 @@ class RicherStep:
         self._data_change = richer.lagrangian(u, z, alpha_h)
         self._data_change -= system.lagrangian(solution.u, solution.z, alpha_h)
 
-        self.noise = richer.whole.norm(self._data_change)
+        self.noise = richer.all_ranks.norm(self._data_change)
         """The rules' errors in many cells add up like independent ones, if no worse."""
-        self.of_data = max(abs(richer.whole.sum(self._data_change)), self.noise)
+        self.of_data = max(abs(richer.all_ranks.sum(self._data_change)), self.noise)
 
         # The 2 × 2 block [[L, −B], [C, L]] of the Jacobian at each node.
         coupling = richer.coupling(law.slope(self._z, self._alpha))
@@ -139,7 +139,7 @@ class RicherStep:
             W.on_cells(W.function(by_node)) @ np.ones(W.cell_dofs.shape[1])
             for by_node in (-of_state - of_adjoint, np.abs(of_state) + np.abs(of_adjoint))
         )
-        of_data = self._richer.whole.scaled(np.abs(self._data_change), self.of_data)
+        of_data = self._richer.all_ranks.scaled(np.abs(self._data_change), self.of_data)
         return Correction(with_signs, without_signs, of_data, e_z, cost)
 
     def local(self) -> Correction:
@@ -150,7 +150,7 @@ class RicherStep:
         e_z = self._is_free * (L * self._r_z - C * self._r_u) / determinant
         return self._correction(e_u, e_z, self._richer.V.function(e_z))
 
-    def whole(self) -> Correction:
+    def solve(self) -> Correction:
         richer, V, W = self._richer, self._V, self._richer.V
         solver = richer.matrices.solver
         with ignoring_warnings():  # how an estimate was come by is no doubt about the result
@@ -161,13 +161,13 @@ class RicherStep:
                 convects=bool(richer.matrices.transpose),
             )
         richer.release()
-        step = richer.whole.sum(self._r_u * W.values(e_z) + self._r_z * W.values(e_u))
+        step = richer.all_ranks.sum(self._r_u * W.values(e_z) + self._r_z * W.values(e_u))
 
         def beyond_V(e: fem.Function) -> np.ndarray:
             """The residuals vanish on V_h, but not node by node."""
             return np.asarray(W.values(e) - W.values(W.interpolated(V, V.interpolated(W, e))))
 
-        cost = richer.whole.sum(self._data_change) - step / 2
+        cost = richer.all_ranks.sum(self._data_change) - step / 2
         return self._correction(beyond_V(e_u), beyond_V(e_z), e_z, cost)
 
     def doubts(self) -> np.ndarray | float:
@@ -176,7 +176,7 @@ class RicherStep:
         Either moves u and z there by some δu and δz, against the stiffness of the facet.
         """
         conditions, W = self._conditions, self._richer.V
-        if conditions is None or not self._richer.whole.any(conditions.is_in_doubt):
+        if conditions is None or not self._richer.all_ranks.any(conditions.is_in_doubt):
             return 0.0
         facets, ds = conditions.facets, conditions.ds
 
@@ -202,10 +202,10 @@ class RicherStep:
         f = law.feasible(law.dx.values(self._V, stored)) if stored else law.F(self._z, self._alpha)
         if not (size := max(law.norm(f), law.norm(better))):
             # A control of 0 is right only if z_h is farther from the threshold than it is wrong.
-            margin = self._richer.whole.max(np.abs(z - self._z) * law.inside)
+            margin = self._richer.all_ranks.max(np.abs(z - self._z) * law.inside)
             better = law.F(z + np.sign(z) * margin, self._alpha)
             size = law.norm(better)
-        beyond = self._richer.whole.sum(self._control_oscillation) ** 0.5
+        beyond = self._richer.all_ranks.sum(self._control_oscillation) ** 0.5
         return ControlChange(
             of_control=np.hypot(law.norm(better - f), beyond) / (max(size, beyond) or 1),
             by_cell=law.dx.by_cell((better - f) ** 2) + self._control_oscillation,

@@ -13,10 +13,10 @@ from dolfinx import fem
 
 from pipeline_src.fem.forms import BilinearForm, LinearForm, assemble, load, mass
 from pipeline_src.fem.quadrature import Values
+from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Fields
 from pipeline_src.linear.operators import Blocks, Operator
-from pipeline_src.linear.solver import Solver
-from pipeline_src.mesh.space import Space
+from pipeline_src.linear.solver import LinearSolver
 from pipeline_src.method.general.control import ControlLaw
 from pipeline_src.method.general.measures import Measures
 from pipeline_src.method.general.terms import TERMS
@@ -25,7 +25,7 @@ from pipeline_src.method.problem import finite
 
 @dataclass(frozen=True)
 class Matrices:
-    solver: Solver
+    solver: LinearSolver
     L: Operator
     transpose: Operator | None
     """Of L, if that differs."""
@@ -35,12 +35,12 @@ class Matrices:
 
 class System:
     def __init__(
-        self, fields: Fields, V: Space, measures: Measures, make_solver: Callable[..., Solver]
+        self, fields: Fields, V: Space, measures: Measures, make_solver: Callable[..., LinearSolver]
     ) -> None:
         """`make_solver` is called with the principal part of L, when a matrix is first needed."""
         self.V = V
         self.measures = measures
-        self.whole = V.partition.whole
+        self.all_ranks = V.partition.all_ranks
         self.terms = [term(fields, V, measures) for term in TERMS]
         self.law = ControlLaw(fields.control, measures)
         self._principal = [form for term in self.terms for form in term.principal]
@@ -66,11 +66,11 @@ class System:
 
     def misfit(self, u: fem.Function) -> float:
         """Φ(u)"""
-        return max(self.whole.sum(sum(term.cost(u) for term in self.terms)), 0.0)
+        return max(self.all_ranks.sum(sum(term.cost(u) for term in self.terms)), 0.0)
 
     def observed(self, u: fem.Function) -> float:
         """Φ″(u, u), such as ∫ w u²."""
-        return self.whole.sum(sum((form @ u).by_cell(u) for form in self.hessian))
+        return self.all_ranks.sum(sum((form @ u).by_cell(u) for form in self.hessian))
 
     def cost(self, u: fem.Function, f: np.ndarray, alpha: float) -> float:
         """J"""

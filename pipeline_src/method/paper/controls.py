@@ -16,7 +16,7 @@ def achieved(
     load = V.partition.assemble(forms.load, {forms.z: f})
     u = system.solver.solve(system.K, load, guess, slack=100)
     misfit = d.misfit(u)
-    norm = V.partition.whole.sum(V.values(f) * load)
+    norm = V.partition.all_ranks.sum(V.values(f) * load)
     if not np.isfinite(misfit + alpha * norm):
         raise Stopped("non_finite", "the cost is not finite. Rescale the problem.")
     return Delivered(f, u, misfit**0.5, norm**0.5, alpha * norm / 2)

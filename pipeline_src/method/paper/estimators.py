@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline_src.mesh.parallel.whole import Whole
-from pipeline_src.mesh.space import Space
+from pipeline_src.fem.parallel.reductions import AllRanks
+from pipeline_src.fem.space import Space
 from pipeline_src.method.paper.forms import forms_for
 from pipeline_src.method.paper.optimality import ProjectedTarget
 from pipeline_src.method.problem import Estimate, Indicator, Solution, finite
@@ -26,14 +26,14 @@ class Residuals:
     J_z: np.ndarray
     J_u: np.ndarray
 
-    def totals(self, alpha: float, whole: Whole) -> dict[str, float]:
+    def totals(self, alpha: float, all_ranks: AllRanks) -> dict[str, float]:
         """The parts of η_h, and the solution's X-norm."""
         squares = {
-            "R_z": whole.sum(self.R_z),
-            "R_u": alpha * whole.sum(self.R_u),
-            "J_z": whole.sum(self.J_z),
-            "J_u": alpha * whole.sum(self.J_u),
-            "norm": alpha * whole.sum(self.grad_u) + whole.sum(self.grad_z),
+            "R_z": all_ranks.sum(self.R_z),
+            "R_u": alpha * all_ranks.sum(self.R_u),
+            "J_z": all_ranks.sum(self.J_z),
+            "J_u": alpha * all_ranks.sum(self.J_u),
+            "norm": alpha * all_ranks.sum(self.grad_u) + all_ranks.sum(self.grad_z),
         }
         return {name: finite(square, "an estimator") ** 0.5 for name, square in squares.items()}
 
@@ -54,20 +54,32 @@ def residuals(V: Space, d: ProjectedTarget, alpha: float, solution: Solution) ->
     return parts
 
 
-def estimate(case: Case, r: Residuals, alpha_h: np.ndarray, whole: Whole) -> ResidualEstimate:
-    alpha, adapt = case.alpha, case.adapt
-    totals = r.totals(alpha, whole)
+def indicators(
+    case: Case,
+    eta_h_squared: np.ndarray,
+    grad_u: np.ndarray,
+    alpha_h: np.ndarray,
+    norm: float,
+    all_ranks: AllRanks,
+) -> tuple[Indicator, Indicator]:
+    """η_h and η_α against their tolerances, from η_h,T², ‖∇u_h‖²_T and the solution's norm."""
 
     def indicator(by_cell: np.ndarray, tol: float | None, rtol: float | None) -> Indicator:
-        total = finite(whole.norm(by_cell), "an estimator")
-        tolerance = tol or (rtol or 0) * totals["norm"]
+        total = finite(all_ranks.norm(by_cell), "an estimator")
+        tolerance = tol or (rtol or 0) * norm
         return Indicator(by_cell, total, tolerance, total > 0 and total >= tolerance)
 
-    eta_h = np.sqrt(r.R_z + r.J_z + alpha * (r.R_u + r.J_u))
-    eta_alpha = (alpha_h - alpha) * np.sqrt(r.grad_u / alpha)
-    return ResidualEstimate(
-        indicator(eta_h, adapt.tol_h, adapt.rtol_h),
-        indicator(eta_alpha, adapt.tol_alpha, adapt.rtol_alpha),
-        totals,
-        r,
+    eta_alpha = (alpha_h - case.alpha) * np.sqrt(grad_u / case.alpha)
+    return (
+        indicator(np.sqrt(eta_h_squared), case.adapt.tol_h, case.adapt.rtol_h),
+        indicator(eta_alpha, case.adapt.tol_alpha, case.adapt.rtol_alpha),
     )
+
+
+def estimate(
+    case: Case, r: Residuals, alpha_h: np.ndarray, all_ranks: AllRanks
+) -> ResidualEstimate:
+    totals = r.totals(case.alpha, all_ranks)
+    squares = r.R_z + r.J_z + case.alpha * (r.R_u + r.J_u)
+    eta_h, eta_alpha = indicators(case, squares, r.grad_u, alpha_h, totals["norm"], all_ranks)
+    return ResidualEstimate(eta_h, eta_alpha, totals, r)

@@ -9,8 +9,8 @@ from functools import cache, reduce
 import ufl
 from ufl import avg, div, grad, inner, jump
 
-from pipeline_src.mesh.cells import DIMENSIONS, is_simplex
-from pipeline_src.mesh.partition import lagrange
+from pipeline_src.fem.partition import lagrange
+from pipeline_src.geometry.cells import DIMENSIONS, is_simplex
 
 
 def squared(v: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
@@ -33,7 +33,7 @@ def facet_diameter(mesh: ufl.Mesh, cell_type: str) -> ufl.core.expr.Expr:
 class Forms:
     def __init__(self, cell_type: str, degree: int) -> None:
         dim = DIMENSIONS[cell_type]
-        mesh = ufl.Mesh(lagrange(cell_type, 1, (dim,)))
+        self.mesh = mesh = ufl.Mesh(lagrange(cell_type, 1, (dim,)))
 
         def broken(degree: int, *shape: int) -> ufl.FunctionSpace:
             return ufl.FunctionSpace(mesh, lagrange(cell_type, degree, shape or None, broken=True))
@@ -49,7 +49,8 @@ class Forms:
 
         # On a simplex the integrands are polynomials, whose degree UFL knows.
         rule = {} if is_simplex(cell_type) else {"quadrature_degree": 2 * degree + 1}
-        dx, dS = ufl.dx(mesh, metadata=rule), ufl.dS(mesh, metadata=rule)
+        self.dx = dx = ufl.dx(mesh, metadata=rule)
+        self.dS = dS = ufl.dS(mesh, metadata=rule)
 
         self.stiffness = self.weight * inner(grad(trial), grad(test)) * dx
         self.mass = self.weight * trial * test * dx

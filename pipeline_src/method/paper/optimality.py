@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 from dolfinx import fem
 
+from pipeline_src.fem.cell_data import CellData
+from pipeline_src.fem.projection import projection
+from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Data
 from pipeline_src.linear.ancestry import Ancestry
 from pipeline_src.linear.operators import Blocks
-from pipeline_src.linear.solver import Solver
-from pipeline_src.mesh.data.heritage import Heritage
-from pipeline_src.mesh.data.projection import projection
-from pipeline_src.mesh.space import Space
+from pipeline_src.linear.solver import LinearSolver
 from pipeline_src.method.paper.forms import forms_for
 from pipeline_src.method.problem import Solution
 from pipeline_src.settings.case import Solver as SolverSettings
@@ -23,15 +23,15 @@ from pipeline_src.settings.case import Solver as SolverSettings
 class ProjectedTarget:
     """Πd, the L² projection of the target onto polynomials on each cell."""
 
-    def __init__(self, target: Data, V: Space, heritage: Heritage) -> None:
+    def __init__(self, target: Data, V: Space, cell_data: CellData) -> None:
         self._V = V
         self._forms = forms_for(V.partition.cell_type, V.degree)
         cells = V.partition
         if target.function:
-            projected = projection(target, cells, V.degree, heritage.sampling(target))
+            projected = projection(target, cells, V.degree, cell_data.sampling(target))
             [nodal], [remainder] = projected.coefficients, projected.remainder
         else:
-            nodal = target.of_labels(heritage.cell_label).reshape(-1, 1)
+            nodal = target.of_labels(cell_data.cell_label).reshape(-1, 1)
             remainder = np.zeros(cells.n_owned)
         self.function = cells.function(self._forms.d.ufl_element(), nodal[:, :, None])
         self.remainder = remainder
@@ -46,7 +46,7 @@ class ProjectedTarget:
         """‖u − d‖² = ‖u − Πd‖² + ‖d − Πd‖²"""
         cells, forms = self._V.partition, self._forms
         resolved = cells.integrate(forms.misfit, {forms.u: u, forms.d: self.function})
-        return max(resolved + cells.whole.sum(self.remainder), 0.0)
+        return max(resolved + cells.all_ranks.sum(self.remainder), 0.0)
 
 
 class OptimalitySystem:
@@ -58,14 +58,16 @@ class OptimalitySystem:
         self.V = V
         self.forms = forms = forms_for(V.partition.cell_type, V.degree)
         bind = V.partition.bind
-        self.solver = Solver(V, V1, ancestry, [bind(forms.stiffness, {forms.weight: 1})], settings)
+        self.solver = LinearSolver(
+            V, V1, ancestry, [bind(forms.stiffness, {forms.weight: 1})], settings
+        )
         self.K = self.solver.stiffness
         self.M = self.solver.assemble(bind(forms.mass, {forms.weight: 1}))
 
     def blocks(self, alpha_h: np.ndarray) -> Blocks:
         """[[A, −M], [M, K]], where A is K weighted by α_h."""
         cells, forms = self.V.partition, self.forms
-        if (least := cells.whole.min(alpha_h)) == cells.whole.max(alpha_h):
+        if (least := cells.all_ranks.min(alpha_h)) == cells.all_ranks.max(alpha_h):
             A = least * self.K
         else:
             A = self.solver.assemble(cells.bind(forms.stiffness, {forms.weight: alpha_h}))

@@ -4,18 +4,33 @@ from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
 
 from pipeline_src.linear.matrices import free_unused
 from pipeline_src.method.paper import controls, estimators
 from pipeline_src.method.paper.estimators import ResidualEstimate, Residuals
 from pipeline_src.method.paper.optimality import OptimalitySystem, ProjectedTarget
-from pipeline_src.method.problem import Answer, History, Problem, Solution
+from pipeline_src.method.problem import Answer, Estimate, History, Problem, Solution
+from pipeline_src.settings.case import Case
 
 
-class PaperProblem(Problem[ResidualEstimate]):
+def advice(case: Case, estimate: Estimate, cost_error: float) -> str:
+    """For a run that has stopped at a limit."""
+    higher = f"use `degree: {case.degree + 1}`, " if case.degree < 3 else ""
+    return (
+        f"It reached η_h = {estimate.eta_h.total:.2g}, η_α = {estimate.eta_alpha.total:.2g} and an "
+        f"error of {cost_error:.1e} in J. To converge, {higher}raise the limit, or loosen the "
+        "tolerances."
+    )
+
+
+class PoissonProblem[E: Estimate](Problem[E]):
+    """The target and the matrices of −Δu = f with u = 0 on ∂Ω, whatever the control costs."""
+
     @cached_property
     def target(self) -> ProjectedTarget:
-        return ProjectedTarget(self.fields.target, self.V, self.heritage)
+        return ProjectedTarget(self.fields.target, self.V, self.cell_data)
 
     @cached_property
     def system(self) -> OptimalitySystem:
@@ -28,6 +43,11 @@ class PaperProblem(Problem[ResidualEstimate]):
     def largest_alpha_h(self) -> float:
         return max(1.0, self.case.alpha)
 
+
+class PaperProblem(PoissonProblem[ResidualEstimate]):
+    def matrix(self, alpha_h: np.ndarray, z: fem.Function) -> PETSc.Mat:
+        return self.system.solver.matrix(*self.system.blocks(alpha_h))
+
     def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:
         return self.system.solve(self.target, alpha_h, guess)
 
@@ -37,11 +57,11 @@ class PaperProblem(Problem[ResidualEstimate]):
     def estimate(
         self, solution: Solution, alpha_h: np.ndarray, history: History
     ) -> ResidualEstimate:
-        return estimators.estimate(self.case, self.residuals(solution), alpha_h, self.whole)
+        return estimators.estimate(self.case, self.residuals(solution), alpha_h, self.all_ranks)
 
     @abstractmethod
     def cost_error(self, solution: Solution, residuals: Residuals) -> float:
-        """The paper has no estimate of it. `method.paper_error` adds one."""
+        """The paper has no estimate of it. `method.formulations` adds one."""
 
     def answer(
         self,
@@ -52,7 +72,7 @@ class PaperProblem(Problem[ResidualEstimate]):
     ) -> Answer:
         """The discrete optimum on this mesh, and beside it the paper's projected control."""
         alpha, V = self.case.alpha, self.V
-        has_alpha = self.whole.max(alpha_h) == alpha
+        has_alpha = self.all_ranks.max(alpha_h) == alpha
         optimum = solution if has_alpha else self.solve(np.full_like(alpha_h, alpha), solution)
         f = V.function(V.values(optimum.z) / alpha)
         control = projected = controls.achieved(self.system, self.target, alpha, f, optimum.u)
@@ -62,10 +82,4 @@ class PaperProblem(Problem[ResidualEstimate]):
         residuals = estimate.residuals if has_alpha else self.residuals(optimum)
         self.release()
         error = self.cost_error(optimum, residuals)
-        higher = f"use `degree: {self.case.degree + 1}`, " if self.case.degree < 3 else ""
-        advice = (
-            f"It reached η_h = {estimate.eta_h.total:.2g}, η_α = {estimate.eta_alpha.total:.2g} "
-            f"and an error of {error:.1e} in J. To converge, {higher}raise the limit, or loosen "
-            "the tolerances."
-        )
-        return Answer(control, projected, error, control_error=np.nan, advice=advice)
+        return Answer(control, projected, error, np.nan, advice=advice(self.case, estimate, error))

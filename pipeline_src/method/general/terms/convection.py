@@ -1,8 +1,8 @@
 """Convection: b · ∇u."""
 
 from pipeline_src.fem.forms import advection
+from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Fields
-from pipeline_src.mesh.space import Space
 from pipeline_src.method.general.measures import Measures
 from pipeline_src.method.general.terms.term import Term
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pipeline_src.fem.forms import product_degree, stiffness
+from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Fields
-from pipeline_src.mesh.space import Space
 from pipeline_src.method.general.measures import Measures
 from pipeline_src.method.general.terms.term import Term
 

@@ -1,8 +1,8 @@
 """The natural boundary conditions: κ ∂ₙu + transfer · u = flux."""
 
 from pipeline_src.fem.forms import load, mass
+from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Fields
-from pipeline_src.mesh.space import Space
 from pipeline_src.method.general.measures import Measures
 from pipeline_src.method.general.terms.term import Term
 

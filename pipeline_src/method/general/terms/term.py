@@ -6,8 +6,8 @@ import numpy as np
 from dolfinx import fem
 
 from pipeline_src.fem.forms import BilinearForm, LinearForm
+from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Fields
-from pipeline_src.mesh.space import Space
 from pipeline_src.method.general.measures import Measures
 
 type ByCell = np.ndarray | float

@@ -6,8 +6,8 @@ import numpy as np
 from dolfinx import fem
 
 from pipeline_src.fem.forms import LinearForm, load, mass
+from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Fields
-from pipeline_src.mesh.space import Space
 from pipeline_src.method.general.measures import Measures
 from pipeline_src.method.general.terms.term import ByCell, Term
 

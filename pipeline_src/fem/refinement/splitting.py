@@ -9,16 +9,22 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.common import IndexMap
 
-from pipeline_src.mesh.cells import Mesh, cell_containing, corner_weights, facet_corners, sweep_key
-from pipeline_src.mesh.parallel.exchange import Lookup, block_starts, inverse
-from pipeline_src.mesh.partition import (
+from pipeline_src.fem.parallel.exchange import Lookup, block_starts, inverse
+from pipeline_src.fem.partition import (
     Partition,
     index_map,
     lagrange,
     mesh_in_place,
     with_ghosts,
 )
-from pipeline_src.mesh.refinement.bisection import REGULAR, children_of, patterns
+from pipeline_src.fem.refinement.bisection import REGULAR, children_of, patterns
+from pipeline_src.geometry.cells import (
+    Mesh,
+    cell_containing,
+    corner_weights,
+    facet_corners,
+    sweep_key,
+)
 
 
 def _vertex_numbers(

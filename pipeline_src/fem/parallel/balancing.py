@@ -7,7 +7,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from pipeline_src.mesh.parallel.exchange import Lookup
+from pipeline_src.fem.parallel.exchange import Lookup
 
 GHOSTS = dolfinx.mesh.GhostMode.shared_facet
 BINS, ZOOMS = 256, 3

@@ -13,11 +13,11 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
 from pipeline_src.errors import InputError
+from pipeline_src.fem import jit
+from pipeline_src.fem.partition import Partition, global_indices
+from pipeline_src.geometry.cells import DIMENSIONS, Field, Mesh, facet_corners
+from pipeline_src.geometry.labels import Group, labelled
 from pipeline_src.inputs.data.common import Interpolant
-from pipeline_src.mesh import jit
-from pipeline_src.mesh.cells import DIMENSIONS, Field, Mesh, facet_corners
-from pipeline_src.mesh.labels import Group, labelled
-from pipeline_src.mesh.partition import Partition, global_indices
 from pipeline_src.settings.document import Key
 
 BATCH = 2**15

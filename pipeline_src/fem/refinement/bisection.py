@@ -10,8 +10,8 @@ import basix
 import numpy as np
 from dolfinx import la
 
-from pipeline_src.mesh.cells import DIMENSIONS, is_simplex, subdivide
-from pipeline_src.mesh.partition import Partition, lagrange, with_ghosts
+from pipeline_src.fem.partition import Partition, lagrange, with_ghosts
+from pipeline_src.geometry.cells import DIMENSIONS, is_simplex, subdivide
 
 # Seen through this slight distortion no two edges of a cell tie for the longest, so the result
 # does not depend on the numbering.
@@ -62,7 +62,7 @@ def _closure(cells: Partition, marked: np.ndarray, lengths: np.ndarray) -> np.nd
     faces = np.vstack([np.empty((0, 3), edges.dtype), *(edges[:, side] for side in sides)])
     longest = np.take_along_axis(faces, lengths[faces].argmax(axis=1)[:, None], 1)[:, 0]
     halved, added = la.vector(edge_map), edges[: cells.n_owned][marked]
-    while cells.whole.sum(added.size):
+    while cells.all_ranks.sum(added.size):
         halved.array[added] = 1
         halved.scatter_reverse(la.InsertMode.add)
         halved.scatter_forward()

@@ -13,7 +13,9 @@ from itertools import permutations
 import basix
 import numpy as np
 
-from pipeline_src.mesh.cells import (
+from pipeline_src.fem.parallel.root import together
+from pipeline_src.fem.partition import Partition, lagrange, tabulate
+from pipeline_src.geometry.cells import (
     DIMENSIONS,
     Field,
     corner_slopes,
@@ -23,8 +25,6 @@ from pipeline_src.mesh.cells import (
     subdivide,
     sweep_key,
 )
-from pipeline_src.mesh.parallel.root import together
-from pipeline_src.mesh.partition import Partition, lagrange, tabulate
 
 POINTS_PER_BATCH = 2**15  # keeps the temporaries in cache
 

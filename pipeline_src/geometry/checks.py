@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pipeline_src.errors import Unusable, warn
-from pipeline_src.mesh.cells import (
+from pipeline_src.geometry.cells import (
     Mesh,
     facet_corners,
     gathered,
@@ -22,7 +22,7 @@ from pipeline_src.mesh.cells import (
     reference_corners,
     row_labels,
 )
-from pipeline_src.mesh.search import BoxTree
+from pipeline_src.geometry.search import BoxTree
 
 FLAT = 1e-10
 # A probe is a facet, shrunk clear of its neighbours and moved a little into or out of its cell.
@@ -137,8 +137,8 @@ def _check_boundary(mesh: Mesh, corners: np.ndarray, facets: np.ndarray, owner: 
 
     # Few cells are near the boundary, and the search for those is done once for both sides.
     low, high = corners.min(axis=1), corners.max(axis=1)
-    reach = np.abs(inward)
-    tree = BoxTree((pieces - reach).min(axis=1), (pieces + reach).max(axis=1))
+    margins = np.abs(inward)
+    tree = BoxTree((pieces - margins).min(axis=1), (pieces + margins).max(axis=1))
     near = [(c[c != owner[p]], p[c != owner[p]]) for c, p in tree.meeting(low, high)]
 
     def covered(probes: np.ndarray) -> str | None:

@@ -6,9 +6,9 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from pipeline_src.mesh.cells import corner_weights, sweep_key
-from pipeline_src.mesh.parallel.exchange import Lookup, Ordering, block_starts
-from pipeline_src.mesh.partition import Partition, lagrange, tabulate, with_ghosts
+from pipeline_src.fem.parallel.exchange import Lookup, Ordering, block_starts
+from pipeline_src.fem.partition import Partition, lagrange, tabulate, with_ghosts
+from pipeline_src.geometry.cells import corner_weights, sweep_key
 
 
 class Space:
@@ -115,11 +115,11 @@ class Space:
     @cached_property
     def ordering(self) -> Ordering:
         """Of the nodes by position, vertices first."""
-        keys, whole = sweep_key(self.nodes), self.partition.whole
+        keys, all_ranks = sweep_key(self.nodes), self.partition.all_ranks
         if self.degree > 1:
             is_other = np.zeros(self.n_local, dtype=bool)
             is_other[self.cell_dofs[:, self.partition.mesh.geometry.dofmaps[0].shape[1] :]] = True
-            keys += is_other[: self.n_owned] * 2 * (whole.max(keys) - whole.min(keys))
+            keys += is_other[: self.n_owned] * 2 * (all_ranks.max(keys) - all_ranks.min(keys))
         return Ordering(self.comm, keys)
 
     @property

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
-class Whole:
+class AllRanks:
     """Every rank has to make the same calls, and gets the same answers to the last bit."""
 
     comm: Any = None

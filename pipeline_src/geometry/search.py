@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline_src.mesh.cells import Mesh, corner_weights, reference_points
+from pipeline_src.geometry.cells import Mesh, corner_weights, reference_points
 
 BATCH = 2**14
 ROUNDING = 1e-6

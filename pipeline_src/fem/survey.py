@@ -3,10 +3,10 @@
 import numpy as np
 
 from pipeline_src.errors import warn
+from pipeline_src.fem.parallel.root import together
+from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.projection import Projection, points_per_piece, project
 from pipeline_src.inputs.fields import Data
-from pipeline_src.mesh.data.projection import Projection, points_per_piece, project
-from pipeline_src.mesh.parallel.root import together
-from pipeline_src.mesh.partition import Partition
 
 AGREEMENT = 1e-5
 MAX_POINTS_1D = 2**17
@@ -18,12 +18,12 @@ def survey(data: Data, partition: Partition, degree: int, most: float = np.inf) 
     It is the coarsest from which every finer one agrees with the finest that the budget allows.
     """
     cell_type, dim, comm = partition.cell_type, partition.dim, partition.comm
-    corners, volumes, whole = partition.corners, partition.volumes, partition.whole
+    corners, volumes, all_ranks = partition.corners, partition.volumes, partition.all_ranks
     budget = min(data.survey_points, most, MAX_POINTS_1D if dim == 1 else np.inf)
     per_piece = points_per_piece(cell_type, degree)
     # Pieces come in powers of 2 per side, so at least 1/2^dim of the budget is used.
-    finest = whole.sum(volumes) * per_piece / budget * 2**dim
-    spacing = (min(finest, whole.max(volumes)) / per_piece) ** (1 / dim)
+    finest = all_ranks.sum(volumes) * per_piece / budget * 2**dim
+    spacing = (min(finest, all_ranks.max(volumes)) / per_piece) ** (1 / dim)
     if data.width < 2 * spacing:
         raise data.error(
             f"is {data.width:g} wide, but this mesh samples it only every {spacing:.2g}. "
@@ -35,7 +35,7 @@ def survey(data: Data, partition: Partition, degree: int, most: float = np.inf) 
 
     dense = together(comm, lambda: sample(slice(None), finest))
     size = np.abs(dense.coefficients[0]).max(axis=1) + np.sqrt(dense.remainder[0] / volumes)
-    scale = whole.max(size)
+    scale = all_ranks.max(size)
     if scale == 0 and comm.rank == 0 and not data.is_region:
         warn(f"The {data.name} is zero wherever it was sampled, about every {spacing:.2g}.")
 

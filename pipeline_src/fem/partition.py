@@ -18,11 +18,11 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.common import IndexMap
 
-from pipeline_src.mesh.cells import Mesh, facet_corners, gathered, sweep_key, volumes
-from pipeline_src.mesh.jit import compile_form
-from pipeline_src.mesh.parallel.balancing import balancing_partitioner
-from pipeline_src.mesh.parallel.exchange import Lookup, Ordering, inverse
-from pipeline_src.mesh.parallel.whole import Whole
+from pipeline_src.fem.jit import compile_form
+from pipeline_src.fem.parallel.balancing import balancing_partitioner
+from pipeline_src.fem.parallel.exchange import Lookup, Ordering, inverse
+from pipeline_src.fem.parallel.reductions import AllRanks
+from pipeline_src.geometry.cells import Mesh, facet_corners, gathered, sweep_key, volumes
 
 INDEX_TAG = 2504
 
@@ -105,7 +105,7 @@ class Facets:
 
 class Partition:
     def __init__(self, mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm) -> None:
-        self.mesh, self.comm, self.whole = mesh, comm, Whole(comm)
+        self.mesh, self.comm, self.all_ranks = mesh, comm, AllRanks(comm)
         self.cell_type: str = mesh.topology.cell_type.name
         self.dim: int = mesh.topology.dim
         self.cell_map = mesh.topology.index_map(self.dim)
@@ -196,7 +196,9 @@ class Partition:
 
     def imbalance(self, weights: np.ndarray) -> float:
         """The largest rank's share of the cells' weights, over an even share."""
-        return self.whole.max(weights.sum() * 1.0) * self.comm.size / self.whole.sum(weights)
+        return (
+            self.all_ranks.max(weights.sum() * 1.0) * self.comm.size / self.all_ranks.sum(weights)
+        )
 
     def space(self, element: Element) -> fem.FunctionSpace:
         if element not in self._spaces:
@@ -237,7 +239,7 @@ class Partition:
         return fem.create_form(compile_form(form), spaces, self.mesh, {}, functions, constants)
 
     def integrate(self, form: ufl.Form, values: Values) -> float:
-        return self.whole.sum(fem.assemble_scalar(self.bind(form, values)))
+        return self.all_ranks.sum(fem.assemble_scalar(self.bind(form, values)))
 
     def assemble(self, form: ufl.Form, values: Values) -> np.ndarray:
         """A linear form's value at each owned node."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 
-from pipeline_src.mesh.cells import cell_containing, reference_points
-from pipeline_src.mesh.parallel.exchange import Lookup
-from pipeline_src.mesh.partition import Partition, global_indices
-from pipeline_src.mesh.refinement.splitting import split
-from pipeline_src.mesh.space import Space
+from pipeline_src.fem.parallel.exchange import Lookup
+from pipeline_src.fem.partition import Partition, global_indices
+from pipeline_src.fem.refinement.splitting import split
+from pipeline_src.fem.space import Space
+from pipeline_src.geometry.cells import cell_containing, reference_points
 
 MAX_IMBALANCE = 1.1
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline_src.fem.partition import Partition
+from pipeline_src.geometry.labels import facet_holding
 from pipeline_src.inputs.fields import Data
-from pipeline_src.mesh.labels import facet_holding
-from pipeline_src.mesh.partition import Partition
 
 
 def sampling_name(data: Data) -> str:
@@ -15,7 +15,7 @@ def sampling_name(data: Data) -> str:
 
 
 @dataclass(frozen=True)
-class Heritage:
+class CellData:
     by_cell: dict[str, np.ndarray]
 
     @property
@@ -39,7 +39,7 @@ class Heritage:
         cells: Partition,
         inherit: Callable[[np.ndarray], np.ndarray],
         corners: Callable[[], np.ndarray],
-    ) -> "Heritage":
+    ) -> "CellData":
         """For cells that each lie in one of these, whose `corners` tell which facet is which."""
         by_cell = {name: inherit(values) for name, values in self.by_cell.items()}
         if (labels := by_cell.get("facet_label")) is not None:
@@ -49,4 +49,4 @@ class Heritage:
             )
             by_cell["facet_label"] = np.zeros_like(labels)
             by_cell["facet_label"][facets.cells, facets.local] = labels[facets.cells, sides]
-        return Heritage(by_cell)
+        return CellData(by_cell)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline_src.mesh.cells import (
+from pipeline_src.geometry.cells import (
     DIMENSIONS,
     Mesh,
     box_pieces,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline_src.mesh.cells import (
+from pipeline_src.geometry.cells import (
     Labels,
     facet_corners,
     reference_corners,

@@ -1,0 +1,1 @@
+"""Meshes as NumPy arrays: their cells, shapes and tags, searches in them, and checks."""

@@ -1,0 +1,95 @@
+"""Energy regularisation on one mesh. It takes the paper's mesh, target, matrices and loop."""
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from pipeline_src.errors import ignoring_warnings
+from pipeline_src.fem.cell_data import CellData
+from pipeline_src.fem.entities import Entities
+from pipeline_src.fem.forms import assemble, load, mass, stiffness
+from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.quadrature import Quadrature
+from pipeline_src.fem.space import Space
+from pipeline_src.linear.operators import Operator
+from pipeline_src.linear.solver import LinearSolver
+from pipeline_src.method.energy.estimators import residuals
+from pipeline_src.method.general.mesh_error import saturation
+from pipeline_src.method.general.richer import STEP_RTOL, richer_degree
+from pipeline_src.method.paper.estimators import indicators
+from pipeline_src.method.paper.problem import PoissonProblem, advice
+from pipeline_src.method.problem import Answer, Delivered, Estimate, History, Solution, finite
+from pipeline_src.method.sampled_error import sampled_error
+from pipeline_src.settings.case import Solver
+
+
+class EnergyProblem(PoissonProblem[Estimate]):
+    n_fields = 1
+
+    def _operator(self, alpha_h: np.ndarray) -> Operator:
+        return self.system.blocks(alpha_h)[0] + self.system.M
+
+    def matrix(self, alpha_h: np.ndarray, z: fem.Function) -> PETSc.Mat:
+        return self.system.solver.matrix(self._operator(alpha_h))
+
+    def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:
+        start = guess.u if guess else None
+        u, report = self.system.solver.solve_one(self._operator(alpha_h), self.target.load, start)
+        return Solution(u, self.V.function(self.case.alpha * self.V.values(u)), report)
+
+    def estimate(self, solution: Solution, alpha_h: np.ndarray, history: History) -> Estimate:
+        alpha, total = self.case.alpha, self.all_ranks.sum
+        r = residuals(self.V, self.target, alpha, solution.u)
+        norm = finite(alpha * total(r.grad_u) + total(r.u), "an estimator") ** 0.5
+        eta_h, eta_alpha = indicators(self.case, r.R + r.J, r.grad_u, alpha_h, norm, self.all_ranks)
+        parts = {"R_z": 0.0, "R_u": total(r.R) ** 0.5, "J_z": 0.0, "J_u": total(r.J) ** 0.5}
+        return Estimate(eta_h, eta_alpha, parts | {"norm": norm})
+
+    def _delivered(self, u: fem.Function, alpha_h: np.ndarray) -> Delivered:
+        """f is the projection of (d − u)/α_h. With α_h = α, its discrete state is u itself."""
+        V, cells, forms, alpha = self.V, self.cells, self.system.forms, self.case.alpha
+        miss = self.target.load - cells.assemble(forms.load, {forms.z: u})
+        f = self.system.solver.project(cells.bind(forms.mass, {forms.weight: alpha_h}), miss)
+        norm = self.all_ranks.sum(V.values(f) * cells.assemble(forms.load, {forms.z: f}))
+        energy = self.all_ranks.sum(residuals(V, self.target, alpha, u).grad_u)
+        misfit = finite(self.target.misfit(u), "the cost")
+        return Delivered(f, u, misfit**0.5, norm**0.5, alpha * energy / 2)
+
+    def answer(
+        self, solution: Solution, alpha_h: np.ndarray, estimate: Estimate, history: History
+    ) -> Answer:
+        alpha = np.full_like(alpha_h, self.case.alpha)
+        has_alpha = self.all_ranks.max(alpha_h) == self.case.alpha
+        optimum = solution if has_alpha else self.solve(alpha, solution)
+        control = self._delivered(optimum.u, alpha)
+        projected = control if has_alpha else self._delivered(solution.u, alpha_h)
+        r = residuals(self.V, self.target, self.case.alpha, optimum.u)
+        self.release()
+        error = sampled_error(self, optimum, r.R + r.J, self._richer_step)
+        return Answer(control, projected, error, np.nan, advice=advice(self.case, estimate, error))
+
+    def _richer_step(
+        self, part: Partition, cell_data: CellData, solution: Solution, weights: np.ndarray
+    ) -> float:
+        """J exceeds its least value by half the error's square, which a richer space estimates."""
+        degree, alpha, d = self.case.degree, self.case.alpha, self.fields.target
+        fixed = np.ones(len(part.boundary.cells), dtype=bool)
+        V, W, linear = (Space(part, k, fixed) for k in (degree, richer_degree(part, degree), 1))
+        cells = Entities(part, cell_data)
+        dx = Quadrature(cells, 2 * W.degree)
+        for_d = Quadrature(cells, 2 * W.degree + 2, [d], accuracy=1e-3)
+        forms = [stiffness(W, dx, alpha), mass(W, dx, 1.0)]
+        u = W.interpolated(V, solution.u)
+        residual = assemble(W, [load(W, for_d, for_d.sample(d)), *(-(a @ u) for a in forms)])
+        solver = LinearSolver(W, linear, None, forms, Solver())
+        with ignoring_warnings():
+            e = solver.solve(solver.stiffness, residual, slack=STEP_RTOL / solver.rtol)
+        seen = sum((a @ e).by_cell(e) for a in forms)
+        # What W cannot see of d is missed as well, unless it is too fine for α to follow.
+        rest = for_d.sample(d) - for_d.polynomial(
+            for_d.projection(for_d.sample(d), W.degree), W.degree
+        )
+        wave = alpha * (np.pi * (W.degree + 1) / part.diameters) ** 2
+        unseen = for_d.by_cell(rest**2) / (1 + wave)
+        # In a layer that the mesh does not resolve, a degree gains no more than at a crack.
+        return float(weights @ (saturation(degree + 1) * seen + unseen)) / 2
