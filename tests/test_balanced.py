@@ -211,6 +211,12 @@ def test_a_bad_control_is_refused_with_the_place(extra, message):
         solve(case() | extra)
 
 
+def test_keys_that_balanced_ignores_get_a_warning():
+    warnings = solve(case(strategy="balanced", rho=0.3, exclude="never")).attrs["warnings"]
+    assert "adapt.rho: has no effect" in warnings
+    assert "adapt.exclude: has no effect" in warnings
+
+
 def test_the_sets_are_printed_drawn_filmed_and_exported(tmp_path):
     settings = BANG_BANG | {"alpha": 1e-6, "adapt": {"rtol_cost": 0.2}}
     printed = adareg("solve", write_yaml(tmp_path / "c.yaml", settings)).stdout

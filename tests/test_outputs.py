@@ -161,3 +161,26 @@ def test_settings_plots_and_reports_never_import_dolfinx():
     ]
     script = "".join(f"import pipeline_src.{name}\n" for name in modules)
     command(sys.executable, "-c", script + "import sys; assert 'dolfinx' not in sys.modules")
+
+
+@pytest.mark.parametrize("kept", ["everything", "the root", "all but final"])
+def test_a_run_that_xarray_saved_again_gives_a_result_or_a_message(kept, tmp_path):
+    run, path = solve(case("square", 4, degree=2, rtol_h=0.5)), tmp_path / "again.nc"
+    parts = {
+        "everything": run,
+        "the root": run.to_dataset(),
+        "all but final": run.drop_nodes("final"),
+    }
+    parts[kept].to_netcdf(path)
+    needs = {
+        "info": "",
+        "plot": "final",
+        "export": "final",
+        "spectrum": "meshes",
+        "video": "final",
+    }
+    for name, group in needs.items():
+        lacks = group and kept != "everything" and (kept == "the root" or group == "final")
+        said = adareg(name, path, expect=2 if lacks else 0).stderr
+        assert ("lacks the group" in said) == bool(lacks)
+    adareg("table", "--experiment", "a", path, "-o", tmp_path / "a.csv")

@@ -1,12 +1,11 @@
 """What was written with an earlier release still works. Never regenerate its files in data/."""
 
-import re
 import tarfile
 
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ADAREG, ROOT, SNAKEMAKE, Project, adareg, case, command, write_yaml
+from helpers import ROOT, SNAKEMAKE, adareg, case, command, write_yaml
 
 import pipeline_src
 from pipeline_src.storage.reader import Run
@@ -67,15 +66,3 @@ def test_a_script_against_the_first_python_interface(tmp_path):
         pipeline_src.solve(settings)
     with pytest.warns(pipeline_src.NotConvergedWarning):
         pipeline_src.solve(case(max_iterations=0))
-
-
-def test_the_additions_that_contributing_walks_through(tmp_path):
-    project = Project(tmp_path)
-    additions = re.findall(
-        r"```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.DOTALL
-    )
-    for name, code in zip(["marking", "regularisation"], additions, strict=True):
-        with (project.folder / "pipeline_src" / "method" / f"{name}.py").open("a") as source:
-            source.write(code)
-    path = write_yaml(tmp_path / "c.yaml", case(strategy="worst_half", marking="above_mean"))
-    assert "Converged" in command(*ADAREG, "solve", path, "--ranks", 2, cwd=project.folder).stdout

@@ -127,6 +127,11 @@ def test_an_edited_file_reruns_the_solves_it_affects(built, edit, name, change, 
     assert pending >= OWN_FIGURES
 
 
+def test_an_edit_of_the_help_text_reruns_nothing(built, edit):
+    edit("pipeline_src/cli/arguments.py", lambda text: text.replace(b"print the", b"show the"))
+    assert built.pending() == set()
+
+
 def test_a_bad_config_stops_before_any_job(built, edit):
     edit("mine.yaml", config_with(own={"case": {"degre": 2}}))
     output = built.snakemake("--configfile", "mine.yaml", expect=2).output

@@ -156,11 +156,11 @@ own = lambda: [m.__file__ for name, m in sys.modules.items() if name.startswith(
 atexit.register(lambda: print(json.dumps(own())))
 pipeline_src.cli.main()
 """
+    neutral = [*provenance.NEUTRAL, "report", "report.cost", "run", "storage.references"]
     for stage, arguments in commands:
         printed = command(sys.executable, "-c", script, *arguments, cwd=tmp_path).stdout
-        assert set(json.loads(printed.splitlines()[-1])) <= set(
-            map(str, provenance.stage_parts(stage)[0])
-        )
+        sources = [*provenance.stage_parts(stage)[0], *map(provenance._modules().get, neutral)]
+        assert set(json.loads(printed.splitlines()[-1])) <= set(map(str, sources))
     assert {"petsc4py", "slepc4py", "h5py", "netcdf4"} <= set(provenance.stage_parts("spectrum")[1])
     assert {"petsc4py", "vtk", "lxml", "tifffile"} <= set(provenance.stage_parts("solve")[1])
 

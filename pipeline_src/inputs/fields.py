@@ -113,8 +113,8 @@ class Fields:
 
     @property
     def in_forms(self) -> list[Data]:
-        others = [self.diffusion, *self.velocity, self.reaction, self.source, self.observe]
-        return [self.target, *filter(None, others)]
+        """Those that are integrated over the cells, the target first."""
+        return [data for data in [*vars(self).values(), *self.velocity] if isinstance(data, Data)]
 
 
 def _by_tag(data: Data, values: Mapping[str, float], tags: Tags, kind: str) -> np.ndarray:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from pipeline_src.errors import InputError
 from pipeline_src.plots import conditioning, convergence, fields, frames, history, studies
+from pipeline_src.plots.regularisations import regularisations
 from pipeline_src.plots.stated_error import stated_error
 from pipeline_src.plots.style import WIDTH, flag_unconverged, letter
 from pipeline_src.settings import config
@@ -36,6 +37,7 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
         "tradeoff": lambda: studies.tradeoff(figure, runs),
         "work": lambda: studies.work(figure, runs),
         "sweep": lambda: studies.sweep(figure, runs),
+        "regularisations": lambda: regularisations(figure, groups),
         "stated_error": lambda: stated_error(
             figure, dict(zip(settings.experiments, groups, strict=True)), settings.optima
         ),

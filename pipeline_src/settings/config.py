@@ -25,7 +25,7 @@ from pipeline_src.settings.validation import (
 MAX_EXTENDS = 10
 ONE_RUN_KINDS = ("solution", "history", "stills", "fields")
 TABLE_KINDS = ("comparison", "work")
-SPECTRUM_KINDS = ("uniform_conditioning", "conditioning")
+SPECTRUM_KINDS = ("uniform_conditioning", "conditioning", "regularisations")
 
 
 def _name(name: str) -> str:
@@ -88,6 +88,7 @@ class Figure(Model):
             "tradeoff",
             "work",
             "stated_error",
+            "regularisations",
         ],
         ANY_CASE,
     ]

@@ -19,17 +19,31 @@ from pipeline_src.storage.references import files_of
 
 PACKAGE = Path(__file__).parent.parent
 
-# The modules that the commands of each stage import.
+# The modules that do the work of each stage.
 STAGES = {
     "mesh": ["inputs.domains", "storage.meshes"],
-    "solve": ["run.runner", "run.outcome", "report.cost", "cli.progress"],
+    "solve": ["run.runner"],
     "spectrum": ["conditioning.spectrum"],
     "plot": ["plots.catalogue", "plots.video", "settings.config"],
     "report": ["report.claims", "report.page", "report.summary"],
 }
-# Every stage runs through these. Their imports are not followed, as they lead to all the others.
-FRONT = ["__init__", "__main__", "api", "cli", "cli.arguments", "cli.commands"]
-SHARED = ["cli.launch", "run.startup", "storage.files", "storage.identity"]
+# These only take arguments, print, name results or move files. They can change no result.
+NEUTRAL = {
+    "__init__",
+    "__main__",
+    "api",
+    "cli",
+    "cli.arguments",
+    "cli.commands",
+    "cli.launch",
+    "cli.progress",
+    "errors",
+    "run.outcome",
+    "run.startup",
+    "storage.files",
+    "storage.identity",
+    "storage.provenance",
+}
 # Where a library is installed under another name, or leaves part of its work to others.
 DISTRIBUTIONS = {
     "basix": "fenics-basix",
@@ -104,13 +118,14 @@ def _imports(source: Path) -> Iterator[str]:
 
 def stage_parts(stage: str) -> tuple[list[Path], list[str]]:
     """The sources and the libraries that can change a stage's output."""
-    sources, libraries = {_modules()[name] for name in FRONT}, set()
-    pending = [f"pipeline_src.{module}" for module in (*STAGES[stage], *SHARED)]
+    sources: set[Path] = set()
+    libraries: set[str] = set()
+    pending = [f"pipeline_src.{module}" for module in STAGES[stage]]
     for name in pending:
         top, _, module = name.partition(".")
         if top != "pipeline_src":
             libraries |= {top} - sys.stdlib_module_names
-        elif (source := _modules().get(module)) and source not in sources:
+        elif module not in NEUTRAL and (source := _modules().get(module)) and source not in sources:
             sources.add(source)
             pending += [name.rpartition(".")[0], *_imports(source)]
     folder = _modules()[STAGES[stage][0]].parent

@@ -8,4 +8,11 @@ from pipeline_src.method.general.terms.source import Source
 from pipeline_src.method.general.terms.term import Term
 from pipeline_src.method.general.terms.tracking import Tracking
 
-TERMS: list[type[Term]] = [Diffusion, Convection, Reaction, Source, Flux, Tracking]
+TERMS: list[type[Term]] = [
+    Diffusion,
+    Convection,
+    Reaction,
+    Source,
+    Flux,
+    Tracking,
+]
