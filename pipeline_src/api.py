@@ -46,7 +46,8 @@ def solve(
 
     if tasks := unjoined_tasks():  # a script may well give each task a case of its own
         logger.warning(UNLAUNCHED.format(tasks=tasks))
-    job, display = prepare(case), displaying if progress else None
+    job = prepare(case)
+    display = displaying if progress else None
     if output is not None:
         outcome = run(job, Path(output), display)
         tree = xr.open_datatree(output, engine="netcdf4")
@@ -83,7 +84,8 @@ def read_iteration(run: xr.DataTree | str | os.PathLike[str], iteration: int) ->
     from pipeline_src.storage.reader import Run
 
     with nullcontext(Run(run)) if isinstance(run, xr.DataTree) else Run.open(Path(run)) as stored:
-        data, number = stored.iteration(iteration), iteration % stored.n_solves
+        data = stored.iteration(iteration)
+        number = iteration % stored.n_solves
         return xr.Dataset(
             {
                 name: (dimensions(name), data[name], {"long_name": LONG_NAMES[name]})

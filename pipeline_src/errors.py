@@ -42,7 +42,8 @@ class Unusable(Exception):
 
     def __init__(self, problem: str, *, line: int | None = None, key: str = "file") -> None:
         super().__init__(problem)
-        self.line, self.key = line, key
+        self.line = line
+        self.key = key
 
 
 @contextmanager
@@ -68,7 +69,8 @@ def warn(text: str) -> None:
     """Log a doubt about the result, once, and keep it for the file that is being made."""
     if _is_ignoring.get():
         return
-    text, kept = " ".join(f"{_subject.get()}{text}".splitlines()), _kept_warnings.get([])
+    text = " ".join(f"{_subject.get()}{text}".splitlines())
+    kept = _kept_warnings.get([])
     if text not in kept:
         kept.append(text)
         logger.warning("%s", text)

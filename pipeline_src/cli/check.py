@@ -14,7 +14,8 @@ MEASURES = ["count", "length", "area", "volume"]
 def show_matches(document: Document, plot: Path | None = None) -> None:
     start = starting_problem(prepare(document))
     problem = GeneralProblem(start.case, start.fields, start.cells, start.cell_data)
-    found, dim = list(matches(problem)), problem.cells.dim
+    found = list(matches(problem))
+    dim = problem.cells.dim
     for match in found:
         things, measure = ("facets", dim - 1) if match.on_boundary else ("cells", dim)
         print(f"  {match.name:30}{match.count:9,d} {things:7}{MEASURES[measure]} {match.size:.4g}")

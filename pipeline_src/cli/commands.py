@@ -110,7 +110,9 @@ def solve(arguments: Namespace) -> int:
     try:
         code, message, is_final = _solve(arguments)
     except InputError as error:
-        code, message, is_final = 2, str(error), not isinstance(error, NoMemory)
+        code = 2
+        message = str(error)
+        is_final = not isinstance(error, NoMemory)
     _complain(message)
     if not (arguments.outcome and is_final):
         return code
@@ -151,7 +153,8 @@ def video(arguments: Namespace) -> None:
     """Make an MP4 with a frame for each iteration."""
     from pipeline_src.plots.video import write_video
 
-    run, output = _run(arguments), _output(arguments, arguments.run, ".mp4")
+    run = _run(arguments)
+    output = _output(arguments, arguments.run, ".mp4")
     identity = _identity(arguments, "plot", "video", {"": [run]})
     write_video(run, output)
     write_receipt(arguments.receipt, identity, [output])
@@ -169,7 +172,8 @@ def spectrum(arguments: Namespace) -> None:
     """Compute the extreme eigenvalues of a run's matrices."""
     from pipeline_src.conditioning.spectrum import spectrum, write_spectrum
 
-    run, output = _run(arguments), _output(arguments, arguments.run, ".spectrum.nc")
+    run = _run(arguments)
+    output = _output(arguments, arguments.run, ".spectrum.nc")
     first = 0 if arguments.iterations == "all" else run.n_solves - 1
     identity = spectrum_identity(run.identity, arguments.iterations)
     data = spectrum(run, range(first, run.n_solves))
@@ -190,7 +194,8 @@ def check(arguments: Namespace) -> None:
     from pipeline_src.settings.case import validate_case
     from pipeline_src.settings.document import Document, read_yaml
 
-    document, seen = read_yaml(arguments.file), set()
+    document = read_yaml(arguments.file)
+    seen = set()
     if document.data.keys() & {"experiments", "extends", "figures", "results"}:
         if arguments.plot:
             raise InputError(f"{arguments.file}: --plot: takes a case, and this is a config.")
@@ -200,10 +205,8 @@ def check(arguments: Namespace) -> None:
     for name, case in cases.items():
         print(f"{name} {case.to_json()}".lstrip())
         problem = case.model_dump_json(exclude={"alpha", "adapt", "solver"})
-        has_files, is_shown = (
-            case.domain.file or case.data_files,
-            arguments.plot or case.general_keys,
-        )
+        has_files = case.domain.file or case.data_files
+        is_shown = arguments.plot or case.general_keys
         if problem in seen or not (has_files or is_shown):
             continue
         from pipeline_src.cli.check import show_matches
@@ -249,7 +252,8 @@ def figure(arguments: Namespace) -> None:
     from pipeline_src.plots.style import drawing
     from pipeline_src.settings.config import parse_figure
 
-    settings, runs = parse_figure(arguments.settings), _experiments(arguments)
+    settings = parse_figure(arguments.settings)
+    runs = _experiments(arguments)
     identity = _identity(arguments, "plot", arguments.settings, runs)
     with drawing(arguments.output) as figure:
         draw(figure, settings, runs)
@@ -271,7 +275,8 @@ def claims(arguments: Namespace) -> None:
     from pipeline_src.report.claims import write_claims
     from pipeline_src.settings.published import read_published
 
-    published, runs = read_published(arguments.published), _experiments(arguments)
+    published = read_published(arguments.published)
+    runs = _experiments(arguments)
     identity = _identity(arguments, "report", claims_digest(*published), runs)
     write_receipt(arguments.receipt, identity, write_claims(*published, runs, arguments.output))
 

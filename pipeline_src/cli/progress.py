@@ -36,7 +36,8 @@ def displaying(estimators: list[str]) -> Iterator[Callable[[Row], None]]:
             vertices = f"{row['n_vertices']:,} vertices"
             bars.update(overall, description=f"iteration {row['iteration']}", note=vertices)
             for name, task in tasks.items():
-                eta, tolerance = row[f"eta_{name}"], row[f"tol_{name}"]
+                eta = row[f"eta_{name}"]
+                tolerance = row[f"tol_{name}"]
                 largest[name] = max(largest[name], eta)
                 done = _fraction_done(largest[name], eta, tolerance)
                 bars.update(task, completed=done, note=f"{eta:.2e}, tolerance {tolerance:.1e}")

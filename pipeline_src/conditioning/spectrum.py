@@ -67,7 +67,9 @@ def stored_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
 
 
 def spectrum(run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTARTS) -> Arrays:
-    numbers, moduli, matrix = list(iterations), [], stored_matrices(run)
+    numbers = list(iterations)
+    moduli = []
+    matrix = stored_matrices(run)
     for number in numbers:
         if run.history.n_dofs[number] == 0:
             moduli.append([np.nan, np.nan])

@@ -72,9 +72,11 @@ def mesh_in_place(
     local: Mesh, vertex_map: IndexMap, cell_map: IndexMap, origin: np.ndarray | None = None
 ) -> dolfinx.mesh.Mesh:
     """Of a rank's own cells and ghosts, as they are. `create_mesh` takes far longer."""
-    cells, cpp = np.ascontiguousarray(local.cells, np.int32), dolfinx.cpp
+    cells = np.ascontiguousarray(local.cells, np.int32)
+    cpp = dolfinx.cpp
     element = lagrange(local.cell_type, 1, (local.dim,))
-    adjacency, shape = cpp.graph.AdjacencyList_int32(cells), cpp.mesh.to_type(local.cell_type)
+    adjacency = cpp.graph.AdjacencyList_int32(cells)
+    shape = cpp.mesh.to_type(local.cell_type)
     topology = cpp.mesh.Topology(shape, vertex_map, cell_map, adjacency, origin)
     geometry = dolfinx.mesh.create_geometry(
         vertex_map,
@@ -105,7 +107,9 @@ class Facets:
 
 class Partition:
     def __init__(self, mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm) -> None:
-        self.mesh, self.comm, self.all_ranks = mesh, comm, AllRanks(comm)
+        self.mesh = mesh
+        self.comm = comm
+        self.all_ranks = AllRanks(comm)
         self.cell_type: str = mesh.topology.cell_type.name
         self.dim: int = mesh.topology.dim
         self.cell_map = mesh.topology.index_map(self.dim)
@@ -119,7 +123,8 @@ class Partition:
         """From each rank's block of the vertices and of the cells. Evens out the cells' weights."""
         if comm.size == 1:
             keys = sweep_key(block.x)
-            vertices, order = np.argsort(keys), np.argsort(keys[block.cells.T].sum(axis=0))
+            vertices = np.argsort(keys)
+            order = np.argsort(keys[block.cells.T].sum(axis=0))
             cells = inverse(vertices).take(block.cells.take(order, axis=0))
             maps = IndexMap(comm, len(vertices)), IndexMap(comm, len(order))
             ordered = Mesh(block.cell_type, block.x.take(vertices, axis=0), cells)
@@ -209,9 +214,11 @@ class Partition:
         """Nodes that are just the cells or the vertices keep those numbers, which saves time."""
         if element.degree > 1 or (element.degree and element.discontinuous):
             return fem.functionspace(self.mesh, element)
-        cpp, (nodes, node_map) = dolfinx.cpp, self.entities(0 if element.degree else self.dim)
+        cpp = dolfinx.cpp
+        (nodes, node_map) = self.entities(0 if element.degree else self.dim)
         compiled = fem.finiteelement(self.mesh.topology.cell_type, element, float)._cpp_object
-        layout, size = cpp.fem.create_element_dof_layout(compiled, []), element.block_size
+        layout = cpp.fem.create_element_dof_layout(compiled, [])
+        size = element.block_size
         dofmap = cpp.fem.DofMap(layout, node_map, size, cpp.graph.AdjacencyList_int32(nodes), size)
         space = cpp.fem.FunctionSpace_float64(self.mesh._cpp_object, compiled, dofmap)
         return fem.FunctionSpace(self.mesh, element, space)

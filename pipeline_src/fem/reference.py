@@ -68,7 +68,8 @@ def basis_on_rule(shape: str, degree: int, exactness: int) -> np.ndarray:
 @cache
 def inverse_mass(shape: str, degree: int) -> np.ndarray:
     """Of the Lagrange basis, on a cell of size 1."""
-    table, weights = basis_on_rule(shape, degree, 2 * degree), rule(shape, 2 * degree)[1]
+    table = basis_on_rule(shape, degree, 2 * degree)
+    weights = rule(shape, 2 * degree)[1]
     return np.asarray(np.linalg.inv(table.T * (weights / weights.sum()) @ table))
 
 

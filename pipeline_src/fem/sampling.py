@@ -202,7 +202,9 @@ def levels(
     entities: Entities, exactness: int, fields: Sequence[Data], accuracy: float, at_least: int
 ) -> Iterator[Level]:
     """The pieces of a rule that integrates these functions to a relative accuracy, by size."""
-    shape, all_ranks, comm = entities.shape, entities.mesh.all_ranks, entities.mesh.comm
+    shape = entities.shape
+    all_ranks = entities.mesh.all_ranks
+    comm = entities.mesh.comm
     points, rule = reference.rule(shape, exactness)
     corners = entities.corners
     entity = np.arange(len(entities), dtype=np.int32)

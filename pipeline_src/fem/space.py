@@ -16,7 +16,9 @@ class Space:
 
     def __init__(self, partition: Partition, degree: int, fixed: np.ndarray) -> None:
         """`fixed` says for each facet of `partition.boundary` whether the value is given there."""
-        self.partition, self.degree, self.comm = partition, degree, partition.comm
+        self.partition = partition
+        self.degree = degree
+        self.comm = partition.comm
         element = lagrange(partition.cell_type, degree)
         self.V = partition.space(element)
         self.reference_nodes: np.ndarray = element.basix_element.points
@@ -103,8 +105,10 @@ class Space:
     @property
     def nodes(self) -> np.ndarray:
         """The coordinates (node, dim) of the owned nodes."""
-        geometry, dim = self.partition.mesh.geometry, self.partition.dim
-        vertices, x = geometry.dofmaps[0], np.empty((self.n_local, dim))
+        geometry = self.partition.mesh.geometry
+        dim = self.partition.dim
+        vertices = geometry.dofmaps[0]
+        x = np.empty((self.n_local, dim))
         n_corners = vertices.shape[1]
         x[: self.n_owned] = geometry.x[self.geometry_nodes, :dim]
         if self.degree > 1:
@@ -115,7 +119,8 @@ class Space:
     @cached_property
     def ordering(self) -> Ordering:
         """Of the nodes by position, vertices first."""
-        keys, all_ranks = sweep_key(self.nodes), self.partition.all_ranks
+        keys = sweep_key(self.nodes)
+        all_ranks = self.partition.all_ranks
         if self.degree > 1:
             is_other = np.zeros(self.n_local, dtype=bool)
             is_other[self.cell_dofs[:, self.partition.mesh.geometry.dofmaps[0].shape[1] :]] = True

@@ -59,7 +59,9 @@ def _tagged(mesh: dolfinx.mesh.Mesh, domain: Any, dim: int) -> Iterator[Group]:
 def mesh_arrays(domain: Any) -> Mesh | None:
     """The whole mesh on rank 0, as if it had read it from a file."""
     mesh: Any = mesh_in(domain)
-    cell_type, dim, geometry = mesh.topology.cell_type.name, mesh.topology.dim, mesh.geometry
+    cell_type = mesh.topology.cell_type.name
+    dim = mesh.topology.dim
+    geometry = mesh.geometry
     if cell_type not in DIMENSIONS or geometry.dim != dim or geometry.cmaps[0].degree != 1:
         raise InputError(
             f"domain: the mesh must have straight-sided cells ({', '.join(DIMENSIONS)}) and as "
@@ -162,7 +164,8 @@ def _point_values(function: dolfinx.fem.Function) -> Field:
 def _evaluator(expression: ufl.core.expr.Expr, fields: dict[Any, Field]) -> Field:
     """FFCx evaluates by cell, so each point becomes one cell of a scratch mesh."""
     scratch = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, BATCH)
-    Function, space = dolfinx.fem.Function, dolfinx.fem.functionspace
+    Function = dolfinx.fem.Function
+    space = dolfinx.fem.functionspace
     inputs = {term: Function(space(scratch, ("DG", 0, term.ufl_shape or None))) for term in fields}
     constants = {
         constant: dolfinx.fem.Constant(scratch, constant.value)

@@ -17,8 +17,12 @@ def survey(data: Data, partition: Partition, degree: int, most: float = np.inf) 
 
     It is the coarsest from which every finer one agrees with the finest that the budget allows.
     """
-    cell_type, dim, comm = partition.cell_type, partition.dim, partition.comm
-    corners, volumes, all_ranks = partition.corners, partition.volumes, partition.all_ranks
+    cell_type = partition.cell_type
+    dim = partition.dim
+    comm = partition.comm
+    corners = partition.corners
+    volumes = partition.volumes
+    all_ranks = partition.all_ranks
     budget = min(data.survey_points, most, MAX_POINTS_1D if dim == 1 else np.inf)
     per_piece = points_per_piece(cell_type, degree)
     # Pieces come in powers of 2 per side, so at least 1/2^dim of the budget is used.
@@ -41,7 +45,8 @@ def survey(data: Data, partition: Partition, degree: int, most: float = np.inf) 
 
     def coarsest_sampling() -> np.ndarray:
         sampling = np.where(volumes > finest, finest, np.inf)
-        cells, trial = np.flatnonzero(volumes > finest), finest
+        cells = np.flatnonzero(volumes > finest)
+        trial = finest
         while cells.size:
             trial *= 2**dim
             coarse = sample(cells, trial)

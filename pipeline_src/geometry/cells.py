@@ -74,13 +74,15 @@ def corner_weights(cell_type: str, points: np.ndarray) -> np.ndarray:
 def corner_slopes(cell_type: str, points: np.ndarray) -> np.ndarray:
     """Their derivatives: (point, axis, corner)."""
     # The shape functions are linear along each axis, so a unit difference is exact.
-    weights, steps = corner_weights(cell_type, points), np.eye(DIMENSIONS[cell_type])
+    weights = corner_weights(cell_type, points)
+    steps = np.eye(DIMENSIONS[cell_type])
     return np.stack([corner_weights(cell_type, points + e) - weights for e in steps], axis=1)
 
 
 def facet_corners(cell_type: str) -> np.ndarray:
     """(facet, corner), in Basix order."""
-    corners, dim = reference_corners(cell_type), DIMENSIONS[cell_type]
+    corners = reference_corners(cell_type)
+    dim = DIMENSIONS[cell_type]
     if is_simplex(cell_type) and dim > 1:
         return np.array(list(combinations(range(len(corners)), dim))[::-1])
     sides = (np.flatnonzero(column == side).tolist() for column in corners.T for side in (0, 1))
@@ -105,7 +107,8 @@ def determinants(J: np.ndarray) -> np.ndarray:
 
 def reference_points(cell_type: str, corners: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Where each point lies in its cell, by Newton's method. In a box it stops at the sides."""
-    X, simplex = np.full(x.shape, 0.5), is_simplex(cell_type)
+    X = np.full(x.shape, 0.5)
+    simplex = is_simplex(cell_type)
     for _ in range(1 if simplex else 6):
         miss = x - np.einsum("tc,tcd->td", corner_weights(cell_type, X), corners)
         J = (corner_slopes(cell_type, X) @ corners).transpose(0, 2, 1)

@@ -26,7 +26,8 @@ from pipeline_src.geometry.search import BoxTree
 
 FLAT = 1e-10
 # A probe is a facet, shrunk clear of its neighbours and moved a little into or out of its cell.
-SHRINK, SHIFT = 0.02, 1e-4
+SHRINK = 0.02
+SHIFT = 1e-4
 JOIN = "Join the bodies before meshing (in Gmsh: BooleanFragments or Coherence)."
 
 
@@ -35,7 +36,8 @@ def check_geometry(mesh: Mesh) -> None:
     corners = gathered(mesh.x, mesh.cells)
     check_cells(mesh.cell_type, corners)
     local = facet_corners(mesh.cell_type)
-    facets, centres = mesh.cells[:, local].reshape(-1, local.shape[1]), corners.mean(axis=1)
+    facets = mesh.cells[:, local].reshape(-1, local.shape[1])
+    centres = corners.mean(axis=1)
     labels = row_labels(facets)
     order = np.argsort(labels)
     shared = np.diff(labels[order]) == 0
@@ -109,7 +111,8 @@ def _solids(cell_type: str, corners: np.ndarray) -> np.ndarray:
 
 def _directions(dim: int) -> Iterator[list[tuple[int, int]]]:
     """Edges whose normal may separate a probe (corners 0 to dim − 1) from a simplex (the rest)."""
-    probe, solid = range(dim), range(dim, 2 * dim + 1)
+    probe = range(dim)
+    solid = range(dim, 2 * dim + 1)
     for facet in (probe, *combinations(solid, dim)):
         yield [(corner, facet[0]) for corner in facet[1:]]
     if dim == 3:
@@ -118,20 +121,23 @@ def _directions(dim: int) -> Iterator[list[tuple[int, int]]]:
 
 def _intersecting(probes: np.ndarray, solids: np.ndarray) -> np.ndarray:
     """The numbers of the pairs that no axis separates."""
-    dim, pairs = probes.shape[2], np.arange(len(probes))
+    dim = probes.shape[2]
+    pairs = np.arange(len(probes))
     x = np.concatenate([probes, solids], axis=1) - probes[:, :1]
     for edges in _directions(dim):
         heights = (x * _normal(*(x[:, i] - x[:, j] for i, j in edges))[:, None]).sum(axis=2)
         first, second = heights[:, :dim], heights[:, dim:]
         meet = (first.min(axis=1) <= second.max(axis=1)) & (second.min(axis=1) <= first.max(axis=1))
-        x, pairs = x[meet], pairs[meet]
+        x = x[meet]
+        pairs = pairs[meet]
     return pairs
 
 
 def _check_boundary(mesh: Mesh, corners: np.ndarray, facets: np.ndarray, owner: np.ndarray) -> bool:
     """Refuses overlaps, and returns whether it has warned of a contact."""
     pieces = _as_simplices(facets)
-    pieces, owner = pieces.reshape(-1, mesh.dim, mesh.dim), owner.repeat(pieces.shape[1])
+    owner = owner.repeat(pieces.shape[1])
+    pieces = pieces.reshape(-1, mesh.dim, mesh.dim)
     pieces = pieces + SHRINK * (pieces.mean(axis=1, keepdims=True) - pieces)
     inward = SHIFT * (corners[owner].mean(axis=1, keepdims=True) - pieces)
 

@@ -22,7 +22,8 @@ def labelled(entities: np.ndarray, groups: Sequence[Group]) -> Labels:
     keys = row_labels(np.vstack([rows, *(members for _, members in groups)]))
     keys, *members = np.split(keys, np.cumsum([len(rows), *(len(m) for _, m in groups)])[:-1])
     order = np.argsort(keys)
-    keys, numbers = keys[order], np.zeros(len(rows), dtype=np.int32)
+    keys = keys[order]
+    numbers = np.zeros(len(rows), dtype=np.int32)
     tags: list[list[str]] = [[]]
     for (names, _), wanted in zip(groups, members, strict=True):
         # An inner facet is there once for each of its two cells.
@@ -42,7 +43,8 @@ def reference_normals(cell_type: str) -> tuple[np.ndarray, np.ndarray]:
     """For each facet, its centre, and its outward normal as long as the facet is large."""
     corners = reference_corners(cell_type)
     facets = corners[facet_corners(cell_type)]
-    edges, centres = facets[:, 1:] - facets[:, :1], facets.mean(axis=1)
+    edges = facets[:, 1:] - facets[:, :1]
+    centres = facets.mean(axis=1)
     if corners.shape[1] == 3:
         normals = np.cross(edges[:, 0], edges[:, 1]) / (2 if facets.shape[1] == 3 else 1)
     else:

@@ -20,13 +20,15 @@ class BoxTree:
         n, dim = low.shape
         depth = (n - 1).bit_length()
         slots = np.arange(2**depth) * n // 2**depth  # some boxes twice, to fill the last level
-        centres, order = (low + high).T[:, slots], np.arange(len(slots))
+        centres = (low + high).T[:, slots]
+        order = np.arange(len(slots))
         for level in range(depth):
             nodes = centres[:, order].reshape(dim, 2**level, -1)
             widest = nodes[np.ptp(nodes, axis=2).argmax(axis=0), np.arange(2**level)]
             halves = np.argpartition(widest, widest.shape[1] // 2, axis=1)
             order = np.take_along_axis(order.reshape(halves.shape), halves, axis=1).ravel()
-        self._boxes, repeated = slots[order], (np.diff(slots, prepend=-1) == 0)[order]
+        self._boxes = slots[order]
+        repeated = (np.diff(slots, prepend=-1) == 0)[order]
         self._levels = [np.where(repeated, np.inf, np.vstack([low.T, -high.T])[:, self._boxes])]
         for _ in range(depth):
             self._levels.insert(0, np.minimum(self._levels[0][:, ::2], self._levels[0][:, 1::2]))
@@ -35,12 +37,15 @@ class BoxTree:
         """In batches, the pairs of a given box and a box of the tree that meet."""
         for start in range(0, len(low), BATCH):
             limits = np.vstack([high[start : start + BATCH].T, -low[start : start + BATCH].T])
-            given, node = np.arange(limits.shape[1]), np.zeros(limits.shape[1], dtype=int)
+            given = np.arange(limits.shape[1])
+            node = np.zeros(limits.shape[1], dtype=int)
             for level, sides in enumerate(self._levels):
                 if level:
-                    given, node = given.repeat(2), (2 * node[:, None] + [0, 1]).ravel()
+                    given = given.repeat(2)
+                    node = (2 * node[:, None] + [0, 1]).ravel()
                 meet = (sides.take(node, axis=1) <= limits.take(given, axis=1)).all(axis=0)
-                given, node = given[meet], node[meet]
+                given = given[meet]
+                node = node[meet]
             yield start + given, self._boxes[node]
 
 
@@ -52,7 +57,8 @@ def _first_by(group: np.ndarray, badness: np.ndarray) -> np.ndarray:
 
 class Locator:
     def __init__(self, mesh: Mesh) -> None:
-        self._type, self._corners = mesh.cell_type, mesh.x[mesh.cells]
+        self._type = mesh.cell_type
+        self._corners = mesh.x[mesh.cells]
         self._widths = np.linalg.norm(np.ptp(self._corners, axis=1), axis=1)
         margin = ROUNDING * self._widths[:, None]
         self._tree = BoxTree(self._corners.min(axis=1) - margin, self._corners.max(axis=1) + margin)
@@ -81,7 +87,8 @@ class Locator:
 
     def nearest(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each point a cell, the weights of its corners, and the distance in cell widths."""
-        found, gaps = np.zeros(len(x), dtype=int), np.full(len(x), np.inf)
+        found = np.zeros(len(x), dtype=int)
+        gaps = np.full(len(x), np.inf)
         found_weights = np.zeros((len(x), self._corners.shape[1]))
 
         def consider(points: np.ndarray, cells: np.ndarray) -> None:
@@ -89,7 +96,9 @@ class Locator:
             best = _first_by(points, gap)
             best = best[gap[best] < gaps[points[best]]]
             at = points[best]
-            found[at], found_weights[at], gaps[at] = cells[best], weights[best], gap[best]
+            found[at] = cells[best]
+            found_weights[at] = weights[best]
+            gaps[at] = gap[best]
 
         for pairs in self._tree.meeting(x, x):
             consider(*pairs)

@@ -13,7 +13,8 @@ from pipeline_src.geometry.cells import (
 
 def box(cell_type: str, divisions: list[int], size: list[float]) -> Mesh:
     """From the origin. Triangles have the diagonals that rise to the right."""
-    dim, n = DIMENSIONS[cell_type], np.array(divisions)
+    dim = DIMENSIONS[cell_type]
+    n = np.array(divisions)
     strides = np.cumprod([1, *(n + 1)])[:-1]
     offsets = (grid_indices(2, dim) @ strides)[box_pieces(cell_type)]
     cells = (grid_indices(n, dim) @ strides)[:, None, None] + offsets

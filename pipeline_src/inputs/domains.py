@@ -31,7 +31,8 @@ def starting_mesh(domain: Domain) -> Mesh:
 
 def unchanged[T](files: Sequence[str | None], read: Callable[[], T]) -> tuple[T, list[str]]:
     """What was read, and the fingerprints of the files that it really came from."""
-    before, result = list(map(input_digest, files)), read()
+    before = list(map(input_digest, files))
+    result = read()
     for file, fingerprint in zip(files, before, strict=True):
         if input_digest(file) != fingerprint:
             raise WriteError(f"{file}: changed while it was read. Run the same command again.")

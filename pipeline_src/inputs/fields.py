@@ -51,7 +51,8 @@ class Data:
 
     def reciprocal(self) -> "Data":
         """1 / this field."""
-        function, bounds = self.function, self.bounds
+        function = self.function
+        bounds = self.bounds
         return replace(
             self,
             name=f"1 / {self.name}",

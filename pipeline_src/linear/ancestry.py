@@ -33,7 +33,8 @@ class Ancestry:
 
 
 def _renumbered(comm: MPI.Comm, numbers: np.ndarray, parents: np.ndarray) -> np.ndarray:
-    result, known = np.full_like(parents, -1), parents >= 0
+    result = np.full_like(parents, -1)
+    known = parents >= 0
     result[known] = Lookup(comm, len(numbers), parents[known])(numbers)
     return result
 
@@ -42,7 +43,8 @@ def ancestry_after(
     refinement: Refinement, coarse: Space, fine: Space, before: Ancestry | None
 ) -> Ancestry:
     """Both spaces have degree 1."""
-    comm, partition = fine.comm, coarse.partition
+    comm = fine.comm
+    partition = coarse.partition
     nodes = fine.geometry_nodes[fine.free]
     corners = refinement.at_vertices(coarse.unknown[coarse.cell_dofs[: partition.n_owned]])[nodes]
     weights = refinement.vertex_weights[nodes]
@@ -64,11 +66,15 @@ def ancestry_after(
 
 def _without_youngest(ancestry: Ancestry) -> tuple[PETSc.Mat, Ancestry] | None:
     """Drop the vertices that have parents and no children: the prolongation, and what is left."""
-    comm, parents, weight = ancestry.comm, ancestry.parents, ancestry.weight
-    kept, is_parent = weight == 0, parents >= 0
+    comm = ancestry.comm
+    parents = ancestry.parents
+    weight = ancestry.weight
+    kept = weight == 0
+    is_parent = parents >= 0
     of_parents = Lookup(comm, len(kept), parents[is_parent])
     of_parents.assign(kept, np.ones(is_parent.sum(), dtype=bool))
-    size, starts = comm.allreduce(len(kept)), block_starts(comm, kept.sum())
+    size = comm.allreduce(len(kept))
+    starts = block_starts(comm, kept.sum())
     if starts[-1] == size:
         return None
     numbers = (starts[comm.rank] + np.cumsum(kept) - 1).astype(parents.dtype)
@@ -93,7 +99,9 @@ def geometric_prolongations(ancestry: Ancestry | None) -> list[PETSc.Mat]:
             break
         step, ancestry = coarser
         if bisections < MAX_BISECTIONS_PER_LEVEL and hierarchy[-1].size[0] < 3 * step.size[0]:
-            hierarchy[-1], bisections = hierarchy[-1].matMult(step), bisections + 1
+            hierarchy[-1] = hierarchy[-1].matMult(step)
+            bisections = bisections + 1
         else:
-            hierarchy, bisections = [*hierarchy, step], 1
+            hierarchy = [*hierarchy, step]
+            bisections = 1
     return hierarchy

@@ -105,7 +105,8 @@ def multigrid(
 
 
 def with_options(solver: Callable[[], PETSc.KSP], options: Mapping[str, str]) -> PETSc.KSP:
-    ksp, database = solver(), PETSc.Options(USER_PREFIX)
+    ksp = solver()
+    database = PETSc.Options(USER_PREFIX)
     for name in database.getAll():
         database.delValue(name)
     for name, value in options.items():
@@ -137,7 +138,8 @@ class ScaledSystem:
         self, solver: Callable[[], PETSc.KSP], b: PETSc.Vec, x: PETSc.Vec
     ) -> tuple[int, float, bool]:
         """Correct x in place until its true residual passes, whatever the KSP reports."""
-        size, iterations = b.norm(), 0
+        size = b.norm()
+        iterations = 0
         if not np.isfinite(size):
             raise Stopped("non_finite", "the right-hand side is not finite. Rescale the problem.")
         residual, correction = self.matrix.createVecs()
@@ -145,7 +147,8 @@ class ScaledSystem:
             self.matrix.mult(x, residual)
             residual.aypx(-1, b)
             # On very fine meshes, rounding x alone leaves a residual above any fixed tolerance.
-            error, goal = residual.norm(), self.rtol * size + 10 * np.finfo(float).eps * x.norm()
+            error = residual.norm()
+            goal = self.rtol * size + 10 * np.finfo(float).eps * x.norm()
             if error <= goal < np.inf:
                 return iterations, error / size if size else 0.0, True
             if corrections == MAX_CORRECTIONS or not np.isfinite(error):
@@ -169,7 +172,9 @@ class ScaledSystem:
         solver: Callable[[], PETSc.KSP],
         guess: np.ndarray | float = 0.0,
     ) -> tuple[np.ndarray, Report]:
-        attempts, weights, fallback = [(method, solver)], self.weights, self.fallback
+        attempts = [(method, solver)]
+        weights = self.weights
+        fallback = self.fallback
         if fallback:
             attempts.append(("fallback", lambda: direct(fallback(), pivoting=True)))
         for name, build in attempts:

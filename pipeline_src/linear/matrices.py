@@ -48,7 +48,8 @@ class Pattern:
         n_columns = self.layout[1][0]
         columns = self.columns - (self.comm.exscan(n_columns) or 0)
         is_own = (columns >= 0) & (columns < n_columns)
-        others, starts = np.flatnonzero(~is_own), row_starts(is_own)[self.starts]
+        others = np.flatnonzero(~is_own)
+        starts = row_starts(is_own)[self.starts]
         rows = np.searchsorted(self.starts, others, "right")
         others = others[np.lexsort([self.columns[others], rows])]
         return (
@@ -85,8 +86,11 @@ class Pattern:
         """[[A, −B], [C, D]], interleaved so that smoothers treat (u, z) at a node together."""
         is_upper, pattern = self._interleaved
         # A complex number is two entries side by side, which NumPy then moves as one.
-        pairs, row = np.empty(len(is_upper), complex), np.empty(len(A), complex)
-        for rows, row.real, row.imag in ((is_upper, A, -B), (~is_upper, C, D)):
+        pairs = np.empty(len(is_upper), complex)
+        row = np.empty(len(A), complex)
+        for rows, left, right in ((is_upper, A, -B), (~is_upper, C, D)):
+            row.real = left
+            row.imag = right
             pairs[rows] = row
         matrix = pattern.matrix(pairs.view(float), block_size=2)
         # PETSc's kernels for blocks prefetch past the cache, and took three times as long.
@@ -96,9 +100,11 @@ class Pattern:
     def for_both_fields(self, values: np.ndarray) -> PETSc.Mat:
         """The matrix applied to each of two interleaved fields."""
         counts, is_upper = self._rows_twice()
-        columns, entries = np.empty(len(is_upper), self.columns.dtype), np.empty(len(is_upper))
+        columns = np.empty(len(is_upper), self.columns.dtype)
+        entries = np.empty(len(is_upper))
         for field, rows in enumerate((is_upper, ~is_upper)):
-            columns[rows], entries[rows] = 2 * self.columns + field, values
+            columns[rows] = 2 * self.columns + field
+            entries[rows] = values
         return Pattern(self.comm, self._doubled_layout, row_starts(counts), columns).matrix(entries)
 
     @property
@@ -122,7 +128,8 @@ def _matrix_on_cells(space: Space) -> dolfinx.la.MatrixCSR:
     """With an entry for any two nodes of a cell. A form without a kernel gives that pattern."""
     cells = np.arange(space.partition.n_owned, dtype=np.int32)
     integrals = {dolfinx.fem.IntegralType.cell: [(0, 0, cells, np.empty(0, dtype=np.int8))]}
-    spaces, mesh = [space.V._cpp_object] * 2, space.partition.mesh._cpp_object
+    spaces = [space.V._cpp_object] * 2
+    mesh = space.partition.mesh._cpp_object
     form = dolfinx.cpp.fem.Form_float64(spaces, integrals, [], [], False, [], mesh)
     return dolfinx.fem.create_matrix(dolfinx.fem.Form(form))
 
@@ -163,7 +170,8 @@ class Assembler:
     def _places_of(self, entities: Entities) -> np.ndarray:
         """Where each entry of the entities' own matrices goes."""
         if entities not in self._places:
-            csr, nodes = self._csr, entities.nodes(self._space)
+            csr = self._csr
+            nodes = entities.nodes(self._space)
             width = csr.indices.max(initial=0) + np.int64(1)
             keys = np.arange(len(csr.indptr) - 1).repeat(np.diff(csr.indptr)) * width + csr.indices
             wanted = (nodes[:, :, None] * width + nodes[:, None]).ravel()
@@ -171,7 +179,8 @@ class Assembler:
         return self._places[entities]
 
     def matrix_with_boundary(self, form: dolfinx.fem.Form) -> PETSc.Mat:
-        space, csr = self._space, self._csr
+        space = self._space
+        csr = self._csr
         index_map = csr.index_map(1)
         numbers = global_indices(index_map)
         columns = numbers.astype(PETSc.IntType)[csr.indices[: self._n_entries]]

@@ -44,7 +44,8 @@ class Hierarchy:
     """Its coarse levels are made when they are first needed."""
 
     def __init__(self, pattern: Pattern, build: Callable[[], Coarsener]) -> None:
-        self.pattern, self._build = pattern, build
+        self.pattern = pattern
+        self._build = build
 
     @cached_property
     def coarsener(self) -> Coarsener:
@@ -80,7 +81,8 @@ class Hierarchy:
             A, *others = (block.on(level) for block in blocks)
             if transposed:
                 added = UPWINDING * patterns[level].upwinded(A, transposed.on(level))
-                A, others = A + added, [*others[:2], *(D + added for D in others[2:])]
+                A = A + added
+                others = [*others[:2], *(D + added for D in others[2:])]
             return _matrix(patterns[level], A, *others)
 
         finest = krylov.scaled(on(0), weights) if transposed else matrix

@@ -26,9 +26,12 @@ class Presb:
         self, levels: Hierarchy, K: Operator, M: Operator, factor: float, weights: np.ndarray
     ) -> None:
         """Of K and factor · M, scaled by the weights."""
-        self._levels, self._sum, self._weights = levels, K + factor * M, weights
+        self._levels = levels
+        self._sum = K + factor * M
+        self._weights = weights
         self._H = levels.matrix([self._sum], weights)
-        self._M, self._scale = levels.pattern.matrix(M.values), np.sqrt(factor) / weights
+        self._M = levels.pattern.matrix(M.values)
+        self._scale = np.sqrt(factor) / weights
         self._vectors = self._H.createVecs()
         # On several ranks, PETSc would never free objects that it held through a Python context.
         this = weakref.proxy(self)
@@ -47,17 +50,20 @@ class Presb:
         return np.asarray(self._scale * self._applied(self._M.mult, self._scale * values))
 
     def _mult(self, pair: PETSc.Vec, result: PETSc.Vec) -> None:
-        H, M = partial(self._applied, self._H.mult), self._mass
+        H = partial(self._applied, self._H.mult)
+        M = self._mass
         x, y = pair.array_r.reshape(-1, 2).T
         result.array[0::2] = H(x) - M(x + y)
         result.array[1::2] = H(y) + M(x - y)
 
     def _precondition(self, pair: PETSc.Vec, result: PETSc.Vec) -> None:
-        cycle, M = partial(self._applied, self._cycle.apply), self._mass
+        cycle = partial(self._applied, self._cycle.apply)
+        M = self._mass
         f, g = pair.array_r.reshape(-1, 2).T
         total = cycle(f + g)
         y = cycle(g - M(total))
-        result.array[0::2], result.array[1::2] = total - y, y
+        result.array[0::2] = total - y
+        result.array[1::2] = y
 
     def matrix(self) -> PETSc.Mat:
         rows = tuple(2 * size for size in self._H.getSizes()[0])

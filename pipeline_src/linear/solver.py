@@ -48,13 +48,15 @@ class LinearSolver:
         settings: Settings,
     ) -> None:
         """`linear` is the space of degree 1. `stiffness` is definite, and shapes the levels."""
-        self._space, self._settings = space, settings
+        self._space = space
+        self._settings = settings
         self._assembler = Assembler(space)
         pattern = self._assembler.pattern
         self._diagonal = pattern.diagonal()
         self.rtol = RESIDUAL_RTOL[min(space.degree, 3)]
         self.has_ancestry = ancestry is not None
-        direct_size, values = DIRECT_SIZE[space.partition.dim], self._assembler.values(*stiffness)
+        direct_size = DIRECT_SIZE[space.partition.dim]
+        values = self._assembler.values(*stiffness)
         is_large = space.size > direct_size
         automatic = "multigrid" if is_large and not _is_small_and_stretched(space) else "direct"
         self._direct = partial(krylov.direct, pivoting=is_large, banded=space.partition.dim == 1)
@@ -71,7 +73,8 @@ class LinearSolver:
 
     def matrix(self, *blocks: Operator) -> PETSc.Mat:
         """Of one operator, or of four with the two fields interleaved."""
-        pattern, values = self._levels.pattern, [block.values for block in blocks]
+        pattern = self._levels.pattern
+        values = [block.values for block in blocks]
         return pattern.pair_matrix(*values) if len(blocks) > 1 else pattern.matrix(values[0].copy())
 
     def _function(self, unknowns: np.ndarray) -> fem.Function:
@@ -89,13 +92,16 @@ class LinearSolver:
 
     def _pair_weights(self, blocks: Blocks) -> np.ndarray:
         a, b, c, d = (np.abs(block.values[self._diagonal]) for block in blocks)
-        ratio, coupling = np.sqrt(a / d), (b + c) / 2
+        ratio = np.sqrt(a / d)
+        coupling = (b + c) / 2
         return np.sqrt(np.column_stack([a + ratio * coupling, d + coupling / ratio])).ravel()
 
     def _pair_system(
         self, method: str, blocks: Blocks, rtol: float, convects: bool
     ) -> tuple[ScaledSystem, Callable[[], PETSc.KSP]]:
-        (A, B, C, D), levels, weights = blocks, self._levels, self._pair_weights(blocks)
+        (A, B, C, D) = blocks
+        levels = self._levels
+        weights = self._pair_weights(blocks)
         if method == "multigrid" and A.multiple_of is D and B is C:
             # Scaled, the two diagonal blocks are equal.
             ratio = self._space.partition.all_ranks.max(weights[0::2] / weights[1::2])
@@ -113,10 +119,12 @@ class LinearSolver:
 
     def _balance(self, blocks: Blocks, loads: tuple[np.ndarray, np.ndarray]) -> float:
         """The factor on y that makes B and C alike where they do not vanish, or else the loads."""
-        all_ranks, (A, B, C, _) = self._space.partition.all_ranks, blocks
+        all_ranks = self._space.partition.all_ranks
+        (A, B, C, _) = blocks
         if B is C:
             return 1.0
-        b, c = B.values[self._diagonal], C.values[self._diagonal]
+        b = B.values[self._diagonal]
+        c = C.values[self._diagonal]
         if all_ranks.any(b > 0) and all_ranks.any(c > 0):
             return float(np.sqrt(all_ranks.mean(b[b > 0]) / all_ranks.mean(c[c > 0])))
         first, second = (all_ranks.norm(self._unknowns(load)) for load in loads)
@@ -216,7 +224,8 @@ class LinearSolver:
 
     def stiffness_ratio(self, A: Operator, x: fem.Function, load: np.ndarray) -> float:
         """‖Ax‖ over what the diagonal alone would give: at rounding level only if A is singular."""
-        all_ranks, values = self._space.partition.all_ranks, self._unknowns(self._space.values(x))
+        all_ranks = self._space.partition.all_ranks
+        values = self._unknowns(self._space.values(x))
         size = all_ranks.norm(A.values[self._diagonal] * values)
         return all_ranks.norm(self._unknowns(load)) / size if size else 1.0
 

@@ -37,7 +37,8 @@ def iterate(
 
     It goes on from the `history`, to which the caller adds each iteration.
     """
-    adapt, all_ranks = problem.case.adapt, problem.all_ranks
+    adapt = problem.case.adapt
+    all_ranks = problem.all_ranks
     updating = perf_counter()
     for number in count(len(history)):
         solving = perf_counter()
@@ -56,7 +57,8 @@ def iterate(
         if number >= adapt.max_iterations:
             raise Stopped("max_iterations", f"adapt.max_iterations ({number}) was reached.")
 
-        previous, guess = alpha_h, solution
+        previous = alpha_h
+        guess = solution
         if lowering:
             alpha_h = next_alpha_h(problem, alpha_h, errors)
         if refining and all_ranks.any(marked := marked_cells(problem, errors)):
@@ -88,7 +90,9 @@ def starting_alpha_h(problem: Problem) -> np.ndarray:
 
 
 def next_alpha_h(problem: Problem, alpha_h: np.ndarray, errors: Estimate) -> np.ndarray:
-    alpha, adapt, eta = problem.case.alpha, problem.case.adapt, errors.eta_alpha
+    alpha = problem.case.alpha
+    adapt = problem.case.adapt
+    eta = errors.eta_alpha
     step = Step(
         alpha,
         alpha_h,
@@ -102,7 +106,9 @@ def next_alpha_h(problem: Problem, alpha_h: np.ndarray, errors: Estimate) -> np.
 
 
 def marked_cells(problem: Problem, errors: Estimate) -> np.ndarray:
-    adapt, eta_h, eta_alpha = problem.case.adapt, errors.eta_h.by_cell, errors.eta_alpha
+    adapt = problem.case.adapt
+    eta_h = errors.eta_h.by_cell
+    eta_alpha = errors.eta_alpha
     if adapt.refine == "uniform":
         return np.ones_like(eta_h, dtype=bool)
     marked = MARKINGS[adapt.marking](eta_h, adapt.theta, problem.all_ranks)

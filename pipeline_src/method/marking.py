@@ -34,7 +34,9 @@ def maximum(eta: np.ndarray, theta: float, all_ranks: AllRanks) -> np.ndarray:
 def doerfler(eta: np.ndarray, theta: float, all_ranks: AllRanks) -> np.ndarray:
     """The fewest cells with Σ η_T² ≥ θη², and any that tie with the last of them."""
     squares = eta**2
-    bulk, low, high = theta * all_ranks.sum(squares), 0.0, all_ranks.max(eta)
+    bulk = theta * all_ranks.sum(squares)
+    low = 0.0
+    high = all_ranks.max(eta)
     while high > low * (1 + TIE / 100):  # bisect for the highest threshold that keeps the bulk
         middle = (low + high) / 2
         low, high = (

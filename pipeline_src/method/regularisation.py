@@ -37,7 +37,9 @@ def update(function: Update) -> Update:
 
 def lowered(strategy: str, step: Step) -> np.ndarray:
     """α_h stays within [α, α_h]. A factor of 1 leaves it as it is, to the last bit."""
-    factor, alpha, alpha_h = UPDATES[strategy](step), step.alpha, step.alpha_h
+    factor = UPDATES[strategy](step)
+    alpha = step.alpha
+    alpha_h = step.alpha_h
     return np.where(
         factor < 1, np.clip(alpha + (alpha_h - alpha) * factor, alpha, alpha_h), alpha_h
     )

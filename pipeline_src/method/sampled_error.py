@@ -36,7 +36,8 @@ def sampled_error(
     problem: PoissonProblem, solution: Solution, expected: np.ndarray, step: StepOnPart
 ) -> float:
     """`expected` is roughly proportional to the error of J in each cell."""
-    V, degree = problem.V, problem.case.degree
+    V = problem.V
+    degree = problem.case.degree
     weights = np.ones(problem.cells.n_owned)
     if 2 * V.node_map.size_global * ((degree + 1) / degree) ** problem.cells.dim > SMALL:
         weights = _sample(V, expected)
@@ -66,7 +67,8 @@ def _around(
     problem: PoissonProblem, solution: Solution, weights: np.ndarray, step: StepOnPart
 ) -> float:
     """The step on the cells that have a weight and those around. Each rank takes a copy of them."""
-    cells, V = problem.cells, problem.V
+    cells = problem.cells
+    V = problem.V
     is_near = weights > 0
     for _ in range(2 if V.degree == 1 and cells.dim < 3 else 1):
         is_near = _spread(V, 1.0 * is_near) > 0
@@ -96,7 +98,9 @@ def _around(
 
 def _quadrature_error(problem: PoissonProblem, solution: Solution, of_mesh: float) -> float:
     """What the paper's rule misses of ½‖u − d‖², in the cells where d is not smooth."""
-    d, cells, V = problem.fields.target, problem.cells, problem.V
+    d = problem.fields.target
+    cells = problem.cells
+    V = problem.V
     if not d.function:
         return 0.0
     projection = problem.target.function

@@ -74,7 +74,8 @@ class Plan:
         self.config = config = validate(Config, document.data, document.error)
         self.results = os.path.normpath(os.path.expanduser(config.results))
         self.code = cache(lambda stage: stage_digest(stage, locked_versions(lock)))
-        self.file, self.stage = cache(input_digest), cache(self._stage)
+        self.file = cache(input_digest)
+        self.stage = cache(self._stage)
 
         self.runs: dict[str, PlannedRun] = {}
         self.experiments: dict[str, list[str]] = {}
@@ -206,7 +207,8 @@ class Plan:
 
     def outputs(self, experiments: Sequence[str]) -> list[str]:
         """The runs of these experiments, and all that is made from them alone."""
-        contents, runs = self.contents(experiments), self._by_experiment(experiments)
+        contents = self.contents(experiments)
+        runs = self._by_experiment(experiments)
         derived = [f"videos/{run}.mp4" for run in contents["videos"]]
         for figure in contents["figures"]:
             derived += [f"figures/{figure['name']}.png", f"figures/{figure['name']}.pdf"]

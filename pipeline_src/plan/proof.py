@@ -12,7 +12,8 @@ from pipeline_src.storage.provenance import digest
 
 class Proofs:
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._run = plan, cache(self._run_identity)
+        self._plan = plan
+        self._run = cache(self._run_identity)
 
     def _mesh(self, name: str) -> str:
         domain = self._plan.meshes[name]

@@ -38,7 +38,8 @@ def _note_gaps(figure: Figure, runs: list[Run]) -> None:
 def uniform_conditioning(figure: Figure, runs: list[Run]) -> None:
     """Against the mesh size, a curve for each α."""
     _note_gaps(figure, runs)
-    axes, dim = panels(figure, 1, 3, 2.5), runs[0].dim
+    axes = panels(figure, 1, 3, 2.5)
+    dim = runs[0].dim
     alphas = sorted({run.case["alpha"] for run in runs}, reverse=True)
     powers = {"condition": -2, "lambda_max": dim - 2, "lambda_min": dim}
     for ax, (name, title) in zip(axes[0], QUANTITIES.items(), strict=True):

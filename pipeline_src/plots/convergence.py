@@ -28,7 +28,8 @@ from pipeline_src.storage.reader import Run
 
 def order_guide(ax: Axes, run: Run, y: np.ndarray, shift: float) -> None:
     """The optimal rate against dim V_h."""
-    k, dim = run.case["degree"], run.dim
+    k = run.case["degree"]
+    dim = run.dim
     power = f"{k // dim}" if k % dim == 0 else f"{k}/{dim}"
     slope_guide(ax, run.history.n_dofs / 2, y, -k / dim, f"slope $-{power}$", shift)
 

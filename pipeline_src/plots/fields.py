@@ -68,7 +68,8 @@ def _draw_mesh(ax: Axes, mesh: Mesh, fields: LinearFields) -> None:
     window = Window.around(mesh)
     MeshOverlay(ax, window, PIXELS).show(mesh)
     sizes = cell_sizes(mesh)
-    width, fine = (window.high - window.low).max(), np.quantile(sizes, 0.05)
+    width = (window.high - window.low).max()
+    fine = np.quantile(sizes, 0.05)
     if fine > SMALLEST_CELL * width:
         return
     centres = mesh.x[mesh.cells[sizes <= 1.01 * fine]].mean(axis=1)
@@ -123,7 +124,9 @@ def _on_boundary(axes: np.ndarray, x: np.ndarray, values: np.ndarray, name: str)
 
 
 def _boundary_control(axes: np.ndarray, fields: LinearFields) -> None:
-    mesh, f, sets = fields.mesh, fields.by_vertex["f"], fields.by_cell["active_set"]
+    mesh = fields.mesh
+    f = fields.by_vertex["f"]
+    sets = fields.by_cell["active_set"]
     _on_boundary(
         axes[:, 3],
         mesh.x[mesh.cells[sets != OUTSIDE]].mean(axis=1),
@@ -145,7 +148,8 @@ def draw_fields(axes: np.ndarray, run: Run, iteration: int | None, control: str 
     data = run.final if iteration is None else run.iteration(iteration)
     fields = linearised(run, data)
     names = ["alpha_h", "u", control if iteration is None else "z", *sets_of(run)]
-    window, centre = Window.around(fields.mesh), focus(fields)
+    window = Window.around(fields.mesh)
+    centre = focus(fields)
     for row, flat_axis in zip(axes[:-1], [2, 1], strict=False):
         _pictures(row, fields, names, window.through(centre, flat_axis))
     if run.dim == 2:

@@ -47,7 +47,8 @@ class AxisRanges:
         estimators = (
             ["eta_alpha"] if run.case["adapt"]["refine"] == "none" else ["eta_h", "eta_alpha"]
         )
-        peaks, u = [], [final.by_vertex["target"]] if run.dim == 1 else []
+        peaks = []
+        u = [final.by_vertex["target"]] if run.dim == 1 else []
         for number in iterations:
             peaks.append(max(run.field(name, number).max() for name in estimators))
             state = run.field("u", number)
@@ -101,7 +102,8 @@ class CurveFrame:
 
 class PictureFrame:
     def __init__(self, axes: np.ndarray, run: Run, limits: AxisRanges) -> None:
-        self._run, self._mesh_number = run, -1
+        self._run = run
+        self._mesh_number = -1
         self._window = Window.around(limits.final.mesh).through(focus(limits.final), 2)
         spans = {"alpha_h": limits.alpha_h, limits.estimators[0]: limits.eta, "u": limits.u}
         spans |= dict.fromkeys(sets_of(run), (0, 1))
@@ -146,10 +148,8 @@ def stills(figure: Figure, run: Run, count: int) -> None:
     """Iterations spread evenly from early in the run to its end."""
     last = run.n_solves - 1
     iterations = sorted({round(last * share) for share in np.linspace(1, 0.1, count)})
-    axes, limits = (
-        panels(figure, len(iterations), columns(run), 1.65),
-        AxisRanges.of(run, iterations),
-    )
+    axes = panels(figure, len(iterations), columns(run), 1.65)
+    limits = AxisRanges.of(run, iterations)
     figure.set_figwidth(WIDTH * columns(run) / 3)
     for row, iteration in zip(axes, iterations, strict=True):
         frame(row, run, limits).show(iteration)

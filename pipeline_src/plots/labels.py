@@ -9,7 +9,9 @@ from pipeline_src.storage.reader import Run
 
 ERROR = r"$\|e\|_X$"
 ETA = r"$(\eta_h^2 + \eta_\alpha^2)^{1/2}$"
-ETA_H, ETA_ALPHA, ALPHA_H = r"$\eta_h$", r"$\eta_\alpha$", r"$\alpha_h$"
+ETA_H = r"$\eta_h$"
+ETA_ALPHA = r"$\eta_\alpha$"
+ALPHA_H = r"$\alpha_h$"
 DIM_V = r"$\dim V_h$"
 SYMBOLS = {
     "alpha": r"$\alpha$",

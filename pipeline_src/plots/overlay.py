@@ -27,7 +27,8 @@ def _edges(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
 
 class MeshOverlay:
     def __init__(self, ax: Axes, window: Window, pixels: int) -> None:
-        self._window, self._pixels = window, pixels
+        self._window = window
+        self._pixels = pixels
         self._shade = picture(
             ax, window, np.full((2, 2), np.nan), {"cmap": SHADE, "vmin": 0, "vmax": 1}
         )
@@ -37,7 +38,8 @@ class MeshOverlay:
         self.artists = [self._shade, self._lines]
 
     def show(self, mesh: Mesh, probe: Probe | None = None) -> None:
-        window, corners = self._window, mesh.x[mesh.cells.T.copy()]
+        window = self._window
+        corners = mesh.x[mesh.cells.T.copy()]
         small = cell_sizes(mesh) < SMALLEST_CELL * (window.high - window.low).max()
         inside = ((corners.max(axis=0) >= window.low) & (corners.min(axis=0) <= window.high)).all(
             axis=1

@@ -18,7 +18,10 @@ class Probe:
         simplices = simplices.reshape(-1, mesh.dim + 1)
 
         # Candidates are the grid points in each simplex's bounding box.
-        first, counts, by_corner = [], [], simplices.T.copy()  # NumPy is slow along short axes
+        # NumPy is slow along short axes
+        first = []
+        counts = []
+        by_corner = simplices.T.copy()
         for coordinates, axis in zip(mesh.x.T, axes, strict=True):
             first.append(np.searchsorted(axis, coordinates, "left")[by_corner].min(axis=0))
             counts.append(
@@ -43,11 +46,9 @@ class Probe:
         self._shape = [len(axis) for axis in axes]
         self._points = tuple(index[inside] for index in indices)
         found = hit[owner[inside]]
-        self._cells, self._vertices, self._weights = (
-            found // per_cell,
-            simplices[found],
-            weights.T[inside],
-        )
+        self._cells = found // per_cell
+        self._vertices = simplices[found]
+        self._weights = weights.T[inside]
 
     def _image(self, values: np.ndarray) -> np.ndarray:
         """Rows run along the later axis; points outside the mesh are NaN."""

@@ -24,7 +24,8 @@ def _outlines(corners: np.ndarray) -> np.ndarray:
 def _shapes(ax: Any, corners: np.ndarray, colours: Any, width: float = 0.2) -> None:
     """Facets, or cells in 1D and 2D."""
     style = {"facecolors": colours, "edgecolors": (0, 0, 0, 0.25), "linewidths": width}
-    dim, n_corners = corners.shape[2], corners.shape[1]
+    dim = corners.shape[2]
+    n_corners = corners.shape[1]
     if dim == 3:
         ax.add_collection3d(Poly3DCollection(_outlines(corners), **style))
     elif n_corners == 1:
@@ -65,11 +66,10 @@ def regions(
     """`facets` are the boundary's corners. Each mapping gives shares of the facets or the cells."""
     sides = [False, True] if mesh.dim == 3 else [False]
     count = len(sides) * (1 + len(on_facets)) + len(in_cells)
-    columns, extent = min(count, 2), np.ptp(mesh.x, axis=0)
-    rows, aspect = (
-        -(-count // columns),
-        [0.2, np.clip(extent[-1] / extent[0], 0.3, 1.2), 0.9][mesh.dim - 1],
-    )
+    columns = min(count, 2)
+    extent = np.ptp(mesh.x, axis=0)
+    rows = -(-count // columns)
+    aspect = [0.2, np.clip(extent[-1] / extent[0], 0.3, 1.2), 0.9][mesh.dim - 1]
     figure.set_size_inches(WIDTH, rows * (0.85 * aspect * WIDTH / max(columns, 1.5) + 0.7) + 0.5)
     places = ((rows, columns, number + 1) for number in range(count))
     palette = np.array(
@@ -85,17 +85,16 @@ def regions(
             _shapes(ax, facets, colours)
             ax.set_title(plain(title) + ", from behind" * behind)
     for name, share in in_cells.items():
-        ax, corners = _panel(figure, next(places), mesh, False), mesh.x[mesh.cells[share > 0]]
+        ax = _panel(figure, next(places), mesh, False)
+        corners = mesh.x[mesh.cells[share > 0]]
         colours = np.column_stack(
             [np.tile(to_rgba(COLOURS[1])[:3], (len(corners), 1)), share[share > 0].clip(0.2, 1)]
         )
         if mesh.dim == 3:
             _shapes(ax, facets, (0, 0, 0, 0), 0.1)
             faces = corners[:, facet_corners(mesh.cell_type)]
-            corners, colours = (
-                faces.reshape(-1, *faces.shape[2:]),
-                colours.repeat(faces.shape[1], axis=0),
-            )
+            corners = faces.reshape(-1, *faces.shape[2:])
+            colours = colours.repeat(faces.shape[1], axis=0)
         _shapes(ax, corners, colours)
         ax.set_title(plain(name))
     used = [

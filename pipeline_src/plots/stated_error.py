@@ -21,12 +21,15 @@ def stated_error(
     """A panel for each degree. A large marker is a run's result, and small ones its way there."""
     degrees = sorted({run.case["degree"] for runs in experiments.values() for run in runs})
     [axes] = panels(figure, 1, len(degrees), 2.7)
-    legend, results = [], []
+    legend = []
+    results = []
     for number, (name, runs) in enumerate(experiments.items()):
-        style, optimum = series(number, len(experiments)), optima[name]
+        style = series(number, len(experiments))
+        optimum = optima[name]
         legend.append(Line2D([], [], linestyle="", label=plain(name.replace("_", " ")), **style))
         for run in runs:
-            ax, history = axes[degrees.index(run.case["degree"])], run.history
+            ax = axes[degrees.index(run.case["degree"])]
+            history = run.history
             if "J" in history:
                 way = positive([np.abs(history.J - optimum), run.estimator**2]) / optimum
                 ax.plot(*way[:, :-1], linestyle="", markersize=2.5, alpha=0.4, **style)

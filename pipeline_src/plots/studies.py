@@ -52,10 +52,8 @@ def comparison(figure: Figure, groups: list[list[Run]]) -> None:
         exact = all("error" in run.history for run in runs)
         for run in sorted(runs, key=lambda run: _style(_method(run, "strategy"))["color"]):
             solves = run.history.get("linear_solves", 1)
-            style, work = (
-                _style(_method(run, "strategy")),
-                positive((solves * run.history.n_dofs).cumsum()),
-            )
+            style = _style(_method(run, "strategy"))
+            work = positive((solves * run.history.n_dofs).cumsum())
             if exact or run.adapts_to_cost == all(other.adapts_to_cost for other in runs):
                 top.plot(work, run.history.error if exact else run.estimator, **style)
             errors = run.estimator**2 if run.adapts_to_cost else np.full(run.n_solves, np.nan)
@@ -124,7 +122,8 @@ def rates(figure: Figure, runs: list[Run]) -> None:
     labels = [_method(run, "marking") for run in runs]
     labels = labels if len(set(labels)) == len(runs) else run_labels(runs)
     for index, (run, label) in enumerate(zip(runs, labels, strict=True)):
-        size, eta = positive(run.history.n_dofs / 2), run.history.eta_h
+        size = positive(run.history.n_dofs / 2)
+        eta = run.history.eta_h
         optimal = size ** (-run.case["degree"] / run.dim)
         for ax, values in zip(axes[0], (eta, eta / optimal), strict=True):
             ax.plot(size, values, label=label, **series(index, len(runs)))

@@ -14,8 +14,11 @@ from pipeline_src.plots.style import drawing
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.reader import Run
 
-PANEL, DPI, FONT_POINTS = (480, 512), 180, 8
-SECONDS, FRAME_RATES = 12, (2, 15)
+PANEL = (480, 512)
+DPI = 180
+FONT_POINTS = 8
+SECONDS = 12
+FRAME_RATES = (2, 15)
 
 
 def _encoder(path: Path, n_frames: int, size: tuple[int, int]) -> subprocess.Popen[bytes]:
@@ -28,7 +31,8 @@ def _encoder(path: Path, n_frames: int, size: tuple[int, int]) -> subprocess.Pop
 
 
 def write_video(run: Run, path: Path) -> None:
-    iterations, history = list(range(run.n_solves)), run.history
+    iterations = list(range(run.n_solves))
+    history = run.history
     size = PANEL[0] * columns(run), PANEL[1]
     warning = "" if run.converged else f"NOT CONVERGED ({run.status}).   "
     with drawing([]) as figure, replacing(path) as unfinished:

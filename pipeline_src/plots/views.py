@@ -71,7 +71,8 @@ class Window:
 
 def focus(fields: LinearFields) -> np.ndarray:
     """Where slices go through: the middle, or the peak of |u| if little is there."""
-    x, weight = fields.mesh.x, np.abs(fields.by_vertex["u"])
+    x = fields.mesh.x
+    weight = np.abs(fields.by_vertex["u"])
     if OUTSIDE in fields.by_cell.get("active_set", []) and "f" in fields.by_vertex:
         f = np.abs(fields.by_vertex["f"])
         if (f > 0).any():  # the middle of where the control acts most

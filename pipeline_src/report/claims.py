@@ -50,7 +50,8 @@ def _deviation(claim: Claim, value: float) -> float:
 
 
 def judge(claim: Claim, published: list[Case], runs: list[Run]) -> dict[str, Any]:
-    computed, obstacle = math.nan, ""
+    computed = math.nan
+    obstacle = ""
     if not runs:
         obstacle = f"{claim.experiment} is not in this build"
     elif not all(run.converged for run in runs):

@@ -19,7 +19,8 @@ def _stated(cost: float, error: float) -> str:
 
 def cost_lines(case: Mapping[str, Any], scalars: Mapping[str, float]) -> str:
     """Files of earlier releases lack some of the scalars."""
-    cost, misfit = scalars["cost"], scalars["misfit"]
+    cost = scalars["cost"]
+    misfit = scalars["misfit"]
     of_control = scalars.get("control_cost", max(cost - misfit * misfit / 2, 0))
     u_term = "½∫w(u − d)²" if "observe" in case else "½‖u − d‖²"
     f_term = "control" if "control" in case else "½α‖f‖²"

@@ -47,7 +47,8 @@ def _late_slopes(runs: list[Run]) -> list[float]:
     for run in runs:
         if run.spectrum is not None:
             frozen = (run.history.eta_alpha < run.history.tol_alpha)[run.spectrum.iteration]
-            n_dofs, smallest = run.spectrum.n_dofs[frozen], run.spectrum.lambda_min[frozen]
+            n_dofs = run.spectrum.n_dofs[frozen]
+            smallest = run.spectrum.lambda_min[frozen]
             if frozen.any() and n_dofs[-1] >= 2 * n_dofs[0]:
                 slopes.append(slope(n_dofs, smallest))
     return slopes or [np.nan]

@@ -16,10 +16,8 @@ from pipeline_src.storage.identity import page_identity
 def _jobs(shown: dict[str, Any], folder: Path) -> list[dict[str, Any]]:
     """Snakemake's measurements of the jobs behind the page, the longest first."""
     figures = [figure["name"] for figure in shown["figures"]]
-    current, jobs = (
-        {*shown.get("runs", []), *shown.get("meshes", []), *figures, "runs", "claims"},
-        [],
-    )
+    current = {*shown.get("runs", []), *shown.get("meshes", []), *figures, "runs", "claims"}
+    jobs = []
     for path in sorted(folder.glob("logs/benchmarks/*/*.tsv")):
         for row in csv.DictReader(path.read_text().splitlines()[:2], delimiter="\t"):
             if path.stem in current:
@@ -49,7 +47,8 @@ def write_page(contents: Path, path: Path) -> str:
     template = jinja2.Environment(loader=loader, autoescape=True).get_template("page.html")
     try:
         text = contents.read_text(encoding="utf-8")
-        shown, identity = json.loads(text), page_identity(text, path.parent)
+        shown = json.loads(text)
+        identity = page_identity(text, path.parent)
         claims = table("claims.csv") if shown["claims"] else []
         verdicts = Counter(claim["verdict"] for claim in claims)
         page = template.render(

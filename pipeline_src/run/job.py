@@ -112,20 +112,20 @@ def prepare(
     """`mesh_file` is the case's starting mesh, where `adareg mesh` has made it already."""
     if not isinstance(source, Mapping | str | os.PathLike | Document):
         raise InputError(f"case: must be a mapping or a path, not {type(source).__name__}.")
-    comm, own_mesh = MPI.COMM_WORLD, None
+    comm = MPI.COMM_WORLD
+    own_mesh = None
     own_fields: dict[Key, Interpolant] = {}
     if isinstance(source, Mapping):
         if (given := supplied.mesh_in(source.get("domain"))) is not None:
-            comm, own_mesh = given.comm, supplied.mesh_arrays(source["domain"])
+            comm = given.comm
+            own_mesh = supplied.mesh_arrays(source["domain"])
             source = {**source, "domain": {"python": "DOLFINx mesh"}}
         source = supplied.with_stand_ins(source, own_fields)
     document = together(comm, lambda: case_document(source))
     case = together(comm, lambda: validate_case(document))
-    limits, place, mesh = (
-        Limits(comm),
-        document.place(("domain",)),
-        Mesh("interval", np.empty(0), np.empty(0)),
-    )
+    limits = Limits(comm)
+    place = document.place(("domain",))
+    mesh = Mesh("interval", np.empty(0), np.empty(0))
 
     def read() -> Files:
         nonlocal mesh

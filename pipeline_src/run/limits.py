@@ -68,7 +68,8 @@ class Limits:
         names = comm.allgather(MPI.Get_processor_name())
         self._ranks_here = names.count(names[comm.rank])
         self._room = min(comm.allgather(_room(self._ranks_here))) * comm.size
-        self._start, self._growth = psutil.Process().memory_info().rss, 1.0
+        self._start = psutil.Process().memory_info().rss
+        self._growth = 1.0
 
     def _shortage(self, size: Size) -> str | None:
         needed = self._growth * size.least_bytes
@@ -91,7 +92,8 @@ class Limits:
 
     def refine(self, problem: Problem, marked: np.ndarray) -> tuple[Problem, Refinement]:
         """`Problem.refined`, unless the result would be too large."""
-        cells, adapt = problem.cells, problem.case.adapt
+        cells = problem.cells
+        adapt = problem.case.adapt
         corners = cells.corners_of(np.flatnonzero(marked))
         widths = np.ptp(corners, axis=1).max(axis=1)
         if problem.all_ranks.any(widths < SMALLEST_CELL * np.abs(corners).max(axis=(1, 2))):

@@ -27,7 +27,8 @@ class Match:
 def match(name: str, data: Data | None, dx: Quadrature, values: Values) -> Match:
     """Where the values are positive."""
     entities = dx.entities
-    all_ranks, on_boundary = entities.mesh.all_ranks, entities.dim < entities.mesh.dim
+    all_ranks = entities.mesh.all_ranks
+    on_boundary = entities.dim < entities.mesh.dim
     means = dx.means(values)
     matched = means > SLIVER if on_boundary else means > 0
     share = means * matched / (1 if on_boundary else all_ranks.max(means) or 1)
@@ -36,7 +37,8 @@ def match(name: str, data: Data | None, dx: Quadrature, values: Values) -> Match
 
 
 def matches(problem: GeneralProblem) -> Iterator[Match]:
-    fields, measures = problem.fields, problem.measures
+    fields = problem.fields
+    measures = problem.measures
     region = fields.control.boundary
     ds = measures.ds(region, *fields_in(fields.conditions))
     conditions = Conditions(fields.conditions, ds)

@@ -66,7 +66,8 @@ def accept(report: Path, output: Path, stopped: Path | None = None) -> tuple[int
     """The exit code and the message of the solve. If it stopped short, `stopped` may stand in."""
     try:
         outcome = json.loads(report.read_bytes())
-        code, message = int(outcome["code"]), str(outcome["message"])
+        code = int(outcome["code"])
+        message = str(outcome["message"])
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{report}: is not from `adareg solve --outcome`. Solve again.") from None
     if run := {0: held(output), STOPPED_SHORT: stopped}.get(code):

@@ -30,8 +30,12 @@ def has_sets(fields: Fields) -> bool:
 
 
 def history(iteration: Iteration) -> dict[str, Any]:
-    problem, alpha_h, errors = iteration.problem, iteration.alpha_h, iteration.estimate
-    all_ranks, volumes, report = problem.all_ranks, problem.cells.volumes, iteration.solution.report
+    problem = iteration.problem
+    alpha_h = iteration.alpha_h
+    errors = iteration.estimate
+    all_ranks = problem.all_ranks
+    volumes = problem.cells.volumes
+    report = iteration.solution.report
     u, z = iteration.solution.u, iteration.solution.z
     return {
         **({"error": problem.exact.error(u, z, problem.case.alpha)} if problem.exact else {}),
@@ -67,7 +71,9 @@ def log_line(row: dict[str, Any]) -> str:
 
 
 def arrays(iteration: Iteration, with_mesh: bool) -> dict[str, np.ndarray]:
-    problem, V, errors = iteration.problem, iteration.problem.V, iteration.estimate
+    problem = iteration.problem
+    V = iteration.problem.V
+    errors = iteration.estimate
     by_node = {"u": V.values(iteration.solution.u), "z": V.values(iteration.solution.z)}
     by_cell = {
         "alpha_h": iteration.alpha_h,
@@ -87,16 +93,20 @@ def arrays(iteration: Iteration, with_mesh: bool) -> dict[str, np.ndarray]:
 
 def final_arrays(last: Iteration, outcome: Outcome, history: History) -> dict[str, np.ndarray]:
     """Also completes the outcome: the costs, or the reason why there are none."""
-    problem, V, started = last.problem, last.problem.V, perf_counter()
+    problem = last.problem
+    V = last.problem.V
+    started = perf_counter()
     try:
         with stopping_without_memory(V.comm):
             answer = problem.answer(last.solution, last.alpha_h, last.estimate, history)
     except Stopped as stop:
         if outcome.converged:
-            outcome.status, outcome.reason = stop.status, f"for the control, {stop.reason}"
+            outcome.status = stop.status
+            outcome.reason = f"for the control, {stop.reason}"
         fields = dict.fromkeys(["f", "f_projected"], V.function(np.nan))
     else:
-        control, projected = answer.control, answer.projected
+        control = answer.control
+        projected = answer.projected
         fields = {"f": control.f, "f_projected": projected.f, "u_achieved": control.state}
         outcome.scalars = {
             "cost": control.cost,

@@ -72,7 +72,8 @@ def _check_equation(problem: GeneralProblem) -> None:
 
 
 def _check_control(problem: GeneralProblem) -> None:
-    control, conditions = problem.fields.control, problem.fields.conditions
+    control = problem.fields.control
+    conditions = problem.fields.conditions
     if control.boundary:
         dx = problem.measures.ds(*control.given, *fields_in(conditions))
         acts = dx.sample(control.boundary) * ~Conditions(conditions, dx).has_value
@@ -130,7 +131,8 @@ def _check_matches(problem: GeneralProblem) -> None:
 
 def _where_singular(problem: GeneralProblem) -> str | None:
     """None if L can be inverted. Otherwise, words for where u is free, if that can be told."""
-    V, system = problem.V, problem.system
+    V = problem.V
+    system = problem.system
     load = np.random.default_rng(0).uniform(1, 2, V.n_owned)
     try:
         with ignoring_warnings():
@@ -146,7 +148,8 @@ def _where_singular(problem: GeneralProblem) -> str | None:
 
 def _check_operator(problem: GeneralProblem) -> None:
     """Fluxes alone, a body that nothing holds, or a negative reaction can make L singular."""
-    fields, all_ranks = problem.fields, problem.all_ranks
+    fields = problem.fields
+    all_ranks = problem.all_ranks
     if not (fields.conditions or fields.reaction):
         return
     place = (fields.conditions[0].where if fields.conditions else fields.in_forms[1]).place

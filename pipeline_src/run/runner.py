@@ -42,8 +42,10 @@ def run(
     stopped: Path | None = None,
 ) -> Outcome:
     """The run grows beside `output`, and goes there unless another place is given for its kind."""
-    comm, cell_type = job.comm, job.block.cell_type
-    finished, stopped = finished or output, stopped or output
+    comm = job.comm
+    cell_type = job.block.cell_type
+    finished = finished or output
+    stopped = stopped or output
     # The loop checks for overflow itself, and says more about it than NumPy's warnings.
     with aborting_on_bugs(comm), np.errstate(all="ignore"), ExitStack() as stack:
         stack.enter_context(keeping_warnings(job.warnings))
@@ -127,8 +129,11 @@ def _resumed(
     job: Job, rows: History, history: History, inherited: list[str], stored: Callable[[int], Pieces]
 ) -> Iterator[Iteration]:
     """The loop from the last stored iteration, which is solved again to decide the next step."""
-    comm, last, cell_type = job.comm, rows[-1], job.block.cell_type
-    number, n_cells = last["iteration"], last["n_cells"]
+    comm = job.comm
+    last = rows[-1]
+    cell_type = job.block.cell_type
+    number = last["iteration"]
+    n_cells = last["n_cells"]
     with_mesh = min(row["iteration"] for row in rows if row["n_cells"] == n_cells)
     if comm.rank == 0:
         logger.warning("Resuming from iteration %d.", number)
@@ -142,7 +147,8 @@ def _resumed(
     by_cell = {name: dealt(name, with_mesh) for name in inherited}
     cells, cell_data = distributed(Mesh(cell_type, x, corners), by_cell, job)
     problem = FORMULATIONS[job.case.formulation](job.case, job.fields, cells, cell_data)
-    V, guess = problem.V, None
+    V = problem.V
+    guess = None
     if problem.is_nonlinear:
         u, z = (dealt(name, number, V.node_map.size_global) for name in ("u", "z"))
         in_place = Lookup(comm, len(u), V.ordering.places)
@@ -162,5 +168,6 @@ def _consume(
                 store(iteration)
                 last = iteration
     except Stopped as stop:
-        outcome.status, outcome.reason = stop.status, stop.reason
+        outcome.status = stop.status
+        outcome.reason = stop.reason
     return last

@@ -17,7 +17,8 @@ from pipeline_src.method.problem import Problem
 from pipeline_src.run.job import Job
 from pipeline_src.run.refusals import check_problem
 
-CONTROL_POINTS, COEFFICIENT_POINTS = 2**18, 2**20
+CONTROL_POINTS = 2**18
+COEFFICIENT_POINTS = 2**20
 """Lighter surveys than the target's: the control's points are visited at every Newton step."""
 
 
@@ -37,7 +38,8 @@ def _finite(function: Field, x: np.ndarray) -> np.ndarray:
 
 
 def starting_problem(job: Job, checked: bool = True) -> Problem:
-    labels, fields = {name: found.numbers for name, found in job.block.labels.items()}, job.fields
+    labels = {name: found.numbers for name, found in job.block.labels.items()}
+    fields = job.fields
     cells, cell_data = distributed(job.block, labels, job)
     budgets = [
         (data, np.inf if data is fields.target else COEFFICIENT_POINTS) for data in fields.in_forms

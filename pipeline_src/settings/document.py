@@ -116,7 +116,8 @@ def read_yaml(path: Path) -> Document:
         own: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         for name_node, value in node.value:
-            name, place = name_node.value, f"{path}:{name_node.start_mark.line + 1}"
+            name = name_node.value
+            place = f"{path}:{name_node.start_mark.line + 1}"
             if not isinstance(name, str):
                 raise InputError(f"{place}: a key must be a plain word.")
             if name_node.tag.endswith(":merge"):

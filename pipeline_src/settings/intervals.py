@@ -205,7 +205,8 @@ def compare(holds: Callable[[Any, Any], Any], a: Any, b: Any, is_equality: bool)
         steps = np.logical_or(a.may_jump, b.may_jump)
         when_apart = holds(0.0, 1.0)
         verdict = surely | (possibly & when_apart)
-        surely, possibly = verdict & ~steps, verdict | steps
+        surely = verdict & ~steps
+        possibly = verdict | steps
     return Interval(1.0 * surely[None], 1.0 * possibly[None], surely != possibly)
 
 

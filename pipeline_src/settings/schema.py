@@ -45,7 +45,8 @@ def _describe(schemas: dict[str, Any]) -> None:
 def json_schema(kind: str) -> dict[str, Any]:
     schema = Case.model_json_schema()
     if kind == "config":
-        case, schema = schema, Config.model_json_schema()
+        case = schema
+        schema = Config.model_json_schema()
         definitions = schema["$defs"] | case.pop("$defs") | {"Case": case}
         definitions["Experiment"]["properties"]["case"] = {"$ref": "#/$defs/Case"}
         schema["$defs"] = definitions

@@ -101,7 +101,9 @@ def only_with(model: Model, allowed: bool, partner: str, *keys: str) -> None:
 
 
 def _explain(error: ErrorDetails) -> tuple[Key, str]:
-    key, kind, context = error["loc"], error["type"], error.get("ctx", {})
+    key = error["loc"]
+    kind = error["type"]
+    context = error.get("ctx", {})
     if key[-1:] == (0,) and key[-2:-1] in (("cells",), ("experiments",)):
         key = key[:-1]  # one item may stand for a list
     given = f"`{str(error['input'])[:60]}`"

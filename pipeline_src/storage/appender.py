@@ -51,4 +51,5 @@ class Appender:
                 shuffled = chunk.view(np.uint8).reshape(CHUNK_ROWS, -1).T.tobytes()
                 offset = (self._written + start, *column)
                 self._dataset.id.write_direct_chunk(offset, isal_zlib.compress(shuffled, 1))
-        self._pending, self._written = self._pending[n_rows:].copy(), self._written + n_rows
+        self._pending = self._pending[n_rows:].copy()
+        self._written = self._written + n_rows

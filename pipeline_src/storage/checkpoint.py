@@ -27,7 +27,8 @@ def _save(path: Path, pieces: list[tuple[str, np.ndarray]], notes: dict[str, Any
     # Built in memory, because the NetCDF library is not dependable once a write has failed.
     file = netCDF4.Dataset(path.name, "w", format="NETCDF3_64BIT_DATA", memory=1)
     file.set_fill_off()
-    file.notes, variables = json.dumps(notes), []
+    file.notes = json.dumps(notes)
+    variables = []
     for number, (name, values) in enumerate(pieces):
         sizes = [file.createDimension(f"d{number}_{i}", n) for i, n in enumerate(values.shape)]
         variables.append(file.createVariable(f"{name}.{number}", values.dtype, sizes))
@@ -61,7 +62,9 @@ class PartialRun:
         with_sets: bool,
     ) -> None:
         """`warnings` is stored with each iteration, and gains those of a resumed run."""
-        self._output, self._identity, self._warnings = output, identity, warnings
+        self._output = output
+        self._identity = identity
+        self._warnings = warnings
         self._folder = output.with_name(f"{output.name}.partial")
         self._file = self._folder / "run.part"
         with writing(output):
@@ -97,14 +100,16 @@ class PartialRun:
         return histories
 
     def _saving(self, history: dict[str, Any], arrays: dict[str, Rows]) -> Pieces:
-        number, notes = history["iteration"], {"identity": self._identity}
+        number = history["iteration"]
+        notes = {"identity": self._identity}
         pending: list[tuple[str, np.ndarray]] = []
         parts = 0
         for name, rows in arrays.items():
             for piece in rows.pieces():
                 if sum(values.nbytes for _, values in pending) > PART_BYTES:
                     _save(self._part(number, parts), pending, notes)
-                    pending, parts = [], parts + 1
+                    pending = []
+                    parts = parts + 1
                 pending.append((name, piece))
                 yield name, piece
         last = {"parts": parts, "history": history, "warnings": self._warnings}

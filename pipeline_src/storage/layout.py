@@ -6,7 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 FORMAT_VERSION = 1
-AT_LOWER, FREE, AT_UPPER, AT_ZERO, OUTSIDE = -1, 0, 1, 2, 3
+AT_LOWER = -1
+FREE = 0
+AT_UPPER = 1
+AT_ZERO = 2
+OUTSIDE = 3
 """The values of `active_set`."""
 
 HISTORY = {

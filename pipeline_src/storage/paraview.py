@@ -29,7 +29,10 @@ def _vtk_cells(mesh: Mesh) -> np.ndarray:
 
 
 def _write_vtu(fields: LinearFields, path: Path) -> None:
-    mesh, grid, points, cells = fields.mesh, vtkUnstructuredGrid(), vtkPoints(), vtkCellArray()
+    mesh = fields.mesh
+    grid = vtkUnstructuredGrid()
+    points = vtkPoints()
+    cells = vtkCellArray()
     points.SetData(numpy_to_vtk(np.pad(mesh.x, [(0, 0), (0, 3 - mesh.dim)]), deep=True))
     corners = _vtk_cells(mesh).astype(np.int64)
     cells.SetData(corners.shape[1], numpy_to_vtkIdTypeArray(corners.ravel(), deep=True))

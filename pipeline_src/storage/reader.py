@@ -37,15 +37,19 @@ def opening(path: Path, required_attribute: str, what: str) -> Iterator[h5py.Fil
 class Run:
     def __init__(self, tree: Any, path: Path = Path("run")) -> None:
         """`tree` is the file in h5py or in xarray."""
-        self._tree, self._dataset, self.path = tree, cache(tree.__getitem__), path
+        self._tree = tree
+        self._dataset = cache(tree.__getitem__)
+        self.path = path
         self._last_mesh: tuple[int, list[np.ndarray]] = -1, []
-        self.history, self.attributes = arrays(tree), attributes(tree)
+        self.history = arrays(tree)
+        self.attributes = attributes(tree)
         self.case: dict[str, Any] = json.loads(self.attributes["case"])
         self.status: str = self.attributes["status"]
         self.identity: str = self.attributes["identity"]
         self.warnings: list[str] = self.attributes.get("warnings", "").splitlines()
         self.cell_type: str = self.attributes["cell_type"]
-        self.dim, self.n_solves = DIMENSIONS[self.cell_type], len(self.history.iteration)
+        self.dim = DIMENSIONS[self.cell_type]
+        self.n_solves = len(self.history.iteration)
         earlier = "general" if "rtol_cost" in self.case["adapt"] else "paper"
         self.formulation: str = self.attributes.get("formulation", earlier)
         self.spectrum: Arrays | None = None
@@ -151,7 +155,8 @@ class Run:
                 mesh,
                 [self._rows("meshes", n, number) for n in ("nodes", "cell_nodes")],
             )
-        (nodes, cell_nodes), is_linear = self._last_mesh[1], self.case["degree"] == 1
+        (nodes, cell_nodes) = self._last_mesh[1]
+        is_linear = self.case["degree"] == 1
         vertices = slice(int(self.history.n_vertices[number]))
         data = Arrays(
             x=nodes[vertices], cells=cell_nodes[:, : len(reference_corners(self.cell_type))]
@@ -173,7 +178,8 @@ def open_runs(runs: list[Path], spectra: list[Path]) -> list[Run]:
     opened = [Run.open(path) for path in runs]
     for path in spectra:
         with opening(path, "run_identity", "a file from `adareg spectrum`") as file, file:
-            identity, spectrum = attributes(file)["run_identity"], arrays(file)
+            identity = attributes(file)["run_identity"]
+            spectrum = arrays(file)
         spectrum["converged"] = spectrum.converged.astype(bool)
         owners = [run for run in opened if run.identity == identity]
         if not owners:

@@ -9,7 +9,8 @@ from typing import Any
 from pipeline_src.errors import Unusable
 from pipeline_src.settings.text import decode
 
-XDMF, VTK = (".xdmf", ".xmf"), (".vtu", ".pvtu", ".pvd")
+XDMF = (".xdmf", ".xmf")
+VTK = (".vtu", ".pvtu", ".pvd")
 APPENDED = b"<AppendedData"
 
 
@@ -37,7 +38,8 @@ def parse_xml(data: bytes) -> Any:
 
 def data_location(item: Any) -> tuple[str, str] | None:
     """The file and the dataset in it that an XDMF DataItem names."""
-    kind, text = item.get("Format", "XML").upper(), (item.text or "").strip()
+    kind = item.get("Format", "XML").upper()
+    text = (item.text or "").strip()
     if kind == "XML" or item.get("Reference") or item.get("ItemType", "Uniform") != "Uniform":
         return None
     file, _, dataset = text.rpartition(":") if kind == "HDF" else (text, "", "")

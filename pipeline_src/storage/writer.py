@@ -42,7 +42,8 @@ def _add(group: Any, name: str, along: tuple[str, ...], values: Any) -> None:
 
 def _fill(group: Any, name: str, rows: Rows, shape: tuple[int, ...] = ()) -> None:
     """With the first rows and columns alone, if a shape is given."""
-    shape, start = shape or rows.shape, 0
+    shape = shape or rows.shape
+    start = 0
     variable = create_variable(group, name, dimensions(name), shape, rows.dtype, LONG_NAMES[name])
     for piece in rows.pieces():
         piece = piece[: shape[0] - start, *map(slice, shape[1:])]
@@ -58,7 +59,8 @@ class RunWriter:
         self, path: Path, cell_type: str, reference_nodes: np.ndarray, with_sets: bool
     ) -> None:
         growing = {name: how for name, how in GROWING.items() if with_sets or name != "active_set"}
-        self._path, self._n_corners = path, len(reference_corners(cell_type))
+        self._path = path
+        self._n_corners = len(reference_corners(cell_type))
         with netCDF4.Dataset(path, "w") as root:
             root.setncatts({"format_version": FORMAT_VERSION, "status": "running"})
             for group in map(root.createGroup, ["meshes", "iterations"]):
@@ -92,11 +94,9 @@ class RunWriter:
             self._history[name].append(value)
 
     def _write_final(self, group: Any, final: dict[str, Rows]) -> None:
-        vertices, nodes, cell_nodes = (
-            self._history["n_vertices"][-1],
-            final["nodes"],
-            final["cell_nodes"],
-        )
+        vertices = self._history["n_vertices"][-1]
+        nodes = final["nodes"]
+        cell_nodes = final["cell_nodes"]
         _fill(group, "x", nodes, (vertices, nodes.shape[1]))
         _fill(group, "cells", cell_nodes, (cell_nodes.shape[0], self._n_corners))
         for name in sorted(final.keys() & {"alpha_h", "active_set"}):

@@ -10,7 +10,8 @@ import numpy as np
 from pipeline_src.fem.parallel.exchange import Lookup
 
 GHOSTS = dolfinx.mesh.GhostMode.shared_facet
-BINS, ZOOMS = 256, 3
+BINS = 256
+ZOOMS = 3
 SKEW = 1e-3
 """Tilts each cut, so that it can pass through a row of cells."""
 
@@ -19,10 +20,13 @@ def _first_shares(
     comm: MPI.Comm, group: np.ndarray, position: np.ndarray, weights: np.ndarray, shares: np.ndarray
 ) -> np.ndarray:
     """Whether each point, by its position in [0, 1], is within its group's share of the weight."""
-    groups, first = np.arange(len(shares)), np.zeros(len(group), dtype=bool)
-    undecided, wanted = np.arange(len(group)), None
+    groups = np.arange(len(shares))
+    first = np.zeros(len(group), dtype=bool)
+    undecided = np.arange(len(group))
+    wanted = None
     for _ in range(ZOOMS):
-        bins, own = np.minimum(position * BINS, BINS - 1).astype(int), group[undecided]
+        bins = np.minimum(position * BINS, BINS - 1).astype(int)
+        own = group[undecided]
         counts = np.bincount(own * BINS + bins, weights[undecided], len(shares) * BINS).astype(
             float
         )
@@ -32,16 +36,15 @@ def _first_shares(
         cut = (below <= wanted[:, None]).sum(axis=1) - 1
         wanted = wanted - below[groups, cut]
         first[undecided[bins < cut[own]]] = True
-        undecided, position = (
-            undecided[bins == cut[own]],
-            (position * BINS - bins)[bins == cut[own]],
-        )
+        undecided = undecided[bins == cut[own]]
+        position = (position * BINS - bins)[bins == cut[own]]
     return first
 
 
 def bisect(comm: MPI.Comm, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A rank for each point, by cutting across the widest axis again and again."""
-    rank, parts = np.zeros(len(points), dtype=np.int32), np.zeros(comm.size, dtype=np.int32)
+    rank = np.zeros(len(points), dtype=np.int32)
+    parts = np.zeros(comm.size, dtype=np.int32)
     parts[0] = comm.size  # how many ranks share the points that have this rank so far
     while parts.max() > 1:
         low = np.full((2, points.shape[1], comm.size), np.inf)
@@ -56,13 +59,15 @@ def bisect(comm: MPI.Comm, points: np.ndarray, weights: np.ndarray) -> np.ndarra
         first = _first_shares(comm, rank, position, weights, kept / np.maximum(parts, 1))
         rank += np.where(first | (parts[rank] == 1), 0, kept[rank]).astype(np.int32)
         split = np.flatnonzero(parts > 1)
-        parts[split + kept[split]], parts[split] = parts[split] - kept[split], kept[split]
+        parts[split + kept[split]] = parts[split] - kept[split]
+        parts[split] = kept[split]
     return rank
 
 
 def balancing_partitioner(comm: MPI.Comm, centres: np.ndarray, weights: np.ndarray) -> Any:
     """DOLFINx's own partitioners take no weights, and so cannot look ahead to a refinement."""
-    own, ranks = bisect(comm, centres, weights), comm.size
+    own = bisect(comm, centres, weights)
+    ranks = comm.size
 
     def destinations(_: MPI.Comm, parts: int, neighbours: Any, ghosting: bool) -> Any:
         """For each cell its owner, then the other ranks that own a neighbour of it."""

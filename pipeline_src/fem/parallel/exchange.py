@@ -25,16 +25,15 @@ class Exchange:
     """Sends each row to its rank, and answers back along the same way."""
 
     def __init__(self, comm: MPI.Comm, ranks: np.ndarray) -> None:
-        self._comm, self._order = comm, np.argsort(ranks.astype(np.uint16), kind="stable")
+        self._comm = comm
+        self._order = np.argsort(ranks.astype(np.uint16), kind="stable")
         self._sent = np.bincount(ranks, minlength=comm.size)
         self._received = np.empty_like(self._sent)
         comm.Alltoall(self._sent, self._received)
 
     def _swap(self, rows: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
-        width, result = (
-            int(np.prod(rows.shape[1:])),
-            np.empty((received.sum(), *rows.shape[1:]), rows.dtype),
-        )
+        width = int(np.prod(rows.shape[1:]))
+        result = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
         self._comm.Alltoallv([np.ascontiguousarray(rows), sent * width], [result, received * width])
         return result
 
@@ -52,7 +51,9 @@ class Lookup:
     """`array[wanted]`, for any array of which this rank holds `n_rows`."""
 
     def __init__(self, comm: MPI.Comm, n_rows: int, wanted: np.ndarray) -> None:
-        self._shape, self._local, self._exchange = wanted.shape, wanted.ravel(), None
+        self._shape = wanted.shape
+        self._local = wanted.ravel()
+        self._exchange = None
         if comm.size > 1:
             starts = block_starts(comm, n_rows)
             self._local = self._local - starts[comm.rank]
@@ -88,7 +89,8 @@ class Ordering:
     """A sort of the rows of all ranks by a key. Each rank gets about an even block of it."""
 
     def __init__(self, comm: MPI.Comm, keys: np.ndarray) -> None:
-        self._comm, self._exchange = comm, None
+        self._comm = comm
+        self._exchange = None
         if comm.size > 1:
             self._exchange = Exchange(comm, np.searchsorted(self._splitters(keys), keys))
             keys = self._exchange.send(keys)

@@ -71,7 +71,8 @@ def collecting(
 
 def deal(comm: MPI.Comm, pieces: Iterable[np.ndarray], n_rows: int) -> np.ndarray:
     """This rank's even block of the first `n_rows` of what rank 0 alone has, or reads."""
-    bounds, block = np.arange(comm.size + 1) * comm.bcast(n_rows) // comm.size, []
+    bounds = np.arange(comm.size + 1) * comm.bcast(n_rows) // comm.size
+    block = []
     if comm.rank == 0:
         for piece in pieces:
             block.append(comm.scatter(np.split(piece, bounds[1:].clip(0))[:-1]))

@@ -30,14 +30,13 @@ class Refinement:
         """The same functions, on the fine mesh."""
         cells = coarse.partition
         if fine.degree == 1:
-            lookup, rows = self.at_vertices, fine.geometry_nodes
+            lookup = self.at_vertices
+            rows = fine.geometry_nodes
             weights = self.vertex_weights[rows]
         else:
             containing = cell_containing(fine.cell_dofs, fine.n_local)[0][: fine.n_owned]
-            lookup, rows = (
-                Lookup(cells.comm, cells.n_owned, self.parent[containing]),
-                np.arange(fine.n_owned),
-            )
+            lookup = Lookup(cells.comm, cells.n_owned, self.parent[containing])
+            rows = np.arange(fine.n_owned)
             weights = fine.basis(
                 reference_points(cells.cell_type, lookup(cells.corners), fine.nodes)
             )
@@ -47,12 +46,15 @@ class Refinement:
 
 def refine(coarse: Partition, marked: np.ndarray) -> Refinement:
     """Halve all edges of the marked cells; quadrilaterals and hexahedra all split."""
-    comm, expected_children = coarse.comm, np.where(marked, 2**coarse.dim, 1)
-    even, numbers = coarse, global_indices(coarse.cell_map)
+    comm = coarse.comm
+    expected_children = np.where(marked, 2**coarse.dim, 1)
+    even = coarse
+    numbers = global_indices(coarse.cell_map)
     if coarse.imbalance(expected_children) > MAX_IMBALANCE:
         # Children stay with their parent, so this is the cheap moment to even out the load.
         even = Partition.of(coarse.block, comm, expected_children)
-        marked, numbers = even.from_input(marked), even.mesh.topology.original_cell_index
+        marked = even.from_input(marked)
+        numbers = even.mesh.topology.original_cell_index
     fine, parent, within, weights = split(even, marked)
     inherit = Lookup(comm, coarse.n_owned, numbers[parent[: fine.n_owned]])
     at_vertices = Lookup(comm, coarse.n_owned, numbers[within])

@@ -36,7 +36,8 @@ def children_of(cell_type: str, pattern: int) -> np.ndarray:
     children = np.arange(n_corners)[None]
     while pattern:
         pattern, digit = divmod(pattern, BASE)
-        ends, middle = _edge_ends(cell_type)[digit - 1], n_corners + digit - 1
+        ends = _edge_ends(cell_type)[digit - 1]
+        middle = n_corners + digit - 1
         is_cut = np.isin(children, ends).sum(axis=1) == 2
         halves = [np.where(children[is_cut] == end, middle, children[is_cut]) for end in ends]
         children = np.vstack([children[~is_cut], *halves])
@@ -45,10 +46,12 @@ def children_of(cell_type: str, pattern: int) -> np.ndarray:
 
 def _edge_lengths(cells: Partition) -> np.ndarray:
     """Their squares, as the owner of each has it."""
-    dim, geometry = cells.dim, cells.mesh.geometry
+    dim = cells.dim
+    geometry = cells.mesh.geometry
     edges, edge_map = cells.entities(1)
     lengths = np.empty(edge_map.size_local + edge_map.num_ghosts)
-    x, corners = np.ascontiguousarray(geometry.x[:, :dim].T), geometry.dofmaps[0].T
+    x = np.ascontiguousarray(geometry.x[:, :dim].T)
+    corners = geometry.dofmaps[0].T
     for edge, (a, b) in zip(edges.T, _edge_ends(cells.cell_type), strict=True):
         chords = DISTORTION[:dim, :dim].T @ (x.take(corners[a], 1) - x.take(corners[b], 1))
         lengths[edge] = (chords**2).sum(axis=0)
@@ -57,11 +60,13 @@ def _edge_lengths(cells: Partition) -> np.ndarray:
 
 def _closure(cells: Partition, marked: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The edges of the marked cells, and the longest of any triangle that has one of those."""
-    (edges, edge_map), ends = cells.entities(1), np.array(_edge_ends(cells.cell_type))
+    (edges, edge_map) = cells.entities(1)
+    ends = np.array(_edge_ends(cells.cell_type))
     sides = [np.isin(ends, face).all(axis=1) for face in combinations(range(cells.dim + 1), 3)]
     faces = np.vstack([np.empty((0, 3), edges.dtype), *(edges[:, side] for side in sides)])
     longest = np.take_along_axis(faces, lengths[faces].argmax(axis=1)[:, None], 1)[:, 0]
-    halved, added = la.vector(edge_map), edges[: cells.n_owned][marked]
+    halved = la.vector(edge_map)
+    added = edges[: cells.n_owned][marked]
     while cells.all_ranks.sum(added.size):
         halved.array[added] = 1
         halved.scatter_reverse(la.InsertMode.add)

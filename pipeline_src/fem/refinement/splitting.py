@@ -37,7 +37,8 @@ def _vertex_numbers(
     of_cells, maps = zip(*map(coarse.entities, range(len(chosen))), strict=True)
     offsets = np.cumsum([0, *map(len, chosen)])
     entities = np.hstack([own + offset for own, offset in zip(of_cells, offsets, strict=False)])
-    keys, numbers = np.empty(offsets[-1]), np.empty(offsets[-1], dtype=np.int64)
+    keys = np.empty(offsets[-1])
+    numbers = np.empty(offsets[-1], dtype=np.int64)
     keys[entities] = node_keys
     blocks = [slice(a, a + found.size_local) for a, found in zip(offsets, maps, strict=False)]
     owned = np.r_[*blocks]
@@ -51,7 +52,8 @@ def _vertex_numbers(
 def _children(cell_type: str, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The parent of each child, and (corner, child) its corners as nodes of that parent."""
     kinds = np.unique(np.r_[REGULAR, pattern])
-    tables, kind = [children_of(cell_type, int(k)) for k in kinds], np.searchsorted(kinds, pattern)
+    tables = [children_of(cell_type, int(k)) for k in kinds]
+    kind = np.searchsorted(kinds, pattern)
     sizes = np.array([len(table) for table in tables])
     parent = np.arange(len(pattern), dtype=np.int32).repeat(sizes[kind])
     rows = np.arange(len(parent)) + (sizes.cumsum()[kind] - sizes[kind].cumsum())[parent]
@@ -62,8 +64,10 @@ def _local_cells(
     coarse: Partition, parent: np.ndarray, vertices: np.ndarray, keys: np.ndarray
 ) -> tuple[np.ndarray, IndexMap]:
     """The owned children in order of position, which suits ILU, then those to keep as ghosts."""
-    comm, n_owned = coarse.comm, int(np.searchsorted(parent, coarse.n_owned))
-    order, starts = np.argsort(keys[:n_owned]), block_starts(comm, n_owned)
+    comm = coarse.comm
+    n_owned = int(np.searchsorted(parent, coarse.n_owned))
+    order = np.argsort(keys[:n_owned])
+    starts = block_starts(comm, n_owned)
     touching = np.isin(vertices[:, n_owned:], vertices[:, :n_owned]).sum(axis=0)
     ghosts = n_owned + np.flatnonzero(touching >= facet_corners(coarse.cell_type).shape[1])
 
@@ -79,7 +83,8 @@ def _local_vertices(
     comm: MPI.Comm, starts: np.ndarray, vertices: np.ndarray
 ) -> tuple[np.ndarray, IndexMap]:
     first, end = starts[comm.rank : comm.rank + 2]
-    is_ghost, local = (vertices < first) | (vertices >= end), vertices - first
+    is_ghost = (vertices < first) | (vertices >= end)
+    local = vertices - first
     ghosts, found = np.unique(vertices[is_ghost], return_inverse=True)
     local[is_ghost] = end - first + found
     return local, index_map(comm, starts, ghosts)
@@ -92,7 +97,8 @@ def split(
 
     Then for each local vertex, a coarse cell that it lies in, and the weights of its corners there.
     """
-    cell_type, corners = coarse.cell_type, coarse.corners_of(slice(None))
+    cell_type = coarse.cell_type
+    corners = coarse.corners_of(slice(None))
     node_weights = corner_weights(cell_type, lagrange(cell_type, 2).basix_element.points)
     pattern, chosen = patterns(coarse, marked)
     node_keys = sweep_key(corners) @ node_weights.T

@@ -42,10 +42,12 @@ class Grid:
 
 def _over(grid: Grid, mesh: Mesh) -> Grid:
     """The part over the mesh's bounding box, with ascending axes."""
-    axes, values = [], grid.values
+    axes = []
+    values = grid.values
     for index, (name, axis, x) in enumerate(zip("xyz", grid.axes, mesh.x.T, strict=False)):
         order = np.argsort(axis)
-        axis, slack = axis[order], 1e-6 * np.ptp(x)
+        axis = axis[order]
+        slack = 1e-6 * np.ptp(x)
         if len(axis) < 2 or not (np.diff(axis) > 0).all():
             raise Unusable(f"{name} needs two or more values, all distinct and none missing.")
         # In spacings: 0 for a grid of points, and a half for one of the centres of cells.

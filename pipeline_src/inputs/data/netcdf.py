@@ -33,7 +33,8 @@ def _outside_valid_range(attributes: dict[str, Any], packed: np.ndarray, real: n
 
 def _decoded(variable: Any) -> np.ndarray:
     """NaN where missing. xarray ignores the default fill and the valid range."""
-    attributes, stored = variable.__dict__, np.asarray(variable[...])
+    attributes = variable.__dict__
+    stored = np.asarray(variable[...])
     # A byte has no default fill, as all of its values are in common use.
     default: Any = netCDF4.default_fillvals[stored.dtype.str[1:]] if stored.itemsize > 1 else []
     marks = (
@@ -84,7 +85,8 @@ def _read(file: Any, dim: int, variable: str | None) -> Grid | Points:
     gridded = [name for name in data if len(_long_dimensions(numeric[name])) >= dim]
     array = numeric[chosen(data if variable in data else gridded or data, variable)]
 
-    dimensions, coordinates = _long_dimensions(array), []
+    dimensions = _long_dimensions(array)
+    coordinates = []
     for axis in range(dim):
         options = [
             (axes[name][1], name)
@@ -98,7 +100,8 @@ def _read(file: Any, dim: int, variable: str | None) -> Grid | Points:
             f"`{array.name}` has the dimensions {tuple(dimensions)}, but the domain needs "
             f"{tuple('xyz'[:dim])}, each with a coordinate variable. Rename or select them."
         )
-    values, x = _decoded(array).squeeze(), [_decoded(c).squeeze() for c in coordinates]
+    values = _decoded(array).squeeze()
+    x = [_decoded(c).squeeze() for c in coordinates]
     if len(dimensions) == dim and all(len(span) == 1 for span in spans):
         return Grid(x, values.transpose([dimensions.index(name) for [name] in spans]))
     index = dict(

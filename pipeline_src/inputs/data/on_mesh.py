@@ -24,7 +24,8 @@ from pipeline_src.inputs.meshfiles.linear import flattened, linear_blocks, read_
 from pipeline_src.inputs.meshfiles.pieces import Piece, damaged
 
 # In widths of the nearest cell. Two meshes of one curved domain differ by less than the first.
-SMALL_GAP, MAX_GAP = 0.1, 0.5
+SMALL_GAP = 0.1
+MAX_GAP = 0.5
 
 
 def _cells(piece: Piece, name: str, dim: int) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
@@ -78,16 +79,19 @@ def read_on_mesh(path: Path, domain: Mesh, variable: str | None) -> Interpolant:
     flat = values.ravel()
     if (missing := ~np.isfinite(flat)).any():
         whole = missing.reshape(values.shape).all(axis=1)
-        centres, alone = mesh.x[cells[whole]].mean(axis=1), cells[~whole].ravel()
+        centres = mesh.x[cells[whole]].mean(axis=1)
+        alone = cells[~whole].ravel()
         refuse_missing_inside(
             np.vstack([centres, np.unique(mesh.x[alone[missing[alone]]], axis=0)]), domain
         )
         if missing.all():
             raise not_covering(domain.x[0])
         flat[missing] = flat[~missing][KDTree(mesh.x[~missing]).query(mesh.x[missing])[1]]
-        mesh, values = Mesh(mesh.cell_type, mesh.x, cells[~whole]), values[~whole]
+        mesh = Mesh(mesh.cell_type, mesh.x, cells[~whole])
+        values = values[~whole]
 
-    locator, wanted = Locator(mesh), places(domain)
+    locator = Locator(mesh)
+    wanted = places(domain)
     gaps = locator.nearest(wanted)[2]
     if gaps.max() > MAX_GAP:
         raise not_covering(wanted[gaps.argmax()])

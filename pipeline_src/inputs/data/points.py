@@ -62,9 +62,11 @@ def _as_grid(points: Points, mesh: Mesh) -> Grid | None:
         shape = [len(axis) for axis in axes]
         if np.prod(shape, dtype=float) > 4 * len(points.x):
             continue
-        values, absent = np.full(shape, np.nan), np.zeros(shape)
+        values = np.full(shape, np.nan)
+        absent = np.zeros(shape)
         values[indices] = points.values
-        absent[...], absent[indices] = np.nan, 0
+        absent[...] = np.nan
+        absent[indices] = 0
         holes = Grid(list(axes), absent).missing()
         inside = Locator(mesh).contains(holes).sum() if len(holes) else 0
         if inside <= MAX_ABSENT * (inside + len(points.x)):
@@ -91,17 +93,20 @@ def _scattered(points: Points, mesh: Mesh, explain: Explain | None) -> Interpola
     _refuse_clashes(points, points.values[first][again.ravel()])
     known = np.isfinite(points.values[first])
     refuse_missing_inside(points.x[first[~known]], mesh, explain)
-    x, values = points.x[first[known]], points.values[first[known]]
+    x = points.x[first[known]]
+    values = points.values[first[known]]
     origin = mesh.x.mean(axis=0)  # Qhull loses digits far from 0
     try:
         linear = LinearNDInterpolator(x - origin, values)
     except (QhullError, ValueError):
         raise Unusable("its points are too few, or lie in a line or a plane. Add more.") from None
 
-    tree, wanted = KDTree(x), places(mesh)
+    tree = KDTree(x)
+    wanted = places(mesh)
     distance, nearest = tree.query(wanted)
     spacing = tree.query(x[nearest], min(len(x), 2 * mesh.dim + 1))[0][:, -1]
-    gaps, outside = distance / spacing, np.isnan(linear(wanted - origin))
+    gaps = distance / spacing
+    outside = np.isnan(linear(wanted - origin))
     if (gaps * outside).max() > MAX_GAP or not (~outside).any():
         raise not_covering(wanted[(gaps * outside).argmax()])
     if (gaps * outside).max() > 1e-3:

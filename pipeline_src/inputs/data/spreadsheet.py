@@ -119,13 +119,15 @@ class Table:
         usable = [d for d in [*likely, *";\t|, "] if any(_is_data(row) for _, row in samples[d])]
         if not usable:
             raise Unusable("has no rows of numbers. Use the columns x, y and a value.")
-        self._delimiter, rows = usable[0], samples[usable[0]]
+        self._delimiter = usable[0]
+        rows = samples[usable[0]]
         first = next(index for index, (_, row) in enumerate(rows) if _is_data(row))
         self.width = max(index + 1 for index, cell in enumerate(rows[first][1]) if cell)
         self.names: list[str] | None = None
         """In lower case and without units; None if there is no header."""
         if headers := [index for index in range(first) if _names(rows[index][1])]:
-            self.names, first = _names(rows[headers[-1]][1]), headers[-1] + 1
+            self.names = _names(rows[headers[-1]][1])
+            first = headers[-1] + 1
             first += not any(map(_is_number, rows[first][1]))  # a line of units
         else:
             self.names = self._names_in_comments(rows[first][0] - 1, rows[:first][-1:])
@@ -150,7 +152,8 @@ class Table:
     @cached_property
     def _plain(self) -> np.ndarray | None:
         """All of a table that holds nothing but plain numbers, which NumPy reads far quicker."""
-        text, delimiter = self._text, self._delimiter
+        text = self._text
+        delimiter = self._delimiter
         rows = _rows(self._head, delimiter, self._start)
         cells = [(line, cell) for line, row in rows for cell in row if _NUMBER.fullmatch(cell)]
         with suppress(ValueError, Unusable):
@@ -188,7 +191,8 @@ class Table:
         return self._plain is not None or any(_is_number(row[column]) for _, row in self._cells)
 
     def missing(self, row: int, column: int) -> Unusable:
-        line, text = self._cells[row][0], _tidy(self._cells[row][1][column])
+        line = self._cells[row][0]
+        text = _tidy(self._cells[row][1][column])
         what = f"`{text[:30]}` is not a number" if text else "a value is missing"
         return Unusable(f"{what}. Give every point of the domain a value.", line=line)
 

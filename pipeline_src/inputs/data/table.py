@@ -24,7 +24,8 @@ BOOKKEEPING = (
 
 
 def read_table(path: Path, dim: int, variable: str | None) -> tuple[Points, Explain]:
-    table, axes = Table(path), COORDINATES[:dim]
+    table = Table(path)
+    axes = COORDINATES[:dim]
     header = table.names or [*COORDINATES[: table.width - 1], "value"]
     if table.width != len(header) or any(header.count(name) != 1 for name in axes):
         raise Unusable(
@@ -48,7 +49,8 @@ def read_table(path: Path, dim: int, variable: str | None) -> tuple[Points, Expl
     further = [name for name in further if table.has_numbers(header.index(name))]
     names = [*axes, value, *further]
     numbers = table.numbers([header.index(name) for name in names])
-    x, columns = numbers[:, :dim], dict(zip(names, numbers.T, strict=True))
+    x = numbers[:, :dim]
+    columns = dict(zip(names, numbers.T, strict=True))
     if len(lacking := np.argwhere(~np.isfinite(x))):
         raise table.missing(lacking[0, 0], header.index(axes[lacking[0, 1]]))
     for name in set(further) - {VALID}:

@@ -26,7 +26,9 @@ _NODE_COUNTS = {  # by shape, then by Gmsh's element type
     "pyramid": {7: 5, 19: 13, 14: 14, 118: 30},
 }
 ELEMENTS = {kind: (shape, n) for shape, kinds in _NODE_COUNTS.items() for kind, n in kinds.items()}
-INT, SIZE, REAL = "i4", "i8", "f8"
+INT = "i4"
+SIZE = "i8"
+REAL = "f8"
 
 Elements = tuple[str, np.ndarray, np.ndarray | int]
 """A shape, rows of an element's tag and its nodes' tags, and a physical group."""
@@ -36,7 +38,10 @@ class _Numbers:
     """The numbers of a section, read in order."""
 
     def __init__(self, name: str, body: bytes, binary: bool, whole: bool = False) -> None:
-        self.name, self.binary, self._body, self._at = name, binary, body, 0
+        self.name = name
+        self.binary = binary
+        self._body = body
+        self._at = 0
         if not binary:
             try:
                 self._text = np.fromstring(body, SIZE if whole else REAL, sep=" ")
@@ -47,7 +52,8 @@ class _Numbers:
         """An array (count, width) for each (type, width)."""
         widths = [width * (int(kind[1]) if self.binary else 1) for kind, width in layout]
         source = np.frombuffer(self._body, np.uint8) if self.binary else self._text
-        start, self._at = self._at, self._at + int(count) * sum(widths)
+        start = self._at
+        self._at = self._at + int(count) * sum(widths)
         if not start <= self._at <= len(source):
             raise damaged(f"its ${self.name} section is shorter than it says")
         parts = np.hsplit(source[start : self._at].reshape(count, sum(widths)), np.cumsum(widths))
@@ -66,7 +72,8 @@ class _Numbers:
         """A count that version 2 writes as text in binary files too."""
         if not self.binary:
             return int(self.take(SIZE, 1)[0])
-        start, self._at = self._at, self._body.index(b"\n", self._at) + 1
+        start = self._at
+        self._at = self._body.index(b"\n", self._at) + 1
         return int(self._body[start : self._at])
 
     def left(self) -> int:
@@ -78,9 +85,11 @@ class _Numbers:
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
-    at, opening = 0, re.compile(rb"\$(\w+)[ \t\r]*\n")
+    at = 0
+    opening = re.compile(rb"\$(\w+)[ \t\r]*\n")
     while found := opening.search(data, at):
-        name, end = found[1].decode(), data.find(b"$End" + found[1], found.end())
+        name = found[1].decode()
+        end = data.find(b"$End" + found[1], found.end())
         if end < 0:
             raise damaged(f"its ${name} section has no end")
         yield name, data[found.end() : end]
@@ -106,7 +115,8 @@ def _nodes_2(numbers: _Numbers) -> Iterator[list[np.ndarray]]:
 
 def _nodes_4(numbers: _Numbers, old: bool) -> Iterator[list[np.ndarray]]:
     for _ in range(numbers.take(SIZE, 2 if old else 4)[0]):
-        entity, count = numbers.take(INT, 3), numbers.take(SIZE, 1)[0]
+        entity = numbers.take(INT, 3)
+        count = numbers.take(SIZE, 1)[0]
         parameters = (REAL, entity[1 if old else 0] % 3 if entity[2] else 0)
         if old:
             yield numbers.records(count, (INT, 1), (REAL, 3), parameters)[:2]
@@ -115,19 +125,24 @@ def _nodes_4(numbers: _Numbers, old: bool) -> Iterator[list[np.ndarray]]:
 
 
 def _elements_2(numbers: _Numbers) -> Iterator[Elements]:
-    count, rest, at = numbers.line(), numbers.take(INT, numbers.left()), 0
+    count = numbers.line()
+    rest = numbers.take(INT, numbers.left())
+    at = 0
     while at < len(rest):
         if numbers.binary:  # a header for some elements, often for just one
             kind, size, n_tags = rest[at : at + 3].tolist()
             width = 1 + n_tags + _element(kind)[1]
-            stride, header = 3 + size * width, [0, 1, 2]
+            stride = 3 + size * width
+            header = [0, 1, 2]
         else:
             kind, n_tags = rest[at + 1 : at + 3].tolist()
             width = 1 + n_tags + _element(kind)[1]
-            stride, header = 2 + width, [1, 2]
+            stride = 2 + width
+            header = [1, 2]
         length = run_length(rest, at, stride, header)
         rows = np.delete(rest[at : at + length * stride].reshape(length, stride), header, axis=1)
-        rows, at = rows.reshape(-1, width), at + length * stride
+        rows = rows.reshape(-1, width)
+        at = at + length * stride
         count -= len(rows)
         group = rows[:, 1] if n_tags else 0
         yield ELEMENTS[kind][0], np.delete(rows, np.s_[1 : 1 + n_tags], axis=1), group
@@ -139,7 +154,8 @@ def _elements_4(
     numbers: _Numbers, old: bool, groups: dict[tuple[int, int], np.ndarray]
 ) -> Iterator[Elements]:
     for _ in range(numbers.take(SIZE, 2 if old else 4)[0]):
-        (first, second, kind), count = numbers.take(INT, 3).tolist(), numbers.take(SIZE, 1)[0]
+        (first, second, kind) = numbers.take(INT, 3).tolist()
+        count = numbers.take(SIZE, 1)[0]
         shape, n_nodes = _element(kind)
         [rows] = numbers.records(count, (INT if old else SIZE, 1 + n_nodes))
         for group in list(groups.get((second, first) if old else (first, second), [])) or [0]:
@@ -187,7 +203,8 @@ def _views(name: str, bodies: list[bytes], binary: bool, tags: np.ndarray) -> di
             count, body = body.split(b"\n", 1)
             *items, body = body.split(b"\n", int(count))
             lists.append(items)
-        title, time = decode(b"".join(lists[0][:1])).strip('" \n'), float([*lists[1], b"0"][0])
+        title = decode(b"".join(lists[0][:1])).strip('" \n')
+        time = float([*lists[1], b"0"][0])
         views[title].setdefault(time, []).append((body, int(lists[2][1]), int(lists[2][2])))
     return {
         f"{title}@{time:g}" if len(steps) > 1 else title: partial(values, parts)
@@ -222,11 +239,15 @@ def _piece(data: bytes, version: float, binary: bool) -> Piece:
     node_tags = np.concatenate([tags.ravel() for tags, _ in nodes])
     tags = np.concatenate([[], *(rows[:, 0] for _, rows, _ in elements)]).astype(int)
     corner_tags = np.concatenate([[], *(rows[:, 1:].ravel() for _, rows, _ in elements)])
-    corners, blocks, row, at = _rows_of(node_tags, corner_tags.astype(int)), [], 0, 0
+    corners = _rows_of(node_tags, corner_tags.astype(int))
+    blocks = []
+    row = 0
+    at = 0
     for shape, rows, group in elements:
         cells = corners[at : at + rows[:, 1:].size].reshape(rows[:, 1:].shape)
         blocks.append(Block(shape, cells, row + np.arange(len(rows)), group))
-        row, at = row + len(rows), at + cells.size
+        row = row + len(rows)
+        at = at + cells.size
     names = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', decode(b"".join(sections["PhysicalNames"])))
     return Piece(
         np.concatenate([x for _, x in nodes]),

@@ -21,7 +21,8 @@ from pipeline_src.inputs.meshfiles.pieces import Block, Piece, damaged
 from pipeline_src.storage.references import VTK, XDMF
 
 SUFFIXES = (".msh", *XDMF, *VTK)
-FLAT, STRAIGHT = 1e-7, 1e-4
+FLAT = 1e-7
+STRAIGHT = 1e-4
 BY_CORNERS = {
     ("polyline", 2): "interval",
     ("polygon", 3): "triangle",
@@ -65,7 +66,8 @@ def _is_curved(shape: str, corners: np.ndarray, others: np.ndarray) -> bool:
             break
     weights = corner_weights(shape, lattice / order)
     for start in range(0, len(corners), step := max(1, 2**16 // len(lattice) // others.shape[1])):
-        cells, nodes = corners[start : start + step], others[start : start + step]
+        cells = corners[start : start + step]
+        nodes = others[start : start + step]
         gaps = np.abs((weights @ cells)[:, None] - nodes[:, :, None]).max(axis=3).min(axis=2)
         rounding = FLAT * np.abs(cells).max()
         if (gaps.max(axis=1) > STRAIGHT * np.ptp(cells, axis=1).max(axis=1) + rounding).any():
@@ -84,10 +86,8 @@ def _corners_only(x: np.ndarray, block: Block) -> Block:
     n_corners = len(reference_corners(shape))
     if block.nodes.shape[1] < n_corners:
         raise damaged(f"it has {shape} cells of {block.nodes.shape[1]} nodes")
-    corners, others = (
-        block.nodes[:, VTK_ORDER.get(shape, range(n_corners))],
-        block.nodes[:, n_corners:],
-    )
+    corners = block.nodes[:, VTK_ORDER.get(shape, range(n_corners))]
+    others = block.nodes[:, n_corners:]
     if others.size and _is_curved(shape, x[corners], x[others]):
         warn("has curved cells, which are made straight. For a closer fit, mesh it more finely.")
     return replace(block, shape=shape, nodes=corners)
@@ -121,7 +121,8 @@ def linear_blocks(x: np.ndarray, blocks: list[Block]) -> list[Block]:
 
 def flattened(mesh: Mesh) -> Mesh:
     """Without the coordinates beyond its dimension, which have to be constant."""
-    x, dim = mesh.x, mesh.dim
+    x = mesh.x
+    dim = mesh.dim
     if not np.isfinite(x).all():
         raise Unusable("has coordinates that are not finite. Generate it again.")
     varies = np.ptp(x, axis=0) > FLAT * np.ptp(x, axis=0).max()

@@ -62,7 +62,8 @@ def damaged(sign: str) -> Unusable:
 
 def run_length(records: np.ndarray, start: int, stride: int, header: list[int]) -> int:
     """How many records in a row, from `start`, agree at these offsets. The work is linear."""
-    available, count = (len(records) - start) // stride, 0
+    available = (len(records) - start) // stride
+    count = 0
     if available == 0:
         raise damaged("its last cell is incomplete")
     while count < available:

@@ -31,7 +31,8 @@ def _arrays(block: Block, piece: Piece) -> Iterator[tuple[str, np.ndarray]]:
 
 def groups(blocks: list[Block], n_corners: int) -> list[Group]:
     """A number that two arrays use is known only with its array's name, as in `material=2`."""
-    members, names = defaultdict(list), {}
+    members = defaultdict(list)
+    names = {}
     for block in blocks:
         piece = block.piece
         assert piece is not None

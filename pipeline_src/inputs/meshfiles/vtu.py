@@ -25,7 +25,8 @@ from pipeline_src.inputs.meshfiles.pieces import Block, Lazy, Piece, damaged
 from pipeline_src.storage.references import APPENDED, as_utf8, parse_xml, vtk_sources
 
 MAX_COMPRESSION = 300
-PIXEL, VOXEL = 8, 11
+PIXEL = 8
+VOXEL = 11
 _TYPES = {
     "vertex": (0, 1, 2),
     "interval": (3, 21, 35, 68, 75),
@@ -89,7 +90,8 @@ def _blocks(types: np.ndarray, offsets: np.ndarray, nodes: np.ndarray) -> Iterat
         size, number = divmod(int(kind), 256)
         if number not in SHAPES:
             raise Unusable(f"has cells of VTK's type {number}, which is not read. Remesh it.")
-        rows, shape = np.flatnonzero(kinds == kind), SHAPES[number]
+        rows = np.flatnonzero(kinds == kind)
+        shape = SHAPES[number]
         corners = np.array(VTK_ORDER[shape] if number in (PIXEL, VOXEL) else range(size), int)
         yield Block(shape, nodes[offsets[rows, None] + corners], rows)
 
@@ -118,7 +120,8 @@ def _serial(data: bytes, root: Any) -> Iterator[Piece]:
         raise damaged(f"it declares {starts[-1].tolist()} points and cells, and holds {found}")
     if not found[1]:
         return
-    x, types = vtk_to_numpy(grid.GetPoints().GetData()), vtk_to_numpy(grid.GetCellTypes())
+    x = vtk_to_numpy(grid.GetPoints().GetData())
+    types = vtk_to_numpy(grid.GetCellTypes())
     offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray()).astype(int)
     nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).astype(int)
     for points, cells in (map(slice, *pair) for pair in pairwise(starts)):

@@ -73,7 +73,8 @@ def _stored(item: Any, file: Path, dataset: str) -> np.ndarray:
         kind = item.get("NumberType", item.get("DataType", "Float")).lower()
         size = item.get("Precision", "1" if "char" in kind else "4")
         order = ">" if item.get("Endian") == "Big" else "<"
-        dtype, count = order + NUMBER_TYPES[kind] + size, np.prod(_dimensions(item))
+        dtype = order + NUMBER_TYPES[kind] + size
+        count = np.prod(_dimensions(item))
         return np.fromfile(file, dtype, count, offset=int(item.get("Seek", 0)))
     try:
         with h5py.File(file, "r", locking=False) as data:
@@ -102,7 +103,9 @@ def _array(folder: Path, item: Any) -> np.ndarray:
 
 
 def _mixed(records: np.ndarray) -> Iterator[Block]:
-    kinds, at, row = {number: (shape, n) for _, number, shape, n in TOPOLOGIES}, 0, 0
+    kinds = {number: (shape, n) for _, number, shape, n in TOPOLOGIES}
+    at = 0
+    row = 0
     while at < len(records):
         if records[at] not in kinds:
             raise Unusable(f"has cells of XDMF's type {records[at]}, which is not read. Remesh it.")
@@ -112,7 +115,8 @@ def _mixed(records: np.ndarray) -> Iterator[Block]:
         length = run_length(records, at, stride, header)
         nodes = records[at : at + length * stride].reshape(length, stride)[:, len(header) :]
         yield Block(shape, nodes, row + np.arange(length))
-        at, row = at + length * stride, row + length
+        at = at + length * stride
+        row = row + length
 
 
 def _blocks(folder: Path, topology: Any) -> list[Block]:
@@ -159,7 +163,8 @@ def _grids(parent: Any, scene: Any = None) -> Iterator[tuple[Any, Any]]:
 
 
 def _pieces(path: Path) -> Iterator[Piece]:
-    root, folder = parse_xml(path.read_bytes()), path.parent
+    root = parse_xml(path.read_bytes())
+    folder = path.parent
     grids = [pair for domain in root.iter("Domain") for pair in _grids(domain)]
     scenes = {scene: number for number, (_, scene) in enumerate(grids)}
     steps = defaultdict(set)
@@ -184,7 +189,8 @@ def _pieces(path: Path) -> Iterator[Piece]:
             label = f"{name}@{float(time or scenes[scene]):g}" if len(steps[name]) > 1 else name
             by_cell = attribute.get("Center", "Node").lower() == "cell"
             data["cell" if by_cell else "point"][label] = partial(_values, folder, attribute)
-        x, cells = points(_children(grid, "Geometry")[0]), blocks(_children(grid, "Topology")[0])
+        x = points(_children(grid, "Geometry")[0])
+        cells = blocks(_children(grid, "Topology")[0])
         yield Piece(x, cells, data["point"], data["cell"], scenes[scene])
 
 

@@ -2,7 +2,7 @@
 
 η_h,T² = m_T² ‖d − u_h + αΔu_h‖²_T + ½ Σ_E m_E α^(−½) ‖α [∇u_h]‖²_E,     m = min(h/√α, 1)
 
-η_α is the paper's own. See R. Verfürth, Numer. Math. 78 (1998).
+η_α is the paper's own.
 """
 
 from dataclasses import dataclass
@@ -34,7 +34,10 @@ class EnergyResiduals:
 def _forms(cell_type: str, degree: int) -> tuple[ufl.Form, ufl.Form]:
     """In the symbols of the paper's forms."""
     paper = forms_for(cell_type, degree)
-    mesh, alpha, u, d = paper.mesh, paper.alpha, paper.u, paper.d
+    mesh = paper.mesh
+    alpha = paper.alpha
+    u = paper.u
+    d = paper.d
     m_T = ufl.min_value(ufl.CellDiameter(mesh) / ufl.sqrt(alpha), 1)
     m_E = ufl.min_value(facet_diameter(mesh, cell_type) / ufl.sqrt(alpha), 1)
     # T and E are 1 on one cell, and avg(E) gives each of the two cells at a facet its half.
@@ -47,7 +50,8 @@ def _forms(cell_type: str, degree: int) -> tuple[ufl.Form, ufl.Form]:
 
 
 def residuals(V: Space, d: ProjectedTarget, alpha: float, u: fem.Function) -> EnergyResiduals:
-    cells, paper = V.partition, forms_for(V.partition.cell_type, V.degree)
+    cells = V.partition
+    paper = forms_for(V.partition.cell_type, V.degree)
     values = {paper.u: u, paper.d: d.function, paper.alpha: alpha}
     inside, between = (cells.by_cell(form, values) for form in _forms(cells.cell_type, V.degree))
     parts = EnergyResiduals(*inside.clip(0), *between.clip(0))

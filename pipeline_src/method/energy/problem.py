@@ -38,7 +38,8 @@ class EnergyProblem(PoissonProblem[Estimate]):
         return Solution(u, self.V.function(self.case.alpha * self.V.values(u)), report)
 
     def estimate(self, solution: Solution, alpha_h: np.ndarray, history: History) -> Estimate:
-        alpha, total = self.case.alpha, self.all_ranks.sum
+        alpha = self.case.alpha
+        total = self.all_ranks.sum
         r = residuals(self.V, self.target, alpha, solution.u)
         norm = finite(alpha * total(r.grad_u) + total(r.u), "an estimator") ** 0.5
         eta_h, eta_alpha = indicators(self.case, r.R + r.J, r.grad_u, alpha_h, norm, self.all_ranks)
@@ -47,7 +48,10 @@ class EnergyProblem(PoissonProblem[Estimate]):
 
     def _delivered(self, u: fem.Function, alpha_h: np.ndarray) -> Delivered:
         """f is the projection of (d − u)/α_h. With α_h = α, its discrete state is u itself."""
-        V, cells, forms, alpha = self.V, self.cells, self.system.forms, self.case.alpha
+        V = self.V
+        cells = self.cells
+        forms = self.system.forms
+        alpha = self.case.alpha
         miss = self.target.load - cells.assemble(forms.load, {forms.z: u})
         f = self.system.solver.project(cells.bind(forms.mass, {forms.weight: alpha_h}), miss)
         norm = self.all_ranks.sum(V.values(f) * cells.assemble(forms.load, {forms.z: f}))
@@ -72,7 +76,9 @@ class EnergyProblem(PoissonProblem[Estimate]):
         self, part: Partition, cell_data: CellData, solution: Solution, weights: np.ndarray
     ) -> float:
         """J exceeds its least value by half the error's square, which a richer space estimates."""
-        degree, alpha, d = self.case.degree, self.case.alpha, self.fields.target
+        degree = self.case.degree
+        alpha = self.case.alpha
+        d = self.fields.target
         fixed = np.ones(len(part.boundary.cells), dtype=bool)
         V, W, linear = (Space(part, k, fixed) for k in (degree, richer_degree(part, degree), 1))
         cells = Entities(part, cell_data)

@@ -27,7 +27,8 @@ def _order(history: History, best: float) -> float:
 
 def advice(case: Case, dim: int, answer: Answer, data_dominates: bool, history: History) -> str:
     """The errors that it did reach, and what would meet the tolerances."""
-    adapt, cost = case.adapt, answer.control.cost
+    adapt = case.adapt
+    cost = answer.control.cost
     if not (cost > 0 and adapt.rtol_cost):
         return ""
     reached = answer.cost_error / cost

@@ -59,7 +59,8 @@ class _ControlNodes:
 
 def _achieved(system: System, alpha: float, u: fem.Function, nodal: np.ndarray) -> Delivered:
     """`u` is any state that is close, with the right values on the boundary."""
-    V, law = system.V, system.law
+    V = system.V
+    law = system.law
     function = V.function(nodal)
     f = law.feasible(law.dx.values(V, function))
     state = V.plus(u, system.response(system.state_residual(u, f), slack=100))
@@ -69,7 +70,8 @@ def _achieved(system: System, alpha: float, u: fem.Function, nodal: np.ndarray) 
 
 def _averaged(system: System, F: np.ndarray) -> np.ndarray:
     """The mean of F around each vertex. That keeps ∫ f, so the state hardly changes."""
-    V, law = system.V, system.law
+    V = system.V
+    law = system.law
     weights = assemble(V, [load(V, law.dx, law.inside * law.a)])
     return np.asarray(assemble(V, [load(V, law.dx, law.a * F)]) / np.where(weights > 0, weights, 1))
 
@@ -78,7 +80,8 @@ def _projected(
     system: System, F: np.ndarray, start: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> np.ndarray:
     """Towards the nodal values within the bounds that are closest to F in L², weighted by a."""
-    V, law = system.V, system.law
+    V = system.V
+    law = system.law
     entities = law.dx.entities
     # Jacobi's method converges if it divides by the sums of the rows' magnitudes.
     rows = assemble(V, [system.coupling(law.inside * law.a).row_magnitudes])
@@ -100,7 +103,8 @@ def deliver(
     Its nodal values can misplace a switch between the bounds by half a cell. If that costs much,
     two other functions are tried, and the cheapest is taken.
     """
-    V, law = system.V, system.law
+    V = system.V
+    law = system.law
     nodes = _ControlNodes(V, law, control.where or control.boundary)
     z = shrunk(solution.z.x.array[nodes.node], nodes.values(control.sparsity, 0))
     lower = nodes.bound(control.lower, np.maximum, -np.inf)

@@ -85,7 +85,8 @@ class Estimator:
 
     def estimate(self, is_last: bool = False) -> CostEstimate:
         """From the local step, unless the whole one is due. The last one always has an answer."""
-        last, unknowns = self._last_step, self._step.unknowns
+        last = self._last_step
+        unknowns = self._step.unknowns
         if not (last and mesh_error.is_blind(last["richer_step"], last["local_sum"])):
             cheap = self._judged(None, is_last)
             would_stop = is_last or not (cheap.eta_h.is_too_large or cheap.eta_alpha.is_too_large)
@@ -97,11 +98,14 @@ class Estimator:
 
     def _tolerance(self, error: float) -> float:
         """rtol_cost · J. A J that cannot be told from 0 is held to the variation of d instead."""
-        J, rtol = self._solution.cost, self._case.adapt.rtol_cost or 0
+        J = self._solution.cost
+        rtol = self._case.adapt.rtol_cost or 0
         if 3 * error < J and J > 0:
             return rtol * J
-        system, V = self._system, self._system.V
-        zero, one = V.function(0.0), V.function(1.0)
+        system = self._system
+        V = self._system.V
+        zero = V.function(0.0)
+        one = V.function(1.0)
         gradient = (form for term in system.terms for form in term.gradient(zero))
         mean = -system.all_ranks.sum(sum(form.by_cell(one) for form in gradient)) / system.observed(
             one
@@ -111,7 +115,8 @@ class Estimator:
         return max(rtol * J, floor + ROUNDING * 2 * system.misfit(zero))
 
     def _mesh_error(self, whole_step: Correction | None) -> MeshError:
-        all_ranks, solution = self._system.all_ranks, self._solution
+        all_ranks = self._system.all_ranks
+        solution = self._solution
         indicators = self._local.indicators
         if whole_step and mesh_error.is_blind(whole_step.cost, self._local_sum):
             indicators = whole_step.indicators
@@ -129,7 +134,8 @@ class Estimator:
 
     def _with_loss(self, mesh: MeshError) -> MeshError:
         """With what J loses when the control is stored by its nodal values."""
-        law, delivered = self._system.law, self._delivered()
+        law = self._system.law
+        delivered = self._delivered()
         loss = max(delivered.cost - self._solution.cost, 0)
         stored = law.feasible(law.dx.values(self._system.V, delivered.f))
         by_cell = self._system.all_ranks.scaled(law.dx.by_cell((stored - self._f) ** 2), loss)
@@ -169,7 +175,9 @@ class Estimator:
 
     def _verdict(self, mesh: MeshError, control: ControlError | None) -> tuple[Verdict, float]:
         """What to do next, and the gap to aim for."""
-        case, V, gap = self._case, self._system.V, self._gap
+        case = self._case
+        V = self._system.V
+        gap = self._gap
         allowed = self._tolerance(gap + mesh.total)
         goal = GAP_SHARE * max(allowed, mesh.total * self._can_refine)
         if control is None or self._excess(mesh) > 1:
@@ -186,7 +194,8 @@ class Estimator:
         return verdict, control.goal_for(gap) if verdict.lowering else goal
 
     def _judged(self, whole_step: Correction | None, is_last: bool) -> CostEstimate:
-        all_ranks, gap = self._system.all_ranks, self._gap
+        all_ranks = self._system.all_ranks
+        gap = self._gap
         mesh = self._mesh_error(whole_step)
         allowed = self._tolerance(gap + mesh.total)
         is_delivering = is_last or self._excess(mesh) <= 1
@@ -197,7 +206,8 @@ class Estimator:
             control = self._control_error(whole_step, is_delivering or whole_step is not None)
         verdict, goal = self._verdict(mesh, control)
 
-        by_cell, answer = mesh.by_cell, None
+        by_cell = mesh.by_cell
+        answer = None
         if control and is_delivering:
             delivered = self._delivered()
             answer = Answer(delivered, delivered, gap + mesh.total, control.total, verdict.remark)

@@ -49,8 +49,12 @@ def _steps(
     system: System, case: Case, alpha_h: np.ndarray, start: Solution, most: int
 ) -> tuple[Solution, bool]:
     """The iterate after at most so many steps, and whether it has converged."""
-    V, law, matrices = system.V, system.law, system.matrices
-    u, z, report = start.u, start.z, start.report
+    V = system.V
+    law = system.law
+    matrices = system.matrices
+    u = start.u
+    z = start.z
+    report = start.report
     alpha = alpha_h[law.dx.cell]
     share = DEFECT_ON_A_FIXED_MESH if case.adapt.refine == "none" else DEFECT
     rtol = share * (case.adapt.rtol_cost or 0)
@@ -112,6 +116,7 @@ def solve(system: System, case: Case, alpha_h: np.ndarray, start: Solution) -> S
 
 def natural_alpha(system: System) -> float:
     """The α at which a uniform control costs as much as its effect: a start in any units."""
-    V, law = system.V, system.law
+    V = system.V
+    law = system.law
     state = system.response(assemble(V, [load(V, law.dx, law.inside)]))
     return system.observed(state) / law.dx.integral(law.inside * law.a)

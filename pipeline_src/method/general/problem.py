@@ -34,7 +34,8 @@ class GeneralProblem(Problem[CostEstimate]):
     @cached_property
     def measures(self) -> Measures:
         """Far more accurate than the mesh can be, but no more than the tolerance needs."""
-        mesh, degree = self.cells, self.case.degree
+        mesh = self.cells
+        degree = self.case.degree
         rtol = min(self.case.adapt.rtol_cost or np.inf, 3e-2)
         best_of_mesh = mesh.n_cells ** (-2 * degree / mesh.dim) * (self.case.adapt.refine != "none")
         return Measures(
@@ -85,7 +86,8 @@ class GeneralProblem(Problem[CostEstimate]):
 
     def matrix(self, alpha_h: np.ndarray, z: fem.Function) -> PETSc.Mat:
         """Newton's, with the state equation multiplied by α as it is in the paper."""
-        law, alpha = self.system.law, self.case.alpha
+        law = self.system.law
+        alpha = self.case.alpha
         slope = law.slope(law.dx.values(self.V, z), alpha_h[law.dx.cell])
         L, coupling, hessian, transpose = self.system.jacobian(slope)
         return self.system.matrices.solver.matrix(alpha * L, alpha * coupling, hessian, transpose)

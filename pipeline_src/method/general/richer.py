@@ -84,7 +84,8 @@ class RicherStep:
         self._richer = richer
         self._conditions = conditions
         self._solution = solution
-        W, law = richer.V, richer.law
+        W = richer.V
+        law = richer.law
         self.unknowns = 2 * W.size
         self._is_free = np.zeros(W.n_owned, dtype=bool)
         self._is_free[W.free] = True
@@ -116,7 +117,8 @@ class RicherStep:
 
         It is the local step once more, for a wave on the cell that is just too short for the space.
         """
-        richer, W = self._richer, self._richer.V
+        richer = self._richer
+        W = self._richer.V
         volumes = W.partition.volumes
         u, z = (self._V.on_cells(v).mean(axis=1) for v in (self._solution.u, self._solution.z))
         of_terms = [term.oscillations(u, z) for term in richer.terms]
@@ -134,7 +136,8 @@ class RicherStep:
         """From the parts of a step that are not in V_h. The cells at a node share its error."""
         W = self._richer.V
         share = self._is_free / W.combined(W.cell_dofs[: W.partition.n_owned], 2.0)
-        of_state, of_adjoint = share * self._r_u * beyond_z, share * self._r_z * beyond_u
+        of_state = share * self._r_u * beyond_z
+        of_adjoint = share * self._r_z * beyond_u
         with_signs, without_signs = (
             W.on_cells(W.function(by_node)) @ np.ones(W.cell_dofs.shape[1])
             for by_node in (-of_state - of_adjoint, np.abs(of_state) + np.abs(of_adjoint))
@@ -144,14 +147,18 @@ class RicherStep:
 
     def local(self) -> Correction:
         """The step with only the Jacobian's block at each node, which needs no solve."""
-        L, B, C = self._L, self._B, self._C
+        L = self._L
+        B = self._B
+        C = self._C
         determinant = L * L + B * C
         e_u = self._is_free * (L * self._r_u + B * self._r_z) / determinant
         e_z = self._is_free * (L * self._r_z - C * self._r_u) / determinant
         return self._correction(e_u, e_z, self._richer.V.function(e_z))
 
     def solve(self) -> Correction:
-        richer, V, W = self._richer, self._V, self._richer.V
+        richer = self._richer
+        V = self._V
+        W = self._richer.V
         solver = richer.matrices.solver
         with ignoring_warnings():  # how an estimate was come by is no doubt about the result
             e_u, e_z, _ = solver.solve_pair(
@@ -175,10 +182,12 @@ class RicherStep:
 
         Either moves u and z there by some δu and δz, against the stiffness of the facet.
         """
-        conditions, W = self._conditions, self._richer.V
+        conditions = self._conditions
+        W = self._richer.V
         if conditions is None or not self._richer.all_ranks.any(conditions.is_in_doubt):
             return 0.0
-        facets, ds = conditions.facets, conditions.ds
+        facets = conditions.facets
+        ds = conditions.ds
 
         def on_facets(by_node: np.ndarray) -> np.ndarray:
             return facets.nodal(W, W.function(np.abs(by_node)))

@@ -91,7 +91,8 @@ class System:
     def matrices(self) -> Matrices:
         if self._matrices is None:
             solver = self._make_solver(self._principal)
-            L, transpose = solver.stiffness, None
+            L = solver.stiffness
+            transpose = None
             if self._lower_order:
                 L += solver.assemble(*self._lower_order)
             if not all(form.is_symmetric for form in self.operator):

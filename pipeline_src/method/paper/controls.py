@@ -12,7 +12,8 @@ def achieved(
     system: OptimalitySystem, d: ProjectedTarget, alpha: float, f: fem.Function, guess: fem.Function
 ) -> Delivered:
     """−Δu = f, and the parts of J = ½‖u − d‖² + ½α‖f‖²."""
-    V, forms = system.V, system.forms
+    V = system.V
+    forms = system.forms
     load = V.partition.assemble(forms.load, {forms.z: f})
     u = system.solver.solve(system.K, load, guess, slack=100)
     misfit = d.misfit(u)
@@ -26,6 +27,7 @@ def projected_control(
     system: OptimalitySystem, solution: Solution, alpha_h: np.ndarray
 ) -> fem.Function:
     """The paper's: (α_h f, τ) = (z_h, τ) for every τ, whatever its boundary values."""
-    cells, forms = system.V.partition, system.forms
+    cells = system.V.partition
+    forms = system.forms
     mass = cells.bind(forms.mass, {forms.weight: alpha_h})
     return system.solver.project(mass, cells.assemble(forms.load, {forms.z: solution.z}))

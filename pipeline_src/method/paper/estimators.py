@@ -44,7 +44,8 @@ class ResidualEstimate(Estimate):
 
 
 def residuals(V: Space, d: ProjectedTarget, alpha: float, solution: Solution) -> Residuals:
-    cells, forms = V.partition, forms_for(V.partition.cell_type, V.degree)
+    cells = V.partition
+    forms = forms_for(V.partition.cell_type, V.degree)
     values = {forms.u: solution.u, forms.z: solution.z, forms.d: d.function, forms.alpha: alpha}
     inside = cells.by_cell(forms.residuals, values)
     between = cells.by_cell(forms.jumps, values)

@@ -29,7 +29,8 @@ class ProjectedTarget:
         cells = V.partition
         if target.function:
             projected = projection(target, cells, V.degree, cell_data.sampling(target))
-            [nodal], [remainder] = projected.coefficients, projected.remainder
+            [nodal] = projected.coefficients
+            [remainder] = projected.remainder
         else:
             nodal = target.of_labels(cell_data.cell_label).reshape(-1, 1)
             remainder = np.zeros(cells.n_owned)
@@ -44,7 +45,8 @@ class ProjectedTarget:
 
     def misfit(self, u: fem.Function) -> float:
         """‖u − d‖² = ‖u − Πd‖² + ‖d − Πd‖²"""
-        cells, forms = self._V.partition, self._forms
+        cells = self._V.partition
+        forms = self._forms
         resolved = cells.integrate(forms.misfit, {forms.u: u, forms.d: self.function})
         return max(resolved + cells.all_ranks.sum(self.remainder), 0.0)
 
@@ -66,7 +68,8 @@ class OptimalitySystem:
 
     def blocks(self, alpha_h: np.ndarray) -> Blocks:
         """[[A, −M], [M, K]], where A is K weighted by α_h."""
-        cells, forms = self.V.partition, self.forms
+        cells = self.V.partition
+        forms = self.forms
         if (least := cells.all_ranks.min(alpha_h)) == cells.all_ranks.max(alpha_h):
             A = least * self.K
         else:

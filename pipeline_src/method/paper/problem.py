@@ -71,7 +71,8 @@ class PaperProblem(PoissonProblem[ResidualEstimate]):
         history: History,
     ) -> Answer:
         """The discrete optimum on this mesh, and beside it the paper's projected control."""
-        alpha, V = self.case.alpha, self.V
+        alpha = self.case.alpha
+        V = self.V
         has_alpha = self.all_ranks.max(alpha_h) == alpha
         optimum = solution if has_alpha else self.solve(np.full_like(alpha_h, alpha), solution)
         f = V.function(V.values(optimum.z) / alpha)
