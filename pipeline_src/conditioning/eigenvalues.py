@@ -9,7 +9,9 @@ from slepc4py import SLEPc
 from pipeline_src.linear.krylov import factorise, in_blocks
 
 MAX_RESTARTS = 500
+"""Of Krylov–Schur, after which an eigenvalue is stored as NaN."""
 LARGE = 1_000_000
+"""The unknowns from which a looser tolerance is used."""
 BASIS = 10
 """SLEPc looks for convergence only when it has this many vectors."""
 

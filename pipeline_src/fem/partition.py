@@ -25,6 +25,7 @@ from pipeline_src.fem.parallel.reductions import AllRanks
 from pipeline_src.geometry.cells import Mesh, facet_corners, gathered, sweep_key, volumes
 
 INDEX_TAG = 2504
+"""Of the messages that build an index map. Any number that DOLFINx does not use will do."""
 
 type Element = basix.ufl._ElementBase
 Values = Mapping[Any, Any]

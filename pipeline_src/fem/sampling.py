@@ -40,6 +40,7 @@ BOUNDARY_PIECES = 2**11
 N_SCATTERED = 256
 """Sets of points, which together fill a piece evenly to about a thousandth."""
 IRRATIONAL = np.sqrt([2, 3, 5])
+"""Steps along each axis whose multiples never repeat."""
 POINTS_PER_BATCH = 2**16
 """Keeps the temporaries in cache."""
 

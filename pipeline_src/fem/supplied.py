@@ -21,6 +21,7 @@ from pipeline_src.inputs.data.common import Interpolant
 from pipeline_src.settings.document import Key
 
 BATCH = 2**15
+"""The points at which a UFL expression is evaluated at a time."""
 
 
 def in_3d(x: np.ndarray) -> np.ndarray:

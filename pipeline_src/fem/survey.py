@@ -9,7 +9,9 @@ from pipeline_src.fem.projection import Projection, points_per_piece, project
 from pipeline_src.inputs.fields import Data
 
 AGREEMENT = 1e-5
+"""Of the field's size, by how much a coarser rule may differ from the finest."""
 MAX_POINTS_1D = 2**17
+"""On a line, these already resolve about 1e-5 of its length."""
 
 
 def survey(data: Data, partition: Partition, degree: int, most: float = np.inf) -> np.ndarray:

@@ -25,9 +25,11 @@ from pipeline_src.geometry.cells import (
 from pipeline_src.geometry.search import BoxTree
 
 FLAT = 1e-10
+"""A cell is flat if its size is below this share of a cube as wide as it is."""
 # A probe is a facet, shrunk clear of its neighbours and moved a little into or out of its cell.
 SHRINK = 0.02
 SHIFT = 1e-4
+"""Of the way to its cell's centre, how far a facet is moved to tell touching from overlapping."""
 JOIN = "Join the bodies before meshing (in Gmsh: BooleanFragments or Coherence)."
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from pipeline_src.geometry.cells import Mesh, corner_weights, reference_points
 
 BATCH = 2**14
+"""The boxes that are looked up at a time, which bounds the memory."""
 ROUNDING = 1e-6
 """Of a cell's width."""
 

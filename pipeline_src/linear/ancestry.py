@@ -18,7 +18,9 @@ from pipeline_src.geometry.cells import is_simplex
 from pipeline_src.linear.matrices import interpolation_matrix
 
 COARSEST_SIZE = 400
+"""The unknowns below which a level is factorised and not coarsened again."""
 MAX_BISECTIONS_PER_LEVEL = 2
+"""Bisections that add few vertices are joined into one level, up to so many."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,9 @@ from petsc4py import PETSc
 from pipeline_src.errors import Stopped, warn
 
 MAX_KRYLOV_ITERATIONS = 150
+"""Multigrid that works needs well under half as many."""
 MAX_CORRECTIONS = 4
+"""How often a solution that fails the residual check is corrected by solving again."""
 USER_PREFIX = "adareg_user_"
 
 

@@ -19,7 +19,10 @@ from pipeline_src.linear.presb import Presb
 from pipeline_src.settings.case import Solver as Settings
 
 RESIDUAL_RTOL = {1: 1e-8, 2: 1e-10, 3: 1e-11}
-"""By degree: far below the discretisation error that the degree can reach."""
+"""By degree: far below the discretisation error that the degree can reach.
+
+At 1e-6, the solver's error would already change which cells are marked.
+"""
 STRETCHED = 10
 """On cells that are so many times as long as thick, the smoother of multigrid can fail."""
 STRETCHED_DIRECT_SIZE = {1: np.inf, 2: 200_000, 3: 10_000}

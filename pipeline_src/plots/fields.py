@@ -26,6 +26,7 @@ from pipeline_src.storage.linear import LinearFields, linearised
 from pipeline_src.storage.reader import Run
 
 PIXELS = 600
+"""Along the longer side of a field's picture."""
 TARGET_LINE = {"color": "0.2", "linestyle": ":", "linewidth": 1, "label": "$d$"}
 
 

@@ -27,6 +27,7 @@ from pipeline_src.storage.linear import LinearFields, linearised
 from pipeline_src.storage.reader import Run
 
 PIXELS = 360
+"""Along the longer side of a picture in a frame."""
 DECADES_BELOW = 5
 """How far below the last iteration's largest cell estimator the scale reaches."""
 

@@ -23,10 +23,13 @@ from pipeline_src.storage.reader import Run
 
 STYLE = Path(__file__).with_name("print.mplstyle")
 WIDTH = 6.5
+"""Of a figure in inches: that of the text on a page."""
 FORMATS = ("png", "pdf", "svg")
 MARKERS = "os^vDP*"
 MAX_LEGEND = 12
+"""With more entries than this, a legend is left out."""
 FEW_DECADES = 50
+"""A log axis that spans a smaller ratio gets ticks between the powers of ten."""
 
 
 @contextmanager

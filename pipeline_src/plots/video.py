@@ -15,10 +15,13 @@ from pipeline_src.storage.files import replacing
 from pipeline_src.storage.reader import Run
 
 PANEL = (480, 512)
+"""Its width and height in pixels. The encoder wants multiples of 16."""
 DPI = 180
 FONT_POINTS = 8
 SECONDS = 12
+"""The length that a video aims for."""
 FRAME_RATES = (2, 15)
+"""The least and the most frames per second."""
 
 
 def _encoder(path: Path, n_frames: int, size: tuple[int, int]) -> subprocess.Popen[bytes]:

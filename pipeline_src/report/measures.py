@@ -11,6 +11,7 @@ Measure = Callable[[list[Run]], list[float]]
 """One value, or one for each run; a claim is judged by the worst."""
 
 FINEST_MESHES = 3
+"""An order of convergence is fitted over so many."""
 
 
 def slope(x: np.ndarray, y: np.ndarray) -> float:

@@ -18,6 +18,7 @@ from pipeline_src.run.outcome import STOPPED_SHORT
 from pipeline_src.settings.size import MAX_ENTRIES, Size
 
 PETSC_OUT_OF_MEMORY = 55
+"""PETSc's error code PETSC_ERR_MEM."""
 SMALLEST_CELL = 1e-13
 """Of its coordinates: the shape of a smaller cell would have fewer than three digits."""
 OVERHEAD = 5e7

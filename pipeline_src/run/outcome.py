@@ -15,6 +15,7 @@ from pipeline_src.storage.files import write_text, writing
 from pipeline_src.storage.identity import stored_attributes
 
 STOPPED_SHORT = 3
+"""The exit code of a run that has not met its tolerances."""
 
 
 @dataclass

@@ -18,8 +18,9 @@ from pipeline_src.run.job import Job
 from pipeline_src.run.refusals import check_problem
 
 CONTROL_POINTS = 2**18
+"""A lighter survey than the target's, as the control's points are visited at every Newton step."""
 COEFFICIENT_POINTS = 2**20
-"""Lighter surveys than the target's: the control's points are visited at every Newton step."""
+"""The survey of any other field but the target."""
 
 
 def distributed(

@@ -41,7 +41,9 @@ NO_LOCAL_REFINEMENT = (
 DEFAULT_RTOL_H = {1: (0.01, 0.001, 0.0001), 2: (0.2, 0.05, 0.05), 3: (1.0, 0.5, 0.5)}
 DEFAULT_RTOL_ALPHA = 0.01
 DEFAULT_RTOL_COST = {1: 1e-3, 2: 1e-3, 3: 1e-2}
+"""By dimension. In 3D, a tenth of the error takes thirty times the unknowns."""
 DEFAULT_RTOL_CONTROL = {1: 0.1, 2: 0.1, 3: 0.2}
+"""By dimension. It only has to keep a run from ending on a control that is badly wrong."""
 GENERAL_KEYS = ("equation", "boundary", "observe", "control")
 
 # Each has a function of its name in `method`.

@@ -23,6 +23,7 @@ from pipeline_src.settings.validation import (
 )
 
 MAX_EXTENDS = 10
+"""A longer chain of configs is taken for a circle."""
 ONE_RUN_KINDS = ("solution", "history", "stills", "fields")
 TABLE_KINDS = ("comparison", "work")
 SPECTRUM_KINDS = ("uniform_conditioning", "conditioning", "regularisations")

@@ -19,6 +19,7 @@ Key = tuple[str | int, ...]
 MAX_BYTES = 2_000_000
 MAX_VALUES = 200_000
 MAX_DEPTH = 20
+"""These three are far beyond any real config. They stop aliases that expand without end."""
 
 
 class Scalar(str):

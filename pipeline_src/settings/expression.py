@@ -21,6 +21,7 @@ from pipeline_src.settings.validation import suggestion
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
+"""These two keep the parser and the translation within Python's stack."""
 
 Evaluator = Callable[[Any], Any]
 """Maps the coordinates, as arrays or as intervals, to the same kind or to a number."""

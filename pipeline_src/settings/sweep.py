@@ -17,8 +17,11 @@ from pipeline_src.settings.document import Document, Key, merge
 from pipeline_src.settings.validation import validate
 
 MAX_RUNS = 10_000
+"""In one config. More are taken for a mistake in a sweep."""
 MAX_WORD = 24
+"""Of a swept value, the characters that go into a run's name."""
 MAX_NAME = 160
+"""Of a run. File names may have 255 bytes, and folders and suffixes are added to it."""
 
 
 def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

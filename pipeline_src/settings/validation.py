@@ -21,6 +21,7 @@ from pipeline_src.errors import InputError
 from pipeline_src.settings.document import Key
 
 MAX_REPORTED = 10
+"""The errors of one file that are shown."""
 
 
 def problem(key: str, message: str) -> PydanticCustomError:

@@ -11,6 +11,7 @@ import numpy as np
 from isal import isal_zlib
 
 CHUNK_ROWS = 2**14
+"""Of an array, what HDF5 compresses at a time."""
 
 
 def declare(group: Any, name: str, dtype: str, dimensions: tuple[str, ...]) -> Any:

@@ -21,6 +21,7 @@ from pipeline_src.storage.variables import open_whole
 from pipeline_src.storage.writer import RunWriter
 
 PART_BYTES = 2**22
+"""Of a checkpoint, what is held in memory before it is written."""
 
 
 def _save(path: Path, pieces: list[tuple[str, np.ndarray]], notes: dict[str, Any]) -> None:

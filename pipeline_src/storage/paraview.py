@@ -16,6 +16,7 @@ from pipeline_src.storage.linear import LinearFields, linearised
 from pipeline_src.storage.reader import Run
 
 VTK_TYPES = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
+"""VTK's numbers for the linear cells."""
 
 
 def _vtk_cells(mesh: Mesh) -> np.ndarray:

@@ -11,7 +11,9 @@ from pipeline_src.fem.parallel.exchange import Lookup
 
 GHOSTS = dolfinx.mesh.GhostMode.shared_facet
 BINS = 256
+"""Of the histogram in which a cut is looked for."""
 ZOOMS = 3
+"""How often the bin that holds the cut is divided again."""
 SKEW = 1e-3
 """Tilts each cut, so that it can pass through a row of cells."""
 

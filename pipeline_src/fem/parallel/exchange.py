@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 SAMPLES_PER_RANK = 4
+"""Of the keys, from which a parallel sort picks where each rank's block starts."""
 
 
 def block_starts(comm: MPI.Comm, n_rows: int) -> np.ndarray:

@@ -13,7 +13,9 @@ from pipeline_src.errors import InputError, WriteError
 from pipeline_src.storage.layout import Rows
 
 PIECE_ROWS = 2**16
+"""Of an array, what is sent to rank 0 at a time."""
 TAG = 2503
+"""Of these messages. Any number that DOLFINx does not use will do."""
 
 
 def together[T](comm: MPI.Comm, work: Callable[[], T]) -> T:

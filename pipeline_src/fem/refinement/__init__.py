@@ -12,6 +12,7 @@ from pipeline_src.fem.space import Space
 from pipeline_src.geometry.cells import cell_containing, reference_points
 
 MAX_IMBALANCE = 1.1
+"""The largest rank's share of the cells over an even one, before they are shared out again."""
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from pipeline_src.inputs.data.common import (
 ROUNDING = 0.02
 """Of the grid's spacing: coordinates are often stored with few digits."""
 NOTICEABLE_SHARE = 0.05
+"""Of the domain: if filled-in values decide more, there is a warning."""
 
 
 @dataclass(frozen=True)

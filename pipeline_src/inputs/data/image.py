@@ -11,6 +11,7 @@ from pipeline_src.errors import Unusable, warn
 from pipeline_src.inputs.data.grid import Grid
 
 GDAL_NODATA = 42113
+"""The number of the TIFF tag in which GDAL stores the value that means missing."""
 COLOUR = "is a colour image. Convert it to greyscale."
 
 

@@ -26,6 +26,7 @@ from pipeline_src.inputs.meshfiles.pieces import Piece, damaged
 # In widths of the nearest cell. Two meshes of one curved domain differ by less than the first.
 SMALL_GAP = 0.1
 MAX_GAP = 0.5
+"""How far outside its nearest cell a point still gets a value, relative to that cell."""
 
 
 def _cells(piece: Piece, name: str, dim: int) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:

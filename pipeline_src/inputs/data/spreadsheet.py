@@ -16,8 +16,10 @@ from pipeline_src.inputs.data.common import AXIS_NAMES
 from pipeline_src.settings.text import read_text
 
 MAX_BYTES = 200_000_000
+"""A larger table is refused, as it is read into memory whole."""
 DELIMITERS = ",;\t| "
 SAMPLE = 200
+"""The lines from which the separator and the header are worked out."""
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "--"}
 _COMMENT = re.compile(r"\s*(?:%|#(?!n/a))[#%]*", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?")

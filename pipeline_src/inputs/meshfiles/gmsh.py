@@ -25,6 +25,7 @@ _NODE_COUNTS = {  # by shape, then by Gmsh's element type
     "prism": {6: 6, 18: 15, 13: 18, 90: 40},
     "pyramid": {7: 5, 19: 13, 14: 14, 118: 30},
 }
+"""By shape, Gmsh's numbers of element types, each with its count of nodes."""
 ELEMENTS = {kind: (shape, n) for shape, kinds in _NODE_COUNTS.items() for kind, n in kinds.items()}
 INT = "i4"
 SIZE = "i8"

@@ -22,7 +22,9 @@ from pipeline_src.storage.references import VTK, XDMF
 
 SUFFIXES = (".msh", *XDMF, *VTK)
 FLAT = 1e-7
+"""Of the largest coordinate: the rounding of a file in single precision."""
 STRAIGHT = 1e-4
+"""Of a cell's width: nodes that are farther from its straight sides make it curved."""
 BY_CORNERS = {
     ("polyline", 2): "interval",
     ("polygon", 3): "triangle",

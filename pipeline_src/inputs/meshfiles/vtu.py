@@ -25,8 +25,10 @@ from pipeline_src.inputs.meshfiles.pieces import Block, Lazy, Piece, damaged
 from pipeline_src.storage.references import APPENDED, as_utf8, parse_xml, vtk_sources
 
 MAX_COMPRESSION = 300
+"""The memory that reading may take, as a multiple of the file's size."""
 PIXEL = 8
 VOXEL = 11
+"""VTK's numbers for boxes along the axes, whose corners are in another order."""
 _TYPES = {
     "vertex": (0, 1, 2),
     "interval": (3, 21, 35, 68, 75),
@@ -41,6 +43,7 @@ _TYPES = {
     "pyramid": (14, 27, 37, 74, 81),
     "polyhedron": (41, 42),
 }
+"""By shape, VTK's numbers of cell types."""
 SHAPES = {number: shape for shape, numbers in _TYPES.items() for number in numbers}
 
 

@@ -14,6 +14,7 @@ from pipeline_src.method.problem import Solution
 from pipeline_src.settings.case import Case
 
 MAX_STEPS = 50
+"""At the true α_h, before the run stops as `newton_failed`."""
 PATIENCE = 10
 """The steps after which `balanced` raises α_h."""
 MAX_RAISES = 5
@@ -21,6 +22,7 @@ MAX_RAISES = 5
 DEFECT = 1e-2
 """Of the tolerance on J, what Newton's method may leave."""
 DEFECT_ON_A_FIXED_MESH = 1e-6
+"""There the discrete optimum itself is the result, and no mesh error hides the defect."""
 ROUNDING = 1e-24
 """Of ∫ w u²: a cost below this is lost in the rounding of u."""
 
