@@ -196,54 +196,54 @@ experiments:
       control: {lower: -500, upper: 500, sparsity: 1e-6}
       adapt: {rtol_cost: 1e-2}
 
-  # L² against energy regularisation, with α = ℓ⁴ and α = ℓ² for the same lengths ℓ.
+  # L² against energy regularisation on the same meshes, with α = ℓ⁴ and α = ℓ² for the same ℓ.
   # The paper's Gaussian target changes with α, so here it is the Gaussian itself.
   gaussian_l2:
     case:
-      domain: {shape: interval, cells: 128}
+      domain: {shape: interval, cells: 512}
       target: {expression: "exp(-500*(x - 0.5)^2)"}
       regularisation: l2
-      adapt: {strategy: fixed, rtol_h: 0.2}
+      adapt: {strategy: fixed, refine: none}
     sweep: {alpha: [1e-4, 1e-6, 1e-8]}
     spectra: final
   gaussian_energy:
     case:
-      domain: {shape: interval, cells: 128}
+      domain: {shape: interval, cells: 512}
       target: {expression: "exp(-500*(x - 0.5)^2)"}
       regularisation: energy
-      adapt: {strategy: fixed, rtol_h: 0.2}
+      adapt: {strategy: fixed, refine: none}
     sweep: {alpha: [1e-2, 1e-3, 1e-4]}
     spectra: final
   layer_l2:
     case:
-      domain: {shape: interval, cells: 128}
+      domain: {shape: interval, cells: 512}
       target: {kind: boundary_layer}
       regularisation: l2
-      adapt: {strategy: fixed, rtol_h: 0.2}
+      adapt: {strategy: fixed, refine: none}
     sweep: {alpha: [1e-4, 1e-6, 1e-8]}
     spectra: final
   layer_energy:
     case:
-      domain: {shape: interval, cells: 128}
+      domain: {shape: interval, cells: 512}
       target: {kind: boundary_layer}
       regularisation: energy
-      adapt: {strategy: fixed, rtol_h: 0.2}
+      adapt: {strategy: fixed, refine: none}
     sweep: {alpha: [1e-2, 1e-3, 1e-4]}
     spectra: final
   disc_l2:
     case:
-      domain: {shape: square, cells: 32}
+      domain: {shape: square, cells: 128}
       target: {kind: disc}
       regularisation: l2
-      adapt: {strategy: fixed, rtol_h: 0.2}
+      adapt: {strategy: fixed, refine: none}
     sweep: {alpha: [1e-4, 1e-6, 1e-8]}
     spectra: final
   disc_energy:
     case:
-      domain: {shape: square, cells: 32}
+      domain: {shape: square, cells: 128}
       target: {kind: disc}
       regularisation: energy
-      adapt: {strategy: fixed, rtol_h: 0.2}
+      adapt: {strategy: fixed, refine: none}
     sweep: {alpha: [1e-2, 1e-3, 1e-4]}
     spectra: final
 
@@ -450,7 +450,7 @@ figures:
     experiments: [gaussian_l2, gaussian_energy, layer_l2, layer_energy, disc_l2, disc_energy]
     caption: >-
       L² and energy regularisation on the paper's three targets, each for three values of α. The size
-      of the control, the last mesh and its condition number, against the misfit that is achieved.
+      of the control, the error of J and the condition number on one mesh, against the misfit that is achieved.
   study_stated_error:
     kind: stated_error
     experiments:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from pipeline_src.plots.labels import by_example, example_name, plain
@@ -14,7 +15,9 @@ NAMES = {
 }
 RESULTS: dict[str, Callable[[Run], float]] = {
     r"$\|f\|$": lambda run: float(run.history.control_norm),
-    "Final vertices": lambda run: run.last("n_vertices"),
+    "Error of $J$, relative": lambda run: float(
+        run.history.get("cost_error", np.nan) / run.history.cost
+    ),
     "Condition number": lambda run: run.last_of_spectrum("condition"),
 }
 
@@ -29,12 +32,13 @@ def regularisations(figure: Figure, groups: list[list[Run]]) -> None:
         for experiment in experiments:
             runs = sorted(experiment, key=lambda run: run.case["alpha"])
             is_energy = runs[0].formulation == "energy"
-            misfits = positive([float(run.history.misfit) for run in runs])
+            misfits = [float(run.history.misfit) for run in runs]
             for ax, (label, result) in zip(column, RESULTS.items(), strict=True):
                 values = positive([result(run) for run in runs])
                 ax.plot(misfits, values, label=NAMES[is_energy], **series(int(is_energy)))
                 ax.set(xlabel=r"$\|u - d\|$", ylabel=label)
         for ax in column:
-            log_scale(ax, "xy")
+            log_scale(ax)
+            ax.set_xlim(left=0)
     legend_below(figure, axes[0, 0])
     letter(axes)
