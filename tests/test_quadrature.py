@@ -6,8 +6,6 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from pipeline_src.fem import reference
 from pipeline_src.fem.cell_data import CellData
@@ -25,7 +23,9 @@ OPERATORS = ["+", "-", "*", "/", "%", "^", "<", ">=", "==", "!=", "and", "or"]
 def random_formula(random, depth):
     """Its parts, and last the whole."""
     if depth == 0:
-        return [random.choice(["x", "y", "x", "y", "2", "3", "(-1)", "0.3", "0"])]
+        # Without the factors, only rounding would decide a formula such as ceil(x + 3 − x).
+        scaled = [f"({random.uniform(0.5, 2)} * {name})" for name in "xyxy"]
+        return [random.choice([*scaled, "2", "3", "(-1)", "0.3", "0"])]
     name = random.choice([*FUNCTIONS, *OPERATORS, "-", "*", "not"])
     count = FUNCTIONS[name][0] if name in FUNCTIONS else 1 if name == "not" else 2
     parts = [random_formula(random, random.integers(depth)) for _ in range(count)]
@@ -38,9 +38,12 @@ def random_formula(random, depth):
     return [text for part in parts for text in part] + [whole]
 
 
-@settings(max_examples=1000)
-@given(st.integers(0, 2**32))
-def test_a_formula_keeps_within_its_bounds(seed):
+def test_a_formula_keeps_within_its_bounds():
+    for seed in range(3000):
+        assert_within_bounds(seed)
+
+
+def assert_within_bounds(seed):
     random = np.random.default_rng(seed)
     *parts, text = random_formula(random, 3)
     corners = random.uniform(-3, 3, (2, 1, 40)) + random.normal(size=(2, 3, 40)) * np.geomspace(
@@ -51,7 +54,9 @@ def test_a_formula_keeps_within_its_bounds(seed):
     low, high = parse(text).bounds(corners).range
     slack = 1e-9 * (1 + np.abs(np.nan_to_num(values, posinf=0, neginf=0)))
     is_within = (low - slack <= values) & (values <= high + slack)
-    is_defined = np.isfinite([parse(part)(x.reshape(2, -1)) for part in [*parts, text]]).all(axis=0)
+    of_parts = np.array([parse(part)(x.reshape(2, -1)) for part in [*parts, text]])
+    # atan2 tells −0 from 0, and bounds do not.
+    is_defined = (np.isfinite(of_parts) & ((of_parts != 0) | ("atan2" not in text))).all(axis=0)
     assert is_within.ravel()[is_defined].all(), text
 
 

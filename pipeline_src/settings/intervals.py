@@ -203,6 +203,8 @@ def compare(holds: Callable[[Any, Any], Any], a: Any, b: Any, is_equality: bool)
     possibly = outcomes.any(axis=0)
     if is_equality:
         steps = np.logical_or(a.may_jump, b.may_jump)
+        # A function that is flat in part, such as max(x, 0), has that value as a bound.
+        steps = steps | ((a.low == b.high) != (a.high == b.low)).any(axis=0)
         when_apart = holds(0.0, 1.0)
         verdict = surely | (possibly & when_apart)
         surely = verdict & ~steps

@@ -56,10 +56,6 @@ class Verdict:
     refining: bool = False
     remark: str = ""
 
-    @property
-    def stops(self) -> bool:
-        return not (self.lowering or self.refining)
-
 
 def _is_short_of_J(row: Mapping[str, Any]) -> bool:
     return bool(row["eta_h"] ** 2 + row["eta_alpha"] ** 2 > row["tol_h"] ** 2)
