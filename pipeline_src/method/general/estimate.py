@@ -35,6 +35,8 @@ NEARLY_DONE = 4
 """From so many times the tolerance on, α_h is lowered for the control's sake too."""
 NO_CONTROL = 1e-12
 """Of J: a control that costs less is below what the linear solver can tell from 0."""
+DISTINCT = 3
+"""J can be told from 0 if it is over so many times its error."""
 NEAR_ZERO = "J is too close to 0 for a relative error, and within an absolute one."
 
 
@@ -43,7 +45,7 @@ class CostEstimate(Estimate):
     excess: float
     """The error of J over what the run may stop at."""
     data_dominates: bool
-    """Whether most of that comes from jumps which the mesh does not follow."""
+    """Whether much of that comes from jumps which the mesh does not follow."""
     answer: Answer | None
     """If the estimate has had to look at the control that would be stored."""
 
@@ -74,9 +76,8 @@ class Estimator:
         z = law.dx.values(system.V, solution.z)
         self._f = law.F(z, alpha_h[law.dx.cell])
         f0 = law.F(z, case.alpha)
-        self._gaps = law.dx.by_cell(law.p(self._f, z, case.alpha) - law.p(f0, z, case.alpha)).clip(
-            0
-        )
+        excess_p = law.p(self._f, z, case.alpha) - law.p(f0, z, case.alpha)
+        self._gaps = law.dx.by_cell(excess_p).clip(0)
         self._gap = system.all_ranks.sum(self._gaps)
         self._alpha_change = law.distance(self._f, f0)
         self._local = step.local()
@@ -100,18 +101,18 @@ class Estimator:
         """rtol_cost · J. A J that cannot be told from 0 is held to the variation of d instead."""
         J = self._solution.cost
         rtol = self._case.adapt.rtol_cost or 0
-        if 3 * error < J and J > 0:
+        if max(DISTINCT * error, 0) < J:
             return rtol * J
         system = self._system
         V = self._system.V
         zero = V.function(0.0)
         one = V.function(1.0)
         gradient = (form for term in system.terms for form in term.gradient(zero))
-        mean = -system.all_ranks.sum(sum(form.by_cell(one) for form in gradient)) / system.observed(
-            one
-        )
-        # The error of such a J is a square of errors, so it falls far faster than the tolerance.
-        floor = 10 * min(rtol, 1e-2) ** 3 * system.misfit(V.function(mean))
+        integral = -system.all_ranks.sum(sum(form.by_cell(one) for form in gradient))
+        variance = system.misfit(V.function(integral / system.observed(one)))
+        # Such a J is itself the square of an error, and falls as the square of what rtol_cost
+        # measures. So the variance is held to a higher power of it: 1e-8 at the default.
+        floor = 10 * min(rtol, 1e-2) ** 3 * variance
         return max(rtol * J, floor + ROUNDING * 2 * system.misfit(zero))
 
     def _mesh_error(self, whole_step: Correction | None) -> MeshError:
@@ -235,10 +236,12 @@ def _of_whole_step(
     step: Correction | None, mesh: MeshError, control: ControlError | None
 ) -> dict[str, float]:
     """What the history keeps of it, for the iterations that take only the local one."""
-    names = ["richer_step", "cost_calibration", "control_calibration", "adjoint_change"]
     if step is None or control is None:
+        names = ["richer_step", "cost_calibration", "control_calibration", "adjoint_change"]
         return dict.fromkeys(names, np.nan)
-    ratio = mesh.of_step / mesh.S if mesh.S else 1.0
-    return dict(
-        zip(names, [step.cost, ratio, control.calibration, control.of_adjoint], strict=True)
-    )
+    return {
+        "richer_step": step.cost,
+        "cost_calibration": mesh.of_step / mesh.S if mesh.S else 1.0,
+        "control_calibration": control.calibration,
+        "adjoint_change": control.of_adjoint,
+    }
