@@ -1,12 +1,10 @@
 # The same stack from conda-forge, for platforms that the locked wheels do not serve.
-# It is not tested: see docs/installation.md.
+# docs/installation.md says how far it is tested.
 #
 #   conda env create -f environment.yml && conda activate adareg && pip install --no-deps -e .
 name: adareg
 channels:
   - conda-forge
-  - bioconda
-  - nodefaults
 dependencies:
   - python>=3.12
   - c-compiler
@@ -16,12 +14,12 @@ dependencies:
   - petsc4py
   - slepc4py
   - h5py>=3.12
-  - imagecodecs>=2025.3.30
   - imageio-ffmpeg>=0.6
   - python-isal>=1.7
   - jinja2>=3.1
   - lxml>=5.2
   - matplotlib-base>=3.10
+  - meshio>=5.3.5
   - netcdf4>=1.7.2
   - numpy>=2
   - pillow>=11
@@ -30,13 +28,14 @@ dependencies:
   - pyyaml>=6
   - rich>=13
   - scipy>=1.14
-  - snakemake-minimal>=9.27,<10
-  - snakemake-executor-plugin-slurm>=2.8,<3
   - tifffile>=2025.3.30
-  - vtk>=9.6
+  - vtk-base>=9.6
   - xarray>=2025.9.1
   - hypothesis
-  - meshio
   - pytest
   - pytest-xdist
   - pip
+  - pip:
+      - imagecodecs>=2025.3.30
+      - snakemake>=9.27,<10
+      - snakemake-executor-plugin-slurm>=2.8,<3

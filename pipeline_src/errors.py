@@ -40,14 +40,14 @@ class NotConvergedWarning(RuntimeWarning):
 class Unusable(Exception):
     """What is wrong with a mesh or with data, said by code that does not know where it is from."""
 
-    def __init__(self, problem: str, *, line: int | None = None, key: str = "file") -> None:
+    def __init__(self, problem: str, *, line: int | None = None, key: str | None = None) -> None:
         super().__init__(problem)
         self.line = line
         self.key = key
 
 
 @contextmanager
-def reading(path: Path | None, key: str) -> Iterator[None]:
+def reading(path: Path | None, key: str, part: str = "file") -> Iterator[None]:
     """Put the file and the setting that named it in front of errors and warnings."""
     token = _subject.set(f"{path or key}: ")
     try:
@@ -56,11 +56,13 @@ def reading(path: Path | None, key: str) -> Iterator[None]:
         if path is None:
             raise InputError(f"{key}: {problem}") from None
         if problem.line:
-            raise InputError(f"{path}:{problem.line}: {problem} ({key}.file)") from None
-        raise InputError(f"{path}: {key}.{problem.key}: {problem}") from None
+            raise InputError(f"{path}:{problem.line}: {problem} ({key}.{part})") from None
+        raise InputError(f"{path}: {key}.{problem.key or part}: {problem}") from None
     except OSError as error:
         cause = error.strerror or error
-        raise InputError(f"{path}: {key}.file: cannot be read ({cause}). Check the path.") from None
+        raise InputError(
+            f"{path}: {key}.{part}: cannot be read ({cause}). Check the path."
+        ) from None
     finally:
         _subject.reset(token)
 

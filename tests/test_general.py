@@ -323,7 +323,7 @@ def test_a_coordinate_within_rounding_equals_what_it_is_compared_with(where):
     problem = starting_problem(
         prepare(case(domain, None) | {"boundary": [{"where": where, "flux": 0}]})
     )
-    assert (~problem.is_fixed).sum() == 7
+    assert (~problem.conditions.is_fixed).sum() == 7
 
 
 @pytest.mark.parametrize(

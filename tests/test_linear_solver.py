@@ -79,3 +79,10 @@ def test_petsc_options_are_used_and_a_misspelt_one_is_reported(caplog):
     assert run.solver[0] == "custom"
     assert run.solver_iterations[0] > 2
     assert "did not use: ksp_typo." in caplog.text
+
+
+def test_mumps_gets_more_workspace_where_it_has_to_pivot():
+    settings = case("square", 48, {"expression": "1"}, 1e-2, strategy="fixed", refine="none")
+    settings["equation"] = {"diffusion": 1e-6, "velocity": [1, 0.5]}
+    run = solve(settings | {"solver": {"method": "direct", "fallback": False}})
+    assert run.solver_residual[-1] < 1e-8

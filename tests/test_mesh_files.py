@@ -308,7 +308,7 @@ def test_what_dolfinx_writes_on_two_ranks(tmp_path, caplog):
     assert caplog.text.count("only its values at the corners") == 1
     read_mesh_file(tmp_path / "u_p0_000000.vtu")
     assert "is one of 2 pieces" in caplog.text
-    with pytest.raises(InputError, match=r"one of: tags2, tags3, u@0\.5, u@1"):
+    with pytest.raises(InputError, match=r"one of: tags3, u@0\.5, u@1"):
         single_solve("cube", 3, {"file": tmp_path / "series.xdmf"})
     for lost, name, message in [
         (None, "two.xdmf", "2 different meshes"),

@@ -13,8 +13,9 @@ from pipeline_src.storage.reader import Run
 DATA = ROOT / "tests" / "data"
 
 
-def test_a_folder_from_the_first_init_builds(tmp_path):
-    with tarfile.open(DATA / "init-1.tar.gz") as archive:
+@pytest.mark.parametrize("release", [1, 2])
+def test_a_folder_from_an_earlier_init_builds(release, tmp_path):
+    with tarfile.open(DATA / f"init-{release}.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
     only = {"case": case("square", 4, rtol_h=1), "spectra": "final", "video": True, "ranks": 2}
     figures = {"f": {"kind": "comparison", "experiments": ["a"]}}

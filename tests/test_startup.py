@@ -49,7 +49,7 @@ def test_what_cannot_fit_is_refused_before_any_work(tmp_path):
     path = write_yaml(tmp_path / "c.yaml", case("cube", 120, "sine", degree=3))
     assert "adapt.max_unknowns" in adareg("check", path, expect=2).stderr
     result = adareg("solve", write_yaml(path, CUBE), expect=2, preexec_fn=capped(3))
-    assert "GB are free" in result.stderr
+    assert "GB at most" in result.stderr
     assert list(tmp_path.iterdir()) == [path]
 
 
@@ -61,7 +61,7 @@ def test_running_out_of_memory_keeps_the_iterations(foreseen, tmp_path):
     path = write_yaml(tmp_path / "c.yaml", settings)
     result = command(sys.executable, "-c", script, "solve", path, expect=3, preexec_fn=capped(1.35))
     assert "NOT CONVERGED (out_of_memory)" in result.stderr
-    assert ("GB are free" in result.stderr) == foreseen
+    assert ("GB at most" in result.stderr) == foreseen
     assert "Traceback" not in result.stderr
     assert xr.open_dataset(tmp_path / "c.nc").sizes["iteration"] >= 3
     assert (tmp_path / "c.nc.partial" / "iteration-000002.nc").exists()

@@ -18,6 +18,7 @@ from pipeline_src import InputError
 from pipeline_src.geometry.shapes import l_shape, unit_box
 from pipeline_src.inputs.data.files import read_data
 from pipeline_src.inputs.data.spreadsheet import Table
+from pipeline_src.inputs.data.use import everywhere
 
 X, Y = np.array([0, 0.25, 1]), np.array([-0.5, 0.5, 1.5])
 DATA = xr.DataArray(1000.5 + X[:, None] * (1 + 2 * Y), {"x": X, "y": Y}, name="dose")
@@ -56,7 +57,7 @@ SPREADSHEETS = {
 
 
 def values(path, variable=None, extent=None, points=POINTS, mesh=SQUARE):
-    return read_data(path, mesh, variable, extent).function(points)
+    return read_data(path, everywhere(mesh), variable, extent).function(points)
 
 
 @pytest.mark.parametrize(

@@ -67,6 +67,7 @@ def make_parser() -> argparse.ArgumentParser:
     command("export", "RUN.nc", "RUN.pvd, with the series in the folder RUN_vtu")
     spectrum = command("spectrum", "RUN.nc", "RUN.spectrum.nc")
     spectrum.add_argument("--iterations", choices=["all", "final"], default="all")
+    spectrum.add_argument("--case", type=Path, help="the run's case, if its files have moved")
     command("init", "DIR")
     check = command("check", "FILE.yaml")
     check.add_argument(

@@ -31,7 +31,7 @@ def show_matches(document: Document, plot: Path | None = None) -> None:
             regions(
                 figure,
                 problem.cells.block,
-                problem.cells.boundary.corners,
+                problem.cell_data.facets(problem.cells).corners,
                 conditions,
                 on_facets,
                 in_cells,

@@ -176,7 +176,7 @@ def spectrum(arguments: Namespace) -> None:
     output = _output(arguments, arguments.run, ".spectrum.nc")
     first = 0 if arguments.iterations == "all" else run.n_solves - 1
     identity = spectrum_identity(run.identity, arguments.iterations)
-    data = spectrum(run, range(first, run.n_solves))
+    data = spectrum(run, range(first, run.n_solves), case=arguments.case)
     write_spectrum(data, output, run_identity=run.identity, identity=identity)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from pipeline_src.linear.krylov import factorise, in_blocks
+from pipeline_src.linear.krylov import factorise, in_blocks, set_up
 
 MAX_RESTARTS = 500
 """Of Krylov–Schur, after which an eigenvalue is stored as NaN."""
@@ -29,6 +29,9 @@ def _modulus(solver: SLEPc.EPS, size: int, max_restarts: int) -> float:
     solver.setTolerances(tolerance(size), max_restarts)
     solver.setDimensions(1, min(BASIS, size))
     try:
+        solver.setUp()
+        if solver.getST().getType() == SLEPc.ST.Type.SINVERT:
+            set_up(solver.getST().getKSP())
         solver.solve()
         return float(abs(solver.getEigenvalue(0))) if solver.getConverged() else np.nan
     except PETSc.Error:  # a singular factorisation

@@ -18,28 +18,46 @@ from pipeline_src.geometry.search import Locator
 from pipeline_src.inputs.fields import Data, Fields
 from pipeline_src.method.formulations import FORMULATIONS
 from pipeline_src.method.problem import Problem
-from pipeline_src.run.job import prepare
+from pipeline_src.run.job import Job, prepare
 from pipeline_src.run.start import starting_problem
 from pipeline_src.settings.case import Case
+from pipeline_src.settings.validation import as_json, without_folders
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.groups import Arrays
+from pipeline_src.storage.identity import located_source
 from pipeline_src.storage.layout import FORMAT_VERSION, SPECTRUM
+from pipeline_src.storage.provenance import digest, input_digest
 from pipeline_src.storage.reader import Run
 from pipeline_src.storage.variables import add_variable
 
 logger = logging.getLogger("pipeline_src")
 
 
-def _problems(run: Run) -> Callable[[Partition], Problem]:
+def _job(run: Run, case: Path | None) -> Job:
+    """The run's own again. A `case` says where its files are now."""
+    try:
+        job = prepare(case or run.case)
+    except InputError as error:
+        remedy = "If the run's files have moved, name its case with --case."
+        raise InputError(f"{run.path}: {error} {remedy}") from None
+    if job.case.to_json(with_folders=False) != as_json(without_folders(run.case)) and case:
+        raise InputError(f"{case}: is not the case of {run.path}. Name that one.")
+    of_domain = list(map(input_digest, job.case.domain.files))
+    located = located_source(as_json(run.case["domain"]), of_domain)
+    of_first_releases = digest([located, *map(input_digest, job.case.data_files)])
+    if run.attributes["source"] not in (job.files.source, of_first_releases):
+        raise InputError(f"{run.path}: its mesh or its data has changed since. Solve it again.")
+    return job
+
+
+def _problems(run: Run, case_file: Path | None) -> Callable[[Partition], Problem]:
     """The run's problem on any of its meshes. Files are read only if its matrix depends on them."""
     kind = FORMULATIONS[run.formulation]
     if not kind.matrix_needs_data:
         case = Case.model_construct(alpha=run.case["alpha"], degree=run.case["degree"])
         return lambda cells: kind(case, Fields(Data("target", by_label=0.0)), cells, CellData({}))
 
-    job = prepare(run.case)
-    if job.files.source != run.attributes["source"]:
-        raise InputError(f"{run.path}: its mesh or its data has changed since. Solve it again.")
+    job = _job(run, case_file)
     first = starting_problem(job, checked=False)
     locator = Locator(first.cells.block)
 
@@ -53,9 +71,9 @@ def _problems(run: Run) -> Callable[[Partition], Problem]:
     return problem
 
 
-def stored_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
+def stored_matrices(run: Run, case: Path | None = None) -> Callable[[int], PETSc.Mat]:
     """The system matrix of each iteration, without the nodes that have a fixed value."""
-    problem_on = _problems(run)
+    problem_on = _problems(run, case)
 
     def matrix(number: int) -> PETSc.Mat:
         data = run.iteration(number, only=["alpha_h", "z"])
@@ -66,10 +84,12 @@ def stored_matrices(run: Run) -> Callable[[int], PETSc.Mat]:
     return matrix
 
 
-def spectrum(run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTARTS) -> Arrays:
+def spectrum(
+    run: Run, iterations: Iterable[int], max_restarts: int = MAX_RESTARTS, case: Path | None = None
+) -> Arrays:
     numbers = list(iterations)
     moduli = []
-    matrix = stored_matrices(run)
+    matrix = stored_matrices(run, case)
     for number in numbers:
         if run.history.n_dofs[number] == 0:
             moduli.append([np.nan, np.nan])

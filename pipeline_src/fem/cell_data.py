@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline_src.fem.partition import Partition
-from pipeline_src.geometry.labels import facet_holding
+from pipeline_src.fem.partition import Facets, Partition
+from pipeline_src.geometry.cells import facet_corners
+from pipeline_src.geometry.labels import UNUSED, facet_holding
 from pipeline_src.inputs.fields import Data
 
 
@@ -29,6 +30,11 @@ class CellData:
         )
         return self.by_cell[name][index] if name in self.by_cell else np.zeros_like(cells)
 
+    def facets(self, mesh: Partition) -> Facets:
+        """Those that have a condition: the boundary, and inner ones with a value."""
+        labels = self.by_cell.get("facet_label")
+        return mesh.boundary if labels is None else mesh.facets(*np.nonzero(labels != UNUSED))
+
     def sampling(self, *fields: Data) -> np.ndarray | float:
         """The largest piece of each cell that integrates all of these fields."""
         known = [self.by_cell[name] for name in map(sampling_name, fields) if name in self.by_cell]
@@ -43,10 +49,11 @@ class CellData:
         """For cells that each lie in one of these, whose `corners` tell which facet is which."""
         by_cell = {name: inherit(values) for name, values in self.by_cell.items()}
         if (labels := by_cell.get("facet_label")) is not None:
-            facets = cells.boundary
-            sides = facet_holding(
-                cells.cell_type, inherit(corners())[facets.cells], facets.midpoints
-            )
-            by_cell["facet_label"] = np.zeros_like(labels)
-            by_cell["facet_label"][facets.cells, facets.local] = labels[facets.cells, sides]
+            near = np.flatnonzero((labels != UNUSED).any(axis=1))
+            parents = inherit(corners())[near]
+            own = cells.corners_of(near)
+            by_cell["facet_label"] = np.full_like(labels, UNUSED)
+            for facet, ends in enumerate(facet_corners(cells.cell_type)):
+                side = facet_holding(cells.cell_type, parents, own[:, ends].mean(axis=1))
+                by_cell["facet_label"][near, facet] = np.where(side < 0, UNUSED, labels[near, side])
         return CellData(by_cell)

@@ -1,5 +1,7 @@
 """What an integral is over: the cells that a rank owns, or their facets on the boundary."""
 
+from functools import cached_property
+
 import numpy as np
 from dolfinx import fem
 
@@ -20,14 +22,16 @@ class Entities:
         on_boundary: bool = False,
         chosen: np.ndarray | None = None,
     ) -> None:
-        """All facets on the boundary, or else the `chosen` cells, or all."""
+        """All facets that have a condition, or else the `chosen` cells, or all."""
         self.mesh = mesh
         self.cell_data = cell_data
         if on_boundary:
             self.shape = reference.FACET_SHAPES[mesh.cell_type]
-            self.cell = mesh.boundary.cells
-            self.labels = cell_data.labels(self.cell, mesh.boundary.local)
-            local = facet_corners(mesh.cell_type)[mesh.boundary.local]
+            facets = cell_data.facets(mesh)
+            self.cell = facets.cells
+            self.labels = cell_data.labels(self.cell, facets.local)
+            self.numbers = facets.numbers
+            local = facet_corners(mesh.cell_type)[facets.local]
         else:
             self.shape = mesh.cell_type
             self.cell = np.arange(mesh.n_owned, dtype=np.int32) if chosen is None else chosen
@@ -57,6 +61,11 @@ class Entities:
 
     def __len__(self) -> int:
         return len(self.cell)
+
+    @cached_property
+    def is_inner(self) -> np.ndarray:
+        """By facet, whether it is inside the mesh, where only a tag's value can hold."""
+        return ~np.isin(self.numbers, self.mesh.boundary.numbers)
 
     def taken(self, by_cell: np.ndarray, V: Space) -> np.ndarray:
         """From values (cell, node) of a space, those (entity, node) of the shape's own element."""

@@ -93,7 +93,7 @@ def mesh_in_place(
 
 @dataclass(frozen=True)
 class Facets:
-    """The boundary facets of the owned cells."""
+    """Some facets of the owned cells."""
 
     numbers: np.ndarray
     cells: np.ndarray
@@ -194,11 +194,15 @@ class Partition:
         topology.create_connectivity(self.dim - 1, self.dim)
         numbers = dolfinx.mesh.exterior_facet_indices(topology)
         pairs = fem.compute_integration_domains(fem.IntegralType.exterior_facet, topology, numbers)
-        cells, local = pairs.reshape(-1, 2).T
-        corners = np.take_along_axis(
-            self.mesh.geometry.dofmaps[0][cells], facet_corners(self.cell_type)[local], 1
-        )
-        return Facets(numbers, cells, local, self.mesh.geometry.x[:, : self.dim][corners])
+        return self.facets(*pairs.reshape(-1, 2).T)
+
+    def facets(self, cells: np.ndarray, local: np.ndarray) -> "Facets":
+        geometry = self.mesh.geometry
+        self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        corners = facet_corners(self.cell_type)[local]
+        vertices = np.take_along_axis(geometry.dofmaps[0][cells], corners, 1)
+        numbers = self.entities(self.dim - 1)[0][cells, local]
+        return Facets(numbers, cells, local, geometry.x[:, : self.dim][vertices])
 
     def imbalance(self, weights: np.ndarray) -> float:
         """The largest rank's share of the cells' weights, over an even share."""

@@ -15,7 +15,7 @@ class Space:
     """Nodes with a fixed value are left out of every matrix; the others are the unknowns."""
 
     def __init__(self, partition: Partition, degree: int, fixed: np.ndarray) -> None:
-        """`fixed` says for each facet of `partition.boundary` whether the value is given there."""
+        """`fixed` holds the numbers of the facets on which the value is given."""
         self.partition = partition
         self.degree = degree
         self.comm = partition.comm
@@ -37,9 +37,8 @@ class Space:
         self.unknown = with_ghosts(self.node_map, numbers)
         """The matrix row of each local node, or −1 if its value is fixed."""
 
-    def is_on(self, chosen: np.ndarray) -> np.ndarray:
-        """For each owned node, whether it is on one of these facets of the boundary."""
-        facets = self.partition.boundary.numbers[chosen]
+    def is_on(self, facets: np.ndarray) -> np.ndarray:
+        """For each owned node, whether it is on one of the facets with these numbers."""
         found = np.zeros(self.n_local, dtype=bool)
         found[fem.locate_dofs_topological(self.V, self.partition.dim - 1, facets)] = True
         return found[: self.n_owned]

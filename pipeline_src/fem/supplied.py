@@ -16,7 +16,7 @@ from pipeline_src.errors import InputError
 from pipeline_src.fem import jit
 from pipeline_src.fem.partition import Partition, global_indices
 from pipeline_src.geometry.cells import DIMENSIONS, Field, Mesh, facet_corners
-from pipeline_src.geometry.labels import Group, labelled
+from pipeline_src.geometry.labels import Tagged, labelled
 from pipeline_src.inputs.data.common import Interpolant
 from pipeline_src.settings.document import Key
 
@@ -39,7 +39,7 @@ def mesh_in(domain: Any) -> dolfinx.mesh.Mesh | None:
     return next((part for part in _parts(domain) if isinstance(part, dolfinx.mesh.Mesh)), None)
 
 
-def _tagged(mesh: dolfinx.mesh.Mesh, domain: Any, dim: int) -> Iterator[Group]:
+def _tagged(mesh: dolfinx.mesh.Mesh, domain: Any, dim: int) -> Iterator[Tagged]:
     names = {(g.dim, g.tag): name for name, g in getattr(domain, "physical_groups", {}).items()}
     numbers = global_indices(mesh.geometry.index_map())
     for tags in _parts(domain):

@@ -6,17 +6,23 @@ import numpy as np
 
 from pipeline_src.geometry.cells import (
     Labels,
+    Mesh,
     facet_corners,
     reference_corners,
     reference_points,
     row_labels,
 )
 
-Group = tuple[list[str], np.ndarray]
+ON_A_FACET = 1e-2
+"""In reference coordinates, far above the rounding of the smallest cell that a run allows."""
+UNUSED = -1
+"""The label of an inner facet on which no condition holds."""
+
+Tagged = tuple[list[str], np.ndarray]
 """What a tag is called, and the vertices of each cell or facet that has it."""
 
 
-def labelled(entities: np.ndarray, groups: Sequence[Group]) -> Labels:
+def labelled(entities: np.ndarray, groups: Sequence[Tagged]) -> Labels:
     """`entities` are rows of vertices, of any leading shape."""
     rows = entities.reshape(-1, entities.shape[-1])
     keys = row_labels(np.vstack([rows, *(members for _, members in groups)]))
@@ -54,7 +60,20 @@ def reference_normals(cell_type: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def facet_holding(cell_type: str, corners: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The facet of each cell that a point lies on."""
+    """The facet of each cell that a point lies on, or −1."""
     centres, normals = reference_normals(cell_type)
     offsets = reference_points(cell_type, corners, x)[:, None] - centres
-    return np.asarray(np.abs((offsets * normals).sum(axis=2)).argmin(axis=1))
+    distances = np.abs((offsets * normals).sum(axis=2))
+    return np.where(distances.min(axis=1) < ON_A_FACET, distances.argmin(axis=1), -1)
+
+
+def facet_sides(mesh: Mesh) -> np.ndarray:
+    """(cell, facet): 0 on the boundary, and 1 and 2 for the two sides of an inner facet."""
+    facets = mesh.cells[:, facet_corners(mesh.cell_type)]
+    keys = row_labels(facets.reshape(-1, facets.shape[2]))
+    order = np.argsort(keys, kind="stable")
+    pairs = np.flatnonzero(np.diff(keys[order]) == 0)
+    sides = np.zeros(len(keys), dtype=np.int8)
+    sides[order[pairs]] = 1
+    sides[order[pairs + 1]] = 2
+    return sides.reshape(facets.shape[:2])

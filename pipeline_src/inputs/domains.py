@@ -1,27 +1,29 @@
 """The starting mesh of a case."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from pipeline_src.errors import InputError, WriteError, keeping_warnings, reading
+from pipeline_src.errors import InputError, WriteError, keeping_warnings
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.geometry.shapes import box, l_shape
 from pipeline_src.settings.domain import Domain
-from pipeline_src.storage.identity import mesh_identity
+from pipeline_src.storage.identity import mesh_identity, mesh_source
 from pipeline_src.storage.meshes import StartingMesh
-from pipeline_src.storage.provenance import digest, input_digest
+from pipeline_src.storage.provenance import input_digest
 
 
-def read_mesh_file(path: Path) -> Mesh:
+def read_mesh_file(path: Path, tags: Sequence[Path] = (), scale: float = 1) -> Mesh:
     from pipeline_src.inputs.meshfiles.domain import domain_mesh  # its libraries are slow to import
 
-    with reading(path, "domain"):
-        return domain_mesh(path)
+    mesh = domain_mesh(path, tags)
+    return replace(mesh, x=scale * mesh.x)
 
 
 def starting_mesh(domain: Domain) -> Mesh:
     if domain.file is not None:
-        return read_mesh_file(Path(domain.file))
+        file, *tags = map(Path, domain.files)
+        return read_mesh_file(file, tags, domain.scale or 1)
     if domain.cell_type is None or domain.cells is None:
         raise InputError("domain: stood for a Python object. Pass the mesh itself again.")
     if domain.shape == "lshape":
@@ -29,7 +31,7 @@ def starting_mesh(domain: Domain) -> Mesh:
     return box(domain.cell_type, domain.divisions, domain.size or [1.0] * len(domain.divisions))
 
 
-def unchanged[T](files: Sequence[str | None], read: Callable[[], T]) -> tuple[T, list[str]]:
+def unchanged[T](files: Sequence[str], read: Callable[[], T]) -> tuple[T, list[str]]:
     """What was read, and the fingerprints of the files that it really came from."""
     before = list(map(input_digest, files))
     result = read()
@@ -41,6 +43,6 @@ def unchanged[T](files: Sequence[str | None], read: Callable[[], T]) -> tuple[T,
 
 def read_domain(domain: Domain) -> StartingMesh:
     with keeping_warnings([]) as warnings:
-        mesh, [file] = unchanged([domain.file], lambda: starting_mesh(domain))
-    source = digest([domain.to_json(), file])
+        mesh, contents = unchanged(domain.files, lambda: starting_mesh(domain))
+    source = mesh_source(domain, contents)
     return StartingMesh(mesh, source, mesh_identity(source), warnings)

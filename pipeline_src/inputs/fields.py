@@ -1,5 +1,6 @@
 """The fields and regions of a case, each as something that can be evaluated at points."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -15,6 +16,10 @@ from pipeline_src.settings.document import Document, Key
 from pipeline_src.settings.expression import Rounding, parse
 from pipeline_src.settings.fields import Region, Target, formulas
 from pipeline_src.settings.intervals import Interval
+
+LISTED_TAGS = 40
+"""The most that a message lists."""
+NO_TAGS = "If they are in another file, name that under `domain.tags`."
 
 Tags = list[list[str]]
 """What each label of the cells or of the facets answers to."""
@@ -118,21 +123,33 @@ class Fields:
         return [data for data in [*vars(self).values(), *self.velocity] if isinstance(data, Data)]
 
 
+def _labels_with(data: Data, given: str, having: Mapping[str, list[int]], kind: str) -> list[int]:
+    if given in having:
+        return having[given]
+    alike = [tag for tag in having if tag.lower() == given.lower()]
+    alike = alike or [tag for tag in having if tag.endswith(f"={given}")]
+    if len({tuple(having[tag]) for tag in alike}) > 1:
+        raise data.error(f"the {kind} tag `{given}` is ambiguous. Say {' or '.join(alike)}.")
+    if not alike:
+        known = sorted(having, key=lambda tag: (len(tag) * tag.isdigit(), tag))
+        known = known if len(known) <= LISTED_TAGS else [*known[:LISTED_TAGS], "…"]
+        listed = f"Its {kind} tags are: {', '.join(known)}." if known else f"It has none. {NO_TAGS}"
+        raise data.error(f"the mesh has no {kind} tag `{given}`. {listed}")
+    return having[alike[0]]
+
+
 def _by_tag(data: Data, values: Mapping[str, float], tags: Tags, kind: str) -> np.ndarray:
-    known = sorted(
-        {tag for label in tags for tag in label}, key=lambda tag: (len(tag) * tag.isdigit(), tag)
-    )
+    having = defaultdict(list)
+    for label, names in enumerate(tags):
+        for name in names:
+            having[name].append(label)
     table = np.full(len(tags), np.nan)
     for given, value in values.items():
-        tag = next((t for t in [given, *known] if t in known and t.lower() == given.lower()), None)
-        if tag is None:
-            listed = f"Its {kind} tags are: {', '.join(known)}." if known else "It has none."
-            raise data.error(f"the mesh has no {kind} tag `{given}`. {listed}")
-        has_it = np.array([tag in label for label in tags])
-        if (clash := has_it & ~np.isnan(table) & (table != value)).any():
-            both = ", ".join(tags[clash.argmax()])
+        labels = _labels_with(data, given, having, kind)
+        if (clash := ~np.isnan(table[labels]) & (table[labels] != value)).any():
+            both = ", ".join(tags[labels[clash.argmax()]])
             raise data.error(f"gives two values to the {kind}s with the tags {both}. Remove one.")
-        table[has_it] = value
+        table[labels] = value
     return table
 
 
@@ -161,18 +178,20 @@ def _from_formula(data: Data, text: str, rounding: Rounding, box: np.ndarray) ->
     return replace(data, function=formula, bounds=membership if data.is_region else formula.bounds)
 
 
-def fields_of(
+def evaluator(
     case: Case,
     document: Document,
     loaded: Mapping[Key, Interpolant],
     tags: Mapping[str, Tags],
     box: np.ndarray,
-) -> Fields:
+) -> Callable[[Key], Data]:
     """`loaded` holds those from files and from Python. `box` is the mesh's (low and high, dim)."""
+    given = dict(formulas(case))
     rounding = Rounding(np.abs(box).max(), np.ptp(box, axis=0).max())
     on_boundary = case.control is not None and case.control.boundary is not None
 
-    def evaluable(key: Key, settings: Target | Region) -> Data:
+    def evaluable(key: Key) -> Data:
+        settings = given.get(key) or given[*key[:-1], 0]  # a vector's file has all its components
         data = Data(
             ".".join(map(str, key)), document.place(key), is_region=isinstance(settings, Region)
         )
@@ -201,7 +220,12 @@ def fields_of(
             data, function=target.d, width=target.width, exact=target.exact, bounds=bounds
         )
 
-    made = {key: evaluable(key, settings) for key, settings in formulas(case)}
+    return evaluable
+
+
+def fields_of(case: Case, evaluable: Callable[[Key], Data], dim: int) -> Fields:
+    keys = [part for key, _ in formulas(case) for part in case.components(key, dim)]
+    made = {key: evaluable(key) for key in keys}
 
     def under(*key: str | int) -> dict[str, Data]:
         return {str(k[-1]): data for k, data in made.items() if k[:-1] == key}

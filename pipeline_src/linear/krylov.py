@@ -14,6 +14,10 @@ MAX_KRYLOV_ITERATIONS = 150
 MAX_CORRECTIONS = 4
 """How often a solution that fails the residual check is corrected by solving again."""
 USER_PREFIX = "adareg_user_"
+TOO_LITTLE_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
+"""The errors of MUMPS for which its manual says to raise ICNTL(14)."""
+EXTRA_WORKSPACE = (200, 1000, 5000)
+"""ICNTL(14), in per cent of MUMPS's own estimate, as tried in turn."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,22 @@ def factorise(ksp: PETSc.KSP, pivoting: bool = False, banded: bool = False) -> N
         ksp.pc.setFactorSolverType("mumps")
     else:
         ksp.pc.setFactorOrdering("natural" if banded else "nd")
+
+
+def set_up(ksp: PETSc.KSP) -> None:
+    """MUMPS sizes its workspace before it pivots. Where that proves too small, it gets more."""
+    ksp.setUp()
+    pc = ksp.pc
+    for extra in EXTRA_WORKSPACE if pc.getFactorSolverType() == "mumps" else ():
+        if pc.getFactorMatrix().getMumpsInfog(1) not in TOO_LITTLE_WORKSPACE:
+            return
+        operators = ksp.getOperators()
+        pc.reset()
+        ksp.setOperators(*operators)
+        pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+        pc.setFactorSetUpSolverType()
+        pc.getFactorMatrix().setMumpsIcntl(14, extra)
+        ksp.setUp()
 
 
 def in_blocks(matrix: PETSc.Mat) -> PETSc.Mat:
@@ -157,6 +177,7 @@ class ScaledSystem:
                 break
             ksp = solver()
             ksp.setTolerances(rtol=0.8 * goal / error)
+            set_up(ksp)
             ksp.solve(residual, correction)
             iterations += ksp.getIterationNumber()
             if ksp.getConvergedReason() < 0:

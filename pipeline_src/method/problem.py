@@ -118,18 +118,18 @@ class Problem[E: Estimate](ABC):
         self.ancestry: Ancestry | None = None
 
     @property
-    def is_fixed(self) -> np.ndarray:
-        """For each facet of the boundary, whether u is given there."""
-        return np.ones(len(self.cells.boundary.cells), dtype=bool)
+    def fixed_facets(self) -> np.ndarray:
+        """The numbers of those on which u is given."""
+        return self.cells.boundary.numbers
 
     @cached_property
     def V(self) -> Space:
-        return Space(self.cells, self.case.degree, self.is_fixed)
+        return Space(self.cells, self.case.degree, self.fixed_facets)
 
     @cached_property
     def V1(self) -> Space:
         """The space of degree 1."""
-        return self.V if self.case.degree == 1 else Space(self.cells, 1, self.is_fixed)
+        return self.V if self.case.degree == 1 else Space(self.cells, 1, self.fixed_facets)
 
     @cached_property
     def exact(self) -> ExactGradients | None:

@@ -88,7 +88,7 @@ def _around(
     def copied(by_cell: np.ndarray) -> np.ndarray:
         return part.from_input(gathered(by_cell[near]))
 
-    on_part = Space(part, V.degree, np.ones(len(part.boundary.cells), dtype=bool))
+    on_part = Space(part, V.degree, part.boundary.numbers)
     u, z = on_part.function(), on_part.function()
     u.x.array[on_part.cell_dofs] = copied(V.on_cells(solution.u))
     z.x.array[on_part.cell_dofs] = copied(V.on_cells(solution.z))

@@ -3,7 +3,9 @@
 import json
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -18,8 +20,10 @@ from pipeline_src.settings.config import (
     Experiment,
     Figure,
     config_document,
+    module_document,
 )
 from pipeline_src.settings.document import Document
+from pipeline_src.settings.domain import Domain
 from pipeline_src.settings.published import read_published
 from pipeline_src.settings.sweep import MAX_RUNS, combinations, count_runs
 from pipeline_src.settings.validation import suggestion, validate
@@ -39,14 +43,7 @@ class PlannedRun:
     name: str
     case: Case
     experiment: Experiment
-
-    @property
-    def mesh(self) -> str:
-        domain = self.case.domain
-        if domain.file is None:
-            cells, size = ("x".join(map(str, sides or [])) for sides in (domain.cells, domain.size))
-            return "-".join(filter(None, [domain.shape, size, cells, domain.cell_type]))
-        return f"{re.sub(r'[^\w-]', '_', Path(domain.file).stem)[:40]}-{digest([domain.file])[:8]}"
+    mesh: str
 
     @property
     def spectrum_iterations(self) -> str:
@@ -69,6 +66,25 @@ class PlannedFigure:
         return json.dumps(self.settings.model_dump(exclude={"caption"}), sort_keys=True)
 
 
+def _mesh_name(domain: Domain) -> str:
+    if domain.file is None:
+        cells, size = ("x".join(map(str, sides or [])) for sides in (domain.cells, domain.size))
+        return "-".join(filter(None, [domain.shape, size, cells, domain.cell_type]))
+    stem = re.sub(r"[^\w-]", "_", Path(domain.file).stem)[:40]
+    return f"{stem}-{digest([domain.to_json(with_folders=False)])[:8]}"
+
+
+def _mesh_names(domains: Sequence[Domain], content: Callable[[str], str]) -> dict[str, str]:
+    """By a domain's JSON. No name depends on a folder, so content tells namesakes apart."""
+    distinct = {domain.to_json(): domain for domain in domains}
+    uses = Counter(map(_mesh_name, distinct.values()))
+    return {
+        key: name if uses[name] == 1 else f"{name}-{digest(map(content, domain.files))[:8]}"
+        for key, domain in distinct.items()
+        for name in [_mesh_name(domain)]
+    }
+
+
 class Plan:
     def __init__(self, document: Document, lock: Path = Path("requirements.lock")) -> None:
         self.config = config = validate(Config, document.data, document.error)
@@ -77,15 +93,23 @@ class Plan:
         self.file = cache(input_digest)
         self.stage = cache(self._stage)
 
-        self.runs: dict[str, PlannedRun] = {}
+        cases: dict[str, Case] = {}
         self.experiments: dict[str, list[str]] = {}
         for name, experiment in sorted(config.experiments.items()):
-            if (total := len(self.runs) + count_runs(experiment)) > MAX_RUNS:
+            if (total := len(cases) + count_runs(experiment)) > MAX_RUNS:
                 problem = f"makes {total:,} runs in all, over the limit of {MAX_RUNS:,}. Split it."
                 raise document.error(("experiments", name, "sweep"), problem)
-            cases = combinations(name, experiment, document, ("experiments", name))
-            self.runs |= {run: PlannedRun(run, case, experiment) for run, case in cases.items()}
-            self.experiments[name] = list(cases)
+            own = combinations(name, experiment, document, ("experiments", name))
+            cases |= own
+            self.experiments[name] = list(own)
+        mesh = _mesh_names([case.domain for case in cases.values()], self.file)
+        self.runs = {
+            run: PlannedRun(
+                run, cases[run], config.experiments[name], mesh[cases[run].domain.to_json()]
+            )
+            for name, runs in self.experiments.items()
+            for run in runs
+        }
         self.meshes = {run.mesh: run.case.domain for run in self.runs.values()}
 
         self.figures: dict[str, PlannedFigure] = {}
@@ -105,13 +129,26 @@ class Plan:
         files: Sequence[Path],
         overrides: Mapping[str, Any] | None = None,
         lock: Path = Path("requirements.lock"),
+        default: Path | None = None,
     ) -> Self:
-        return cls(config_document(files, overrides or {}), lock)
+        return cls(config_document(files or [Path(str(default))], overrides or {}), lock)
+
+    @classmethod
+    def of_module(cls, config: Mapping[str, Any], files: Sequence[str], lock: Path) -> Self:
+        """From the config that another workflow hands over, which has read it from these files."""
+        return cls(module_document(config, list(map(Path, files))), lock)
+
+    def moved_to(self, results: str) -> Self:
+        """The same plan for another folder."""
+        moved = copy(self)
+        moved.results = results
+        return moved
 
     def _stage(self, name: str) -> str:
         """For the rules of the first release, which know of no data file but the target's."""
         cases = [run.case for run in self.runs.values()] if name == "solve" else []
         others = {file for case in cases for file in case.data_files if file != case.target.file}
+        others |= {file for case in cases for file in case.domain.tags or []}
         return self.code(name) + "".join(map(self.file, sorted(others)))
 
     def _by_experiment(self, names: Sequence[str]) -> dict[str, list[str]]:

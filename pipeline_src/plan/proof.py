@@ -7,7 +7,6 @@ from pathlib import Path
 
 from pipeline_src.plan.jobs import Plan
 from pipeline_src.storage import identity
-from pipeline_src.storage.provenance import digest
 
 
 class Proofs:
@@ -17,12 +16,14 @@ class Proofs:
 
     def _mesh(self, name: str) -> str:
         domain = self._plan.meshes[name]
-        return identity.mesh_identity(digest([domain.to_json(), self._plan.file(domain.file)]))
+        return identity.mesh_identity(
+            identity.mesh_source(domain, map(self._plan.file, domain.files))
+        )
 
     def _run_identity(self, name: str) -> str:
         run = self._plan.runs[name]
         data = list(map(self._plan.file, run.case.data_files))
-        return identity.run_identity(run.case.to_json(), self._mesh(run.mesh), data)
+        return identity.run_identity(run.case, self._mesh(run.mesh), data)
 
     def _spectrum(self, run: str) -> str:
         return identity.spectrum_identity(self._run(run), self._plan.runs[run].spectrum_iterations)

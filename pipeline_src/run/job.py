@@ -1,8 +1,9 @@
 """A case made ready to run: validated, with its mesh and its data loaded."""
 
 import os
+from collections import ChainMap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -17,14 +18,15 @@ from pipeline_src.fem.parallel.root import deal, on_root, together
 from pipeline_src.geometry.cells import Labels, Mesh
 from pipeline_src.inputs.data.common import Interpolant
 from pipeline_src.inputs.domains import read_domain, unchanged
-from pipeline_src.inputs.fields import Fields, Tags, fields_of
+from pipeline_src.inputs.fields import Fields, Tags, evaluator, fields_of
+from pipeline_src.inputs.inner_facets import with_inner_facets_chosen
 from pipeline_src.run.limits import Limits
 from pipeline_src.settings.case import Case, case_document, validate_case
 from pipeline_src.settings.document import Document, Key
 from pipeline_src.settings.domain import Domain
-from pipeline_src.settings.fields import Target, formulas
+from pipeline_src.settings.fields import formulas
 from pipeline_src.settings.size import Size
-from pipeline_src.storage.identity import run_identity
+from pipeline_src.storage.identity import located_source, mesh_source, run_identity
 from pipeline_src.storage.meshes import StartingMesh, read_mesh
 from pipeline_src.storage.provenance import digest, input_digest
 from pipeline_src.storage.references import files_of
@@ -57,36 +59,37 @@ class Files:
     data: dict[Key, Interpolant]
 
 
-def _read_data(case: Case, mesh: Mesh) -> dict[Key, Interpolant]:
-    given = {k: f for k, f in formulas(case) if isinstance(f, Target) and f.file}
-    if not given:
-        return {}
-    from pipeline_src.inputs.data.files import read_data  # SciPy is slow to import
-
-    return {
-        key: read_data(Path(str(f.file)), mesh, f.variable, f.extent, ".".join(map(str, key)))
-        for key, f in given.items()
-    }
-
-
 def _read_files(
-    case: Case, document: Document, start: StartingMesh, mesh_file: Path | None
-) -> Files:
+    case: Case,
+    document: Document,
+    start: StartingMesh,
+    mesh_file: Path | None,
+    own_fields: dict[Key, Interpolant],
+) -> tuple[Files, Mesh]:
     mesh = start.mesh
     if conflict := case.conflict_with(mesh.cell_type, len(mesh.x), len(mesh.cells)):
         raise document.error(tuple(conflict[0].split(".")), conflict[1])
-    data, digests = unchanged(case.data_files, lambda: _read_data(case, mesh))
-    identity = run_identity(case.to_json(), start.identity, digests)
-    if case.domain.python or any(field.python for _, field in formulas(case)):
-        identity = uuid4().hex[
-            :16
-        ]  # nothing tells whether a Python object is the same as last time
-    named = [case.domain.file, *case.data_files, str(mesh_file or ""), document.source]
-    paths = [str(f) for path in filter(None, named) for f in files_of(Path(path)) if f.is_file()]
+    if not any(getattr(f, "tag", None) or getattr(f, "tags", None) for _, f in formulas(case)):
+        mesh = replace(mesh, labels={})
+    tags = {name: labels.tags for name, labels in mesh.labels.items()}
     box = np.stack([mesh.x.min(axis=0), mesh.x.max(axis=0)])
-    uses_tags = any(getattr(f, "tag", None) or getattr(f, "tags", None) for _, f in formulas(case))
-    tags = {name: labels.tags for name, labels in mesh.labels.items() if uses_tags}
-    return Files(paths, digest([start.source, *digests]), identity, mesh.cell_type, box, tags, data)
+    data: dict[Key, Interpolant] = {}
+    loaded = ChainMap(data, own_fields)
+    evaluable = evaluator(case.completed_for(mesh.dim), document, loaded, tags, box)
+    mesh = with_inner_facets_chosen(mesh, case, evaluable)
+    digests: list[str] = []
+    if case.data_files:
+        from pipeline_src.inputs.loading import load_files  # SciPy is slow to import
+
+        _, digests = unchanged(case.data_files, lambda: load_files(case, mesh, evaluable, loaded))
+    identity = run_identity(case, start.identity, digests)
+    if case.domain.python or any(field.python for _, field in formulas(case)):
+        # Nothing tells whether a Python object is the same as last time.
+        identity = uuid4().hex[:16]
+    named = [*case.domain.files, *case.data_files, str(mesh_file or ""), document.source]
+    paths = [str(f) for path in filter(None, named) for f in files_of(Path(path)) if f.is_file()]
+    source = digest([start.source, *digests])
+    return Files(paths, source, identity, mesh.cell_type, box, tags, data), mesh
 
 
 def _starting_mesh(domain: Domain, supplied: Mesh | None, file: Path | None) -> StartingMesh:
@@ -101,7 +104,9 @@ def _starting_mesh(domain: Domain, supplied: Mesh | None, file: Path | None) -> 
     start = read_mesh(file)
     for warning in start.warnings:
         warn(warning)
-    if start.source not in ("", digest([domain.to_json(), input_digest(domain.file)])):
+    contents = list(map(input_digest, domain.files))
+    known = ("", mesh_source(domain, contents), located_source(domain.to_json(), contents))
+    if start.source not in known:
         warn(f"{file}: was made from another domain than the case has now. Make it again.")
     return start
 
@@ -137,7 +142,8 @@ def prepare(
         mesh = start.mesh
         warnings.extend(warning for warning in start.warnings if warning not in warnings)
         limits.check_start(Size(mesh.cell_type, case.degree, len(mesh.cells)), place)
-        return _read_files(case, document, start, mesh_file)
+        files, mesh = _read_files(case, document, start, mesh_file, own_fields)
+        return files
 
     def dealt(array: np.ndarray) -> np.ndarray:
         return deal(comm, [array], len(array))
@@ -150,5 +156,6 @@ def prepare(
     }
     block = Mesh(files.cell_type, dealt(mesh.x), dealt(mesh.cells), labels)
     case = case.completed_for(block.dim)
-    fields = fields_of(case, document, files.data | own_fields, files.tags, files.box)
+    evaluable = evaluator(case, document, files.data | own_fields, files.tags, files.box)
+    fields = fields_of(case, evaluable, block.dim)
     return Job(case, block, fields, comm, files, limits, warnings)

@@ -77,7 +77,8 @@ class Limits:
         if size.entries > MAX_ENTRIES * self._comm.size:
             return f"PETSc cannot index its matrix on {self._comm.size} rank(s)."
         if needed > self._room:
-            return f"it needs over {needed / 1e9:.2g} GB, and {self._room / 1e9:.2g} GB are free."
+            most = f"this machine and its limits allow {self._room / 1e9:.2g} GB at most"
+            return f"it needs over {needed / 1e9:.2g} GB, and {most}."
         return None
 
     def check_start(self, size: Size, place: str) -> None:

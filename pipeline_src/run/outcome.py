@@ -76,5 +76,7 @@ def accept(report: Path, output: Path, stopped: Path | None = None) -> tuple[int
             raise InputError(f"{run}: is missing. Solve again.")
         with writing(output):
             run.replace(output)
+            # If it stayed, a forced job would come for the run again, and find it gone.
+            report.unlink()
         return 0, message.partition("\n")[0]
     return code, message

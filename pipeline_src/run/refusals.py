@@ -112,7 +112,8 @@ def _check_matches(problem: GeneralProblem) -> None:
         claimed = found.count
         if found.on_boundary:
             ds = problem.measures.ds(data)
-            claimed = match(data.name, data, ds, ds.sample(data)).count
+            on_boundary = ds.sample(data) * ~ds.entities.is_inner[ds.entity, None]
+            claimed = max(match(data.name, data, ds, on_boundary).count, found.count)
         if not claimed:
             what = "no part of the boundary" if found.on_boundary else "nothing"
             raise data.error(f"matches {what}. Correct it, or check the mesh's units.")
@@ -156,7 +157,7 @@ def _check_operator(problem: GeneralProblem) -> None:
     one = problem.V.function(1.0)
     anchors = (form for term in problem.system.terms for form in term.operator if form.is_symmetric)
     if not all_ranks.any(
-        [problem.is_fixed.any(), *((form @ one).values.any() for form in anchors)]
+        [problem.fixed_facets.size, *((form @ one).values.any() for form in anchors)]
     ):
         raise InputError(
             f"{place}: boundary: gives only fluxes, which leave u free to shift. {ANCHOR}"

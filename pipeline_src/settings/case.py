@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pipeline_src.settings.document import Document, read_yaml
+from pipeline_src.settings.document import Document, Key, read_yaml
 from pipeline_src.settings.domain import CELL_TYPES, Domain
 from pipeline_src.settings.expression import parse
 from pipeline_src.settings.fields import (
@@ -44,6 +44,7 @@ DEFAULT_RTOL_COST = {1: 1e-3, 2: 1e-3, 3: 1e-2}
 """By dimension. In 3D, a tenth of the error takes thirty times the unknowns."""
 DEFAULT_RTOL_CONTROL = {1: 0.1, 2: 0.1, 3: 0.2}
 """By dimension. It only has to keep a run from ending on a control that is badly wrong."""
+VELOCITY = ("equation", "velocity", 0)
 GENERAL_KEYS = ("equation", "boundary", "observe", "control")
 
 # Each has a function of its name in `method`.
@@ -223,8 +224,11 @@ class Case(Model):
                 f"is {self.adapt.max_unknowns:,}, but at degree {self.degree} the starting mesh "
                 f"already has about {unknowns:,} unknowns. Start coarser, or raise it."
             )
-        if self.equation and (b := self.equation.velocity) is not None and len(b) != dimension:
-            return "equation.velocity", f"must have {dimension} component(s), as the domain does."
+        b = self.equation.velocity if self.equation else None
+        if b is not None and len(b) != dimension and len(self.components(VELOCITY, dimension)) == 1:
+            return "equation.velocity", (
+                f"must have {dimension} component(s), as the domain does, or be a vector's file."
+            )
         for key, field in formulas(self):
             name = ".".join(map(str, key))
             if isinstance(field, Target) and field.centre and len(field.centre) != dimension:
@@ -232,6 +236,12 @@ class Case(Model):
             if field.expression and parse(field.expression).dimension > dimension:
                 return f"{name}.expression", f"uses a coordinate that a {dimension}D domain lacks."
         return None
+
+    def components(self, key: Key, dimension: int) -> list[Key]:
+        """The key itself, or one for each axis if it is the only file of a vector."""
+        b = (self.equation and self.equation.velocity) or []
+        is_vector = key == VELOCITY and len(b) == 1 and b[0].file
+        return [(*key[:-1], axis) for axis in range(dimension)] if is_vector else [key]
 
     def completed_for(self, dimension: int) -> "Case":
         """A copy with the defaults that depend on the mesh filled in."""

@@ -154,6 +154,12 @@ def config_document(files: Sequence[Path], overrides: Mapping[str, Any]) -> Docu
     return document
 
 
+def module_document(config: Mapping[str, Any], files: Sequence[Path]) -> Document:
+    """Of the config that another workflow has read from these files, and hands over."""
+    source = ", ".join(map(str, files)) or "the module's config"
+    return _extended(from_mapping(config, source, [file.parent for file in files]))
+
+
 def parse_figure(text: str) -> Figure:
     try:
         data = json.loads(text)

@@ -4,7 +4,8 @@ Scalars stay strings because YAML's own typing is a trap (`1e-8` is text to it, 
 The models convert them, so a file and a `--config` override mean the same.
 """
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -64,8 +65,11 @@ def merge(base: Any, override: Any) -> Any:
     return merged
 
 
-def from_mapping(data: Mapping[str, Any], source: str) -> Document:
-    """A document from values given on a command line, where a null arrives as text."""
+def from_mapping(data: Mapping[str, Any], source: str, folders: Sequence[Path] = ()) -> Document:
+    """A document from values that Snakemake has read, where a null may arrive as text.
+
+    A path that is not found from the working directory is looked for in the `folders`.
+    """
     places: dict[Key, str] = {}
 
     def convert(value: Any, key: Key) -> Any:
@@ -73,7 +77,14 @@ def from_mapping(data: Mapping[str, Any], source: str) -> Document:
             places[key] = source
         if isinstance(value, Mapping):
             return {name: convert(item, (*key, name)) for name, item in value.items()}
-        return None if value in ("null", "~") else value
+        if isinstance(value, list):
+            return [convert(item, (*key, index)) for index, item in enumerate(value)]
+        if not isinstance(value, str):
+            return value
+        scalar = Scalar(value)
+        having = (folder for folder in [Path(), *folders] if os.path.isfile(folder / value))
+        scalar.folder = next(having, Path())
+        return None if value in ("null", "~") else scalar
 
     return Document(convert(data, ()), source, places)
 

@@ -44,13 +44,18 @@ class Domain(Model):
     ) = None
     """The cells of a shape; simplices by default."""
     file: File | None = None
-    """A Gmsh, XDMF or VTU mesh."""
+    """A mesh: Gmsh, XDMF, VTK, Exodus, Abaqus, Medit, MED or DOLFIN XML."""
+    tags: Annotated[list[File], Field(min_length=1), LISTED] | None = None
+    """Further files with tags for the cells or the facets of that mesh."""
+    scale: Positive | None = None
+    """A factor on the coordinates of that mesh, such as 1e-3 for one in millimetres."""
     python: SkipJsonSchema[str | None] = None  # records that a Python object stood here
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         exactly_one(self, "shape", "file")
         only_with(self, self.shape is not None, "a `shape`", "cells", "cell_type")
+        only_with(self, self.file is not None, "a `file`", "tags", "scale")
         only_with(self, self.shape == "box", "`shape: box`", "size")
         if self.shape is None:
             return self
@@ -69,6 +74,10 @@ class Domain(Model):
         if self.cell_type not in choices:
             raise problem("cell_type", f"must be {' or '.join(choices)} for `{self.shape}`.")
         return self
+
+    @property
+    def files(self) -> list[str]:
+        return [self.file, *(self.tags or [])] if self.file else []
 
     @property
     def divisions(self) -> list[int]:

@@ -118,7 +118,7 @@ class Equation(Model):
     diffusion: AnyField | None = None
     """κ; 1 by default."""
     velocity: Annotated[list[AnyField], LISTED] | None = None
-    """b, with a component for each dimension."""
+    """b: a component for each dimension, or one file of vectors."""
     reaction: AnyField | None = None
     """c"""
     source: AnyField | None = None

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -52,12 +53,16 @@ def _hash(value: object) -> str:
     return hashlib.sha256(str(value).encode()).hexdigest()[:6]
 
 
+def _is_path(key: str, value: Any) -> bool:
+    return isinstance(value, str) and key.endswith(("file", "domain.tags"))
+
+
 def _word(key: str, value: Any) -> str:
     if isinstance(value, list):
         return "_".join(_word(key, item) for item in value)
     if isinstance(value, float):
         return (f"{value:g}" if float(f"{value:g}") == value else repr(value)).replace("+", "")
-    text = PurePath(value).name if value and key.endswith("file") else str(value)
+    text = PurePath(value).name if _is_path(key, value) else str(value)
     word = re.sub(r"[^A-Za-z0-9._-]+", "_", text)[:MAX_WORD]
     return word if word == text else f"{word}-{_hash(text)}"
 
@@ -99,9 +104,12 @@ def combinations(name: str, experiment: Experiment, document: Document, at: Key)
         for values, _ in runs
     ]
     uses = Counter(names)
+    # Files of one name differ in their folders, but where the project is must not show.
+    paths = [v for values, _ in runs for key, v in values.items() if _is_path(key, v)]
+    common = f"{os.path.commonpath(paths)}/" if paths else ""
     return {
         run
         if uses[run] == 1 and len(run) <= MAX_NAME
-        else f"{run[:MAX_NAME]}-{_hash(values)}": case
+        else f"{run[:MAX_NAME]}-{_hash(str(values).replace(common, ''))}": case
         for run, (values, case) in zip(names, runs, strict=True)
     }

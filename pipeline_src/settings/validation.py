@@ -50,9 +50,23 @@ class Model(BaseModel):
                 raise problem(str(key), f"unknown key. {suggestion(key, cls.model_fields)}")
         return {key: value for key, value in data.items() if value is not None}
 
-    def to_json(self) -> str:
+    def to_json(self, with_folders: bool = True) -> str:
         """One spelling for each meaning: equal settings give equal text."""
-        return json.dumps(self.model_dump(exclude_none=True), sort_keys=True, ensure_ascii=False)
+        data = self.model_dump(exclude_none=True)
+        return as_json(data if with_folders else without_folders(data))
+
+
+def as_json(data: Any) -> str:
+    return json.dumps(data, sort_keys=True, ensure_ascii=False)
+
+
+def without_folders(data: Any, key: str = "") -> Any:
+    """Settings that are the same wherever their files are."""
+    if isinstance(data, Mapping):
+        return {name: without_folders(value, name) for name, value in data.items()}
+    if isinstance(data, list):
+        return [without_folders(item, key) for item in data]
+    return os.path.basename(data) if isinstance(data, str) and key in ("file", "tags") else data
 
 
 def _number(value: Any) -> Any:

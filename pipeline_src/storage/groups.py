@@ -1,6 +1,7 @@
 """The groups of a NetCDF-4 file as NumPy arrays. Importing xarray takes a third of a short job."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -8,6 +9,15 @@ import numpy as np
 
 DIMENSIONS = {"vertex", "dim", "cell", "corner", "node", "local_node", "mesh_number"}
 """To HDF5 these are datasets too, though they hold nothing."""
+
+
+def open_hdf5(path: str | Path) -> h5py.File:
+    """For reading, and without a lock, which some clusters cannot give."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        # HDF5 refuses a file that this process has open in another way, but takes it as a stream.
+        return h5py.File(open(path, "rb"), "r")
 
 
 class Arrays(dict[str, np.ndarray]):

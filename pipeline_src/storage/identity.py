@@ -7,25 +7,37 @@ checksums, so that it vouches for no other content.
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pipeline_src.storage.files import write_text
 from pipeline_src.storage.provenance import digest, file_digest, stage_digest
 
+if TYPE_CHECKING:
+    from pipeline_src.settings.validation import Model
+
 stage_identity = cache(stage_digest)
 
 
+def mesh_source(domain: "Model", contents: Iterable[str]) -> str:
+    """The fingerprint of a domain's settings and of its files' contents, wherever those are."""
+    return digest([domain.to_json(with_folders=False), *contents])
+
+
+def located_source(domain: str, contents: Sequence[str]) -> str:
+    """What the first releases stored in its place, from the domain's JSON with its folders."""
+    return digest([domain, "".join(contents)])
+
+
 def mesh_identity(source: str) -> str:
-    """`source` is the fingerprint of the domain's settings and files."""
     return digest([stage_identity("mesh"), source])
 
 
-def run_identity(case: str, mesh: str, data: Sequence[str]) -> str:
-    return digest([stage_identity("solve"), case, mesh, *data])
+def run_identity(case: "Model", mesh: str, data: Sequence[str]) -> str:
+    return digest([stage_identity("solve"), case.to_json(with_folders=False), mesh, *data])
 
 
 def spectrum_identity(run: str, iterations: str) -> str:
@@ -56,11 +68,9 @@ def page_identity(contents: str, folder: Path) -> str:
 
 def stored_attributes(path: str | Path) -> dict[str, Any]:
     """Of a NetCDF-4 file; none if it is missing or not whole."""
-    import h5py
+    from pipeline_src.storage.groups import attributes, open_hdf5
 
-    from pipeline_src.storage.groups import attributes
-
-    with suppress(OSError), h5py.File(path, "r", locking=False) as file:
+    with suppress(OSError), open_hdf5(path) as file:
         return attributes(file)
     return {}
 

@@ -138,10 +138,13 @@ def stage_digest(stage: str, locked: dict[str, str] | None = None) -> str:
     """Changes with the content of what the stage runs on, and not with time stamps."""
     sources, libraries = stage_parts(stage)
     if stage == "plot":
-        # The user's matplotlibrc. An import statement would put Matplotlib into every stage.
-        sources.append(Path(import_module("matplotlib").matplotlib_fname()))
+        # An import statement would put Matplotlib into every stage.
+        style = Path(import_module("matplotlib").matplotlib_fname())
+        if "mpl-data" not in style.parts:  # it is the user's own
+            sources.append(style)
     versions = [(installed_version(name), (locked or {}).get(name)) for name in libraries]
-    return digest([*map(file_digest, sources), *versions])
+    # Under `snakemake --sdm conda`, the workflow cannot see the versions that its jobs have.
+    return digest([*map(file_digest, sources), os.environ.get("ADAREG_ENVIRONMENT", versions)])
 
 
 def revision() -> str:
@@ -159,4 +162,4 @@ def revision() -> str:
     with suppress(metadata.PackageNotFoundError, KeyError):
         origin = metadata.distribution("adareg").read_text("direct_url.json") or "{}"
         return str(json.loads(origin)["vcs_info"]["commit_id"])
-    return f"release {installed_version('adareg')}"
+    return f"release {installed_version('adareg') or 'unknown'}"

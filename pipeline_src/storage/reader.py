@@ -12,7 +12,7 @@ import numpy as np
 
 from pipeline_src.errors import InputError
 from pipeline_src.geometry.cells import DIMENSIONS, Mesh, reference_corners
-from pipeline_src.storage.groups import Arrays, arrays, attributes
+from pipeline_src.storage.groups import Arrays, arrays, attributes, open_hdf5
 from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION
 
 INDEX = ("mesh", "node_start", "cell_start", "node_count", "cell_count", "reference_nodes")
@@ -24,7 +24,7 @@ def opening(path: Path, required_attribute: str, what: str) -> Iterator[h5py.Fil
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
         with path.open("rb") as start:
-            file = None if start.read(3) == b"CDF" else h5py.File(path, locking=False)
+            file = None if start.read(3) == b"CDF" else open_hdf5(path)
         if not (file and {"format_version", required_attribute} <= file.attrs.keys()):
             raise InputError(f"{path}: is not {what}.")
         if file.attrs["format_version"] > FORMAT_VERSION:

@@ -1,5 +1,6 @@
 """XML files, and the other files that they point to."""
 
+import glob
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,6 +13,7 @@ from pipeline_src.settings.text import decode
 XDMF = (".xdmf", ".xmf")
 VTK = (".vtu", ".pvtu", ".pvd")
 APPENDED = b"<AppendedData"
+ABAQUS_INCLUDE = re.compile(r"""(?im)^\*include\s*,\s*input\s*=\s*"?([^"\n]*?)"?[ \t]*$""")
 
 
 def as_utf8(xml: bytes) -> bytes:
@@ -25,7 +27,7 @@ def parse_xml(data: bytes) -> Any:
 
     head, appended, _ = data.partition(APPENDED)
     head += b"</VTKFile>" if appended else b""
-    parser = etree.XMLParser(resolve_entities=False, huge_tree=True, remove_comments=True)
+    parser = etree.XMLParser(resolve_entities="internal", huge_tree=True, remove_comments=True)
     with suppress(etree.XMLSyntaxError):
         return etree.fromstring(head, parser)
     try:
@@ -52,18 +54,34 @@ def vtk_sources(root: Any) -> list[str]:
     )
 
 
+def abaqus_text(path: Path) -> str:
+    """Without its comments and empty lines."""
+    return re.sub(r"(?m)^[ \t]*(\*\*.*)?\n", "", decode(path.read_bytes()) + "\n")
+
+
+def dolfin_siblings(path: Path) -> list[Path]:
+    """Where dolfin-convert and meshio put the tags of a mesh, as in mesh_facet_region.xml."""
+    stem = re.sub(r"(?i)\.xml(\.gz)?$", "", path.name)
+    return sorted(path.parent.glob(f"{glob.escape(stem)}_*{path.name.removeprefix(stem)}"))
+
+
 def _named(path: Path) -> Iterator[str]:
     with suppress(Unusable, OSError):  # the reader will say so
-        root = parse_xml(path.read_bytes())
-        yield from vtk_sources(root)
-        yield from (found[0] for item in root.iter("DataItem") if (found := data_location(item)))
+        if path.suffix.lower() in (*XDMF, ".pvtu", ".pvd"):
+            root = parse_xml(path.read_bytes())
+            yield from vtk_sources(root)
+            locations = map(data_location, root.iter("DataItem"))
+            yield from (file for file, _ in filter(None, locations))
+        elif path.suffix.lower() == ".inp":
+            yield from ABAQUS_INCLUDE.findall(abaqus_text(path))
+        elif path.name.lower().endswith((".xml", ".xml.gz")):
+            yield from (sibling.name for sibling in dolfin_siblings(path))
 
 
 def files_of(path: Path) -> list[Path]:
     """The file, and all that reading it reads."""
     files = [path]
     for file in files:
-        if file.suffix.lower() in (*XDMF, ".pvtu", ".pvd"):
-            named = {(file.parent / name).resolve() for name in _named(file)}
-            files += sorted(named - set(files))
+        named = {(file.parent / name).resolve() for name in _named(file)}
+        files += sorted(named - set(files))
     return files

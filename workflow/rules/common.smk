@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -9,19 +10,40 @@ from snakemake.logging import logger
 from pipeline_src.cli.launch import PREPARED
 from pipeline_src.errors import InputError
 from pipeline_src.plan import Plan
-from pipeline_src.storage.provenance import digest
+from pipeline_src.storage.provenance import PACKAGE, digest, file_digest
 
-ROOT = Path(workflow.basedir)
-ENVIRONMENT = str(ROOT / "environment.yml")
+IS_MODULE = not workflow.modifier.is_main_snakefile()
+ROOT = Path(workflow.current_basedir.get_path_or_uri(secret_free=True)).parent.parent
+ENVIRONMENT = "../envs/adareg.yaml"
+
+if "conda" in map(str, workflow.deployment_settings.deployment_method):
+    # The jobs' libraries are not those of this process, so identities name their environment.
+    os.environ.update(
+        ADAREG_ENVIRONMENT=file_digest(workflow.source_path(ENVIRONMENT)),
+        ADAREG_PACKAGE=str(PACKAGE),
+    )
+
+# Jobs call the `adareg` that belongs to this Snakemake, even if its environment is not active.
+# As a module, it leaves alone what other rules find on the path, where it can.
+if IS_MODULE and not shutil.which("adareg"):
+    os.environ.update(PATH=os.pathsep.join([*os.get_exec_path(), os.path.dirname(sys.executable)]))
+elif shutil.which("adareg") != str(Path(sys.executable).with_name("adareg")):
+    os.environ.update(PATH=os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()]))
+if not IS_MODULE:
+    os.environ.update(PREPARED | os.environ)
 
 # The config is read here, not by `configfile:`, which would merge a user's file into the paper's
 # and lose the line numbers.
 try:
-    PLAN = Plan.load(
-        workflow.config_settings.configfiles or [ROOT / "config" / "config.yaml"],
-        workflow.config_settings.config,
-        ROOT / "requirements.lock",
-    )
+    if IS_MODULE and config:
+        PLAN = Plan.of_module(config, workflow.configfiles, ROOT / "requirements.lock")
+    else:
+        PLAN = Plan.load(
+            [] if IS_MODULE else workflow.config_settings.configfiles,
+            {} if IS_MODULE else workflow.config_settings.config,
+            ROOT / "requirements.lock",
+            default=ROOT / "config" / "config.yaml",
+        )
 except InputError as error:
     print(f"The config has a problem, so nothing was run.\n{error}", file=sys.stderr)
     sys.exit(2)
@@ -29,15 +51,9 @@ except InputError as error:
 RESULTS = PLAN.results
 LOGS = f"{RESULTS}/logs"
 
-# Jobs call the `adareg` that belongs to this Snakemake, even if its environment is not active.
-os.environ.update(PATH=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
-os.environ.update(PREPARED | os.environ)
-
-# Captions are plain text, so all that reStructuredText could take for markup is escaped.
-config["captions"] = {
-    name: re.sub(r"([^\w\s]|_)", r"\\\1", " ".join(figure.settings.caption.split()))
-    for name, figure in PLAN.figures.items()
-}
+# Snakemake puts a module's prefix before inputs, outputs and logs. Any other path needs it from us.
+placed = workflow.modifier.path_modifier.replace_prefix
+PLACED = PLAN.moved_to(os.path.normpath(placed(f"{RESULTS}/")))
 
 
 wildcard_constraints:
@@ -51,12 +67,23 @@ def doubling(amount):
     return lambda wildcards, attempt: amount * 2 ** (attempt - 1)
 
 
+def untracked(function):
+    """A parameter whose change is no reason to rerun. Snakemake passes over any that takes `input`."""
+    return lambda wildcards, input: function(wildcards)
+
+
 def planned_run(wildcards):
     return PLAN.runs[wildcards.run]
 
 
 def planned_figure(wildcards):
     return PLAN.figures[wildcards.figure]
+
+
+def caption(wildcards):
+    """It is plain text, so all that reStructuredText could take for markup is escaped."""
+    text = " ".join(planned_figure(wildcards).settings.caption.split())
+    return re.sub(r"([^\w\s]|_)", r"\\\1", text)
 
 
 def solve_resource(short, other):
@@ -71,7 +98,7 @@ def long_first(priority):
 
 def sharing(kind, experiments):
     """A group of this kind for these experiments alone, so that no other's failure holds it up."""
-    name = f"{kind}-{digest(experiments)[:6]}"
+    name = f"{kind}-{digest([PLACED.results, *experiments])[:6]}"
     workflow.parent_groupids[name] = kind  # `--group-components` of the kind applies to it
     return name
 
@@ -102,5 +129,5 @@ def if_launched(resource):
 
 
 def stopped_arguments(wildcards):
-    stopped = f"{RESULTS}/runs/{wildcards.run}/stopped.nc"
+    stopped = f"{PLACED.results}/runs/{wildcards.run}/stopped.nc"
     return ["--stopped", stopped] if planned_run(wildcards).experiment.keep_stopped else []

@@ -2,8 +2,8 @@ rule figure:
     """One figure, as PDF and PNG."""
     input:
         proven("figure", "figures/{figure}.png"),
-        runs=lambda w: PLAN.run_files(planned_figure(w).runs),
-        spectra=lambda w: PLAN.figure_spectra(w.figure),
+        runs=timeless("figure", lambda w: PLAN.run_files(planned_figure(w).runs)),
+        spectra=timeless("figure", lambda w: PLAN.figure_spectra(w.figure)),
     output:
         report(
             f"{RESULTS}/figures/{{figure}}.png",
@@ -26,7 +26,8 @@ rule figure:
         runtime=doubling(10),
     params:
         settings=lambda w: planned_figure(w).spec,
-        runs=lambda w: PLAN.run_arguments(planned_figure(w).runs),
+        caption=untracked(caption),
+        runs=lambda w: PLACED.run_arguments(planned_figure(w).runs),
         receipt=receipt("figure"),
         fingerprint=PLAN.code("plot"),
     shell:
@@ -38,7 +39,7 @@ rule video:
     """A frame for each iteration of a run."""
     input:
         proven("video", "videos/{run}.mp4"),
-        f"{RESULTS}/runs/{{run}}/run.nc",
+        timeless("video", lambda w: [PLAN.run_file(w.run)]),
     output:
         f"{RESULTS}/videos/{{run}}.mp4",
     log:

@@ -19,8 +19,8 @@ rule mesh:
         mem_mb=doubling(1000),
         runtime=doubling(10),
     params:
-        domain=lambda w: PLAN.meshes[w.mesh].model_dump_json(exclude_none=True),
-        fingerprint=lambda w: PLAN.code("mesh") + PLAN.file(PLAN.meshes[w.mesh].file),
+        domain=untracked(lambda w: PLAN.meshes[w.mesh].to_json()),
+        fingerprint=PLAN.code("mesh"),
     shell:
         "echo domain: {params.domain:q} > {log.case:q} && "
         "adareg mesh {log.case:q} --output {output:q} 2> {log.text:q}"

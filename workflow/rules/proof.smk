@@ -1,23 +1,24 @@
 # Every result carries the identity of what made it. One that is not the config's is made again,
-# whatever Snakemake's own records and the time stamps say.
+# and one that is stays, whatever Snakemake's own records and the time stamps say.
 
 from snakemake.exceptions import WorkflowError
 
 from pipeline_src.plan.proof import Proofs
 from pipeline_src.storage.files import lock
 
-PROOFS = Proofs(PLAN)
+PROOFS = Proofs(PLACED)
 WANTED = {}
-SOLVING = ("mesh", "solve", "accept")
 
 
 def proven(kind, pattern):
     """An input function that adds no input, but forces its job if the output is stale."""
 
     def check(wildcards):
-        name, path = "".join(wildcards), f"{RESULTS}/{pattern.format(**wildcards)}"
+        path = f"{PLACED.results}/{pattern.format(**wildcards)}"
         if workflow.is_main_process and path not in WANTED:
-            WANTED[path] = kind, name
+            if not WANTED:
+                add_handlers()
+            WANTED[path] = kind, "".join(wildcards)
             if is_stale(path):
                 logger.info(f"{path} was not made from the config, files and code as they are.")
                 workflow.dag.forcefiles.add(path)
@@ -30,30 +31,48 @@ def is_stale(path):
     return os.path.exists(path) and not PROOFS.holds(*WANTED[path], path)
 
 
+def timeless(rule, inputs):
+    """These inputs of a rule, of which none is newer than its outputs, as it may seem in a copy."""
+
+    def marked(wildcards):
+        files = [*getattr(rules, rule).output, getattr(rules, rule).benchmark]
+        made = [path for file in files if os.path.exists(path := str(file).format(**wildcards))]
+        oldest = min(map(os.path.getmtime, made), default=float("inf"))
+
+        def seems_newer(path):
+            return os.path.exists(placed(path)) and os.path.getmtime(placed(path)) > oldest
+
+        return [ancient(path) if seems_newer(path) else path for path in inputs(wildcards)]
+
+    return marked
+
+
 def receipt(kind):
     return lambda wildcards: PROOFS.receipt(kind, "".join(wildcards))
 
 
 def unless_accepted(wildcards):
     """An outcome that is left over from another build may belong to other settings."""
-    run, outcome = PLAN.run_file(wildcards.run), f"{RESULTS}/runs/{wildcards.run}/outcome.json"
+    run = PLACED.run_file(wildcards.run)
+    outcome = os.path.join(os.path.dirname(run), "outcome.json")
     if workflow.is_main_process and os.path.exists(outcome):
         if not PROOFS.holds("run", wildcards.run, run):
             workflow.dag.forcefiles.add(outcome)
     return []
 
 
-onstart:
+def before_the_build():
     # Unlike Snakemake's own lock, this one ends with the process, so a kill leaves none behind.
-    lock(Path(RESULTS) / ".lock")
-    # What is about to be remade goes now. If a solve then fails, no old figure stands for it.
-    for job in workflow.dag.needrun_jobs():
-        if job.rule.name not in SOLVING and not workflow.touch:
+    lock(Path(PLACED.results) / ".lock")
+    # What we are about to remake goes now. If a solve then fails, no old figure stands for it.
+    for job in [] if workflow.touch else workflow.dag.needrun_jobs():
+        is_ours = job.output and job.output[0] in WANTED
+        if is_ours and WANTED[job.output[0]][0] not in ("mesh", "run"):
             for output in job.output:
                 Path(output).unlink(missing_ok=True)
 
 
-onsuccess:
+def after_the_build():
     # A job on a cluster reads the config anew when it starts, and any job reads the files.
     outputs = {output for job in workflow.dag.jobs for output in job.output}
     if stale := ", ".join(path for path in WANTED if path in outputs and is_stale(path)):
@@ -63,3 +82,20 @@ onsuccess:
                 f"{stale}. Run the same command again."
             )
         logger.warning(f"Touching does not renew these, so the next build will: {stale}")
+
+
+def add_handlers():
+    """Beside the user's. Snakemake keeps one `onstart:` and one `onsuccess:`, and no module's."""
+    users_start = workflow._onstart
+    users_success = workflow._onsuccess
+
+    def start(log):
+        before_the_build()
+        users_start(log)
+
+    def success(log):
+        after_the_build()
+        users_success(log)
+
+    workflow._onstart = start
+    workflow._onsuccess = success

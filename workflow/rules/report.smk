@@ -2,8 +2,8 @@ rule table:
     """Work, cost and conditioning of the runs in a comparison figure."""
     input:
         proven("table", "tables/{figure}.csv"),
-        runs=lambda w: PLAN.run_files(planned_figure(w).runs),
-        spectra=lambda w: PLAN.spectrum_files(planned_figure(w).runs),
+        runs=timeless("table", lambda w: PLAN.run_files(planned_figure(w).runs)),
+        spectra=timeless("table", lambda w: PLAN.spectrum_files(planned_figure(w).runs)),
     output:
         f"{RESULTS}/tables/{{figure}}.csv",
     log:
@@ -18,7 +18,7 @@ rule table:
         mem_mb=doubling(1000),
         runtime=doubling(10),
     params:
-        runs=lambda w: PLAN.run_arguments(planned_figure(w).runs),
+        runs=lambda w: PLACED.run_arguments(planned_figure(w).runs),
         receipt=receipt("table"),
         fingerprint=PLAN.code("report"),
     shell:
@@ -29,8 +29,8 @@ rule table:
 use rule table as runs_table with:
     input:
         proven("table", "runs.csv"),
-        runs=PLAN.run_files(PLAN.default_runs),
-        spectra=PLAN.spectrum_files(PLAN.default_runs),
+        runs=timeless("runs_table", lambda w: PLAN.run_files(PLAN.default_runs)),
+        spectra=timeless("runs_table", lambda w: PLAN.spectrum_files(PLAN.default_runs)),
     output:
         f"{RESULTS}/runs.csv",
     log:
@@ -38,7 +38,7 @@ use rule table as runs_table with:
     benchmark:
         f"{LOGS}/benchmarks/runs_table/runs.tsv"
     params:
-        runs=PLAN.run_arguments(PLAN.default_runs),
+        runs=PLACED.run_arguments(PLAN.default_runs),
         receipt=receipt("table"),
         fingerprint=PLAN.code("report"),
 
@@ -47,8 +47,8 @@ rule claims:
     """The published numbers beside the computed ones."""
     input:
         proven("claims", "claims.csv"),
-        runs=PLAN.run_files(PLAN.claimed),
-        spectra=PLAN.spectrum_files(PLAN.claimed),
+        runs=timeless("claims", lambda w: PLAN.run_files(PLAN.claimed)),
+        spectra=timeless("claims", lambda w: PLAN.spectrum_files(PLAN.claimed)),
     output:
         csv=report(f"{RESULTS}/claims.csv", caption="../report/claims.rst", category="Claims"),
         macros=f"{RESULTS}/claims.tex",
@@ -65,9 +65,9 @@ rule claims:
         mem_mb=doubling(1000),
         runtime=doubling(10),
     params:
-        runs=PLAN.run_arguments(PLAN.claimed),
+        runs=PLACED.run_arguments(PLAN.claimed),
         folder=subpath(output.csv, parent=True),
-        published=lambda w: PLAN.claims_file,
+        published=untracked(lambda w: PLAN.claims_file),
         receipt=receipt("claims"),
         fingerprint=PLAN.code("report") + PLAN.claims_digest,
     shell:

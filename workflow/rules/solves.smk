@@ -2,7 +2,7 @@ rule solve:
     """One adaptive solve. It fails only if another try could help."""
     input:
         unless_accepted,
-        mesh=lambda w: f"{RESULTS}/meshes/{planned_run(w).mesh}.nc",
+        mesh=lambda w: ancient(f"{RESULTS}/meshes/{planned_run(w).mesh}.nc"),
     output:
         temp(f"{RESULTS}/runs/{{run}}/outcome.json"),
     log:
@@ -23,10 +23,10 @@ rule solve:
         mem_mb=solve_resource(short=1000, other=4000),
         runtime=solve_resource(short=5, other=60),
     params:
-        case=lambda w: planned_run(w).case.to_json(),
+        case=untracked(lambda w: planned_run(w).case.to_json()),
         fingerprint=PLAN.code("solve"),
         start=solve_command,
-        run=lambda w: PLAN.run_file(w.run),
+        run=lambda w: PLACED.run_file(w.run),
         stopped=lambda w, output: str(Path(output[0]).with_name("stopped.nc")),
     shell:
         "echo {params.case:q} > {log.case:q} && "

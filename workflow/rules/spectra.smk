@@ -2,11 +2,12 @@ rule spectrum:
     """Extreme eigenvalues by SLEPc, from the meshes and α_h that a run stored."""
     input:
         proven("spectrum", "spectra/{run}.nc"),
-        f"{RESULTS}/runs/{{run}}/run.nc",
+        timeless("spectrum", lambda w: [PLAN.run_file(w.run)]),
     output:
         f"{RESULTS}/spectra/{{run}}.nc",
     log:
-        f"{LOGS}/spectra/{{run}}.log",
+        case=f"{LOGS}/spectra/{{run}}.yaml",
+        text=f"{LOGS}/spectra/{{run}}.log",
     benchmark:
         f"{LOGS}/benchmarks/spectrum/{{run}}.tsv"
     priority: long_first(1)
@@ -19,7 +20,10 @@ rule spectrum:
         mem_mb=solve_resource(short=1000, other=4000),
         runtime=solve_resource(short=10, other=60),
     params:
+        case=untracked(lambda w: planned_run(w).case.to_json()),
         iterations=lambda w: planned_run(w).spectrum_iterations,
         fingerprint=PLAN.code("spectrum"),
     shell:
-        "adareg spectrum {input:q} --iterations {params.iterations} --output {output:q} 2> {log:q}"
+        "echo {params.case:q} > {log.case:q} && "
+        "adareg spectrum {input:q} --case {log.case:q} --iterations {params.iterations} "
+        "--output {output:q} 2> {log.text:q}"

@@ -1,7 +1,5 @@
 # `snakemake NAME` builds one experiment, with the figures and videos that need no other.
-for experiment in sorted(
-    PLAN.experiments.keys() - {"all", *(rule.name for rule in workflow.rules)}
-):
+for experiment in sorted(name for name in PLAN.experiments if name not in rules._rules):
 
     rule:
         name:

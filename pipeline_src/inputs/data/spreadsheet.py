@@ -28,6 +28,11 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _SPACED_GROUPS = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
+_COMPONENT = re.compile(r"(?<=\w)\[([012ijkxyzXYZ])\]")
+# As Fluent, STAR-CCM+, CGNS, Tecplot and ParaView name them: x-coordinate, Position[X], Points:0.
+_PLACE = "(?:coord(?:inate)?s?|pos(?:ition)?|points?|location|centroid|centre|center)"
+_COORDINATE = re.compile(rf"([xyz])[ _-]?{_PLACE}|{_PLACE}[ _.:-]?([xyz]|(?<=[_:])[012])")
+_TECPLOT = re.compile(r"^\s*variables\s*=\s*", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
 """A line number, and the cells of that line."""
@@ -47,20 +52,22 @@ def _is_data(row: list[str]) -> bool:
 
 
 def column_name(text: str) -> str:
-    """In lower case and without units. COMSOL's `T (K) @ t=1` is `t@t=1`."""
-    name, at, step = text.lower().partition("@")
-    name = re.sub(r"\s*[(\[].*", "", name).strip("#% ") + at + step.strip()
-    paraview = re.fullmatch(r"points[:_]([012])", name)
-    return "xyz"[int(paraview[1])] if paraview else name
+    """In lower case and without units. COMSOL's `T (K) @ t=1` is `t@t=1`, and `U[j]` is `u:1`."""
+    name, at, step = text.partition("@")
+    name = _COMPONENT.sub(lambda found: f":{'012ijkxyzXYZ'.index(found[1]) % 3}", name)
+    name = re.sub(r"\s*[(\[].*", "", name.lower()).strip("#% ") + at + step.strip().lower()
+    if coordinate := _COORDINATE.fullmatch(name):
+        return "xyz"["xyz012".index(coordinate[1] or coordinate[2]) % 3]
+    return name
 
 
 def _names(row: list[str]) -> list[str] | None:
-    """Of a header, which is a row with a column x."""
+    """Of a header, which is a row with a column x, y or z."""
     names = list(map(column_name, row))
     for axis, *aliases in AXIS_NAMES:
         if axis not in names:
             names = [axis if name in aliases else name for name in names]
-    return names if sum(map(bool, row)) >= 2 and "x" in names else None
+    return names if sum(map(bool, row)) >= 2 and {"x", "y", "z"} & set(names) else None
 
 
 def _rows(lines: list[str], delimiter: str, first: int = 0) -> list[Row]:
@@ -77,7 +84,8 @@ def _comment_splittings(comment: str) -> Iterator[list[str]]:
     """A header in a comment need not use the delimiter of the data."""
     text = _COMMENT.sub("", comment, count=1).strip()
     for delimiter in DELIMITERS[:-1]:
-        yield [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter))]
+        yield [cell.strip(' "') for cell in next(csv.reader([text], delimiter=delimiter))]
+    yield re.findall(r'"([^"]*)"', text)
     yield re.split(r"\s{2,}", text)
     yield re.split(r"(?<![\s@])\s+(?![\s(\[@])", text)
 
@@ -110,11 +118,12 @@ def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
 
 
 class Table:
-    """The header is the last line with a column x before the numbers; a title may precede it."""
+    """The header is the last line with a coordinate before the numbers; a title may precede it."""
 
     def __init__(self, path: Path) -> None:
         self._text = read_text(path, MAX_BYTES).encode()
         self._head = [line.decode().rstrip("\n") for line in islice(BytesIO(self._text), SAMPLE)]
+        self._head = [_TECPLOT.sub("# ", line) for line in self._head]
         samples = {delimiter: _rows(self._head, delimiter) for delimiter in DELIMITERS}
         # Without a header: a comma may be decimal, so every other delimiter comes first.
         likely = [d for d in DELIMITERS if any(_names(row) for _, row in samples[d])]

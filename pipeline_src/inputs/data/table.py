@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from pipeline_src.errors import Unusable, warn
-from pipeline_src.inputs.data.common import Explain, chosen
+from pipeline_src.inputs.data.common import Explain, chosen, chosen_component
 from pipeline_src.inputs.data.points import Points
 from pipeline_src.inputs.data.spreadsheet import Table, column_name
+from pipeline_src.inputs.data.use import Use
 
 COORDINATES = ("x", "y", "z")
 VALID = "vtkvalidpointmask"
@@ -20,13 +21,24 @@ BOOKKEEPING = (
     "arc_length",
     "block name",
     "timestep",
+    "nodenumber",
+    "cellnumber",
+    "node number",
 )
 
 
-def read_table(path: Path, dim: int, variable: str | None) -> tuple[Points, Explain]:
+def read_table(
+    path: Path, use: Use, variable: str | None, axis: int | None = None
+) -> tuple[Points, Explain]:
+    """A scalar, or the component of a vector along an `axis`."""
     table = Table(path)
+    dim = use.dim
     axes = COORDINATES[:dim]
     header = table.names or [*COORDINATES[: table.width - 1], "value"]
+    absent = [index for index, name in enumerate(axes) if table.names and name not in header]
+    on_wall = {axes[index]: use.constant_coordinate(index) for index in absent}
+    constant = {name: at for name, at in on_wall.items() if at is not None}
+    axes = tuple(name for name in axes if name not in constant)
     if table.width != len(header) or any(header.count(name) != 1 for name in axes):
         raise Unusable(
             f"needs one row for each point, with the columns {', '.join(axes)} and a value. Add a "
@@ -39,7 +51,10 @@ def read_table(path: Path, dim: int, variable: str | None) -> tuple[Points, Expl
     if variable is None:
         numeric = [name for name in numeric if not name.startswith(BOOKKEEPING)] or numeric
     wanted = variable and column_name(variable)
-    value = wanted if wanted in spare else chosen(numeric or spare, wanted)
+    if axis is not None:
+        value = chosen_component(numeric, wanted, axis)
+    else:
+        value = wanted if wanted in spare else chosen(numeric or spare, wanted)
     if header.count(value) > 1:
         raise Unusable(f"has two columns `{value}`. Rename one.")
 
@@ -49,10 +64,11 @@ def read_table(path: Path, dim: int, variable: str | None) -> tuple[Points, Expl
     further = [name for name in further if table.has_numbers(header.index(name))]
     names = [*axes, value, *further]
     numbers = table.numbers([header.index(name) for name in names])
-    x = numbers[:, :dim]
     columns = dict(zip(names, numbers.T, strict=True))
-    if len(lacking := np.argwhere(~np.isfinite(x))):
+    if len(lacking := np.argwhere(~np.isfinite(numbers[:, : len(axes)]))):
         raise table.missing(lacking[0, 0], header.index(axes[lacking[0, 1]]))
+    columns |= {name: np.full(len(numbers), at) for name, at in constant.items()}
+    x = np.column_stack([columns[name] for name in COORDINATES[:dim]])
     for name in set(further) - {VALID}:
         if np.ptp(columns[name]) > 1e-6 * np.ptp(x, axis=0).max():
             warn(f"the column {name} varies, but is left out as the domain is {dim}D.")

@@ -1,14 +1,12 @@
 """A user's mesh as a domain: its pieces joined, each cell once, and its geometry checked."""
 
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from pipeline_src.errors import Unusable, warn
+from pipeline_src.errors import Unusable, reading, warn
 from pipeline_src.geometry.cells import (
     Mesh,
     facet_corners,
@@ -17,50 +15,13 @@ from pipeline_src.geometry.cells import (
     without_unused_vertices,
 )
 from pipeline_src.geometry.checks import check_geometry
-from pipeline_src.geometry.labels import labelled
-from pipeline_src.inputs.meshfiles.linear import flattened, linear_blocks, read_pieces
+from pipeline_src.geometry.labels import facet_sides, labelled
+from pipeline_src.inputs.meshfiles.formats import read_pieces
+from pipeline_src.inputs.meshfiles.joining import joined, nearest, renumbered, without_repeats
+from pipeline_src.inputs.meshfiles.linear import flattened, linear_blocks
 from pipeline_src.inputs.meshfiles.pieces import Block, Piece
-from pipeline_src.inputs.meshfiles.tags import groups
+from pipeline_src.inputs.meshfiles.tags import Key, tagged
 from pipeline_src.settings.domain import MAX_VERTICES
-
-
-def _welded(x: np.ndarray, part: np.ndarray, precision: float) -> np.ndarray:
-    """A node number for each point, shared by points of different parts that coincide."""
-    from scipy.spatial import KDTree  # slow to import
-
-    finite = np.nan_to_num(x, posinf=0, neginf=0)
-    pairs = KDTree(finite).query_pairs(precision * np.abs(finite).max(), output_type="ndarray").T
-    pairs = pairs[:, part[pairs[0]] != part[pairs[1]]]
-    graph = coo_array((np.ones(pairs.shape[1]), pairs), shape=(len(x),) * 2)
-    labels = connected_components(graph, directed=False)[1]
-    return np.asarray(np.unique(labels, return_index=True)[1][labels])
-
-
-def _joined(pieces: list[Piece]) -> tuple[np.ndarray, list[Block]]:
-    scenes = defaultdict(set)
-    for piece in pieces:
-        scenes[piece.scene].add(id(piece.points))
-    if (meshes := len(set(map(frozenset, scenes.values())))) > 1:
-        raise Unusable(f"holds {meshes} different meshes. Save the one that is meant by itself.")
-    arrays = {id(piece.points): piece.points for piece in pieces}
-    sizes = [len(points) for points in arrays.values()]
-    starts = dict(zip(arrays, np.cumsum([0, *sizes]), strict=False))
-    # The steps of a time series repeat their cells, but may differ in their tags.
-    distinct = {
-        (id(b), *(n for n in p.cell_data if "@" not in n)): (b, p) for p in pieces for b in p.blocks
-    }
-    blocks = [
-        replace(b, nodes=b.nodes + starts[id(p.points)], piece=p) for b, p in distinct.values()
-    ]
-    x = np.concatenate(list(arrays.values()) or [np.empty((0, 3))])
-    part = np.arange(len(sizes)).repeat(sizes)
-    # Discontinuous functions are written with points of their own for each cell.
-    if len(x) > 8 and sum(block.nodes.size for block in blocks) == len(x):
-        part = np.arange(len(x))
-    if part.any():
-        numbers = _welded(x.astype(float), part, 3e-7 if x.dtype == np.float32 else 1e-13)
-        blocks = [replace(block, nodes=numbers[block.nodes]) for block in blocks]
-    return x.astype(float), blocks
 
 
 def _warn_of_strays(x: np.ndarray, blocks: list[Block], dim: int) -> None:
@@ -79,9 +40,39 @@ def _warn_of_strays(x: np.ndarray, blocks: list[Block], dim: int) -> None:
         )
 
 
-def domain_mesh(path: Path) -> Mesh:
-    x, blocks = _joined(read_pieces(path))
-    top = linear_blocks(x, blocks)
+def _sides(blocks: list[Block], mesh: Mesh) -> list[Block]:
+    """Those that can be facets of the mesh."""
+    is_square = mesh.cell_type == "hexahedron"
+    return [
+        b for b in blocks if b.dim == mesh.dim - 1 and (b.shape == "quadrilateral") == is_square
+    ]
+
+
+def _refuse_foreign(blocks: list[Block], entities: np.ndarray, what: str) -> None:
+    for block in blocks:
+        keys = row_labels(np.vstack([block.nodes[:, : entities.shape[1]], entities]))
+        if count := (~np.isin(keys[: len(block.nodes)], keys[len(block.nodes) :])).sum():
+            raise Unusable(
+                f"has {count} {what}(s) that the mesh lacks. Use the tags that were saved with "
+                "this mesh."
+            )
+
+
+def _facets_within(
+    pieces: list[Piece], numbers: list[np.ndarray], facets: np.ndarray
+) -> Iterator[tuple[Key, np.ndarray]]:
+    """A group of points stands for those of these facets that have all their corners in it."""
+    points = defaultdict(list)
+    for piece, own in zip(pieces, numbers, strict=True):
+        for group in (group for group in piece.groups if group.at == "points"):
+            points[group.kind, group.number, group.name].append(own[group.members])
+    for key, members in points.items():
+        if (is_within := np.isin(facets, np.concatenate(members)).all(axis=1)).any():
+            yield key, facets[is_within]
+
+
+def _checked_mesh(x: np.ndarray, blocks: list[Block], top: list[Block]) -> tuple[Mesh, np.ndarray]:
+    """The mesh, and its cells by the numbers of all points."""
     cells = np.concatenate([block.nodes for block in top])
     # A cell comes again for each physical group, each set of tags and each rank that it borders.
     cells = cells[np.sort(np.unique(row_labels(cells), return_index=True)[1])]
@@ -95,14 +86,41 @@ def domain_mesh(path: Path) -> Mesh:
             "has only line cells, so the problem is 1D. If a surface is meant, mesh it and give it "
             "a physical group."
         )
-    local = facet_corners(mesh.cell_type)
-    sides = [
-        b
-        for b in blocks
-        if b.dim == mesh.dim - 1 and (b.shape == "quadrilateral") == (local.shape[1] == 4)
-    ]
-    if tagged := groups(top, cells.shape[1]):
-        mesh.labels["cell_label"] = labelled(cells, tagged)
-    if tagged := groups(sides, local.shape[1]):
-        mesh.labels["facet_label"] = labelled(cells[:, local], tagged)
+    return mesh, cells
+
+
+def domain_mesh(path: Path, tag_files: Sequence[Path] = ()) -> Mesh:
+    with reading(path, "domain"):
+        pieces = without_repeats(read_pieces(path))
+        x, numbers = joined(pieces)
+        blocks = renumbered(pieces, numbers)
+        top = linear_blocks(x, blocks)
+        mesh, cells = _checked_mesh(x, blocks, top)
+        for doubt in (doubt for piece in pieces for doubt in piece.doubts):
+            warn(doubt)
+    facets = cells[:, facet_corners(mesh.cell_type)]
+    sides = _sides(blocks, mesh)
+    for file in tag_files:
+        with reading(file, "domain", "tags"):
+            more = without_repeats(read_pieces(file, pieces[0]))
+            own = [nearest(x, piece.points, np.unique(cells)) for piece in more]
+            blocks = renumbered(more, own)
+            whole = [block for block in blocks if block.dim >= mesh.dim]
+            whole = linear_blocks(np.pad(x, [(0, 1), (0, 0)]), whole) if whole else []
+            if whole and whole[0].shape != mesh.cell_type:
+                raise Unusable(f"has {whole[0].shape} cells, so it belongs to another mesh.")
+            _refuse_foreign(whole, cells, "cell")
+            _refuse_foreign(_sides(blocks, mesh), facets.reshape(-1, facets.shape[2]), "facet")
+        top += whole
+        sides += _sides(blocks, mesh)
+        pieces += more
+        numbers += own
+
+    of_points = {}
+    if any(group.at == "points" for piece in pieces for group in piece.groups):
+        of_points = dict(_facets_within(pieces, numbers, facets[facet_sides(mesh) == 0]))
+    if of_cells := tagged(top, cells.shape[1], {}):
+        mesh.labels["cell_label"] = labelled(cells, of_cells)
+    if of_facets := tagged(sides, facets.shape[2], of_points):
+        mesh.labels["facet_label"] = labelled(facets, of_facets)
     return mesh

@@ -5,14 +5,32 @@ Gmsh's own Python module needs system libraries for its windows, and meshio lose
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from pipeline_src.errors import Unusable
-from pipeline_src.inputs.meshfiles.pieces import Block, Lazy, Piece, damaged, run_length
+from pipeline_src.inputs.meshfiles.gmsh_sections import (
+    INT,
+    REAL,
+    SIZE,
+    VIEWS,
+    Numbers,
+    rows_of,
+    sections_of,
+    view,
+)
+from pipeline_src.inputs.meshfiles.pieces import (
+    SHAPE_DIMENSIONS,
+    Block,
+    Group,
+    Piece,
+    by_value,
+    damaged,
+    run_length,
+)
 from pipeline_src.settings.text import decode, encoding_of
 
 _NODE_COUNTS = {  # by shape, then by Gmsh's element type
@@ -27,74 +45,22 @@ _NODE_COUNTS = {  # by shape, then by Gmsh's element type
 }
 """By shape, Gmsh's numbers of element types, each with its count of nodes."""
 ELEMENTS = {kind: (shape, n) for shape, kinds in _NODE_COUNTS.items() for kind, n in kinds.items()}
-INT = "i4"
-SIZE = "i8"
-REAL = "f8"
-
-Elements = tuple[str, np.ndarray, np.ndarray | int]
-"""A shape, rows of an element's tag and its nodes' tags, and a physical group."""
 
 
-class _Numbers:
-    """The numbers of a section, read in order."""
-
-    def __init__(self, name: str, body: bytes, binary: bool, whole: bool = False) -> None:
-        self.name = name
-        self.binary = binary
-        self._body = body
-        self._at = 0
-        if not binary:
-            try:
-                self._text = np.fromstring(body, SIZE if whole else REAL, sep=" ")
-            except ValueError:
-                raise damaged(f"its ${name} section holds something that is no number") from None
-
-    def records(self, count: int, *layout: tuple[str, int]) -> list[np.ndarray]:
-        """An array (count, width) for each (type, width)."""
-        widths = [width * (int(kind[1]) if self.binary else 1) for kind, width in layout]
-        source = np.frombuffer(self._body, np.uint8) if self.binary else self._text
-        start = self._at
-        self._at = self._at + int(count) * sum(widths)
-        if not start <= self._at <= len(source):
-            raise damaged(f"its ${self.name} section is shorter than it says")
-        parts = np.hsplit(source[start : self._at].reshape(count, sum(widths)), np.cumsum(widths))
-        return [
-            np.ascontiguousarray(part).view(kind) if self.binary else part.astype(kind)
-            for part, (kind, _) in zip(parts, layout, strict=False)
-        ]
-
-    def take(self, kind: str, count: int) -> np.ndarray:
-        return self.records(1, (kind, int(count)))[0][0]
-
-    def counted(self, kind: str) -> np.ndarray:
-        return self.take(kind, self.take(SIZE, 1)[0])
-
-    def line(self) -> int:
-        """A count that version 2 writes as text in binary files too."""
-        if not self.binary:
-            return int(self.take(SIZE, 1)[0])
-        start = self._at
-        self._at = self._body.index(b"\n", self._at) + 1
-        return int(self._body[start : self._at])
-
-    def left(self) -> int:
-        return (len(self._body) - 1 - self._at) // 4 if self.binary else len(self._text) - self._at
-
-    def finish(self) -> None:
-        if self.left() > 0:
-            raise damaged(f"its ${self.name} section is longer than it says")
+@dataclass(frozen=True)
+class _Elements:
+    shape: str
+    rows: np.ndarray
+    """For each, its tag and those of its nodes."""
+    groups: list[tuple[int, np.ndarray]]
+    """The number of each physical group, and the rows that are in it."""
+    partitions: set[int]
 
 
-def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
-    at = 0
-    opening = re.compile(rb"\$(\w+)[ \t\r]*\n")
-    while found := opening.search(data, at):
-        name = found[1].decode()
-        end = data.find(b"$End" + found[1], found.end())
-        if end < 0:
-            raise damaged(f"its ${name} section has no end")
-        yield name, data[found.end() : end]
-        at = end + 1
+@dataclass(frozen=True)
+class _Entity:
+    groups: Sequence[int] = ()
+    partitions: Sequence[int] = ()
 
 
 def _element(kind: int) -> tuple[str, int]:
@@ -103,7 +69,7 @@ def _element(kind: int) -> tuple[str, int]:
     return ELEMENTS[kind]
 
 
-def _nodes_2(numbers: _Numbers) -> Iterator[list[np.ndarray]]:
+def _nodes_2(numbers: Numbers) -> Iterator[list[np.ndarray]]:
     count = numbers.line()
     if numbers.name == "Nodes":
         yield numbers.records(count, (INT, 1), (REAL, 3))
@@ -114,7 +80,7 @@ def _nodes_2(numbers: _Numbers) -> Iterator[list[np.ndarray]]:
         yield [tag, x]
 
 
-def _nodes_4(numbers: _Numbers, old: bool) -> Iterator[list[np.ndarray]]:
+def _nodes_4(numbers: Numbers, old: bool) -> Iterator[list[np.ndarray]]:
     for _ in range(numbers.take(SIZE, 2 if old else 4)[0]):
         entity = numbers.take(INT, 3)
         count = numbers.take(SIZE, 1)[0]
@@ -125,7 +91,7 @@ def _nodes_4(numbers: _Numbers, old: bool) -> Iterator[list[np.ndarray]]:
             yield [numbers.take(SIZE, count), numbers.records(count, (REAL, 3), parameters)[0]]
 
 
-def _elements_2(numbers: _Numbers) -> Iterator[Elements]:
+def _elements_2(numbers: Numbers) -> Iterator[_Elements]:
     count = numbers.line()
     rest = numbers.take(INT, numbers.left())
     at = 0
@@ -145,117 +111,123 @@ def _elements_2(numbers: _Numbers) -> Iterator[Elements]:
         rows = rows.reshape(-1, width)
         at = at + length * stride
         count -= len(rows)
-        group = rows[:, 1] if n_tags else 0
-        yield ELEMENTS[kind][0], np.delete(rows, np.s_[1 : 1 + n_tags], axis=1), group
+        # The tags are the group, the entity, the count of partitions, and the owner among them.
+        groups = by_value(rows[:, 1]) if n_tags else []
+        owners = set(np.unique(rows[:, 4]).tolist()) if n_tags > 3 else set()
+        rows = np.delete(rows, np.s_[1 : 1 + n_tags], axis=1)
+        yield _Elements(ELEMENTS[kind][0], rows, groups, owners)
     if count:
         raise damaged("its $Elements section does not hold as many elements as it says")
 
 
 def _elements_4(
-    numbers: _Numbers, old: bool, groups: dict[tuple[int, int], np.ndarray]
-) -> Iterator[Elements]:
+    numbers: Numbers, old: bool, entities: dict[tuple[int, int], _Entity]
+) -> Iterator[_Elements]:
     for _ in range(numbers.take(SIZE, 2 if old else 4)[0]):
         (first, second, kind) = numbers.take(INT, 3).tolist()
         count = numbers.take(SIZE, 1)[0]
         shape, n_nodes = _element(kind)
         [rows] = numbers.records(count, (INT if old else SIZE, 1 + n_nodes))
-        for group in list(groups.get((second, first) if old else (first, second), [])) or [0]:
-            yield shape, rows, abs(int(group))
+        entity = entities.get((second, first) if old else (first, second), _Entity())
+        groups = [(abs(group), np.arange(count)) for group in entity.groups]
+        yield _Elements(shape, rows, groups, set(entity.partitions))
 
 
-def _entity_groups(numbers: _Numbers, old: bool) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
+def _entities(numbers: Numbers, old: bool) -> Iterator[tuple[tuple[int, int], _Entity]]:
     partitioned = numbers.name == "PartitionedEntities"
     if partitioned:
         numbers.take(INT, 2 * numbers.take(SIZE, 2)[1])
     for dim, count in enumerate(numbers.take(SIZE, 4)):
         for _ in range(count):
             tag, *parent = numbers.take(INT, 3 if partitioned else 1).tolist()
-            if partitioned:
-                numbers.counted(INT)
+            partitions = numbers.counted(INT).tolist() if partitioned else []
             numbers.take(REAL, 6 if dim or old else 3)
-            groups = numbers.counted(INT)
+            groups = numbers.counted(INT).tolist()
             if dim:
                 numbers.counted(INT)
             if not parent or parent[0] == dim:  # a cut between partitions is in no group
-                yield (dim, tag), groups
+                yield (dim, tag), _Entity(groups, partitions)
 
 
-def _rows_of(tags: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Where the wanted tags are, or −1."""
-    if len(tags) and (tags == np.arange(1, len(tags) + 1)).all():
-        return np.where(wanted <= len(tags), wanted - 1, -1)
-    order = np.argsort(tags)
-    rows = order[np.searchsorted(tags, wanted, sorter=order).clip(max=len(tags) - 1)]
-    return np.where(tags[rows] == wanted, rows, -1)
+def _groups(elements: list[_Elements], names: bytes) -> Iterator[Group]:
+    """Version 2 writes 0 for no group. It is a group if it has a name, or if there are others."""
+    found = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', decode(names))
+    name_of = {(int(dim), int(number)): name for dim, number, name in found}
+    has_others = {SHAPE_DIMENSIONS[e.shape] for e in elements for number, _ in e.groups if number}
+    start = 0
+    for some in elements:
+        dim = SHAPE_DIMENSIONS[some.shape]
+        for number, rows in some.groups:
+            if dim in has_others or (dim, number) in name_of:
+                yield Group(start + rows, name_of.get((dim, number)), number)
+        start += len(some.rows)
 
 
-def _views(name: str, bodies: list[bytes], binary: bool, tags: np.ndarray) -> dict[str, Lazy]:
-    def values(parts: list[tuple[bytes, int, int]]) -> np.ndarray:
-        read = [
-            _Numbers(name, body, binary).records(n, (INT, 1), (REAL, k)) for body, k, n in parts
-        ]
-        given, data = map(np.concatenate, zip(*read, strict=True))
-        return np.pad(data, [(0, 1), (0, 0)], constant_values=np.nan)[_rows_of(given[:, 0], tags)]
-
-    views: dict[str, dict[float, list[tuple[bytes, int, int]]]] = defaultdict(dict)
-    for body in bodies:
-        lists = []  # of strings, of reals and of integers
-        for _ in range(3):
-            count, body = body.split(b"\n", 1)
-            *items, body = body.split(b"\n", int(count))
-            lists.append(items)
-        title = decode(b"".join(lists[0][:1])).strip('" \n')
-        time = float([*lists[1], b"0"][0])
-        views[title].setdefault(time, []).append((body, int(lists[2][1]), int(lists[2][2])))
-    return {
-        f"{title}@{time:g}" if len(steps) > 1 else title: partial(values, parts)
-        for title, steps in views.items()
-        for time, parts in steps.items()
-    }
+def _doubts(sections: dict[str, list[bytes]], owners: set[int], binary: bool) -> Iterator[str]:
+    declared = [
+        Numbers("PartitionedEntities", body, binary).take(SIZE, 1)[0]
+        for body in sections["PartitionedEntities"]
+    ]
+    # Version 2 does not say how many there are, but nobody cuts a mesh into one.
+    if owners and len(owners) < max(declared or [2, *owners]):
+        yield (
+            f"holds only the partition(s) {', '.join(map(str, sorted(owners)))} of a mesh. For the "
+            "whole, save it without Mesh.PartitionSplitMeshFiles."
+        )
+    if any(body.strip(b"0\0 \t\r\n") for body in sections["Periodic"]):
+        yield (
+            "pairs some of its walls as periodic, which is not supported. They get the conditions "
+            "in `boundary`, or else u = 0."
+        )
 
 
 def _piece(data: bytes, version: float, binary: bool) -> Piece:
     sections = defaultdict(list)
-    for name, body in _sections(data):
+    for name, body in sections_of(data):
         sections[name].append(body)
-    groups: dict[tuple[int, int], np.ndarray] = {}
+    entities: dict[tuple[int, int], _Entity] = {}
     nodes: list[list[np.ndarray]] = []
-    elements: list[Elements] = []
+    elements: list[_Elements] = []
     old = version < 4.1
     for name in ("Entities", "PartitionedEntities", "Nodes", "ParametricNodes", "Elements"):
         for body in sections[name]:
-            numbers = _Numbers(name, body, binary, whole=name == "Elements")
+            numbers = Numbers(name, body, binary, whole=name == "Elements")
             if name.endswith("Entities"):
-                groups |= dict(_entity_groups(numbers, old))
+                entities |= dict(_entities(numbers, old))
             elif name.endswith("Nodes"):
                 nodes += _nodes_2(numbers) if version < 4 else _nodes_4(numbers, old)
+            elif version < 4:
+                elements += _elements_2(numbers)
             else:
-                elements += (
-                    _elements_2(numbers) if version < 4 else _elements_4(numbers, old, groups)
-                )
+                elements += _elements_4(numbers, old, entities)
             numbers.finish()
-    if not sections["Elements"] or not nodes:
+    if not elements or not nodes:
         raise Unusable("has no nodes or no cells: it is truncated, or was saved before meshing.")
 
     node_tags = np.concatenate([tags.ravel() for tags, _ in nodes])
-    tags = np.concatenate([[], *(rows[:, 0] for _, rows, _ in elements)]).astype(int)
-    corner_tags = np.concatenate([[], *(rows[:, 1:].ravel() for _, rows, _ in elements)])
-    corners = _rows_of(node_tags, corner_tags.astype(int))
+    tags = np.concatenate([some.rows[:, 0] for some in elements]).astype(int)
+    of_kind = defaultdict(list)
+    start = 0
+    for some in elements:
+        rows = start + np.arange(len(some.rows))
+        of_kind[some.shape, some.rows.shape[1]].append((some.rows[:, 1:], rows))
+        start += len(rows)
     blocks = []
-    row = 0
-    at = 0
-    for shape, rows, group in elements:
-        cells = corners[at : at + rows[:, 1:].size].reshape(rows[:, 1:].shape)
-        blocks.append(Block(shape, cells, row + np.arange(len(rows)), group))
-        row = row + len(rows)
-        at = at + cells.size
-    names = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', decode(b"".join(sections["PhysicalNames"])))
+    for (shape, _), parts in of_kind.items():
+        corner_tags, rows = map(np.concatenate, zip(*parts, strict=True))
+        blocks.append(Block(shape, rows_of(node_tags, corner_tags.astype(int)), rows))
+    dim = max(block.dim for block in blocks)
+    owners = {n for e in elements if SHAPE_DIMENSIONS[e.shape] == dim for n in e.partitions}
     return Piece(
         np.concatenate([x for _, x in nodes]),
         blocks,
-        _views("NodeData", sections["NodeData"], binary, node_tags),
-        _views("ElementData", sections["ElementData"], binary, tags),
-        group_names={(int(dim), int(number)): name for dim, number, name in names},
+        [
+            view(name, body, binary, node_tags if name == "NodeData" else tags)
+            for name in VIEWS
+            for body in sections[name]
+        ],
+        list(_groups(elements, b"".join(sections["PhysicalNames"]))),
+        doubts=list(_doubts(sections, owners, binary)),
     )
 
 

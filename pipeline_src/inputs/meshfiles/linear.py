@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from itertools import count
-from pathlib import Path
 
 import numpy as np
 
@@ -17,10 +16,8 @@ from pipeline_src.geometry.cells import (
     point_text,
     reference_corners,
 )
-from pipeline_src.inputs.meshfiles.pieces import Block, Piece, damaged
-from pipeline_src.storage.references import VTK, XDMF
+from pipeline_src.inputs.meshfiles.pieces import Block, damaged
 
-SUFFIXES = (".msh", *XDMF, *VTK)
 FLAT = 1e-7
 """Of the largest coordinate: the rounding of a file in single precision."""
 STRAIGHT = 1e-4
@@ -30,26 +27,6 @@ BY_CORNERS = {
     ("polygon", 3): "triangle",
     ("polygon", 4): "quadrilateral",
 }
-
-
-def read_pieces(path: Path) -> list[Piece]:
-    """Each reader is imported only when it is needed, as VTK and h5py are slow to load."""
-    suffix = path.suffix.lower()
-    if path.stat().st_size == 0:
-        raise Unusable("is empty. Save or copy it again.")
-    if suffix == ".msh":
-        from pipeline_src.inputs.meshfiles.gmsh import read_gmsh
-
-        return read_gmsh(path)
-    if suffix in XDMF:
-        from pipeline_src.inputs.meshfiles.xdmf import read_xdmf
-
-        return read_xdmf(path)
-    if suffix in VTK:
-        from pipeline_src.inputs.meshfiles.vtu import read_vtu
-
-        return read_vtu(path)
-    raise Unusable(f"must end in one of {', '.join(SUFFIXES)}. Convert it, say with Gmsh.")
 
 
 def top_dimension(blocks: list[Block]) -> int:
@@ -106,8 +83,7 @@ def _as_triangles(x: np.ndarray, block: Block) -> Block:
     lengths = np.linalg.norm(p[:, :, 0, 2] - p[:, :, 0, 0], axis=2) * [1, 1 + 1e-6]
     cut = np.where(inside, lengths, np.inf).argmin(axis=1)
     triangles = cuts[np.arange(len(cuts)), cut].reshape(-1, 3)
-    group = block.group.repeat(2) if isinstance(block.group, np.ndarray) else block.group
-    return replace(block, shape="triangle", nodes=triangles, rows=block.rows.repeat(2), group=group)
+    return replace(block, shape="triangle", nodes=triangles, rows=block.rows.repeat(2))
 
 
 def linear_blocks(x: np.ndarray, blocks: list[Block]) -> list[Block]:

@@ -1,18 +1,24 @@
 """XDMF, as DOLFINx, legacy FEniCS, meshio and ParaView write it."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from lxml import etree
 
 from pipeline_src.errors import Unusable
-from pipeline_src.inputs.meshfiles.pieces import Block, Lazy, Piece, damaged, run_length
+from pipeline_src.inputs.meshfiles.pieces import (
+    Array,
+    Block,
+    Piece,
+    check_count,
+    damaged,
+    run_length,
+)
+from pipeline_src.storage.groups import open_hdf5
 from pipeline_src.storage.references import data_location, parse_xml
 
 # A topology's name, its number in a mixed topology, its shape, and its nodes if they are fixed.
@@ -77,7 +83,7 @@ def _stored(item: Any, file: Path, dataset: str) -> np.ndarray:
         count = np.prod(_dimensions(item))
         return np.fromfile(file, dtype, count, offset=int(item.get("Seek", 0)))
     try:
-        with h5py.File(file, "r", locking=False) as data:
+        with open_hdf5(file) as data:
             array = data[dataset]
             if array.is_virtual or array.external or array.file != data:
                 raise Unusable(f"keeps `{dataset}` outside {file}. Repack it as one file.")
@@ -91,13 +97,23 @@ def _dimensions(item: Any) -> list[int]:
 
 
 def _array(folder: Path, item: Any) -> np.ndarray:
-    if (kind := item.get("ItemType", "Uniform")) != "Uniform":
+    kind = item.get("ItemType", "Uniform")
+    location = data_location(item)
+    if kind == "HyperSlab":
+        slab, whole = (_array(folder, child) for child in _children(item, "DataItem"))
+        starts, strides, counts = slab.astype(int).reshape(3, -1)
+        values = whole[tuple(map(slice, starts, starts + strides * counts, strides))]
+    elif kind != "Uniform":
         raise Unusable(f"has data of the kind {kind}, which is not read. Save it as VTU.")
-    if location := data_location(item):
+    elif location:
         values = _stored(item, folder / location[0], location[1])
     else:
         values = np.fromstring(item.text or "", sep=" ")
     if values.size != np.prod(shape := _dimensions(item) or values.shape):
+        if location and "MeshTags" in location[1]:
+            raise Unusable(
+                "has two sets of tags that DOLFINx wrote over one another. Give each a `name`."
+            )
         raise damaged(f"an array has {values.size} numbers, not the {np.prod(shape)} it declares")
     return values.reshape(shape)
 
@@ -133,8 +149,7 @@ def _blocks(folder: Path, topology: Any) -> list[Block]:
     else:
         blocks = list(_mixed(data.ravel()))
     found = sum(len(block.rows) for block in blocks)
-    if found != (declared := int(topology.get("NumberOfElements", found))):
-        raise damaged(f"it declares {declared} cells, and holds {found}")
+    check_count("cells", int(topology.get("NumberOfElements", found)), found)
     return blocks
 
 
@@ -149,29 +164,51 @@ def _points(folder: Path, geometry: Any) -> np.ndarray:
 def _values(folder: Path, attribute: Any) -> np.ndarray:
     if attribute.get("ItemType") == "FiniteElementFunction":
         raise Unusable("holds that function as a checkpoint. Save it with `write` instead.")
-    return _array(folder, _children(attribute, "DataItem")[0])
+    values = _array(folder, _children(attribute, "DataItem")[0])
+    return values[0] if values.ndim == 3 and len(values) == 1 else values  # one step of a slab
 
 
-def _grids(parent: Any, scene: Any = None) -> Iterator[tuple[Any, Any]]:
-    """Each grid that has cells, with the spatial collection that it is part of, or itself."""
-    for grid in _children(parent, "Grid"):
-        if not _children(grid, "Grid"):
-            yield grid, grid if scene is None else scene
+def _times(folder: Path, grid: Any) -> list[float]:
+    """One of its own, or one for each of its grids, or none."""
+    for time in _children(grid, "Time"):
+        kind = time.get("TimeType", time.get("Type", "Single")).lower()
+        items = [_array(folder, item).ravel() for item in _children(time, "DataItem")]
+        values = items[0] if items else np.array(time.get("Value", "").split(), dtype=float)
+        if kind == "hyperslab":
+            start, stride, count = values
+            values = start + stride * np.arange(count)
+        return [] if kind == "range" else values.tolist()
+    return []
+
+
+def _grids(
+    folder: Path, parent: Any, scene: Any = None, time: float | None = None
+) -> Iterator[tuple[Any, Any, float | None]]:
+    """Each grid with cells, the spatial collection that it is part of or itself, and its time."""
+    grids = _children(parent, "Grid")
+    listed = _times(folder, parent)
+    for number, grid in enumerate(grids):
+        own = _times(folder, grid)
+        if len(own) == 1:
+            now: float | None = own[0]
         else:
-            spatial = grid.get("CollectionType", "Spatial").lower() != "temporal"
-            yield from _grids(grid, scene if scene is not None or not spatial else grid)
+            now = listed[number] if len(listed) >= len(grids) else time
+        is_series = grid.get("CollectionType", "").lower() == "temporal" or len(own) > 1
+        within = None if is_series else grid if scene is None else scene
+        if _children(grid, "Grid"):
+            yield from _grids(folder, grid, within, now)
+        else:
+            yield grid, grid if scene is None else scene, now
 
 
-def _pieces(path: Path) -> Iterator[Piece]:
+def _pieces(path: Path, mesh: Piece | None) -> Iterator[Piece]:
     root = parse_xml(path.read_bytes())
     folder = path.parent
-    grids = [pair for domain in root.iter("Domain") for pair in _grids(domain)]
-    scenes = {scene: number for number, (_, scene) in enumerate(grids)}
-    steps = defaultdict(set)
-    for grid, scene in grids:
-        for attribute in _children(grid, "Attribute"):
-            steps[attribute.get("Name", "")].add(scene)
-
+    # DOLFINx can write tags without their mesh, to which they then refer in vain.
+    if is_bare := mesh is not None and root.find(".//Geometry") is None:
+        etree.strip_elements(root, "{*}include")
+    grids = [found for domain in root.iter("Domain") for found in _grids(folder, domain)]
+    scenes = {scene: number for number, (_, scene, _) in enumerate(grids)}
     distinct: dict[bytes, np.ndarray] = {}  # legacy FEniCS writes the mesh again for each step
     blocks = cache(partial(_blocks, folder))
 
@@ -180,22 +217,24 @@ def _pieces(path: Path) -> Iterator[Piece]:
         x = _points(folder, geometry)
         return distinct.setdefault(x.tobytes(), x)
 
-    for grid, scene in grids:
-        times = [*_children(grid, "Time"), *_children(scene, "Time")]
-        time = times[0].get("Value") if times else None
-        data: dict[str, dict[str, Lazy]] = defaultdict(dict)
-        for attribute in _children(grid, "Attribute"):
-            name = attribute.get("Name", "")
-            label = f"{name}@{float(time or scenes[scene]):g}" if len(steps[name]) > 1 else name
-            by_cell = attribute.get("Center", "Node").lower() == "cell"
-            data["cell" if by_cell else "point"][label] = partial(_values, folder, attribute)
-        x = points(_children(grid, "Geometry")[0])
-        cells = blocks(_children(grid, "Topology")[0])
-        yield Piece(x, cells, data["point"], data["cell"], scenes[scene])
+    for grid, scene, time in grids:
+        arrays = [
+            Array(
+                attribute.get("Name", ""),
+                "points" if attribute.get("Center", "Node").lower() == "node" else "cells",
+                partial(_values, folder, attribute),
+                scenes[scene],
+                time,
+            )
+            for attribute in _children(grid, "Attribute")
+            if attribute.get("Center", "Node").lower() in ("node", "cell", "other")
+        ]
+        x = mesh.points if mesh and is_bare else points(_children(grid, "Geometry")[0])
+        yield Piece(x, blocks(_children(grid, "Topology")[0]), arrays, scene=scenes[scene])
 
 
-def read_xdmf(path: Path) -> list[Piece]:
+def read_xdmf(path: Path, mesh: Piece | None = None) -> list[Piece]:
     try:
-        return list(_pieces(path))
+        return list(_pieces(path, mesh))
     except (ValueError, IndexError, KeyError, RecursionError) as error:
         raise damaged(f"a grid lacks its geometry, its topology or their data ({error})") from None

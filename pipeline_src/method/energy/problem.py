@@ -79,7 +79,7 @@ class EnergyProblem(PoissonProblem[Estimate]):
         degree = self.case.degree
         alpha = self.case.alpha
         d = self.fields.target
-        fixed = np.ones(len(part.boundary.cells), dtype=bool)
+        fixed = part.boundary.numbers
         V, W, linear = (Space(part, k, fixed) for k in (degree, richer_degree(part, degree), 1))
         cells = Entities(part, cell_data)
         dx = Quadrature(cells, 2 * W.degree)

@@ -37,10 +37,15 @@ class Conditions:
         self.ds = ds
         self.facets = ds.entities
         self._fixes = np.array([*(condition.value is not None for condition in given), True])
-        self.at_points = first_match([ds.sample(c.where) for c in given], ds.weights.shape)
+        matches = [ds.sample(c.where) * self._may_hold(c)[ds.entity, None] for c in given]
+        self.at_points = first_match(matches, ds.weights.shape)
         """The number of the condition that holds."""
         self.has_value = self._fixes[self.at_points]
         """At the points."""
+
+    def _may_hold(self, condition: BoundaryCondition) -> np.ndarray:
+        """By facet. Inside the mesh, only a value on a tag does."""
+        return ~self.facets.is_inner | bool(condition.value and np.ndim(condition.where.by_label))
 
     def share(self, number: int) -> np.ndarray:
         """The part of each facet that is under a condition."""
@@ -58,7 +63,7 @@ class Conditions:
     def by_facet(self) -> np.ndarray:
         """The condition at each midpoint. A value that has no midpoint takes what it touches."""
         midpoints = self.facets.corners.mean(axis=1)
-        matches = [condition.where(midpoints, self.facets.labels) for condition in self.given]
+        matches = [c.where(midpoints, self.facets.labels) * self._may_hold(c) for c in self.given]
         chosen = first_match(matches, (len(self.facets),))
         for number in np.flatnonzero(self._fixes[:-1]).tolist():
             if not self.facets.mesh.all_ranks.any(chosen == number):

@@ -53,8 +53,10 @@ class GeneralProblem(Problem[CostEstimate]):
         return self.measures.conditions if self.fields.conditions else None
 
     @property
-    def is_fixed(self) -> np.ndarray:
-        return self.conditions.is_fixed if self.conditions else super().is_fixed
+    def fixed_facets(self) -> np.ndarray:
+        if self.conditions is None:
+            return super().fixed_facets
+        return np.asarray(self.conditions.facets.numbers[self.conditions.is_fixed])
 
     @cached_property
     def system(self) -> System:
@@ -64,7 +66,7 @@ class GeneralProblem(Problem[CostEstimate]):
     def richer_step(self, solution: Solution, alpha_h: np.ndarray) -> RicherStep:
         """In a space of higher degree, with rules that have other points."""
         degree = richer_degree(self.cells, self.case.degree)
-        W = Space(self.cells, degree, self.is_fixed)
+        W = Space(self.cells, degree, self.fixed_facets)
         measures = replace(self.measures, degree=degree, is_richer=True)
 
         def solver(principal: Sequence[BilinearForm]) -> LinearSolver:
@@ -97,7 +99,7 @@ class GeneralProblem(Problem[CostEstimate]):
         start = guess or Solution(V.function(), V.function(), Report("", 0, 0), is_carried=True)
         if self.conditions:
             # A facet in doubt may have been free on the coarser mesh.
-            z = V.function(V.values(start.z) * ~V.is_on(self.is_fixed))
+            z = V.function(V.values(start.z) * ~V.is_on(self.fixed_facets))
             start = replace(start, u=self.conditions.interpolated(V, start.u), z=z)
         return newton.solve(self.system, self.case, alpha_h, start)
 
