@@ -1,8 +1,9 @@
-"""Stated against true errors, for the problems in tests/awkward.py, or those with these words."""
+"""Stated against true errors, for the tests' known optima, or those with these words."""
 
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,14 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 from awkward import QUICK, SLOW
 from optima import true_control_error
+from questions import FAMILIES, true_error_of_settings
+
+QUESTIONS = {
+    f"{name}, {dim}D, degree {degree}": partial(family, dim, degree)
+    for name, family in FAMILIES.items()
+    for dim, degree in [(1, 1), (1, 3), (2, 1), (2, 2), (3, 2)]
+    if dim > 1 or "wall" not in name
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pipeline_src.NotConvergedWarning)
@@ -21,7 +30,7 @@ if __name__ == "__main__":
     )
     print("|---" * 7 + "|")
     of_cost, of_control = [], []
-    for name, make in (QUICK | SLOW).items():
+    for name, make in (QUICK | SLOW | QUESTIONS).items():
         if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
             continue
         known, started = make(), time.perf_counter()
@@ -32,8 +41,9 @@ if __name__ == "__main__":
         status = "" if run.attrs["status"] == "converged" else f" ({run.attrs['status']})"
         row = f"| {name}{status} | {int(run.n_vertices[-1]):,} | {seconds:.1f} "
         row += f"| {error / known.cost:.1e} | {of_cost[-1]:.2f} |"
-        if known.control and np.isfinite(run.control_error):
-            error = true_control_error(run, known)
+        has_settings = hasattr(known, "settings")
+        if has_settings or (known.control and np.isfinite(run.control_error)):
+            error = (true_error_of_settings if has_settings else true_control_error)(run, known)
             of_control.append(float(run.control_error) / error)
             row += f" {error:.1e} | {of_control[-1]:.2f} |"
         print(row, flush=True)

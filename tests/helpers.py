@@ -127,6 +127,9 @@ def assert_same_run(one, other, tolerance):
             first, second = variable.values, other[group][name].values
             if name.endswith(("cells", "cell_nodes")) and first.ndim == 2:
                 first, second = np.sort(first, axis=1), np.sort(second, axis=1)
+            if first.dtype.kind in "OU":
+                assert list(first) == list(second)
+                continue
             size = np.abs(first[np.isfinite(first)]).max(initial=0)
             atol = tolerance * size if first.dtype.kind == "f" else 0
             np.testing.assert_allclose(first, second, rtol=0, atol=atol, err_msg=f"{group}/{name}")

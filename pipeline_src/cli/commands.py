@@ -86,7 +86,7 @@ def _solve(arguments: Namespace) -> tuple[int, str, bool]:
                     last
                 )
             )
-            print(cost_lines(job.case.model_dump(exclude_none=True), outcome.scalars))
+            print(cost_lines(job.case.model_dump(exclude_none=True), outcome.results))
             print(f"{outcome.remark}\nWrote {output}".lstrip())
     if outcome.converged:
         return 0, "", True

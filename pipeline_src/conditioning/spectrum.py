@@ -15,12 +15,13 @@ from pipeline_src.errors import InputError
 from pipeline_src.fem.cell_data import CellData
 from pipeline_src.fem.partition import Partition
 from pipeline_src.geometry.search import Locator
-from pipeline_src.inputs.fields import Data, Fields
+from pipeline_src.inputs.fields import Fields
+from pipeline_src.linear.krylov import Report
 from pipeline_src.method.formulations import FORMULATIONS
-from pipeline_src.method.problem import Problem
+from pipeline_src.method.problem import Problem, Solution
 from pipeline_src.run.job import Job, prepare
 from pipeline_src.run.start import starting_problem
-from pipeline_src.settings.case import Case
+from pipeline_src.settings.case import NO_SPECTRUM, Case
 from pipeline_src.settings.validation import as_json, without_folders
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.groups import Arrays
@@ -55,8 +56,10 @@ def _problems(run: Run, case_file: Path | None) -> Callable[[Partition], Problem
     kind = FORMULATIONS[run.formulation]
     if not kind.matrix_needs_data:
         case = Case.model_construct(alpha=run.case["alpha"], degree=run.case["degree"])
-        return lambda cells: kind(case, Fields(Data("target", by_label=0.0)), cells, CellData({}))
+        return lambda cells: kind(case, Fields(), cells, CellData({}))
 
+    if "q" in run.history:
+        raise InputError(f"{run.path}: {NO_SPECTRUM}")
     job = _job(run, case_file)
     first = starting_problem(job, checked=False)
     locator = Locator(first.cells.block)
@@ -76,10 +79,20 @@ def stored_matrices(run: Run, case: Path | None = None) -> Callable[[int], PETSc
     problem_on = _problems(run, case)
 
     def matrix(number: int) -> PETSc.Mat:
-        data = run.iteration(number, only=["alpha_h", "z"])
+        data = run.iteration(number, only=["alpha_h", "u", "z"])
         problem = problem_on(Partition.of(run.mesh(data), MPI.COMM_SELF))
-        z = problem.V.function(data.get("z_nodes", data["z"])[problem.V.ordering.places])
-        return problem.matrix(problem.cells.from_input(data["alpha_h"]), z)
+        earlier = [
+            {
+                name: run.history[name][number - 1]
+                for name in run.history
+                if name.startswith("next_")
+            }
+        ]
+        alpha_h = problem.cells.from_input(data["alpha_h"])
+        problem, alpha_h = problem.tuned(earlier if number else [], alpha_h)
+        V = problem.V
+        u, z = (V.function(data.get(f"{n}_nodes", data[n])[V.ordering.places]) for n in "uz")
+        return problem.matrix(alpha_h, Solution(u, z, Report("", 0, 0)))
 
     return matrix
 

@@ -12,7 +12,8 @@ from pipeline_src.inputs.fields import Data
 
 
 def sampling_name(data: Data) -> str:
-    return f"sampling_{data.name.replace('.', '_')}"
+    """Fit for NetCDF, whatever an actuator is called."""
+    return f"sampling_{data.name.encode().hex()}"
 
 
 @dataclass(frozen=True)

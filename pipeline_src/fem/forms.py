@@ -13,6 +13,7 @@ from dolfinx import fem
 
 from pipeline_src.fem import reference
 from pipeline_src.fem.entities import Entities, cofactors, jacobians
+from pipeline_src.fem.point_rule import PointRule
 from pipeline_src.fem.quadrature import Quadrature, Values
 from pipeline_src.fem.sampling import POINTS_PER_BATCH
 from pipeline_src.fem.space import Space
@@ -129,12 +130,12 @@ class BilinearForm:
         return LinearForm(self.V, self.entities, values)
 
 
-def load(V: Space, dx: Quadrature, g: Values) -> LinearForm:
+def load(V: Space, dx: Quadrature | PointRule, g: Values) -> LinearForm:
     """∫ g v"""
     return LinearForm(V, dx.entities, dx.moments(g, V.degree))
 
 
-def mass(V: Space, dx: Quadrature, c: Values) -> BilinearForm:
+def mass(V: Space, dx: Quadrature | PointRule, c: Values) -> BilinearForm:
     """∫ c u v"""
     points, weights = dx.condensed(c, 2 * V.degree)
     basis = reference.basis(dx.entities.shape, V.degree, points)[None]
@@ -160,6 +161,18 @@ def stiffness(V: Space, dx: Quadrature, kappa: Values) -> BilinearForm:
     K = _inverse_jacobians(dx.entities, points)
     metric = np.einsum("adcp,bdcp->abcp", K, K)
     return BilinearForm(V, dx.entities, weights, slopes, slopes, metric)
+
+
+def tensor_stiffness(V: Space, dx: Quadrature, kappa: np.ndarray) -> BilinearForm:
+    """∫ (κ ∇u) · ∇v, for a symmetric κ with the values (i, j, piece, point)."""
+    degree = product_degree(V, derivatives=2)
+    rules = [[dx.condensed(entry, degree) for entry in row] for row in kappa]
+    points = rules[0][0][0]
+    weighted = np.array([[weights for _, weights in row] for row in rules])
+    slopes = reference.derivatives(dx.entities.shape, V.degree, points)
+    K = _inverse_jacobians(dx.entities, points)
+    metric = np.einsum("aicp,ibcp->abcp", K, np.einsum("ijcp,bjcp->ibcp", weighted, K))
+    return BilinearForm(V, dx.entities, np.ones(metric.shape[2:]), slopes, slopes, metric)
 
 
 def advection(V: Space, dx: Quadrature, b: Values, axis: int) -> BilinearForm:

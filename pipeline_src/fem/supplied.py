@@ -94,6 +94,8 @@ def with_stand_ins(value: Any, found: dict[Key, Interpolant], key: Key = ()) -> 
         value = value.tolist()
     if callable(value) and key[-1:] == ("velocity",):
         value = _components(value)
+    if key[-1:] == ("diffusion",) and len(getattr(value, "ufl_shape", ())) == 2:
+        value = [list(value[row, :]) for row in range(value.ufl_shape[0])]
     if callable(value):
         found[key] = _function(value, ".".join(map(str, key)))
         return {"python": getattr(value, "__name__", type(value).__name__)}

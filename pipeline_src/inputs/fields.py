@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from pipeline_src.settings import intervals
 from pipeline_src.settings.case import Case
 from pipeline_src.settings.document import Document, Key
 from pipeline_src.settings.expression import Rounding, parse
-from pipeline_src.settings.fields import Region, Target, formulas
+from pipeline_src.settings.fields import Profile, Region, Target, formulas
 from pipeline_src.settings.intervals import Interval
 
 LISTED_TAGS = 40
@@ -82,12 +84,23 @@ class Data:
         return values
 
 
+NO_TARGET = Data("target", by_label=0.0)
+"""Stands in where there are only sensors. Nothing is fitted to it."""
+
+
 @dataclass(frozen=True)
 class BoundaryCondition:
     where: Data
     value: Data | None
     flux: Data | None
     transfer: Data | None
+
+
+@dataclass(frozen=True)
+class ActuatorData:
+    profile: Data
+    lower: float
+    upper: float
 
 
 @dataclass(frozen=True)
@@ -98,29 +111,59 @@ class ControlData:
     lower: Data | None = None
     upper: Data | None = None
     sparsity: Data | None = None
+    actuators: dict[str, ActuatorData] = field(default_factory=dict)
 
     @property
     def given(self) -> list[Data]:
-        return list(filter(None, vars(self).values()))
+        profiles = [actuator.profile for actuator in self.actuators.values()]
+        return [data for data in vars(self).values() if isinstance(data, Data)] + profiles
+
+
+@dataclass(frozen=True)
+class StateData:
+    where: Data | None = None
+    lower: Data | None = None
+    upper: Data | None = None
+    gamma: float = 0.0
+    """The weight of the penalty on an excess, which a run raises as it goes."""
+
+    @property
+    def given(self) -> list[Data]:
+        return list(filter(None, [self.where, self.lower, self.upper]))
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Of the sensors."""
+
+    x: np.ndarray
+    """(sensor, dim)"""
+    value: np.ndarray
+    weight: np.ndarray
 
 
 @dataclass(frozen=True)
 class Fields:
     """What is absent has its default."""
 
-    target: Data
+    target: Data = NO_TARGET
     diffusion: Data | None = None
+    tensor: list[list[Data]] = field(default_factory=list)
+    """The diffusion, if it is no scalar."""
     velocity: list[Data] = field(default_factory=list)
     reaction: Data | None = None
     source: Data | None = None
     observe: Data | None = None
     conditions: list[BoundaryCondition] = field(default_factory=list)
     control: ControlData = field(default_factory=ControlData)
+    sensors: Readings | None = None
+    state: StateData | None = None
 
     @property
     def in_forms(self) -> list[Data]:
         """Those that are integrated over the cells, the target first."""
-        return [data for data in [*vars(self).values(), *self.velocity] if isinstance(data, Data)]
+        given = [*vars(self).values(), *self.velocity, *chain(*self.tensor)]
+        return [data for data in given if isinstance(data, Data)]
 
 
 def _labels_with(data: Data, given: str, having: Mapping[str, list[int]], kind: str) -> list[int]:
@@ -167,8 +210,8 @@ def _built_in(settings: Target, case: Case, dim: int) -> targets.BuiltInTarget:
     return target if is_solved else replace(target, exact=None)
 
 
-def _from_formula(data: Data, text: str, rounding: Rounding, box: np.ndarray) -> Data:
-    formula = parse(text, rounding if data.is_region else None)
+def _from_formula(data: Data, text: str, rounding: Rounding | None, box: np.ndarray) -> Data:
+    formula = parse(text, rounding)
     if formula.is_constant:
         return replace(data, by_label=replace(data, function=formula)(box.T)[0])
 
@@ -202,18 +245,15 @@ def evaluator(
             )
         if settings.python:
             raise data.error("stood for a Python object. Pass the function itself again.")
+        # A profile is mostly a region too, and is 0 where it says nothing.
+        is_place = isinstance(settings, Region | Profile)
         if settings.expression:
-            return _from_formula(data, settings.expression, rounding, box)
-        known = tags.get(f"{kind}_label", [[]])
-        if isinstance(settings, Region):
-            return replace(
-                data,
-                by_label=np.nan_to_num(
-                    _by_tag(data, dict.fromkeys(settings.tag or [], 1), known, kind)
-                ),
-            )
-        if settings.tags:
-            return replace(data, by_label=_by_tag(data, settings.tags, known, kind))
+            return _from_formula(data, settings.expression, rounding if is_place else None, box)
+        values = dict.fromkeys(getattr(settings, "tag", None) or [], 1.0)
+        if values := values or getattr(settings, "tags", {}):
+            table = _by_tag(data, values, tags.get(f"{kind}_label", [[]]), kind)
+            return replace(data, by_label=np.nan_to_num(table) if is_place else table)
+        assert isinstance(settings, Target)
         target = _built_in(settings, case, box.shape[1])
         bounds = parse(target.formula).bounds if target.formula else None
         return replace(
@@ -223,21 +263,35 @@ def evaluator(
     return evaluable
 
 
-def fields_of(case: Case, evaluable: Callable[[Key], Data], dim: int) -> Fields:
+def fields_of(
+    case: Case, evaluable: Callable[[Key], Data], dim: int, sensors: Readings | None
+) -> Fields:
     keys = [part for key, _ in formulas(case) for part in case.components(key, dim)]
     made = {key: evaluable(key) for key in keys}
 
-    def under(*key: str | int) -> dict[str, Data]:
+    def under(*key: str | int) -> dict[str, Any]:
         return {str(k[-1]): data for k, data in made.items() if k[:-1] == key}
 
     conditions = (under("boundary", index) for index in range(len(case.boundary or [])))
+    actuators = {
+        name: ActuatorData(
+            made["control", "actuators", name, "profile"],
+            -np.inf if actuator.lower is None else actuator.lower,
+            np.inf if actuator.upper is None else actuator.upper,
+        )
+        for name, actuator in ((case.control.actuators if case.control else None) or {}).items()
+    }
+    rows = (list(under("equation", "diffusion", row).values()) for row in range(dim))
     return Fields(
         **under(),
         **under("equation"),
+        tensor=list(filter(None, rows)),
         velocity=list(under("equation", "velocity").values()),
         conditions=[
             BoundaryCondition(c["where"], *map(c.get, ("value", "flux", "transfer")))
             for c in conditions
         ],
-        control=ControlData(**under("control")),
+        control=ControlData(**under("control"), actuators=actuators),
+        sensors=sensors,
+        state=StateData(**under("state")) if case.state else None,
     )

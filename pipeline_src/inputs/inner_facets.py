@@ -11,7 +11,7 @@ from pipeline_src.geometry.labels import UNUSED, facet_sides
 from pipeline_src.inputs.fields import Data
 from pipeline_src.settings.case import Case
 from pipeline_src.settings.document import Key
-from pipeline_src.settings.fields import Region, formulas
+from pipeline_src.settings.fields import formulas
 
 FEW = 4
 """So few facets may be most of a tiny mesh's, and still be meant."""
@@ -25,8 +25,8 @@ def with_inner_facets_chosen(mesh: Mesh, case: Case, evaluable: Callable[[Key], 
     is_inner = sides == 1
     is_used = sides == 0
     for key, region in formulas(case):
-        is_on_facets = key[0] == "boundary" or key == ("control", "boundary")
-        if not (is_on_facets and isinstance(region, Region) and region.tag):
+        acts_on_facets = case.control and case.control.boundary and key[0] == "control"
+        if not ((key[0] == "boundary" or acts_on_facets) and getattr(region, "tag", None)):
             continue
         where = evaluable(key)
         has_tag = is_inner & (where.of_labels(labels.numbers) != 0)

@@ -1,8 +1,9 @@
 """The linear systems of one mesh: one equation, a coupled pair, or a projection."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial, reduce
 from math import factorial
+from operator import add
 
 import numpy as np
 from dolfinx import fem
@@ -218,12 +219,25 @@ class LinearSolver:
         transposed: Operator | None = None,
     ) -> fem.Function:
         """Ax = load. A guess stands only if it passes the residual check."""
+        return self.solve_each(A, [load], guess, slack, transposed)[0][0]
+
+    def solve_each(
+        self,
+        A: Operator,
+        loads: Sequence[np.ndarray],
+        guess: fem.Function | None = None,
+        slack: float = 1,
+        transposed: Operator | None = None,
+    ) -> tuple[list[fem.Function], Report]:
+        """Likewise for several loads, which share the factors or the levels."""
         start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0
         system, solver = self._single_system(self.method, A, slack * self.rtol, transposed)
-        x, _ = system.solve(self._unknowns(load), self.method, solver, start)
+        solver = cache(solver)
+        results = [system.solve(self._unknowns(load), self.method, solver, start) for load in loads]
         del system, solver
         free_unused(self._space.comm)
-        return self._function(x)
+        report = reduce(add, (report for _, report in results))
+        return [self._function(x) for x, _ in results], report
 
     def stiffness_ratio(self, A: Operator, x: fem.Function, load: np.ndarray) -> float:
         """‖Ax‖ over what the diagonal alone would give: at rounding level only if A is singular."""

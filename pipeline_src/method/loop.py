@@ -41,6 +41,7 @@ def iterate(
     all_ranks = problem.all_ranks
     updating = perf_counter()
     for number in count(len(history)):
+        problem, alpha_h = problem.tuned(history, alpha_h)
         solving = perf_counter()
         solution = problem.solve(alpha_h, guess)
         estimating = perf_counter()
@@ -52,7 +53,9 @@ def iterate(
         updating = perf_counter()
         lowering = errors.eta_alpha.is_too_large
         refining = errors.eta_h.is_too_large and adapt.refine != "none"
-        if not (lowering or refining):
+        if errors.dead_end:
+            raise errors.dead_end
+        if not (lowering or refining or errors.needs_tuning):
             return
         if number >= adapt.max_iterations:
             raise Stopped("max_iterations", f"adapt.max_iterations ({number}) was reached.")
@@ -65,7 +68,7 @@ def iterate(
             problem, alpha_h, guess = carried_over(
                 problem, refine(problem, marked), alpha_h, solution
             )
-        elif not all_ranks.any(alpha_h != previous):
+        elif not (all_ranks.any(alpha_h != previous) or errors.needs_tuning):
             raise Stopped("stalled", "a pass changed neither α_h nor the mesh. Lower adapt.rho.")
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -35,9 +35,11 @@ class Solution:
     is_carried: bool = False
     """Whether it is only a start, as from a coarser mesh."""
     cost: float = np.nan
-    """J of the control F(z), if α_h is in the cost."""
+    """J of the control F(z) with any penalty, if α_h is in the cost."""
     defect: float = 0.0
     """What Newton's method leaves of the duality gap."""
+    settings: np.ndarray | None = None
+    """Those of the actuators, if there are any."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,10 @@ class Estimate:
     eta_alpha: Indicator
     details: dict[str, float]
     """For the history."""
+    needs_tuning: bool = field(default=False, kw_only=True)
+    """Whether a parameter of the problem has yet to change. See `Problem.tuned`."""
+    dead_end: Stopped | None = field(default=None, kw_only=True)
+    """Why no further iteration could help, if that is so."""
 
 
 @dataclass(frozen=True)
@@ -68,11 +74,17 @@ class Delivered:
     """‖f‖"""
     control_cost: float
     """The part of J that is not the misfit."""
+    penalty: float = 0.0
+    """On what its state has beyond the limits. That is no part of J."""
 
     @property
     def cost(self) -> float:
         """J"""
         return self.misfit**2 / 2 + self.control_cost
+
+    @property
+    def with_penalty(self) -> float:
+        return self.cost + self.penalty
 
 
 @dataclass(frozen=True)
@@ -89,6 +101,8 @@ class Answer:
     """What a reader should know, if the run has converged."""
     advice: str = ""
     """What it did reach and what would help, if it has stopped at a limit."""
+    extras: dict[str, Any] = field(default_factory=dict)
+    """What only some runs store, by its name in the file. Arrays by cell are this rank's."""
 
 
 def finite(value: float, name: str) -> float:
@@ -148,6 +162,10 @@ class Problem[E: Estimate](ABC):
             fine.ancestry = ancestry_after(refinement, self.V1, fine.V1, self.ancestry)
         return fine, refinement
 
+    def tuned(self, history: History, alpha_h: np.ndarray) -> tuple[Self, np.ndarray]:
+        """The problem and α_h for the next iteration, if a run has parameters to find."""
+        return self, alpha_h
+
     def active_sets(self, solution: Solution, alpha_h: np.ndarray) -> np.ndarray:
         """For each cell, whether its control is free, at a bound, or held at 0."""
         return np.full(self.cells.n_owned, FREE, dtype=np.int8)
@@ -161,8 +179,8 @@ class Problem[E: Estimate](ABC):
         """Where α_h starts, unless the case says."""
 
     @abstractmethod
-    def matrix(self, alpha_h: np.ndarray, z: fem.Function) -> PETSc.Mat:
-        """That of its linear system at this z, for the eigenvalues."""
+    def matrix(self, alpha_h: np.ndarray, solution: Solution) -> PETSc.Mat:
+        """That of its linear system at this solution, for the eigenvalues."""
 
     @abstractmethod
     def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution: ...

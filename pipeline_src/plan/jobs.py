@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
-from pipeline_src.settings.case import Case
+from pipeline_src.settings.case import NO_SPECTRUM, Case
 from pipeline_src.settings.config import (
     ONE_RUN_KINDS,
     SPECTRUM_KINDS,
@@ -100,6 +100,9 @@ class Plan:
                 problem = f"makes {total:,} runs in all, over the limit of {MAX_RUNS:,}. Split it."
                 raise document.error(("experiments", name, "sweep"), problem)
             own = combinations(name, experiment, document, ("experiments", name))
+            has_actuators = any(case.control and case.control.actuators for case in own.values())
+            if has_actuators and experiment.spectra != "none":
+                raise document.error(("experiments", name, "spectra"), NO_SPECTRUM)
             cases |= own
             self.experiments[name] = list(own)
         mesh = _mesh_names([case.domain for case in cases.values()], self.file)
@@ -147,7 +150,12 @@ class Plan:
     def _stage(self, name: str) -> str:
         """For the rules of the first release, which know of no data file but the target's."""
         cases = [run.case for run in self.runs.values()] if name == "solve" else []
-        others = {file for case in cases for file in case.data_files if file != case.target.file}
+        others = {
+            file
+            for case in cases
+            for file in case.data_files
+            if file != getattr(case.target, "file", None)
+        }
         others |= {file for case in cases for file in case.domain.tags or []}
         return self.code(name) + "".join(map(self.file, sorted(others)))
 

@@ -61,6 +61,14 @@ class Proofs:
     def receipt(self, kind: str, name: str = "") -> str:
         return f"{self._plan.results}/.receipts/{kind}{name and '-'}{name}.json"
 
+    def holds_stored(self, path: str) -> bool:
+        """For the file of a mesh, a run or a spectrum."""
+        file = Path(path)
+        if file.parent.parent == Path(self._plan.results):
+            kind = {"meshes": "mesh", "spectra": "spectrum"}[file.parent.name]
+            return self.holds(kind, file.stem, path)
+        return self.holds("run", file.parent.name, path)
+
     def holds(self, kind: str, name: str, path: str) -> bool:
         """`path` is the result of that kind, or the first of its files."""
         if path.endswith(".nc"):

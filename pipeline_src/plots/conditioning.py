@@ -40,13 +40,11 @@ def uniform_conditioning(figure: Figure, runs: list[Run]) -> None:
     _note_gaps(figure, runs)
     axes = panels(figure, 1, 3, 2.5)
     dim = runs[0].dim
-    alphas = sorted({run.case["alpha"] for run in runs}, reverse=True)
+    alphas = sorted({run.alpha for run in runs}, reverse=True)
     powers = {"condition": -2, "lambda_max": dim - 2, "lambda_min": dim}
     for ax, (name, title) in zip(axes[0], QUANTITIES.items(), strict=True):
         for index, alpha in enumerate(alphas):
-            own = sorted(
-                (r for r in runs if r.case["alpha"] == alpha), key=lambda r: r.last("n_cells")
-            )
+            own = sorted((r for r in runs if r.alpha == alpha), key=lambda r: r.last("n_cells"))
             h = [run.last("n_cells") ** (-1 / dim) for run in own]
             values = [run.last_of_spectrum(name) for run in own]
             ax.plot(

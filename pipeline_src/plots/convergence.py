@@ -47,9 +47,7 @@ def _against_mesh(ax: Axes, runs: list[Run]) -> None:
 
 def _against_alpha(ax: Axes, runs: list[Run]) -> None:
     effectivities = [run.effectivity[-1] for run in runs]
-    ax.plot(
-        [run.case["alpha"] for run in runs], effectivities, label=f"{ETA_H} / {ERROR}", **series(0)
-    )
+    ax.plot([run.alpha for run in runs], effectivities, label=f"{ETA_H} / {ERROR}", **series(0))
     effectivity_guide(ax)
     ax.set(xlabel=r"$\alpha$", title="Effectivity")
     ax.set_ylim(np.nanmin([4.5, *effectivities]) - 0.02, np.nanmax([5.3, *effectivities]) + 0.02)
@@ -59,7 +57,7 @@ def _against_alpha(ax: Axes, runs: list[Run]) -> None:
 def _against_alpha_h(ax: Axes, runs: list[Run]) -> None:
     for run in runs:
         history = run.history
-        excess = positive(history.alpha_h_max - run.case["alpha"])
+        excess = positive(history.alpha_h_max - run.alpha)
         ax.plot(excess, history.eta_h, label=ETA_H, color="C0")
         if "error" in history:
             ax.plot(excess, history.error, label=ERROR, color="C1")
@@ -78,7 +76,7 @@ def convergence(figure: Figure, groups: list[list[Run]]) -> None:
     axes = panels(figure, len(examples), max(map(len, examples)), 2.2)
     for row, example in zip(axes, examples, strict=True):
         for ax, runs in zip(row, example, strict=False):
-            if len({run.case["alpha"] for run in runs}) > 1:
+            if len({run.alpha for run in runs}) > 1:
                 _against_alpha(ax, runs)
             elif runs[0].case["adapt"]["refine"] == "none" and runs[0].n_solves > 1:
                 _against_alpha_h(ax, runs)

@@ -34,7 +34,7 @@ def solution(figure: Figure, run: Run) -> None:
     """The target, unless it is constant, and u and z: the exact ones where they are known."""
     fields = linearised(run, run.final)
     exact = "u_exact" in fields.by_vertex
-    shown = {"target": "Target $d$"} if np.ptp(fields.by_vertex["target"]) else {}
+    shown = {"target": "Target $d$"} if np.ptp(fields.by_vertex.get("target", 0)) else {}
     shown |= (
         {"u_exact": "State $u$", "z_exact": "Adjoint $z$"}
         if exact

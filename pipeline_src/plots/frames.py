@@ -49,7 +49,7 @@ class AxisRanges:
             ["eta_alpha"] if run.case["adapt"]["refine"] == "none" else ["eta_h", "eta_alpha"]
         )
         peaks = []
-        u = [final.by_vertex["target"]] if run.dim == 1 else []
+        u = [final.by_vertex["target"]] if run.dim == 1 and "target" in final.by_vertex else []
         for number in iterations:
             peaks.append(max(run.field(name, number).max() for name in estimators))
             state = run.field("u", number)
@@ -58,7 +58,7 @@ class AxisRanges:
         values = np.concatenate(u)
         values = values[np.isfinite(values)]
         return cls(
-            (run.case["alpha"], float(run.history.alpha_h_max.max())),
+            (min(run.alpha, run.history.alpha_h_min.min()), float(run.history.alpha_h_max.max())),
             (min(peaks) * 10.0**-DECADES_BELOW, max(peaks)),
             (values.min(), values.max()),
             estimators,
@@ -70,9 +70,7 @@ class CurveFrame:
     def __init__(self, axes: np.ndarray, run: Run, limits: AxisRanges) -> None:
         self._run = run
         left, middle, right = axes[:3]
-        left.axhline(
-            run.case["alpha"], color="0.2", linestyle="--", linewidth=0.8, label=r"$\alpha$"
-        )
+        left.axhline(run.alpha, color="0.2", linestyle="--", linewidth=0.8, label=r"$\alpha$")
         homes = {"alpha_h": left, **dict.fromkeys(limits.estimators, middle), "u": right}
         for name in sets_of(run):
             homes[name] = axes[3]
@@ -84,7 +82,8 @@ class CurveFrame:
         if "u_exact" in limits.final.by_vertex:
             exact = curve(limits.final, "u_exact")
             right.plot(*exact, color="C1", linestyle="--", linewidth=0.9, label="$u$", zorder=3)
-        right.plot(*curve(limits.final, "target"), **TARGET_LINE)
+        if "target" in limits.final.by_vertex:
+            right.plot(*curve(limits.final, "target"), **TARGET_LINE)
         self._lines["eta_alpha"].set_color("C1")
         for ax, span in ((left, limits.alpha_h), (middle, limits.eta)):
             ax.set_ylim(padded(*span, log=True))

@@ -58,9 +58,7 @@ def draw_history(axes: np.ndarray, run: Run) -> None:
         _lines(axes[2], run, "Estimator components", parts | {ETA_ALPHA: history["eta_alpha"]})
     ranges = {rf"{name} $\alpha_h$": history[f"alpha_h_{name}"] for name in ("max", "mean", "min")}
     _lines(axes[3], run, "Parameter ranges", ranges)
-    axes[3].axhline(
-        run.case["alpha"], color="0.35", linestyle=":", linewidth=0.9, label=r"$\alpha$"
-    )
+    axes[3].axhline(run.alpha, color="0.35", linestyle=":", linewidth=0.9, label=r"$\alpha$")
     for ax in axes[:2]:
         ax.legend()
     for ax in axes[2:]:  # crowded, so their legends get a strip of their own

@@ -49,7 +49,7 @@ def setting(run: Run, key: str) -> Any:
 
 def varying_keys(runs: Sequence[Run]) -> list[str]:
     keys = sorted({key for run in runs for key in flatten(run.case)})
-    if all(setting(run, "adapt.alpha0") in (None, max(1, run.case["alpha"])) for run in runs):
+    if all(setting(run, "adapt.alpha0") in (None, max(1, run.alpha)) for run in runs):
         keys = [key for key in keys if key != "adapt.alpha0"]  # it only follows α
     return [key for key in keys if len({repr(setting(run, key)) for run in runs}) > 1]
 
@@ -81,7 +81,7 @@ def run_labels(runs: Sequence[Run]) -> list[str]:
 
 
 def example_name(run: Run) -> str:
-    return TARGETS.get(run.case["target"].get("kind"), "Own target")
+    return TARGETS.get(run.case.get("target", {}).get("kind"), "Own target")
 
 
 def by_example(groups: Sequence[list[Run]]) -> list[list[list[Run]]]:
@@ -89,6 +89,6 @@ def by_example(groups: Sequence[list[Run]]) -> list[list[list[Run]]]:
     examples: dict[str, list[list[Run]]] = {}
     for runs in groups:
         domain = runs[0].case["domain"]
-        key = repr([runs[0].case["target"], domain.get("shape"), domain.get("file")])
+        key = repr([runs[0].case.get("target"), domain.get("shape"), domain.get("file")])
         examples.setdefault(key, []).append(runs)
     return list(examples.values())

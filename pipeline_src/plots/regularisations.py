@@ -28,9 +28,11 @@ def regularisations(figure: Figure, groups: list[list[Run]]) -> None:
     axes = panels(figure, len(RESULTS), len(examples), 1.95)
     for column, experiments in zip(axes.T, examples, strict=True):
         first = experiments[0][0]
-        column[0].set(title=plain(first.case["target"].get("expression", example_name(first))))
+        column[0].set(
+            title=plain(first.case.get("target", {}).get("expression", example_name(first)))
+        )
         for experiment in experiments:
-            runs = sorted(experiment, key=lambda run: run.case["alpha"])
+            runs = sorted(experiment, key=lambda run: run.alpha)
             is_energy = runs[0].formulation == "energy"
             misfits = [float(run.history.misfit) for run in runs]
             for ax, (label, result) in zip(column, RESULTS.items(), strict=True):

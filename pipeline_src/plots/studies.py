@@ -79,7 +79,7 @@ def comparison(figure: Figure, groups: list[list[Run]]) -> None:
 def work(figure: Figure, runs: list[Run]) -> None:
     """The Newton work against α, for each way of treating α_h. A cross is a run that failed."""
     ways: dict[str, list[Run]] = {}
-    for run in sorted(runs, key=lambda run: run.case["alpha"]):
+    for run in sorted(runs, key=lambda run: run.alpha):
         adapt = run.case["adapt"]
         name = f"lowered {adapt.get('lowering', 'by_cell').replace('_', ' ')}"
         ways.setdefault(
@@ -93,7 +93,7 @@ def work(figure: Figure, runs: list[Run]) -> None:
     axes = panels(figure, 1, len(results), 2.7)
     for ax, (title, result) in zip(axes[0], results.items(), strict=True):
         for index, (name, group) in enumerate(sorted(ways.items())):
-            alphas = np.array([run.case["alpha"] for run in group])
+            alphas = np.array([run.alpha for run in group])
             failed = np.array([not run.converged for run in group])
             ax.plot(
                 alphas,
@@ -189,8 +189,8 @@ def heatmap(figure: Figure, runs: list[Run]) -> None:
 
 def tradeoff(figure: Figure, runs: list[Run]) -> None:
     """What each α buys in ‖u − d‖, and what it costs in ‖f‖."""
-    runs = sorted(runs, key=lambda run: run.case["alpha"])
-    alphas = [run.case["alpha"] for run in runs]
+    runs = sorted(runs, key=lambda run: run.alpha)
+    alphas = [run.alpha for run in runs]
     misfits, norms = (
         [float(run.history[name]) for run in runs] for name in ("misfit", "control_norm")
     )

@@ -32,11 +32,9 @@ def _order(name: str, run: Run) -> float:
 
 def _power(name: str, which: int, runs: list[Run]) -> list[float]:
     """An exponent of the least-squares fit C hᵖ α^q to the runs with α < 1."""
-    runs = [run for run in runs if run.case["alpha"] < 1]
+    runs = [run for run in runs if run.alpha < 1]
     values = np.array([run.last_of_spectrum(name) for run in runs])
-    factors = np.log(
-        [[run.last("n_cells") ** (-1 / run.dim), run.case["alpha"], np.e] for run in runs]
-    )
+    factors = np.log([[run.last("n_cells") ** (-1 / run.dim), run.alpha, np.e] for run in runs])
     if len(runs) < 3 or not np.isfinite(values).all() or np.linalg.matrix_rank(factors) < 3:
         return [np.nan]
     return [float(np.linalg.lstsq(factors, np.log(values))[0][which])]
@@ -56,7 +54,7 @@ def _late_slopes(runs: list[Run]) -> list[float]:
 
 
 def _share_with_fewer_vertices(runs: list[Run]) -> list[float]:
-    vertices = [run.last("n_vertices") for run in sorted(runs, key=lambda run: run.case["alpha"])]
+    vertices = [run.last("n_vertices") for run in sorted(runs, key=lambda run: run.alpha)]
     return [float(np.mean(np.diff(vertices) > 0)) if len(runs) > 1 else np.nan]
 
 

@@ -53,8 +53,7 @@ def describe(run: Run) -> str:
         ]
         if "error" in run.history and not run.adapts_to_cost:
             lines += [f"error       {last('error'):.4e} (effectivity {run.effectivity[-1]:.3f})"]
-        scalars = {name: float(v) for name, v in run.history.items() if not v.ndim}
-        lines += ["", cost_lines(run.case, scalars)]
+        lines += ["", cost_lines(run.case, run.results)]
     case = yaml.safe_dump(run.case, default_flow_style=None, allow_unicode=True, width=96)
     origin = f"{attributes['revision']}, DOLFINx {attributes['dolfinx_version']}"
     return "\n".join([*lines, "", case, f"Made by adareg {origin}."])

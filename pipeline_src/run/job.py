@@ -18,11 +18,11 @@ from pipeline_src.fem.parallel.root import deal, on_root, together
 from pipeline_src.geometry.cells import Labels, Mesh
 from pipeline_src.inputs.data.common import Interpolant
 from pipeline_src.inputs.domains import read_domain, unchanged
-from pipeline_src.inputs.fields import Fields, Tags, evaluator, fields_of
+from pipeline_src.inputs.fields import Fields, Readings, Tags, evaluator, fields_of
 from pipeline_src.inputs.inner_facets import with_inner_facets_chosen
 from pipeline_src.run.limits import Limits
 from pipeline_src.settings.case import Case, case_document, validate_case
-from pipeline_src.settings.document import Document, Key
+from pipeline_src.settings.document import Document, Key, key_of
 from pipeline_src.settings.domain import Domain
 from pipeline_src.settings.fields import formulas
 from pipeline_src.settings.size import Size
@@ -57,6 +57,7 @@ class Files:
     box: np.ndarray
     tags: dict[str, Tags]
     data: dict[Key, Interpolant]
+    sensors: Readings | None
 
 
 def _read_files(
@@ -68,7 +69,7 @@ def _read_files(
 ) -> tuple[Files, Mesh]:
     mesh = start.mesh
     if conflict := case.conflict_with(mesh.cell_type, len(mesh.x), len(mesh.cells)):
-        raise document.error(tuple(conflict[0].split(".")), conflict[1])
+        raise document.error(key_of(conflict[0]), conflict[1])
     if not any(getattr(f, "tag", None) or getattr(f, "tags", None) for _, f in formulas(case)):
         mesh = replace(mesh, labels={})
     tags = {name: labels.tags for name, labels in mesh.labels.items()}
@@ -77,11 +78,17 @@ def _read_files(
     loaded = ChainMap(data, own_fields)
     evaluable = evaluator(case.completed_for(mesh.dim), document, loaded, tags, box)
     mesh = with_inner_facets_chosen(mesh, case, evaluable)
-    digests: list[str] = []
-    if case.data_files:
-        from pipeline_src.inputs.loading import load_files  # SciPy is slow to import
 
-        _, digests = unchanged(case.data_files, lambda: load_files(case, mesh, evaluable, loaded))
+    def read() -> Readings | None:
+        if not (case.data_files or case.sensors):
+            return None
+        from pipeline_src.inputs.loading import load_files  # SciPy is slow to import
+        from pipeline_src.inputs.sensors import read_sensors
+
+        load_files(case, mesh, evaluable, loaded)
+        return read_sensors(case.sensors, mesh, document) if case.sensors else None
+
+    sensors, digests = unchanged(case.data_files, read)
     identity = run_identity(case, start.identity, digests)
     if case.domain.python or any(field.python for _, field in formulas(case)):
         # Nothing tells whether a Python object is the same as last time.
@@ -89,7 +96,7 @@ def _read_files(
     named = [*case.domain.files, *case.data_files, str(mesh_file or ""), document.source]
     paths = [str(f) for path in filter(None, named) for f in files_of(Path(path)) if f.is_file()]
     source = digest([start.source, *digests])
-    return Files(paths, source, identity, mesh.cell_type, box, tags, data), mesh
+    return Files(paths, source, identity, mesh.cell_type, box, tags, data, sensors), mesh
 
 
 def _starting_mesh(domain: Domain, supplied: Mesh | None, file: Path | None) -> StartingMesh:
@@ -157,5 +164,5 @@ def prepare(
     block = Mesh(files.cell_type, dealt(mesh.x), dealt(mesh.cells), labels)
     case = case.completed_for(block.dim)
     evaluable = evaluator(case, document, files.data | own_fields, files.tags, files.box)
-    fields = fields_of(case, evaluable, block.dim)
+    fields = fields_of(case, evaluable, block.dim, files.sensors)
     return Job(case, block, fields, comm, files, limits, warnings)

@@ -49,6 +49,12 @@ def matches(problem: GeneralProblem) -> Iterator[Match]:
     yield match("elsewhere (u = 0)", None, ds, conditions.at_points == len(fields.conditions))
     if region:
         yield match(region.name, region, ds, ds.sample(region) * ~conditions.has_value)
-    for data in filter(None, [fields.control.where, fields.observe]):
+    for data in filter(
+        None, [fields.control.where, fields.observe, fields.state.where if fields.state else None]
+    ):
         dx = measures.dx(data)
         yield match(data.name, data, dx, dx.sample(data))
+    law = problem.system.law
+    for name, actuator in fields.control.actuators.items():
+        covers = law.inside * np.abs(law.within(actuator.profile, 0.0))
+        yield match(f"actuator {name}", None, law.dx, covers)

@@ -26,7 +26,8 @@ class Outcome:
     """What the reader of a converged run should know."""
     history: dict[str, Any] = field(default_factory=dict)
     """Of the last iteration."""
-    scalars: dict[str, float] = field(default_factory=dict)
+    results: dict[str, Any] = field(default_factory=dict)
+    """The scalars and the small tables that the run ends with."""
 
     @property
     def converged(self) -> bool:

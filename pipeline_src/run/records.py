@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pipeline_src.errors import Stopped
-from pipeline_src.inputs.fields import Fields
+from pipeline_src.inputs.fields import NO_TARGET, Fields
+from pipeline_src.method.general.estimate import PENALTIES
 from pipeline_src.method.loop import Iteration
 from pipeline_src.method.problem import History
 from pipeline_src.run.job import Job
@@ -14,6 +15,7 @@ from pipeline_src.run.limits import stopping_without_memory
 from pipeline_src.run.outcome import Outcome
 from pipeline_src.settings.case import Case
 from pipeline_src.storage import provenance
+from pipeline_src.storage.layout import CELL_FIELDS
 
 
 def success(case: Case) -> str:
@@ -66,7 +68,12 @@ def log_line(row: dict[str, Any]) -> str:
         "{solver} ({solver_iterations})"
     ).format_map(row)
     if "J" in row:
-        return f"{line}  J {row['J']:.5e} ± {row['eta_h'] ** 2 + row['eta_alpha'] ** 2:.1e}"
+        error = row["eta_h"] ** 2 + row["eta_alpha"] ** 2 + PENALTIES * row.get("penalty", 0)
+        line += f"  J {row['J']:.5e} ± {error:.1e}"
+        shown = {"rms_misfit": "misfit", "largest_excess": "excess"}
+        return line + "".join(
+            f"  {word} {row[key]:.3g}" for key, word in shown.items() if key in row
+        )
     return line + (f"  error {row['error']:.4e}" if "error" in row else "")
 
 
@@ -96,6 +103,8 @@ def final_arrays(last: Iteration, outcome: Outcome, history: History) -> dict[st
     problem = last.problem
     V = last.problem.V
     started = perf_counter()
+    outcome.results["alpha"] = problem.case.alpha
+    by_cell = {}
     try:
         with stopping_without_memory(V.comm):
             answer = problem.answer(last.solution, last.alpha_h, last.estimate, history)
@@ -108,7 +117,8 @@ def final_arrays(last: Iteration, outcome: Outcome, history: History) -> dict[st
         control = answer.control
         projected = answer.projected
         fields = {"f": control.f, "f_projected": projected.f, "u_achieved": control.state}
-        outcome.scalars = {
+        by_cell = {name: v for name, v in answer.extras.items() if name in CELL_FIELDS}
+        outcome.results |= answer.extras | {
             "cost": control.cost,
             "cost_error": answer.cost_error,
             "control_error": answer.control_error,
@@ -124,14 +134,13 @@ def final_arrays(last: Iteration, outcome: Outcome, history: History) -> dict[st
             outcome.reason += f" {answer.advice}"
     problem.release()
     final = arrays(last, with_mesh=True)
+    final |= {name: problem.cells.ordering.sorted(values) for name, values in by_cell.items()}
     target = problem.fields.target
     if target.function:
         final["target"] = target(final["nodes"].T)
-    else:
-        by_cell = np.broadcast_to(
-            target.of_labels(problem.cell_data.cell_label), problem.cells.n_owned
-        )
-        largest = V.combined(V.cell_dofs[: len(by_cell)], by_cell[:, None], np.maximum, -np.inf)
+    elif target is not NO_TARGET:
+        d = np.broadcast_to(target.of_labels(problem.cell_data.cell_label), problem.cells.n_owned)
+        largest = V.combined(V.cell_dofs[: len(d)], d[:, None], np.maximum, -np.inf)
         final["target"] = V.ordering.sorted(largest)
     if target.exact:
         final["u_exact"], final["z_exact"] = target.exact.values(final["nodes"].T)

@@ -1,6 +1,5 @@
 """Data that makes no problem, found before any solve and named with its place."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,18 +7,17 @@ import numpy as np
 
 from pipeline_src.errors import InputError, Stopped, ignoring_warnings, warn
 from pipeline_src.fem.parallel.root import together
-from pipeline_src.fem.quadrature import Quadrature, Values
 from pipeline_src.geometry.cells import point_text
 from pipeline_src.inputs.fields import Data
 from pipeline_src.method.general.boundary import Conditions, fields_in
+from pipeline_src.method.general.checks import dense, require
 from pipeline_src.method.general.problem import GeneralProblem
+from pipeline_src.method.general.terms import TERMS
 from pipeline_src.run.matches import match, matches
 
 SINGULAR = 1e-14
 """Of what its diagonal would give: a matrix that gives less is singular but for rounding."""
 ANCHOR = "Add a `value` or a `transfer` to part of the boundary, or a `reaction`."
-CHECKED_PIECES = 2**14
-"""The values of a field are checked on at least so many pieces of the domain."""
 
 
 def check_problem(problem: GeneralProblem) -> None:
@@ -27,48 +25,19 @@ def check_problem(problem: GeneralProblem) -> None:
     _check_control(problem)
     _check_conditions(problem)
     _check_matches(problem)
+    problem.system.law.check()
     _check_operator(problem)
 
 
-def _require(
-    data: Data | None,
-    dx: Quadrature,
-    where: Values = 1.0,
-    test: Callable[[Values], Values] | None = None,
-    rule: str = "",
-) -> None:
-    """That a field is finite where it is used, and passes the test."""
-
-    def check(data: Data) -> None:
-        values = np.broadcast_to(dx.sample(data), dx.weights.shape)
-        is_used = np.greater(where, 0)
-        if (bad := is_used & ~np.isfinite(values)).any():
-            raise data.not_finite(dx.x[:, bad][:, 0])
-        if test and (bad := is_used & np.logical_not(test(values))).any():
-            place = point_text(dx.x[:, bad][:, 0])
-            raise data.error(f"is {values[bad][0]:.4g} at {place}, but must {rule}.")
-
-    if data:
-        together(dx.entities.mesh.comm, lambda: check(data))
-
-
-def _dense(problem: GeneralProblem, *fields: Data | None) -> Quadrature:
-    return Quadrature(problem.measures.cells, 4, fields, at_least=CHECKED_PIECES)
-
-
 def _check_equation(problem: GeneralProblem) -> None:
-    fields = problem.fields
-    for data in fields.in_forms:
-        dx = _dense(problem, data)
-        if data is fields.diffusion:
-            _require(data, dx, test=lambda kappa: kappa > 0, rule="be positive")
-        elif data is fields.observe:
-            _require(data, dx, test=lambda w: w >= 0, rule="not be negative")
-        else:
-            _require(data, dx)
+    for data in problem.fields.in_forms:
+        dx = dense(problem.measures, data)
+        require(data, dx)
         is_zero = data.bounds and not problem.all_ranks.any(dx.sample(data))
         if is_zero and problem.cells.comm.rank == 0:
             warn(f"The {data.name} is zero on all of the domain. Check its formula.")
+    for term in (term for term in TERMS if term.applies(problem.fields)):
+        term.check(problem.fields, problem.measures)
 
 
 def _check_control(problem: GeneralProblem) -> None:
@@ -78,13 +47,15 @@ def _check_control(problem: GeneralProblem) -> None:
         dx = problem.measures.ds(*control.given, *fields_in(conditions))
         acts = dx.sample(control.boundary) * ~Conditions(conditions, dx).has_value
     else:
-        dx = _dense(problem, *control.given)
+        dx = dense(problem.measures, *control.given)
         acts = dx.sample(control.where) if control.where else 1.0
-    _require(control.weight, dx, acts, lambda a: a > 0, "be positive")
-    _require(control.sparsity, dx, acts, lambda beta: beta >= 0, "not be negative")
-    _require(control.lower, dx, acts)
+    require(control.weight, dx, acts, lambda a: a > 0, "be positive")
+    require(control.sparsity, dx, acts, lambda beta: beta >= 0, "not be negative")
+    require(control.lower, dx, acts)
+    for actuator in control.actuators.values():
+        require(actuator.profile, dx, acts)
     least = dx.sample(control.lower) if control.lower else -np.inf
-    _require(control.upper, dx, acts, lambda upper: upper >= least, "not be below control.lower")
+    require(control.upper, dx, acts, lambda upper: upper >= least, "not be below control.lower")
 
 
 def _check_conditions(problem: GeneralProblem) -> None:
@@ -94,9 +65,9 @@ def _check_conditions(problem: GeneralProblem) -> None:
     positions = facets.positions(problem.case.degree)
     for number, condition in enumerate(conditions.given):
         holds = conditions.at_points == number
-        _require(condition.flux, conditions.ds, holds)
-        _require(condition.transfer, conditions.ds, holds, lambda h: h >= 0, "not be negative")
-        _require(condition.value, conditions.ds, holds)
+        require(condition.flux, conditions.ds, holds)
+        require(condition.transfer, conditions.ds, holds, lambda h: h >= 0, "not be negative")
+        require(condition.value, conditions.ds, holds)
         if value := condition.value:
             chosen = conditions.by_facet == number
             x = positions[:, chosen].reshape(len(positions), -1)

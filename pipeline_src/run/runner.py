@@ -101,7 +101,7 @@ def run(
             comm,
             final,
             lambda rows: partial.finish(
-                destination, records.attributes(job, outcome), outcome.scalars, rows
+                destination, records.attributes(job, outcome), outcome.results, rows
             ),
         )
         if outcome.is_final and comm.rank == 0:

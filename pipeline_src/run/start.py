@@ -45,8 +45,9 @@ def starting_problem(job: Job, checked: bool = True) -> Problem:
     budgets = [
         (data, np.inf if data is fields.target else COEFFICIENT_POINTS) for data in fields.in_forms
     ]
-    for data in [] if fields.control.boundary else fields.control.given:
-        if function := data.function:  # it need be finite only in the control region
+    in_regions = [] if fields.control.boundary else fields.control.given
+    for data in in_regions + (fields.state.given if fields.state else []):
+        if function := data.function:  # it need be finite only in its region
             finite = replace(data, function=partial(_finite, function))
             budgets.append((finite, CONTROL_POINTS))
     for data, most in budgets:

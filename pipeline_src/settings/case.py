@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_serializer, model_validator
 
 from pipeline_src.settings.document import Document, Key, read_yaml
 from pipeline_src.settings.domain import CELL_TYPES, Domain
@@ -16,6 +16,8 @@ from pipeline_src.settings.fields import (
     Condition,
     Control,
     Equation,
+    Sensors,
+    State,
     Target,
     formulas,
 )
@@ -27,16 +29,19 @@ from pipeline_src.settings.validation import (
     WHOLE_NUMBER,
     Model,
     Positive,
+    as_number,
     lower_case,
     only_with,
     problem,
     validate,
+    validate_within,
 )
 
 NO_LOCAL_REFINEMENT = (
     "quadrilaterals and hexahedra cannot be refined locally. Set adapt.refine to `uniform` or "
     "`none`, or use triangles or tetrahedra."
 )
+NO_SPECTRUM = "with `actuators` there is no coupled matrix, and so no spectrum."
 # By dimension, then degree: what a laptop reaches in seconds. config/README.md has the accuracy.
 DEFAULT_RTOL_H = {1: (0.01, 0.001, 0.0001), 2: (0.2, 0.05, 0.05), 3: (1.0, 0.5, 0.5)}
 DEFAULT_RTOL_ALPHA = 0.01
@@ -44,8 +49,10 @@ DEFAULT_RTOL_COST = {1: 1e-3, 2: 1e-3, 3: 1e-2}
 """By dimension. In 3D, a tenth of the error takes thirty times the unknowns."""
 DEFAULT_RTOL_CONTROL = {1: 0.1, 2: 0.1, 3: 0.2}
 """By dimension. It only has to keep a run from ending on a control that is badly wrong."""
+LEAST_ALPHA = 1e-30
+"""Squares of α and of its inverse still have room in double precision."""
 VELOCITY = ("equation", "velocity", 0)
-GENERAL_KEYS = ("equation", "boundary", "observe", "control")
+GENERAL_KEYS = ("equation", "boundary", "observe", "control", "sensors", "state")
 
 # Each has a function of its name in `method`.
 Marking = Literal["maximum", "doerfler", "equidistribution"]
@@ -72,7 +79,7 @@ class Adapt(Model):
     refine: Annotated[Literal["adaptive", "uniform", "none"], ANY_CASE] = "adaptive"
     """How the mesh is refined."""
     marking: Annotated[Marking, BeforeValidator(_marking_name)] = "maximum"
-    """Which cells adaptive refinement splits."""
+    """Which cells adaptive refinement splits; with limits on the state, `doerfler` by default."""
     alpha0: Positive | None = None
     """α_h at the start; by default 1, or what `balanced` finds from the problem, or α if larger."""
     rho: Fraction = 0.5
@@ -125,14 +132,25 @@ class Solver(Model):
     """Options for the KSP of the optimality system, such as {ksp_type: bcgs}."""
 
 
+class Noise(Model):
+    """α is found in the run, such that the state misses the data by its noise."""
+
+    noise: Positive
+    """σ, the weighted root mean square of u − y over the sensors, or else over the target."""
+
+
 class Case(Model):
     """One run: minimise ½‖u − d‖² + ½α‖f‖² subject to −Δu = f, or a more general problem."""
 
     domain: Domain
-    target: AnyTarget
-    """The desired state d."""
-    alpha: Annotated[float, Field(ge=1e-30, le=1e30), NUMBER]
-    """The regularisation parameter α."""
+    target: AnyTarget | None = None
+    """The desired state d. It may be left out if there are sensors."""
+    alpha: Annotated[
+        float,
+        Field(ge=LEAST_ALPHA, le=1 / LEAST_ALPHA),
+        BeforeValidator(as_number, json_schema_input_type=Positive | Noise),
+    ]
+    """The regularisation parameter α, or the noise to find it from."""
     degree: Annotated[int, Field(ge=1, le=3), WHOLE_NUMBER] = 1
     """Of the Lagrange elements."""
     regularisation: Annotated[Literal["l2", "energy"], ANY_CASE] | None = None
@@ -143,13 +161,26 @@ class Case(Model):
     observe: AnyField | None = None
     """The weight w in ½∫ w (u − d)²; 1 by default."""
     control: Control | None = None
+    sensors: Sensors | None = None
+    state: State | None = None
     adapt: Adapt = Field(default_factory=Adapt)
     solver: Solver = Field(default_factory=Solver)
+    _noise: float | None = PrivateAttr(None)
+
+    @property
+    def noise(self) -> float | None:
+        """σ, if α is to be found from it. `alpha` is then what is being tried, and at first 1."""
+        return self._noise
+
+    @model_serializer(mode="wrap")
+    def _as_written(self, in_full: Any) -> Any:
+        return in_full(self) | ({"alpha": {"noise": self.noise}} if self.noise else {})
 
     @property
     def general_keys(self) -> list[str]:
         """Those that take it beyond the paper's problem."""
-        return [key for key in GENERAL_KEYS if getattr(self, key) is not None]
+        given = [key for key in GENERAL_KEYS if getattr(self, key) is not None]
+        return given + ["alpha.noise"] * bool(self.noise)
 
     @property
     def formulation(self) -> Literal["paper", "general", "energy"]:
@@ -190,9 +221,38 @@ class Case(Model):
                 "is in the paper's norm, but this run is judged by J. Use rtol_cost.",
             )
 
-    @model_validator(mode="after")
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_noise(cls, data: Any, validated: Any) -> Self:
+        """So that `alpha` is a number, wherever it is used."""
+        noise = None
+        if isinstance(data, Mapping) and isinstance(data.get("alpha"), Mapping):
+            noise = validate_within(Noise, data["alpha"], "alpha").noise
+            data = {**data, "alpha": 1.0}
+        case: Self = validated(data)
+        case._noise = noise or case._noise
+        return case._complete()
+
+    def _check_data(self) -> None:
+        if self.target is None and self.sensors is None:
+            raise problem("target", "is required. Add it, or `sensors`.")
+        only_with(self, self.target is not None, "a case with a `target`", "observe")
+        is_held_at_alpha = self.noise or (self.control and self.control.actuators)
+        for key in ("alpha0", "lowering") if is_held_at_alpha else ():
+            if getattr(self.adapt, key):
+                reason = "with actuators, or with α from the noise, α_h is α throughout"
+                raise problem(f"adapt.{key}", f"has no use, as {reason}. Remove it.")
+        for place, field in formulas(self) if self.noise else ():
+            if getattr(field, "kind", None) == "gaussian":
+                name = ".".join(map(str, place))
+                raise problem(name, "`gaussian` depends on α, so α cannot come from the noise.")
+
     def _complete(self) -> Self:
+        self._check_data()
         self._check_strategy()
+        if self.state and "marking" not in self.adapt.model_fields_set:
+            # The penalty's indicators have spikes, beside which `maximum` marks few cells.
+            self.adapt.marking = "doerfler"
         if (self.adapt.alpha0 or self.alpha) < self.alpha:
             raise problem("adapt.alpha0", f"must be at least alpha ({self.alpha:g}). Raise it.")
         if self.domain.cell_type and (
@@ -229,6 +289,14 @@ class Case(Model):
             return "equation.velocity", (
                 f"must have {dimension} component(s), as the domain does, or be a vector's file."
             )
+        kappa = self.equation.diffusion if self.equation else None
+        if isinstance(kappa, list) and [len(row) for row in kappa] != [dimension] * dimension:
+            return "equation.diffusion", f"as a tensor, must have {dimension} rows of {dimension}."
+        for number, row in enumerate((self.sensors.points or []) if self.sensors else []):
+            if len(row) - dimension not in (1, 2):
+                return f"sensors.points.{number}", (
+                    f"must have {dimension} coordinate(s), a reading, and perhaps a weight."
+                )
         for key, field in formulas(self):
             name = ".".join(map(str, key))
             if isinstance(field, Target) and field.centre and len(field.centre) != dimension:
@@ -261,7 +329,8 @@ class Case(Model):
     @property
     def data_files(self) -> list[str]:
         """All that it reads but the mesh."""
-        return [f.file for _, f in formulas(self) if isinstance(f, Target) and f.file]
+        files = [f.file for _, f in formulas(self) if isinstance(f, Target) and f.file]
+        return files + ([self.sensors.file] if self.sensors and self.sensors.file else [])
 
 
 def case_document(case: Mapping[str, Any] | str | os.PathLike[str] | Document) -> Document:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pipeline_src.errors import InputError
-from pipeline_src.settings.document import Document, from_mapping, read_yaml
+from pipeline_src.settings.document import Document, Key, from_mapping, read_yaml
 from pipeline_src.settings.validation import (
     ANY_CASE,
     LISTED,
@@ -55,7 +55,7 @@ class Experiment(Model):
     """A case, or every combination of some of its values."""
 
     case: dict[str, Any]
-    """The keys of a case file. Those that are swept may be left out."""
+    """The keys of a case, or the path of a case file. Those that are swept may be left out."""
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     """Values for dotted keys of the case, such as {adapt.rho: [0.3, 0.5]}."""
     spectra: Annotated[Literal["none", "final", "all"], BeforeValidator(_spectra)] = "none"
@@ -126,14 +126,36 @@ class Config(Model):
     figures: dict[Name, Figure] = Field(default_factory=dict)
 
 
+class _Path(Model):
+    file: File
+
+
+def _named_file(document: Document, key: Key, value: Any) -> Document:
+    path = validate(_Path, {"file": value}, lambda _, text: document.error(key, text)).file
+    return read_yaml(Path(path))
+
+
+def _with_case_files(document: Document) -> Document:
+    """With the keys of each case file in the place of its path."""
+    experiments = document.data.get("experiments")
+    for name, experiment in experiments.items() if isinstance(experiments, Mapping) else ():
+        if isinstance(experiment, Mapping) and isinstance(experiment.get("case"), str):
+            at: Key = ("experiments", name, "case")
+            case = _named_file(document, at, experiment["case"])
+            places = {(*at, *key): place for key, place in case.places.items()}
+            inlined = Document({"experiments": {name: {"case": case.data}}}, case.source, places)
+            document = document.overridden_by(inlined)
+    return document
+
+
 def _extended(document: Document, depth: int = 0) -> Document:
+    document = _with_case_files(document)
     if document.data.get("extends") is None:
         return document
     if depth == MAX_EXTENDS:
         raise document.error(("extends",), "the configs extend each other in a circle. Break it.")
-    only_extends = {"extends": document.data["extends"], "experiments": {"any": {"case": {}}}}
-    base = validate(Config, only_extends, document.error).extends
-    return _extended(read_yaml(Path(str(base))), depth + 1).overridden_by(document)
+    base = _named_file(document, ("extends",), document.data["extends"])
+    return _extended(base, depth + 1).overridden_by(document)
 
 
 def config_document(files: Sequence[Path], overrides: Mapping[str, Any]) -> Document:

@@ -23,6 +23,10 @@ MAX_DEPTH = 20
 """These three are far beyond any real config. They stop aliases that expand without end."""
 
 
+def key_of(dotted: str) -> Key:
+    return tuple(int(part) if part.isdigit() else part for part in dotted.split(".") if part)
+
+
 class Scalar(str):
     """A value that knows the folder of its file, so that paths can be relative to it."""
 

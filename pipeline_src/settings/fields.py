@@ -4,7 +4,15 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 from pydantic.json_schema import SkipJsonSchema
 
 from pipeline_src.settings.document import Key
@@ -73,7 +81,8 @@ class Target(Formula):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        exactly_one(self, "kind", "expression", "file", "tags")
+        ways = ("kind", "expression", "file", "tags", "tag")
+        exactly_one(self, *(way for way in ways if way in type(self).model_fields))
         only_with(self, self.kind == "disc", "`kind: disc`", "centre", "radius")
         only_with(self, self.file is not None, "a `file`", "variable", "extent")
         if self.kind == "disc" and self.radius is None:
@@ -101,6 +110,13 @@ class Region(Brief):
         return self
 
 
+class Profile(Coefficient):
+    """A field, or 1 on the cells or facets with a tag and 0 elsewhere."""
+
+    tag: Annotated[list[Text], Field(min_length=1), LISTED] | None = None
+    """A name or a number, or a list of them."""
+
+
 AnyTarget = Annotated[
     Target, BeforeValidator(_formula, json_schema_input_type=Target | float | str)
 ]
@@ -110,13 +126,20 @@ AnyField = Annotated[
 AnyRegion = Annotated[
     Region, BeforeValidator(_formula, json_schema_input_type=Region | float | str)
 ]
+AnyProfile = Annotated[
+    Profile, BeforeValidator(_formula, json_schema_input_type=Profile | float | str)
+]
+FieldOrTensor = Annotated[
+    Annotated[AnyField, Tag("<field>")] | Annotated[list[list[AnyField]], Tag("<tensor>")],
+    Discriminator(lambda value: "<tensor>" if isinstance(value, list | tuple) else "<field>"),
+]
 
 
 class Equation(Model):
     """−∇·(κ∇u) + b·∇u + cu = f + g"""
 
-    diffusion: AnyField | None = None
-    """κ; 1 by default."""
+    diffusion: FieldOrTensor | None = None
+    """κ: a field, or a symmetric tensor as a list of rows; 1 by default."""
     velocity: Annotated[list[AnyField], LISTED] | None = None
     """b: a component for each dimension, or one file of vectors."""
     reaction: AnyField | None = None
@@ -140,6 +163,21 @@ class Condition(Model):
         return self
 
 
+class Actuator(Model):
+    """Adds its setting q times its profile to the control."""
+
+    profile: AnyProfile
+    lower: Real | None = None
+    """Of its setting."""
+    upper: Real | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.lower is not None and self.upper is not None and self.upper < self.lower:
+            raise problem("upper", f"must not be below `lower`, which is {self.lower:g}.")
+        return self
+
+
 class Control(Model):
     """The control f costs ∫ ½ α · weight · f² + sparsity · |f|, and keeps within its bounds."""
 
@@ -151,10 +189,48 @@ class Control(Model):
     lower: AnyField | None = None
     upper: AnyField | None = None
     sparsity: AnyField | None = None
+    actuators: Annotated[dict[Text, Actuator], Field(min_length=1)] | None = None
+    """By name. The control is then the sum of their settings times their profiles."""
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
         only_with(self, self.boundary is None, "a control without `boundary`", "where")
+        for key in ("where", "lower", "upper", "sparsity") if self.actuators else ():
+            if getattr(self, key) is not None:
+                remedy = "Remove it: each actuator has its own `profile`, `lower` and `upper`."
+                raise problem(key, f"makes no sense beside `actuators`. {remedy}")
+        return self
+
+
+class State(Model):
+    """Limits on the state u."""
+
+    lower: AnyField | None = None
+    upper: AnyField | None = None
+    where: AnyRegion | None = None
+    """The cells in which they hold; all by default."""
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.lower is None and self.upper is None:
+            raise problem("", "give a `lower` limit, an `upper` one, or both.")
+        return self
+
+
+class Sensors(Model):
+    """Readings y at points x, which add ½ Σ weight · (u(x) − y)² to the cost."""
+
+    file: File | None = None
+    """A table with the coordinates, the reading, and perhaps a column `weight`."""
+    variable: str | None = None
+    """The column of the readings, where the table has several."""
+    points: Annotated[list[list[Real]], Field(min_length=1)] | None = None
+    """For each sensor its coordinates, its reading, and perhaps its weight."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        exactly_one(self, "file", "points")
+        only_with(self, self.file is not None, "a `file`", "variable")
         return self
 
 
@@ -162,6 +238,6 @@ def formulas(value: Any, key: Key = ()) -> Iterator[tuple[Key, Target | Region]]
     """Every field and region within some settings."""
     if isinstance(value, Target | Region):
         yield key, value
-    elif isinstance(value, Model | list):
-        for name, item in enumerate(value) if isinstance(value, list) else value:
+    elif isinstance(value, Model | list | dict) and not isinstance(value, Sensors):
+        for name, item in enumerate(value) if isinstance(value, list) else dict(value).items():
             yield from formulas(item, (*key, name))

@@ -48,7 +48,9 @@ def json_schema(kind: str) -> dict[str, Any]:
         case = schema
         schema = Config.model_json_schema()
         definitions = schema["$defs"] | case.pop("$defs") | {"Case": case}
-        definitions["Experiment"]["properties"]["case"] = {"$ref": "#/$defs/Case"}
+        definitions["Experiment"]["properties"]["case"] = {
+            "anyOf": [{"$ref": "#/$defs/Case"}, {"type": "string"}]
+        }
         schema["$defs"] = definitions
         # A sweep or an extended config may supply any key, and a null removes an entry.
         for model in (schema, *definitions.values()):

@@ -18,7 +18,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from pipeline_src.errors import InputError
-from pipeline_src.settings.document import Key
+from pipeline_src.settings.document import Key, key_of
 
 MAX_REPORTED = 10
 """The errors of one file that are shown."""
@@ -69,7 +69,7 @@ def without_folders(data: Any, key: str = "") -> Any:
     return os.path.basename(data) if isinstance(data, str) and key in ("file", "tags") else data
 
 
-def _number(value: Any) -> Any:
+def as_number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false.")
     return value.replace("\u2212", "-") if isinstance(value, str) else value
@@ -77,7 +77,7 @@ def _number(value: Any) -> Any:
 
 def _whole_number(value: Any) -> Any:
     try:
-        return float(_number(value)) if isinstance(value, str) else _number(value)
+        return float(as_number(value)) if isinstance(value, str) else as_number(value)
     except ValueError:
         return str(value)
 
@@ -95,7 +95,7 @@ def lower_case(value: Any) -> Any:
     return value.lower() if isinstance(value, str) else value
 
 
-NUMBER = BeforeValidator(_number)
+NUMBER = BeforeValidator(as_number)
 WHOLE_NUMBER = BeforeValidator(_whole_number)
 ANY_CASE = BeforeValidator(lower_case)
 LISTED = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
@@ -105,7 +105,7 @@ File = Annotated[str, BeforeValidator(_existing_file)]
 
 
 def exactly_one(model: Model, *keys: str) -> None:
-    if sum(getattr(model, key) is not None for key in (*keys, "python")) != 1:
+    if sum(getattr(model, key, None) is not None for key in (*keys, "python")) != 1:
         raise problem("", f"give exactly one of: {', '.join(keys)}.")
 
 
@@ -116,14 +116,14 @@ def only_with(model: Model, allowed: bool, partner: str, *keys: str) -> None:
 
 
 def _explain(error: ErrorDetails) -> tuple[Key, str]:
-    key = error["loc"]
+    key = tuple(part for part in error["loc"] if part not in ("<field>", "<tensor>"))
     kind = error["type"]
     context = error.get("ctx", {})
     if key[-1:] == (0,) and key[-2:-1] in (("cells",), ("experiments",)):
         key = key[:-1]  # one item may stand for a list
     given = f"`{str(error['input'])[:60]}`"
     if kind == "at_key":
-        return (*key, *filter(None, context["key"].split("."))), context["message"]
+        return (*key, *key_of(context["key"])), context["message"]
     if kind == "value_error":
         return key, str(context["error"])
     if kind == "missing":
@@ -143,3 +143,12 @@ def validate[M: BaseModel](
     except ValidationError as failure:
         errors = failure.errors()[:MAX_REPORTED]
         raise InputError("\n".join(str(located(*_explain(error))) for error in errors)) from None
+
+
+def validate_within[M: BaseModel](model: type[M], data: Any, key: str) -> M:
+    """For a validator, of what is under one key of its own model."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        inner, text = _explain(failure.errors()[0])
+        raise problem(".".join([key, *map(str, inner)]), text) from None

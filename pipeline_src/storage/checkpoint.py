@@ -124,11 +124,11 @@ class PartialRun:
         self,
         destination: Path,
         attributes: dict[str, Any],
-        scalars: dict[str, float],
+        results: dict[str, Any],
         final: dict[str, Rows],
     ) -> None:
         with writing(destination):
-            self._writer.finish(attributes, scalars, final)
+            self._writer.finish(attributes, results, final)
             destination.parent.mkdir(parents=True, exist_ok=True)
             publish(self._file, destination)
 

@@ -44,24 +44,24 @@ HISTORY = {
     "cost_calibration": "error of J by the whole richer step, over indicator_sum",
     "control_calibration": "change of the control by the whole richer step, over the local one's",
     "adjoint_change": "relative change of z_h by the whole richer step, in the control region",
+    "alpha_tried": "α of this iteration, where α is found from the noise",
+    "next_alpha": "α that this iteration asks for",
+    "rms_misfit": "weighted root mean square of the misfit, which has to equal the noise",
+    "misfit_slope": "d log rms_misfit / d log α",
+    "cost_change": "what next_alpha would change in J; NaN if it is far from alpha_tried",
+    "gamma": "γ, the weight of the penalty on the state's excess over its limits",
+    "next_gamma": "γ that this iteration asks for",
+    "penalty": "½ γ ∫ excess²",
+    "largest_excess": "largest excess of the state over its limits",
     "time_update": "seconds spent lowering α_h, marking and refining before this solve",
     "time_solve": "seconds spent assembling and solving",
     "time_estimate": "seconds spent on the estimators and the error",
 }
-OPTIONAL = (
-    "error",
-    "J",
-    "J_h",
-    "indicator_sum",
-    "local_sum",
-    "richer_dofs",
-    "richer_step",
-    "cost_calibration",
-    "control_calibration",
-    "adjoint_change",
-)
+_NAMES = list(HISTORY)
+OPTIONAL = ("error", *_NAMES[_NAMES.index("J") : _NAMES.index("time_update")])
 """Of the history, what only some runs have."""
 SCALARS = {
+    "alpha": "α, as given or as found from the noise",
     "cost": "J that the control f achieves through the state equation",
     "cost_error": "estimate of the distance from cost to the least J",
     "control_error": "estimate of ‖f − f*‖ / ‖f*‖, where f* is the optimal control",
@@ -71,6 +71,16 @@ SCALARS = {
     "cost_projected": "J that the control f_projected achieves through the state equation",
     "time_control": "seconds spent on the controls and their costs",
 }
+EXTRAS = {
+    "state_excess": ((), "largest excess of u_achieved over the state's limits"),
+    "actuator": (("actuator",), "name of each actuator"),
+    "q": (("actuator",), "setting of each actuator"),
+    "sensors/x": (("sensor", "dim"), "coordinates of each sensor"),
+    "sensors/value": (("sensor",), "reading of each sensor"),
+    "sensors/weight": (("sensor",), "weight of each sensor"),
+    "sensors/u": (("sensor",), "u_achieved at each sensor"),
+}
+"""What only some runs end with, with its dimensions."""
 NODE_FIELDS = {
     "u": "state u_h",
     "z": "adjoint z_h",
@@ -87,6 +97,7 @@ CELL_FIELDS = {
     "eta_alpha": "regularisation estimator η_α,T",
     "active_set": "where most of the cell's control is: −1 lower bound, 0 free, "
     "1 upper bound, 2 zero by sparsity, 3 outside its region",
+    "at_limit": "whether u_achieved reaches a limit in the cell: −1 the lower, 0 none, 1 the upper",
 }
 MESH = {
     "x": "coordinates of the vertices",

@@ -70,6 +70,24 @@ class Run:
         return self.path.absolute().parent.name if self.path.name == "run.nc" else self.path.stem
 
     @property
+    def alpha(self) -> float:
+        """As given, or as found from the noise."""
+        return float(self.history.get("alpha", self.case["alpha"]))
+
+    @cached_property
+    def results(self) -> dict[str, Any]:
+        """The scalars and the small tables that it ended with, as `Outcome.results` has them."""
+        found: dict[str, Any] = {
+            name: float(values) for name, values in self.history.items() if not values.ndim
+        }
+        if "q" in self.history:
+            names = [n.decode() if isinstance(n, bytes) else str(n) for n in self.history.actuator]
+            found |= {"actuator": names, "q": self.history.q}
+        if "sensors" in self._tree:
+            found |= {f"sensors/{name}": v for name, v in arrays(self._tree["sensors"]).items()}
+        return found
+
+    @property
     def converged(self) -> bool:
         return self.status == "converged"
 

@@ -11,6 +11,8 @@ import numpy as np
 from pipeline_src.geometry.cells import reference_corners
 from pipeline_src.storage.appender import Appender, declare
 from pipeline_src.storage.layout import (
+    CELL_FIELDS,
+    EXTRAS,
     FORMAT_VERSION,
     HISTORY,
     LONG_NAMES,
@@ -99,7 +101,7 @@ class RunWriter:
         cell_nodes = final["cell_nodes"]
         _fill(group, "x", nodes, (vertices, nodes.shape[1]))
         _fill(group, "cells", cell_nodes, (cell_nodes.shape[0], self._n_corners))
-        for name in sorted(final.keys() & {"alpha_h", "active_set"}):
+        for name in sorted(final.keys() & CELL_FIELDS.keys() - {"eta_h", "eta_alpha"}):
             _fill(group, name, final[name])
         fields = [name for name in NODE_FIELDS if name in final]
         for name in fields:
@@ -111,7 +113,7 @@ class RunWriter:
                 _fill(group, f"{name}_nodes", final[name])
 
     def finish(
-        self, attributes: dict[str, Any], scalars: dict[str, float], final: dict[str, Rows]
+        self, attributes: dict[str, Any], results: dict[str, Any], final: dict[str, Rows]
     ) -> None:
         """`final` holds the last mesh and its fields; it is empty if no iteration was completed."""
         for appender in self._growing.values():
@@ -122,7 +124,12 @@ class RunWriter:
             for name, values in history.items():
                 add_variable(root, name, ("iteration",), values, HISTORY[name])
             for name, long_name in SCALARS.items():
-                add_variable(root, name, (), scalars.get(name, np.nan), long_name)
+                add_variable(root, name, (), results.get(name, np.nan), long_name)
+            for path in (path for path in EXTRAS if path in results):
+                folder, _, name = path.rpartition("/")
+                along, long_name = EXTRAS[path]
+                group = root.createGroup(folder) if folder else root
+                add_variable(group, name, along, results[path], long_name)
             for name, values in self._mesh_index.items():
                 _add(root["meshes"], name, ("mesh_number",), values)
             for name, values in self._iteration_index.items():

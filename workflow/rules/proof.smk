@@ -31,18 +31,19 @@ def is_stale(path):
     return os.path.exists(path) and not PROOFS.holds(*WANTED[path], path)
 
 
-def timeless(rule, inputs):
-    """These inputs of a rule, of which none is newer than its outputs, as it may seem in a copy."""
+def timeless(names, inputs):
+    """The inputs of these rules. One that holds counts as old, however new it seems in a copy."""
 
     def marked(wildcards):
-        files = [*getattr(rules, rule).output, getattr(rules, rule).benchmark]
-        made = [path for file in files if os.path.exists(path := str(file).format(**wildcards))]
-        oldest = min(map(os.path.getmtime, made), default=float("inf"))
+        own = [getattr(rules, name) for name in names.split()]
+        files = [str(f).format(**wildcards) for rule in own for f in [*rule.output, rule.benchmark]]
+        oldest = min(map(os.path.getmtime, filter(os.path.exists, files)), default=float("inf"))
 
-        def seems_newer(path):
-            return os.path.exists(placed(path)) and os.path.getmtime(placed(path)) > oldest
+        def only_seems_new(path):
+            is_newer = os.path.exists(path) and os.path.getmtime(path) > oldest
+            return workflow.is_main_process and is_newer and PROOFS.holds_stored(path)
 
-        return [ancient(path) if seems_newer(path) else path for path in inputs(wildcards)]
+        return [ancient(p) if only_seems_new(placed(p)) else p for p in inputs(wildcards)]
 
     return marked
 

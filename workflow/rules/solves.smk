@@ -2,7 +2,7 @@ rule solve:
     """One adaptive solve. It fails only if another try could help."""
     input:
         unless_accepted,
-        mesh=lambda w: ancient(f"{RESULTS}/meshes/{planned_run(w).mesh}.nc"),
+        mesh=timeless("solve accept", lambda w: [f"{RESULTS}/meshes/{planned_run(w).mesh}.nc"]),
     output:
         temp(f"{RESULTS}/runs/{{run}}/outcome.json"),
     log:

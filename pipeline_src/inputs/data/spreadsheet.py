@@ -20,6 +20,7 @@ MAX_BYTES = 200_000_000
 DELIMITERS = ",;\t| "
 SAMPLE = 200
 """The lines from which the separator and the header are worked out."""
+FILL_IN = "Give every point of the domain a value."
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "--"}
 _COMMENT = re.compile(r"\s*(?:%|#(?!n/a))[#%]*", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?")
@@ -201,11 +202,13 @@ class Table:
     def has_numbers(self, column: int) -> bool:
         return self._plain is not None or any(_is_number(row[column]) for _, row in self._cells)
 
-    def missing(self, row: int, column: int) -> Unusable:
-        line = self._cells[row][0]
+    def line_of(self, row: int) -> int:
+        return self._cells[row][0]
+
+    def missing(self, row: int, column: int, remedy: str = FILL_IN) -> Unusable:
         text = _tidy(self._cells[row][1][column])
         what = f"`{text[:30]}` is not a number" if text else "a value is missing"
-        return Unusable(f"{what}. Give every point of the domain a value.", line=line)
+        return Unusable(f"{what}. {remedy}", line=self.line_of(row))
 
     def numbers(self, columns: list[int]) -> np.ndarray:
         """(row, column), with NaN for a missing value. Other columns may hold anything."""
@@ -219,5 +222,7 @@ class Table:
             with suppress(ValueError):
                 values[index] = float(text.translate(plain) if _NUMBER.fullmatch(text) else "nan")
             if np.isnan(values[index]) and text not in MISSING:
-                raise self.missing(index // len(columns), columns[index % len(columns)])
+                raise self.missing(
+                    index // len(columns), columns[index % len(columns)], "Correct it."
+                )
         return values.reshape(-1, len(columns))

@@ -29,7 +29,7 @@ class EnergyProblem(PoissonProblem[Estimate]):
     def _operator(self, alpha_h: np.ndarray) -> Operator:
         return self.system.blocks(alpha_h)[0] + self.system.M
 
-    def matrix(self, alpha_h: np.ndarray, z: fem.Function) -> PETSc.Mat:
+    def matrix(self, alpha_h: np.ndarray, solution: Solution) -> PETSc.Mat:
         return self.system.solver.matrix(self._operator(alpha_h))
 
     def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:

@@ -35,6 +35,9 @@ NEARLY_DONE = 4
 """From so many times the tolerance on, α_h is lowered for the control's sake too."""
 NO_CONTROL = 1e-12
 """Of J: a control that costs less is below what the linear solver can tell from 0."""
+PENALTIES = 4
+"""With a penalty P on the excess, J lacks 2P if P falls as 1/γ, and twice that if the state only
+touches its limit, where P falls as 1/√γ."""
 DISTINCT = 3
 """J can be told from 0 if it is over so many times its error."""
 NEAR_ZERO = "J is too close to 0 for a relative error, and within an absolute one."
@@ -44,6 +47,8 @@ NEAR_ZERO = "J is too close to 0 for a relative error, and within an absolute on
 class CostEstimate(Estimate):
     excess: float
     """The error of J over what the run may stop at."""
+    lack: float
+    """What J lacks, as a penalty only stands in for the limits."""
     data_dominates: bool
     """Whether much of that comes from jumps which the mesh does not follow."""
     answer: Answer | None
@@ -80,8 +85,11 @@ class Estimator:
         self._gaps = law.dx.by_cell(excess_p).clip(0)
         self._gap = system.all_ranks.sum(self._gaps)
         self._alpha_change = law.distance(self._f, f0)
+        self._penalty = system.penalty(solution.u)
+        self._lack = PENALTIES * self._penalty
         self._local = step.local()
-        self._unseen = step.of_oscillation + step.doubts()
+        of_terms = sum(term.unseen(solution.u) for term in system.terms)
+        self._unseen = step.of_oscillation + step.doubts() + of_terms
         self._local_sum = finite(system.all_ranks.sum(self._local.indicators), "an estimator")
 
     def estimate(self, is_last: bool = False) -> CostEstimate:
@@ -99,7 +107,7 @@ class Estimator:
 
     def _tolerance(self, error: float) -> float:
         """rtol_cost · J. A J that cannot be told from 0 is held to the variation of d instead."""
-        J = self._solution.cost
+        J = self._solution.cost - self._penalty
         rtol = self._case.adapt.rtol_cost or 0
         if max(DISTINCT * error, 0) < J:
             return rtol * J
@@ -107,7 +115,8 @@ class Estimator:
         V = self._system.V
         zero = V.function(0.0)
         one = V.function(1.0)
-        gradient = (form for term in system.terms for form in term.gradient(zero))
+        misfits = (term for term in system.terms if not term.is_penalty)
+        gradient = (form for term in misfits for form in term.gradient(zero))
         integral = -system.all_ranks.sum(sum(form.by_cell(one) for form in gradient))
         variance = system.misfit(V.function(integral / system.observed(one)))
         # Such a J is itself the square of an error, and falls as the square of what rtol_cost
@@ -128,7 +137,7 @@ class Estimator:
             step = S * (self._last_step["cost_calibration"] if self._last_step else 1)
         seen = float(np.hypot(step, self._step.noise))
         unseen = all_ranks.sum(self._unseen)
-        from_history = mesh_error.extrapolated(solution.cost, S, self._history)
+        from_history = mesh_error.extrapolated(solution.cost + self._penalty, S, self._history)
         total = mesh_error.combined(seen, unseen, from_history, self._case.degree) + solution.defect
         by_cell = all_ranks.scaled(all_ranks.scaled(indicators, seen) + self._unseen, total)
         return MeshError(by_cell, total, S, step, is_confirmed=from_history is not None)
@@ -137,7 +146,9 @@ class Estimator:
         """With what J loses when the control is stored by its nodal values."""
         law = self._system.law
         delivered = self._delivered()
-        loss = max(delivered.cost - self._solution.cost, 0)
+        change = delivered.cost - (self._solution.cost - self._penalty)
+        # It can cost less by passing the state's limits a little further, which is an error too.
+        loss = abs(change) if delivered.penalty else max(change, 0)
         stored = law.feasible(law.dx.values(self._system.V, delivered.f))
         by_cell = self._system.all_ranks.scaled(law.dx.by_cell((stored - self._f) ** 2), loss)
         return replace(mesh, by_cell=mesh.by_cell + by_cell, total=mesh.total + loss)
@@ -149,6 +160,7 @@ class Estimator:
             error = self._gap + mesh.total * (1 if mesh.is_confirmed else WITHOUT_HISTORY)
         else:
             error = self._gap / GAP_SHARE
+        error += self._lack
         return error / allowed if allowed else np.inf if error else 0.0
 
     def _control_error(self, whole_step: Correction | None, is_stored: bool) -> ControlError:
@@ -157,10 +169,12 @@ class Estimator:
         f = delivered.f if delivered else None
         change = local = self._step.control_change(self._local, f)
         calibration = self._last_step["control_calibration"] if self._last_step else 1.0
-        of_mesh = calibration * local.of_control
+        # The local step cannot change a few settings, whose error falls as that of J does.
+        guide = local.of_control or self._local_sum / (self._solution.cost or 1)
+        of_mesh = calibration * guide
         if whole_step:
             change = self._step.control_change(whole_step, f)
-            calibration = change.of_control / local.of_control if local.of_control else 1.0
+            calibration = change.of_control / guide if guide else 1.0
             of_mesh = change.of_control
         is_negligible = (
             delivered is not None and delivered.control_cost <= NO_CONTROL * delivered.cost
@@ -183,6 +197,8 @@ class Estimator:
         goal = GAP_SHARE * max(allowed, mesh.total * self._can_refine)
         if control is None or self._excess(mesh) > 1:
             refining = self._can_refine and (mesh.total >= gap or gap <= goal)
+            if self._lack > mesh.total:  # a stiffer penalty comes first
+                refining &= mesh.total > max(allowed, self._penalty / 5)
             # With bounds, a small α_h makes Newton's method slow, so that waits for the last mesh.
             if control and control.alpha_dominates and self._system.law.is_linear:
                 goal = min(goal, control.goal_for(gap))
@@ -211,12 +227,13 @@ class Estimator:
         answer = None
         if control and is_delivering:
             delivered = self._delivered()
-            answer = Answer(delivered, delivered, gap + mesh.total, control.total, verdict.remark)
+            error = gap + mesh.total + self._lack
+            answer = Answer(delivered, delivered, error, control.total, verdict.remark)
             if verdict.refining and self._excess(mesh) <= 1:  # for the control's sake
                 by_cell = (by_cell + all_ranks.scaled(control.by_cell, mesh.total)) / 2
         details = {
-            "J": answer.control.cost if answer else self._solution.cost,
-            "J_h": self._solution.cost,
+            "J": answer.control.cost if answer else self._solution.cost - self._penalty,
+            "J_h": self._solution.cost + self._penalty,
             "indicator_sum": mesh.S,
             "local_sum": self._local_sum,
             "richer_dofs": self._step.unknowns,
@@ -227,6 +244,7 @@ class Estimator:
             eta_alpha=Indicator(np.sqrt(self._gaps), gap**0.5, goal**0.5, verdict.lowering),
             details=details,
             excess=self._excess(mesh),
+            lack=self._lack,
             data_dominates=all_ranks.sum(self._unseen) + self._step.of_data > mesh.S / 4,
             answer=answer,
         )

@@ -1,11 +1,12 @@
 """The quadratures dx and ds that the terms of one space integrate with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pipeline_src.fem.entities import Entities
+from pipeline_src.fem.point_rule import GivenPoints, PointRule
 from pipeline_src.fem.quadrature import Quadrature, Values
 from pipeline_src.geometry.cells import is_simplex
 from pipeline_src.inputs.fields import BoundaryCondition, Data
@@ -27,6 +28,8 @@ class Measures:
     is_richer: bool
     """Whether the space is the estimator's, one degree above the case's."""
     accuracy: float
+    at_sensors: GivenPoints | None
+    on_edge_of_limits: PointRule | None
 
     def _rule(self, entities: Entities, fields: tuple[Data | None, ...], degree: int) -> Quadrature:
         if not any(data and data.function and not data.is_region for data in fields):
@@ -50,6 +53,10 @@ class Measures:
         """By cell, what the richer space cannot see of some data, in L¹. Only it has to know."""
         is_needed = self.is_richer and dx.has_functions and np.ndim(values)
         return dx.oscillation(values, self.degree) if is_needed else 0.0
+
+    def rough(self) -> "Measures":
+        """With rules that find a region, but do not care for its exact size."""
+        return replace(self, accuracy=max(self.accuracy, 1e-2))
 
     @cached_property
     def conditions(self) -> Conditions:

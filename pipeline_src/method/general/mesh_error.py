@@ -63,7 +63,7 @@ def extrapolated(J: float, S: float, history: History) -> float | None:
     At a singularity, the richer space sees only part of the error. This sees all of it.
     """
     for row in reversed(history):
-        if row["indicator_sum"] >= 2 * S > 0:
+        if row["indicator_sum"] >= 2 * S > 0 and math.isfinite(row["J_h"]):
             return float(abs(J - row["J_h"]) * S / (row["indicator_sum"] - S))
     return None
 

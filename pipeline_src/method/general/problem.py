@@ -1,8 +1,10 @@
 """The general problem on one mesh, with α_h in the cost and its errors measured in J."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 from dolfinx import fem
@@ -10,6 +12,8 @@ from petsc4py import PETSc
 
 from pipeline_src.fem.entities import Entities
 from pipeline_src.fem.forms import BilinearForm, product_degree, stiffness
+from pipeline_src.fem.point_rule import GivenPoints
+from pipeline_src.fem.region_edge import region_edge
 from pipeline_src.fem.space import Space
 from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.matrices import free_unused
@@ -22,6 +26,7 @@ from pipeline_src.method.general.estimate import CostEstimate, Estimator
 from pipeline_src.method.general.measures import Measures
 from pipeline_src.method.general.richer import RicherStep, richer_degree
 from pipeline_src.method.general.system import System
+from pipeline_src.method.general.tuning import noise, penalty
 from pipeline_src.method.problem import Answer, History, Problem, Solution
 from pipeline_src.settings.case import Solver as SolverSettings
 
@@ -38,13 +43,24 @@ class GeneralProblem(Problem[CostEstimate]):
         degree = self.case.degree
         rtol = min(self.case.adapt.rtol_cost or np.inf, 3e-2)
         best_of_mesh = mesh.n_cells ** (-2 * degree / mesh.dim) * (self.case.adapt.refine != "none")
+        at_sensors = None
+        if sensors := self.fields.sensors:
+            at_sensors = GivenPoints(mesh, self.cell_data, sensors.x, sensors.weight)
+        cells = Entities(mesh, self.cell_data)
+        edge = None
+        if state := self.fields.state:
+            edge = region_edge(
+                cells, Space(mesh, 1, mesh.boundary.numbers), state.where, degree + 2
+            )
         return Measures(
-            cells=Entities(mesh, self.cell_data),
+            cells=cells,
             facets=Entities(mesh, self.cell_data, on_boundary=True),
             given_conditions=self.fields.conditions,
             degree=degree,
             is_richer=False,
             accuracy=float(np.clip(best_of_mesh, rtol / 30, max(min(rtol, 1e-3), rtol / 30))),
+            at_sensors=at_sensors,
+            on_edge_of_limits=edge,
         )
 
     @property
@@ -73,10 +89,12 @@ class GeneralProblem(Problem[CostEstimate]):
             return LinearSolver(W, self.V1, self.ancestry, principal, SolverSettings())
 
         richer = System(self.fields, W, measures, solver)
-        return RicherStep(self.system, richer, self.conditions, solution, alpha_h)
+        return RicherStep(
+            self.system.at(solution.settings), richer, self.conditions, solution, alpha_h
+        )
 
     def active_sets(self, solution: Solution, alpha_h: np.ndarray) -> np.ndarray:
-        return active_sets(self.system, solution, alpha_h)
+        return active_sets(self.system.at(solution.settings), solution, alpha_h)
 
     def release(self) -> None:
         if "system" in vars(self):
@@ -84,32 +102,73 @@ class GeneralProblem(Problem[CostEstimate]):
         free_unused(self.cells.comm)
 
     def largest_alpha_h(self) -> float:
+        if self.case.noise or not self.system.law.has_alpha_h:
+            return self.case.alpha
         return max(self.case.alpha, newton.natural_alpha(self.system))
 
-    def matrix(self, alpha_h: np.ndarray, z: fem.Function) -> PETSc.Mat:
+    def tuned(self, history: History, alpha_h: np.ndarray) -> tuple[Self, np.ndarray]:
+        case = self.case
+        fields = self.fields
+        if case.noise:
+            alpha = history[-1]["next_alpha"] if history else newton.natural_alpha(self.system) or 1
+            case = case.model_copy(update={"alpha": alpha})
+            alpha_h = np.full_like(alpha_h, alpha)
+        if state := fields.state:
+            gamma = (
+                history[-1]["next_gamma"]
+                if history
+                else penalty.first_gamma(self.system, case.alpha)
+            )
+            if gamma != state.gamma:
+                fields = replace(fields, state=replace(state, gamma=gamma))
+        if case is self.case and fields is self.fields:
+            return self, alpha_h
+        problem = copy(self)
+        problem.case = case
+        if fields is not self.fields:
+            problem.fields = fields
+            vars(problem).pop("system", None)
+        return problem, alpha_h
+
+    def matrix(self, alpha_h: np.ndarray, solution: Solution) -> PETSc.Mat:
         """Newton's, with the state equation multiplied by α as it is in the paper."""
-        law = self.system.law
+        system = self.system.about(solution.u)
+        law = system.law
         alpha = self.case.alpha
-        slope = law.slope(law.dx.values(self.V, z), alpha_h[law.dx.cell])
-        L, coupling, hessian, transpose = self.system.jacobian(slope)
-        return self.system.matrices.solver.matrix(alpha * L, alpha * coupling, hessian, transpose)
+        slope = law.slope(law.dx.values(self.V, solution.z), alpha_h[law.dx.cell])
+        L, coupling, hessian, transpose = system.jacobian(slope)
+        return system.matrices.solver.matrix(alpha * L, alpha * coupling, hessian, transpose)
 
     def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:
         V = self.V
         start = guess or Solution(V.function(), V.function(), Report("", 0, 0), is_carried=True)
+        if self.case.noise:  # its α has changed
+            start = replace(start, is_carried=True)
         if self.conditions:
             # A facet in doubt may have been free on the coarser mesh.
             z = V.function(V.values(start.z) * ~V.is_on(self.fixed_facets))
             start = replace(start, u=self.conditions.interpolated(V, start.u), z=z)
         return newton.solve(self.system, self.case, alpha_h, start)
 
-    def _estimator(self, solution: Solution, alpha_h: np.ndarray, history: History) -> Estimator:
+    def estimate(
+        self, solution: Solution, alpha_h: np.ndarray, history: History, is_last: bool = False
+    ) -> CostEstimate:
+        """The last one always has an answer."""
+        case = self.case
+        state = self.fields.state
+        system = self.system.at(solution.settings)
+        discrepancy = noise.discrepancy(system, case, solution) if case.noise else None
+        earlier = noise.comparable(history, discrepancy) if discrepancy else history
+        earlier = penalty.comparable(earlier) if state else earlier
         step = self.richer_step(solution, alpha_h)
-        delivery = partial(deliver, self.system, self.case, self.fields.control, solution, alpha_h)
-        return Estimator(self.case, self.system, solution, alpha_h, history, step, delivery)
-
-    def estimate(self, solution: Solution, alpha_h: np.ndarray, history: History) -> CostEstimate:
-        estimate = self._estimator(solution, alpha_h, history).estimate()
+        delivery = partial(deliver, system, case, solution, alpha_h)
+        estimator = Estimator(case, system, solution, alpha_h, earlier, step, delivery)
+        estimate = estimator.estimate(is_last)
+        if state:
+            can_refine = case.adapt.refine != "none"
+            estimate = penalty.judged(estimate, system, state, solution, history, can_refine)
+        if discrepancy:
+            estimate = noise.judged(estimate, discrepancy, system, case, solution, history)
         # The history has the parts of the paper's η_h, which this one is not made of.
         estimate.details.update(dict.fromkeys(["R_z", "R_u", "J_z", "J_u"], np.nan))
         estimate.details["norm"] = self._norm(solution)
@@ -129,7 +188,29 @@ class GeneralProblem(Problem[CostEstimate]):
         history: History,
     ) -> Answer:
         if estimate.answer is None:  # the run has stopped short
-            estimate = self._estimator(solution, alpha_h, history[:-1]).estimate(is_last=True)
+            estimate = self.estimate(solution, alpha_h, history[:-1], is_last=True)
         assert estimate.answer is not None
         text = advice(self.case, self.cells.dim, estimate.answer, estimate.data_dominates, history)
-        return replace(estimate.answer, advice=text)
+        extras = self._extras(estimate.answer.control.state, solution)
+        of_control = estimate.answer.control_error
+        if self.fields.state:
+            of_control += penalty.control_change(self.system, solution, alpha_h)
+        return replace(estimate.answer, control_error=of_control, advice=text, extras=extras)
+
+    def _extras(self, u: fem.Function, solution: Solution) -> dict[str, Any]:
+        fields = self.fields
+        extras: dict[str, Any] = {}
+        if solution.settings is not None:
+            extras |= {"actuator": list(fields.control.actuators), "q": solution.settings}
+        if fields.sensors and self.measures.at_sensors:
+            readings = vars(fields.sensors) | {
+                "u": self.measures.at_sensors.at_every_point(self.V, u)
+            }
+            extras |= {f"sensors/{name}": values for name, values in readings.items()}
+        if fields.state:
+            excess = penalty.excess_of(self.system, fields.state, u)
+            extras |= {
+                "state_excess": excess.largest,
+                "at_limit": np.sign(excess.by_cell).astype(np.int8),
+            }
+        return extras

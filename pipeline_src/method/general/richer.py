@@ -7,7 +7,7 @@ With r_u and r_z the residuals of the two equations there, and (e_u, e_z) the st
 This is the dual-weighted residual method of Becker, Kapp and Rannacher (2000).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dolfinx import fem
@@ -51,6 +51,8 @@ class Correction:
     e_z: fem.Function
     cost: float = np.nan
     """J* − J_h. Only the whole step is good enough to tell."""
+    settings: np.ndarray | None = None
+    """After the whole step, if the control has any."""
 
     @property
     def indicators(self) -> np.ndarray:
@@ -81,11 +83,9 @@ class RicherStep:
         alpha_h: np.ndarray,
     ) -> None:
         self._V = system.V
-        self._richer = richer
         self._conditions = conditions
         self._solution = solution
         W = richer.V
-        law = richer.law
         self.unknowns = 2 * W.size
         self._is_free = np.zeros(W.n_owned, dtype=bool)
         self._is_free[W.free] = True
@@ -94,6 +94,8 @@ class RicherStep:
         z = W.interpolated(system.V, solution.z)
         if conditions:
             u = richer.measures.conditions.projected(W, u, conditions.is_fixed)
+        self._richer = richer = richer.about(u, solution.settings)
+        law = richer.law
         self._alpha = alpha_h[law.dx.cell]
         self._z = law.dx.values(W, z)
         self._r_u = richer.state_residual(u, law.F(self._z, self._alpha))
@@ -131,7 +133,7 @@ class RicherStep:
         return volumes * (r_u * e_z + r_z * e_u) / 2, volumes * (B * e_z) ** 2
 
     def _correction(
-        self, beyond_u: np.ndarray, beyond_z: np.ndarray, e_z: fem.Function, cost: float = np.nan
+        self, beyond_u: np.ndarray, beyond_z: np.ndarray, e_z: fem.Function
     ) -> Correction:
         """From the parts of a step that are not in V_h. The cells at a node share its error."""
         W = self._richer.V
@@ -143,7 +145,7 @@ class RicherStep:
             for by_node in (-of_state - of_adjoint, np.abs(of_state) + np.abs(of_adjoint))
         )
         of_data = self._richer.all_ranks.scaled(np.abs(self._data_change), self.of_data)
-        return Correction(with_signs, without_signs, of_data, e_z, cost)
+        return Correction(with_signs, without_signs, of_data, e_z)
 
     def local(self) -> Correction:
         """The step with only the Jacobian's block at each node, which needs no solve."""
@@ -159,14 +161,10 @@ class RicherStep:
         richer = self._richer
         V = self._V
         W = self._richer.V
-        solver = richer.matrices.solver
+        slack = STEP_RTOL / richer.matrices.solver.rtol
         with ignoring_warnings():  # how an estimate was come by is no doubt about the result
-            e_u, e_z, _ = solver.solve_pair(
-                richer.jacobian(richer.law.slope(self._z, self._alpha)),
-                (self._r_u, self._r_z),
-                slack=STEP_RTOL / solver.rtol,
-                convects=bool(richer.matrices.transpose),
-            )
+            whole = richer.law.step(richer, self._z, self._alpha, (self._r_u, self._r_z), slack)
+        e_u, e_z = whole.du, whole.dz
         richer.release()
         step = richer.all_ranks.sum(self._r_u * W.values(e_z) + self._r_z * W.values(e_u))
 
@@ -174,8 +172,9 @@ class RicherStep:
             """The residuals vanish on V_h, but not node by node."""
             return np.asarray(W.values(e) - W.values(W.interpolated(V, V.interpolated(W, e))))
 
-        cost = richer.all_ranks.sum(self._data_change) - step / 2
-        return self._correction(beyond_V(e_u), beyond_V(e_z), e_z, cost)
+        cost = richer.all_ranks.sum(self._data_change) - step / 2 + whole.of_settings
+        correction = self._correction(beyond_V(e_u), beyond_V(e_z), e_z)
+        return replace(correction, cost=cost, settings=whole.settings)
 
     def doubts(self) -> np.ndarray | float:
         """By cell, what it would change in J to fix or to free a facet that is in doubt.
@@ -207,7 +206,7 @@ class RicherStep:
         """From the stored control, or else from F(z_h)."""
         law = self._richer.law
         z = self._z + law.dx.values(self._richer.V, step.e_z)
-        better = law.F(z, self._alpha)
+        better = law.at(step.settings).F(z, self._alpha)
         f = law.feasible(law.dx.values(self._V, stored)) if stored else law.F(self._z, self._alpha)
         if not (size := max(law.norm(f), law.norm(better))):
             # A control of 0 is right only if z_h is farther from the threshold than it is wrong.

@@ -5,8 +5,10 @@ Its solution is the saddle point of   ℒ(u, z) = Φ(u) + ∫ min_f p(f) + (L u 
     L u = F(z) + g,        Lᵀ z = −Φ′(u)
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from dolfinx import fem
@@ -15,9 +17,10 @@ from pipeline_src.fem.forms import BilinearForm, LinearForm, assemble, load, mas
 from pipeline_src.fem.quadrature import Values
 from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Fields
+from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.operators import Blocks, Operator
 from pipeline_src.linear.solver import LinearSolver
-from pipeline_src.method.general.control import ControlLaw
+from pipeline_src.method.general.controls import control_law
 from pipeline_src.method.general.measures import Measures
 from pipeline_src.method.general.terms import TERMS
 from pipeline_src.method.problem import finite
@@ -29,8 +32,6 @@ class Matrices:
     L: Operator
     transpose: Operator | None
     """Of L, if that differs."""
-    hessian: Operator
-    """Φ″"""
 
 
 class System:
@@ -41,14 +42,34 @@ class System:
         self.V = V
         self.measures = measures
         self.all_ranks = V.partition.all_ranks
-        self.terms = [term(fields, V, measures) for term in TERMS]
-        self.law = ControlLaw(fields.control, measures)
+        self.terms = [term(fields, V, measures) for term in TERMS if term.applies(fields)]
+        self.law = control_law(fields.control, measures)
         self._principal = [form for term in self.terms for form in term.principal]
         self._lower_order = [form for term in self.terms for form in term.operator]
         self.operator = self._principal + self._lower_order
-        self.hessian = [form for term in self.terms for form in term.hessian]
         self._make_solver = make_solver
-        self._matrices: Matrices | None = None
+        self._assembled: dict[str, Any] = {}
+        """Shared with every system that `about` makes."""
+
+    def about(self, u: fem.Function, settings: np.ndarray | None = None) -> Self:
+        """With Φ replaced by the quadratic that agrees with it at u, and with these settings."""
+        model = self.at(settings)
+        model.terms = [term.about(u) for term in self.terms]
+        return model
+
+    def at(self, settings: np.ndarray | None) -> Self:
+        system = copy(self)
+        system.law = self.law.at(settings)
+        return system
+
+    @property
+    def hessian(self) -> list[BilinearForm]:
+        """Φ″"""
+        return [form for term in self.terms for form in term.hessian]
+
+    @property
+    def is_quadratic(self) -> bool:
+        return not any(term.is_penalty for term in self.terms)
 
     def imbalance(self, u: fem.Function) -> list[LinearForm]:
         """g − L u"""
@@ -65,23 +86,31 @@ class System:
         return -assemble(self.V, [*gradient, *(form.transposed @ z for form in self.operator)])
 
     def misfit(self, u: fem.Function) -> float:
-        """Φ(u)"""
-        return max(self.all_ranks.sum(sum(term.cost(u) for term in self.terms)), 0.0)
+        """Φ(u), without any penalty."""
+        return max(self.all_ranks.sum(sum(t.cost(u) for t in self.terms if not t.is_penalty)), 0.0)
+
+    def penalty(self, u: fem.Function) -> float:
+        return self.all_ranks.sum(sum(term.cost(u) for term in self.terms if term.is_penalty))
+
+    def of_state(self, u: fem.Function) -> np.ndarray:
+        """Φ(u) by cell, with any penalty."""
+        return np.asarray(sum(term.cost(u) for term in self.terms))
 
     def observed(self, u: fem.Function) -> float:
         """Φ″(u, u), such as ∫ w u²."""
         return self.all_ranks.sum(sum((form @ u).by_cell(u) for form in self.hessian))
 
-    def cost(self, u: fem.Function, f: np.ndarray, alpha: float) -> float:
-        """J"""
-        return finite(self.misfit(u) + self.law.dx.integral(self.law.cost(f, alpha)), "the cost")
+    def cost(self, u: fem.Function, f: np.ndarray, alpha: Values) -> float:
+        """J, with any penalty."""
+        of_control = self.law.dx.integral(self.law.cost(f, alpha))
+        return finite(self.misfit(u) + self.penalty(u) + of_control, "the cost")
 
     def lagrangian(self, u: fem.Function, z: fem.Function, alpha_h: np.ndarray) -> np.ndarray:
         """ℒ(u, z) by cell."""
         dx = self.law.dx
         control = dx.by_cell(self.law.least_p(dx.values(self.V, z), alpha_h[dx.cell]))
         constraint = -sum(form.by_cell(z) for form in self.imbalance(u))
-        return np.asarray(sum(term.cost(u) for term in self.terms) + control + constraint)
+        return np.asarray(self.of_state(u) + control + constraint)
 
     def coupling(self, slope: Values) -> BilinearForm:
         """∫ F′ z v, from F′ at the control's points."""
@@ -89,7 +118,7 @@ class System:
 
     @property
     def matrices(self) -> Matrices:
-        if self._matrices is None:
+        if "L" not in self._assembled:
             solver = self._make_solver(self._principal)
             L = solver.stiffness
             transpose = None
@@ -98,19 +127,30 @@ class System:
             if not all(form.is_symmetric for form in self.operator):
                 transposed = (form.transposed for form in self._lower_order)
                 transpose = solver.stiffness + solver.assemble(*transposed)
-            self._matrices = Matrices(solver, L, transpose, solver.assemble(*self.hessian))
-        return self._matrices
+            self._assembled["L"] = Matrices(solver, L, transpose)
+        return self._assembled["L"]
 
     def release(self) -> None:
-        self._matrices = None
+        self._assembled.clear()
 
     def jacobian(self, slope: Values) -> Blocks:
         """[[L, −F′], [Φ″, Lᵀ]]"""
         matrices = self.matrices
-        coupling = matrices.solver.assemble(self.coupling(slope))
-        return matrices.L, coupling, matrices.hessian, matrices.transpose or matrices.L
+        assemble = matrices.solver.assemble
+        if self._assembled.get("terms") != self.terms:
+            self._assembled |= {"terms": self.terms, "hessian": assemble(*self.hessian)}
+        coupling = assemble(self.coupling(slope))
+        return matrices.L, coupling, self._assembled["hessian"], matrices.transpose or matrices.L
+
+    def responses(
+        self, loads: Sequence[np.ndarray], slack: float = 1, transposed: bool = False
+    ) -> tuple[list[fem.Function], Report]:
+        """L⁻¹ or L⁻ᵀ of each load. `slack` widens the solver's tolerance."""
+        A = self.matrices.L
+        other = self.matrices.transpose
+        if transposed and other:
+            A, other = other, A
+        return self.matrices.solver.solve_each(A, loads, None, slack, other)
 
     def response(self, load: np.ndarray, slack: float = 1) -> fem.Function:
-        """L⁻¹ load. `slack` widens the solver's tolerance."""
-        matrices = self.matrices
-        return matrices.solver.solve(matrices.L, load, None, slack, matrices.transpose)
+        return self.responses([load], slack)[0][0]

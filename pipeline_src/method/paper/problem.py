@@ -4,7 +4,6 @@ from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
-from dolfinx import fem
 from petsc4py import PETSc
 
 from pipeline_src.linear.matrices import free_unused
@@ -45,7 +44,7 @@ class PoissonProblem[E: Estimate](Problem[E]):
 
 
 class PaperProblem(PoissonProblem[ResidualEstimate]):
-    def matrix(self, alpha_h: np.ndarray, z: fem.Function) -> PETSc.Mat:
+    def matrix(self, alpha_h: np.ndarray, solution: Solution) -> PETSc.Mat:
         return self.system.solver.matrix(*self.system.blocks(alpha_h))
 
     def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:

@@ -5,12 +5,22 @@ import numpy as np
 from pipeline_src.fem.forms import product_degree, stiffness
 from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Fields
+from pipeline_src.method.general.checks import dense, require
 from pipeline_src.method.general.measures import Measures
 from pipeline_src.method.general.terms.term import Term
 
 
 class Diffusion(Term):
     """∫ κ ∇u · ∇v"""
+
+    @staticmethod
+    def applies(fields: Fields) -> bool:
+        return not fields.tensor
+
+    @staticmethod
+    def check(fields: Fields, measures: Measures) -> None:
+        kappa = fields.diffusion
+        require(kappa, dense(measures, kappa), test=lambda values: values > 0, rule="be positive")
 
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
         kappa = fields.diffusion
