@@ -339,17 +339,24 @@ experiments:
     ranks: 2
     on_demand: true
 
+  # Cases of config/examples/ that the tutorial walks through.
+  example_wells: {case: examples/wells.yaml}
+  example_heaters: {case: examples/heaters.yaml}
+
 figures:
   fig01_gaussian_solution:
     kind: solution
+    paper: true
     experiments: [gaussian_alpha_only]
     caption: The Gaussian example's target, exact state and exact adjoint.
   fig02_layer_solution:
     kind: solution
+    paper: true
     experiments: [layer_alpha_only]
     caption: The boundary-layer example's exact state and adjoint.
   fig03_convergence:
     kind: convergence
+    paper: true
     experiments:
       - gaussian_uniform
       - gaussian_effectivity
@@ -362,39 +369,48 @@ figures:
       Middle, effectivity against α on a fixed mesh. Right, α_h lowered uniformly towards α.
   fig04_gaussian_alpha_only:
     kind: history
+    paper: true
     experiments: [gaussian_alpha_only]
     caption: The Gaussian on a fixed mesh, adapting α_h alone.
   fig05_gaussian_alpha_only_stills:
     kind: stills
+    paper: true
     experiments: [gaussian_alpha_only]
     stills: 3
     caption: The Gaussian on a fixed mesh. α_h, its cell estimator and the state as the loop goes.
   fig06_layer_alpha_only:
     kind: history
+    paper: true
     experiments: [layer_alpha_only]
     caption: The boundary layer on a fixed mesh, adapting α_h alone.
   fig07_layer_alpha_only_stills:
     kind: stills
+    paper: true
     experiments: [layer_alpha_only]
     caption: The boundary layer on a fixed mesh. α_h, its cell estimator and the state as the loop goes.
   fig08_gaussian_full:
     kind: history
+    paper: true
     experiments: [gaussian_full]
     caption: The Gaussian, adapting α_h and the mesh.
   fig09_gaussian_full_stills:
     kind: stills
+    paper: true
     experiments: [gaussian_full]
     caption: The Gaussian, adapting α_h and the mesh. α_h, both cell estimators and the state.
   fig10_layer_full:
     kind: history
+    paper: true
     experiments: [layer_full]
     caption: The boundary layer, adapting α_h and the mesh.
   fig11_layer_full_stills:
     kind: stills
+    paper: true
     experiments: [layer_full]
     caption: The boundary layer, adapting α_h and the mesh. α_h, both cell estimators and the state.
   fig12_disc:
     kind: fields
+    paper: true
     experiments: [disc_full]
     control: f_projected
     caption: >-
@@ -402,10 +418,12 @@ figures:
       control, and each along a line. Cells too small to print are shaded, and shown in the close-up.
   fig13_uniform_conditioning:
     kind: uniform_conditioning
+    paper: true
     experiments: [uniform_conditioning]
     caption: Condition number and extreme eigenvalues on uniform 1D meshes with α_h = α.
   fig14_adaptive_conditioning:
     kind: conditioning
+    paper: true
     experiments: [layer_conditioning]
     caption: >-
       The boundary layer under the adaptive loop, for several α. Conditioning and estimators at
@@ -470,6 +488,14 @@ figures:
     caption: >-
       The stated error of J against the true one, for six problems with a known optimum. Large
       markers are the results at the default tolerance, and small ones the iterations before them.
+  example_wells:
+    kind: answer
+    experiments: [example_wells]
+    caption: The source of a pollutant in an aquifer, from 25 noisy wells, with α found from the noise.
+  example_heaters:
+    kind: answer
+    experiments: [example_heaters]
+    caption: Four heating rods keep the face of a platen near 180 °C, while no point passes 195 °C.
   study_gaussian_exclusion:
     kind: heatmap
     experiments: [gaussian_exclusion]

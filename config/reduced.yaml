@@ -40,7 +40,7 @@ experiments:
     ranks: 2
 
 figures:
-  layer_solution: {kind: solution, experiments: layer_full, caption: The exact solution.}
+  layer_solution: {kind: solution, experiments: layer_full, paper: true, caption: The exact solution.}
   layer_history: {kind: history, experiments: layer_full, caption: The paper's loop on the layer.}
   layer_stills: {kind: stills, experiments: layer_full, stills: 2, caption: Two of its iterations.}
   disc: {kind: fields, experiments: disc_full, caption: "α_h, the state and the control."}

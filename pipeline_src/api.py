@@ -5,14 +5,17 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pipeline_src.errors import NotConvergedWarning, logger
+from pipeline_src.errors import InputError, NotConvergedWarning, logger
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
+
+    from pipeline_src.storage.reader import Run
 
 
 def solve(
@@ -71,6 +74,46 @@ def _in_memory(path: Path) -> xr.DataTree:
         return xr.DataTree.from_dict({node.path: node.to_dataset().load() for node in tree.subtree})
 
 
+def _opened(run: xr.DataTree | str | os.PathLike[str]) -> AbstractContextManager[Run]:
+    from pipeline_src.storage.reader import Run
+
+    if isinstance(run, str | os.PathLike):
+        return Run.open(Path(run))
+    if not (hasattr(run, "subtree") and "case" in run.attrs):
+        raise InputError(
+            f"run: must be what `solve` returned, or a path, not {type(run).__name__}."
+        )
+    return nullcontext(Run(run))
+
+
+class _Text(str):
+    """A notebook shows it as it reads, and not in quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summary(run: xr.DataTree | str | os.PathLike[str]) -> str:
+    """What `adareg info` prints, of what `solve` returned or of a run file."""
+    from pipeline_src.report.summary import describe
+
+    with _opened(run) as stored:
+        return _Text(describe(stored))
+
+
+def plot(run: xr.DataTree | str | os.PathLike[str]) -> Figure:
+    """The control, the state that it achieves and the miss, of what `solve` returned or of a file.
+
+    A notebook shows the figure, and its `savefig` writes it.
+    """
+    from pipeline_src.plots.answer import answer
+    from pipeline_src.plots.style import drawing
+
+    with _opened(run) as stored, drawing() as figure:
+        answer(figure, stored)
+    return figure
+
+
 def read_iteration(run: xr.DataTree | str | os.PathLike[str], iteration: int) -> xr.Dataset:
     """The mesh and the fields of one iteration, read without loading the others.
 
@@ -81,9 +124,8 @@ def read_iteration(run: xr.DataTree | str | os.PathLike[str], iteration: int) ->
     import xarray as xr
 
     from pipeline_src.storage.layout import LONG_NAMES, dimensions
-    from pipeline_src.storage.reader import Run
 
-    with nullcontext(Run(run)) if isinstance(run, xr.DataTree) else Run.open(Path(run)) as stored:
+    with _opened(run) as stored:
         data = stored.iteration(iteration)
         number = iteration % stored.n_solves
         return xr.Dataset(

@@ -38,10 +38,15 @@ def test_after_a_kill_the_same_command_finishes_and_a_stopped_run_fails(tmp_path
 
 def test_the_reduced_workflow_with_videos_and_a_report(tmp_path):
     project, arguments = Project(tmp_path), ["--configfile", "config/reduced.yaml"]
-    project.snakemake(*arguments)
     results = project.folder / "results-reduced"
+    project.snakemake("paper", *arguments)
+    assert {path.stem for path in results.glob("figures/*")} == {"layer_solution"}
+    assert (results / "claims.csv").is_file()
+    project.snakemake(*arguments)
 
     page = (results / "index.html").read_text()
+    order = ['id="paper"', 'id="layer_solution"', 'id="figures"', 'id="layer_history"']
+    assert sorted(order, key=page.index) == order
     links = re.findall(r'(?:src|href)="([^#"]+)"', page)
     assert len(links) > 20
     assert all((results / link).is_file() for link in links)

@@ -139,7 +139,7 @@ def info(arguments: Namespace) -> None:
 
 
 def plot(arguments: Namespace) -> None:
-    """Draw a run's history and fields."""
+    """Draw a run's answer and its history."""
     from pipeline_src.plots.catalogue import overview
     from pipeline_src.plots.style import drawing
 
@@ -189,37 +189,11 @@ def init(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    """Check a case or a workflow config without running it, and show what its regions match."""
-    from pipeline_src.plan import Plan
-    from pipeline_src.settings.case import validate_case
-    from pipeline_src.settings.document import Document, read_yaml
+    """Say what a case or a workflow config would solve, without running it."""
+    from pipeline_src.cli.check import check_file
 
-    document = read_yaml(arguments.file)
-    seen = set()
-    if document.data.keys() & {"experiments", "extends", "figures", "results"}:
-        if arguments.plot:
-            raise InputError(f"{arguments.file}: --plot: takes a case, and this is a config.")
-        cases = {run.name: run.case for run in Plan.load([arguments.file]).runs.values()}
-    else:
-        cases = {"": validate_case(document)}
-    for name, case in cases.items():
-        print(f"{name} {case.to_json()}".lstrip())
-        problem = case.model_dump_json(exclude={"alpha", "adapt", "solver"})
-        has_files = case.domain.file or case.data_files
-        is_shown = arguments.plot or case.general_keys
-        if problem in seen or not (has_files or is_shown):
-            continue
-        from pipeline_src.cli.check import show_matches
-        from pipeline_src.run.job import prepare
-
-        own = (
-            Document(json.loads(case.to_json()), f"{arguments.file}: {name}") if name else document
-        )
-        if is_shown:
-            show_matches(own, arguments.plot)
-        else:
-            prepare(own)
-        seen.add(problem)
+    in_words = arguments.words or (sys.stdout.isatty() and not arguments.json)
+    check_file(arguments.file, arguments.plot, in_words)
 
 
 def schema(arguments: Namespace) -> None:

@@ -32,7 +32,7 @@ from pipeline_src.storage.provenance import digest, input_digest, locked_version
 
 STANDARD_CAPTIONS = {
     "history": "Estimators, the range of α_h and the size of the mesh, by iteration.",
-    "fields": "α_h, the state and the control at the last iteration.",
+    "fields": "The control and the state at the last iteration.",
     "sweep": "Every run's history, and the results against the swept values.",
     "conditioning": "Condition number, extreme eigenvalues and estimators against dim V_h.",
 }
@@ -63,7 +63,7 @@ class PlannedFigure:
 
     @property
     def spec(self) -> str:
-        return json.dumps(self.settings.model_dump(exclude={"caption"}), sort_keys=True)
+        return json.dumps(self.settings.model_dump(exclude={"caption", "paper"}), sort_keys=True)
 
 
 def _mesh_name(domain: Domain) -> str:
@@ -204,6 +204,21 @@ class Plan:
     def default_runs(self) -> dict[str, list[str]]:
         return self._by_experiment(self.default_experiments)
 
+    @property
+    def paper_experiments(self) -> list[str]:
+        shown = {name for f in self.figures.values() if f.settings.paper for name in f.runs}
+        return sorted(shown | self.claimed.keys())
+
+    @property
+    def paper_outputs(self) -> list[str]:
+        """Its figures, the videos of its experiments, and its claims."""
+        figures = [name for name, figure in self.figures.items() if figure.settings.paper]
+        paths = [f"figures/{name}.{kind}" for name in figures for kind in ("png", "pdf")]
+        paths += [f"videos/{run}.mp4" for run in self.contents(self.paper_experiments)["videos"]]
+        return [
+            f"{self.results}/{path}" for path in paths + ["claims.csv"] * bool(self.claims_file)
+        ]
+
     def run_file(self, run: str) -> str:
         return f"{self.results}/runs/{run}/run.nc"
 
@@ -241,12 +256,20 @@ class Plan:
         }
         return {
             "figures": [
-                {"name": name, "caption": figure.caption, "table": figure.kind in TABLE_KINDS}
+                {
+                    "name": name,
+                    "caption": figure.caption,
+                    "table": figure.kind in TABLE_KINDS,
+                    "paper": figure.paper,
+                }
                 for name, figure in figures.items()
             ],
             "runs": runs,
             "meshes": sorted({self.runs[run].mesh for run in runs}),
             "videos": [run for run in runs if self.runs[run].experiment.video],
+            "paper_runs": [
+                run for name in self.paper_experiments for run in self.experiments[name]
+            ],
             "claims": self.config.claims is not None,
         }
 

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from pipeline_src.errors import InputError
 from pipeline_src.plots import conditioning, convergence, fields, frames, history, studies
+from pipeline_src.plots.answer import answer
 from pipeline_src.plots.regularisations import regularisations
 from pipeline_src.plots.stated_error import stated_error
 from pipeline_src.plots.style import WIDTH, flag_unconverged, letter
@@ -23,6 +24,9 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
     runs = [run for group in groups for run in group]
     for run in runs if settings.kind != "work" else []:
         run.require_iterations()
+    if settings.kind == "answer" or (settings.kind == "fields" and runs[0].adapts_to_cost):
+        answer(figure, runs[0])
+        return
     kinds: dict[str, Callable[[], None]] = {
         "solution": lambda: fields.solution(figure, runs[0]),
         "history": lambda: history.history(figure, runs[0]),
@@ -48,7 +52,10 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
 
 
 def overview(figure: Figure, run: Run, iteration: int | None) -> None:
-    """The history above the fields, on one page."""
+    """The answer, or for a given iteration the history above its fields."""
+    if iteration is None:
+        answer(figure, run)
+        return
     figure.set_size_inches(WIDTH * 0.4 * fields.columns(run), 4.4 + 2.3 * run.dim)
     upper, lower = figure.subfigures(2, squeeze=False, height_ratios=[4.4, 2.3 * run.dim])[:, 0]
     history_axes = upper.subplots(2, 2).ravel()

@@ -21,7 +21,6 @@ from pipeline_src.plots.views import (
     sample,
     sets_of,
 )
-from pipeline_src.storage.layout import OUTSIDE
 from pipeline_src.storage.linear import LinearFields, linearised
 from pipeline_src.storage.reader import Run
 
@@ -64,19 +63,18 @@ def _pictures(axes: np.ndarray, fields: LinearFields, names: list[str], window: 
         ax.set_title(", ".join(filter(None, [LABELS.get(name), window.caption])))
 
 
-def _draw_mesh(ax: Axes, mesh: Mesh, fields: LinearFields) -> None:
+def _draw_mesh(ax: Axes, mesh: Mesh, fields: LinearFields, with_close_up: bool) -> None:
     """Over a picture of α_h, with a close-up of the finest cells if they are too small to see."""
     window = Window.around(mesh)
     MeshOverlay(ax, window, PIXELS).show(mesh)
     sizes = cell_sizes(mesh)
     width = (window.high - window.low).max()
     fine = np.quantile(sizes, 0.05)
-    if fine > SMALLEST_CELL * width:
+    if fine > SMALLEST_CELL * width or not with_close_up:
         return
     centres = mesh.x[mesh.cells[sizes <= 1.01 * fine]].mean(axis=1)
-    centre = centres[
-        centres[:, 0].argmax()
-    ]  # at the rim of the finest zone, where the grading shows
+    # At the rim of the finest zone, where the grading shows.
+    centre = centres[centres[:, 0].argmax()]
     half = min(22 * fine, width / 12, (window.high - window.low).min() / 4)
     centre = centre.clip(window.low + half, window.high - half)
     close_up = Window(centre - half, centre + half)
@@ -100,6 +98,8 @@ def _curves(axes: np.ndarray, fields: LinearFields, names: list[str], line: Wind
         )
 
     for ax, name in zip(axes, names, strict=True):
+        if name == "active_set" and fields.mesh.dim > 1:  # its picture says it all
+            ax.set_visible(False)
         ax.plot(*points(name), label=LABELS[name])
         if name == "u" and "target" in fields.by_vertex:
             ax.plot(*points("target"), **TARGET_LINE)
@@ -111,33 +111,6 @@ def _curves(axes: np.ndarray, fields: LinearFields, names: list[str], line: Wind
             name_sets(ax)
         ax.set(xlabel="$x$" if fields.mesh.dim == 1 else "$x_1$", xlim=(line.low[0], line.high[0]))
         ax.set_title(", ".join(filter(None, [LABELS[name], line.caption])))
-
-
-def _on_boundary(axes: np.ndarray, x: np.ndarray, values: np.ndarray, name: str) -> None:
-    """A boundary has no width in a picture, so it gets dots, and a plot along its longest axis."""
-    for ax, across in zip(axes[:-1], [1, 2], strict=False):
-        scale = {"norm": ax.images[0].norm, "cmap": ax.images[0].cmap}
-        ax.scatter(x[:, 0], x[:, across], 6, values, clip_on=False, zorder=3, **scale)
-    along = np.ptp(x, axis=0).argmax()
-    axes[-1].clear()
-    axes[-1].plot(x[:, along], values, ".", markersize=2)
-    axes[-1].set(xlabel=f"$x_{along + 1}$", title=f"{LABELS[name]} on the boundary")
-
-
-def _boundary_control(axes: np.ndarray, fields: LinearFields) -> None:
-    mesh = fields.mesh
-    f = fields.by_vertex["f"]
-    sets = fields.by_cell["active_set"]
-    _on_boundary(
-        axes[:, 3],
-        mesh.x[mesh.cells[sets != OUTSIDE]].mean(axis=1),
-        sets[sets != OUTSIDE],
-        "active_set",
-    )
-    name_sets(axes[-1, 3])
-    if f.any():
-        _on_boundary(axes[:, 2], mesh.x[f != 0], f[f != 0], "f")
-        axes[-1, 2].sharex(axes[-1, 3])
 
 
 def columns(run: Run) -> int:
@@ -154,10 +127,9 @@ def draw_fields(axes: np.ndarray, run: Run, iteration: int | None, control: str 
     for row, flat_axis in zip(axes[:-1], [2, 1], strict=False):
         _pictures(row, fields, names, window.through(centre, flat_axis))
     if run.dim == 2:
-        _draw_mesh(axes[0, 0], run.mesh(data), fields)
+        # In a user's own problem, any corner may hold what matters.
+        _draw_mesh(axes[0, 0], run.mesh(data), fields, with_close_up=not run.adapts_to_cost)
     _curves(axes[-1], fields, names, window.through(centre, 1, 2))
-    if "boundary" in run.case.get("control", {}) and iteration is None and run.dim > 1:
-        _boundary_control(axes, fields)
 
 
 def final_fields(figure: Figure, run: Run, control: str) -> None:

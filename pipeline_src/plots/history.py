@@ -21,44 +21,49 @@ def _lines(ax: Axes, run: Run, title: str, curves: dict[str, np.ndarray]) -> Non
     log_scale(ax)
 
 
-def draw_history(axes: np.ndarray, run: Run) -> None:
-    """Into four panels."""
+def draw_errors(ax: Axes, run: Run) -> None:
     history = run.history
     if run.adapts_to_cost:
         squares = {"mesh": "eta_h", "gap": "eta_alpha", "tolerance": "tol_h"}
-        _lines(
-            axes[0],
-            run,
-            "Errors of $J$",
-            {key: history[name] ** 2 for key, name in squares.items()},
-        )
-        _lines(axes[1], run, "Mesh", {"vertices": history["n_vertices"]})
-    elif "error" in history:
-        _lines(axes[0], run, "Error and estimator", {ETA: run.estimator, ERROR: history["error"]})
+        errors = {label: history[name] ** 2 for label, name in squares.items()}
+        errors |= {"penalty": history.penalty} if "penalty" in history else {}
+        _lines(ax, run, "Errors of $J$", {label: e for label, e in errors.items() if e.any()})
+    else:
+        _lines(ax, run, "Estimators", {ETA_H: history.eta_h, ETA_ALPHA: history.eta_alpha})
+
+
+def draw_mesh_size(ax: Axes, run: Run) -> None:
+    _lines(ax, run, "Mesh", {"vertices": run.history.n_vertices})
+
+
+def draw_ranges(ax: Axes, run: Run) -> None:
+    history = run.history
+    ranges = {rf"{name} $\alpha_h$": history[f"alpha_h_{name}"] for name in ("max", "mean", "min")}
+    _lines(ax, run, "Parameter ranges", ranges)
+    ax.axhline(run.alpha, color="0.35", linestyle=":", linewidth=0.9, label=r"$\alpha$")
+
+
+def draw_history(axes: np.ndarray, run: Run) -> None:
+    """Into four panels."""
+    history = run.history
+    if "error" in history and not run.adapts_to_cost:
+        _lines(axes[0], run, "Error and estimator", {ETA: run.estimator, ERROR: history.error})
         _lines(axes[1], run, "Effectivity", {f"{ETA} / {ERROR}": run.effectivity})
         if run.dim == run.case["degree"] == 1:
             effectivity_guide(axes[1])
     else:
-        _lines(
-            axes[0], run, "Estimators", {ETA_H: history["eta_h"], ETA_ALPHA: history["eta_alpha"]}
-        )
-        _lines(axes[1], run, "Mesh", {"vertices": history["n_vertices"]})
-    parts = {f"${name}$": history[name] for name in ("R_z", "R_u", "J_z", "J_u")}
+        draw_errors(axes[0], run)
+        draw_mesh_size(axes[1], run)
     if run.adapts_to_cost:
-        _lines(
-            axes[2],
-            run,
-            "Work",
-            {
-                "Newton steps": history["linear_solves"],
-                "Krylov iterations": history["solver_iterations"],
-            },
-        )
+        work = {
+            "Newton steps": history.linear_solves,
+            "Krylov iterations": history.solver_iterations,
+        }
+        _lines(axes[2], run, "Work", work)
     else:
-        _lines(axes[2], run, "Estimator components", parts | {ETA_ALPHA: history["eta_alpha"]})
-    ranges = {rf"{name} $\alpha_h$": history[f"alpha_h_{name}"] for name in ("max", "mean", "min")}
-    _lines(axes[3], run, "Parameter ranges", ranges)
-    axes[3].axhline(run.alpha, color="0.35", linestyle=":", linewidth=0.9, label=r"$\alpha$")
+        parts = {f"${name}$": history[name] for name in ("R_z", "R_u", "J_z", "J_u")}
+        _lines(axes[2], run, "Estimator components", parts | {ETA_ALPHA: history.eta_alpha})
+    draw_ranges(axes[3], run)
     for ax in axes[:2]:
         ax.legend()
     for ax in axes[2:]:  # crowded, so their legends get a strip of their own

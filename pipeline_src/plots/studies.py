@@ -202,10 +202,14 @@ def tradeoff(figure: Figure, runs: list[Run]) -> None:
     curve.set(xlabel=r"$\|f\|$", ylabel=r"$\|u - d\|$", title=r"Trade-off, marked with $\alpha$")
     curve.margins(0.12)
     terms.plot(alphas, [run.history.cost for run in runs], label="$J$", **series(0))
-    terms.plot(alphas, np.square(misfits) / 2, label=r"$\frac{1}{2}\|u - d\|^2$", **series(1))
-    terms.plot(
-        alphas, np.square(norms) * alphas / 2, label=r"$\frac{1}{2}\alpha\|f\|^2$", **series(2)
-    )
+    # The rest of J counts the control's weight and its sparsity, which ‖f‖ does not.
+    of_misfit = np.square(misfits) / 2
+    of_control = [
+        run.results.get("control_cost", run.results["cost"] - misfit)
+        for run, misfit in zip(runs, of_misfit, strict=True)
+    ]
+    terms.plot(alphas, of_misfit, label="misfit", **series(1))
+    terms.plot(alphas, of_control, label="cost of the control", **series(2))
     terms.set(xlabel=r"$\alpha$", title="The cost and its terms")
     terms.legend()
     for ax in axes[0]:

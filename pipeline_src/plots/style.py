@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 from string import ascii_lowercase
 from typing import Any
@@ -24,6 +25,8 @@ from pipeline_src.storage.reader import Run
 STYLE = Path(__file__).with_name("print.mplstyle")
 WIDTH = 6.5
 """Of a figure in inches: that of the text on a page."""
+MAX_PIXELS = 2200
+"""Of a picture's width. More would not show on a screen, nor across a page."""
 FORMATS = ("png", "pdf", "svg")
 MARKERS = "os^vDP*"
 MAX_LEGEND = 12
@@ -32,21 +35,30 @@ FEW_DECADES = 50
 """A log axis that spans a smaller ratio gets ticks between the powers of ten."""
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it, whether or not pyplot has been imported."""
+        with matplotlib.style.context(STYLE), BytesIO() as png:
+            self.savefig(png, format="png", dpi="figure")
+            return png.getvalue()
+
+
 @contextmanager
-def drawing(outputs: Sequence[Path]) -> Iterator[Figure]:
+def drawing(outputs: Sequence[Path] = ()) -> Iterator[Figure]:
     """Yield a figure in the house style, and save it to each output."""
     for path in outputs:
         if path.suffix.lower()[1:] not in FORMATS:
             raise InputError(f"{path}: must end in one of: {', '.join(FORMATS)}.")
     with matplotlib.style.context(STYLE):
-        figure = Figure(layout="constrained")
+        figure = _Figure(layout="constrained")
         FigureCanvasAgg(figure)
         yield figure
         for path in outputs:
             kind = path.suffix.lower()[1:]
             with replacing(path) as unfinished:
                 metadata = {"CreationDate": None} if kind == "pdf" else None
-                figure.savefig(unfinished, format=kind, metadata=metadata)
+                dpi = min(matplotlib.rcParams["savefig.dpi"], MAX_PIXELS / figure.get_figwidth())
+                figure.savefig(unfinished, format=kind, metadata=metadata, dpi=dpi)
             figure.set_layout_engine("none")  # the layout is found once
 
 
@@ -90,6 +102,9 @@ def log_scale(ax: Axes, axes: str = "y") -> None:
         axis = getattr(ax, f"{name}axis")
         if getattr(ax, f"get_autoscale{name}_on")() and not axis.get_data_interval()[1] > 0:
             continue
+        low, high = axis.get_data_interval()
+        if low == high and getattr(ax, f"get_autoscale{name}_on")():
+            ax.set(**{f"{name}lim": (low / 10, high * 10)})
         ax.set(**{f"{name}scale": "log"})
         axis.set_major_locator(_LogTicks())
         axis.set_major_formatter(partial(_log_label, axis))

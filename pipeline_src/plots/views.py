@@ -11,7 +11,6 @@ from matplotlib.image import AxesImage
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.plots.labels import ALPHA_H
 from pipeline_src.plots.probe import Probe
-from pipeline_src.storage.layout import OUTSIDE
 from pipeline_src.storage.linear import LinearFields
 from pipeline_src.storage.reader import Run
 
@@ -24,7 +23,7 @@ LABELS = {
     "f": "$f$",
     "f_projected": "$f_h$",
     "target": "$d$",
-    "active_set": "Sets",
+    "active_set": "Bounds on $f$",
 }
 SETS = {
     "lower": "#0072b2",
@@ -73,13 +72,6 @@ def focus(fields: LinearFields) -> np.ndarray:
     """Where slices go through: the middle, or the peak of |u| if little is there."""
     x = fields.mesh.x
     weight = np.abs(fields.by_vertex["u"])
-    if OUTSIDE in fields.by_cell.get("active_set", []) and "f" in fields.by_vertex:
-        f = np.abs(fields.by_vertex["f"])
-        if (f > 0).any():  # the middle of where the control acts most
-            strong = x[f >= f.max() / 2]
-            return np.asarray(
-                strong[np.abs(strong - np.median(strong, axis=0)).sum(axis=1).argmin()]
-            )
     middle = (x.min(axis=0) + x.max(axis=0)) / 2
     at_middle = Probe(fields.mesh, list(middle[:, None])).by_vertex(weight)
     return np.asarray(middle if at_middle >= 0.25 * weight.max() else x[weight.argmax()])
@@ -88,10 +80,7 @@ def focus(fields: LinearFields) -> np.ndarray:
 def sample(probe: Probe, fields: LinearFields, name: str) -> np.ndarray:
     if name in fields.by_cell:
         return probe.by_cell(fields.by_cell[name])
-    values = probe.by_vertex(fields.by_vertex[name])
-    if name == "f" and "active_set" in fields.by_cell:  # it ends at the edge of its region
-        values[probe.by_cell(fields.by_cell["active_set"]) == OUTSIDE] = 0
-    return values
+    return probe.by_vertex(fields.by_vertex[name])
 
 
 def curve(fields: LinearFields, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -124,6 +113,8 @@ def colour_scale(name: str, low: float, high: float) -> dict[str, Any]:
     if name in COLOURS:
         return {"norm": Normalize(low, high), "cmap": COLOURS[name]}
     largest = max(abs(low), abs(high)) or 1.0
+    if name in ("f", "f_projected") and low >= 0:
+        return {"norm": Normalize(0, largest), "cmap": "YlOrRd"}
     return {"norm": Normalize(-largest, largest), "cmap": "RdBu_r"}
 
 

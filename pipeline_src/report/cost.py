@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.995 else f"{100 * share:.0f}%"
 
 
@@ -16,7 +16,7 @@ def _stated(cost: float, error: float) -> str:
         return ""
     if error >= cost:
         return f" ± {error:.1e} (J cannot be told from 0, so it has no relative error)"
-    return f" ± {error:.1e} ({_percent(error / cost)})"
+    return f" ± {error:.1e} ({percent(error / cost)})"
 
 
 def bound_reached(case: Mapping[str, Any], actuator: str, setting: float) -> str | None:
@@ -63,7 +63,7 @@ def cost_lines(case: Mapping[str, Any], scalars: Mapping[str, Any]) -> str:
         lines.append(f"‖u − d‖ = {misfit:.7e}")
     if math.isfinite(control_error := scalars.get("control_error", math.nan)):
         lines.append(
-            f"‖f‖ = {scalars['control_norm']:.7e}, control_error = {_percent(control_error)}"
+            f"‖f‖ = {scalars['control_norm']:.7e}, control_error = {percent(control_error)}"
         )
     if "rtol_cost" not in case["adapt"] and not is_energy:
         lines.append(f"J of the paper's projected control = {scalars['cost_projected']:.7e}")

@@ -24,7 +24,7 @@ from pipeline_src.settings.validation import (
 
 MAX_EXTENDS = 10
 """A longer chain of configs is taken for a circle."""
-ONE_RUN_KINDS = ("solution", "history", "stills", "fields")
+ONE_RUN_KINDS = ("answer", "solution", "history", "stills", "fields")
 TABLE_KINDS = ("comparison", "work")
 SPECTRUM_KINDS = ("uniform_conditioning", "conditioning", "regularisations")
 
@@ -75,6 +75,7 @@ class Figure(Model):
 
     kind: Annotated[
         Literal[
+            "answer",
             "solution",
             "history",
             "stills",
@@ -98,6 +99,8 @@ class Figure(Model):
     """The experiments to draw it from."""
     caption: str = ""
     """Plain text for index.html and the report."""
+    paper: bool = False
+    """Whether it is the paper's: `snakemake paper` builds those, and index.html sets them apart."""
     stills: Annotated[int, Field(ge=1, le=8), WHOLE_NUMBER] = 4
     """How many iterations a figure of the kind `stills` shows."""
     control: Annotated[Literal["f", "f_projected"], ANY_CASE] = "f"

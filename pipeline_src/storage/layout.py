@@ -75,6 +75,7 @@ EXTRAS = {
     "state_excess": ((), "largest excess of u_achieved over the state's limits"),
     "actuator": (("actuator",), "name of each actuator"),
     "q": (("actuator",), "setting of each actuator"),
+    "actuator_x": (("actuator", "dim"), "centre of each actuator's profile"),
     "sensors/x": (("sensor", "dim"), "coordinates of each sensor"),
     "sensors/value": (("sensor",), "reading of each sensor"),
     "sensors/weight": (("sensor",), "weight of each sensor"),
@@ -97,7 +98,10 @@ CELL_FIELDS = {
     "eta_alpha": "regularisation estimator η_α,T",
     "active_set": "where most of the cell's control is: −1 lower bound, 0 free, "
     "1 upper bound, 2 zero by sparsity, 3 outside its region",
-    "at_limit": "whether u_achieved reaches a limit in the cell: −1 the lower, 0 none, 1 the upper",
+    "at_limit": "whether u_achieved reaches a limit in the cell: −1 the lower, 0 none, "
+    "1 the upper, 3 outside their region",
+    "observe": "mean of the misfit's weight w over the cell",
+    "material": "a number that cells with the same tags share",
 }
 MESH = {
     "x": "coordinates of the vertices",

@@ -82,7 +82,7 @@ class Run:
         }
         if "q" in self.history:
             names = [n.decode() if isinstance(n, bytes) else str(n) for n in self.history.actuator]
-            found |= {"actuator": names, "q": self.history.q}
+            found |= {"actuator": names, "q": self.history.q, "actuator_x": self.history.actuator_x}
         if "sensors" in self._tree:
             found |= {f"sensors/{name}": v for name, v in arrays(self._tree["sensors"]).items()}
         return found

@@ -7,3 +7,12 @@ for experiment in sorted(name for name in PLAN.experiments if name not in rules.
         input:
             PLAN.outputs([experiment]),
         localrule: True
+
+
+if "paper" not in PLAN.experiments:
+
+    rule paper:
+        """The paper's figures, videos and claims alone."""
+        input:
+            PLAN.paper_outputs,
+        localrule: True

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from dolfinx import fem
 from petsc4py import PETSc
 
 from pipeline_src.fem.entities import Entities
@@ -23,6 +22,7 @@ from pipeline_src.method.general.advice import advice
 from pipeline_src.method.general.boundary import Conditions
 from pipeline_src.method.general.delivery import active_sets, deliver
 from pipeline_src.method.general.estimate import CostEstimate, Estimator
+from pipeline_src.method.general.extras import extras_of
 from pipeline_src.method.general.measures import Measures
 from pipeline_src.method.general.richer import RicherStep, richer_degree
 from pipeline_src.method.general.system import System
@@ -191,26 +191,8 @@ class GeneralProblem(Problem[CostEstimate]):
             estimate = self.estimate(solution, alpha_h, history[:-1], is_last=True)
         assert estimate.answer is not None
         text = advice(self.case, self.cells.dim, estimate.answer, estimate.data_dominates, history)
-        extras = self._extras(estimate.answer.control.state, solution)
+        extras = extras_of(self.system, self.fields, solution, estimate.answer.control.state)
         of_control = estimate.answer.control_error
         if self.fields.state:
             of_control += penalty.control_change(self.system, solution, alpha_h)
         return replace(estimate.answer, control_error=of_control, advice=text, extras=extras)
-
-    def _extras(self, u: fem.Function, solution: Solution) -> dict[str, Any]:
-        fields = self.fields
-        extras: dict[str, Any] = {}
-        if solution.settings is not None:
-            extras |= {"actuator": list(fields.control.actuators), "q": solution.settings}
-        if fields.sensors and self.measures.at_sensors:
-            readings = vars(fields.sensors) | {
-                "u": self.measures.at_sensors.at_every_point(self.V, u)
-            }
-            extras |= {f"sensors/{name}": values for name, values in readings.items()}
-        if fields.state:
-            excess = penalty.excess_of(self.system, fields.state, u)
-            extras |= {
-                "state_excess": excess.largest,
-                "at_limit": np.sign(excess.by_cell).astype(np.int8),
-            }
-        return extras

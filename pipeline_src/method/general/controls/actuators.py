@@ -83,6 +83,14 @@ class Actuators(ControlLaw):
                 f"does nothing that {names} cannot do, so the settings are not unique. Remove one."
             )
 
+    @property
+    def centres(self) -> np.ndarray:
+        """(actuator, dim)"""
+        x = self.dx.x
+        squares = [phi * phi for phi in self._profiles]
+        integral = self.dx.integral
+        return np.array([[integral(s * along) / integral(s) for along in x] for s in squares])
+
     def at(self, settings: np.ndarray | None) -> Self:
         law = copy(self)
         law.q = self.q if settings is None else settings

@@ -21,6 +21,8 @@ from pipeline_src.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSI
 if TYPE_CHECKING:
     from pipeline_src.method.general.system import System
 
+ROUNDING = 1e-4
+"""Of its largest value: a control so close to a bound is there, as far as a run can tell."""
 SWEEPS = 12
 """Of Jacobi's method for the projection. More change J by less than they cost."""
 
@@ -50,7 +52,9 @@ class Distributed(ControlLaw):
 
     def state(self, z: np.ndarray, alpha: Values) -> np.ndarray:
         f = self._unbounded(z, alpha)
-        pieces = [np.equal(self.inside, 0), f < self.lower, f > self.upper, np.abs(z) < self.beta]
+        noise = ROUNDING * self.dx.entities.mesh.all_ranks.max(np.abs(self.feasible(f)))
+        at_bounds = [f < self.lower + noise, f > self.upper - noise]
+        pieces = [np.equal(self.inside, 0), *at_bounds, np.abs(z) < self.beta]
         return np.select(np.broadcast_arrays(*pieces), [OUTSIDE, AT_LOWER, AT_UPPER, AT_ZERO], FREE)
 
     def slope(self, z: np.ndarray, alpha: Values) -> np.ndarray:

@@ -40,6 +40,8 @@ class Excess:
     """The largest in each, which is negative below the lower limit."""
     at_points: float
     """The largest that the penalty sees."""
+    is_limited: np.ndarray
+    """By cell, whether most of it is in the region."""
     where_given: float
     """The largest at a node whose value is given."""
 
@@ -76,7 +78,9 @@ def excess_of(system: System, state: StateData, u: fem.Function) -> Excess:
     largest = all_ranks.max(np.concatenate(sizes))
     [place, *_] = np.vstack(V.comm.allgather(np.vstack(places)[np.hstack(sizes) == largest][:1]))
     where_given = max(all_ranks.max(np.abs(np.delete(at_nodes, V.free))), 0)
-    return Excess(largest, place, by_cell, of_points, where_given)
+    return Excess(
+        largest, place, by_cell, of_points, limits.dx.means(limits.inside) > 0.5, where_given
+    )
 
 
 def first_gamma(system: System, alpha: float) -> float:
