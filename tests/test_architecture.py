@@ -71,6 +71,8 @@ def test_only_their_list_names_the_terms():
     terms = "pipeline_src.method.general.terms."
     for path, tree in TREES.items():
         named = {name.removeprefix(terms) for name in imports(tree) if name.startswith(terms)}
+        if path.parts[-2:] == ("tuning", "penalty"):  # γ is a parameter of these terms alone
+            named = {name for name in named if not name.startswith("limits.")}
         assert "terms" in path.parts or named <= {"TERMS"}
 
 

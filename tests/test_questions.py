@@ -219,7 +219,8 @@ def test_what_cannot_be_met_stops_the_run_and_says_why(keys, status, reason):
 
 
 def test_a_limit_that_is_never_reached_changes_nothing():
-    free = solve(SQUARE | {"target": sine(2), "adapt": {"strategy": "balanced"}})
+    as_with_limits = {"strategy": "balanced", "marking": "doerfler"}
+    free = solve(SQUARE | {"target": sine(2), "adapt": as_with_limits})
     limited = solve(SQUARE | {"target": sine(2), "state": {"lower": -1, "upper": 2}})
     assert limited.state_excess == 0
     assert float(limited.cost) == pytest.approx(float(free.cost), rel=1e-6)

@@ -1,72 +1,14 @@
-"""The `adareg` command: its messages and its exit codes."""
+"""The `adareg` command."""
 
-import argparse
-import gc
-import logging
-import os
 import sys
 from typing import NoReturn
 
-from pipeline_src.cli import commands
-from pipeline_src.cli.arguments import make_parser
-from pipeline_src.cli.launch import relaunch
-from pipeline_src.errors import InputError, WriteError
-
-
-class _Stderr(logging.StreamHandler):
-    """Looks `sys.stderr` up anew for each record, as the progress display redirects it."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.stream = sys.stderr
-        super().emit(record)
-
-
-def _configure(arguments: argparse.Namespace) -> None:
-    # A job uses the threads it is given, and by default one. HDF5's locks fail on some clusters,
-    # and are not needed: files appear whole, by renaming.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
-    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-    if not any(name.startswith("PMI") for name in os.environ):
-        os.environ.setdefault("UCX_MEM_EVENTS", "no")  # slow to set up, and only for networks
-    gc.set_threshold(100_000)  # imports would spend a sixth of their time on collecting
-    sys.argv[1:] = []  # PETSc would read them as its own options
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    handler = _Stderr()
-    if arguments.function is commands.solve and sys.stderr.isatty():
-        handler.setLevel(logging.WARNING)
-    logger = logging.getLogger("pipeline_src")
-    logger.setLevel(logging.INFO)
-    logger.addHandler(handler)
+from pipeline_src.cli.fork_client import delegated
 
 
 def main() -> NoReturn:
-    parser = make_parser()
-    arguments = parser.parse_args()
-    if arguments.version:
-        from pipeline_src.storage.provenance import installed_version, revision
-
-        print(f"adareg {installed_version('adareg')} ({revision()})")
-        sys.exit(0)
-    if "function" not in arguments:
-        parser.error("name a command, such as: adareg solve CASE.yaml -o OUT.nc")
-    try:
-        if arguments.function is commands.solve:
-            relaunch(1 if arguments.ranks is None else arguments.ranks)
-        elif arguments.function is commands.spectrum:
-            relaunch(1)
-        _configure(arguments)
-        code = arguments.function(arguments) or 0
-        gc.freeze()  # nothing is gained by collecting on the way out
+    if (code := delegated()) is not None:
         sys.exit(code)
-    except (InputError, WriteError) as error:
-        if commands.speaks():
-            print(f"adareg: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-    except MemoryError:
-        print("adareg: ran out of memory. Run the same command with more.", file=sys.stderr)
-        sys.exit(1)
-    except KeyboardInterrupt:
-        print("adareg: interrupted. The same command takes the work up again.", file=sys.stderr)
-        sys.exit(130)
+    from pipeline_src.cli.program import run  # a delegated job is spared these imports
+
+    run()

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 def speaks() -> bool:
     """Under MPI only rank 0 does."""
     mpi = sys.modules.get("mpi4py.MPI")
-    return mpi is None or bool(mpi.COMM_WORLD.rank == 0)
+    return mpi is None or not mpi.Is_initialized() or bool(mpi.COMM_WORLD.rank == 0)
 
 
 def _output(arguments: Namespace, source: Path, suffix: str) -> Path:

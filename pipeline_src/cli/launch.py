@@ -1,5 +1,6 @@
 """Settings for a solve or a spectrum that can only be made as its process starts."""
 
+import gc
 import os
 import shutil
 import sys
@@ -16,6 +17,18 @@ PREPARED = {"GLIBC_TUNABLES": MALLOC}
 # Within a Slurm job, MPICH would otherwise try to start the ranks as a job step of their own.
 ON_THIS_MACHINE = {"HYDRA_LAUNCHER": "fork", "HYDRA_RMK": "user"}
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def set_defaults() -> None:
+    """Before the libraries are loaded."""
+    # A job uses the threads it is given, and by default one. HDF5's locks fail on some clusters,
+    # and are not needed: files appear whole, by renaming.
+    for variable in ONE_THREAD:
+        os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    if not any(name.startswith("PMI") for name in os.environ):
+        os.environ.setdefault("UCX_MEM_EVENTS", "no")  # slow to set up, and only for networks
+    gc.set_threshold(100_000)  # imports would spend a sixth of their time on collecting
 
 
 def relaunch(ranks: int) -> None:

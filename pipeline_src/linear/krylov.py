@@ -1,16 +1,22 @@
 """Linear solves that check their own residual."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.errors import Stopped, warn
+from pipeline_src.linear.matrices import free_unused
+from pipeline_src.linear.smoothers import Smoother
 
 MAX_KRYLOV_ITERATIONS = 150
 """Multigrid that works needs well under half as many."""
+PATIENCE = 40
+"""A smoother that would need more iterations gives way to the next, which then costs less."""
+TREND = 6
+"""The last iterations, from which the rate of convergence is taken."""
 MAX_CORRECTIONS = 4
 """How often a solution that fails the residual check is corrected by solving again."""
 USER_PREFIX = "adareg_user_"
@@ -94,9 +100,13 @@ def scaled(matrix: PETSc.Mat, weights: np.ndarray) -> PETSc.Mat:
 
 
 def multigrid(
-    matrix: PETSc.Mat, weights: np.ndarray, levels: list[PETSc.Mat], prolongations: list[PETSc.Mat]
+    matrix: PETSc.Mat,
+    weights: np.ndarray,
+    levels: list[PETSc.Mat],
+    prolongations: list[PETSc.Mat],
+    configure: Smoother,
 ) -> PETSc.KSP:
-    """GMRES with a V(1,1) cycle, smoothed by ILU(0).
+    """GMRES with a V(1,1) cycle.
 
     The matrix and the finest level are `scaled`; the other levels and the prolongations are not.
     """
@@ -117,12 +127,25 @@ def multigrid(
         smoother.setOperators(operator)
         ksp.pc.setMGInterpolation(level, prolongations[-level])
         smoother.setType("richardson")
-        if matrix.comm.size > 1:  # ILU on each rank alone overshoots where the ranks meet
-            smoother.setOptionsPrefix("adareg_damped_")
-            PETSc.Options("adareg_damped_")["ksp_richardson_scale"] = 0.85
-            smoother.setFromOptions()
         smoother.setTolerances(max_it=1)
-        smoother.pc.setType("ilu" if matrix.comm.size == 1 else "bjacobi")
+        configure(smoother, len(levels) - 1 - level)
+    return ksp
+
+
+def impatient(solver: Callable[[], PETSc.KSP]) -> PETSc.KSP:
+    """It gives up as soon as its rate shows that it would need more than `PATIENCE` iterations."""
+    norms: list[float] = []
+
+    def verdict(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        norms[iteration:] = [norm]
+        if iteration <= TREND:
+            return PETSc.KSP.ConvergedReason.ITERATING
+        rate = min(norm / norms[-1 - TREND], 1) ** (1 / TREND)
+        is_slow = norm * rate ** max(PATIENCE - iteration, 0) > ksp.rtol * norms[0]
+        return PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT if is_slow else 0
+
+    ksp = solver()
+    ksp.addConvergenceTest(verdict)
     return ksp
 
 
@@ -145,6 +168,15 @@ def report_unused(options: Mapping[str, str]) -> None:
 
 
 @dataclass(frozen=True)
+class Attempt:
+    """A way to solve a system."""
+
+    method: str
+    """As the run file names it."""
+    solver: Callable[[], PETSc.KSP]
+
+
+@dataclass(frozen=True)
 class ScaledSystem:
     """Bx = b on the owned unknowns, scaled so that one residual norm weighs all rows fairly."""
 
@@ -153,8 +185,6 @@ class ScaledSystem:
     weights: np.ndarray
     """The square roots of the diagonal of the problem's natural norm."""
     rtol: float
-    fallback: Callable[[], PETSc.Mat] | None
-    """The matrix by its entries, if it may be factorised when another solver fails."""
 
     def _iterate(
         self, solver: Callable[[], PETSc.KSP], b: PETSc.Vec, x: PETSc.Vec
@@ -188,32 +218,51 @@ class ScaledSystem:
             x.axpy(1, correction)
         return iterations, error / size, False
 
-    def solve(
-        self,
-        b: np.ndarray,
-        method: str,
-        solver: Callable[[], PETSc.KSP],
-        guess: np.ndarray | float = 0.0,
-    ) -> tuple[np.ndarray, Report]:
-        attempts = [(method, solver)]
-        weights = self.weights
-        fallback = self.fallback
-        if fallback:
-            attempts.append(("fallback", lambda: direct(fallback(), pivoting=True)))
-        for name, build in attempts:
-            x = _vector(self.matrix, guess * weights)
+    def _attempt(
+        self, attempt: Attempt, loads: Sequence[np.ndarray], guess: np.ndarray | float
+    ) -> tuple[list[np.ndarray], Report, str]:
+        """The solutions, and what went wrong, if anything did."""
+        solver = cache(attempt.solver)
+        solutions: list[np.ndarray] = []
+        report = Report(attempt.method, 0, 0.0, solves=0)
+        for load in loads:
+            x = _vector(self.matrix, guess * self.weights)
+            b = _vector(self.matrix, load / self.weights)
             try:
-                iterations, residual, passed = self._iterate(
-                    cache(build), _vector(self.matrix, b / weights), x
-                )
-                if passed:
-                    return x.array_r / weights, Report(name, iterations, residual)
-                failure = f"left a residual of {residual:.1e} after {iterations} iterations"
-                failure = failure if iterations else "broke down before its first step"
+                iterations, residual, passed = self._iterate(solver, b, x)
             except PETSc.Error as error:
                 if error.ierr == 55:  # PETSC_ERR_MEM
                     raise MemoryError from None
-                failure = f"failed in PETSc ({str(error).splitlines()[-1].strip()})"
-            if fallback and name == method and self.matrix.comm.rank == 0:
-                warn(f"The {name} solver {failure}; falling back to MUMPS LU.")
-        raise Stopped("linear_solve_failed", f"the {name} solver {failure}.")
+                return [], report, f"failed in PETSc ({str(error).splitlines()[-1].strip()})"
+            report += Report(attempt.method, iterations, residual)
+            if not passed:
+                failure = f"left a residual of {residual:.1e} after {iterations} iterations"
+                return [], report, failure if iterations else "broke down before its first step"
+            solutions.append(x.array_r / self.weights)
+        return solutions, report, ""
+
+    def solve(
+        self,
+        loads: Sequence[np.ndarray],
+        attempts: Sequence[Attempt],
+        failed: set[int],
+        guess: np.ndarray | float = 0.0,
+    ) -> tuple[list[np.ndarray], Report]:
+        """By the first attempt that works. Those in `failed` are skipped, and it gains any more."""
+        wasted = 0
+        for number, attempt in enumerate(attempts):
+            is_last = attempt is attempts[-1]
+            if number in failed and not is_last:
+                continue
+            solutions, report, failure = self._attempt(attempt, loads, guess)
+            if not failure:
+                return solutions, replace(report, iterations=wasted + report.iterations)
+            free_unused(self.matrix.comm)
+            failed.add(number)
+            wasted += report.iterations
+            failure = f"{attempt.method} solver {failure}"
+            if not is_last and attempts[number + 1].method == "fallback":
+                wasted = 0
+                if self.matrix.comm.rank == 0:
+                    warn(f"The {failure}; falling back to MUMPS LU for the rest of the run.")
+        raise Stopped("linear_solve_failed", f"the {failure}.")

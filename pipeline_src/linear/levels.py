@@ -90,6 +90,21 @@ class Coarsener:
             self._levels = list(accumulate(self.prolongations, PETSc.Mat.ptap, initial=finest))
         return [split(level)[1] for level in self._levels[1:]]
 
+    def nodes(self, finest: np.ndarray) -> list[np.ndarray]:
+        """On every level but the coarsest, the centres of its basis functions."""
+        levels = [finest]
+        for P in self.prolongations[:-1]:
+            pattern, values = split(P)
+            weights = pattern.matrix(np.abs(values))
+            coarse, fine = weights.createVecs()
+            moments = []
+            for moment in (np.ones(len(levels[-1])), *levels[-1].T):
+                fine.array[:] = moment
+                weights.multTranspose(fine, coarse)
+                moments.append(coarse.array_r.copy())
+            levels.append(np.column_stack(moments[1:]) / moments[0][:, None])
+        return levels
+
     def forget(self) -> None:
         """Free the symbolic products, if none is likely to follow."""
         self._levels = []

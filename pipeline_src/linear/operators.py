@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from pipeline_src.linear import krylov
 from pipeline_src.linear.levels import Coarsener
 from pipeline_src.linear.matrices import Pattern, split
+from pipeline_src.linear.smoothers import Smoother
 
 UPWINDING = 0.4
 """Of the full amount, which would leave the cycle too far from the system that it is to solve."""
@@ -72,7 +73,8 @@ class Hierarchy:
         matrix: PETSc.Mat,
         blocks: Sequence[Operator],
         weights: np.ndarray,
-        transposed: Operator | None = None,
+        transposed: Operator | None,
+        smoother: Smoother,
     ) -> PETSc.KSP:
         """Galerkin's matrices are unstable where convection dominates, so the cycle upwinds."""
         patterns = [self.pattern, *self.coarsener.patterns]
@@ -87,4 +89,5 @@ class Hierarchy:
 
         finest = krylov.scaled(on(0), weights) if transposed else matrix
         steps = self._for_pairs if len(blocks) > 1 else self.coarsener.prolongations
-        return krylov.multigrid(matrix, weights, [finest, *map(on, range(1, len(patterns)))], steps)
+        levels = [finest, *map(on, range(1, len(patterns)))]
+        return krylov.multigrid(matrix, weights, levels, steps, smoother)

@@ -14,6 +14,7 @@ from petsc4py import PETSc
 
 from pipeline_src.linear.krylov import krylov
 from pipeline_src.linear.operators import Hierarchy, Operator
+from pipeline_src.linear.smoothers import Smoother
 
 RESTART = 3
 """Such a spectrum loses little by restarts, which save memory."""
@@ -69,8 +70,8 @@ class Presb:
         rows = tuple(2 * size for size in self._H.getSizes()[0])
         return PETSc.Mat().createPython((rows, rows), self._context, comm=self._H.comm).setUp()
 
-    def solver(self, matrix: PETSc.Mat) -> PETSc.KSP:
-        self._cycle = self._levels.multigrid(self._H, [self._sum], self._weights).pc
+    def solver(self, matrix: PETSc.Mat, smoother: Smoother) -> PETSc.KSP:
+        self._cycle = self._levels.multigrid(self._H, [self._sum], self._weights, None, smoother).pc
         self._levels.coarsener.forget()  # with α_h = α, a mesh has one solve
         ksp = krylov(matrix)
         ksp.setGMRESRestart(RESTART)

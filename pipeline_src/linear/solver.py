@@ -1,18 +1,18 @@
 """The linear systems of one mesh: one equation, a coupled pair, or a projection."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cache, partial, reduce
-from math import factorial
-from operator import add
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
 from pipeline_src.fem.space import Space
-from pipeline_src.linear import krylov
+from pipeline_src.linear import krylov, smoothers
 from pipeline_src.linear.ancestry import Ancestry
-from pipeline_src.linear.krylov import Report, ScaledSystem
+from pipeline_src.linear.krylov import Attempt, Report, ScaledSystem
 from pipeline_src.linear.levels import DIRECT_SIZE, Coarsener, prolongations
 from pipeline_src.linear.matrices import AnyForm, Assembler, free_unused
 from pipeline_src.linear.operators import Blocks, Hierarchy, Operator
@@ -24,22 +24,33 @@ RESIDUAL_RTOL = {1: 1e-8, 2: 1e-10, 3: 1e-11}
 
 At 1e-6, the solver's error would already change which cells are marked.
 """
-STRETCHED = 10
-"""On cells that are so many times as long as thick, the smoother of multigrid can fail."""
-STRETCHED_DIRECT_SIZE = {1: np.inf, 2: 200_000, 3: 10_000}
-"""By dimension, the unknowns per field that take a few seconds to factorise."""
+MAX_NEGATIVE_MODES = 10
+"""Each negative eigenvalue that the coarse levels miss costs GMRES several iterations."""
+
+
+@dataclass
+class Experience:
+    """What the solver of one mesh hands on to that of the next."""
+
+    ancestry: Ancestry | None = None
+    failed: dict[tuple[int, str], set[int]] = field(default_factory=lambda: defaultdict(set))
+    """By degree and kind of system, the numbers of the attempts that have failed in this run."""
+
+
+@dataclass(frozen=True)
+class _System:
+    """A scaled matrix, and what its solvers are made from."""
+
+    kind: str
+    matrix: PETSc.Mat
+    weights: np.ndarray
+    entries: Callable[[], PETSc.Mat]
+    """The matrix in a form that can be factorised."""
+    multigrid: Callable[[smoothers.Smoother], PETSc.KSP]
 
 
 def may_use_levels(settings: Settings, dim: int) -> bool:
     return settings.method == "multigrid" or (settings.method == "auto" and dim > 1)
-
-
-def _is_small_and_stretched(space: Space) -> bool:
-    cells = space.partition
-    if space.size > STRETCHED_DIRECT_SIZE[cells.dim]:
-        return False
-    thickness = factorial(cells.dim) * cells.volumes / cells.diameters ** (cells.dim - 1)
-    return cells.all_ranks.mean(cells.diameters > STRETCHED * thickness) > 0.1
 
 
 class LinearSolver:
@@ -47,7 +58,7 @@ class LinearSolver:
         self,
         space: Space,
         linear: Space,
-        ancestry: Ancestry | None,
+        experience: Experience,
         stiffness: Sequence[AnyForm],
         settings: Settings,
     ) -> None:
@@ -58,11 +69,13 @@ class LinearSolver:
         pattern = self._assembler.pattern
         self._diagonal = pattern.diagonal()
         self.rtol = RESIDUAL_RTOL[min(space.degree, 3)]
+        ancestry = experience.ancestry
+        self._failed = experience.failed
         self.has_ancestry = ancestry is not None
         direct_size = DIRECT_SIZE[space.partition.dim]
         values = self._assembler.values(*stiffness)
         is_large = space.size > direct_size
-        automatic = "multigrid" if is_large and not _is_small_and_stretched(space) else "direct"
+        automatic = "multigrid" if is_large else "direct"
         self._direct = partial(krylov.direct, pivoting=is_large, banded=space.partition.dim == 1)
         self.method = automatic if settings.method == "auto" else settings.method
         self._levels = Hierarchy(
@@ -74,6 +87,19 @@ class LinearSolver:
     def assemble(self, *forms: AnyForm) -> Operator:
         """Their sum."""
         return self._levels.operator(self._assembler.values(*forms))
+
+    def beware_of_waves(self, reaction: Operator) -> None:
+        """Turn to the direct solver if this, added to the stiffness, has many negative modes.
+
+        A node's share of them is about (−reaction / stiffness)^(dim/2), by Weyl's law.
+        """
+        cells = self._space.partition
+        ratio = -reaction.values[self._diagonal] / self.stiffness.values[self._diagonal]
+        modes = cells.all_ranks.sum(ratio.clip(min=0) ** (cells.dim / 2))
+        if modes > 1:
+            self._direct = partial(krylov.direct, pivoting=cells.dim > 1, banded=cells.dim == 1)
+        if modes > MAX_NEGATIVE_MODES and self._settings.method == "auto":
+            self.method = "direct"
 
     def matrix(self, *blocks: Operator) -> PETSc.Mat:
         """Of one operator, or of four with the two fields interleaved."""
@@ -89,10 +115,54 @@ class LinearSolver:
     def _unknowns(self, *fields: np.ndarray) -> np.ndarray:
         return np.column_stack([field[self._space.free] for field in fields]).ravel()
 
-    def _system(self, matrix: PETSc.Mat, weights: np.ndarray, rtol: float) -> ScaledSystem:
-        return ScaledSystem(
-            matrix, weights, rtol, (lambda: matrix) if self._settings.fallback else None
-        )
+    def _attempts(self, system: _System, options: dict[str, str]) -> list[Attempt]:
+        """In the order in which they are tried. A user's own preconditioner replaces ours."""
+        space = self._space
+
+        def schwarz() -> PETSc.KSP:
+            nodes = self._levels.coarsener.nodes(space.nodes[space.free])
+            return system.multigrid(partial(smoothers.schwarz, nodes))
+
+        method = self.method
+        if "pc_type" in (name.lstrip("-") for name in options):
+            method = "custom"
+        quick = smoothers.ilu, partial(smoothers.ilu_with_fill, space.partition.dim)
+        solvers: dict[str, list[Callable[[], PETSc.KSP]]] = {
+            "custom": [lambda: krylov.krylov(system.entries())],
+            "direct": [lambda: self._direct(system.entries())],
+            "multigrid": [
+                *(partial(krylov.impatient, partial(system.multigrid, s)) for s in quick),
+                schwarz,
+            ],
+        }
+        return [
+            Attempt(method, partial(krylov.with_options, solver, options) if options else solver)
+            for solver in solvers[method]
+        ]
+
+    def _fallback(self, entries: Callable[[], PETSc.Mat]) -> list[Attempt]:
+        mumps = Attempt("fallback", lambda: krylov.direct(entries(), pivoting=True))
+        return [mumps] if self._settings.fallback else []
+
+    def _solve(
+        self,
+        build: Callable[[], _System],
+        loads: Sequence[np.ndarray],
+        start: np.ndarray | float,
+        slack: float,
+        with_options: bool,
+    ) -> tuple[list[np.ndarray], Report]:
+        system = build()
+        options = self._settings.petsc_options if with_options else {}
+        attempts = self._attempts(system, options) + self._fallback(system.entries)
+        failed = self._failed[self._space.degree, f"{attempts[0].method} {system.kind}"]
+        scaled = ScaledSystem(system.matrix, system.weights, slack * self.rtol)
+        x, report = scaled.solve(loads, attempts, failed, start)
+        if report.iterations and self._space.comm.rank == 0:
+            krylov.report_unused(options)
+        del system, attempts, scaled
+        free_unused(self._space.comm)
+        return x, report
 
     def _pair_weights(self, blocks: Blocks) -> np.ndarray:
         a, b, c, d = (np.abs(block.values[self._diagonal]) for block in blocks)
@@ -100,26 +170,26 @@ class LinearSolver:
         coupling = (b + c) / 2
         return np.sqrt(np.column_stack([a + ratio * coupling, d + coupling / ratio])).ravel()
 
-    def _pair_system(
-        self, method: str, blocks: Blocks, rtol: float, convects: bool
-    ) -> tuple[ScaledSystem, Callable[[], PETSc.KSP]]:
+    def _pair_system(self, blocks: Blocks, convects: bool) -> _System:
         (A, B, C, D) = blocks
         levels = self._levels
         weights = self._pair_weights(blocks)
-        if method == "multigrid" and A.multiple_of is D and B is C:
+        if self.method == "multigrid" and A.multiple_of is D and B is C:
             # Scaled, the two diagonal blocks are equal.
             ratio = self._space.partition.all_ranks.max(weights[0::2] / weights[1::2])
             presb = Presb(levels, D, B, 1 / ratio, weights[1::2])
-            stored = (lambda: levels.matrix(blocks, weights)) if self._settings.fallback else None
             matrix = presb.matrix()
-            return ScaledSystem(matrix, weights, rtol, stored), lambda: presb.solver(matrix)
+            entries = partial(levels.matrix, blocks, weights)
+            return _System("pair", matrix, weights, entries, partial(presb.solver, matrix))
         matrix = levels.matrix(blocks, weights)
-        solvers = {
-            "custom": lambda: krylov.krylov(matrix),
-            "direct": lambda: self._direct(matrix),
-            "multigrid": lambda: levels.multigrid(matrix, blocks, weights, D if convects else None),
-        }
-        return self._system(matrix, weights, rtol), solvers[method]
+        multigrid = partial(levels.multigrid, matrix, blocks, weights, D if convects else None)
+        return _System("pair", matrix, weights, lambda: matrix, multigrid)
+
+    def _single_system(self, A: Operator, transposed: Operator | None = None) -> _System:
+        weights = np.sqrt(np.abs(A.values[self._diagonal]))
+        matrix = self._levels.matrix([A], weights)
+        multigrid = partial(self._levels.multigrid, matrix, [A], weights, transposed)
+        return _System("single", matrix, weights, lambda: matrix, multigrid)
 
     def _balance(self, blocks: Blocks, loads: tuple[np.ndarray, np.ndarray]) -> float:
         """The factor on y that makes B and C alike where they do not vanish, or else the loads."""
@@ -156,70 +226,29 @@ class LinearSolver:
         if (s := self._balance(blocks, loads)) != 1:
             blocks = blocks[0], (1 / s) * blocks[1], s * blocks[2], blocks[3]
         values = self._space.values
-        system, solver = self._pair_system(self._chosen_method, blocks, slack * self.rtol, convects)
-        x, report = self._with_options(
-            system,
-            solver,
-            self._unknowns(loads[0], s * loads[1]),
+        (x,), report = self._solve(
+            partial(self._pair_system, blocks, convects),
+            [self._unknowns(loads[0], s * loads[1])],
             self._unknowns(values(guess[0]), s * values(guess[1])) if guess else 0.0,
+            slack,
+            with_options=True,
         )
-        del system, solver
-        free_unused(self._space.comm)
         return self._function(x[0::2]), self._function(x[1::2] / s), report
-
-    @property
-    def _chosen_method(self) -> str:
-        """For the optimality system, where a user's own preconditioner replaces ours."""
-        names = (name.lstrip("-") for name in self._settings.petsc_options)
-        return "custom" if "pc_type" in names else self.method
-
-    def _with_options(
-        self,
-        system: ScaledSystem,
-        solver: Callable[[], PETSc.KSP],
-        load: np.ndarray,
-        start: np.ndarray | float,
-    ) -> tuple[np.ndarray, Report]:
-        if options := self._settings.petsc_options:
-            solver = partial(krylov.with_options, solver, options)
-        x, report = system.solve(load, self._chosen_method, solver, start)
-        if report.iterations and self._space.comm.rank == 0:
-            krylov.report_unused(options)
-        return x, report
-
-    def _single_system(
-        self, method: str, A: Operator, rtol: float, transposed: Operator | None = None
-    ) -> tuple[ScaledSystem, Callable[[], PETSc.KSP]]:
-        weights = np.sqrt(np.abs(A.values[self._diagonal]))
-        matrix = self._levels.matrix([A], weights)
-        solvers = {
-            "custom": lambda: krylov.krylov(matrix),
-            "direct": lambda: self._direct(matrix),
-            "multigrid": lambda: self._levels.multigrid(matrix, [A], weights, transposed),
-        }
-        return self._system(matrix, weights, rtol), solvers[method]
 
     def solve_one(
         self, A: Operator, load: np.ndarray, guess: fem.Function | None = None
     ) -> tuple[fem.Function, Report]:
         """Ax = load, where that is the whole optimality system."""
         start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0
-        system, solver = self._single_system(self._chosen_method, A, self.rtol)
-        x, report = self._with_options(system, solver, self._unknowns(load), start)
-        del system, solver
-        free_unused(self._space.comm)
+        build = partial(self._single_system, A)
+        (x,), report = self._solve(build, [self._unknowns(load)], start, 1, with_options=True)
         return self._function(x), report
 
     def solve(
-        self,
-        A: Operator,
-        load: np.ndarray,
-        guess: fem.Function | None = None,
-        slack: float = 1,
-        transposed: Operator | None = None,
+        self, A: Operator, load: np.ndarray, guess: fem.Function | None = None, slack: float = 1
     ) -> fem.Function:
         """Ax = load. A guess stands only if it passes the residual check."""
-        return self.solve_each(A, [load], guess, slack, transposed)[0][0]
+        return self.solve_each(A, [load], guess, slack)[0][0]
 
     def solve_each(
         self,
@@ -231,13 +260,10 @@ class LinearSolver:
     ) -> tuple[list[fem.Function], Report]:
         """Likewise for several loads, which share the factors or the levels."""
         start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0
-        system, solver = self._single_system(self.method, A, slack * self.rtol, transposed)
-        solver = cache(solver)
-        results = [system.solve(self._unknowns(load), self.method, solver, start) for load in loads]
-        del system, solver
-        free_unused(self._space.comm)
-        report = reduce(add, (report for _, report in results))
-        return [self._function(x) for x, _ in results], report
+        build = partial(self._single_system, A, transposed)
+        unknowns = [self._unknowns(load) for load in loads]
+        solutions, report = self._solve(build, unknowns, start, slack, with_options=False)
+        return [self._function(x) for x in solutions], report
 
     def stiffness_ratio(self, A: Operator, x: fem.Function, load: np.ndarray) -> float:
         """‖Ax‖ over what the diagonal alone would give: at rounding level only if A is singular."""
@@ -256,6 +282,7 @@ class LinearSolver:
             return ksp
 
         weights = np.sqrt(matrix.getDiagonal().array)
-        system = self._system(krylov.scaled(matrix, weights), weights, 1e-10)
-        x, _ = system.solve(load, "projection", conjugate_gradients)
+        system = ScaledSystem(krylov.scaled(matrix, weights), weights, 1e-10)
+        attempts = [Attempt("projection", conjugate_gradients), *self._fallback(lambda: matrix)]
+        (x,), _ = system.solve([load], attempts, set())
         return self._space.function(x)

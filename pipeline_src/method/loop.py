@@ -77,7 +77,7 @@ def carried_over(
 ) -> tuple[Problem, np.ndarray, Solution | None]:
     """Children inherit α_h. An iterative solver starts from the last solution."""
     fine, refinement = refined
-    if not (fine.ancestry or fine.is_nonlinear):
+    if not (fine.experience.ancestry or fine.is_nonlinear):
         return fine, refinement.inherit(alpha_h), None
     u, z = refinement.prolonged(coarse.V, fine.V, last.u, last.z)
     return fine, refinement.inherit(alpha_h), replace(last, u=u, z=z, is_carried=True)

@@ -16,9 +16,9 @@ from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.refinement import Refinement, refine
 from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Fields
-from pipeline_src.linear.ancestry import Ancestry, ancestry_after
+from pipeline_src.linear.ancestry import ancestry_after
 from pipeline_src.linear.krylov import Report
-from pipeline_src.linear.solver import may_use_levels
+from pipeline_src.linear.solver import Experience, may_use_levels
 from pipeline_src.method.exact import ExactGradients
 from pipeline_src.settings.case import Case
 from pipeline_src.storage.layout import FREE
@@ -129,7 +129,7 @@ class Problem[E: Estimate](ABC):
         self.cells = cells
         self.cell_data = cell_data
         self.all_ranks = cells.all_ranks
-        self.ancestry: Ancestry | None = None
+        self.experience = Experience()
 
     @property
     def fixed_facets(self) -> np.ndarray:
@@ -158,8 +158,10 @@ class Problem[E: Estimate](ABC):
             refinement.fine, refinement.inherit, lambda: self.cells.corners
         )
         fine = type(self)(self.case, self.fields, refinement.fine, cell_data)
+        fine.experience.failed = self.experience.failed
         if self.V1.size and may_use_levels(self.case.solver, self.cells.dim):
-            fine.ancestry = ancestry_after(refinement, self.V1, fine.V1, self.ancestry)
+            before = self.experience.ancestry
+            fine.experience.ancestry = ancestry_after(refinement, self.V1, fine.V1, before)
         return fine, refinement
 
     def tuned(self, history: History, alpha_h: np.ndarray) -> tuple[Self, np.ndarray]:

@@ -24,7 +24,8 @@ def _as_written(schema: Any) -> Any:
         return {
             "anyOf": [{**schema, "items": (item := _as_written(schema.get("items", {})))}, item]
         }
-    return {key: _as_written(value) for key, value in schema.items()}
+    # With that, a field is also a tensor of one item, and so may match both of two choices.
+    return {"anyOf" if key == "oneOf" else key: _as_written(value) for key, value in schema.items()}
 
 
 def _describe(schemas: dict[str, Any]) -> None:

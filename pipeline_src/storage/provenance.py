@@ -35,7 +35,10 @@ NEUTRAL = {
     "cli",
     "cli.arguments",
     "cli.commands",
+    "cli.fork_client",
+    "cli.fork_server",
     "cli.launch",
+    "cli.program",
     "cli.progress",
     "errors",
     "run.outcome",
@@ -147,6 +150,7 @@ def stage_digest(stage: str, locked: dict[str, str] | None = None) -> str:
     return digest([*map(file_digest, sources), os.environ.get("ADAREG_ENVIRONMENT", versions)])
 
 
+@cache
 def revision() -> str:
     """The git commit of the sources, where that is known; otherwise the package's version."""
     if (PACKAGE.parent / ".git").exists():

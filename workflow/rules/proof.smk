@@ -92,6 +92,7 @@ def add_handlers():
 
     def start(log):
         before_the_build()
+        speed_up_local_jobs()
         users_start(log)
 
     def success(log):

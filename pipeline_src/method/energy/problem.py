@@ -12,7 +12,7 @@ from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.quadrature import Quadrature
 from pipeline_src.fem.space import Space
 from pipeline_src.linear.operators import Operator
-from pipeline_src.linear.solver import LinearSolver
+from pipeline_src.linear.solver import Experience, LinearSolver
 from pipeline_src.method.energy.estimators import residuals
 from pipeline_src.method.general.mesh_error import saturation
 from pipeline_src.method.general.richer import STEP_RTOL, richer_degree
@@ -87,7 +87,7 @@ class EnergyProblem(PoissonProblem[Estimate]):
         forms = [stiffness(W, dx, alpha), mass(W, dx, 1.0)]
         u = W.interpolated(V, solution.u)
         residual = assemble(W, [load(W, for_d, for_d.sample(d)), *(-(a @ u) for a in forms)])
-        solver = LinearSolver(W, linear, None, forms, Solver())
+        solver = LinearSolver(W, linear, Experience(failed=self.experience.failed), forms, Solver())
         with ignoring_warnings():
             e = solver.solve(solver.stiffness, residual, slack=STEP_RTOL / solver.rtol)
         seen = sum((a @ e).by_cell(e) for a in forms)

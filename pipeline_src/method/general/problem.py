@@ -76,7 +76,7 @@ class GeneralProblem(Problem[CostEstimate]):
 
     @cached_property
     def system(self) -> System:
-        solver = partial(LinearSolver, self.V, self.V1, self.ancestry, settings=self.case.solver)
+        solver = partial(LinearSolver, self.V, self.V1, self.experience, settings=self.case.solver)
         return System(self.fields, self.V, self.measures, solver)
 
     def richer_step(self, solution: Solution, alpha_h: np.ndarray) -> RicherStep:
@@ -86,7 +86,7 @@ class GeneralProblem(Problem[CostEstimate]):
         measures = replace(self.measures, degree=degree, is_richer=True)
 
         def solver(principal: Sequence[BilinearForm]) -> LinearSolver:
-            return LinearSolver(W, self.V1, self.ancestry, principal, SolverSettings())
+            return LinearSolver(W, self.V1, self.experience, principal, SolverSettings())
 
         richer = System(self.fields, W, measures, solver)
         return RicherStep(

@@ -121,12 +121,14 @@ class System:
         if "L" not in self._assembled:
             solver = self._make_solver(self._principal)
             L = solver.stiffness
+            if symmetric := [form for form in self._lower_order if form.is_symmetric]:
+                reaction = solver.assemble(*symmetric)
+                solver.beware_of_waves(reaction)
+                L += reaction
             transpose = None
-            if self._lower_order:
-                L += solver.assemble(*self._lower_order)
-            if not all(form.is_symmetric for form in self.operator):
-                transposed = (form.transposed for form in self._lower_order)
-                transpose = solver.stiffness + solver.assemble(*transposed)
+            if others := [form for form in self._lower_order if not form.is_symmetric]:
+                transpose = L + solver.assemble(*(form.transposed for form in others))
+                L += solver.assemble(*others)
             self._assembled["L"] = Matrices(solver, L, transpose)
         return self._assembled["L"]
 

@@ -12,9 +12,8 @@ from pipeline_src.fem.cell_data import CellData
 from pipeline_src.fem.projection import projection
 from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Data
-from pipeline_src.linear.ancestry import Ancestry
 from pipeline_src.linear.operators import Blocks
-from pipeline_src.linear.solver import LinearSolver
+from pipeline_src.linear.solver import Experience, LinearSolver
 from pipeline_src.method.paper.forms import forms_for
 from pipeline_src.method.problem import Solution
 from pipeline_src.settings.case import Solver as SolverSettings
@@ -55,13 +54,13 @@ class OptimalitySystem:
     """The stiffness matrix K and the mass matrix M of one mesh, and their solver."""
 
     def __init__(
-        self, V: Space, V1: Space, ancestry: Ancestry | None, settings: SolverSettings
+        self, V: Space, V1: Space, experience: Experience, settings: SolverSettings
     ) -> None:
         self.V = V
         self.forms = forms = forms_for(V.partition.cell_type, V.degree)
         bind = V.partition.bind
         self.solver = LinearSolver(
-            V, V1, ancestry, [bind(forms.stiffness, {forms.weight: 1})], settings
+            V, V1, experience, [bind(forms.stiffness, {forms.weight: 1})], settings
         )
         self.K = self.solver.stiffness
         self.M = self.solver.assemble(bind(forms.mass, {forms.weight: 1}))

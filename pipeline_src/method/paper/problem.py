@@ -33,7 +33,7 @@ class PoissonProblem[E: Estimate](Problem[E]):
 
     @cached_property
     def system(self) -> OptimalitySystem:
-        return OptimalitySystem(self.V, self.V1, self.ancestry, self.case.solver)
+        return OptimalitySystem(self.V, self.V1, self.experience, self.case.solver)
 
     def release(self) -> None:
         vars(self).pop("system", None)

@@ -16,7 +16,7 @@ from pipeline_src.fem.forms import assemble, load
 from pipeline_src.fem.quadrature import Values
 from pipeline_src.fem.region_nodes import RegionNodes
 from pipeline_src.inputs.fields import ControlData
-from pipeline_src.method.general.controls.law import ControlLaw, Step
+from pipeline_src.method.general.controls.law import ControlLaw, NewtonStep
 from pipeline_src.method.general.measures import Measures
 from pipeline_src.storage.layout import AT_LOWER, AT_UPPER, FREE, OUTSIDE
 
@@ -121,7 +121,7 @@ class Actuators(ControlLaw):
         alpha: Values,
         residuals: tuple[np.ndarray, np.ndarray],
         slack: float,
-    ) -> Step:
+    ) -> NewtonStep:
         V = system.V
         r_u, r_z = residuals
 
@@ -148,7 +148,9 @@ class Actuators(ControlLaw):
         du = shift + dq @ U
         [dz], of_adjoint = system.responses([r_z - curvature(du)], slack, transposed=True)
         of_settings = float((r_q + gradient + H @ dq) @ dq / 2)
-        return Step(V.function(du), dz, replace(report + of_adjoint, solves=1), q, of_settings)
+        return NewtonStep(
+            V.function(du), dz, replace(report + of_adjoint, solves=1), q, of_settings
+        )
 
     def nodal_values(
         self, system: "System", z: fem.Function, alpha_h: np.ndarray

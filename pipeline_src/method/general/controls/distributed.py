@@ -14,7 +14,7 @@ from pipeline_src.fem.quadrature import Values
 from pipeline_src.fem.region_nodes import RegionNodes
 from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import ControlData
-from pipeline_src.method.general.controls.law import ControlLaw, Step
+from pipeline_src.method.general.controls.law import ControlLaw, NewtonStep
 from pipeline_src.method.general.measures import Measures
 from pipeline_src.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
 
@@ -69,11 +69,11 @@ class Distributed(ControlLaw):
         alpha: Values,
         residuals: tuple[np.ndarray, np.ndarray],
         slack: float,
-    ) -> Step:
+    ) -> NewtonStep:
         matrices = system.matrices
         blocks = system.jacobian(self.slope(z, alpha))
         convects = bool(matrices.transpose)
-        return Step(*matrices.solver.solve_pair(blocks, residuals, None, slack, convects))
+        return NewtonStep(*matrices.solver.solve_pair(blocks, residuals, None, slack, convects))
 
     def nodal_values(
         self, system: "System", z: fem.Function, alpha_h: np.ndarray

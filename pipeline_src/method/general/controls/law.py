@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Step:
+class NewtonStep:
     """Of Newton's method."""
 
     du: fem.Function
@@ -87,7 +87,7 @@ class ControlLaw(ABC):
         alpha: Values,
         residuals: tuple[np.ndarray, np.ndarray],
         slack: float,
-    ) -> Step:
+    ) -> NewtonStep:
         """From the two equations' residuals. `slack` widens the solver's tolerance."""
 
     @abstractmethod

@@ -4,9 +4,9 @@ from pipeline_src.method.general.terms.anisotropy import Anisotropy
 from pipeline_src.method.general.terms.convection import Convection
 from pipeline_src.method.general.terms.diffusion import Diffusion
 from pipeline_src.method.general.terms.flux import Flux
-from pipeline_src.method.general.terms.limits import Limits, LimitsOnEdge
+from pipeline_src.method.general.terms.limits import LimitsOnEdge, LimitsWithin
 from pipeline_src.method.general.terms.reaction import Reaction
-from pipeline_src.method.general.terms.sensors import Sensors
+from pipeline_src.method.general.terms.sensors import Readings
 from pipeline_src.method.general.terms.source import Source
 from pipeline_src.method.general.terms.term import Term
 from pipeline_src.method.general.terms.tracking import Tracking
@@ -19,7 +19,7 @@ TERMS: list[type[Term]] = [
     Source,
     Flux,
     Tracking,
-    Sensors,
-    Limits,
+    Readings,
+    LimitsWithin,
     LimitsOnEdge,
 ]

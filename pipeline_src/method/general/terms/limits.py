@@ -70,7 +70,7 @@ class Penalty(Term):
         return [load(self._V, self.dx, self._gamma * self.excess(u))]
 
 
-class Limits(Penalty):
+class LimitsWithin(Penalty):
     """Within the region."""
 
     dx: Quadrature

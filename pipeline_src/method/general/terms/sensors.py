@@ -7,7 +7,7 @@ from pipeline_src.method.general.measures import Measures
 from pipeline_src.method.general.terms.misfit import Misfit
 
 
-class Sensors(Misfit):
+class Readings(Misfit):
     @staticmethod
     def applies(fields: Fields) -> bool:
         return fields.sensors is not None

@@ -13,7 +13,7 @@ from pipeline_src.geometry.cells import point_text
 from pipeline_src.inputs.fields import StateData
 from pipeline_src.method.general.estimate import CostEstimate
 from pipeline_src.method.general.system import System
-from pipeline_src.method.general.terms.limits import Limits, Penalty
+from pipeline_src.method.general.terms.limits import LimitsWithin, Penalty
 from pipeline_src.method.problem import History, Solution
 
 RAISE = 10
@@ -46,8 +46,8 @@ class Excess:
     """The largest at a node whose value is given."""
 
 
-def _limits(system: System) -> Limits:
-    return next(term for term in system.terms if isinstance(term, Limits))
+def _limits(system: System) -> LimitsWithin:
+    return next(term for term in system.terms if isinstance(term, LimitsWithin))
 
 
 def _penalties(system: System) -> list[Penalty]:
