@@ -73,6 +73,8 @@ def test_only_their_list_names_the_terms():
         named = {name.removeprefix(terms) for name in imports(tree) if name.startswith(terms)}
         if path.parts[-2:] == ("tuning", "penalty"):  # γ is a parameter of these terms alone
             named = {name for name in named if not name.startswith("limits.")}
+        if path.parts[-2:] == ("tuning", "noise"):  # it measures any term of this kind
+            named.discard("misfit.Misfit")
         assert "terms" in path.parts or named <= {"TERMS"}
 
 

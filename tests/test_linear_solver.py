@@ -86,3 +86,59 @@ def test_mumps_gets_more_workspace_where_it_has_to_pivot():
     settings["equation"] = {"diffusion": 1e-6, "velocity": [1, 0.5]}
     run = solve(settings | {"solver": {"method": "direct", "fallback": False}})
     assert run.solver_residual[-1] < 1e-8
+
+
+def stretched(size, cells, degree, equation=None):
+    return {
+        "domain": {"shape": "box", "size": size, "cells": cells},
+        "degree": degree,
+        "equation": {"reaction": 1} | (equation or {}),
+        "target": "x",
+        "alpha": 1e-4 * min(size) ** 2,
+        "adapt": {"refine": "none"},
+        "solver": {"fallback": False},
+    }
+
+
+FIBRES = {"diffusion": [[5.05, -4.95], [-4.95, 5.05]]}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        stretched([1, 0.1], 50, 2),
+        stretched([1, 0.01], 100, 1),
+        stretched([1, 0.01], 50, 2),
+        stretched([1, 1], 100, 1, FIBRES),
+        stretched([1, 1], 50, 2, FIBRES),
+        stretched([1, 1, 0.01], 7, 2),
+        stretched([1, 0.01, 0.01], 14, 1),
+    ],
+)
+def test_multigrid_holds_on_stretched_cells_and_fibres(settings):
+    solutions = {}
+    for method in ("auto", "direct"):
+        job = prepare(settings | {"solver": {"method": method, "fallback": False}})
+        problem = starting_problem(job, checked=False)
+        solutions[method] = problem.solve(np.full(problem.cells.n_owned, settings["alpha"]))
+    multigrid, direct = solutions.values()
+    assert multigrid.report.method == "multigrid"
+    assert multigrid.report.iterations <= 60
+    np.testing.assert_allclose(multigrid.u.x.array, direct.u.x.array, atol=1e-6)
+
+
+def test_what_has_failed_is_not_tried_again_in_a_run(caplog):
+    settings = case("square", 8, strategy="fixed", max_iterations=3, tol_h=1e-9)
+    options = {"pc_type": "none", "ksp_max_it": 2}
+    run = solve_short(settings | {"solver": {"petsc_options": options}})
+    assert list(run.solver.values) == ["fallback"] * 4
+    assert caplog.text.count("falling back to MUMPS LU") == 1
+
+
+@pytest.mark.parametrize(("reaction", "method"), [(-2000, "direct"), (-10, "multigrid")])
+def test_waves_go_to_the_direct_solver_without_a_warning(reaction, method):
+    """The unit square has about k²/4π modes below k², and none below 2π²."""
+    settings = stretched([1, 1], 64, 1, {"reaction": reaction})
+    run = solve(settings)
+    assert run.solver[0] == method
+    assert "MUMPS" not in run.attrs["warnings"]

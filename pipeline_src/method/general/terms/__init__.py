@@ -6,7 +6,7 @@ from pipeline_src.method.general.terms.diffusion import Diffusion
 from pipeline_src.method.general.terms.flux import Flux
 from pipeline_src.method.general.terms.limits import LimitsOnEdge, LimitsWithin
 from pipeline_src.method.general.terms.reaction import Reaction
-from pipeline_src.method.general.terms.sensors import Readings
+from pipeline_src.method.general.terms.sensors import SensorMisfit
 from pipeline_src.method.general.terms.source import Source
 from pipeline_src.method.general.terms.term import Term
 from pipeline_src.method.general.terms.tracking import Tracking
@@ -19,7 +19,7 @@ TERMS: list[type[Term]] = [
     Source,
     Flux,
     Tracking,
-    Readings,
+    SensorMisfit,
     LimitsWithin,
     LimitsOnEdge,
 ]

@@ -7,7 +7,7 @@ from pipeline_src.method.general.measures import Measures
 from pipeline_src.method.general.terms.misfit import Misfit
 
 
-class Readings(Misfit):
+class SensorMisfit(Misfit):
     @staticmethod
     def applies(fields: Fields) -> bool:
         return fields.sensors is not None
