@@ -155,38 +155,33 @@ class Partition:
         topology = self.mesh.topology
         topology.create_connectivity(self.dim, dim)
         width = basix.cell.subentity_types(basix.CellType[self.cell_type])[dim]
-        return topology.connectivity(self.dim, dim).array.reshape(
-            -1, len(width)
-        ), topology.index_map(dim)
+        of_cells = topology.connectivity(self.dim, dim).array.reshape(-1, len(width))
+        return of_cells, topology.index_map(dim)
 
-    @property
+    @cached_property
     def corners(self) -> np.ndarray:
-        """(cell, corner, dim). It is large, and quick to make again."""
-        return self.corners_of(slice(self.n_owned))
+        """(owned cell, corner, dim)"""
+        corners = self.corners_of(slice(self.n_owned))
+        corners.flags.writeable = False
+        return corners
 
     def corners_of(self, cells: np.ndarray | slice) -> np.ndarray:
-        x = np.ascontiguousarray(self.mesh.geometry.x[:, : self.dim])
-        return x.take(self.mesh.geometry.dofmaps[0][cells], axis=0)
-
-    @property
-    def corners_by_axis(self) -> np.ndarray:
-        """The same, laid out so that arithmetic runs along the cells."""
         geometry = self.mesh.geometry
-        return gathered(geometry.x[:, : self.dim], geometry.dofmaps[0][: self.n_owned])
+        return gathered(geometry.x[:, : self.dim], geometry.dofmaps[0][cells])
 
     @cached_property
     def volumes(self) -> np.ndarray:
-        return volumes(self.cell_type, self.corners_by_axis)
+        return volumes(self.cell_type, self.corners)
 
     @cached_property
     def diameters(self) -> np.ndarray:
-        pairs = combinations(self.corners_by_axis.swapaxes(0, 1), 2)
+        pairs = combinations(self.corners.swapaxes(0, 1), 2)
         return np.asarray(np.sqrt(reduce(np.maximum, (((a - b) ** 2).sum(1) for a, b in pairs))))
 
     @cached_property
     def ordering(self) -> Ordering:
         """Of the cells by position, so that a file does not depend on the ranks or on resuming."""
-        return Ordering(self.comm, sweep_key(self.corners_by_axis.sum(axis=1)))
+        return Ordering(self.comm, sweep_key(self.corners.sum(axis=1)))
 
     @cached_property
     def boundary(self) -> "Facets":
@@ -220,7 +215,7 @@ class Partition:
         if element.degree > 1 or (element.degree and element.discontinuous):
             return fem.functionspace(self.mesh, element)
         cpp = dolfinx.cpp
-        (nodes, node_map) = self.entities(0 if element.degree else self.dim)
+        nodes, node_map = self.entities(0 if element.degree else self.dim)
         compiled = fem.finiteelement(self.mesh.topology.cell_type, element, float)._cpp_object
         layout = cpp.fem.create_element_dof_layout(compiled, [])
         size = element.block_size

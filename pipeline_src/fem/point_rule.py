@@ -22,7 +22,7 @@ MARGIN = 1e-9
 
 def _pairs(mesh: Partition, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The owned cells and the points in them. A point on a facet is in each cell there."""
-    corners = mesh.corners_by_axis
+    corners = mesh.corners
     margin = MARGIN * mesh.diameters + 10 * np.spacing(np.abs(x).max())
     low = corners.min(axis=1) - margin[:, None]
     high = corners.max(axis=1) + margin[:, None]

@@ -102,8 +102,8 @@ def geometric_prolongations(ancestry: Ancestry | None) -> list[PETSc.Mat]:
         step, ancestry = coarser
         if bisections < MAX_BISECTIONS_PER_LEVEL and hierarchy[-1].size[0] < 3 * step.size[0]:
             hierarchy[-1] = hierarchy[-1].matMult(step)
-            bisections = bisections + 1
+            bisections += 1
         else:
-            hierarchy = [*hierarchy, step]
+            hierarchy.append(step)
             bisections = 1
     return hierarchy

@@ -31,8 +31,7 @@ class Presb:
         self._sum = K + factor * M
         self._weights = weights
         self._H = levels.matrix([self._sum], weights)
-        self._M = levels.pattern.matrix(M.values)
-        self._scale = np.sqrt(factor) / weights
+        self._M = levels.matrix([factor * M], weights)
         self._vectors = self._H.createVecs()
         # On several ranks, PETSc would never free objects that it held through a Python context.
         this = weakref.proxy(self)
@@ -42,24 +41,27 @@ class Presb:
         )
 
     def _applied(self, operation: Callable[..., None], values: np.ndarray) -> np.ndarray:
-        given, result = self._vectors
-        given.array[:] = values
-        operation(given, result)
-        return np.array(result.array_r)
-
-    def _mass(self, values: np.ndarray) -> np.ndarray:
-        return np.asarray(self._scale * self._applied(self._M.mult, self._scale * values))
+        """An operation of PETSc, on vectors that share the arrays' memory."""
+        result = np.empty(len(values))
+        for vector, array in zip(self._vectors, (values, result), strict=True):
+            vector.placeArray(array)
+        try:
+            operation(*self._vectors)
+        finally:
+            for vector in self._vectors:
+                vector.resetArray()
+        return result
 
     def _mult(self, pair: PETSc.Vec, result: PETSc.Vec) -> None:
         H = partial(self._applied, self._H.mult)
-        M = self._mass
-        x, y = pair.array_r.reshape(-1, 2).T
+        M = partial(self._applied, self._M.mult)
+        x, y = pair.array_r.reshape(-1, 2).T.copy()
         result.array[0::2] = H(x) - M(x + y)
         result.array[1::2] = H(y) + M(x - y)
 
     def _precondition(self, pair: PETSc.Vec, result: PETSc.Vec) -> None:
         cycle = partial(self._applied, self._cycle.apply)
-        M = self._mass
+        M = partial(self._applied, self._M.mult)
         f, g = pair.array_r.reshape(-1, 2).T
         total = cycle(f + g)
         y = cycle(g - M(total))

@@ -171,7 +171,7 @@ class LinearSolver:
         return np.sqrt(np.column_stack([a + ratio * coupling, d + coupling / ratio])).ravel()
 
     def _pair_system(self, blocks: Blocks, convects: bool) -> _System:
-        (A, B, C, D) = blocks
+        A, B, C, D = blocks
         levels = self._levels
         weights = self._pair_weights(blocks)
         if self.method == "multigrid" and A.multiple_of is D and B is C:
@@ -194,7 +194,7 @@ class LinearSolver:
     def _balance(self, blocks: Blocks, loads: tuple[np.ndarray, np.ndarray]) -> float:
         """The factor on y that makes B and C alike where they do not vanish, or else the loads."""
         all_ranks = self._space.partition.all_ranks
-        (A, B, C, _) = blocks
+        A, B, C, _ = blocks
         if B is C:
             return 1.0
         b = B.values[self._diagonal]

@@ -24,6 +24,8 @@ class Iteration:
     solution: Solution
     estimate: Estimate
     seconds: dict[str, float]
+    is_last: bool
+    """Whether it meets all tolerances."""
 
 
 def iterate(
@@ -48,15 +50,16 @@ def iterate(
         errors = problem.estimate(solution, alpha_h, history)
         seconds = np.diff([updating, solving, estimating, perf_counter()]).tolist()
         steps = dict(zip(("update", "solve", "estimate"), seconds, strict=True))
-        yield Iteration(number, problem, alpha_h, solution, errors, steps)
-
-        updating = perf_counter()
         lowering = errors.eta_alpha.is_too_large
         refining = errors.eta_h.is_too_large and adapt.refine != "none"
+        is_last = not (lowering or refining or errors.needs_tuning or errors.dead_end)
+        yield Iteration(number, problem, alpha_h, solution, errors, steps, is_last)
+
+        updating = perf_counter()
+        if is_last:
+            return
         if errors.dead_end:
             raise errors.dead_end
-        if not (lowering or refining or errors.needs_tuning):
-            return
         if number >= adapt.max_iterations:
             raise Stopped("max_iterations", f"adapt.max_iterations ({number}) was reached.")
 

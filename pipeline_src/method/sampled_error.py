@@ -58,7 +58,7 @@ def _sample(V: Space, expected: np.ndarray) -> np.ndarray:
     all_ranks = V.partition.all_ranks
     expected = _spread(V, expected)
     chance = all_ranks.scaled(expected, SAMPLE).clip(0, 1)
-    is_chosen = scatter(V.partition.corners_by_axis.T) < chance
+    is_chosen = scatter(V.partition.corners.T) < chance
     weights = np.divide(1, chance, out=0 * chance, where=is_chosen)
     return np.asarray(weights * all_ranks.sum(expected) / (all_ranks.sum(weights * expected) or 1))
 
@@ -71,7 +71,8 @@ def _around(
     V = problem.V
     is_near = weights > 0
     for _ in range(2 if V.degree == 1 and cells.dim < 3 else 1):
-        is_near = _spread(V, 1.0 * is_near) > 0
+        touched = V.function(V.combined(V.cell_dofs[np.flatnonzero(is_near)], 1.0))
+        is_near = V.on_cells(touched) @ np.ones(V.cell_dofs.shape[1]) > 0
     if not problem.all_ranks.any(is_near):
         return 0.0
     near = np.flatnonzero(is_near)
@@ -111,7 +112,7 @@ def _quadrature_error(problem: PoissonProblem, solution: Solution, of_mesh: floa
         > (ROUGH * variation + ROUNDING * np.abs(nodal[:, 0])) ** 2 * cells.volumes
     )
     if d.bounds:
-        bounds = d.bounds(inset(cells.corners_by_axis.T))
+        bounds = d.bounds(inset(cells.corners.T))
         low, high = bounds.range
         is_rough |= bounds.may_jump | (high - low > HIDDEN * variation)
     rough = Entities(cells, problem.cell_data, chosen=np.flatnonzero(is_rough))

@@ -85,7 +85,7 @@ def run(
                 return
             row = records.history(iteration)
             arrays = records.arrays(iteration, row["n_cells"] != outcome.history.get("n_cells"))
-            collecting(comm, arrays, lambda rows: partial.append(row, rows))
+            collecting(comm, arrays, lambda rows: partial.append(row, rows, iteration.is_last))
             outcome.history = row
             history.append(row)
             if comm.rank == 0:

@@ -53,4 +53,4 @@ class Appender:
                 offset = (self._written + start, *column)
                 self._dataset.id.write_direct_chunk(offset, isal_zlib.compress(shuffled, 1))
         self._pending = self._pending[n_rows:].copy()
-        self._written = self._written + n_rows
+        self._written += n_rows

@@ -100,25 +100,26 @@ class PartialRun:
                     stale.unlink()
         return histories
 
-    def _saving(self, history: dict[str, Any], arrays: dict[str, Rows]) -> Pieces:
+    def _saving(self, history: dict[str, Any], pieces: Pieces) -> Pieces:
         number = history["iteration"]
         notes = {"identity": self._identity}
         pending: list[tuple[str, np.ndarray]] = []
         parts = 0
-        for name, rows in arrays.items():
-            for piece in rows.pieces():
-                if sum(values.nbytes for _, values in pending) > PART_BYTES:
-                    _save(self._part(number, parts), pending, notes)
-                    pending = []
-                    parts = parts + 1
-                pending.append((name, piece))
-                yield name, piece
+        for piece in pieces:
+            if sum(values.nbytes for _, values in pending) > PART_BYTES:
+                _save(self._part(number, parts), pending, notes)
+                pending = []
+                parts += 1
+            pending.append(piece)
+            yield piece
         last = {"parts": parts, "history": history, "warnings": self._warnings}
         _save(self._part(number), pending, notes | last)
 
-    def append(self, history: dict[str, Any], arrays: dict[str, Rows]) -> None:
+    def append(self, history: dict[str, Any], arrays: dict[str, Rows], is_last: bool) -> None:
+        """The last iteration gets no checkpoint, as the finished file is about to hold it."""
+        pieces = ((name, piece) for name, rows in arrays.items() for piece in rows.pieces())
         with writing(self._output):
-            self._writer.append(history, self._saving(history, arrays))
+            self._writer.append(history, pieces if is_last else self._saving(history, pieces))
 
     def finish(
         self,

@@ -173,7 +173,7 @@ class Run:
                 mesh,
                 [self._rows("meshes", n, number) for n in ("nodes", "cell_nodes")],
             )
-        (nodes, cell_nodes) = self._last_mesh[1]
+        nodes, cell_nodes = self._last_mesh[1]
         is_linear = self.case["degree"] == 1
         vertices = slice(int(self.history.n_vertices[number]))
         data = Arrays(

@@ -60,7 +60,7 @@ def _edge_lengths(cells: Partition) -> np.ndarray:
 
 def _closure(cells: Partition, marked: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The edges of the marked cells, and the longest of any triangle that has one of those."""
-    (edges, edge_map) = cells.entities(1)
+    edges, edge_map = cells.entities(1)
     ends = np.array(_edge_ends(cells.cell_type))
     sides = [np.isin(ends, face).all(axis=1) for face in combinations(range(cells.dim + 1), 3)]
     faces = np.vstack([np.empty((0, 3), edges.dtype), *(edges[:, side] for side in sides)])

@@ -109,7 +109,7 @@ def _elements_2(numbers: Numbers) -> Iterator[_Elements]:
         length = run_length(rest, at, stride, header)
         rows = np.delete(rest[at : at + length * stride].reshape(length, stride), header, axis=1)
         rows = rows.reshape(-1, width)
-        at = at + length * stride
+        at += length * stride
         count -= len(rows)
         # The tags are the group, the entity, the count of partitions, and the owner among them.
         groups = by_value(rows[:, 1]) if n_tags else []
@@ -124,7 +124,7 @@ def _elements_4(
     numbers: Numbers, old: bool, entities: dict[tuple[int, int], _Entity]
 ) -> Iterator[_Elements]:
     for _ in range(numbers.take(SIZE, 2 if old else 4)[0]):
-        (first, second, kind) = numbers.take(INT, 3).tolist()
+        first, second, kind = numbers.take(INT, 3).tolist()
         count = numbers.take(SIZE, 1)[0]
         shape, n_nodes = _element(kind)
         [rows] = numbers.records(count, (INT if old else SIZE, 1 + n_nodes))

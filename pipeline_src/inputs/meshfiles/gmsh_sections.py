@@ -41,7 +41,7 @@ class Numbers:
         widths = [width * (int(kind[1]) if self.binary else 1) for kind, width in layout]
         source = np.frombuffer(self._body, np.uint8) if self.binary else self._text
         start = self._at
-        self._at = self._at + int(count) * sum(widths)
+        self._at += int(count) * sum(widths)
         if not start <= self._at <= len(source):
             raise damaged(f"its ${self.name} section is shorter than it says")
         parts = np.hsplit(source[start : self._at].reshape(count, sum(widths)), np.cumsum(widths))

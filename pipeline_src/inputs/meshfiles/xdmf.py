@@ -131,8 +131,8 @@ def _mixed(records: np.ndarray) -> Iterator[Block]:
         length = run_length(records, at, stride, header)
         nodes = records[at : at + length * stride].reshape(length, stride)[:, len(header) :]
         yield Block(shape, nodes, row + np.arange(length))
-        at = at + length * stride
-        row = row + length
+        at += length * stride
+        row += length
 
 
 def _blocks(folder: Path, topology: Any) -> list[Block]:
