@@ -22,6 +22,7 @@ from typing import Any, NoReturn
 
 from pipeline_src.cli import fork_client, program
 from pipeline_src.cli.launch import ONE_THREAD, set_defaults
+from pipeline_src.settings.validation import Model
 from pipeline_src.storage.identity import stage_identity
 from pipeline_src.storage.provenance import PACKAGE, STAGES, revision
 
@@ -68,6 +69,8 @@ def _import_all() -> None:
             import_module(f"pipeline_src.{module}")
         stage_identity(stage)
     revision()
+    for model in Model.__subclasses__():
+        model.model_rebuild()
     gc.freeze()  # or the collector of each fork would copy all pages
 
 

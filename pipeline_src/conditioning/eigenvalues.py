@@ -49,20 +49,21 @@ def largest_modulus(B: PETSc.Mat, max_restarts: int = MAX_RESTARTS) -> float:
 
 
 def smallest_modulus(
-    B: PETSc.Mat, dim: int, symmetrisable: bool, max_restarts: int = MAX_RESTARTS
+    B: PETSc.Mat, band: int, symmetrisable: bool, max_restarts: int = MAX_RESTARTS
 ) -> float:
-    """By shift-and-invert about 0."""
+    """By shift-and-invert about 0. `band` is as for `factorise`."""
     solver = SLEPc.EPS().create(B.comm)
     solver.setTarget(0.0)
     solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
     solver.getST().setType(SLEPc.ST.Type.SINVERT)
     ksp = solver.getST().getKSP()
-    if dim == 1 or not symmetrisable:
+    if band or not symmetrisable:
         solver.setOperators(in_blocks(B))
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        factorise(ksp, pivoting=dim > 1, banded=dim == 1)
+        factorise(ksp, pivoting=not band, band=band)
         return _modulus(solver, B.size[0], max_restarts)
 
+    # Multigrid would need half the memory, but more time, for the twenty solves.
     # Negating the rows of u makes B symmetric, and LDLᵀ takes half the time and memory of LU.
     signs = B.createVecLeft()
     signs.array[:] = np.tile([-1, 1], B.size[0] // 2)

@@ -103,6 +103,7 @@ def spectrum(
     numbers = list(iterations)
     moduli = []
     matrix = stored_matrices(run, case)
+    band = run.case["degree"] if run.dim == 1 else 0
     for number in numbers:
         if run.history.n_dofs[number] == 0:
             moduli.append([np.nan, np.nan])
@@ -110,7 +111,7 @@ def spectrum(
         B = matrix(number)
         moduli.append(
             [
-                smallest_modulus(B, run.dim, run.formulation == "paper", max_restarts),
+                smallest_modulus(B, band, run.formulation == "paper", max_restarts),
                 largest_modulus(B, max_restarts),
             ]
         )

@@ -40,14 +40,20 @@ class Report:
         )
 
 
-def factorise(ksp: PETSc.KSP, pivoting: bool = False, banded: bool = False) -> None:
-    """The matrices have a positive definite symmetric part, so LU exists without pivoting."""
+def factorise(ksp: PETSc.KSP, pivoting: bool = False, band: int = 0) -> None:
+    """The matrices have a positive definite symmetric part, so LU exists without pivoting.
+
+    `band` is the degree in 1D, where the nodes are in order along the line.
+    """
     ksp.setType("preonly")
     ksp.pc.setType("lu")
     if pivoting or ksp.comm.size > 1:
         ksp.pc.setFactorSolverType("mumps")
+    elif band == 1:
+        ksp.pc.setType("ilu")  # it is exact, as nothing fills in, and is quicker to set up
+        ksp.pc.setFactorShift("none")
     else:
-        ksp.pc.setFactorOrdering("natural" if banded else "nd")
+        ksp.pc.setFactorOrdering("natural" if band else "nd")
 
 
 def set_up(ksp: PETSc.KSP) -> None:
@@ -71,10 +77,10 @@ def in_blocks(matrix: PETSc.Mat) -> PETSc.Mat:
     return matrix.convert("baij", PETSc.Mat()) if matrix.block_size > 1 else matrix
 
 
-def direct(matrix: PETSc.Mat, pivoting: bool = False, banded: bool = False) -> PETSc.KSP:
+def direct(matrix: PETSc.Mat, pivoting: bool = False, band: int = 0) -> PETSc.KSP:
     ksp = PETSc.KSP().create(matrix.comm)
     ksp.setOperators(in_blocks(matrix))
-    factorise(ksp, pivoting, banded)
+    factorise(ksp, pivoting, band)
     return ksp
 
 

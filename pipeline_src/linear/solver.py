@@ -76,7 +76,8 @@ class LinearSolver:
         values = self._assembler.values(*stiffness)
         is_large = space.size > direct_size
         automatic = "multigrid" if is_large else "direct"
-        self._direct = partial(krylov.direct, pivoting=is_large, banded=space.partition.dim == 1)
+        band = space.degree if space.partition.dim == 1 else 0
+        self._direct = partial(krylov.direct, pivoting=is_large, band=band)
         self.method = automatic if settings.method == "auto" else settings.method
         self._levels = Hierarchy(
             pattern,
@@ -97,7 +98,7 @@ class LinearSolver:
         ratio = -reaction.values[self._diagonal] / self.stiffness.values[self._diagonal]
         modes = cells.all_ranks.sum(ratio.clip(min=0) ** (cells.dim / 2))
         if modes > 1:
-            self._direct = partial(krylov.direct, pivoting=cells.dim > 1, banded=cells.dim == 1)
+            self._direct = partial(self._direct, pivoting=cells.dim > 1)
         if modes > MAX_NEGATIVE_MODES and self._settings.method == "auto":
             self.method = "direct"
 

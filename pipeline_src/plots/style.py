@@ -53,13 +53,22 @@ def drawing(outputs: Sequence[Path] = ()) -> Iterator[Figure]:
         figure = _Figure(layout="constrained")
         FigureCanvasAgg(figure)
         yield figure
-        for path in outputs:
-            kind = path.suffix.lower()[1:]
-            with replacing(path) as unfinished:
-                metadata = {"CreationDate": None} if kind == "pdf" else None
-                dpi = min(matplotlib.rcParams["savefig.dpi"], MAX_PIXELS / figure.get_figwidth())
-                figure.savefig(unfinished, format=kind, metadata=metadata, dpi=dpi)
-            figure.set_layout_engine("none")  # the layout is found once
+        if outputs:
+            _save(figure, outputs)
+
+
+def _save(figure: Figure, outputs: Sequence[Path]) -> None:
+    figure.dpi = dpi = min(matplotlib.rcParams["savefig.dpi"], MAX_PIXELS / figure.get_figwidth())
+    # Left to `savefig`, finding the layout would cost a whole drawing more.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    with matplotlib.rc_context({"figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
+    for path in outputs:
+        kind = path.suffix.lower()[1:]
+        metadata = {"CreationDate": None} if kind == "pdf" else None
+        with replacing(path) as unfinished:
+            figure.savefig(unfinished, format=kind, metadata=metadata, dpi=dpi)
 
 
 def panels(figure: Figure, rows: int, columns: int, row_height: float = 2.1) -> np.ndarray:

@@ -55,6 +55,10 @@ rule accept:
         mem_mb=100,
         runtime=1,
     params:
+        held=lambda w, output: f"{output[0]}.held",
         stopped=stopped_arguments,
     shell:
-        "adareg accept {input.outcome:q} {params.stopped:q} --output {output:q} 2> {log:q}"
+        # The shell deals with a converged run in a tenth of the time that Python takes to start.
+        "(grep -q '\"code\": 0,' {input.outcome:q} && mv {params.held:q} {output:q} && "
+        "rm {input.outcome:q} || "
+        "adareg accept {input.outcome:q} {params.stopped:q} --output {output:q}) 2> {log:q}"
