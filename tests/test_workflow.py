@@ -9,6 +9,8 @@ import imageio_ffmpeg
 import xarray as xr
 from helpers import SNAKEMAKE, Project, case, kill_when, write_yaml
 
+from pipeline_src.cli.fork_client import usage_in
+
 
 def test_after_a_kill_the_same_command_finishes_and_a_stopped_run_fails(tmp_path):
     project = Project(tmp_path)
@@ -58,6 +60,12 @@ def test_the_reduced_workflow_with_videos_and_a_report(tmp_path):
     assert verdicts["layer_full_iterations"] == "reproduced"
     assert verdicts["layer_full_vertices"] == "differs"
     assert verdicts["disc_full_iterations"] == "not comparable"
+
+    # The benchmark of a forked job is that of the fork, and not of the process that waits for it.
+    megabytes, _ = usage_in(results / "logs" / "solves" / "disc_full.log")
+    benchmark = (results / "logs" / "benchmarks" / "solve" / "disc_full.tsv").read_text()
+    [measured] = csv.DictReader(benchmark.splitlines(), delimiter="\t")
+    assert float(measured["max_rss"]) == megabytes > 100
 
     project.snakemake("--report", "report.zip", *arguments)
     with zipfile.ZipFile(project.folder / "report.zip") as report:

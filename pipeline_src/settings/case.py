@@ -122,7 +122,7 @@ class Solver(Model):
     """The linear solver."""
 
     method: Annotated[Literal["auto", "direct", "multigrid"], ANY_CASE] = "auto"
-    """`auto` is direct in 1D and on small meshes, and multigrid otherwise."""
+    """`auto` is direct in 1D, on small meshes and for waves, and multigrid otherwise."""
     fallback: bool = True
     """Whether a solve that fails its residual check is repeated with MUMPS LU."""
     petsc_options: dict[
