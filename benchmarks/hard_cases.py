@@ -28,7 +28,7 @@ if __name__ == "__main__":
             "alpha": 1e-4,
             "adapt": adapt,
         }
-        run = pipeline_src.solve(case | extra, "hard.nc", progress=False)
+        run = pipeline_src.solve(case | extra, progress=False)
         counts, fallbacks = run.solver_iterations.values, (run.solver == "fallback").sum()
         row = f"{int(run.n_vertices[-1]):,} | {counts[-1]} | {counts.max()} | {int(fallbacks)}"
         print(f"| {name} | {row} |", flush=True)

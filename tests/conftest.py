@@ -5,8 +5,16 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # ranks may outnumber the cores
 
+import gc
+
 import pytest
 from hypothesis import settings
+
+from pipeline_src.cli.launch import PREPARED
+
+# As the command sets itself up. The workers start after this, and so get its malloc settings.
+os.environ.update(PREPARED | os.environ)
+gc.set_threshold(100_000)
 
 pytest.register_assert_rewrite("helpers")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

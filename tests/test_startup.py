@@ -72,3 +72,13 @@ def test_a_warning_is_stored_and_shown(tmp_path):
     adareg("solve", write_yaml(tmp_path / "c.yaml", case(target={"file": "d.csv"})))
     assert "same units" in xr.open_dataset(tmp_path / "c.nc").attrs["warnings"]
     assert "WARNING" in adareg("info", tmp_path / "c.nc").stdout
+
+
+def test_a_solve_starts_again_to_get_its_malloc_settings(tmp_path):
+    script = "import os, pipeline_src.cli; print(os.environ.get('GLIBC_TUNABLES'), flush=True);"
+    path = write_yaml(tmp_path / "case.yaml", case())
+    python = ["env", "-u", "GLIBC_TUNABLES", sys.executable, "-c"]
+    lines = command(*python, script + "pipeline_src.cli.main()", "solve", path).stdout.splitlines()
+    assert lines[0] == "None"
+    assert lines[1].startswith("glibc.malloc")
+    assert lines[2].startswith("Converged")

@@ -62,8 +62,8 @@ def test_the_reduced_workflow_with_videos_and_a_report(tmp_path):
     assert verdicts["disc_full_iterations"] == "not comparable"
 
     # The benchmark of a forked job is that of the fork, and not of the process that waits for it.
-    megabytes, _ = usage_in(results / "logs" / "solves" / "disc_full.log")
-    benchmark = (results / "logs" / "benchmarks" / "solve" / "disc_full.tsv").read_text()
+    megabytes, _ = usage_in(results / "logs" / "solves" / "layer_full.log")
+    benchmark = (results / "logs" / "benchmarks" / "solve" / "layer_full.tsv").read_text()
     [measured] = csv.DictReader(benchmark.splitlines(), delimiter="\t")
     assert float(measured["max_rss"]) == megabytes > 100
 
