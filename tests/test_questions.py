@@ -284,3 +284,12 @@ def test_limits_on_a_fixed_mesh():
     known = limit(2, 2)
     run = solve(known.case | {"adapt": {"refine": "none"}})
     assert abs(run.cost - known.cost) <= run.cost_error
+
+
+@pytest.mark.parametrize("names", [(1, 2), ("W1", "W2")])
+def test_the_sensors_names_are_not_taken_for_missing_readings(names, tmp_path):
+    table = tmp_path / "wells.csv"
+    table.write_text("well,x,y\n{},0.3,0.4\n{},0.7,0.6\n".format(*names))
+    settings = {"domain": {"shape": "square", "cells": 4}, "alpha": 1e-3}
+    with pytest.raises(InputError, match="no column of readings"):
+        solve(settings | {"sensors": {"file": str(table)}})

@@ -37,13 +37,16 @@ def _from_table(path: Path, variable: str | None, dim: int) -> tuple[np.ndarray,
         )
     spare = [name for name in header if name not in ("", *axes, *WEIGHT)]
     numeric = [name for name in spare if table.has_numbers(header.index(name))]
+    possible = [name for name in spare if not LABEL.fullmatch(name)]
     likely = [
         name
         for name in numeric
         if not (name in COORDINATES or LABEL.fullmatch(name) or name.startswith(BOOKKEEPING))
     ]
     wanted = variable and column_name(variable)
-    value = wanted if wanted in spare else chosen(likely or spare, wanted)
+    if not (possible or wanted):
+        raise Unusable("has no column of readings. Add one, or name it with `variable`.")
+    value = wanted if wanted in spare else chosen(likely or possible or spare, wanted)
     names = [*axes, value, *[name for name in header if name in WEIGHT][:1]]
     if any(header.count(name) > 1 for name in names):
         raise Unusable("has two columns of one name. Rename one.")
