@@ -80,6 +80,16 @@ def adareg(*arguments, **keywords):
     return result
 
 
+def conda_launcher(workflow, prefix):
+    """The `adareg` that a workflow's post-deploy script makes, with this Python as conda's."""
+    python = prefix / "bin" / "python"
+    python.parent.mkdir()
+    python.write_text(f'#!/bin/sh\nexec "{sys.executable}" "$@"\n')
+    python.chmod(0o755)
+    command("bash", workflow / "envs" / "adareg.post-deploy.sh", env={"CONDA_PREFIX": str(prefix)})
+    return python.with_name("adareg")
+
+
 def kill_when(arguments, condition, **keywords):
     with subprocess.Popen(
         arguments, stderr=subprocess.DEVNULL, start_new_session=True, **keywords

@@ -8,7 +8,7 @@ import tomllib
 import pytest
 import xarray as xr
 import yaml
-from helpers import ROOT, SNAKEMAKE, Project, adareg, case, command, write_yaml
+from helpers import ROOT, SNAKEMAKE, Project, adareg, case, command, conda_launcher, write_yaml
 
 TABLE = "x,d\n0,1\n1,2\n"
 GENERAL = case(target={"file": "data/d.csv"}, cells=4) | {"equation": {"reaction": 1}}
@@ -137,15 +137,11 @@ def test_resources_that_a_user_sets_can_double_with_each_retry(project):
 
 
 def test_the_conda_launcher_runs_the_sources_that_it_is_pointed_to(project, tmp_path):
-    (tmp_path / "bin").mkdir()
-    (tmp_path / "bin" / "python").write_text(f'#!/bin/sh\nexec "{SNAKEMAKE[0]}" "$@"\n')
-    (tmp_path / "bin" / "python").chmod(0o755)
-    script = ROOT / "workflow" / "envs" / "adareg.post-deploy.sh"
-    command("bash", script, env={"CONDA_PREFIX": str(tmp_path)})
+    launcher = conda_launcher(ROOT / "workflow", tmp_path)
     arguments = project.folder / "pipeline_src" / "cli" / "arguments.py"
     arguments.write_text(arguments.read_text().replace("print the version", "EDITED"))
     package = {"ADAREG_PACKAGE": str(project.folder / "pipeline_src")}
-    assert "EDITED" in command(tmp_path / "bin" / "adareg", "--help", env=package).stdout
+    assert "EDITED" in command(launcher, "--help", env=package).stdout
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,13 @@
 """What was written with an earlier release still works. Never regenerate its files in data/."""
 
+import json
+import sys
 import tarfile
 
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ROOT, SNAKEMAKE, adareg, case, command, write_yaml
+from helpers import ROOT, SNAKEMAKE, adareg, case, command, conda_launcher, write_yaml
 
 import pipeline_src
 from pipeline_src.storage.reader import Run
@@ -13,10 +15,14 @@ from pipeline_src.storage.reader import Run
 DATA = ROOT / "tests" / "data"
 
 
-@pytest.mark.parametrize("release", [1, 2])
-def test_a_folder_from_an_earlier_init_builds(release, tmp_path):
+def unpack_folder(release, folder):
     with tarfile.open(DATA / f"init-{release}.tar.gz") as archive:
-        archive.extractall(tmp_path, filter="data")
+        archive.extractall(folder, filter="data")
+
+
+@pytest.mark.parametrize("release", [1, 2, 3])
+def test_a_folder_from_an_earlier_init_builds(release, tmp_path):
+    unpack_folder(release, tmp_path)
     only = {"case": case("square", 4, rtol_h=1), "spectra": "final", "video": True, "ranks": 2}
     figures = {"f": {"kind": "comparison", "experiments": ["a"]}}
     config = {"claims": "config/published.yaml", "experiments": {"a": only}, "figures": figures}
@@ -24,6 +30,54 @@ def test_a_folder_from_an_earlier_init_builds(release, tmp_path):
     command(*build, cwd=tmp_path)
     assert "figures/f.png" in (tmp_path / "results" / "index.html").read_text()
     assert "Nothing to be done" in command(*build, "--dry-run", cwd=tmp_path).output
+    edited = ["--config", "experiments={a: {case: {alpha: 1}}}"]
+    assert "rule solve:" in command(*build, "--dry-run", *edited, cwd=tmp_path).output
+    if release == 3:  # its rules fork their jobs, and correct their benchmarks
+        log = (tmp_path / "results" / "logs" / "figures" / "f.log").read_text()
+        assert "This job took" in log
+
+
+def test_the_conda_launcher_of_an_earlier_init_finds_the_command(tmp_path):
+    from pipeline_src.storage.provenance import PACKAGE
+
+    unpack_folder(3, tmp_path)
+    launcher = conda_launcher(tmp_path / "workflow", tmp_path)
+    assert (
+        "adareg 1." in command(launcher, "--version", env={"ADAREG_PACKAGE": str(PACKAGE)}).stdout
+    )
+
+
+def test_the_earlier_ways_to_start_the_command():
+    version = adareg("--version").stdout
+    assert command(sys.executable, "-m", "pipeline_src", "--version").stdout == version
+    installed_script = "from pipeline_src.cli import main; main()"
+    assert command(sys.executable, "-c", installed_script, "--version").stdout == version
+
+
+@pytest.mark.parametrize(
+    "name", ["release-2.general", "release-3.paper", "release-3.general", "release-3.energy"]
+)
+def test_a_run_of_a_later_release_opens_whole(name, tmp_path):
+    stored = DATA / f"{name}.nc"
+    tree = xr.open_datatree(stored)
+    for number in range(tree.sizes["iteration"]):
+        iteration = pipeline_src.read_iteration(stored, number)
+        assert iteration.sizes["vertex"] == tree.n_vertices[number]
+        assert np.linalg.norm(iteration.eta_h) == pytest.approx(float(tree.eta_h[number]), rel=1e-6)
+    assert iteration.u.equals(tree["final"].u)
+    summary = pipeline_src.summary(stored)
+    assert f"J = {float(tree.cost):.7e} ± {float(tree.cost_error):.1e}" in summary
+    assert ("projected control" in summary) == name.endswith("paper")
+    assert len(pipeline_src.plot(stored).axes) >= 3
+
+    adareg("spectrum", stored, "-o", tmp_path / "spectrum.nc")
+    spectra = map(xr.open_dataset, [tmp_path / "spectrum.nc", DATA / f"{name}.spectrum.nc"])
+    xr.testing.assert_allclose(*spectra, 1e-3)
+
+    again = pipeline_src.solve(json.loads(tree.attrs["case"]))
+    assert abs(again.cost - tree.cost) <= tree.cost_error + again.cost_error
+    for group in tree.subtree:
+        assert set(group.variables) <= set(again[group.path].variables)
 
 
 def test_files_of_format_1_open(tmp_path):
