@@ -26,17 +26,17 @@ import atexit, json, resource, pipeline_src.cli
 from mpi4py import MPI
 from pipeline_src.run import records
 
-def history(iteration, original=records.history):
+def arrays(iteration, with_mesh, original=records.arrays):
     global ghosts, vertices
     ghosts, vertices = iteration.problem.V.node_map.num_ghosts, iteration.problem.cells.n_vertices
-    return original(iteration)
+    return original(iteration, with_mesh)
 
 def report():
     ranks = MPI.COMM_WORLD.gather([resource.getrusage(0).ru_maxrss / 1024, ghosts, vertices])
     if ranks:
         print(json.dumps(list(map(max, zip(*ranks)))))
 
-records.history = history
+records.arrays = arrays
 atexit.register(report)
 pipeline_src.cli.main()
 """

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from pipeline_src.storage.reader import Run
+    from pipeline_src.storage.run import Run
 
 
 def solve(
@@ -41,23 +41,21 @@ def solve(
 
     import xarray as xr
 
-    from pipeline_src.cli.progress import displaying
     from pipeline_src.fem.parallel.root import on_root
     from pipeline_src.run.job import prepare
-    from pipeline_src.run.runner import run
+    from pipeline_src.run.solving import run_job
     from pipeline_src.run.startup import UNLAUNCHED, unjoined_tasks
 
     if tasks := unjoined_tasks():  # a script may well give each task a case of its own
         logger.warning(UNLAUNCHED.format(tasks=tasks))
     job = prepare(case)
-    display = displaying if progress else None
     if output is not None:
-        outcome = run(job, Path(output), display)
+        outcome = run_job(job, Path(output), progress)
         tree = xr.open_datatree(output, engine="netcdf4")
     else:
         folder = Path(on_root(job.comm, lambda: tempfile.mkdtemp(prefix="adareg-")))
         try:
-            outcome = run(job, folder / "run.nc", display)
+            outcome = run_job(job, folder / "run.nc", progress)
             tree = on_root(job.comm, lambda: _in_memory(folder / "run.nc"))
         finally:
             if job.comm.rank == 0:
@@ -75,7 +73,7 @@ def _in_memory(path: Path) -> xr.DataTree:
 
 
 def _opened(run: xr.DataTree | str | os.PathLike[str]) -> AbstractContextManager[Run]:
-    from pipeline_src.storage.reader import Run
+    from pipeline_src.storage.run import Run
 
     if isinstance(run, str | os.PathLike):
         return Run.open(Path(run))
@@ -127,10 +125,12 @@ def read_iteration(run: xr.DataTree | str | os.PathLike[str], iteration: int) ->
 
     with _opened(run) as stored:
         data = stored.iteration(iteration)
+        cell_fields = stored.cell_fields
+        long_names = {**LONG_NAMES, **cell_fields}
         number = iteration % stored.n_solves
         return xr.Dataset(
             {
-                name: (dimensions(name), data[name], {"long_name": LONG_NAMES[name]})
+                name: (dimensions(name, cell_fields), data[name], {"long_name": long_names[name]})
                 for name in data
             },
             attrs={"iteration": number, "mesh": stored.mesh_number(number)},

@@ -2,9 +2,8 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 
 logger = logging.getLogger("pipeline_src")
 _kept_warnings: ContextVar[list[str]] = ContextVar("warnings")
@@ -14,10 +13,6 @@ _subject: ContextVar[str] = ContextVar("subject", default="")
 
 class InputError(ValueError):
     """Bad input. The message names the file, the key and the remedy."""
-
-
-class NoMemory(InputError):
-    """The work does not fit here, though it might on a larger machine."""
 
 
 class WriteError(OSError):
@@ -37,38 +32,8 @@ class NotConvergedWarning(RuntimeWarning):
     """`solve` returned a run that stopped short of its tolerances."""
 
 
-class Unusable(Exception):
-    """What is wrong with a mesh or with data, said by code that does not know where it is from."""
-
-    def __init__(self, problem: str, *, line: int | None = None, key: str | None = None) -> None:
-        super().__init__(problem)
-        self.line = line
-        self.key = key
-
-
-@contextmanager
-def reading(path: Path | None, key: str, part: str = "file") -> Iterator[None]:
-    """Put the file and the setting that named it in front of errors and warnings."""
-    token = _subject.set(f"{path or key}: ")
-    try:
-        yield
-    except Unusable as problem:
-        if path is None:
-            raise InputError(f"{key}: {problem}") from None
-        if problem.line:
-            raise InputError(f"{path}:{problem.line}: {problem} ({key}.{part})") from None
-        raise InputError(f"{path}: {key}.{problem.key or part}: {problem}") from None
-    except OSError as error:
-        cause = error.strerror or error
-        raise InputError(
-            f"{path}: {key}.{part}: cannot be read ({cause}). Check the path."
-        ) from None
-    finally:
-        _subject.reset(token)
-
-
 def warn(text: str) -> None:
-    """Log a doubt about the result, once, and keep it for the file that is being made."""
+    """Log a warning about the result, once, and keep it for the file that is being made."""
     if _is_ignoring.get():
         return
     text = " ".join(f"{_subject.get()}{text}".splitlines())
@@ -79,18 +44,24 @@ def warn(text: str) -> None:
 
 
 @contextmanager
-def ignoring_warnings() -> Iterator[None]:
-    token = _is_ignoring.set(True)
+def _setting[T](variable: ContextVar[T], value: T) -> Iterator[T]:
+    token = variable.set(value)
     try:
-        yield
+        yield value
     finally:
-        _is_ignoring.reset(token)
+        variable.reset(token)
 
 
-@contextmanager
-def keeping_warnings(kept: list[str]) -> Iterator[list[str]]:
-    token = _kept_warnings.set(kept)
-    try:
-        yield kept
-    finally:
-        _kept_warnings.reset(token)
+def keeping_warnings(kept: list[str]) -> AbstractContextManager[list[str]]:
+    """A context in which each warning is added to this list."""
+    return _setting(_kept_warnings, kept)
+
+
+def ignoring_warnings() -> AbstractContextManager[bool]:
+    """A context in which warnings are dropped."""
+    return _setting(_is_ignoring, True)
+
+
+def warnings_about(subject: object) -> AbstractContextManager[str]:
+    """A context in which each warning starts with its subject, such as a file."""
+    return _setting(_subject, f"{subject}: ")

@@ -16,6 +16,8 @@ import xarray as xr
 import yaml
 
 import pipeline_src
+from pipeline_src.conditioning.of_run import problems_of
+from pipeline_src.conditioning.spectrum import spectrum
 from pipeline_src.settings.document import merge
 
 ROOT = Path(__file__).parent.parent
@@ -53,6 +55,10 @@ def solve_short(settings, output=None):
 
 def single_solve(*arguments, **keywords):
     return solve(case(*arguments, strategy="fixed", refine="none", **keywords))
+
+
+def spectrum_of(run, iterations):
+    return spectrum(run, iterations, problems_of(run))
 
 
 def write_yaml(path, data):

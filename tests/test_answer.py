@@ -21,7 +21,7 @@ from pipeline_src.plots.answer.scene import Scene
 from pipeline_src.plots.studies import tradeoff
 from pipeline_src.plots.style import drawing
 from pipeline_src.storage.layout import AT_LOWER, FREE
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 EXAMPLES = ROOT / "config" / "examples"
 ROUGH = {"alpha": 1e-4, "adapt": {"rtol_cost": 0.1, "rtol_control": 0.9}}

@@ -6,7 +6,7 @@ from helpers import ROOT, case, solve, solve_short, write_yaml
 from pipeline_src.plan import Plan
 from pipeline_src.report.claims import write_claims
 from pipeline_src.settings.published import read_published
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 SETTINGS = case(cells=5000, strategy="fixed", refine="none")
 

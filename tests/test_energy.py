@@ -3,11 +3,19 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import adareg, assert_same_run, case, slope, solve, solve_short, write_yaml
+from helpers import (
+    adareg,
+    assert_same_run,
+    case,
+    slope,
+    solve,
+    solve_short,
+    spectrum_of,
+    write_yaml,
+)
 
 from pipeline_src import InputError
-from pipeline_src.conditioning.spectrum import spectrum
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 SHAPES = {1: "interval", 2: "square", 3: "cube"}
 ENERGY = {"regularisation": "energy"}
@@ -61,7 +69,7 @@ def test_the_spectrum_on_a_uniform_line():
     run, _ = on_a_wave(1, 20, 1e-2)
     angles = np.pi * np.arange(1, 20) / 20
     eigenvalues = 1e-2 * 80 * np.sin(angles / 2) ** 2 + (2 + np.cos(angles)) / 60
-    found = spectrum(Run(run), [0])
+    found = spectrum_of(Run(run), [0])
     assert found.condition[0] == pytest.approx(eigenvalues.max() / eigenvalues.min(), rel=1e-2)
 
 

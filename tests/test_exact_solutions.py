@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pipeline_src.inputs.targets import boundary_layer, gaussian, sine
+from pipeline_src.method.paper.targets import boundary_layer, gaussian, sine
 
 EXAMPLES = [(boundary_layer, 1)] + [(build, dim) for build in (gaussian, sine) for dim in (1, 2, 3)]
 
@@ -33,7 +33,7 @@ def test_equations_and_boundary_values(build, dim, alpha):
     second = differences(exact.gradients, x, step).reshape(dim, 2, dim, -1)
     laplace_u, laplace_z = np.einsum("ifip->fp", second)
     assert_close(-alpha * laplace_u, z)
-    assert_close(u - laplace_z, target.d(x))
+    assert_close(u - laplace_z, target.function(x))
 
     x[0] = np.round(x[0])
     assert np.abs(exact.values(x)).max() < 1e-12

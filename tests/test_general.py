@@ -7,17 +7,16 @@ import meshio
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ROOT, adareg, case, solve, solve_short, write_yaml
+from helpers import ROOT, adareg, case, solve, solve_short, spectrum_of, write_yaml
 from manufactured import EQUATION, manufactured
 
 from pipeline_src import InputError, read_iteration
-from pipeline_src.conditioning.spectrum import spectrum
 from pipeline_src.geometry.cells import facet_corners, is_simplex
 from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.plan import Plan
 from pipeline_src.run.job import prepare
 from pipeline_src.run.start import starting_problem
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 ON_THIS_MESH = {"strategy": "fixed", "refine": "none"}
 EVERYTHING = EQUATION | {"boundary control"}
@@ -273,7 +272,7 @@ def test_a_field_from_a_file_has_the_targets_checks_and_fingerprint(tmp_path):
     path.write_text("x,k\n0,1\n1,4")
     assert solve(settings).attrs["identity"] != run.attrs["identity"]
     with pytest.raises(InputError, match="has changed since"):
-        spectrum(Run(run), [0])
+        spectrum_of(Run(run), [0])
     path.write_text("x,k\n0,1\n0.2,4")
     with pytest.raises(InputError, match=r"equation\.diffusion\.file: the grid does not cover"):
         solve(settings)
@@ -350,8 +349,8 @@ def test_the_spectrum_is_the_papers_for_the_papers_problem():
     paper, general = (
         Run(solve(case("square", 6, **ON_THIS_MESH) | extra)) for extra in ({}, {"observe": 1})
     )
-    assert float(spectrum(general, [0]).condition[0]) == pytest.approx(
-        float(spectrum(paper, [0]).condition[0]), rel=3e-3
+    assert float(spectrum_of(general, [0]).condition[0]) == pytest.approx(
+        float(spectrum_of(paper, [0]).condition[0]), rel=3e-3
     )
 
 

@@ -10,11 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline_src import InputError
-from pipeline_src.errors import Unusable, keeping_warnings
+from pipeline_src.errors import keeping_warnings
+from pipeline_src.faults import Unusable
+from pipeline_src.geometry.arrays import l_shape
 from pipeline_src.geometry.cells import DIMENSIONS, Mesh, corner_weights
 from pipeline_src.geometry.checks import check_geometry
 from pipeline_src.geometry.search import BoxTree, Locator
-from pipeline_src.geometry.shapes import l_shape, unit_box
+from pipeline_src.geometry.shapes import unit_box
 
 
 def verdict(mesh):

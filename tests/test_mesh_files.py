@@ -11,7 +11,8 @@ from vtkmodules.vtkCommonDataModel import vtkImageData
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
 from pipeline_src import InputError
-from pipeline_src.geometry.cells import VTK_ORDER, volumes
+from pipeline_src.geometry.arrays import VTK_ORDER
+from pipeline_src.geometry.cells import volumes
 from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.inputs.domains import read_mesh_file
 from pipeline_src.storage.provenance import input_digest

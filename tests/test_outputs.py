@@ -15,14 +15,15 @@ from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from pipeline_src import InputError, read_iteration
-from pipeline_src.geometry.shapes import l_shape, unit_box
+from pipeline_src.geometry.arrays import l_shape
+from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.plots.catalogue import draw, overview
 from pipeline_src.plots.probe import Probe
 from pipeline_src.plots.style import drawing
 from pipeline_src.settings.config import Figure
 from pipeline_src.settings.document import merge, read_yaml
 from pipeline_src.storage.paraview import write_series
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 HEXAHEDRA = {"shape": "cube", "cells": 2, "cell_type": "hexahedron"}
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from pipeline_src.fem import reference
-from pipeline_src.fem.cell_data import CellData
 from pipeline_src.fem.entities import Entities
 from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.quadrature import Quadrature
+from pipeline_src.fem.tags import TaggedCellData
 from pipeline_src.geometry.cells import DIMENSIONS
 from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.inputs.fields import Data
@@ -82,7 +82,7 @@ def quadrature(cell_type, text, on_boundary=False):
     field = Data("field", function=formula, bounds=formula.bounds)
     cells = Partition.of(unit_box(cell_type, 3), MPI.COMM_SELF)
     dx = Quadrature(
-        Entities(cells, CellData({}), on_boundary), 4, [field], accuracy=1e-3, at_least=256
+        Entities(cells, TaggedCellData({}), on_boundary), 4, [field], accuracy=1e-3, at_least=256
     )
     return dx, dx.sample(field)
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from helpers import case, single_solve, solve, solve_short
 
-from pipeline_src.conditioning.spectrum import spectrum, stored_matrices
+from pipeline_src.conditioning.spectrum import paper_problems, spectrum, stored_matrix
 from pipeline_src.plots.conditioning import conditioning
 from pipeline_src.plots.style import drawing
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 
 @pytest.mark.parametrize("alpha", [1, 1e-4, 1e-8, 1e-12])
@@ -21,7 +21,7 @@ def test_closed_form_without_the_boundary_unknowns(cells, alpha):
 
 def test_dense_eigenvalues_of_an_adapted_2d_matrix():
     run = Run(solve_short(case("square", 8, "disc", 1e-6, max_iterations=4)))
-    matrix = stored_matrices(run)(4).convert("dense").getDenseArray().copy()
+    matrix = stored_matrix(run, 4, paper_problems(run))[0].convert("dense").getDenseArray().copy()
     assert len(matrix) == run.last("n_dofs")
     moduli, computed = np.abs(np.linalg.eigvals(matrix)), spectrum(run, [4])
     assert float(computed.condition[0]) == pytest.approx(moduli.max() / moduli.min(), rel=1e-3)

@@ -15,7 +15,8 @@ from helpers import single_solve
 from PIL import Image, ImageOps
 
 from pipeline_src import InputError
-from pipeline_src.geometry.shapes import l_shape, unit_box
+from pipeline_src.geometry.arrays import l_shape
+from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.inputs.data.files import read_data
 from pipeline_src.inputs.data.spreadsheet import Table
 from pipeline_src.inputs.data.use import everywhere

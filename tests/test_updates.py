@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline_src.fem.parallel.reductions import AllRanks
-from pipeline_src.method import marking, paper  # noqa: F401  the paper's update is in its folder
+from pipeline_src.method import marking
+from pipeline_src.method.general.updates import balanced_everywhere
 from pipeline_src.method.regularisation import UPDATES, Step, lowered
 from pipeline_src.settings.case import Marking, Strategy
 
@@ -24,7 +25,7 @@ SLACK = 1e-6
 
 def test_each_choice_of_the_settings_has_its_function():
     assert set(get_args(Marking)) == set(marking.MARKINGS)
-    assert set(get_args(Strategy)) == set(UPDATES)
+    assert {*get_args(Strategy), balanced_everywhere.__name__} == set(UPDATES)
 
 
 @given(etas, thetas)
@@ -68,7 +69,10 @@ def test_updates_keep_alpha_h_between_alpha_and_its_last_value(eta, rho, exponen
     for strategy in UPDATES:
         new = lowered(strategy, step)
         assert ((alpha <= new) & (new <= alpha_h)).all()
-        assert strategy in ("fixed", "uniform") or (new == alpha_h)[eta == 0].all()
+        assert (
+            strategy in ("fixed", "uniform", "balanced_everywhere")
+            or (new == alpha_h)[eta == 0].all()
+        )
     papers = lowered("paper", step)
     worst = eta.argmax()
     assert papers[worst] == pytest.approx(alpha + rho * (alpha_h[worst] - alpha))

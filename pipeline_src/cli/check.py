@@ -13,8 +13,8 @@ from pipeline_src.settings.case import Case, validate_case
 from pipeline_src.settings.document import Document, read_yaml
 
 if TYPE_CHECKING:
+    from pipeline_src.method.general.matches import Match
     from pipeline_src.method.general.problem import GeneralProblem
-    from pipeline_src.run.matches import Match
 
 
 def _draw(problem: GeneralProblem, found: list[Match], plot: Path) -> None:
@@ -35,9 +35,9 @@ def _start(case: Case, document: Document, plot: Path | None) -> Start:
     domain = case.domain
     if not (domain.file or case.data_files or case.general_keys or plot):
         return Start(str(domain.cell_type), domain.vertices, domain.total_cells)
+    from pipeline_src.method.general.matches import matches
     from pipeline_src.method.general.problem import GeneralProblem
     from pipeline_src.run.job import prepare
-    from pipeline_src.run.matches import matches
     from pipeline_src.run.start import starting_problem
 
     job = prepare(document)

@@ -9,7 +9,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipeline_src.errors import InputError, NoMemory
+from pipeline_src.errors import InputError
+from pipeline_src.faults import NoMemory
 from pipeline_src.storage.files import writing
 from pipeline_src.storage.identity import (
     claims_digest,
@@ -20,7 +21,7 @@ from pipeline_src.storage.identity import (
 )
 
 if TYPE_CHECKING:
-    from pipeline_src.storage.reader import Run
+    from pipeline_src.storage.run import Run
 
 
 def speaks() -> bool:
@@ -37,7 +38,7 @@ def _output(arguments: Namespace, source: Path, suffix: str) -> Path:
 
 
 def _run(arguments: Namespace) -> Run:
-    from pipeline_src.storage.reader import Run
+    from pipeline_src.storage.run import Run
 
     run = Run.open(arguments.run)
     run.require_iterations()
@@ -45,7 +46,7 @@ def _run(arguments: Namespace) -> Run:
 
 
 def _experiments(arguments: Namespace) -> dict[str, list[Run]]:
-    from pipeline_src.storage.reader import open_runs
+    from pipeline_src.storage.run import open_runs
 
     paths = [Path(path) for _, *paths in arguments.experiment for path in paths]
     runs = iter(open_runs(paths, arguments.spectra))
@@ -62,11 +63,11 @@ def _identity(arguments: Namespace, stage: str, settings: str, runs: dict[str, l
 
 def _solve(arguments: Namespace) -> tuple[int, str, bool]:
     """The exit code, the complaint if there is one, and whether another try would end the same."""
-    from pipeline_src.cli.progress import displaying
     from pipeline_src.report.cost import cost_lines
+    from pipeline_src.run.handover import earlier_outcome, held
     from pipeline_src.run.job import prepare
-    from pipeline_src.run.outcome import STOPPED_SHORT, earlier_outcome, held
-    from pipeline_src.run.runner import run
+    from pipeline_src.run.outcome import STOPPED_SHORT
+    from pipeline_src.run.solving import run_job
     from pipeline_src.run.startup import UNLAUNCHED, unjoined_tasks
 
     if arguments.ranks is None and (tasks := unjoined_tasks()):
@@ -78,7 +79,7 @@ def _solve(arguments: Namespace) -> tuple[int, str, bool]:
     stopped = arguments.stopped_output or finished
     outcome = earlier_outcome(job.files.identity, finished, stopped) if arguments.outcome else None
     if outcome is None:
-        outcome = run(job, output, displaying, finished, stopped)
+        outcome = run_job(job, output, True, finished, stopped)
         if outcome.converged and speaks():
             last = outcome.history
             print(
@@ -90,7 +91,8 @@ def _solve(arguments: Namespace) -> tuple[int, str, bool]:
             print(f"{outcome.remark}\nWrote {output}".lstrip())
     if outcome.converged:
         return 0, "", True
-    return STOPPED_SHORT, outcome.complaint(stopped), outcome.is_final
+    complaint = f"NOT CONVERGED ({outcome.status}): {outcome.reason}"
+    return STOPPED_SHORT, f"{complaint}\nThe solves so far are in {stopped}", outcome.is_final
 
 
 def _complain(message: str) -> None:
@@ -100,7 +102,7 @@ def _complain(message: str) -> None:
 
 def solve(arguments: Namespace) -> int:
     """Run one case. A killed solve resumes when it is run again."""
-    from pipeline_src.run.outcome import report_outcome
+    from pipeline_src.run.handover import report_outcome
 
     if arguments.log:
         with writing(arguments.log):
@@ -123,9 +125,9 @@ def solve(arguments: Namespace) -> int:
 
 def accept(arguments: Namespace) -> int:
     """Put the run of `solve --outcome` in place, or fail as that solve would have."""
-    from pipeline_src.run import outcome
+    from pipeline_src.run import handover
 
-    code, message = outcome.accept(arguments.outcome, arguments.output, arguments.stopped)
+    code, message = handover.accept(arguments.outcome, arguments.output, arguments.stopped)
     _complain(message)
     return code
 
@@ -133,7 +135,7 @@ def accept(arguments: Namespace) -> int:
 def info(arguments: Namespace) -> None:
     """Summarise a run."""
     from pipeline_src.report.summary import describe
-    from pipeline_src.storage.reader import Run
+    from pipeline_src.storage.run import Run
 
     print(describe(Run.open(arguments.run)))
 
@@ -170,13 +172,14 @@ def export(arguments: Namespace) -> None:
 
 def spectrum(arguments: Namespace) -> None:
     """Compute the extreme eigenvalues of a run's matrices."""
+    from pipeline_src.conditioning.of_run import problems_of
     from pipeline_src.conditioning.spectrum import spectrum, write_spectrum
 
     run = _run(arguments)
     output = _output(arguments, arguments.run, ".spectrum.nc")
     first = 0 if arguments.iterations == "all" else run.n_solves - 1
     identity = spectrum_identity(run.identity, arguments.iterations)
-    data = spectrum(run, range(first, run.n_solves), case=arguments.case)
+    data = spectrum(run, range(first, run.n_solves), problems_of(run, arguments.case))
     write_spectrum(data, output, run_identity=run.identity, identity=identity)
 
 

@@ -24,10 +24,10 @@ from pipeline_src.cli import fork_client, program
 from pipeline_src.cli.launch import ONE_THREAD, set_defaults
 from pipeline_src.settings.validation import Model
 from pipeline_src.storage.identity import stage_identity
-from pipeline_src.storage.provenance import PACKAGE, STAGES, revision
+from pipeline_src.storage.provenance import PACKAGE, STAGES
+from pipeline_src.storage.versions import revision
 
 ALSO_IMPORTED = [
-    "pipeline_src.cli.progress",
     "matplotlib.backends.backend_agg",
     "matplotlib.backends.backend_pdf",
 ]

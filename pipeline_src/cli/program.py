@@ -37,7 +37,7 @@ def run() -> NoReturn:
     parser = make_parser()
     arguments = parser.parse_args()
     if arguments.version:
-        from pipeline_src.storage.provenance import installed_version, revision
+        from pipeline_src.storage.versions import installed_version, revision
 
         print(f"adareg {installed_version('adareg')} ({revision()})")
         sys.exit(0)

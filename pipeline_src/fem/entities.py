@@ -6,9 +6,9 @@ import numpy as np
 from dolfinx import fem
 
 from pipeline_src.fem import reference
-from pipeline_src.fem.cell_data import CellData
 from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.space import Space
+from pipeline_src.fem.tags import TaggedCellData
 from pipeline_src.geometry.cells import facet_corners, is_simplex, reference_corners, sweep_key
 
 
@@ -18,7 +18,7 @@ class Entities:
     def __init__(
         self,
         mesh: Partition,
-        cell_data: CellData,
+        cell_data: TaggedCellData,
         on_boundary: bool = False,
         chosen: np.ndarray | None = None,
     ) -> None:

@@ -65,6 +65,11 @@ class BilinearForm:
     """(a, b, entity, point), from the geometry. On a simplex, one point stands for all."""
 
     @property
+    def nodes(self) -> np.ndarray:
+        """The local numbers (entity, node) of the nodes."""
+        return self.entities.nodes(self.V)
+
+    @property
     def is_symmetric(self) -> bool:
         return self.trial is self.test
 

@@ -8,11 +8,11 @@ import numpy as np
 from dolfinx import fem
 
 from pipeline_src.fem import reference
-from pipeline_src.fem.cell_data import CellData
 from pipeline_src.fem.entities import Entities
 from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.quadrature import Values
 from pipeline_src.fem.space import Space
+from pipeline_src.fem.tags import TaggedCellData
 from pipeline_src.geometry.cells import corner_weights, reference_points
 from pipeline_src.geometry.search import BoxTree
 
@@ -40,7 +40,12 @@ def _pairs(mesh: Partition, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 class PointRule:
     def __init__(
-        self, mesh: Partition, cell_data: CellData, cells: np.ndarray, x: np.ndarray, w: np.ndarray
+        self,
+        mesh: Partition,
+        cell_data: TaggedCellData,
+        cells: np.ndarray,
+        x: np.ndarray,
+        w: np.ndarray,
     ) -> None:
         """Each point x (point, dim) is in one of the owned `cells`."""
         chosen, self.entity = np.unique(cells, return_inverse=True)
@@ -77,7 +82,9 @@ class PointRule:
 class GivenPoints(PointRule):
     """The cells that hold a point share its weight, so it counts once on any number of ranks."""
 
-    def __init__(self, mesh: Partition, cell_data: CellData, x: np.ndarray, w: np.ndarray) -> None:
+    def __init__(
+        self, mesh: Partition, cell_data: TaggedCellData, x: np.ndarray, w: np.ndarray
+    ) -> None:
         cells, self.point = _pairs(mesh, x)
         self._comm = mesh.comm
         self._count = self._comm.allreduce(np.bincount(self.point, minlength=len(x)), MPI.SUM)

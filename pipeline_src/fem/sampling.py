@@ -191,7 +191,7 @@ def _largest_stake(dim: int, accuracy: float, along_jumps: float) -> float:
 def _needed_size(entities: Entities, fields: Sequence[Data]) -> np.ndarray:
     """The largest piece of each entity that the fields without bounds allow."""
     mesh = entities.mesh
-    surveyed = [data for data in fields if not data.bounds]
+    surveyed = [data.name for data in fields if not data.bounds]
     volumes = np.broadcast_to(entities.cell_data.sampling(*surveyed), mesh.n_owned)
     if entities.dim == mesh.dim or not surveyed:
         return np.asarray(volumes[entities.cell])

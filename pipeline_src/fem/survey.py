@@ -2,22 +2,33 @@
 
 import numpy as np
 
-from pipeline_src.errors import warn
+from pipeline_src.errors import InputError, warn
 from pipeline_src.fem.parallel.root import together
 from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.projection import Projection, points_per_piece, project
-from pipeline_src.inputs.fields import Data
+from pipeline_src.geometry.cells import Field
 
 AGREEMENT = 1e-5
 """Of the field's size, by how much a coarser rule may differ from the finest."""
+MAX_POINTS = 2**22
+"""So many samples of a formula take a fraction of a second."""
 MAX_POINTS_1D = 2**17
 """On a line, these already resolve about 1e-5 of its length."""
 
 
-def survey(data: Data, partition: Partition, degree: int, most: float = np.inf) -> np.ndarray:
-    """The sampling that each cell, and all its descendants, need to integrate the data.
+def survey(
+    field: Field,
+    partition: Partition,
+    degree: int,
+    width: float = np.inf,
+    points: float = MAX_POINTS,
+    name: str = "target",
+    place: str = "case",
+) -> np.ndarray:
+    """The sampling that each cell, and all its descendants, need to integrate a field.
 
-    It is the coarsest from which every finer one agrees with the finest that the budget allows.
+    It is the coarsest from which every finer one agrees with the finest that the `points` allow.
+    `width` is that of the narrowest feature. `name` and `place` are for messages.
     """
     cell_type = partition.cell_type
     dim = partition.dim
@@ -25,25 +36,25 @@ def survey(data: Data, partition: Partition, degree: int, most: float = np.inf) 
     corners = partition.corners
     volumes = partition.volumes
     all_ranks = partition.all_ranks
-    budget = min(data.survey_points, most, MAX_POINTS_1D if dim == 1 else np.inf)
+    budget = min(points, MAX_POINTS_1D if dim == 1 else np.inf)
     per_piece = points_per_piece(cell_type, degree)
     # Pieces come in powers of 2 per side, so at least 1/2^dim of the budget is used.
     finest = all_ranks.sum(volumes) * per_piece / budget * 2**dim
     spacing = (min(finest, all_ranks.max(volumes)) / per_piece) ** (1 / dim)
-    if data.width < 2 * spacing:
-        raise data.error(
-            f"is {data.width:g} wide, but this mesh samples it only every {spacing:.2g}. "
-            "Start from a mesh that is finer around it."
+    if width < 2 * spacing:
+        raise InputError(
+            f"{place}: {name}: is {width:g} wide, but this mesh samples it only every "
+            f"{spacing:.2g}. Start from a mesh that is finer around it."
         )
 
     def sample(cells: np.ndarray | slice, sampling: np.ndarray | float) -> Projection:
-        return project(data.checked, cell_type, degree, corners[cells], volumes[cells], sampling)
+        return project(field, cell_type, degree, corners[cells], volumes[cells], sampling)
 
     dense = together(comm, lambda: sample(slice(None), finest))
     size = np.abs(dense.coefficients[0]).max(axis=1) + np.sqrt(dense.remainder[0] / volumes)
     scale = all_ranks.max(size)
-    if scale == 0 and comm.rank == 0 and not data.is_region:
-        warn(f"The {data.name} is zero wherever it was sampled, about every {spacing:.2g}.")
+    if scale == 0 and comm.rank == 0:
+        warn(f"The {name} is zero wherever it was sampled, about every {spacing:.2g}.")
 
     def coarsest_sampling() -> np.ndarray:
         sampling = np.where(volumes > finest, finest, np.inf)

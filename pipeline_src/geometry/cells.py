@@ -12,8 +12,6 @@ import numpy as np
 
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
-# VTK and Gmsh go round each face instead. Both permutations are their own inverses.
-VTK_ORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
 
 Field = Callable[[np.ndarray], np.ndarray]
 """Maps points (dim, n) to values (n,) or (component, n)."""
@@ -151,28 +149,7 @@ def cell_containing(cell_nodes: np.ndarray, n_nodes: int) -> tuple[np.ndarray, n
     return np.divmod(entry, cell_nodes.shape[1])
 
 
-def without_unused_vertices(cell_type: str, x: np.ndarray, cells: np.ndarray) -> Mesh:
-    used = np.zeros(len(x), dtype=bool)
-    used[cells] = True
-    return Mesh(cell_type, x[used], (np.cumsum(used) - 1)[cells])
-
-
 def sweep_key(x: np.ndarray) -> np.ndarray:
     """A number to sort points (..., dim) by, along a direction that no mesh line is normal to."""
     direction = (np.pi * 1e-7, np.e * 1e-4, 1.0)[-x.shape[-1] :]
     return np.asarray(sum(weight * x[..., axis] for axis, weight in enumerate(direction)))
-
-
-def row_labels(rows: np.ndarray) -> np.ndarray:
-    """A number for each row of vertex numbers, equal where the rows hold the same vertices."""
-    base = int(rows.max(initial=0)) + 1
-    labels = np.zeros(len(rows), dtype=np.int64)
-    for column in np.sort(rows, axis=1).T:
-        if int(labels.max(initial=0)) * base >= 2**62:
-            labels = np.unique(labels, return_inverse=True)[1]
-        labels = labels * base + column
-    return labels
-
-
-def point_text(x: np.ndarray) -> str:
-    return f"({', '.join(f'{coordinate:.6g}' for coordinate in x)})"

@@ -11,16 +11,16 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pipeline_src.errors import Unusable, warn
+from pipeline_src.errors import warn
+from pipeline_src.faults import Unusable
+from pipeline_src.geometry.arrays import point_text, row_labels
 from pipeline_src.geometry.cells import (
     Mesh,
     facet_corners,
     gathered,
     is_simplex,
     jacobians,
-    point_text,
     reference_corners,
-    row_labels,
 )
 from pipeline_src.geometry.search import BoxTree
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pipeline_src.geometry.arrays import row_labels
 from pipeline_src.geometry.cells import (
     Labels,
     Mesh,
     facet_corners,
     reference_corners,
     reference_points,
-    row_labels,
 )
 
 ON_A_FACET = 1e-2

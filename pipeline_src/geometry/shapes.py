@@ -2,13 +2,7 @@
 
 import numpy as np
 
-from pipeline_src.geometry.cells import (
-    DIMENSIONS,
-    Mesh,
-    box_pieces,
-    grid_indices,
-    without_unused_vertices,
-)
+from pipeline_src.geometry.cells import DIMENSIONS, Mesh, box_pieces, grid_indices
 
 
 def box(cell_type: str, divisions: list[int], size: list[float]) -> Mesh:
@@ -24,9 +18,3 @@ def box(cell_type: str, divisions: list[int], size: list[float]) -> Mesh:
 def unit_box(cell_type: str, n: int) -> Mesh:
     dim = DIMENSIONS[cell_type]
     return box(cell_type, [n] * dim, [1.0] * dim)
-
-
-def l_shape(cell_type: str, n: int) -> Mesh:
-    square = unit_box(cell_type, n)
-    upper_right = (square.x[square.cells].mean(axis=1) > 0.5).all(axis=1)
-    return without_unused_vertices(cell_type, square.x, square.cells[~upper_right])

@@ -5,8 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from pipeline_src.errors import InputError, WriteError, keeping_warnings
+from pipeline_src.geometry.arrays import l_shape
 from pipeline_src.geometry.cells import Mesh
-from pipeline_src.geometry.shapes import box, l_shape
+from pipeline_src.geometry.shapes import box
 from pipeline_src.settings.domain import Domain
 from pipeline_src.storage.identity import mesh_identity, mesh_source
 from pipeline_src.storage.meshes import StartingMesh

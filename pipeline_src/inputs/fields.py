@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from pipeline_src.errors import InputError
-from pipeline_src.geometry.cells import Field, point_text
-from pipeline_src.inputs import targets
+from pipeline_src.geometry.arrays import point_text
+from pipeline_src.geometry.cells import Field
 from pipeline_src.inputs.data.common import Interpolant
+from pipeline_src.method.exact import ExactSolution
+from pipeline_src.method.paper import targets
+from pipeline_src.method.target import FunctionTarget
 from pipeline_src.settings import intervals
 from pipeline_src.settings.case import Case
 from pipeline_src.settings.document import Document, Key
@@ -40,7 +43,7 @@ class Data:
     """How many samples may be spent on finding its features."""
     width: float = np.inf
     """Of its narrowest feature, where that is known."""
-    exact: targets.ExactSolution | None = None
+    exact: ExactSolution | None = None
     bounds: Callable[[np.ndarray], Interval] | None = None
     """Of the function on pieces with these corners (dim, corner, n), if it has a formula."""
 
@@ -196,7 +199,7 @@ def _by_tag(data: Data, values: Mapping[str, float], tags: Tags, kind: str) -> n
     return table
 
 
-def _built_in(settings: Target, case: Case, dim: int) -> targets.BuiltInTarget:
+def _built_in(settings: Target, case: Case, dim: int) -> FunctionTarget:
     if settings.centre is not None and settings.radius is not None:
         return targets.disc(settings.centre, settings.radius)
     kinds = {
@@ -208,6 +211,14 @@ def _built_in(settings: Target, case: Case, dim: int) -> targets.BuiltInTarget:
     is_solved = case.domain.shape in ("interval", "square", "cube") and not case.general_keys
     is_solved &= case.formulation != "energy"
     return target if is_solved else replace(target, exact=None)
+
+
+def _as_formula(built_in: Target) -> str | None:
+    """The same function as text, from which its bounds on a cell follow."""
+    if built_in.kind != "disc":
+        return "1" if built_in.kind == "boundary_layer" else None
+    centre = zip("xyz", built_in.centre or [], strict=False)
+    return " + ".join(f"({x} - {c!r})^2" for x, c in centre) + f" <= {built_in.radius!r}^2"
 
 
 def _from_formula(data: Data, text: str, rounding: Rounding | None, box: np.ndarray) -> Data:
@@ -255,9 +266,10 @@ def evaluator(
             return replace(data, by_label=np.nan_to_num(table) if is_place else table)
         assert isinstance(settings, Target)
         target = _built_in(settings, case, box.shape[1])
-        bounds = parse(target.formula).bounds if target.formula else None
+        formula = _as_formula(settings)
+        bounds = parse(formula).bounds if formula else None
         return replace(
-            data, function=target.d, width=target.width, exact=target.exact, bounds=bounds
+            data, function=target.function, width=target.width, exact=target.exact, bounds=bounds
         )
 
     return evaluable

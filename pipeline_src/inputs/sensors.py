@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline_src.errors import Unusable, reading, warn
-from pipeline_src.geometry.cells import Mesh, point_text
+from pipeline_src.errors import warn
+from pipeline_src.faults import Unusable, reading
+from pipeline_src.geometry.arrays import point_text
+from pipeline_src.geometry.cells import Mesh
 from pipeline_src.geometry.search import Locator
 from pipeline_src.inputs.data.common import chosen
 from pipeline_src.inputs.data.spreadsheet import Table, column_name

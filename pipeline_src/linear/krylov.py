@@ -40,10 +40,15 @@ class Report:
         )
 
 
-def factorise(ksp: PETSc.KSP, pivoting: bool = False, band: int = 0) -> None:
-    """The matrices have a positive definite symmetric part, so LU exists without pivoting.
+def bandwidth(dim: int, degree: int) -> int:
+    """How far the entries of a 1D matrix lie from its diagonal. 0 stands for no band."""
+    return degree if dim == 1 else 0
 
-    `band` is the degree in 1D, where the nodes are in order along the line.
+
+def factorise(ksp: PETSc.KSP, pivoting: bool = False, band: int = 0) -> None:
+    """Make the KSP a direct solver. LU needs no pivoting if the symmetric part is definite.
+
+    `band` is the `bandwidth`. `pivoting` asks for MUMPS, which pivots all the same.
     """
     ksp.setType("preonly")
     ksp.pc.setType("lu")

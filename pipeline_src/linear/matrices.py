@@ -1,7 +1,9 @@
 """PETSc matrices from arrays: restricted to the unknowns, and combined into 2 × 2 blocks."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 from mpi4py import MPI
 
@@ -9,14 +11,29 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.fem.entities import Entities
-from pipeline_src.fem.forms import BilinearForm
 from pipeline_src.fem.partition import global_indices, with_ghosts
 from pipeline_src.fem.space import Space
 
 Layout = tuple[tuple[int, int], tuple[int, int]]
 CSR = tuple[np.ndarray, np.ndarray]
-type AnyForm = dolfinx.fem.Form | BilinearForm
+
+
+class ElementMatrices(Protocol):
+    """A bilinear form that is not compiled, and gives its matrix on some cells or facets."""
+
+    @property
+    def entities(self) -> Hashable:
+        """Those cells or facets. Forms that share them share the places of their entries."""
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """The local numbers (entity, node) of their nodes."""
+
+    def matrices(self) -> np.ndarray:
+        """The entries (entity, test node · trial node)."""
+
+
+type AnyForm = dolfinx.fem.Form | ElementMatrices
 
 
 @dataclass(frozen=True)
@@ -139,7 +156,7 @@ class Assembler:
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._places: dict[Entities, np.ndarray] = {}
+        self._places: dict[Hashable, np.ndarray] = {}
         self._csr = csr = _matrix_on_cells(space)
         starts = csr.indptr[: space.n_owned + 1]
         self._n_entries = starts[-1]
@@ -156,10 +173,10 @@ class Assembler:
     def _assemble(self, *forms: AnyForm) -> np.ndarray:
         self._csr.data[:] = 0
         for form in forms:
-            if isinstance(form, BilinearForm):
-                np.add.at(self._csr.data, self._places_of(form.entities), form.matrices().ravel())
-            else:
+            if isinstance(form, dolfinx.fem.Form):
                 dolfinx.fem.assemble_matrix(self._csr, form)
+            else:
+                np.add.at(self._csr.data, self._places_of(form), form.matrices().ravel())
         self._csr.scatter_reverse()
         return np.asarray(self._csr.data[: self._n_entries])
 
@@ -167,11 +184,11 @@ class Assembler:
         """The entries of their sum that go with `pattern`."""
         return np.asarray(self._assemble(*forms)[self._kept])
 
-    def _places_of(self, entities: Entities) -> np.ndarray:
+    def _places_of(self, form: ElementMatrices) -> np.ndarray:
         """Where each entry of the entities' own matrices goes."""
-        if entities not in self._places:
+        if (entities := form.entities) not in self._places:
             csr = self._csr
-            nodes = entities.nodes(self._space)
+            nodes = form.nodes
             width = csr.indices.max(initial=0) + np.int64(1)
             keys = np.arange(len(csr.indptr) - 1).repeat(np.diff(csr.indptr)) * width + csr.indices
             wanted = (nodes[:, :, None] * width + nodes[:, None]).ravel()

@@ -20,14 +20,13 @@ UPWINDING = 0.4
 class Operator:
     on: Callable[[int], np.ndarray]
     """The values of a level's pattern. Level 0 has the unknowns themselves."""
-    multiple_of: "Operator | None" = None
 
     @property
     def values(self) -> np.ndarray:
         return self.on(0)
 
     def __rmul__(self, factor: float) -> "Operator":
-        return Operator(lambda level: factor * self.on(level), self)
+        return Operator(lambda level: factor * self.on(level))
 
     def __add__(self, other: "Operator") -> "Operator":
         return Operator(lambda level: self.on(level) + other.on(level))

@@ -1,9 +1,10 @@
 """The linear systems of one mesh: one equation, a coupled pair, or a projection."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from dolfinx import fem
@@ -17,15 +18,15 @@ from pipeline_src.linear.levels import DIRECT_SIZE, Coarsener, prolongations
 from pipeline_src.linear.matrices import AnyForm, Assembler, free_unused
 from pipeline_src.linear.operators import Blocks, Hierarchy, Operator
 from pipeline_src.linear.presb import Presb
-from pipeline_src.settings.case import Solver as Settings
+from pipeline_src.parameters import SolverOptions
 
 RESIDUAL_RTOL = {1: 1e-8, 2: 1e-10, 3: 1e-11}
 """By degree: far below the discretisation error that the degree can reach.
 
 At 1e-6, the solver's error would already change which cells are marked.
 """
-MAX_NEGATIVE_MODES = 10
-"""Each negative eigenvalue that the coarse levels miss costs GMRES several iterations."""
+
+PairPreconditioner = Literal["coupled", "upwinded", "presb"]
 
 
 @dataclass
@@ -49,7 +50,7 @@ class _System:
     multigrid: Callable[[smoothers.Smoother], PETSc.KSP]
 
 
-def may_use_levels(settings: Settings, dim: int) -> bool:
+def may_use_levels(settings: SolverOptions, dim: int) -> bool:
     return settings.method == "multigrid" or (settings.method == "auto" and dim > 1)
 
 
@@ -60,7 +61,7 @@ class LinearSolver:
         linear: Space,
         experience: Experience,
         stiffness: Sequence[AnyForm],
-        settings: Settings,
+        settings: SolverOptions,
     ) -> None:
         """`linear` is the space of degree 1. `stiffness` is definite, and shapes the levels."""
         self._space = space
@@ -76,7 +77,7 @@ class LinearSolver:
         values = self._assembler.values(*stiffness)
         is_large = space.size > direct_size
         automatic = "multigrid" if is_large else "direct"
-        band = space.degree if space.partition.dim == 1 else 0
+        band = krylov.bandwidth(space.partition.dim, space.degree)
         self._direct = partial(krylov.direct, pivoting=is_large, band=band)
         self.method = automatic if settings.method == "auto" else settings.method
         self._levels = Hierarchy(
@@ -88,19 +89,6 @@ class LinearSolver:
     def assemble(self, *forms: AnyForm) -> Operator:
         """Their sum."""
         return self._levels.operator(self._assembler.values(*forms))
-
-    def beware_of_waves(self, reaction: Operator) -> None:
-        """Turn to the direct solver if this, added to the stiffness, has many negative modes.
-
-        A node's share of them is about (−reaction / stiffness)^(dim/2), by Weyl's law.
-        """
-        cells = self._space.partition
-        ratio = -reaction.values[self._diagonal] / self.stiffness.values[self._diagonal]
-        modes = cells.all_ranks.sum(ratio.clip(min=0) ** (cells.dim / 2))
-        if modes > 1:
-            self._direct = partial(self._direct, pivoting=cells.dim > 1)
-        if modes > MAX_NEGATIVE_MODES and self._settings.method == "auto":
-            self.method = "direct"
 
     def matrix(self, *blocks: Operator) -> PETSc.Mat:
         """Of one operator, or of four with the two fields interleaved."""
@@ -116,7 +104,7 @@ class LinearSolver:
     def _unknowns(self, *fields: np.ndarray) -> np.ndarray:
         return np.column_stack([field[self._space.free] for field in fields]).ravel()
 
-    def _attempts(self, system: _System, options: dict[str, str]) -> list[Attempt]:
+    def _attempts(self, system: _System, options: Mapping[str, str]) -> list[Attempt]:
         """In the order in which they are tried. A user's own preconditioner replaces ours."""
         space = self._space
 
@@ -171,11 +159,11 @@ class LinearSolver:
         coupling = (b + c) / 2
         return np.sqrt(np.column_stack([a + ratio * coupling, d + coupling / ratio])).ravel()
 
-    def _pair_system(self, blocks: Blocks, convects: bool) -> _System:
-        A, B, C, D = blocks
+    def _pair_system(self, blocks: Blocks, preconditioner: PairPreconditioner) -> _System:
+        _, B, _, D = blocks
         levels = self._levels
         weights = self._pair_weights(blocks)
-        if self.method == "multigrid" and A.multiple_of is D and B is C:
+        if self.method == "multigrid" and preconditioner == "presb":
             # Scaled, the two diagonal blocks are equal.
             ratio = self._space.partition.all_ranks.max(weights[0::2] / weights[1::2])
             presb = Presb(levels, D, B, 1 / ratio, weights[1::2])
@@ -183,7 +171,8 @@ class LinearSolver:
             entries = partial(levels.matrix, blocks, weights)
             return _System("pair", matrix, weights, entries, partial(presb.solver, matrix))
         matrix = levels.matrix(blocks, weights)
-        multigrid = partial(levels.multigrid, matrix, blocks, weights, D if convects else None)
+        transposed = D if preconditioner == "upwinded" else None
+        multigrid = partial(levels.multigrid, matrix, blocks, weights, transposed)
         return _System("pair", matrix, weights, lambda: matrix, multigrid)
 
     def _single_system(self, A: Operator, transposed: Operator | None = None) -> _System:
@@ -192,49 +181,28 @@ class LinearSolver:
         multigrid = partial(self._levels.multigrid, matrix, [A], weights, transposed)
         return _System("single", matrix, weights, lambda: matrix, multigrid)
 
-    def _balance(self, blocks: Blocks, loads: tuple[np.ndarray, np.ndarray]) -> float:
-        """The factor on y that makes B and C alike where they do not vanish, or else the loads."""
-        all_ranks = self._space.partition.all_ranks
-        A, B, C, _ = blocks
-        if B is C:
-            return 1.0
-        b = B.values[self._diagonal]
-        c = C.values[self._diagonal]
-        if all_ranks.any(b > 0) and all_ranks.any(c > 0):
-            return float(np.sqrt(all_ranks.mean(b[b > 0]) / all_ranks.mean(c[c > 0])))
-        first, second = (all_ranks.norm(self._unknowns(load)) for load in loads)
-        if not (first and second and all_ranks.any(c > 0)):
-            return 1.0
-        # A second load that is only rounding must not blow C up beyond A's smoothest mode.
-        smoothest = self._space.size ** (-2 / self._space.partition.dim)
-        largest = (
-            smoothest * all_ranks.mean(np.abs(A.values[self._diagonal])) / all_ranks.mean(c[c > 0])
-        )
-        return min(first / second, float(largest))
-
     def solve_pair(
         self,
         blocks: Blocks,
         loads: tuple[np.ndarray, np.ndarray],
         guess: tuple[fem.Function, fem.Function] | None = None,
         slack: float = 1,
-        convects: bool = False,
+        preconditioner: PairPreconditioner = "coupled",
     ) -> tuple[fem.Function, fem.Function, Report]:
-        """Ax − By and Cx + Dy are the two loads, which are given at the owned nodes.
+        """The x and y for which Ax − By and Cx + Dy are the two loads.
 
-        `slack` widens the tolerance. If the system `convects`, D is the transpose of A.
+        Args:
+            blocks: A, B, C and D.
+            loads: Their values at the owned nodes.
+            guess: A start for x and y.
+            slack: A factor on the tolerance of the residual.
+            preconditioner: For multigrid. `presb` needs A to be a multiple of D, and B = C.
+                `upwinded` needs D to be the transpose of A. `coupled` takes any blocks.
         """
-        if (s := self._balance(blocks, loads)) != 1:
-            blocks = blocks[0], (1 / s) * blocks[1], s * blocks[2], blocks[3]
-        values = self._space.values
-        (x,), report = self._solve(
-            partial(self._pair_system, blocks, convects),
-            [self._unknowns(loads[0], s * loads[1])],
-            self._unknowns(values(guess[0]), s * values(guess[1])) if guess else 0.0,
-            slack,
-            with_options=True,
-        )
-        return self._function(x[0::2]), self._function(x[1::2] / s), report
+        start = self._unknowns(*map(self._space.values, guess)) if guess else 0.0
+        build = partial(self._pair_system, blocks, preconditioner)
+        (x,), report = self._solve(build, [self._unknowns(*loads)], start, slack, with_options=True)
+        return self._function(x[0::2]), self._function(x[1::2]), report
 
     def solve_one(
         self, A: Operator, load: np.ndarray, guess: fem.Function | None = None
@@ -265,13 +233,6 @@ class LinearSolver:
         unknowns = [self._unknowns(load) for load in loads]
         solutions, report = self._solve(build, unknowns, start, slack, with_options=False)
         return [self._function(x) for x in solutions], report
-
-    def stiffness_ratio(self, A: Operator, x: fem.Function, load: np.ndarray) -> float:
-        """‖Ax‖ over what the diagonal alone would give: at rounding level only if A is singular."""
-        all_ranks = self._space.partition.all_ranks
-        values = self._unknowns(self._space.values(x))
-        size = all_ranks.norm(A.values[self._diagonal] * values)
-        return all_ranks.norm(self._unknowns(load)) / size if size else 1.0
 
     def project(self, mass: fem.Form, load: np.ndarray) -> fem.Function:
         """Solve with a mass matrix, for the nodes on the boundary too."""

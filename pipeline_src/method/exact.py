@@ -1,5 +1,6 @@
 """The true error in the X-norm, for the targets whose solution is known."""
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -9,11 +10,22 @@ from dolfinx import fem
 from pipeline_src.fem.partition import lagrange
 from pipeline_src.fem.projection import projection
 from pipeline_src.fem.space import Space
-from pipeline_src.geometry.cells import DIMENSIONS, is_simplex
-from pipeline_src.inputs.targets import ExactSolution
+from pipeline_src.geometry.cells import DIMENSIONS, Field, is_simplex
 
 MAX_PIECES = 2**14
 """Of the whole domain, in which the exact gradients are integrated on a coarse mesh."""
+
+
+@dataclass(frozen=True)
+class ExactSolution:
+    """The true u and z, as functions of points (dim, n)."""
+
+    values: Field
+    """u, then z."""
+    gradients: Field
+    """The components of ∇u, then those of ∇z."""
+    width: float
+    """The width of its narrowest feature."""
 
 
 @cache

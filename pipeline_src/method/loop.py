@@ -1,48 +1,37 @@
-"""The adaptive loop: solve, estimate, lower α_h, mark, refine."""
+"""The adaptive loop, Algorithm 1 of the paper: solve, estimate, lower α_h, mark, refine."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from itertools import count
 from time import perf_counter
 
 import numpy as np
 
 from pipeline_src.errors import Stopped
 from pipeline_src.fem.refinement import Refinement
+from pipeline_src.method.iteration import Iteration
 from pipeline_src.method.marking import MARKINGS
 from pipeline_src.method.problem import Estimate, History, Problem, Solution
 from pipeline_src.method.regularisation import Step, lowered
 
-Refine = Callable[[Problem, np.ndarray], tuple[Problem, Refinement]]
-
-
-@dataclass(frozen=True)
-class Iteration:
-    number: int
-    problem: Problem
-    alpha_h: np.ndarray
-    solution: Solution
-    estimate: Estimate
-    seconds: dict[str, float]
-    is_last: bool
-    """Whether it meets all tolerances."""
+Refiner = Callable[[Problem, np.ndarray], tuple[Problem, Refinement]]
 
 
 def iterate(
     problem: Problem,
-    alpha_h: np.ndarray,
-    history: History,
-    refine: Refine = Problem.refined,
+    refine: Refiner = Problem.refined,
+    history: History = (),
+    alpha_h: np.ndarray | None = None,
     guess: Solution | None = None,
 ) -> Iterator[Iteration]:
     """Yield every iteration until both tolerances are met. Raises `Stopped` if they cannot be.
 
-    It goes on from the `history`, to which the caller adds each iteration.
+    `refine` makes the next problem from the marked cells. The other arguments resume a run.
     """
-    adapt = problem.case.adapt
+    parameters = problem.parameters
     all_ranks = problem.all_ranks
+    if alpha_h is None:
+        alpha_h = starting_alpha_h(problem)
     updating = perf_counter()
-    for number in count(len(history)):
+    while True:
         problem, alpha_h = problem.tuned(history, alpha_h)
         solving = perf_counter()
         solution = problem.solve(alpha_h, guess)
@@ -51,16 +40,18 @@ def iterate(
         seconds = np.diff([updating, solving, estimating, perf_counter()]).tolist()
         steps = dict(zip(("update", "solve", "estimate"), seconds, strict=True))
         lowering = errors.eta_alpha.is_too_large
-        refining = errors.eta_h.is_too_large and adapt.refine != "none"
+        refining = errors.eta_h.is_too_large and parameters.refine != "none"
         is_last = not (lowering or refining or errors.needs_tuning or errors.dead_end)
-        yield Iteration(number, problem, alpha_h, solution, errors, steps, is_last)
+        iteration = Iteration(problem, alpha_h, solution, errors, steps, is_last, history)
+        yield iteration
 
+        history = iteration.history
         updating = perf_counter()
         if is_last:
             return
         if errors.dead_end:
             raise errors.dead_end
-        if number >= adapt.max_iterations:
+        if (number := iteration.number) >= parameters.max_iterations:
             raise Stopped("max_iterations", f"adapt.max_iterations ({number}) was reached.")
 
         previous = alpha_h
@@ -75,53 +66,54 @@ def iterate(
             raise Stopped("stalled", "a pass changed neither α_h nor the mesh. Lower adapt.rho.")
 
 
-def carried_over(
-    coarse: Problem, refined: tuple[Problem, Refinement], alpha_h: np.ndarray, last: Solution
-) -> tuple[Problem, np.ndarray, Solution | None]:
-    """Children inherit α_h. An iterative solver starts from the last solution."""
-    fine, refinement = refined
-    if not (fine.experience.ancestry or fine.is_nonlinear):
-        return fine, refinement.inherit(alpha_h), None
-    u, z = refinement.prolonged(coarse.V, fine.V, last.u, last.z)
-    return fine, refinement.inherit(alpha_h), replace(last, u=u, z=z, is_carried=True)
-
-
 def starting_alpha_h(problem: Problem) -> np.ndarray:
-    case = problem.case
-    if case.adapt.strategy == "fixed":
-        start = case.alpha
+    """The first α_h, which is the same in every cell."""
+    parameters = problem.parameters
+    if parameters.strategy == "fixed":
+        start = parameters.alpha
     else:
-        start = case.adapt.alpha0 or problem.largest_alpha_h()
+        start = parameters.alpha0 or problem.largest_alpha_h()
     return np.full(problem.cells.n_owned, start)
 
 
 def next_alpha_h(problem: Problem, alpha_h: np.ndarray, errors: Estimate) -> np.ndarray:
-    alpha = problem.case.alpha
-    adapt = problem.case.adapt
-    eta = errors.eta_alpha
+    """α_h after one update by the problem's strategy."""
+    parameters = problem.parameters
     step = Step(
-        alpha,
-        alpha_h,
-        eta.by_cell,
-        eta.tolerance,
-        adapt.rho,
-        problem.cells.volumes,
-        problem.all_ranks,
+        alpha=parameters.alpha,
+        alpha_h=alpha_h,
+        eta=errors.eta_alpha.by_cell,
+        tolerance=errors.eta_alpha.tolerance,
+        rho=parameters.rho,
+        volumes=problem.cells.volumes,
+        all_ranks=problem.all_ranks,
     )
-    return lowered(str(adapt.strategy), replace(step, everywhere=adapt.lowering == "everywhere"))
+    return lowered(parameters.strategy, step)
 
 
 def marked_cells(problem: Problem, errors: Estimate) -> np.ndarray:
-    adapt = problem.case.adapt
+    """True for each cell to refine."""
+    parameters = problem.parameters
     eta_h = errors.eta_h.by_cell
     eta_alpha = errors.eta_alpha
-    if adapt.refine == "uniform":
+    if parameters.refine == "uniform":
         return np.ones_like(eta_h, dtype=bool)
-    marked = MARKINGS[adapt.marking](eta_h, adapt.theta, problem.all_ranks)
+    marked = MARKINGS[parameters.marking](eta_h, parameters.theta, problem.all_ranks)
     # Leave a cell to α_h only while that is still falling: afterwards it would wait for ever.
-    excluding = adapt.exclude == "always" or (
-        adapt.exclude == "while_lowering" and eta_alpha.is_too_large
+    excluding = parameters.exclude == "always" or (
+        parameters.exclude == "while_lowering" and eta_alpha.is_too_large
     )
     if excluding and problem.has_comparable_estimators:
         return np.asarray(marked & (eta_h >= eta_alpha.by_cell))
     return marked
+
+
+def carried_over(
+    coarse: Problem, refined: tuple[Problem, Refinement], alpha_h: np.ndarray, last: Solution
+) -> tuple[Problem, np.ndarray, Solution | None]:
+    """The fine problem, the α_h that its cells inherit, and a start for an iterative solver."""
+    fine, refinement = refined
+    if not (fine.experience.ancestry or fine.is_nonlinear):
+        return fine, refinement.inherit(alpha_h), None
+    u, z = refinement.prolonged(coarse.V, fine.V, last.u, last.z)
+    return fine, refinement.inherit(alpha_h), last.as_guess(u, z)

@@ -1,6 +1,6 @@
 """Updates of α_h. Each gives a factor by cell, for α_h ← α + (α_h − α) · factor.
 
-A function under `@update` serves the `adapt.strategy` of its name. The paper's is in `paper/`.
+A function under `@update` serves the strategy of its name.
 """
 
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline_src.fem.parallel.reductions import AllRanks
+from pipeline_src.method.marking import TIE
 
 
 @dataclass(frozen=True)
@@ -20,11 +21,10 @@ class Step:
     eta: np.ndarray
     """η_α,T"""
     tolerance: float
-    """On η_α."""
+    """The tolerance on η_α."""
     rho: float
     volumes: np.ndarray
     all_ranks: AllRanks
-    everywhere: bool = False
 
 
 Update = Callable[[Step], np.ndarray | float]
@@ -32,17 +32,29 @@ UPDATES: dict[str, Update] = {}
 
 
 def update(function: Update) -> Update:
+    """Make a function known as a strategy, under its own name."""
     return UPDATES.setdefault(function.__name__, function)
 
 
 def lowered(strategy: str, step: Step) -> np.ndarray:
-    """α_h stays within [α, α_h]. A factor of 1 leaves it as it is, to the last bit."""
+    """The new α_h, within [α, α_h]. A factor of 1 leaves it as it is, to the last bit."""
     factor = UPDATES[strategy](step)
     alpha = step.alpha
     alpha_h = step.alpha_h
     return np.where(
         factor < 1, np.clip(alpha + (alpha_h - alpha) * factor, alpha, alpha_h), alpha_h
     )
+
+
+@update
+def paper(step: Step) -> np.ndarray:
+    """Algorithm 1's factor: 1 + r(ρ − 1), with r = (η_α,T − min) / (max − min).
+
+    Where all η_α,T are equal and positive, r = 1: the paper's r = 0 would never end.
+    """
+    low, high = step.all_ranks.min(step.eta), step.all_ranks.max(step.eta)
+    r = (step.eta - low) / (high - low) if high - low > TIE * high else step.eta > 0
+    return 1 + r * (step.rho - 1)
 
 
 @update
@@ -65,13 +77,5 @@ def fixed(step: Step) -> float:
 
 @update
 def uniform(step: Step) -> float:
+    """ρ in every cell."""
     return step.rho
-
-
-@update
-def balanced(step: Step) -> np.ndarray | float:
-    """Here η_α,T² is gap_T. Where that is over its share, aim at half of it, a tenth at a time."""
-    if step.everywhere:
-        return 0.1
-    share = step.tolerance * np.sqrt(step.volumes / step.all_ranks.sum(step.volumes))
-    return np.where(step.eta > share, (share / np.maximum(step.eta, 1e-300) / 2).clip(0.1), 1)

@@ -11,15 +11,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from pipeline_src.fem.cell_data import CellData
 from pipeline_src.fem.entities import Entities
 from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.quadrature import Quadrature
 from pipeline_src.fem.sampling import HIDDEN, ROUGH, ROUNDING, inset, scatter
 from pipeline_src.fem.space import Space
+from pipeline_src.fem.tags import TaggedCellData
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.method.general.mesh_error import SAFETY
-from pipeline_src.method.paper.problem import PoissonProblem
+from pipeline_src.method.poisson import PoissonCase
 from pipeline_src.method.problem import Solution
 
 SMALL = 8_000
@@ -28,12 +28,12 @@ SAMPLE = 100
 """Cells, whose mean is then known to about a tenth."""
 
 
-type StepOnPart = Callable[[Partition, CellData, Solution, np.ndarray], float]
+type StepOnPart = Callable[[Partition, TaggedCellData, Solution, np.ndarray], float]
 """The error of J from a part of the mesh, the solution there, and how much each cell counts."""
 
 
 def sampled_error(
-    problem: PoissonProblem, solution: Solution, expected: np.ndarray, step: StepOnPart
+    problem: PoissonCase, solution: Solution, expected: np.ndarray, step: StepOnPart
 ) -> float:
     """`expected` is roughly proportional to the error of J in each cell."""
     V = problem.V
@@ -64,7 +64,7 @@ def _sample(V: Space, expected: np.ndarray) -> np.ndarray:
 
 
 def _around(
-    problem: PoissonProblem, solution: Solution, weights: np.ndarray, step: StepOnPart
+    problem: PoissonCase, solution: Solution, weights: np.ndarray, step: StepOnPart
 ) -> float:
     """The step on the cells that have a weight and those around. Each rank takes a copy of them."""
     cells = problem.cells
@@ -93,22 +93,22 @@ def _around(
     u, z = on_part.function(), on_part.function()
     u.x.array[on_part.cell_dofs] = copied(V.on_cells(solution.u))
     z.x.array[on_part.cell_dofs] = copied(V.on_cells(solution.z))
-    cell_data = CellData({name: copied(v) for name, v in problem.cell_data.by_cell.items()})
-    return step(part, cell_data, Solution(u, z, solution.report), copied(weights))
+    cell_data = TaggedCellData({name: copied(v) for name, v in problem.cell_data.by_cell.items()})
+    return step(part, cell_data, Solution(u, z), copied(weights))
 
 
-def _quadrature_error(problem: PoissonProblem, solution: Solution, of_mesh: float) -> float:
+def _quadrature_error(problem: PoissonCase, solution: Solution, of_mesh: float) -> float:
     """What the paper's rule misses of ½‖u − d‖², in the cells where d is not smooth."""
     d = problem.fields.target
     cells = problem.cells
     V = problem.V
     if not d.function:
         return 0.0
-    projection = problem.target.function
+    projection = problem.d.function
     nodal = projection.x.array[projection.function_space.dofmap.list[: cells.n_owned]]
     variation = np.ptp(np.ascontiguousarray(nodal.T), axis=0)
     is_rough = (
-        problem.target.remainder
+        problem.d.remainder
         > (ROUGH * variation + ROUNDING * np.abs(nodal[:, 0])) ** 2 * cells.volumes
     )
     if d.bounds:
@@ -116,13 +116,12 @@ def _quadrature_error(problem: PoissonProblem, solution: Solution, of_mesh: floa
         low, high = bounds.range
         is_rough |= bounds.may_jump | (high - low > HIDDEN * variation)
     rough = Entities(cells, problem.cell_data, chosen=np.flatnonzero(is_rough))
-    at_stake = problem.all_ranks.sum(is_rough * problem.target.remainder)
+    at_stake = problem.all_ranks.sum(is_rough * problem.d.remainder)
     accuracy = float(np.clip(of_mesh / 5 / (at_stake or of_mesh or 1), 1e-5, 3e-3))
     dx = Quadrature(rough, 2 * V.degree + 3, [d], accuracy)
     u = dx.values(V, solution.u)
     projected = dx.polynomial(rough.taken(nodal, V), V.degree)
     change = (
-        dx.by_cell((u - dx.sample(d)) ** 2 - (u - projected) ** 2)
-        - is_rough * problem.target.remainder
+        dx.by_cell((u - dx.sample(d)) ** 2 - (u - projected) ** 2) - is_rough * problem.d.remainder
     )
     return max(abs(problem.all_ranks.sum(change)), problem.all_ranks.norm(change)) / 2

@@ -12,7 +12,7 @@ from pipeline_src.plots.regularisations import regularisations
 from pipeline_src.plots.stated_error import stated_error
 from pipeline_src.plots.style import WIDTH, flag_unconverged, letter
 from pipeline_src.settings import config
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 
 def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Run]]) -> None:

@@ -14,7 +14,7 @@ from pipeline_src.plots.style import (
     series,
     slope_guide,
 )
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 QUANTITIES = {
     "condition": "Condition number",

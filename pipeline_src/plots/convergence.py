@@ -23,7 +23,7 @@ from pipeline_src.plots.style import (
     series,
     slope_guide,
 )
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 
 def order_guide(ax: Axes, run: Run, y: np.ndarray, shift: float) -> None:

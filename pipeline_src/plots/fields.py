@@ -22,7 +22,7 @@ from pipeline_src.plots.views import (
     sets_of,
 )
 from pipeline_src.storage.linear import LinearFields, linearised
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 PIXELS = 600
 """Along the longer side of a field's picture."""

@@ -24,7 +24,7 @@ from pipeline_src.plots.views import (
     sets_of,
 )
 from pipeline_src.storage.linear import LinearFields, linearised
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 PIXELS = 360
 """Along the longer side of a picture in a frame."""

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pipeline_src.plots.labels import ERROR, ETA, ETA_ALPHA, ETA_H
 from pipeline_src.plots.style import effectivity_guide, letter, log_scale, panels, positive
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 LINES = ["-", "--", "-.", ":", "-"]
 

@@ -5,7 +5,7 @@ from pathlib import PurePath
 from typing import Any
 
 from pipeline_src.settings.sweep import flatten
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 ERROR = r"$\|e\|_X$"
 ETA = r"$(\eta_h^2 + \eta_\alpha^2)^{1/2}$"

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from pipeline_src.geometry.cells import VTK_ORDER, Mesh, volumes
+from pipeline_src.geometry.arrays import VTK_ORDER
+from pipeline_src.geometry.cells import Mesh, volumes
 from pipeline_src.plots.probe import Probe
 from pipeline_src.plots.views import Window, picture
 

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from pipeline_src.geometry.cells import VTK_ORDER, Mesh, facet_corners
+from pipeline_src.geometry.arrays import VTK_ORDER
+from pipeline_src.geometry.cells import Mesh, facet_corners
 from pipeline_src.plots.labels import plain
 from pipeline_src.plots.style import WIDTH
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from pipeline_src.plots.labels import by_example, example_name, plain
 from pipeline_src.plots.style import legend_below, letter, log_scale, panels, positive, series
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 NAMES = {
     False: r"$\frac{1}{2}\alpha\,\|f\|^2$",

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from pipeline_src.plots.labels import plain
 from pipeline_src.plots.style import letter, log_scale, panels, positive, series
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 GUIDES: dict[int, Literal["-", ":"]] = {1: "-", 10: ":"}
 """Ratios of the stated error to the true one, with their lines."""

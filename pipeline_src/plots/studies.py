@@ -23,7 +23,7 @@ from pipeline_src.plots.labels import (
     varying_keys,
 )
 from pipeline_src.plots.style import legend_below, letter, log_scale, panels, positive, series
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 METHODS = ["paper", "equidistribute", "fixed", "uniform mesh refinement", "uniform", "balanced"]
 RESULTS: dict[str, Callable[[Run], float]] = {

@@ -20,7 +20,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from pipeline_src.errors import InputError
 from pipeline_src.plots.labels import number
 from pipeline_src.storage.files import replacing
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 STYLE = Path(__file__).with_name("print.mplstyle")
 WIDTH = 6.5

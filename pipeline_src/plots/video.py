@@ -12,7 +12,7 @@ from pipeline_src.plots.fields import columns
 from pipeline_src.plots.frames import AxisRanges, add_legends, frame
 from pipeline_src.plots.style import drawing
 from pipeline_src.storage.files import replacing
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 PANEL = (480, 512)
 """Its width and height in pixels. The encoder wants multiples of 16."""

@@ -12,7 +12,7 @@ from pipeline_src.geometry.cells import Mesh
 from pipeline_src.plots.labels import ALPHA_H
 from pipeline_src.plots.probe import Probe
 from pipeline_src.storage.linear import LinearFields
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 LABELS = {
     "alpha_h": ALPHA_H,

@@ -12,7 +12,7 @@ from pipeline_src.settings.case import Adapt, Case
 from pipeline_src.settings.published import Claim
 from pipeline_src.settings.sweep import flatten
 from pipeline_src.storage.files import write_text
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 COLUMNS = ["claim", "statement", "published", "computed", "tolerance", "verdict", "note"]
 # They decide whether and how fast a run ends, but not its numbers.

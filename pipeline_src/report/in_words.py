@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pipeline_src.geometry.cells import DIMENSIONS
+from pipeline_src.run.size import Size
 from pipeline_src.settings.case import DEFAULT_RTOL_CONTROL, Case
-from pipeline_src.settings.size import Size
 
 MEASURES = ["count", "length", "area", "volume"]
 """By dimension."""

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 Measure = Callable[[list[Run]], list[float]]
 """One value, or one for each run; a claim is judged by the worst."""

@@ -7,7 +7,7 @@ import yaml
 
 from pipeline_src.report.cost import cost_lines
 from pipeline_src.report.tables import write_csv
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 
 def _row(run: Run) -> dict[str, str | float]:

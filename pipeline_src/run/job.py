@@ -12,7 +12,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from pipeline_src.errors import InputError, keeping_warnings, reading, warn
+from pipeline_src.errors import InputError, keeping_warnings, warn
+from pipeline_src.faults import NoMemory, reading
 from pipeline_src.fem import supplied
 from pipeline_src.fem.parallel.root import deal, on_root, together
 from pipeline_src.geometry.cells import Labels, Mesh
@@ -20,12 +21,12 @@ from pipeline_src.inputs.data.common import Interpolant
 from pipeline_src.inputs.domains import read_domain, unchanged
 from pipeline_src.inputs.fields import Fields, Readings, Tags, evaluator, fields_of
 from pipeline_src.inputs.inner_facets import with_inner_facets_chosen
-from pipeline_src.run.limits import Limits
+from pipeline_src.run.limits import REMEDY, Limits
+from pipeline_src.run.size import Size
 from pipeline_src.settings.case import Case, case_document, validate_case
 from pipeline_src.settings.document import Document, Key, key_of
 from pipeline_src.settings.domain import Domain
 from pipeline_src.settings.fields import formulas
-from pipeline_src.settings.size import Size
 from pipeline_src.storage.identity import located_source, mesh_source, run_identity
 from pipeline_src.storage.meshes import StartingMesh, read_mesh
 from pipeline_src.storage.provenance import digest, input_digest
@@ -139,16 +140,23 @@ def prepare(
     place = document.place(("domain",))
     mesh = Mesh("interval", np.empty(0), np.empty(0))
 
+    def check_size(cell_type: str, cells: int) -> None:
+        size = Size(cell_type, case.degree, cells)
+        if shortage := limits.shortage(size):
+            raise NoMemory(
+                f"{place}: domain: has about {size.unknowns:,} unknowns, so {shortage} {REMEDY}"
+            )
+
     def read() -> Files:
         nonlocal mesh
         for key in case.ignored_keys:
             warn(str(document.error(("adapt", key), "has no effect under `balanced`. Remove it.")))
         if shape := case.domain.cell_type:
-            limits.check_start(Size(shape, case.degree, case.domain.total_cells), place)
+            check_size(shape, case.domain.total_cells)
         start = _starting_mesh(case.domain, own_mesh, mesh_file)
         mesh = start.mesh
         warnings.extend(warning for warning in start.warnings if warning not in warnings)
-        limits.check_start(Size(mesh.cell_type, case.degree, len(mesh.cells)), place)
+        check_size(mesh.cell_type, len(mesh.cells))
         files, mesh = _read_files(case, document, start, mesh_file, own_fields)
         return files
 

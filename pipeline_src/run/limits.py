@@ -11,11 +11,11 @@ from mpi4py import MPI
 import numpy as np
 import psutil
 
-from pipeline_src.errors import NoMemory, Stopped, logger
+from pipeline_src.errors import Stopped, logger
 from pipeline_src.fem.refinement import Refinement
 from pipeline_src.method.problem import Problem
 from pipeline_src.run.outcome import STOPPED_SHORT
-from pipeline_src.settings.size import MAX_ENTRIES, Size
+from pipeline_src.run.size import MAX_ENTRIES, Size
 
 PETSC_OUT_OF_MEMORY = 55
 """PETSc's error code PETSC_ERR_MEM."""
@@ -72,7 +72,8 @@ class Limits:
         self._start = psutil.Process().memory_info().rss
         self._growth = 1.0
 
-    def _shortage(self, size: Size) -> str | None:
+    def shortage(self, size: Size) -> str | None:
+        """Why a problem of this size cannot be solved here, or None if it may fit."""
         needed = self._growth * size.least_bytes
         if size.entries > MAX_ENTRIES * self._comm.size:
             return f"PETSc cannot index its matrix on {self._comm.size} rank(s)."
@@ -81,21 +82,15 @@ class Limits:
             return f"it needs over {needed / 1e9:.2g} GB, and {most}."
         return None
 
-    def check_start(self, size: Size, place: str) -> None:
-        if shortage := self._shortage(size):
-            raise NoMemory(
-                f"{place}: domain: has about {size.unknowns:,} unknowns, so {shortage} {REMEDY}"
-            )
-
     def _check_memory(self, size: Size) -> None:
-        if shortage := self._shortage(size):
+        if shortage := self.shortage(size):
             unknowns = f"the next mesh has about {size.unknowns:,} unknowns"
             raise Stopped("out_of_memory", f"{unknowns}, so {shortage} {REMEDY}")
 
     def refine(self, problem: Problem, marked: np.ndarray) -> tuple[Problem, Refinement]:
         """`Problem.refined`, unless the result would be too large."""
         cells = problem.cells
-        adapt = problem.case.adapt
+        parameters = problem.parameters
         corners = cells.corners_of(np.flatnonzero(marked))
         widths = np.ptp(corners, axis=1).max(axis=1)
         if problem.all_ranks.any(widths < SMALLEST_CELL * np.abs(corners).max(axis=(1, 2))):
@@ -104,7 +99,7 @@ class Limits:
                 "the cells at a singularity are as small as double precision allows. Ask for no "
                 "more accuracy than was reached, or move the singular point to the origin.",
             )
-        size = Size(cells.cell_type, problem.case.degree, cells.n_cells)
+        size = Size(cells.cell_type, parameters.degree, cells.n_cells)
         if size.least_bytes > self._room / 50:  # large enough to learn from the memory in use
             taken = psutil.Process().memory_info().rss - self._start - OVERHEAD
             self._growth = max(1.0, problem.all_ranks.sum(taken) / size.least_bytes)
@@ -115,8 +110,8 @@ class Limits:
         self._check_memory(replace(size, cells=cells.n_cells + children))
         fine, refinement = problem.refined(marked)
         for what, number, limit in (
-            ("vertices", fine.cells.n_vertices, adapt.max_vertices),
-            ("unknowns", fine.n_fields * fine.V.size, adapt.max_unknowns),
+            ("vertices", fine.cells.n_vertices, parameters.max_vertices),
+            ("unknowns", fine.n_fields * fine.V.size, parameters.max_unknowns),
         ):
             if number > limit:
                 excess = f"{number:,} {what}, which is over adapt.max_{what} ({limit:,})"

@@ -1,21 +1,21 @@
 """The problem on the starting mesh: its data surveyed, and checked before any solve."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from pipeline_src.fem.cell_data import CellData, sampling_name
-from pipeline_src.fem.parallel.exchange import Lookup
-from pipeline_src.fem.parallel.root import together
+from pipeline_src.errors import ignoring_warnings
+from pipeline_src.fem.cell_data import sampling_name
 from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.survey import survey
-from pipeline_src.geometry.cells import Field, Mesh
+from pipeline_src.fem.tags import TaggedCellData
+from pipeline_src.geometry.cells import Field
+from pipeline_src.inputs.fields import Data
 from pipeline_src.method.formulations import FORMULATIONS
-from pipeline_src.method.general.problem import GeneralProblem
-from pipeline_src.method.problem import Problem
+from pipeline_src.method.general.of_case import CaseProblem
 from pipeline_src.run.job import Job
-from pipeline_src.run.refusals import check_problem
 
 CONTROL_POINTS = 2**18
 """A lighter survey than the target's, as the control's points are visited at every Newton step."""
@@ -23,25 +23,21 @@ COEFFICIENT_POINTS = 2**20
 """The survey of any other field but the target."""
 
 
-def distributed(
-    block: Mesh, by_cell: dict[str, np.ndarray], job: Job
-) -> tuple[Partition, CellData]:
-    cells = Partition.of(block, job.comm)
-
-    def corners() -> np.ndarray:
-        return Lookup(job.comm, len(block.x), block.cells)(block.x)
-
-    return cells, CellData(by_cell).passed_to(cells, cells.from_input, corners)
-
-
 def _finite(function: Field, x: np.ndarray) -> np.ndarray:
     return np.asarray(np.nan_to_num(function(x), nan=0, posinf=0, neginf=0))
 
 
-def starting_problem(job: Job, checked: bool = True) -> Problem:
+def _surveyed(data: Data, cells: Partition, degree: int, most: float) -> np.ndarray:
+    points = min(data.survey_points, most)
+    with ignoring_warnings() if data.is_region else nullcontext():  # a region may be empty
+        return survey(data.checked, cells, degree, data.width, points, data.name, data.place)
+
+
+def starting_problem(job: Job, checked: bool = True) -> CaseProblem:
+    """The job's problem on its starting mesh. If `checked`, unusable data is refused."""
     labels = {name: found.numbers for name, found in job.block.labels.items()}
     fields = job.fields
-    cells, cell_data = distributed(job.block, labels, job)
+    cells, cell_data = TaggedCellData(labels).distributed(job.block, job.comm)
     budgets = [
         (data, np.inf if data is fields.target else COEFFICIENT_POINTS) for data in fields.in_forms
     ]
@@ -53,12 +49,9 @@ def starting_problem(job: Job, checked: bool = True) -> Problem:
     for data, most in budgets:
         # The general problem finds the features of a formula by its bounds, on every mesh.
         if data.function and not (data.bounds and job.case.formulation == "general"):
-            cell_data.by_cell[sampling_name(data)] = survey(data, cells, job.case.degree, most)
+            sampling = _surveyed(data, cells, job.case.degree, most)
+            cell_data.by_cell[sampling_name(data.name)] = sampling
     problem = FORMULATIONS[job.case.formulation](job.case, fields, cells, cell_data)
-    if checked and isinstance(problem, GeneralProblem):
-        check_problem(problem)
-    elif checked and not fields.target.function:  # the survey checks a function
-        centres = cells.corners.mean(axis=1).T
-        of_cells = cell_data.labels(np.arange(cells.n_owned))
-        together(job.comm, lambda: fields.target.checked(centres, of_cells))
+    if checked:
+        problem.check()
     return problem

@@ -30,7 +30,7 @@ def _is_socket(descriptor: str) -> bool:
 
 def _speaks_pmix() -> bool:
     """The MPICH wheel does not, and aborts at the sight of PMIx's variables."""
-    from pipeline_src.storage.provenance import installed_version
+    from pipeline_src.storage.versions import installed_version
 
     has_server = any(name.startswith("PMIX_SERVER_URI") for name in os.environ)
     return has_server and installed_version("mpich") is None

@@ -1,4 +1,4 @@
-"""A case: the settings of one run. Each default is written once, in these settings."""
+"""A case: the settings of one run. The defaults of the method are the core's."""
 
 import os
 from collections.abc import Mapping
@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, model_serializer, model_validator
 
+from pipeline_src.parameters import Exclude, Parameters, Refine, SolverMethod, SolverOptions
+from pipeline_src.run.size import Size
 from pipeline_src.settings.document import Document, Key, read_yaml
 from pipeline_src.settings.domain import CELL_TYPES, Domain
 from pipeline_src.settings.expression import parse
@@ -21,7 +23,6 @@ from pipeline_src.settings.fields import (
     Target,
     formulas,
 )
-from pipeline_src.settings.size import Size
 from pipeline_src.settings.validation import (
     ANY_CASE,
     LISTED,
@@ -74,17 +75,17 @@ class Adapt(Model):
     """How α_h is lowered: by default `balanced` for a general problem, else `equidistribute`."""
     lowering: Annotated[Literal["by_cell", "everywhere"], ANY_CASE] | None = None
     """Where `balanced` lowers α_h; by cell by default."""
-    exclude: Annotated[Literal["while_lowering", "always", "never"], ANY_CASE] = "while_lowering"
+    exclude: Annotated[Exclude, ANY_CASE] = Parameters.exclude
     """When the paper's strategies leave a cell with η_h,T < η_α,T unmarked."""
-    refine: Annotated[Literal["adaptive", "uniform", "none"], ANY_CASE] = "adaptive"
+    refine: Annotated[Refine, ANY_CASE] = Parameters.refine
     """How the mesh is refined."""
     marking: Annotated[Marking, BeforeValidator(_marking_name)] = "maximum"
     """Which cells adaptive refinement splits; with limits on the state, `doerfler` by default."""
     alpha0: Positive | None = None
     """α_h at the start; by default 1, or what `balanced` finds from the problem, or α if larger."""
-    rho: Fraction = 0.5
+    rho: Fraction = Parameters.rho
     """The reduction factor of the `paper` and `uniform` strategies."""
-    theta: Fraction = 0.5
+    theta: Fraction = Parameters.theta
     """The marking parameter."""
     tol_alpha: Positive | None = None
     """Absolute tolerance on η_α."""
@@ -98,11 +99,13 @@ class Adapt(Model):
     """Tolerance on the error of J, relative to J, for `balanced` and `fixed`."""
     rtol_control: Positive | None = None
     """Tolerance on the error of f in L², relative to f, for `balanced` and `fixed`."""
-    max_iterations: Annotated[int, Field(ge=0, le=1_000_000), WHOLE_NUMBER] = 1000
+    max_iterations: Annotated[int, Field(ge=0, le=1_000_000), WHOLE_NUMBER] = (
+        Parameters.max_iterations
+    )
     """Stop after this many updates."""
-    max_vertices: Annotated[int, Field(ge=1, le=10**9), WHOLE_NUMBER] = 2_000_000
+    max_vertices: Annotated[int, Field(ge=1, le=10**9), WHOLE_NUMBER] = Parameters.max_vertices
     """Stop rather than solve on a larger mesh."""
-    max_unknowns: Annotated[int, Field(ge=1, le=2**31 - 1), WHOLE_NUMBER] = 50_000_000
+    max_unknowns: Annotated[int, Field(ge=1, le=2**31 - 1), WHOLE_NUMBER] = Parameters.max_unknowns
     """Stop rather than solve for more unknowns of u_h and z_h together."""
 
     @model_validator(mode="after")
@@ -121,9 +124,9 @@ def _option_value(value: Any) -> str:
 class Solver(Model):
     """The linear solver."""
 
-    method: Annotated[Literal["auto", "direct", "multigrid"], ANY_CASE] = "auto"
+    method: Annotated[SolverMethod, ANY_CASE] = SolverOptions.method
     """`auto` is direct in 1D, on small meshes and for waves, and multigrid otherwise."""
-    fallback: bool = True
+    fallback: bool = SolverOptions.fallback
     """Whether a solve that fails its residual check is repeated with MUMPS LU."""
     petsc_options: dict[
         Annotated[str, Field(pattern=r"^-?[A-Za-z]\w*$")],
@@ -151,7 +154,7 @@ class Case(Model):
         BeforeValidator(as_number, json_schema_input_type=Positive | Noise),
     ]
     """The regularisation parameter α, or the noise to find it from."""
-    degree: Annotated[int, Field(ge=1, le=3), WHOLE_NUMBER] = 1
+    degree: Annotated[int, Field(ge=1, le=3), WHOLE_NUMBER] = Parameters.degree
     """Of the Lagrange elements."""
     regularisation: Annotated[Literal["l2", "energy"], ANY_CASE] | None = None
     """The norm of f in the cost: L² by default, or that of H⁻¹, which is ‖∇u‖."""

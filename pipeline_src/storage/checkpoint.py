@@ -7,7 +7,8 @@ kept in small classic NetCDF files that appear by renaming, and a resumed solve 
 import json
 import os
 import shutil
-from contextlib import suppress
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ import netCDF4
 import numpy as np
 
 from pipeline_src.storage.files import lock, publish, writing
-from pipeline_src.storage.layout import Pieces, Rows
+from pipeline_src.storage.layout import FurtherVariables, Pieces, Rows
 from pipeline_src.storage.variables import open_whole
 from pipeline_src.storage.writer import RunWriter
 
@@ -53,25 +54,34 @@ def _load(path: Path) -> tuple[list[tuple[str, np.ndarray]], dict[str, Any]]:
 
 
 class PartialRun:
-    def __init__(
-        self,
-        output: Path,
-        identity: str,
-        cell_type: str,
-        reference_nodes: np.ndarray,
-        warnings: list[str],
-        with_sets: bool,
-    ) -> None:
+    """The folder of a run in progress. Only the process that has called `open` uses it."""
+
+    def __init__(self, output: Path, identity: str, warnings: list[str]) -> None:
         """`warnings` is stored with each iteration, and gains those of a resumed run."""
         self._output = output
         self._identity = identity
         self._warnings = warnings
         self._folder = output.with_name(f"{output.name}.partial")
         self._file = self._folder / "run.part"
-        with writing(output):
-            self._lock = lock(self._folder / "lock")
+        self._closing = ExitStack()
+
+    def open(
+        self, cell_type: str, reference_nodes: np.ndarray, further: FurtherVariables
+    ) -> list[dict[str, Any]]:
+        """Lock the folder and start the file. Returns the history that a killed run has left."""
+        with writing(self._output), ExitStack() as closing:
+            closing.callback(os.close, lock(self._folder / "lock"))
+            closing.callback(self._file.unlink, missing_ok=True)
             self._file.unlink(missing_ok=True)
-            self._writer = RunWriter(self._file, cell_type, reference_nodes, with_sets)
+            self._writer = RunWriter(self._file, cell_type, reference_nodes, further)
+            closing.callback(self._abandon_writer)
+            history = self._replay()
+            self._closing = closing.pop_all()
+        return history
+
+    def _abandon_writer(self) -> None:
+        with suppress(OSError, RuntimeError):
+            self._writer.close()
 
     def _part(self, number: int, part: int | None = None) -> Path:
         """An iteration's last part has no number of its own, and says how many came before."""
@@ -82,25 +92,24 @@ class PartialRun:
         return [*(self._part(number, part) for part in earlier), self._part(number)]
 
     def stored(self, number: int) -> Pieces:
+        """The arrays of an iteration's checkpoint."""
         return (piece for part in self._parts(number) for piece in _load(part)[0])
 
-    def replay(self) -> list[dict[str, Any]]:
-        """Take over the stored iterations, and return the history of each."""
+    def _replay(self) -> list[dict[str, Any]]:
         histories = []
-        with writing(self._output):
-            for number in count():
-                notes = [_load(part)[1] for part in self._parts(number)]
-                if any(note.get("identity") != self._identity for note in notes):
-                    break
-                self._writer.append(notes[-1]["history"], self.stored(number))
-                self._warnings += [w for w in notes[-1]["warnings"] if w not in self._warnings]
-                histories.append(notes[-1]["history"])
-            for stale in self._folder.glob("iteration-*"):
-                if stale.name >= self._part(number).stem:
-                    stale.unlink()
+        for number in count():
+            notes = [_load(part)[1] for part in self._parts(number)]
+            if any(note.get("identity") != self._identity for note in notes):
+                break
+            self._writer.append(notes[-1]["history"], self.stored(number))
+            self._warnings += [w for w in notes[-1]["warnings"] if w not in self._warnings]
+            histories.append(notes[-1]["history"])
+        for stale in self._folder.glob("iteration-*"):
+            if stale.name >= self._part(number).stem:
+                stale.unlink()
         return histories
 
-    def _saving(self, history: dict[str, Any], pieces: Pieces) -> Pieces:
+    def _saving(self, history: Mapping[str, Any], pieces: Pieces) -> Pieces:
         number = history["iteration"]
         notes = {"identity": self._identity}
         pending: list[tuple[str, np.ndarray]] = []
@@ -115,8 +124,8 @@ class PartialRun:
         last = {"parts": parts, "history": history, "warnings": self._warnings}
         _save(self._part(number), pending, notes | last)
 
-    def append(self, history: dict[str, Any], arrays: dict[str, Rows], is_last: bool) -> None:
-        """The last iteration gets no checkpoint, as the finished file is about to hold it."""
+    def append(self, history: Mapping[str, Any], arrays: dict[str, Rows], is_last: bool) -> None:
+        """Store an iteration. The last needs no checkpoint, as the file is about to be finished."""
         pieces = ((name, piece) for name, rows in arrays.items() for piece in rows.pieces())
         with writing(self._output):
             self._writer.append(history, pieces if is_last else self._saving(history, pieces))
@@ -128,16 +137,16 @@ class PartialRun:
         results: dict[str, Any],
         final: dict[str, Rows],
     ) -> None:
+        """Complete the run file, and move it to the destination."""
         with writing(destination):
             self._writer.finish(attributes, results, final)
             destination.parent.mkdir(parents=True, exist_ok=True)
             publish(self._file, destination)
 
     def discard(self) -> None:
+        """Remove the folder, and with it the chance to resume."""
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def close(self) -> None:
-        with suppress(OSError, RuntimeError):
-            self._writer.close()
-        self._file.unlink(missing_ok=True)
-        os.close(self._lock)
+        """Remove an unfinished file and release the lock. The checkpoints stay."""
+        self._closing.close()

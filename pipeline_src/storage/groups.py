@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-DIMENSIONS = {"vertex", "dim", "cell", "corner", "node", "local_node", "mesh_number", "sensor"}
+DIMENSIONS = {"vertex", "dim", "cell", "corner", "node", "local_node", "mesh_number"}
 """To HDF5 these are datasets too, though they hold nothing."""
 
 

@@ -1,17 +1,11 @@
 """The variables of a run file, with their long names. docs/file-format.md describes the whole."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 FORMAT_VERSION = 1
-AT_LOWER = -1
-FREE = 0
-AT_UPPER = 1
-AT_ZERO = 2
-OUTSIDE = 3
-"""The values of `active_set`."""
 
 HISTORY = {
     "iteration": "number of updates so far",
@@ -35,31 +29,10 @@ HISTORY = {
     "solver_iterations": "iterations of the linear solver",
     "solver_residual": "relative weighted residual of the linear system",
     "linear_solves": "number of coupled linear systems solved",
-    "J": "J of this iteration's control, where α_h is in the cost",
-    "J_h": "J of the control F(z_h), before that is stored by its nodal values",
-    "indicator_sum": "S, the sum of the local richer step's indicators",
-    "local_sum": "the same by the local step, where the whole step had to give the indicators",
-    "richer_dofs": "number of unknowns in the richer space",
-    "richer_step": "J* − J_h as the whole richer step estimates it; NaN where that was not taken",
-    "cost_calibration": "error of J by the whole richer step, over indicator_sum",
-    "control_calibration": "change of the control by the whole richer step, over the local one's",
-    "adjoint_change": "relative change of z_h by the whole richer step, in the control region",
-    "alpha_tried": "α of this iteration, where α is found from the noise",
-    "next_alpha": "α that this iteration asks for",
-    "rms_misfit": "weighted root mean square of the misfit, which has to equal the noise",
-    "misfit_slope": "d log rms_misfit / d log α",
-    "cost_change": "what next_alpha would change in J; NaN if it is far from alpha_tried",
-    "gamma": "γ, the weight of the penalty on the state's excess over its limits",
-    "next_gamma": "γ that this iteration asks for",
-    "penalty": "½ γ ∫ excess²",
-    "largest_excess": "largest excess of the state over its limits",
     "time_update": "seconds spent lowering α_h, marking and refining before this solve",
     "time_solve": "seconds spent assembling and solving",
     "time_estimate": "seconds spent on the estimators and the error",
 }
-_NAMES = list(HISTORY)
-OPTIONAL = ("error", *_NAMES[_NAMES.index("J") : _NAMES.index("time_update")])
-"""Of the history, what only some runs have."""
 SCALARS = {
     "alpha": "α, as given or as found from the noise",
     "cost": "J that the control f achieves through the state equation",
@@ -71,17 +44,6 @@ SCALARS = {
     "cost_projected": "J that the control f_projected achieves through the state equation",
     "time_control": "seconds spent on the controls and their costs",
 }
-EXTRAS = {
-    "state_excess": ((), "largest excess of u_achieved over the state's limits"),
-    "actuator": (("actuator",), "name of each actuator"),
-    "q": (("actuator",), "setting of each actuator"),
-    "actuator_x": (("actuator", "dim"), "centre of each actuator's profile"),
-    "sensors/x": (("sensor", "dim"), "coordinates of each sensor"),
-    "sensors/value": (("sensor",), "reading of each sensor"),
-    "sensors/weight": (("sensor",), "weight of each sensor"),
-    "sensors/u": (("sensor",), "u_achieved at each sensor"),
-}
-"""What only some runs end with, with its dimensions."""
 NODE_FIELDS = {
     "u": "state u_h",
     "z": "adjoint z_h",
@@ -96,12 +58,6 @@ CELL_FIELDS = {
     "alpha_h": "regularisation parameter α_h",
     "eta_h": "discretisation estimator η_h,T",
     "eta_alpha": "regularisation estimator η_α,T",
-    "active_set": "where most of the cell's control is: −1 lower bound, 0 free, "
-    "1 upper bound, 2 zero by sparsity, 3 outside its region",
-    "at_limit": "whether u_achieved reaches a limit in the cell: −1 the lower, 0 none, "
-    "1 the upper, 3 outside their region",
-    "observe": "mean of the misfit's weight w over the cell",
-    "material": "a number that cells with the same tags share",
 }
 MESH = {
     "x": "coordinates of the vertices",
@@ -114,10 +70,6 @@ MESH = {
     "cell_start": "first row of each entry along the dimension cell",
     "node_count": "number of nodes of each mesh",
     "cell_count": "number of cells of each mesh",
-}
-LABELS = {
-    "cell_label": "label of each cell; the attribute tags lists the tags of each label",
-    "facet_label": "label of each facet of each cell, in Basix order",
 }
 AT_NODES = {
     f"{name}_nodes": f"{text}, at every Lagrange node" for name, text in NODE_FIELDS.items()
@@ -133,15 +85,27 @@ SPECTRUM = {
 }
 
 
-def dimensions(name: str) -> tuple[str, ...]:
-    """Of a variable of `final`, or of one iteration."""
+@dataclass(frozen=True)
+class FurtherVariables:
+    """What another problem than the paper's may add to a run file, with the long names."""
+
+    history: Mapping[str, str] = field(default_factory=dict)
+    results: Mapping[str, tuple[tuple[str, ...], str]] = field(default_factory=dict)
+    """The dimensions and the long name of each scalar or small table, by its path in the file."""
+    cell_fields: Mapping[str, str] = field(default_factory=dict)
+    every_iteration: Mapping[str, str] = field(default_factory=dict)
+    """The type of each cell field that is stored for all iterations, and not only the last."""
+
+
+def dimensions(name: str, cell_fields: Container[str]) -> tuple[str, ...]:
+    """The dimensions of a variable of `final`, or of one iteration."""
     of_mesh = {
         "x": ("vertex", "dim"),
         "cells": ("cell", "corner"),
         "nodes": ("node", "dim"),
         "cell_nodes": ("cell", "local_node"),
     }
-    along = "cell" if name in CELL_FIELDS else "node" if name in AT_NODES else "vertex"
+    along = "cell" if name in cell_fields else "node" if name in AT_NODES else "vertex"
     return of_mesh.get(name, (along,))
 
 

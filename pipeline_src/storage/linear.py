@@ -6,8 +6,8 @@ import numpy as np
 
 from pipeline_src.geometry.cells import Mesh, subdivide
 from pipeline_src.storage.groups import Arrays
-from pipeline_src.storage.layout import CELL_FIELDS, NODE_FIELDS
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.layout import NODE_FIELDS
+from pipeline_src.storage.run import Run
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class LinearFields:
 
 def linearised(run: Run, data: Arrays) -> LinearFields:
     """At degree k, every node becomes a vertex and every cell k^dim cells."""
-    by_cell = {name: data[name] for name in CELL_FIELDS if name in data}
+    by_cell = {name: data[name] for name in run.cell_fields if name in data}
     names = [name for name in NODE_FIELDS if name in data]
     if run.case["degree"] == 1:
         return LinearFields(run.mesh(data), {name: data[name] for name in names}, by_cell)

@@ -9,7 +9,8 @@ import netCDF4
 from pipeline_src.errors import InputError
 from pipeline_src.geometry.cells import Labels, Mesh
 from pipeline_src.storage.files import replacing
-from pipeline_src.storage.layout import FORMAT_VERSION, LABELS, MESH
+from pipeline_src.storage.further import LABELS
+from pipeline_src.storage.layout import FORMAT_VERSION, MESH
 from pipeline_src.storage.provenance import file_digest
 from pipeline_src.storage.variables import add_variable
 

@@ -10,10 +10,11 @@ from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkUnstructuredGrid
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from pipeline_src.errors import InputError
-from pipeline_src.geometry.cells import VTK_ORDER, Mesh, is_simplex, jacobians
+from pipeline_src.geometry.arrays import VTK_ORDER
+from pipeline_src.geometry.cells import Mesh, is_simplex, jacobians
 from pipeline_src.storage.files import replacing, write_text
 from pipeline_src.storage.linear import LinearFields, linearised
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 VTK_TYPES = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
 """VTK's numbers for the linear cells."""

@@ -4,10 +4,8 @@ A stage's sources and libraries are derived from its imports, so there is no lis
 """
 
 import hashlib
-import json
 import os
 import re
-import subprocess
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -16,14 +14,15 @@ from importlib import import_module
 from pathlib import Path
 
 from pipeline_src.storage.references import files_of
+from pipeline_src.storage.versions import installed_version
 
 PACKAGE = Path(__file__).parent.parent
 
 # The modules that do the work of each stage.
 STAGES = {
     "mesh": ["inputs.domains", "storage.meshes"],
-    "solve": ["run.runner"],
-    "spectrum": ["conditioning.spectrum"],
+    "solve": ["run.solving"],
+    "spectrum": ["conditioning.of_run"],
     "plot": ["plots.catalogue", "plots.video", "settings.config"],
     "report": ["report.claims", "report.page", "report.summary"],
 }
@@ -39,13 +38,16 @@ NEUTRAL = {
     "cli.fork_server",
     "cli.launch",
     "cli.program",
-    "cli.progress",
+    "run.progress",
     "errors",
+    "faults",
+    "run.handover",
     "run.outcome",
     "run.startup",
     "storage.files",
     "storage.identity",
     "storage.provenance",
+    "storage.versions",
 }
 # Where a library is installed under another name, or leaves part of its work to others.
 DISTRIBUTIONS = {
@@ -79,21 +81,6 @@ def file_digest(path: str | Path) -> str:
 def input_digest(path: str | None) -> str:
     """Of a user's file, with all that it points to."""
     return digest(map(file_digest, files_of(Path(path)))) if path else ""
-
-
-@cache
-def _installed() -> dict[str, str]:
-    """From the names of the packages' records, as `importlib.metadata` takes far longer."""
-    versions: dict[str, str] = {}
-    for folder in filter(os.path.isdir, sys.path):
-        for entry in os.listdir(folder):
-            if found := re.fullmatch(r"([^-]+)-([^-]+)(-py.*)?\.(dist|egg)-info", entry):
-                versions.setdefault(found[1].lower().replace(".", "_"), found[2])
-    return versions
-
-
-def installed_version(library: str) -> str | None:
-    return _installed().get(re.sub(r"[-.]", "_", library.lower()))
 
 
 def locked_versions(lock: Path) -> dict[str, str]:
@@ -148,22 +135,3 @@ def stage_digest(stage: str, locked: dict[str, str] | None = None) -> str:
     versions = [(installed_version(name), (locked or {}).get(name)) for name in libraries]
     # Under `snakemake --sdm conda`, the workflow cannot see the versions that its jobs have.
     return digest([*map(file_digest, sources), os.environ.get("ADAREG_ENVIRONMENT", versions)])
-
-
-@cache
-def revision() -> str:
-    """The git commit of the sources, where that is known; otherwise the package's version."""
-    if (PACKAGE.parent / ".git").exists():
-        with suppress(OSError, subprocess.CalledProcessError):
-            git = ["git", "--no-optional-locks", "-C", str(PACKAGE)]
-            commit, changes = (
-                subprocess.run([*git, *command], capture_output=True, text=True, check=True).stdout
-                for command in (["rev-parse", "HEAD"], ["status", "--porcelain", "."])
-            )
-            return commit.strip() + ("-modified" if changes else "")
-    from importlib import metadata
-
-    with suppress(metadata.PackageNotFoundError, KeyError):
-        origin = metadata.distribution("adareg").read_text("direct_url.json") or "{}"
-        return str(json.loads(origin)["vcs_info"]["commit_id"])
-    return f"release {installed_version('adareg') or 'unknown'}"

@@ -34,9 +34,12 @@ def opening(path: Path, required_attribute: str, what: str) -> Iterator[h5py.Fil
         raise InputError(f"{path}: is not a whole NetCDF file. Give {what}.") from None
 
 
-class Run:
+class RunFile:
+    """A stored run. `tree` is its file, opened by h5py or by xarray."""
+
+    cell_fields = CELL_FIELDS
+
     def __init__(self, tree: Any, path: Path = Path("run")) -> None:
-        """`tree` is the file in h5py or in xarray."""
         self._tree = tree
         self._dataset = cache(tree.__getitem__)
         self.path = path
@@ -50,9 +53,9 @@ class Run:
         self.cell_type: str = self.attributes["cell_type"]
         self.dim = DIMENSIONS[self.cell_type]
         self.n_solves = len(self.history.iteration)
+        # The first two releases did not store it.
         earlier = "general" if "rtol_cost" in self.case["adapt"] else "paper"
         self.formulation: str = self.attributes.get("formulation", earlier)
-        self.spectrum: Arrays | None = None
 
     @classmethod
     def open(cls, path: Path) -> Self:
@@ -66,35 +69,8 @@ class Run:
         self._tree.close()
 
     @property
-    def name(self) -> str:
-        return self.path.absolute().parent.name if self.path.name == "run.nc" else self.path.stem
-
-    @property
-    def alpha(self) -> float:
-        """As given, or as found from the noise."""
-        return float(self.history.get("alpha", self.case["alpha"]))
-
-    @cached_property
-    def results(self) -> dict[str, Any]:
-        """The scalars and the small tables that it ended with, as `Outcome.results` has them."""
-        found: dict[str, Any] = {
-            name: float(values) for name, values in self.history.items() if not values.ndim
-        }
-        if "q" in self.history:
-            names = [n.decode() if isinstance(n, bytes) else str(n) for n in self.history.actuator]
-            found |= {"actuator": names, "q": self.history.q, "actuator_x": self.history.actuator_x}
-        if "sensors" in self._tree:
-            found |= {f"sensors/{name}": v for name, v in arrays(self._tree["sensors"]).items()}
-        return found
-
-    @property
     def converged(self) -> bool:
         return self.status == "converged"
-
-    @property
-    def adapts_to_cost(self) -> bool:
-        """Whether the squares of its estimators are errors of J, and not in the X-norm."""
-        return self.formulation == "general"
 
     def require_iterations(self) -> None:
         if not self.n_solves:
@@ -102,32 +78,6 @@ class Run:
 
     def last(self, name: str) -> float:
         return float(self.history[name][-1]) if self.n_solves else np.nan
-
-    def last_of_spectrum(self, name: str) -> float:
-        return np.nan if self.spectrum is None else float(self.spectrum[name][-1])
-
-    @property
-    def estimator(self) -> np.ndarray:
-        return np.asarray(np.hypot(self.history.eta_h, self.history.eta_alpha))
-
-    @property
-    def effectivity(self) -> np.ndarray:
-        """NaN where the exact solution is not known."""
-        return self.estimator / np.asarray(
-            np.nan if self.adapts_to_cost else self.history.get("error", np.nan)
-        )
-
-    @property
-    def seconds(self) -> float:
-        """Spent computing: start-up and writing are not counted."""
-        times = [values for name, values in self.history.items() if name.startswith("time_")]
-        return float(sum(map(np.nansum, times)))
-
-    @property
-    def work(self) -> float:
-        """Of all linear solves, in solves on the last mesh."""
-        unknowns = self.history.n_dofs * self.history.get("linear_solves", 1)
-        return float(unknowns.sum()) / max(self.last("n_dofs"), 1)
 
     @cached_property
     def final(self) -> Arrays:
@@ -160,6 +110,10 @@ class Run:
         rows = slice(start, start + self._index["meshes"][f"{along}_count"][mesh])
         return np.asarray(self._dataset(f"{group}/{name}")[rows])
 
+    def row(self, number: int) -> dict[str, Any]:
+        """The history of one iteration."""
+        return {name: values[number] for name, values in self.history.items() if values.ndim}
+
     def field(self, name: str, number: int) -> np.ndarray:
         """One array of one iteration, by node or by cell."""
         return self._rows("iterations", name, number)
@@ -179,30 +133,13 @@ class Run:
         data = Arrays(
             x=nodes[vertices], cells=cell_nodes[:, : len(reference_corners(self.cell_type))]
         )
-        for name in (*CELL_FIELDS, "u", "z"):
+        for name in (*self.cell_fields, "u", "z"):
             if name in self._dataset("iterations") and (only is None or name in only):
                 data[name] = values = self.field(name, number)
-                if name not in CELL_FIELDS and not is_linear:
+                if name not in self.cell_fields and not is_linear:
                     data |= {name: values[vertices], f"{name}_nodes": values}
         return data if is_linear else Arrays(data, nodes=nodes, cell_nodes=cell_nodes)
 
     def mesh(self, data: Arrays) -> Mesh:
         """Of `final` or of an iteration."""
         return Mesh(self.cell_type, data.x, data.cells)
-
-
-def open_runs(runs: list[Path], spectra: list[Path]) -> list[Run]:
-    """Each spectrum goes to the run that it was computed from."""
-    opened = [Run.open(path) for path in runs]
-    for path in spectra:
-        with opening(path, "run_identity", "a file from `adareg spectrum`") as file, file:
-            identity = attributes(file)["run_identity"]
-            spectrum = arrays(file)
-        spectrum["converged"] = spectrum.converged.astype(bool)
-        owners = [run for run in opened if run.identity == identity]
-        if not owners:
-            raise InputError(f"{path}: belongs to none of the runs. Compute it again.")
-        for run in owners:
-            if run.spectrum is None or len(run.spectrum.iteration) < len(spectrum.iteration):
-                run.spectrum = spectrum
-    return opened

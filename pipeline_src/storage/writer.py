@@ -1,6 +1,7 @@
 """Writes a run file as the run goes."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,12 @@ from pipeline_src.geometry.cells import reference_corners
 from pipeline_src.storage.appender import Appender, declare
 from pipeline_src.storage.layout import (
     CELL_FIELDS,
-    EXTRAS,
     FORMAT_VERSION,
     HISTORY,
     LONG_NAMES,
     NODE_FIELDS,
-    OPTIONAL,
     SCALARS,
+    FurtherVariables,
     Pieces,
     Rows,
     dimensions,
@@ -34,7 +34,6 @@ GROWING = {
     "alpha_h": ("iterations", "f8", ("cell",)),
     "eta_h": ("iterations", "f4", ("cell",)),
     "eta_alpha": ("iterations", "f4", ("cell",)),
-    "active_set": ("iterations", "i1", ("cell",)),
 }
 
 
@@ -42,25 +41,19 @@ def _add(group: Any, name: str, along: tuple[str, ...], values: Any) -> None:
     add_variable(group, name, along, values, LONG_NAMES[name])
 
 
-def _fill(group: Any, name: str, rows: Rows, shape: tuple[int, ...] = ()) -> None:
-    """With the first rows and columns alone, if a shape is given."""
-    shape = shape or rows.shape
-    start = 0
-    variable = create_variable(group, name, dimensions(name), shape, rows.dtype, LONG_NAMES[name])
-    for piece in rows.pieces():
-        piece = piece[: shape[0] - start, *map(slice, shape[1:])]
-        variable[start : start + len(piece)] = piece
-        if (start := start + len(piece)) == shape[0]:
-            break
-
-
 class RunWriter:
-    """Entries of varying length lie end to end along `node` and `cell`, with their starts."""
+    """A growing run file. The iterations lie end to end along `node` and `cell`."""
 
     def __init__(
-        self, path: Path, cell_type: str, reference_nodes: np.ndarray, with_sets: bool
+        self, path: Path, cell_type: str, reference_nodes: np.ndarray, further: FurtherVariables
     ) -> None:
-        growing = {name: how for name, how in GROWING.items() if with_sets or name != "active_set"}
+        growing = GROWING | {
+            name: ("iterations", dtype, ("cell",))
+            for name, dtype in further.every_iteration.items()
+        }
+        self._further = further
+        self._cell_fields = {**CELL_FIELDS, **further.cell_fields}
+        self._long_names = LONG_NAMES | self._cell_fields
         self._path = path
         self._n_corners = len(reference_corners(cell_type))
         with netCDF4.Dataset(path, "w") as root:
@@ -70,7 +63,7 @@ class RunWriter:
                 group.createDimension("cell", None)
             _add(root["meshes"], "reference_nodes", ("local_node", "dim"), reference_nodes)
             for name, (where, dtype, along) in growing.items():
-                declare(root[where], name, dtype, along).long_name = LONG_NAMES[name]
+                declare(root[where], name, dtype, along).long_name = self._long_names[name]
         self._file = h5py.File(path, "r+")
         self._growing = {
             name: Appender(self._file[where][name]) for name, (where, _, _) in growing.items()
@@ -79,8 +72,8 @@ class RunWriter:
         self._mesh_index: dict[str, list[int]] = defaultdict(list)
         self._iteration_index: dict[str, list[int]] = defaultdict(list)
 
-    def append(self, history: dict[str, Any], pieces: Pieces) -> None:
-        """The nodes and the cells come only with a new mesh. Other names are passed over."""
+    def append(self, history: Mapping[str, Any], pieces: Pieces) -> None:
+        """Add an iteration. Nodes and cells come only with a new mesh. Other names are skipped."""
         starts = {name: len(appender) for name, appender in self._growing.items()}
         for name, piece in pieces:
             if name in self._growing:
@@ -95,39 +88,52 @@ class RunWriter:
         for name, value in history.items():
             self._history[name].append(value)
 
+    def _fill(self, group: Any, name: str, rows: Rows, shape: tuple[int, ...] = ()) -> None:
+        """Write a variable. If a shape is given, only those first rows and columns go in."""
+        shape = shape or rows.shape
+        along = dimensions(name, self._cell_fields)
+        variable = create_variable(group, name, along, shape, rows.dtype, self._long_names[name])
+        start = 0
+        for piece in rows.pieces():
+            piece = piece[: shape[0] - start, *map(slice, shape[1:])]
+            variable[start : start + len(piece)] = piece
+            if (start := start + len(piece)) == shape[0]:
+                break
+
     def _write_final(self, group: Any, final: dict[str, Rows]) -> None:
         vertices = self._history["n_vertices"][-1]
         nodes = final["nodes"]
         cell_nodes = final["cell_nodes"]
-        _fill(group, "x", nodes, (vertices, nodes.shape[1]))
-        _fill(group, "cells", cell_nodes, (cell_nodes.shape[0], self._n_corners))
-        for name in sorted(final.keys() & CELL_FIELDS.keys() - {"eta_h", "eta_alpha"}):
-            _fill(group, name, final[name])
+        self._fill(group, "x", nodes, (vertices, nodes.shape[1]))
+        self._fill(group, "cells", cell_nodes, (cell_nodes.shape[0], self._n_corners))
+        for name in sorted(final.keys() & self._cell_fields.keys() - {"eta_h", "eta_alpha"}):
+            self._fill(group, name, final[name])
         fields = [name for name in NODE_FIELDS if name in final]
         for name in fields:
-            _fill(group, name, final[name], (vertices,))
+            self._fill(group, name, final[name], (vertices,))
         if cell_nodes.shape[1] > self._n_corners:
-            _fill(group, "nodes", nodes)
-            _fill(group, "cell_nodes", cell_nodes)
+            self._fill(group, "nodes", nodes)
+            self._fill(group, "cell_nodes", cell_nodes)
             for name in fields:
-                _fill(group, f"{name}_nodes", final[name])
+                self._fill(group, f"{name}_nodes", final[name])
 
     def finish(
         self, attributes: dict[str, Any], results: dict[str, Any], final: dict[str, Rows]
     ) -> None:
-        """`final` holds the last mesh and its fields; it is empty if no iteration was completed."""
+        """Complete the file. `final` has the last mesh and its fields, if there was a solve."""
         for appender in self._growing.values():
             appender.finish()
         self.close()
-        history = self._history or {name: [] for name in HISTORY if name not in OPTIONAL}
+        history = self._history or {name: [] for name in HISTORY if name != "error"}
+        long_names = {**HISTORY, **self._further.history}
         with netCDF4.Dataset(self._path, "a") as root:
             for name, values in history.items():
-                add_variable(root, name, ("iteration",), values, HISTORY[name])
+                add_variable(root, name, ("iteration",), values, long_names[name])
             for name, long_name in SCALARS.items():
                 add_variable(root, name, (), results.get(name, np.nan), long_name)
-            for path in (path for path in EXTRAS if path in results):
+            for path in (path for path in self._further.results if path in results):
                 folder, _, name = path.rpartition("/")
-                along, long_name = EXTRAS[path]
+                along, long_name = self._further.results[path]
                 group = root.createGroup(folder) if folder else root
                 add_variable(group, name, along, results[path], long_name)
             for name, values in self._mesh_index.items():
@@ -141,4 +147,5 @@ class RunWriter:
             root.setncatts(attributes)
 
     def close(self) -> None:
+        """Close the file as it is."""
         self._file.close()

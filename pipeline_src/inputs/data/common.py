@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline_src.errors import Unusable, warn
-from pipeline_src.geometry.cells import point_text
+from pipeline_src.errors import warn
+from pipeline_src.faults import Unusable
+from pipeline_src.geometry.arrays import point_text
 from pipeline_src.inputs.data.use import Use
 
 OTHER_UNITS = 9.5

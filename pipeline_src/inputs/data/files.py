@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pipeline_src.errors import Unusable, reading
+from pipeline_src.faults import Unusable, reading
 from pipeline_src.inputs.data.common import Interpolant
 from pipeline_src.inputs.data.grid import Grid, on_grid
 from pipeline_src.inputs.data.points import at_points

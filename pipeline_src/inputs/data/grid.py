@@ -6,7 +6,8 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import distance_transform_edt
 
-from pipeline_src.errors import Unusable, warn
+from pipeline_src.errors import warn
+from pipeline_src.faults import Unusable
 from pipeline_src.inputs.data.common import (
     Explain,
     Interpolant,

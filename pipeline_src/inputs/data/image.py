@@ -10,7 +10,8 @@ import numpy as np
 import tifffile
 from PIL import ExifTags, Image
 
-from pipeline_src.errors import Unusable, warn
+from pipeline_src.errors import warn
+from pipeline_src.faults import Unusable
 from pipeline_src.inputs.data.grid import Grid
 
 GDAL_METADATA = 42112

@@ -7,7 +7,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from pipeline_src.errors import Unusable
+from pipeline_src.faults import Unusable
 from pipeline_src.inputs.data.common import AXIS_NAMES, chosen, chosen_component, component_names
 from pipeline_src.inputs.data.grid import Grid
 from pipeline_src.inputs.data.points import Points

@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from pipeline_src.errors import Unusable, warn
-from pipeline_src.geometry.cells import Mesh, point_text, sweep_key
+from pipeline_src.errors import warn
+from pipeline_src.faults import Unusable
+from pipeline_src.geometry.arrays import point_text
+from pipeline_src.geometry.cells import Mesh, sweep_key
 from pipeline_src.geometry.checks import check_cells
 from pipeline_src.geometry.search import Locator
 from pipeline_src.inputs.data.common import (

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
-from pipeline_src.errors import Unusable, warn
-from pipeline_src.geometry.cells import point_text
+from pipeline_src.errors import warn
+from pipeline_src.faults import Unusable
+from pipeline_src.geometry.arrays import point_text
 from pipeline_src.inputs.data.common import (
     Explain,
     Interpolant,

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline_src.errors import Unusable
+from pipeline_src.faults import Unusable
 from pipeline_src.inputs.data.common import AXIS_NAMES
 from pipeline_src.settings.text import read_text
 

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline_src.errors import Unusable, warn
+from pipeline_src.errors import warn
+from pipeline_src.faults import Unusable
 from pipeline_src.inputs.data.common import Explain, chosen, chosen_component
 from pipeline_src.inputs.data.points import Points
 from pipeline_src.inputs.data.spreadsheet import Table, column_name

@@ -13,7 +13,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from pipeline_src.errors import Unusable
+from pipeline_src.faults import Unusable
 from pipeline_src.inputs.meshfiles.meshio_files import blocks_of, through_meshio
 from pipeline_src.inputs.meshfiles.pieces import Block, Group, Piece, damaged
 from pipeline_src.storage.references import ABAQUS_INCLUDE, abaqus_text

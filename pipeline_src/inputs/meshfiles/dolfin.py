@@ -10,7 +10,7 @@ import meshio
 import numpy as np
 from lxml import etree
 
-from pipeline_src.errors import Unusable
+from pipeline_src.faults import Unusable
 from pipeline_src.geometry.cells import SIMPLICES, facet_corners
 from pipeline_src.inputs.meshfiles.meshio_files import blocks_of, through_meshio
 from pipeline_src.inputs.meshfiles.pieces import Array, Block, Piece, check_count, damaged

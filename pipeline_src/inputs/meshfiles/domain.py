@@ -6,14 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline_src.errors import Unusable, reading, warn
-from pipeline_src.geometry.cells import (
-    Mesh,
-    facet_corners,
-    point_text,
-    row_labels,
-    without_unused_vertices,
-)
+from pipeline_src.errors import warn
+from pipeline_src.faults import Unusable, reading
+from pipeline_src.geometry.arrays import point_text, row_labels, without_unused_vertices
+from pipeline_src.geometry.cells import Mesh, facet_corners
 from pipeline_src.geometry.checks import check_geometry
 from pipeline_src.geometry.labels import facet_sides, labelled
 from pipeline_src.inputs.meshfiles.formats import read_pieces

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from vtkmodules.vtkIOExodus import vtkExodusIIReader as Reader
 
-from pipeline_src.errors import Unusable
+from pipeline_src.faults import Unusable
 from pipeline_src.inputs.meshfiles.pieces import Array, Group, Piece, check_count
 from pipeline_src.inputs.meshfiles.vtk_grids import as_piece, safely
 from pipeline_src.storage.variables import open_whole

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline_src.errors import Unusable
+from pipeline_src.faults import Unusable
 from pipeline_src.inputs.meshfiles.pieces import Lazy, Piece
 from pipeline_src.storage.references import VTK, XDMF
 

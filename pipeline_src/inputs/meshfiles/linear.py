@@ -5,15 +5,15 @@ from itertools import count
 
 import numpy as np
 
-from pipeline_src.errors import Unusable, warn
+from pipeline_src.errors import warn
+from pipeline_src.faults import Unusable
+from pipeline_src.geometry.arrays import VTK_ORDER, point_text
 from pipeline_src.geometry.cells import (
     DIMENSIONS,
-    VTK_ORDER,
     Mesh,
     corner_weights,
     grid_indices,
     is_simplex,
-    point_text,
     reference_corners,
 )
 from pipeline_src.inputs.meshfiles.pieces import Block, damaged

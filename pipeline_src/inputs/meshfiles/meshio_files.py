@@ -12,7 +12,7 @@ from typing import Any
 import meshio
 import numpy as np
 
-from pipeline_src.errors import Unusable
+from pipeline_src.faults import Unusable
 from pipeline_src.inputs.meshfiles.pieces import Array, Block, Group, Piece, by_value, damaged
 from pipeline_src.settings.text import decode
 

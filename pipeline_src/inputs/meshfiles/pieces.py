@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from pipeline_src.errors import Unusable
+from pipeline_src.faults import Unusable
 from pipeline_src.geometry.cells import DIMENSIONS
 
 SHAPE_DIMENSIONS = DIMENSIONS | {

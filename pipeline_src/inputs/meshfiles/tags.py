@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from pipeline_src.errors import Unusable
+from pipeline_src.faults import Unusable
 from pipeline_src.geometry.labels import Tagged
 from pipeline_src.inputs.meshfiles.pieces import Array, Block, Group, Piece, by_value
 

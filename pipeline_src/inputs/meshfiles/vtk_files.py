@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-from pipeline_src.errors import Unusable
+from pipeline_src.faults import Unusable
 from pipeline_src.inputs.meshfiles.pieces import Piece, check_count, damaged
 from pipeline_src.inputs.meshfiles.vtk_grids import as_piece, safely
 from pipeline_src.settings.text import decode

@@ -16,8 +16,8 @@ import psutil
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkLogger
 
-from pipeline_src.errors import Unusable
-from pipeline_src.geometry.cells import VTK_ORDER
+from pipeline_src.faults import Unusable
+from pipeline_src.geometry.arrays import VTK_ORDER
 from pipeline_src.inputs.meshfiles.pieces import Array, Block, Piece, damaged
 
 MAX_COMPRESSION = 300

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from lxml import etree
 
-from pipeline_src.errors import Unusable
+from pipeline_src.faults import Unusable
 from pipeline_src.inputs.meshfiles.pieces import (
     Array,
     Block,

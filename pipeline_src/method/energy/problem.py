@@ -5,25 +5,28 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from pipeline_src.errors import ignoring_warnings
-from pipeline_src.fem.cell_data import CellData
 from pipeline_src.fem.entities import Entities
 from pipeline_src.fem.forms import assemble, load, mass, stiffness
 from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.quadrature import Quadrature
 from pipeline_src.fem.space import Space
+from pipeline_src.fem.tags import TaggedCellData
 from pipeline_src.linear.operators import Operator
 from pipeline_src.linear.solver import Experience, LinearSolver
 from pipeline_src.method.energy.estimators import residuals
 from pipeline_src.method.general.mesh_error import saturation
 from pipeline_src.method.general.richer import STEP_RTOL, richer_degree
 from pipeline_src.method.paper.estimators import indicators
-from pipeline_src.method.paper.problem import PoissonProblem, advice
+from pipeline_src.method.poisson import PoissonCase
 from pipeline_src.method.problem import Answer, Delivered, Estimate, History, Solution, finite
 from pipeline_src.method.sampled_error import sampled_error
-from pipeline_src.settings.case import Solver
+from pipeline_src.parameters import SolverOptions
 
 
-class EnergyProblem(PoissonProblem[Estimate]):
+class EnergyProblem(PoissonCase[Estimate]):
+    """The one equation of energy regularisation, with its estimator and its controls."""
+
+    formulation = "energy"
     n_fields = 1
 
     def _operator(self, alpha_h: np.ndarray) -> Operator:
@@ -34,15 +37,17 @@ class EnergyProblem(PoissonProblem[Estimate]):
 
     def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:
         start = guess.u if guess else None
-        u, report = self.system.solver.solve_one(self._operator(alpha_h), self.target.load, start)
+        u, report = self.system.solver.solve_one(self._operator(alpha_h), self.d.load, start)
         return Solution(u, self.V.function(self.case.alpha * self.V.values(u)), report)
 
     def estimate(self, solution: Solution, alpha_h: np.ndarray, history: History) -> Estimate:
         alpha = self.case.alpha
         total = self.all_ranks.sum
-        r = residuals(self.V, self.target, alpha, solution.u)
+        r = residuals(self.V, self.d, alpha, solution.u)
         norm = finite(alpha * total(r.grad_u) + total(r.u), "an estimator") ** 0.5
-        eta_h, eta_alpha = indicators(self.case, r.R + r.J, r.grad_u, alpha_h, norm, self.all_ranks)
+        eta_h, eta_alpha = indicators(
+            self.parameters, r.R + r.J, r.grad_u, alpha_h, norm, self.all_ranks
+        )
         parts = {"R_z": 0.0, "R_u": total(r.R) ** 0.5, "J_z": 0.0, "J_u": total(r.J) ** 0.5}
         return Estimate(eta_h, eta_alpha, parts | {"norm": norm})
 
@@ -52,11 +57,11 @@ class EnergyProblem(PoissonProblem[Estimate]):
         cells = self.cells
         forms = self.system.forms
         alpha = self.case.alpha
-        miss = self.target.load - cells.assemble(forms.load, {forms.z: u})
+        miss = self.d.load - cells.assemble(forms.load, {forms.z: u})
         f = self.system.solver.project(cells.bind(forms.mass, {forms.weight: alpha_h}), miss)
         norm = self.all_ranks.sum(V.values(f) * cells.assemble(forms.load, {forms.z: f}))
-        energy = self.all_ranks.sum(residuals(V, self.target, alpha, u).grad_u)
-        misfit = finite(self.target.misfit(u), "the cost")
+        energy = self.all_ranks.sum(residuals(V, self.d, alpha, u).grad_u)
+        misfit = finite(self.d.misfit(u), "the cost")
         return Delivered(f, u, misfit**0.5, norm**0.5, alpha * energy / 2)
 
     def answer(
@@ -67,13 +72,13 @@ class EnergyProblem(PoissonProblem[Estimate]):
         optimum = solution if has_alpha else self.solve(alpha, solution)
         control = self._delivered(optimum.u, alpha)
         projected = control if has_alpha else self._delivered(solution.u, alpha_h)
-        r = residuals(self.V, self.target, self.case.alpha, optimum.u)
+        r = residuals(self.V, self.d, self.case.alpha, optimum.u)
         self.release()
         error = sampled_error(self, optimum, r.R + r.J, self._richer_step)
-        return Answer(control, projected, error, np.nan, advice=advice(self.case, estimate, error))
+        return self.with_advice(Answer(control, projected, error), estimate)
 
     def _richer_step(
-        self, part: Partition, cell_data: CellData, solution: Solution, weights: np.ndarray
+        self, part: Partition, cell_data: TaggedCellData, solution: Solution, weights: np.ndarray
     ) -> float:
         """J exceeds its least value by half the error's square, which a richer space estimates."""
         degree = self.case.degree
@@ -87,7 +92,9 @@ class EnergyProblem(PoissonProblem[Estimate]):
         forms = [stiffness(W, dx, alpha), mass(W, dx, 1.0)]
         u = W.interpolated(V, solution.u)
         residual = assemble(W, [load(W, for_d, for_d.sample(d)), *(-(a @ u) for a in forms)])
-        solver = LinearSolver(W, linear, Experience(failed=self.experience.failed), forms, Solver())
+        solver = LinearSolver(
+            W, linear, Experience(failed=self.experience.failed), forms, SolverOptions()
+        )
         with ignoring_warnings():
             e = solver.solve(solver.stiffness, residual, slack=STEP_RTOL / solver.rtol)
         seen = sum((a @ e).by_cell(e) for a in forms)

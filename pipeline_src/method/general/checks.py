@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline_src.fem.parallel.root import together
 from pipeline_src.fem.quadrature import Quadrature, Values
-from pipeline_src.geometry.cells import point_text
+from pipeline_src.geometry.arrays import point_text
 from pipeline_src.inputs.fields import Data
 from pipeline_src.method.general.measures import Measures
 

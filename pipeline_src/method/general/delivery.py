@@ -1,18 +1,34 @@
 """The control that a run stores, by its nodal values, and the cost that this really achieves."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from dolfinx import fem
 
+from pipeline_src.method.general.iterate import Iterate
 from pipeline_src.method.general.system import System
-from pipeline_src.method.problem import Delivered, Solution, finite
+from pipeline_src.method.problem import Delivered, finite
 from pipeline_src.settings.case import Case
-from pipeline_src.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
+from pipeline_src.storage.further import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
 
 LOSS = 0.1
 """Of the tolerance on J, what storing the control may cost before another way is tried."""
 
 
-def _achieved(system: System, alpha: float, u: fem.Function, nodal: np.ndarray) -> Delivered:
+@dataclass(frozen=True)
+class PenalisedControl(Delivered):
+    """A stored control whose state may pass its limits."""
+
+    penalty: float
+    """The penalty on that excess, which is no part of J."""
+
+    @property
+    def with_penalty(self) -> float:
+        """J plus the penalty."""
+        return self.cost + self.penalty
+
+
+def _achieved(system: System, alpha: float, u: fem.Function, nodal: np.ndarray) -> PenalisedControl:
     """`u` is any state that is close, with the right values on the boundary."""
     V = system.V
     law = system.law
@@ -21,10 +37,12 @@ def _achieved(system: System, alpha: float, u: fem.Function, nodal: np.ndarray) 
     state = V.plus(u, system.response(system.state_residual(u, f), slack=100))
     misfit = finite(2 * system.misfit(state), "the cost") ** 0.5
     control_cost = law.dx.integral(law.cost(f, alpha))
-    return Delivered(function, state, misfit, law.norm(f), control_cost, system.penalty(state))
+    return PenalisedControl(
+        function, state, misfit, law.norm(f), control_cost, system.penalty(state)
+    )
 
 
-def deliver(system: System, case: Case, solution: Solution, alpha_h: np.ndarray) -> Delivered:
+def deliver(system: System, case: Case, solution: Iterate, alpha_h: np.ndarray) -> PenalisedControl:
     """The first way of storing the control that costs little, or else the cheapest."""
     good_enough = solution.cost * (1 + LOSS * (case.adapt.rtol_cost or 0))
     tried = []
@@ -35,7 +53,7 @@ def deliver(system: System, case: Case, solution: Solution, alpha_h: np.ndarray)
     return min(tried, key=lambda delivered: delivered.with_penalty)
 
 
-def active_sets(system: System, solution: Solution, alpha_h: np.ndarray) -> np.ndarray:
+def active_sets(system: System, solution: Iterate, alpha_h: np.ndarray) -> np.ndarray:
     """For each cell, the piece of F that most of it is on."""
     law = system.law
     state = law.state(law.dx.values(system.V, solution.z), alpha_h[law.dx.cell])

@@ -12,17 +12,17 @@ import numpy as np
 
 from pipeline_src.method.general import control_error, mesh_error
 from pipeline_src.method.general.control_error import ControlError, Verdict
+from pipeline_src.method.general.delivery import PenalisedControl
+from pipeline_src.method.general.iterate import Iterate
 from pipeline_src.method.general.mesh_error import MeshError
 from pipeline_src.method.general.newton import ROUNDING
 from pipeline_src.method.general.richer import Correction, RicherStep
 from pipeline_src.method.general.system import System
 from pipeline_src.method.problem import (
     Answer,
-    Delivered,
     Estimate,
     History,
     Indicator,
-    Solution,
     finite,
 )
 from pipeline_src.settings.case import Case
@@ -62,11 +62,11 @@ class Estimator:
         self,
         case: Case,
         system: System,
-        solution: Solution,
+        solution: Iterate,
         alpha_h: np.ndarray,
         history: History,
         step: RicherStep,
-        deliver: Callable[[], Delivered],
+        deliver: Callable[[], PenalisedControl],
     ) -> None:
         self._case = case
         self._system = system

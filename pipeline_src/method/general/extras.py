@@ -7,15 +7,13 @@ from dolfinx import fem
 
 from pipeline_src.inputs.fields import Fields
 from pipeline_src.method.general.controls.actuators import Actuators
+from pipeline_src.method.general.iterate import Iterate
 from pipeline_src.method.general.system import System
 from pipeline_src.method.general.tuning.penalty import excess_of
-from pipeline_src.method.problem import Solution
-from pipeline_src.storage.layout import OUTSIDE
+from pipeline_src.storage.further import OUTSIDE
 
 
-def extras_of(
-    system: System, fields: Fields, solution: Solution, u: fem.Function
-) -> dict[str, Any]:
+def extras_of(system: System, fields: Fields, solution: Iterate, u: fem.Function) -> dict[str, Any]:
     """By their names in the file. u is the state that the stored control achieves."""
     measures = system.measures
     extras: dict[str, Any] = {}

@@ -10,8 +10,8 @@ from pipeline_src.errors import Stopped
 from pipeline_src.fem.forms import assemble, load
 from pipeline_src.linear.krylov import Report
 from pipeline_src.method.general.controls.law import ControlLaw
+from pipeline_src.method.general.iterate import Iterate
 from pipeline_src.method.general.system import System
-from pipeline_src.method.problem import Solution
 from pipeline_src.settings.case import Case
 
 MAX_STEPS = 50
@@ -58,8 +58,8 @@ def _rtol(case: Case) -> float:
 
 
 def _steps(
-    system: System, case: Case, alpha_h: np.ndarray, start: Solution, most: int
-) -> tuple[Solution, bool]:
+    system: System, case: Case, alpha_h: np.ndarray, start: Iterate, most: int
+) -> tuple[Iterate, bool]:
     """The iterate after at most so many steps, and whether it has converged."""
     V = system.V
     law = system.law
@@ -74,7 +74,7 @@ def _steps(
         z_points = law.dx.values(V, z)
         f = law.at(settings).F(z_points, alpha)
         if law.is_linear and taken:
-            return Solution(
+            return Iterate(
                 u, z, report, cost=system.cost(u, f, case.alpha), settings=settings
             ), True
         residual = system.state_residual(u, f)
@@ -98,7 +98,7 @@ def _steps(
         u = V.plus(u, du, length)
         z = V.plus(z, dz, length)
         adjoint_holds = True
-    return Solution(u, z, report, cost=J, defect=max(defect, 0)), converged
+    return Iterate(u, z, report, cost=J, defect=max(defect, 0)), converged
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ def _best_mixture(system: System, alpha: np.ndarray, old: _Pair, new: _Pair) -> 
     return mixed(found.x)
 
 
-def _for_quadratic(system: System, case: Case, alpha_h: np.ndarray, last: Solution) -> Solution:
+def _for_quadratic(system: System, case: Case, alpha_h: np.ndarray, last: Iterate) -> Iterate:
     """If the steps crawl, `balanced` raises α_h until they do not, and brings it down again."""
     decades = 0
     if case.adapt.strategy != "fixed":
@@ -152,7 +152,7 @@ def _for_quadratic(system: System, case: Case, alpha_h: np.ndarray, last: Soluti
     return last
 
 
-def solve(system: System, case: Case, alpha_h: np.ndarray, start: Solution) -> Solution:
+def solve(system: System, case: Case, alpha_h: np.ndarray, start: Iterate) -> Iterate:
     """If Φ is not quadratic, it is replaced by its quadratic model about one state after another.
 
     A control and its state can be mixed with another pair. So the next state is the best mixture

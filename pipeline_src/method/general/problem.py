@@ -1,7 +1,6 @@
 """The general problem on one mesh, with α_h in the cost and its errors measured in J."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
@@ -9,32 +8,55 @@ from typing import Self
 import numpy as np
 from petsc4py import PETSc
 
+from pipeline_src.fem.cell_data import CellData
 from pipeline_src.fem.entities import Entities
 from pipeline_src.fem.forms import BilinearForm, product_degree, stiffness
+from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.point_rule import GivenPoints
 from pipeline_src.fem.region_edge import region_edge
 from pipeline_src.fem.space import Space
-from pipeline_src.linear.krylov import Report
+from pipeline_src.inputs.fields import Fields
 from pipeline_src.linear.matrices import free_unused
-from pipeline_src.linear.solver import LinearSolver
 from pipeline_src.method.general import newton
 from pipeline_src.method.general.advice import advice
 from pipeline_src.method.general.boundary import Conditions
 from pipeline_src.method.general.delivery import active_sets, deliver
-from pipeline_src.method.general.estimate import CostEstimate, Estimator
+from pipeline_src.method.general.estimate import PENALTIES, CostEstimate, Estimator
 from pipeline_src.method.general.extras import extras_of
+from pipeline_src.method.general.iterate import Iterate
 from pipeline_src.method.general.measures import Measures
+from pipeline_src.method.general.of_case import CaseProblem
+from pipeline_src.method.general.refusals import check_problem
 from pipeline_src.method.general.richer import RicherStep, richer_degree
+from pipeline_src.method.general.solver import GeneralSolver
 from pipeline_src.method.general.system import System
 from pipeline_src.method.general.tuning import noise, penalty
-from pipeline_src.method.problem import Answer, History, Problem, Solution
-from pipeline_src.settings.case import Solver as SolverSettings
+from pipeline_src.method.problem import Answer, History, Row, Solution
+from pipeline_src.parameters import SolverOptions
+from pipeline_src.settings.case import Case
+from pipeline_src.storage.further import GENERAL
 
 
-class GeneralProblem(Problem[CostEstimate]):
+class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
+    """The sum of a case's terms with its control, solved by Newton's method."""
+
+    formulation = "general"
     is_nonlinear = True
     has_comparable_estimators = False
-    matrix_needs_data = True
+
+    def __init__(self, case: Case, fields: Fields, cells: Partition, cell_data: CellData) -> None:
+        super().__init__(case, fields, cells, cell_data)
+        self._system: System | None = None
+        self.success = "the error of J is within its tolerance."
+        if case.adapt.refine == "none":
+            self.success = "J is optimal on this mesh, which was not refined."
+        control = fields.control
+        has_sets = any(data is not control.weight for data in control.given)
+        growing = {"active_set": "i1"} if has_sets else {}
+        self.further_variables = replace(GENERAL, every_iteration=growing)
+
+    def check(self) -> None:
+        check_problem(self)
 
     @cached_property
     def measures(self) -> Measures:
@@ -74,31 +96,43 @@ class GeneralProblem(Problem[CostEstimate]):
             return super().fixed_facets
         return np.asarray(self.conditions.facets.numbers[self.conditions.is_fixed])
 
-    @cached_property
+    @property
     def system(self) -> System:
-        solver = partial(LinearSolver, self.V, self.V1, self.experience, settings=self.case.solver)
-        return System(self.fields, self.V, self.measures, solver)
+        """The optimality system in V_h."""
+        if self._system is None:
+            options = self.parameters.solver
+            solver = partial(GeneralSolver, self.V, self.V1, self.experience, settings=options)
+            self._system = System(self.fields, self.V, self.measures, solver)
+        return self._system
 
-    def richer_step(self, solution: Solution, alpha_h: np.ndarray) -> RicherStep:
+    def richer_step(self, solution: Iterate, alpha_h: np.ndarray) -> RicherStep:
         """In a space of higher degree, with rules that have other points."""
         degree = richer_degree(self.cells, self.case.degree)
         W = Space(self.cells, degree, self.fixed_facets)
         measures = replace(self.measures, degree=degree, is_richer=True)
 
-        def solver(principal: Sequence[BilinearForm]) -> LinearSolver:
-            return LinearSolver(W, self.V1, self.experience, principal, SolverSettings())
+        def solver(principal: Sequence[BilinearForm]) -> GeneralSolver:
+            return GeneralSolver(W, self.V1, self.experience, principal, SolverOptions())
 
         richer = System(self.fields, W, measures, solver)
         return RicherStep(
             self.system.at(solution.settings), richer, self.conditions, solution, alpha_h
         )
 
-    def active_sets(self, solution: Solution, alpha_h: np.ndarray) -> np.ndarray:
-        return active_sets(self.system.at(solution.settings), solution, alpha_h)
+    def further_fields(self, solution: Iterate, alpha_h: np.ndarray) -> dict[str, np.ndarray]:
+        if not self.further_variables.every_iteration:
+            return {}
+        return {"active_set": active_sets(self.system.at(solution.settings), solution, alpha_h)}
+
+    def remark(self, row: Row) -> str:
+        error = row["eta_h"] ** 2 + row["eta_alpha"] ** 2 + PENALTIES * row.get("penalty", 0)
+        shown = {"rms_misfit": "misfit", "largest_excess": "excess"}
+        others = (f"  {word} {row[key]:.3g}" for key, word in shown.items() if key in row)
+        return f"  J {row['J']:.5e} ± {error:.1e}{''.join(others)}"
 
     def release(self) -> None:
-        if "system" in vars(self):
-            self.system.release()
+        if self._system:
+            self._system.release()
         free_unused(self.cells.comm)
 
     def largest_alpha_h(self) -> float:
@@ -123,12 +157,18 @@ class GeneralProblem(Problem[CostEstimate]):
                 fields = replace(fields, state=replace(state, gamma=gamma))
         if case is self.case and fields is self.fields:
             return self, alpha_h
-        problem = copy(self)
-        problem.case = case
-        if fields is not self.fields:
-            problem.fields = fields
-            vars(problem).pop("system", None)
-        return problem, alpha_h
+        return self._on_same_mesh(case, fields), alpha_h
+
+    def _on_same_mesh(self, case: Case, fields: Fields) -> Self:
+        """The problem with another α or γ. It keeps the rules and spaces, which need neither."""
+        problem = type(self)(case, fields, self.cells, self.cell_data)
+        problem.experience = self.experience
+        problem.measures = self.measures
+        problem.V = self.V
+        problem.V1 = self.V1
+        if fields is self.fields:
+            problem._system = self._system
+        return problem
 
     def matrix(self, alpha_h: np.ndarray, solution: Solution) -> PETSc.Mat:
         """Newton's, with the state equation multiplied by α as it is in the paper."""
@@ -139,9 +179,11 @@ class GeneralProblem(Problem[CostEstimate]):
         L, coupling, hessian, transpose = system.jacobian(slope)
         return system.matrices.solver.matrix(alpha * L, alpha * coupling, hessian, transpose)
 
-    def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:
+    def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Iterate:
         V = self.V
-        start = guess or Solution(V.function(), V.function(), Report("", 0, 0), is_carried=True)
+        start = guess or Iterate(V.function(), V.function(), is_carried=True)
+        if not isinstance(start, Iterate):  # it is from a checkpoint
+            start = Iterate(start.u, start.z)
         if self.case.noise:  # its α has changed
             start = replace(start, is_carried=True)
         if self.conditions:
@@ -151,7 +193,7 @@ class GeneralProblem(Problem[CostEstimate]):
         return newton.solve(self.system, self.case, alpha_h, start)
 
     def estimate(
-        self, solution: Solution, alpha_h: np.ndarray, history: History, is_last: bool = False
+        self, solution: Iterate, alpha_h: np.ndarray, history: History, is_last: bool = False
     ) -> CostEstimate:
         """The last one always has an answer."""
         case = self.case
@@ -174,7 +216,7 @@ class GeneralProblem(Problem[CostEstimate]):
         estimate.details["norm"] = self._norm(solution)
         return estimate
 
-    def _norm(self, solution: Solution) -> float:
+    def _norm(self, solution: Iterate) -> float:
         """The paper's ‖(u_h, z_h)‖_X"""
         K = stiffness(self.V, self.measures.dx(degree=product_degree(self.V, derivatives=2)), 1.0)
         of_u, of_z = (self.all_ranks.sum((K @ v).by_cell(v)) for v in (solution.u, solution.z))
@@ -182,7 +224,7 @@ class GeneralProblem(Problem[CostEstimate]):
 
     def answer(
         self,
-        solution: Solution,
+        solution: Iterate,
         alpha_h: np.ndarray,
         estimate: CostEstimate,
         history: History,

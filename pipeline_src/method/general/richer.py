@@ -17,8 +17,8 @@ from pipeline_src.fem.forms import LinearForm, assemble
 from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.reference import inverse_mass
 from pipeline_src.method.general.boundary import Conditions
+from pipeline_src.method.general.iterate import Iterate
 from pipeline_src.method.general.system import System
-from pipeline_src.method.problem import Solution
 
 SHORTER_WAVE = 3
 """−Δ on a wave just beyond the space, over its mean on the basis: 42 / 12.5 on a line."""
@@ -79,7 +79,7 @@ class RicherStep:
         system: System,
         richer: System,
         conditions: Conditions | None,
-        solution: Solution,
+        solution: Iterate,
         alpha_h: np.ndarray,
     ) -> None:
         self._V = system.V

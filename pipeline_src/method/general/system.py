@@ -19,16 +19,16 @@ from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import Fields
 from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.operators import Blocks, Operator
-from pipeline_src.linear.solver import LinearSolver
 from pipeline_src.method.general.controls import control_law
 from pipeline_src.method.general.measures import Measures
+from pipeline_src.method.general.solver import GeneralSolver
 from pipeline_src.method.general.terms import TERMS
 from pipeline_src.method.problem import finite
 
 
 @dataclass(frozen=True)
 class Matrices:
-    solver: LinearSolver
+    solver: GeneralSolver
     L: Operator
     transpose: Operator | None
     """Of L, if that differs."""
@@ -36,7 +36,11 @@ class Matrices:
 
 class System:
     def __init__(
-        self, fields: Fields, V: Space, measures: Measures, make_solver: Callable[..., LinearSolver]
+        self,
+        fields: Fields,
+        V: Space,
+        measures: Measures,
+        make_solver: Callable[..., GeneralSolver],
     ) -> None:
         """`make_solver` is called with the principal part of L, when a matrix is first needed."""
         self.V = V

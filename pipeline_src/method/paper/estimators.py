@@ -12,7 +12,7 @@ from pipeline_src.fem.space import Space
 from pipeline_src.method.paper.forms import forms_for
 from pipeline_src.method.paper.optimality import ProjectedTarget
 from pipeline_src.method.problem import Estimate, Indicator, Solution, finite
-from pipeline_src.settings.case import Case
+from pipeline_src.parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def residuals(V: Space, d: ProjectedTarget, alpha: float, solution: Solution) ->
 
 
 def indicators(
-    case: Case,
+    parameters: Parameters,
     eta_h_squared: np.ndarray,
     grad_u: np.ndarray,
     alpha_h: np.ndarray,
@@ -70,17 +70,17 @@ def indicators(
         tolerance = tol or (rtol or 0) * norm
         return Indicator(by_cell, total, tolerance, total > 0 and total >= tolerance)
 
-    eta_alpha = (alpha_h - case.alpha) * np.sqrt(grad_u / case.alpha)
+    eta_alpha = (alpha_h - parameters.alpha) * np.sqrt(grad_u / parameters.alpha)
     return (
-        indicator(np.sqrt(eta_h_squared), case.adapt.tol_h, case.adapt.rtol_h),
-        indicator(eta_alpha, case.adapt.tol_alpha, case.adapt.rtol_alpha),
+        indicator(np.sqrt(eta_h_squared), parameters.tol_h, parameters.rtol_h),
+        indicator(eta_alpha, parameters.tol_alpha, parameters.rtol_alpha),
     )
 
 
 def estimate(
-    case: Case, r: Residuals, alpha_h: np.ndarray, all_ranks: AllRanks
+    parameters: Parameters, r: Residuals, alpha_h: np.ndarray, all_ranks: AllRanks
 ) -> ResidualEstimate:
-    totals = r.totals(case.alpha, all_ranks)
-    squares = r.R_z + r.J_z + case.alpha * (r.R_u + r.J_u)
-    eta_h, eta_alpha = indicators(case, squares, r.grad_u, alpha_h, totals["norm"], all_ranks)
+    totals = r.totals(parameters.alpha, all_ranks)
+    squares = r.R_z + r.J_z + parameters.alpha * (r.R_u + r.J_u)
+    eta_h, eta_alpha = indicators(parameters, squares, r.grad_u, alpha_h, totals["norm"], all_ranks)
     return ResidualEstimate(eta_h, eta_alpha, totals, r)

@@ -8,34 +8,25 @@ from functools import cached_property
 import numpy as np
 from dolfinx import fem
 
-from pipeline_src.fem.cell_data import CellData
-from pipeline_src.fem.projection import projection
 from pipeline_src.fem.space import Space
-from pipeline_src.inputs.fields import Data
 from pipeline_src.linear.operators import Blocks
 from pipeline_src.linear.solver import Experience, LinearSolver
 from pipeline_src.method.paper.forms import forms_for
 from pipeline_src.method.problem import Solution
-from pipeline_src.settings.case import Solver as SolverSettings
+from pipeline_src.parameters import SolverOptions
 
 
 class ProjectedTarget:
-    """Πd, the L² projection of the target onto polynomials on each cell."""
+    """Πd, the L² projection of the target onto polynomials on each cell.
 
-    def __init__(self, target: Data, V: Space, cell_data: CellData) -> None:
+    `nodal` holds its values (cell, node), and `remainder` is ‖d − Πd‖² by cell.
+    """
+
+    def __init__(self, V: Space, nodal: np.ndarray, remainder: np.ndarray) -> None:
         self._V = V
         self._forms = forms_for(V.partition.cell_type, V.degree)
-        cells = V.partition
-        if target.function:
-            projected = projection(target, cells, V.degree, cell_data.sampling(target))
-            [nodal] = projected.coefficients
-            [remainder] = projected.remainder
-        else:
-            nodal = target.of_labels(cell_data.cell_label).reshape(-1, 1)
-            remainder = np.zeros(cells.n_owned)
-        self.function = cells.function(self._forms.d.ufl_element(), nodal[:, :, None])
+        self.function = V.partition.function(self._forms.d.ufl_element(), nodal[:, :, None])
         self.remainder = remainder
-        """‖d − Πd‖² by cell."""
 
     @cached_property
     def load(self) -> np.ndarray:
@@ -54,7 +45,7 @@ class OptimalitySystem:
     """The stiffness matrix K and the mass matrix M of one mesh, and their solver."""
 
     def __init__(
-        self, V: Space, V1: Space, experience: Experience, settings: SolverSettings
+        self, V: Space, V1: Space, experience: Experience, settings: SolverOptions
     ) -> None:
         self.V = V
         self.forms = forms = forms_for(V.partition.cell_type, V.degree)
@@ -65,16 +56,27 @@ class OptimalitySystem:
         self.K = self.solver.stiffness
         self.M = self.solver.assemble(bind(forms.mass, {forms.weight: 1}))
 
+    def _constant(self, alpha_h: np.ndarray) -> float | None:
+        all_ranks = self.V.partition.all_ranks
+        least = all_ranks.min(alpha_h)
+        return least if least == all_ranks.max(alpha_h) else None
+
     def blocks(self, alpha_h: np.ndarray) -> Blocks:
         """[[A, −M], [M, K]], where A is K weighted by α_h."""
-        cells = self.V.partition
         forms = self.forms
-        if (least := cells.all_ranks.min(alpha_h)) == cells.all_ranks.max(alpha_h):
-            A = least * self.K
+        if constant := self._constant(alpha_h):
+            A = constant * self.K
         else:
-            A = self.solver.assemble(cells.bind(forms.stiffness, {forms.weight: alpha_h}))
+            weighted = self.V.partition.bind(forms.stiffness, {forms.weight: alpha_h})
+            A = self.solver.assemble(weighted)
         return A, self.M, self.M, self.K
 
     def solve(self, d: ProjectedTarget, alpha_h: np.ndarray, guess: Solution | None) -> Solution:
-        start = (guess.u, guess.z) if guess else None
-        return Solution(*self.solver.solve_pair(self.blocks(alpha_h), (0 * d.load, d.load), start))
+        """u_h and z_h. A constant α_h allows the cheaper preconditioner PRESB."""
+        u, z, report = self.solver.solve_pair(
+            self.blocks(alpha_h),
+            loads=(0 * d.load, d.load),
+            guess=(guess.u, guess.z) if guess else None,
+            preconditioner="presb" if self._constant(alpha_h) else "coupled",
+        )
+        return Solution(u, z, report)

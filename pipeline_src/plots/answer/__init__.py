@@ -8,7 +8,7 @@ from pipeline_src.plots.answer import below, curves, pictures
 from pipeline_src.plots.answer.scene import Scene
 from pipeline_src.plots.labels import number
 from pipeline_src.report.cost import percent
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 SIZE = (12.8, 8.0)
 """In inches: the shape of a laptop's screen."""

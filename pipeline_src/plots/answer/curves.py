@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from pipeline_src.plots.answer.scene import AT_LIMIT, HELD, LIMIT_COLOUR, Scene
-from pipeline_src.storage.layout import OUTSIDE
+from pipeline_src.storage.further import OUTSIDE
 
 HEIGHT = 5.0
 """In inches."""

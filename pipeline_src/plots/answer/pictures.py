@@ -10,12 +10,12 @@ from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from pipeline_src.geometry.cells import VTK_ORDER
+from pipeline_src.geometry.arrays import VTK_ORDER
 from pipeline_src.plots.answer.cut import HALO, Cut, scale_for, shape_of
 from pipeline_src.plots.answer.scene import AT_LIMIT, HELD, LIMIT_COLOUR, Scene
 from pipeline_src.plots.labels import plain
 from pipeline_src.plots.views import Window
-from pipeline_src.storage.layout import OUTSIDE
+from pipeline_src.storage.further import OUTSIDE
 
 STACKED = 0.3
 """Pictures that are flatter than this go one above the other, and not side by side."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from pipeline_src.geometry.cells import facet_corners
 from pipeline_src.geometry.labels import facet_sides
-from pipeline_src.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
+from pipeline_src.storage.further import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
 from pipeline_src.storage.linear import linearised
-from pipeline_src.storage.reader import Run
+from pipeline_src.storage.run import Run
 
 HELD = {
     AT_LOWER: ("$f$ at its lower bound", ".."),

@@ -18,7 +18,7 @@ from pipeline_src.fem.region_nodes import RegionNodes
 from pipeline_src.inputs.fields import ControlData
 from pipeline_src.method.general.controls.law import ControlLaw, NewtonStep
 from pipeline_src.method.general.measures import Measures
-from pipeline_src.storage.layout import AT_LOWER, AT_UPPER, FREE, OUTSIDE
+from pipeline_src.storage.further import AT_LOWER, AT_UPPER, FREE, OUTSIDE
 
 if TYPE_CHECKING:
     from pipeline_src.method.general.system import System

@@ -16,7 +16,7 @@ from pipeline_src.fem.space import Space
 from pipeline_src.inputs.fields import ControlData
 from pipeline_src.method.general.controls.law import ControlLaw, NewtonStep
 from pipeline_src.method.general.measures import Measures
-from pipeline_src.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
+from pipeline_src.storage.further import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
 
 if TYPE_CHECKING:
     from pipeline_src.method.general.system import System
@@ -73,7 +73,7 @@ class Distributed(ControlLaw):
         matrices = system.matrices
         blocks = system.jacobian(self.slope(z, alpha))
         convects = bool(matrices.transpose)
-        return NewtonStep(*matrices.solver.solve_pair(blocks, residuals, None, slack, convects))
+        return NewtonStep(*matrices.solver.solve_balanced(blocks, residuals, slack, convects))
 
     def nodal_values(
         self, system: "System", z: fem.Function, alpha_h: np.ndarray

@@ -8,7 +8,7 @@ from pipeline_src.fem.forms import product_degree, tensor_stiffness
 from pipeline_src.fem.parallel.root import together
 from pipeline_src.fem.quadrature import Quadrature
 from pipeline_src.fem.space import Space
-from pipeline_src.geometry.cells import point_text
+from pipeline_src.geometry.arrays import point_text
 from pipeline_src.inputs.fields import Data, Fields
 from pipeline_src.method.general.checks import dense
 from pipeline_src.method.general.measures import Measures

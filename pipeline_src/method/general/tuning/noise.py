@@ -11,9 +11,10 @@ import numpy as np
 from pipeline_src.errors import Stopped
 from pipeline_src.fem.forms import assemble, load
 from pipeline_src.method.general.estimate import CostEstimate
+from pipeline_src.method.general.iterate import Iterate
 from pipeline_src.method.general.system import System
 from pipeline_src.method.general.terms.misfit import Misfit
-from pipeline_src.method.problem import History, Solution
+from pipeline_src.method.problem import History
 from pipeline_src.settings.case import LEAST_ALPHA, Case
 
 LONGEST_STEP = math.log(30)
@@ -33,12 +34,12 @@ def _fitted(system: System) -> Misfit:
     return [term for term in system.terms if isinstance(term, Misfit)][-1]
 
 
-def _root_mean_square(system: System, solution: Solution) -> float:
+def _root_mean_square(system: System, solution: Iterate) -> float:
     term = _fitted(system)
     return math.sqrt(2 * max(system.all_ranks.sum(term.cost(solution.u)), 0) / term.total_weight)
 
 
-def _slope(system: System, solution: Solution, alpha: float) -> float:
+def _slope(system: System, solution: Iterate, alpha: float) -> float:
     """d log(misfit) / d log(α), by a Newton step towards the optimum for a slightly larger α."""
     V = system.V
     model = system.about(solution.u, solution.settings)
@@ -53,7 +54,7 @@ def _slope(system: System, solution: Solution, alpha: float) -> float:
     return change / (2 * system.all_ranks.sum(term.cost(solution.u)) or 1) / NUDGE
 
 
-def _without_control(system: System, solution: Solution) -> float:
+def _without_control(system: System, solution: Iterate) -> float:
     """The misfit as α grows without bound."""
     law = system.law
     f = law.F(0 * law.dx.weights, 1.0)
@@ -76,7 +77,7 @@ class Discrepancy:
     """What that step would change in J; NaN if it is too long to tell."""
 
 
-def discrepancy(system: System, case: Case, solution: Solution) -> Discrepancy:
+def discrepancy(system: System, case: Case, solution: Iterate) -> Discrepancy:
     misfit = _root_mean_square(system, solution)
     slope = _slope(system, solution, case.alpha)
     off = math.log(max(misfit / (case.noise or 1), 1e-300))
@@ -109,7 +110,7 @@ def judged(
     now: Discrepancy,
     system: System,
     case: Case,
-    solution: Solution,
+    solution: Iterate,
     history: History,
 ) -> CostEstimate:
     """With the next α, or with the reason why none meets the noise."""

@@ -9,12 +9,13 @@ from dolfinx import fem
 from pipeline_src.errors import Stopped
 from pipeline_src.fem.forms import assemble, load
 from pipeline_src.fem.region_nodes import RegionNodes
-from pipeline_src.geometry.cells import point_text
+from pipeline_src.geometry.arrays import point_text
 from pipeline_src.inputs.fields import StateData
 from pipeline_src.method.general.estimate import CostEstimate
+from pipeline_src.method.general.iterate import Iterate
 from pipeline_src.method.general.system import System
 from pipeline_src.method.general.terms.limits import LimitsWithin, Penalty
-from pipeline_src.method.problem import History, Solution
+from pipeline_src.method.problem import History
 
 RAISE = 10
 """The factor on γ. The contact then moves little enough for a few Newton steps."""
@@ -95,7 +96,7 @@ def first_gamma(system: System, alpha: float) -> float:
     return system.observed(V.function(1.0)) / size + of_control
 
 
-def control_change(system: System, solution: Solution, alpha_h: np.ndarray) -> float:
+def control_change(system: System, solution: Iterate, alpha_h: np.ndarray) -> float:
     """How much the control would still change if γ grew without bound, relative to it.
 
     One Newton step gives its derivative by log γ. If it converges as 1/√γ, twice that is left.
@@ -137,7 +138,7 @@ def judged(
     estimate: CostEstimate,
     system: System,
     state: StateData,
-    solution: Solution,
+    solution: Iterate,
     history: History,
     can_refine: bool,
 ) -> CostEstimate:

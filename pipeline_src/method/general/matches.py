@@ -1,14 +1,19 @@
 """What each region and each boundary condition applies to on a mesh."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipeline_src.fem.quadrature import Quadrature, Values
 from pipeline_src.inputs.fields import Data
 from pipeline_src.method.general.boundary import SLIVER, Conditions, fields_in
-from pipeline_src.method.general.problem import GeneralProblem
+
+if TYPE_CHECKING:
+    from pipeline_src.method.general.problem import GeneralProblem
 
 
 @dataclass(frozen=True)

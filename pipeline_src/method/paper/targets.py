@@ -1,34 +1,13 @@
-"""The built-in targets d, and the exact solutions that are known for some of them."""
-
-from dataclasses import dataclass
+"""The paper's targets d and a smooth one, with the exact solutions where those are known."""
 
 import numpy as np
 
-from pipeline_src.geometry.cells import Field
+from pipeline_src.method.exact import ExactSolution
+from pipeline_src.method.target import FunctionTarget
 
 
-@dataclass(frozen=True)
-class ExactSolution:
-    values: Field
-    """u, then z."""
-    gradients: Field
-    """The components of ∇u, then those of ∇z."""
-    width: float
-    """Of its narrowest feature."""
-
-
-@dataclass(frozen=True)
-class BuiltInTarget:
-    d: Field
-    exact: ExactSolution | None = None
-    width: float = np.inf
-    """Of its narrowest feature, where that is known."""
-    formula: str | None = None
-    """The same function as text, from which its bounds on a cell follow."""
-
-
-def gaussian(alpha: float, dim: int) -> BuiltInTarget:
-    """u = K₂eʸ with y = −K₁|x − ½|², z = −αΔu and d = u + αΔ²u."""
+def gaussian(alpha: float, dim: int) -> FunctionTarget:
+    """The Gaussian: u = K₂eʸ with y = −K₁|x − ½|², z = −αΔu and d = u + αΔ²u."""
     K1 = 500
     K2 = 1 / (1 + 4 * dim * (dim + 2) * alpha * K1**2)
 
@@ -49,10 +28,12 @@ def gaussian(alpha: float, dim: int) -> BuiltInTarget:
         grad_u = -2 * K1 * (x - 0.5) * u
         return np.concatenate([grad_u, 2 * alpha * K1 * (2 * y + dim + 2) * grad_u])
 
-    return BuiltInTarget(d, ExactSolution(values, gradients, K1**-0.5))
+    return FunctionTarget(
+        d, ExactSolution(values, gradients, K1**-0.5), settings={"kind": "gaussian"}
+    )
 
 
-def boundary_layer(alpha: float, dim: int) -> BuiltInTarget:
+def boundary_layer(alpha: float, dim: int) -> FunctionTarget:
     """d = 1. In 1D, w = (u − 1) + iz/√α is a sum of two decaying exponentials."""
     omega = (4 * alpha) ** -0.25
     k = (1 + 1j) * omega
@@ -70,10 +51,10 @@ def boundary_layer(alpha: float, dim: int) -> BuiltInTarget:
         return np.stack([dw.real, np.sqrt(alpha) * dw.imag])
 
     exact = ExactSolution(values, gradients, 1 / omega) if dim == 1 else None
-    return BuiltInTarget(lambda x: np.ones(x.shape[1]), exact, formula="1")
+    return FunctionTarget(lambda x: np.ones(x.shape[1]), exact, settings={"kind": "boundary_layer"})
 
 
-def sine(alpha: float, dim: int) -> BuiltInTarget:
+def sine(alpha: float, dim: int) -> FunctionTarget:
     """d = Π sin πxᵢ, an eigenfunction of −Δ with λ = dim π²: u = d / (1 + αλ²), z = αλu."""
     eigenvalue = dim * np.pi**2
     amplitudes = np.array([1, alpha * eigenvalue]) / (1 + alpha * eigenvalue**2)
@@ -85,12 +66,15 @@ def sine(alpha: float, dim: int) -> BuiltInTarget:
         grad_d = np.stack([np.pi * d(x + shift[:, None]) for shift in np.eye(dim) / 2])
         return np.concatenate([amplitude * grad_d for amplitude in amplitudes])
 
-    return BuiltInTarget(d, ExactSolution(lambda x: amplitudes[:, None] * d(x), gradients, 0.5))
+    exact = ExactSolution(lambda x: amplitudes[:, None] * d(x), gradients, 0.5)
+    return FunctionTarget(d, exact, settings={"kind": "sine"})
 
 
-def disc(centre: list[float], radius: float) -> BuiltInTarget:
+def disc(centre: list[float], radius: float) -> FunctionTarget:
+    """d = 1 in a disc, or a ball in 3D, and 0 outside it."""
+
     def d(x: np.ndarray) -> np.ndarray:
         return np.asarray(sum((xi - c) ** 2 for xi, c in zip(x, centre, strict=True)) <= radius**2)
 
-    squares = " + ".join(f"({x} - {c!r})^2" for x, c in zip("xyz", centre, strict=False))
-    return BuiltInTarget(d, width=2 * radius, formula=f"{squares} <= {radius!r}^2")
+    settings = {"kind": "disc", "centre": centre, "radius": radius}
+    return FunctionTarget(d, width=2 * radius, settings=settings)

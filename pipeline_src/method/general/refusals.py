@@ -1,19 +1,24 @@
 """Data that makes no problem, found before any solve and named with its place."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipeline_src.errors import InputError, Stopped, ignoring_warnings, warn
 from pipeline_src.fem.parallel.root import together
-from pipeline_src.geometry.cells import point_text
+from pipeline_src.geometry.arrays import point_text
 from pipeline_src.inputs.fields import Data
 from pipeline_src.method.general.boundary import Conditions, fields_in
 from pipeline_src.method.general.checks import dense, require
-from pipeline_src.method.general.problem import GeneralProblem
+from pipeline_src.method.general.matches import match, matches
 from pipeline_src.method.general.terms import TERMS
-from pipeline_src.run.matches import match, matches
+
+if TYPE_CHECKING:
+    from pipeline_src.method.general.problem import GeneralProblem
 
 SINGULAR = 1e-14
 """Of what its diagonal would give: a matrix that gives less is singular but for rounding."""
@@ -138,10 +143,8 @@ def _check_operator(problem: GeneralProblem) -> None:
         dx = problem.measures.dx(fields.diffusion)
         least = Data("diffusion", by_label=all_ranks.min(np.asarray(dx.sample(fields.diffusion))))
         uniform = replace(fields, diffusion=least)
-        if (
-            _where_singular(GeneralProblem(problem.case, uniform, problem.cells, problem.cell_data))
-            is None
-        ):
+        plain = type(problem)(problem.case, uniform, problem.cells, problem.cell_data)
+        if _where_singular(plain) is None:
             return
     if where is not None:
         raise InputError(f"{place}: equation: has no unique solution{where}. {ANCHOR}")

@@ -1,0 +1,74 @@
+"""The parameters of the method, with their defaults. docs/method.md gives their formulas."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal, get_args
+
+from pipeline_src.errors import InputError
+from pipeline_src.method.marking import MARKINGS
+from pipeline_src.method.regularisation import UPDATES
+
+Exclude = Literal["while_lowering", "always", "never"]
+Refine = Literal["adaptive", "uniform", "none"]
+SolverMethod = Literal["auto", "direct", "multigrid"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverOptions:
+    """The choice of the linear solver."""
+
+    method: SolverMethod = "auto"
+    fallback: bool = True
+    """True to repeat a solve that fails its residual check with MUMPS LU."""
+    petsc_options: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """All that Algorithm 1 takes, apart from the starting mesh and the target."""
+
+    alpha: float
+    degree: int = 1
+    strategy: str = "equidistribute"
+    """The name of an update of α_h in `regularisation`."""
+    marking: str = "maximum"
+    """The name of a function in `marking`."""
+    refine: Refine = "adaptive"
+    exclude: Exclude = "while_lowering"
+    """When a cell with η_h,T < η_α,T is left unmarked."""
+    alpha0: float | None = None
+    """α_h at the start. By default the problem chooses it."""
+    rho: float = 0.5
+    theta: float = 0.5
+    tol_alpha: float | None = None
+    tol_h: float | None = None
+    rtol_alpha: float | None = None
+    """The tolerance relative to the solution's norm, if there is no `tol_alpha`."""
+    rtol_h: float | None = None
+    """The same for `tol_h`."""
+    max_iterations: int = 1000
+    max_vertices: int = 2_000_000
+    max_unknowns: int = 50_000_000
+    solver: SolverOptions = field(default_factory=SolverOptions)
+
+    def __post_init__(self) -> None:
+        for name, value, choices in [
+            ("degree", self.degree, (1, 2, 3)),
+            ("strategy", self.strategy, tuple(UPDATES)),
+            ("marking", self.marking, tuple(MARKINGS)),
+            ("refine", self.refine, get_args(Refine)),
+            ("exclude", self.exclude, get_args(Exclude)),
+            ("solver.method", self.solver.method, get_args(SolverMethod)),
+        ]:
+            if value not in choices:
+                raise InputError(f"{name}: must be one of {choices}, not {value!r}.")
+        if not 0 < self.alpha <= (self.alpha0 or self.alpha):
+            raise InputError("alpha: must be positive, and no larger than alpha0.")
+        if not (0 <= self.rho <= 1 and 0 <= self.theta <= 1):
+            raise InputError("rho, theta: must each be between 0 and 1.")
+
+    def as_case(self) -> dict[str, Any]:
+        """The parameters under the keys that a case file has for them."""
+        adapt = {name: value for name, value in asdict(self).items() if value is not None}
+        outer = {name: adapt.pop(name) for name in ("alpha", "degree", "solver")}
+        return outer | {"adapt": adapt}

@@ -1,0 +1,42 @@
+"""Taking up a killed run from its checkpoints."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pipeline_src.errors import logger
+from pipeline_src.fem.parallel.exchange import Lookup
+from pipeline_src.geometry.cells import Mesh, reference_corners
+from pipeline_src.method.iteration import Iteration
+from pipeline_src.method.loop import Refiner, iterate
+from pipeline_src.method.problem import Problem, Solution
+from pipeline_src.run.recorder import Recorder
+
+
+def resumed(first: Problem, recorder: Recorder, refine: Refiner) -> Iterator[Iteration]:
+    """The loop from the last stored iteration, which is solved again to decide the next step.
+
+    `first` is the problem on the starting mesh.
+    """
+    comm = first.cells.comm
+    cell_type = first.cells.cell_type
+    *earlier, last = recorder.rows
+    number = last["iteration"]
+    n_cells = last["n_cells"]
+    with_mesh = min(row["iteration"] for row in recorder.rows if row["n_cells"] == n_cells)
+    if comm.rank == 0:
+        logger.warning("Resuming from iteration %d.", number)
+
+    x = recorder.stored("nodes", with_mesh, last["n_vertices"])
+    cell_nodes = recorder.stored("cell_nodes", with_mesh, n_cells)
+    block = Mesh(cell_type, x, cell_nodes[:, : len(reference_corners(cell_type))])
+    by_cell = {name: recorder.stored(name, with_mesh, n_cells) for name in first.cell_data.by_cell}
+    problem = first.like(*replace(first.cell_data, by_cell=by_cell).distributed(block, comm))
+
+    guess = None
+    if problem.is_nonlinear:
+        V = problem.V
+        u, z = (recorder.stored(name, number, V.node_map.size_global) for name in ("u", "z"))
+        in_place = Lookup(comm, len(u), V.ordering.places)
+        guess = Solution(V.function(in_place(u)), V.function(in_place(z)))
+    alpha_h = problem.cells.from_input(recorder.stored("alpha_h", number, n_cells))
+    return iterate(problem, refine, earlier, alpha_h, guess)
