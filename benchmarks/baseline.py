@@ -1,6 +1,6 @@
 """The disc example as a plain DOLFINx script: a mixed space, a fresh MUMPS LU each pass.
 
-Nothing is stored and nothing is shared with `pipeline_src`, so it is both the yardstick for
+Nothing is stored and nothing is shared with the product, so it is both the yardstick for
 speed and an independent check of the product's numbers.
 
     python benchmarks/baseline.py paper 1e-4

@@ -51,7 +51,7 @@ def measure(contender: Contender) -> dict[str, float]:
         sys.exit(f"{contender.label} failed:\n{''.join(lines[-20:])}")
     if "mesh" in contender.command:
         return result
-    if "pipeline_src" not in contender.command:
+    if "adareg" not in contender.command:
         return result | json.loads(lines[-1])
     with netCDF4.Dataset("run.nc") as run:
         return result | {
@@ -82,7 +82,7 @@ def product(
     }
     Path(f"{label}.yaml").write_text(json.dumps(case))
     arguments = ["solve", f"{label}.yaml", "-o", "run.nc", "--ranks", str(ranks)]
-    return Contender(label, [sys.executable, "-m", "pipeline_src", *arguments], ranks)
+    return Contender(label, [sys.executable, "-m", "adareg", *arguments], ranks)
 
 
 def race(
@@ -180,7 +180,7 @@ def files(repeats: int) -> None:
     )
     race("A solve with a CSV target of a million rows", [table], repeats)
     Path("mesh.yaml").write_text("domain: {file: mesh.msh}")
-    reading = Contender("mesh", [sys.executable, "-m", "pipeline_src", "mesh", "mesh.yaml"])
+    reading = Contender("mesh", [sys.executable, "-m", "adareg", "mesh", "mesh.yaml"])
     seconds = min(measure(reading)["seconds"] for _ in range(repeats))
     print(f"A text Gmsh file of a million cells, read and checked: {seconds:.1f} s")
 

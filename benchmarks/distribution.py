@@ -14,7 +14,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from pipeline_src.cli.launch import MALLOC, ONE_THREAD
+from adareg.launch import MALLOC, ONE_THREAD
 
 CASES = {
     "disc": ("square", 32, 0.1, 1e-8, {"theta": 0.2, "tol_h": 2.4e-5}),
@@ -22,7 +22,7 @@ CASES = {
 }
 # Runs `adareg solve`, then prints every rank's peak and its ghost nodes on the last mesh.
 REPORTING = """
-import atexit, json, resource, pipeline_src.cli
+import atexit, json, resource, adareg.cli
 from mpi4py import MPI
 from pipeline_src.run import records
 
@@ -38,7 +38,7 @@ def report():
 
 records.arrays = arrays
 atexit.register(report)
-pipeline_src.cli.main()
+adareg.cli.main()
 """
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 
-import pipeline_src
+import adareg
 
 SMALL_REGIONS = {
     "observe": "hypot(x - 0.7, y - 0.7) < 0.1",
@@ -18,7 +18,7 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", pipeline_src.NotConvergedWarning)  # they stop at the size
+    warnings.simplefilter("ignore", adareg.NotConvergedWarning)  # they stop at the size
     print("| problem | last mesh | iterations there | most on any mesh | fallbacks |")
     for name, extra in CASES.items():
         adapt = {"rtol_cost": 1e-12, "marking": "doerfler", "theta": 0.6, "max_vertices": 700_000}
@@ -28,7 +28,7 @@ if __name__ == "__main__":
             "alpha": 1e-4,
             "adapt": adapt,
         }
-        run = pipeline_src.solve(case | extra, progress=False)
+        run = adareg.solve(case | extra, progress=False)
         counts, fallbacks = run.solver_iterations.values, (run.solver == "fallback").sum()
         row = f"{int(run.n_vertices[-1]):,} | {counts[-1]} | {counts.max()} | {int(fallbacks)}"
         print(f"| {name} | {row} |", flush=True)

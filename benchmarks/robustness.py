@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from adareg.case.job import prepare
+from adareg.run.start import starting_problem
 from pipeline_src.errors import Stopped
-from pipeline_src.run.job import prepare
-from pipeline_src.run.start import starting_problem
 
 ALPHAS = [1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12]
 # α_h = α^exponent, by cell centre.

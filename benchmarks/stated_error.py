@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-import pipeline_src
+import adareg
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
@@ -24,7 +24,7 @@ QUESTIONS = {
 }
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", pipeline_src.NotConvergedWarning)
+    warnings.simplefilter("ignore", adareg.NotConvergedWarning)
     print(
         "| problem | vertices | seconds | true error of J | stated / true | of f | stated / true |"
     )
@@ -34,7 +34,7 @@ if __name__ == "__main__":
         if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
             continue
         known, started = make(), time.perf_counter()
-        run = pipeline_src.solve(known.case, progress=False)
+        run = adareg.solve(known.case, progress=False)
         seconds = time.perf_counter() - started
         error = abs(float(run.cost) - known.cost)
         of_cost.append(float(run.cost_error) / error)

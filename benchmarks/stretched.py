@@ -6,8 +6,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from pipeline_src.run.job import prepare
-from pipeline_src.run.start import starting_problem
+from adareg.case.job import prepare
+from adareg.run.start import starting_problem
 
 FIBRES = {"diffusion": [[5.05, -4.95], [-4.95, 5.05]]}
 """A hundred times larger along the diagonal that the mesh's edges do not follow."""

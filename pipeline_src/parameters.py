@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, get_args
 
 from pipeline_src.errors import InputError
-from pipeline_src.method.marking import MARKINGS
-from pipeline_src.method.regularisation import UPDATES
+from pipeline_src.marking import MARKINGS
+from pipeline_src.regularisation import UPDATES
 
 Exclude = Literal["while_lowering", "always", "never"]
 Refine = Literal["adaptive", "uniform", "none"]

@@ -10,7 +10,7 @@ import gc
 import pytest
 from hypothesis import settings
 
-from pipeline_src.cli.launch import PREPARED
+from adareg.launch import PREPARED
 
 # As the command sets itself up. The workers start after this, and so get its malloc settings.
 os.environ.update(PREPARED | os.environ)

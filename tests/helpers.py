@@ -15,13 +15,13 @@ import psutil
 import xarray as xr
 import yaml
 
-import pipeline_src
-from pipeline_src.conditioning.of_run import problems_of
+from adareg import NotConvergedWarning, api
+from adareg.run.stored import problems_of
+from adareg.settings.document import merge
 from pipeline_src.conditioning.spectrum import spectrum
-from pipeline_src.settings.document import merge
 
 ROOT = Path(__file__).parent.parent
-ADAREG = [sys.executable, "-m", "pipeline_src"]
+ADAREG = [sys.executable, "-m", "adareg"]
 MPIEXEC = [str(Path(sys.executable).with_name("mpiexec")), "-n", "2"]
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--cores", "2"]
 PAPER = yaml.safe_load((ROOT / "config" / "config.yaml").read_text())["experiments"]
@@ -42,15 +42,15 @@ def paper_case(name, **overrides):
 
 
 def solve(settings, output=None):
-    run = pipeline_src.solve(settings, output)
+    run = api.solve(settings, output)
     assert run.attrs["status"] == "converged"
     return run
 
 
 def solve_short(settings, output=None):
     """For runs that are meant to stop at a limit."""
-    with warnings.catch_warnings(action="ignore", category=pipeline_src.NotConvergedWarning):
-        return pipeline_src.solve(settings, output)
+    with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):
+        return api.solve(settings, output)
 
 
 def single_solve(*arguments, **keywords):
@@ -118,7 +118,8 @@ class Project:
         adareg("init", self.folder)
         shutil.copy(ROOT / "requirements.lock", self.folder)
         # Ahead of the installed package on the path, so that its sources can be edited.
-        shutil.copytree(ROOT / "pipeline_src", self.folder / "pipeline_src")
+        for package in ("pipeline_src", "adareg"):
+            shutil.copytree(ROOT / package, self.folder / package)
         self.env = {"PYTHONPATH": str(self.folder)}
 
     def snakemake(self, *arguments, **keywords):

@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 from ufl import div, dot, grad
 
-from pipeline_src.fem.supplied import with_stand_ins
+from adareg.case.supplied import with_stand_ins
 from pipeline_src.geometry.cells import DIMENSIONS
 
 ALPHA = 1e-2

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from adareg.settings.expression import parse
 from pipeline_src.geometry.cells import volumes
-from pipeline_src.settings.expression import parse
 
 SHAPES = {1: "interval", 2: "square", 3: "cube"}
 

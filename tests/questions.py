@@ -6,7 +6,7 @@ import numpy as np
 from optima import Known, box, gauss
 from scipy.optimize import brentq
 
-from pipeline_src.settings.expression import parse
+from adareg.settings.expression import parse
 
 START = {1: 5, 2: 4, 3: 3}
 

@@ -13,15 +13,15 @@ from helpers import ADAREG, ROOT, adareg, case, solve, solve_short, write_yaml
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-import pipeline_src
-from pipeline_src.cli.arguments import make_parser
-from pipeline_src.plan import Plan
-from pipeline_src.plots.answer.cut import scale_for
-from pipeline_src.plots.answer.scene import Scene
-from pipeline_src.plots.studies import tradeoff
-from pipeline_src.plots.style import drawing
+import adareg
+from adareg.cli.arguments import make_parser
+from adareg.plots.answer.cut import scale_for
+from adareg.plots.answer.scene import Scene
+from adareg.plots.studies import tradeoff
+from adareg.plots.style import drawing
+from adareg.storage.run import Run
+from adareg.workflow.plan import Plan
 from pipeline_src.storage.layout import AT_LOWER, FREE
-from pipeline_src.storage.run import Run
 
 EXAMPLES = ROOT / "config" / "examples"
 ROUGH = {"alpha": 1e-4, "adapt": {"rtol_cost": 0.1, "rtol_control": 0.9}}
@@ -48,7 +48,7 @@ def texts(figure):
 )
 def test_the_page_names_what_the_case_is_about(shape, keys, shown):
     run = solve(SQUARE | {"domain": {"shape": shape, "cells": 4}, "degree": 2} | keys)
-    figure = pipeline_src.plot(run)
+    figure = adareg.plot(run)
     assert isinstance(figure, Figure)
     assert figure.get_suptitle().startswith("$J = ")
     assert r"\pm" in figure.get_suptitle()
@@ -59,22 +59,22 @@ def test_the_page_names_what_the_case_is_about(shape, keys, shown):
 def test_a_run_and_its_file_give_the_same_summary_and_page(tmp_path):
     sensors = {"points": [[0.3, 0.3, 1], [0.7, 0.7, -1]]}
     run = solve(SQUARE | {"sensors": sensors, "state": {"upper": 0.5}}, tmp_path / "a.nc")
-    said = pipeline_src.summary(run)
+    said = adareg.summary(run)
     assert f"J = {float(run.cost):.7e}" in repr(said)
-    assert said == pipeline_src.summary(tmp_path / "a.nc")
+    assert said == adareg.summary(tmp_path / "a.nc")
     assert said.strip() == adareg("info", tmp_path / "a.nc").stdout.strip()
-    page = pipeline_src.plot(str(tmp_path / "a.nc"))
-    assert texts(page) == texts(pipeline_src.plot(run))
+    page = adareg.plot(str(tmp_path / "a.nc"))
+    assert texts(page) == texts(adareg.plot(run))
     assert "sensors" in texts(page)
     assert "at its limit" in texts(page)
     assert page._repr_png_().startswith(b"\x89PNG")
-    with pytest.raises(pipeline_src.InputError, match="what `solve` returned"):
-        pipeline_src.plot({"J": 1})
+    with pytest.raises(adareg.InputError, match="what `solve` returned"):
+        adareg.plot({"J": 1})
 
 
 def test_a_run_that_stopped_short_says_so_in_the_title():
     run = solve_short(case("square", 4, "disc", max_iterations=1))
-    assert pipeline_src.plot(run).get_suptitle().startswith("NOT CONVERGED")
+    assert adareg.plot(run).get_suptitle().startswith("NOT CONVERGED")
 
 
 def test_only_values_of_both_signs_get_a_diverging_scale():

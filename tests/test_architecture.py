@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from pipeline_src.storage.provenance import PACKAGE
+from adareg.storage.provenance import PACKAGE
 
 LAYERS = [
     ["errors"],
@@ -63,12 +63,12 @@ def test_short_jobs_need_no_finite_elements(package):
 
 
 def test_the_paper_knows_nothing_of_the_other_formulations():
-    others = ("pipeline_src.method.general", "pipeline_src.method.energy")
+    others = ("adareg.general", "adareg.energy")
     assert {name for name in imported_by("method/paper") if name.startswith(others)} == set()
 
 
 def test_only_their_list_names_the_terms():
-    terms = "pipeline_src.method.general.terms."
+    terms = "adareg.general.terms."
     for path, tree in TREES.items():
         named = {name.removeprefix(terms) for name in imports(tree) if name.startswith(terms)}
         if path.parts[-2:] == ("tuning", "penalty"):  # γ is a parameter of these terms alone

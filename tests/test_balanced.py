@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from manufactured import manufactured
 from scipy.linalg import solve as solve_dense
 
-from pipeline_src import InputError, read_iteration
+from adareg import InputError, read_iteration
+from adareg.general import newton
+from adareg.storage.run import Run
 from pipeline_src.geometry.cells import DIMENSIONS, is_simplex
-from pipeline_src.method.general import newton
-from pipeline_src.storage.run import Run
 
 SHAPES = {1: "interval", 2: "square", 3: "cube"}
 BANG_BANG = case("square", 16, {"expression": "max(abs(x - 0.5), abs(y - 0.5)) < 0.125"}, 1e-12) | {

@@ -3,10 +3,10 @@ import csv
 import pytest
 from helpers import ROOT, case, solve, solve_short, write_yaml
 
-from pipeline_src.plan import Plan
-from pipeline_src.report.claims import write_claims
-from pipeline_src.settings.published import read_published
-from pipeline_src.storage.run import Run
+from adareg.report.claims import write_claims
+from adareg.settings.published import read_published
+from adareg.storage.run import Run
+from adareg.workflow.plan import Plan
 
 SETTINGS = case(cells=5000, strategy="fixed", refine="none")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import case, single_solve, slope, solve, solve_short
 
-from pipeline_src import read_iteration
+from adareg import read_iteration
 
 
 @pytest.mark.parametrize(("target", "alpha"), [("gaussian", 1e-8), ("boundary_layer", 1e-6)])

@@ -14,8 +14,8 @@ from helpers import (
     write_yaml,
 )
 
-from pipeline_src import InputError
-from pipeline_src.storage.run import Run
+from adareg import InputError
+from adareg.storage.run import Run
 
 SHAPES = {1: "interval", 2: "square", 3: "cube"}
 ENERGY = {"regularisation": "energy"}

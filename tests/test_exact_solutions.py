@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pipeline_src.method.paper.targets import boundary_layer, gaussian, sine
+from pipeline_src.paper.targets import boundary_layer, gaussian, sine
 
 EXAMPLES = [(boundary_layer, 1)] + [(build, dim) for build in (gaussian, sine) for dim in (1, 2, 3)]
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline_src.settings.expression import parse
+from adareg.settings.expression import parse
 
 POINT = np.array([[0.3], [0.5], [2.0]])
 

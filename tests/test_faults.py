@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from helpers import ADAREG, adareg, assert_same_run, case, command, kill_when, solve, write_yaml
 
-import pipeline_src
+from adareg import NotConvergedWarning, api
 
 LONG = case("square", 8, "disc", 1e-6, strategy="paper", rtol_h=0.5)
 
@@ -42,7 +42,7 @@ def test_it_never_resumes_under_other_settings_or_code(tmp_path, monkeypatch, ca
     write_yaml(path, LONG | {"alpha": 1e-5})
     assert "Resuming" not in adareg("solve", path).stderr
     kill_at_iteration(tmp_path, 3)
-    monkeypatch.setattr("pipeline_src.storage.identity.stage_identity", lambda stage: "edited")
+    monkeypatch.setattr("adareg.storage.identity.stage_identity", lambda stage: "edited")
     solve(path, tmp_path / "case.nc")
     assert "Resuming" not in caplog.text
 
@@ -55,9 +55,9 @@ def test_a_full_disk_damages_nothing_and_the_same_command_finishes(room, tmp_pat
 
     # A limit on file size makes writes fail as a full disk does. MPI has to start before it.
     script = f"""
-import mpi4py.MPI, resource, pipeline_src.cli
+import mpi4py.MPI, resource, adareg.cli
 resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
-pipeline_src.cli.main()
+adareg.cli.main()
 """
     result = command(sys.executable, "-c", script, "solve", path, expect=1)
     assert "could not be written" in result.stderr
@@ -102,8 +102,8 @@ def test_stopping_short_exits_3_with_the_reason_and_keeps_the_iterations(
     run = xr.open_datatree(tmp_path / "case.nc")
     assert (run.attrs["status"], run.sizes["iteration"]) == (status, solves)
     assert f"NOT CONVERGED ({status})" in adareg("info", tmp_path / "case.nc").stdout
-    with pytest.warns(pipeline_src.NotConvergedWarning, match=status):
-        pipeline_src.solve(settings)
+    with pytest.warns(NotConvergedWarning, match=status):
+        api.solve(settings)
 
 
 def test_two_runs_give_the_same_numbers_to_the_last_bit():
@@ -114,14 +114,14 @@ def test_two_runs_give_the_same_numbers_to_the_last_bit():
 def test_memory_is_flat_over_2000_iterations(tmp_path):
     settings = case(cells=2000, strategy="uniform", refine="none", rho=0.999, max_iterations=2000)
     script = f"""
-import logging, pipeline_src, psutil
+import adareg, logging, psutil
 class Watch(logging.Handler):
     def emit(self, record):
         print(psutil.Process().memory_info().rss / 1e6)
 logger = logging.getLogger("pipeline_src")
 logger.setLevel(logging.INFO)
 logger.addHandler(Watch())
-pipeline_src.solve({settings!r}, "run.nc")
+adareg.solve({settings!r}, "run.nc")
 """
     megabytes = np.array(command(sys.executable, "-c", script, cwd=tmp_path).stdout.split(), float)
     assert len(megabytes) == 2001

@@ -10,12 +10,11 @@ import tifffile
 import xarray as xr
 from helpers import case, solve
 
-import pipeline_src
-from pipeline_src import InputError
+from adareg import InputError, read_iteration
+from adareg.readers.data.files import read_data
+from adareg.readers.data.use import everywhere, in_region
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.geometry.shapes import unit_box
-from pipeline_src.inputs.data.files import read_data
-from pipeline_src.inputs.data.use import everywhere, in_region
 
 SQUARE = unit_box("triangle", 2)
 X = np.array([[0.3, 0.8], [0.6, 0.1]])
@@ -307,5 +306,5 @@ def test_a_target_and_a_bound_need_cover_only_their_region(form, tmp_path):
 def test_a_run_that_is_open_in_h5py_can_be_read(mode, tmp_path):
     solve(case(), tmp_path / "run.nc").close()
     with h5py.File(tmp_path / "run.nc", mode) as file:
-        last = pipeline_src.read_iteration(tmp_path / "run.nc", -1)
+        last = read_iteration(tmp_path / "run.nc", -1)
         np.testing.assert_array_equal(last.u, file["final/u"])

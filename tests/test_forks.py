@@ -10,14 +10,14 @@ import pytest
 import xarray as xr
 from helpers import ADAREG, adareg, assert_same_run, case, write_yaml
 
-from pipeline_src.cli import fork_client
-from pipeline_src.cli.launch import ONE_THREAD, PREPARED
+from adareg.launch import ONE_THREAD, PREPARED
+from adareg.workflow import fork_client
 
 pytestmark = pytest.mark.xdist_group("forks")
 
 BUILD = f"""
 import os, sys
-from pipeline_src.cli import fork_server
+from adareg.cli import fork_server
 fork_server.start()
 print(os.environ["{fork_client.ADDRESS}"], flush=True)
 sys.stdin.read()

@@ -10,13 +10,13 @@ import xarray as xr
 from helpers import ROOT, adareg, case, solve, solve_short, spectrum_of, write_yaml
 from manufactured import EQUATION, manufactured
 
-from pipeline_src import InputError, read_iteration
+from adareg import InputError, read_iteration
+from adareg.case.job import prepare
+from adareg.run.start import starting_problem
+from adareg.storage.run import Run
+from adareg.workflow.plan import Plan
 from pipeline_src.geometry.cells import facet_corners, is_simplex
 from pipeline_src.geometry.shapes import unit_box
-from pipeline_src.plan import Plan
-from pipeline_src.run.job import prepare
-from pipeline_src.run.start import starting_problem
-from pipeline_src.storage.run import Run
 
 ON_THIS_MESH = {"strategy": "fixed", "refine": "none"}
 EVERYTHING = EQUATION | {"boundary control"}

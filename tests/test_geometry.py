@@ -9,13 +9,13 @@ from helpers import single_solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline_src import InputError
+from adareg import InputError
+from adareg.errors import Unusable
+from adareg.geometry.arrays import l_shape
+from adareg.geometry.checks import check_geometry
+from adareg.geometry.search import BoxTree, Locator
 from pipeline_src.errors import keeping_warnings
-from pipeline_src.faults import Unusable
-from pipeline_src.geometry.arrays import l_shape
 from pipeline_src.geometry.cells import DIMENSIONS, Mesh, corner_weights
-from pipeline_src.geometry.checks import check_geometry
-from pipeline_src.geometry.search import BoxTree, Locator
 from pipeline_src.geometry.shapes import unit_box
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from helpers import assert_same_run, case, solve, solve_short
 
-from pipeline_src.run.job import prepare
-from pipeline_src.run.start import starting_problem
+from adareg.case.job import prepare
+from adareg.run.start import starting_problem
 
 DISC = case("square", 32, "disc", 1e-8, theta=0.2, tol_alpha=1e-5, tol_h=3e-4)
 

@@ -10,12 +10,12 @@ from vtkmodules.vtkCommonCore import vtkStringArray
 from vtkmodules.vtkCommonDataModel import vtkImageData
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
-from pipeline_src import InputError
-from pipeline_src.geometry.arrays import VTK_ORDER
+from adareg import InputError
+from adareg.case.domains import read_mesh_file
+from adareg.geometry.arrays import VTK_ORDER
+from adareg.storage.provenance import input_digest
 from pipeline_src.geometry.cells import volumes
 from pipeline_src.geometry.shapes import unit_box
-from pipeline_src.inputs.domains import read_mesh_file
-from pipeline_src.storage.provenance import input_digest
 
 MESHIO_NAMES = {
     "interval": "line",

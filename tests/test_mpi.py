@@ -76,11 +76,11 @@ def test_failures_are_reported_once_with_their_exit_code(settings, code, message
 def test_a_crash_on_one_rank_ends_both():
     script = f"""
 from mpi4py import MPI
-import pipeline_src
-from pipeline_src.method import marking
+import adareg
+from pipeline_src import marking
 if MPI.COMM_WORLD.rank == 1:
     marking.MARKINGS["maximum"] = lambda *arguments: 1 / 0
-pipeline_src.solve({case(strategy="fixed")!r})
+adareg.solve({case(strategy="fixed")!r})
 """
     command(*MPIEXEC, sys.executable, "-c", script, expect=1)
 
@@ -88,12 +88,12 @@ pipeline_src.solve({case(strategy="fixed")!r})
 def test_python_objects_on_two_ranks():
     script = """
 from mpi4py import MPI
-import dolfinx, pipeline_src, ufl
+import adareg, dolfinx, ufl
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 32, 32)
 x, y = ufl.SpatialCoordinate(mesh)
 adapt = {"strategy": "fixed", "refine": "none"}
 d = 10*x*(1-x)*y*(1-y)
-run = pipeline_src.solve({"domain": mesh, "target": d, "alpha": 1e-5, "adapt": adapt})
+run = adareg.solve({"domain": mesh, "target": d, "alpha": 1e-5, "adapt": adapt})
 assert abs(run.cost / 0.0002337096 - 1) < 1e-5 and run["final"].sizes["vertex"] == 33**2
 """
     command(*MPIEXEC, sys.executable, "-c", script)
@@ -107,9 +107,9 @@ def test_a_run_resumes_on_another_number_of_ranks_a_piece_at_a_time(tmp_path):
         "control": {"upper": 40, "where": "x < 0.9"}
     }
     script = """
-import pipeline_src.cli, pipeline_src.fem.parallel.root as root, pipeline_src.storage.checkpoint
+import adareg.cli, pipeline_src.fem.parallel.root as root, pipeline_src.storage.checkpoint
 root.PIECE_ROWS, pipeline_src.storage.checkpoint.PART_BYTES = 200, 9000
-pipeline_src.cli.main()
+adareg.cli.main()
 """
     arguments = [sys.executable, "-c", script, "solve", write_yaml(tmp_path / "c.yaml", settings)]
     for launcher, number in (MPIEXEC, 2), ([], 5):

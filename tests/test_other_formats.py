@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from helpers import solve
 
-from pipeline_src import InputError
+from adareg import InputError
+from adareg.case.domains import read_mesh_file
+from adareg.geometry.labels import facet_sides
+from adareg.storage.provenance import input_digest
 from pipeline_src.geometry.cells import facet_corners, volumes
-from pipeline_src.geometry.labels import facet_sides
 from pipeline_src.geometry.shapes import unit_box
-from pipeline_src.inputs.domains import read_mesh_file
-from pipeline_src.storage.provenance import input_digest
 
 
 class Plate:

@@ -14,16 +14,16 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-from pipeline_src import InputError, read_iteration
-from pipeline_src.geometry.arrays import l_shape
+from adareg import InputError, read_iteration
+from adareg.geometry.arrays import l_shape
+from adareg.plots.catalogue import draw, overview
+from adareg.plots.probe import Probe
+from adareg.plots.style import drawing
+from adareg.settings.config import Figure
+from adareg.settings.document import merge, read_yaml
+from adareg.storage.paraview import write_series
+from adareg.storage.run import Run
 from pipeline_src.geometry.shapes import unit_box
-from pipeline_src.plots.catalogue import draw, overview
-from pipeline_src.plots.probe import Probe
-from pipeline_src.plots.style import drawing
-from pipeline_src.settings.config import Figure
-from pipeline_src.settings.document import merge, read_yaml
-from pipeline_src.storage.paraview import write_series
-from pipeline_src.storage.run import Run
 
 HEXAHEDRA = {"shape": "cube", "cells": 2, "cell_type": "hexahedron"}
 
@@ -154,13 +154,13 @@ def test_the_examples_at_a_small_size(name, adapt, tmp_path):
 def test_settings_plots_and_reports_never_import_dolfinx():
     modules = [
         "cli",
-        "plan.proof",
+        "workflow.proof",
         "plots.catalogue",
         "plots.video",
         "report.claims",
         "storage.paraview",
     ]
-    script = "".join(f"import pipeline_src.{name}\n" for name in modules)
+    script = "".join(f"import adareg.{name}\n" for name in modules)
     command(sys.executable, "-c", script + "import sys; assert 'dolfinx' not in sys.modules")
 
 

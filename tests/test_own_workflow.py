@@ -138,9 +138,9 @@ def test_resources_that_a_user_sets_can_double_with_each_retry(project):
 
 def test_the_conda_launcher_runs_the_sources_that_it_is_pointed_to(project, tmp_path):
     launcher = conda_launcher(ROOT / "workflow", tmp_path)
-    arguments = project.folder / "pipeline_src" / "cli" / "arguments.py"
+    arguments = project.folder / "adareg" / "cli" / "arguments.py"
     arguments.write_text(arguments.read_text().replace("print the version", "EDITED"))
-    package = {"ADAREG_PACKAGE": str(project.folder / "pipeline_src")}
+    package = {"ADAREG_PACKAGE": str(project.folder / "adareg")}
     assert "EDITED" in command(launcher, "--help", env=package).stdout
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import case, paper_case, single_solve, solve, solve_short
 
-from pipeline_src import read_iteration
+from adareg import read_iteration
 
 
 @pytest.mark.parametrize(

@@ -7,15 +7,15 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 
-from pipeline_src.fem import reference
-from pipeline_src.fem.entities import Entities
+from adareg.case.fields import Data
+from adareg.quadrature import reference
+from adareg.quadrature.composite import Quadrature
+from adareg.quadrature.entities import Entities
+from adareg.quadrature.tags import TaggedCellData
+from adareg.settings.expression import FUNCTIONS, parse
 from pipeline_src.fem.partition import Partition
-from pipeline_src.fem.quadrature import Quadrature
-from pipeline_src.fem.tags import TaggedCellData
 from pipeline_src.geometry.cells import DIMENSIONS
 from pipeline_src.geometry.shapes import unit_box
-from pipeline_src.inputs.fields import Data
-from pipeline_src.settings.expression import FUNCTIONS, parse
 
 OPERATORS = ["+", "-", "*", "/", "%", "^", "<", ">=", "==", "!=", "and", "or"]
 

@@ -23,8 +23,8 @@ from optima import box, true_control_error
 from questions import FAMILIES, limit, sensors, sine, true_error_of_settings
 from scipy.optimize import minimize
 
-from pipeline_src import InputError
-from pipeline_src.method.general.controls.actuators import least_in_box
+from adareg import InputError
+from adareg.general.controls.actuators import least_in_box
 
 SQUARE = {"domain": box(2, 4), "alpha": 1e-3}
 IN_3D = ["sensors", "actuators on a wall", "limit along a plane", "tensor"]

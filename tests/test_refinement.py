@@ -7,13 +7,13 @@ from helpers import case, solve_short
 from refinement_check import CELL_TYPES, check
 from scipy.special import factorial
 
-from pipeline_src import read_iteration
+from adareg import read_iteration
 from pipeline_src.fem.parallel.reductions import AllRanks
 from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.refinement import refine
 from pipeline_src.geometry.cells import DIMENSIONS, Mesh, is_simplex, subdivide, sweep_key, volumes
 from pipeline_src.geometry.shapes import unit_box
-from pipeline_src.method.regularisation import Step, lowered
+from pipeline_src.regularisation import Step, lowered
 
 
 @pytest.mark.parametrize("cell_type", CELL_TYPES)

@@ -10,7 +10,7 @@ import xarray as xr
 from helpers import ROOT, SNAKEMAKE, adareg, case, command, conda_launcher, write_yaml
 
 import pipeline_src
-from pipeline_src.storage.run import Run
+from adareg.storage.run import Run
 
 DATA = ROOT / "tests" / "data"
 

@@ -7,7 +7,7 @@ import pytest
 import yaml
 from helpers import ROOT, Project, adareg, case, write_yaml
 
-from pipeline_src.settings.document import merge
+from adareg.settings.document import merge
 
 pytestmark = pytest.mark.xdist_group("reruns")  # they share one build
 
@@ -77,7 +77,13 @@ def test_respelling_reordering_and_touching_rerun_nothing(built, edit):
         shuffled, sort_keys=False, default_flow_style=True
     )
     edit("mine.yaml", lambda _: text.replace("\n", "\r\n").encode())
-    for pattern in ("pipeline_src/**/*.py", "workflow/**/*.*", "*.*", "Snakefile"):
+    for pattern in (
+        "pipeline_src/**/*.py",
+        "adareg/**/*.py",
+        "workflow/**/*.*",
+        "*.*",
+        "Snakefile",
+    ):
         for path in built.folder.glob(pattern):
             path.touch()
     assert built.pending() == set()
@@ -110,13 +116,13 @@ ALL_RUNS = {"runs/own", "runs/swept__alpha-0.01", "runs/swept__alpha-1e-08"}
 @pytest.mark.parametrize(
     ("name", "change", "solves"),
     [
-        ("pipeline_src/method/loop.py", lambda text: text + b"\n# edited", ALL_RUNS),
+        ("pipeline_src/loop.py", lambda text: text + b"\n# edited", ALL_RUNS),
         ("requirements.lock", lambda text: text.replace(b"\nnumpy==", b"\nnumpy==9"), ALL_RUNS),
         ("requirements.lock", lambda text: text.replace(b"h5py==", b"h5py==9"), ALL_RUNS),
         ("body.msh", lambda text: text + b"\n", {"runs/own"}),
         ("dose.nc", lambda text: text + b"\0", {"runs/own"}),
-        ("pipeline_src/plots/history.py", lambda text: text + b"\n# edited", set()),
-        ("pipeline_src/plots/print.mplstyle", lambda text: text + b"\n# edited", set()),
+        ("adareg/plots/history.py", lambda text: text + b"\n# edited", set()),
+        ("adareg/plots/print.mplstyle", lambda text: text + b"\n# edited", set()),
         ("requirements.lock", lambda text: text.replace(b"matplotlib==", b"matplotlib==9"), set()),
     ],
 )
@@ -128,7 +134,7 @@ def test_an_edited_file_reruns_the_solves_it_affects(built, edit, name, change, 
 
 
 def test_an_edit_of_the_help_text_reruns_nothing(built, edit):
-    edit("pipeline_src/cli/arguments.py", lambda text: text.replace(b"print the", b"show the"))
+    edit("adareg/cli/arguments.py", lambda text: text.replace(b"print the", b"show the"))
     assert built.pending() == set()
 
 

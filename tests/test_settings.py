@@ -8,11 +8,11 @@ import pytest
 import yaml
 from helpers import ROOT, adareg, case, write_yaml
 
-from pipeline_src import InputError
-from pipeline_src.plan import Plan
-from pipeline_src.settings.case import validate_case
-from pipeline_src.settings.document import read_yaml
-from pipeline_src.settings.schema import json_schema
+from adareg import InputError
+from adareg.settings.case import validate_case
+from adareg.settings.document import read_yaml
+from adareg.settings.schema import json_schema
+from adareg.workflow.plan import Plan
 
 CLEAN = "# für später\ndomain: {shape: square, cells: 100}\ntarget: {kind: disc}\nalpha: 1e-8\n"
 SAVED = {

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from helpers import case, single_solve, solve, solve_short
 
+from adareg.plots.conditioning import conditioning
+from adareg.plots.style import drawing
+from adareg.storage.run import Run
 from pipeline_src.conditioning.spectrum import paper_problems, spectrum, stored_matrix
-from pipeline_src.plots.conditioning import conditioning
-from pipeline_src.plots.style import drawing
-from pipeline_src.storage.run import Run
 
 
 @pytest.mark.parametrize("alpha", [1, 1e-4, 1e-8, 1e-12])

@@ -16,8 +16,8 @@ import numpy as np
 import pytest
 from helpers import SNAKEMAKE, Project, adareg, assert_same_run, case, command, write_yaml
 
+from adareg.storage import provenance
 from pipeline_src.geometry.shapes import unit_box
-from pipeline_src.storage import provenance
 
 SEEDS = os.environ.get("ADAREG_TEST_SEEDS", "3").split()
 START = {"alpha": 1e-2, "cells": 3, "slope": 1, "iterations": 50, "width": 1}
@@ -151,10 +151,10 @@ def test_each_stages_fingerprint_has_all_that_its_commands_load(tmp_path):
         ("report", ["table", "-o", "t.csv", *runs]),
     ]
     script = """
-import atexit, json, sys, mpi4py.MPI, pipeline_src.cli
+import atexit, json, sys, mpi4py.MPI, adareg.cli
 own = lambda: [m.__file__ for name, m in sys.modules.items() if name.startswith("pipeline_src")]
 atexit.register(lambda: print(json.dumps(own())))
-pipeline_src.cli.main()
+adareg.cli.main()
 """
     neutral = [*provenance.NEUTRAL, "report", "report.cost", "run", "storage.references"]
     for stage, arguments in commands:

@@ -29,8 +29,9 @@ def test_a_serial_solve_ignores_a_launcher_that_is_not_its_own(inherited, tmp_pa
     )
 
 
-def test_dolfinx_can_be_imported_straight_after_the_package():
-    script = "import sys, pipeline_src; assert 'mpi4py' not in sys.modules; import dolfinx"
+@pytest.mark.parametrize("package", ["adareg", "pipeline_src"])
+def test_dolfinx_can_be_imported_straight_after_the_package(package):
+    script = f"import sys, {package}; assert 'mpi4py' not in sys.modules; import dolfinx"
     command(sys.executable, "-c", script, env={"PMIX_RANK": "0"})
 
 
@@ -57,7 +58,7 @@ def test_what_cannot_fit_is_refused_before_any_work(tmp_path):
 def test_running_out_of_memory_keeps_the_iterations(foreseen, tmp_path):
     settings = case("cube", 6, "sine", strategy="fixed", refine="uniform", rtol_h=1e-6)
     blind = "" if foreseen else "import pipeline_src.run.limits as l; l._room = lambda n: 1e99"
-    script = f"import pipeline_src.cli, mpi4py.MPI\n{blind}\npipeline_src.cli.main()"
+    script = f"import adareg.cli, mpi4py.MPI\n{blind}\nadareg.cli.main()"
     path = write_yaml(tmp_path / "c.yaml", settings)
     result = command(sys.executable, "-c", script, "solve", path, expect=3, preexec_fn=capped(1.35))
     assert "NOT CONVERGED (out_of_memory)" in result.stderr
@@ -75,10 +76,10 @@ def test_a_warning_is_stored_and_shown(tmp_path):
 
 
 def test_a_solve_starts_again_to_get_its_malloc_settings(tmp_path):
-    script = "import os, pipeline_src.cli; print(os.environ.get('GLIBC_TUNABLES'), flush=True);"
+    script = "import os, adareg.cli; print(os.environ.get('GLIBC_TUNABLES'), flush=True);"
     path = write_yaml(tmp_path / "case.yaml", case())
     python = ["env", "-u", "GLIBC_TUNABLES", sys.executable, "-c"]
-    lines = command(*python, script + "pipeline_src.cli.main()", "solve", path).stdout.splitlines()
+    lines = command(*python, script + "adareg.cli.main()", "solve", path).stdout.splitlines()
     assert lines[0] == "None"
     assert lines[1].startswith("glibc.malloc")
     assert lines[2].startswith("Converged")

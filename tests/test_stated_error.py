@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from optima import along_x, contact_tip, eigenfunction, series, true_control_error, with_adjoint
 
-from pipeline_src import InputError
+from adareg import InputError
 
 
 def assert_errors_are_true(known):

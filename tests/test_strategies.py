@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import case, paper_case, single_solve, solve
 
-from pipeline_src import InputError
+from adareg import InputError
 
 OPTIMA = {"gaussian_full": 2.1546e-4, "layer_full": 2.23607e-2, "disc_full": 1.1153e-3}
 

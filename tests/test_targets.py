@@ -14,12 +14,12 @@ import xarray as xr
 from helpers import single_solve
 from PIL import Image, ImageOps
 
-from pipeline_src import InputError
-from pipeline_src.geometry.arrays import l_shape
+from adareg import InputError
+from adareg.geometry.arrays import l_shape
+from adareg.readers.data.files import read_data
+from adareg.readers.data.spreadsheet import Table
+from adareg.readers.data.use import everywhere
 from pipeline_src.geometry.shapes import unit_box
-from pipeline_src.inputs.data.files import read_data
-from pipeline_src.inputs.data.spreadsheet import Table
-from pipeline_src.inputs.data.use import everywhere
 
 X, Y = np.array([0, 0.25, 1]), np.array([-0.5, 0.5, 1.5])
 DATA = xr.DataArray(1000.5 + X[:, None] * (1 + 2 * Y), {"x": X, "y": Y}, name="dose")

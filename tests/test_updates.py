@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from adareg.general.updates import balanced_everywhere
+from adareg.settings.case import Marking, Strategy
+from pipeline_src import marking
 from pipeline_src.fem.parallel.reductions import AllRanks
-from pipeline_src.method import marking
-from pipeline_src.method.general.updates import balanced_everywhere
-from pipeline_src.method.regularisation import UPDATES, Step, lowered
-from pipeline_src.settings.case import Marking, Strategy
+from pipeline_src.regularisation import UPDATES, Step, lowered
 
 # Whole numbers, so that values either tie exactly or differ clearly.
 etas = (

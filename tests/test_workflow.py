@@ -9,7 +9,7 @@ import imageio_ffmpeg
 import xarray as xr
 from helpers import SNAKEMAKE, Project, case, kill_when, write_yaml
 
-from pipeline_src.cli.fork_client import usage_in
+from adareg.workflow.fork_client import usage_in
 
 
 def test_after_a_kill_the_same_command_finishes_and_a_stopped_run_fails(tmp_path):

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-import pipeline_src
+import adareg
 
 NOISE = 0.5  # mg/l
 LEAK = "0.5 * exp(-((x - 260)^2 + (y - 290)^2) / 50^2)"  # mg/l a day
@@ -21,7 +21,7 @@ case = yaml.safe_load(Path("wells.yaml").read_text()) | {
     "alpha": 1,
     "adapt": {"rtol_cost": 1e-5},
 }
-readings = pipeline_src.solve(case)["sensors"].u.values + random.normal(0, NOISE, len(wells))
+readings = adareg.solve(case)["sensors"].u.values + random.normal(0, NOISE, len(wells))
 lines = [
     f"W{number},{x:.0f},{y:.0f},{reading:.2f}"
     for number, ((x, y), reading) in enumerate(zip(wells, readings, strict=True), 1)

@@ -1,14 +1,5 @@
-"""The `adareg` command."""
+"""Forwards to the tool, for the commands that earlier releases installed."""
 
-import sys
-from typing import NoReturn
+from adareg.cli import main
 
-from pipeline_src.cli.fork_client import delegated
-
-
-def main() -> NoReturn:
-    if (code := delegated()) is not None:
-        sys.exit(code)
-    from pipeline_src.cli.program import run  # a delegated job is spared these imports
-
-    run()
+__all__ = ["main"]

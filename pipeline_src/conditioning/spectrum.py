@@ -14,15 +14,15 @@ from pipeline_src.errors import InputError, logger
 from pipeline_src.fem.cell_data import CellData
 from pipeline_src.fem.partition import Partition
 from pipeline_src.linear.krylov import bandwidth
-from pipeline_src.method.paper.problem import PaperProblem
-from pipeline_src.method.problem import Problem, Solution
-from pipeline_src.method.target import FunctionTarget
+from pipeline_src.paper.problem import PaperProblem
 from pipeline_src.parameters import Parameters
+from pipeline_src.problem import Problem, Solution
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.groups import Arrays
 from pipeline_src.storage.layout import FORMAT_VERSION, SPECTRUM
 from pipeline_src.storage.reader import RunFile
 from pipeline_src.storage.variables import add_variable
+from pipeline_src.target import FunctionTarget
 
 type ProblemOnMesh = Callable[[Partition], Problem]
 

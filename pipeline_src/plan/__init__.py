@@ -1,5 +1,5 @@
-"""What a config asks for, and whether the results on disk are that. The Snakefile looks both up."""
+"""Forwards to the tool, for the rules that an earlier `adareg init` wrote."""
 
-from pipeline_src.plan.jobs import Plan
+from adareg.workflow.plan import Plan
 
 __all__ = ["Plan"]

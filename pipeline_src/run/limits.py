@@ -13,7 +13,7 @@ import psutil
 
 from pipeline_src.errors import Stopped, logger
 from pipeline_src.fem.refinement import Refinement
-from pipeline_src.method.problem import Problem
+from pipeline_src.problem import Problem
 from pipeline_src.run.outcome import STOPPED_SHORT
 from pipeline_src.run.size import MAX_ENTRIES, Size
 

@@ -12,8 +12,8 @@ import numpy as np
 from pipeline_src.errors import logger
 from pipeline_src.fem.parallel.root import collecting, deal, on_root
 from pipeline_src.fem.partition import lagrange
-from pipeline_src.method.iteration import Iteration
-from pipeline_src.method.problem import Problem, Row
+from pipeline_src.iteration import Iteration
+from pipeline_src.problem import Problem, Row
 from pipeline_src.run import records
 from pipeline_src.run.outcome import Outcome
 from pipeline_src.storage.checkpoint import PartialRun

@@ -6,8 +6,8 @@ from time import perf_counter
 import numpy as np
 
 from pipeline_src.errors import Stopped
-from pipeline_src.method.iteration import Iteration
-from pipeline_src.method.problem import Answer, Problem
+from pipeline_src.iteration import Iteration
+from pipeline_src.problem import Answer, Problem
 from pipeline_src.run.limits import stopping_without_memory
 from pipeline_src.run.outcome import Outcome
 

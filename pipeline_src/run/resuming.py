@@ -6,9 +6,9 @@ from dataclasses import replace
 from pipeline_src.errors import logger
 from pipeline_src.fem.parallel.exchange import Lookup
 from pipeline_src.geometry.cells import Mesh, reference_corners
-from pipeline_src.method.iteration import Iteration
-from pipeline_src.method.loop import Refiner, iterate
-from pipeline_src.method.problem import Problem, Solution
+from pipeline_src.iteration import Iteration
+from pipeline_src.loop import Refiner, iterate
+from pipeline_src.problem import Problem, Solution
 from pipeline_src.run.recorder import Recorder
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from pipeline_src.errors import InputError, Stopped, keeping_warnings
 from pipeline_src.fem.parallel.root import aborting_on_bugs, on_root
-from pipeline_src.method.loop import iterate
-from pipeline_src.method.problem import Problem, Row
+from pipeline_src.loop import iterate
+from pipeline_src.problem import Problem, Row
 from pipeline_src.run import records
 from pipeline_src.run.limits import Limits, stopping_without_memory
 from pipeline_src.run.outcome import Outcome

@@ -1,16 +1,13 @@
 """Writing files so that a kill or a full disk leaves the old file or the new, never a part."""
 
 import fcntl
-import logging
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from pipeline_src.errors import WriteError
-
-logger = logging.getLogger("pipeline_src")
+from pipeline_src.errors import WriteError, logger
 
 
 @contextmanager

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from snakemake.logging import logger
 
-from pipeline_src.cli.launch import PREPARED
+from adareg.launch import PREPARED
 from pipeline_src.errors import InputError
-from pipeline_src.plan import Plan
-from pipeline_src.storage.provenance import PACKAGE, digest, file_digest
+from adareg.workflow.plan import Plan
+from adareg.storage.provenance import PACKAGE, digest, file_digest
 
 IS_MODULE = not workflow.modifier.is_main_snakefile()
 ROOT = Path(workflow.current_basedir.get_path_or_uri(secret_free=True)).parent.parent

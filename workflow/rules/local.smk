@@ -2,7 +2,8 @@
 
 import snakemake.benchmark
 
-from pipeline_src.cli import fork_client, fork_server
+from adareg.cli import fork_server
+from adareg.workflow import fork_client
 
 # With fewer jobs, the fork server would spend more on imports than it saves.
 LEAST_JOBS_TO_FORK = 5

@@ -3,7 +3,7 @@
 
 from snakemake.exceptions import WorkflowError
 
-from pipeline_src.plan.proof import Proofs
+from adareg.workflow.proof import Proofs
 from pipeline_src.storage.files import lock
 
 PROOFS = Proofs(PLACED)

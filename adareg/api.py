@@ -1,0 +1,137 @@
+"""The Python interface. Its imports are deferred, so that `import adareg` is instant."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pipeline_src.errors import InputError, NotConvergedWarning, logger
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+    from adareg.storage.run import Run
+
+
+def solve(
+    case: Mapping[str, Any] | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Run one case, and return the data that `adareg solve` writes.
+
+    Args:
+        case: The keys of a case file, or the path of one. `domain` may also be a DOLFINx mesh,
+            and `target` a UFL expression or a function of points of shape (3, n).
+        output: Keep the run in this file and read it lazily. Without it, all of the run is
+            returned in memory.
+        progress: Show a progress display if standard error is a terminal.
+
+    A run that stops short is returned too, with a `NotConvergedWarning` and the cause in
+    `attrs["status"]`. Bad input raises `InputError`. Under MPI, call this on every rank.
+    """
+    import shutil
+    import tempfile
+
+    import xarray as xr
+
+    from adareg.case.job import prepare
+    from adareg.run.solving import run_job
+    from pipeline_src.fem.parallel.root import on_root
+    from pipeline_src.run.startup import UNLAUNCHED, unjoined_tasks
+
+    if tasks := unjoined_tasks():  # a script may well give each task a case of its own
+        logger.warning(UNLAUNCHED.format(tasks=tasks))
+    job = prepare(case)
+    if output is not None:
+        outcome = run_job(job, Path(output), progress)
+        tree = xr.open_datatree(output, engine="netcdf4")
+    else:
+        folder = Path(on_root(job.comm, lambda: tempfile.mkdtemp(prefix="adareg-")))
+        try:
+            outcome = run_job(job, folder / "run.nc", progress)
+            tree = on_root(job.comm, lambda: _in_memory(folder / "run.nc"))
+        finally:
+            if job.comm.rank == 0:
+                shutil.rmtree(folder, ignore_errors=True)
+    if not outcome.converged:
+        warnings.warn(f"{outcome.status}: {outcome.reason}", NotConvergedWarning, stacklevel=2)
+    return tree
+
+
+def _in_memory(path: Path) -> xr.DataTree:
+    import xarray as xr
+
+    with xr.open_datatree(path, engine="netcdf4") as tree:
+        return xr.DataTree.from_dict({node.path: node.to_dataset().load() for node in tree.subtree})
+
+
+def _opened(run: xr.DataTree | str | os.PathLike[str]) -> AbstractContextManager[Run]:
+    from adareg.storage.run import Run
+
+    if isinstance(run, str | os.PathLike):
+        return Run.open(Path(run))
+    if not (hasattr(run, "subtree") and "case" in run.attrs):
+        raise InputError(
+            f"run: must be what `solve` returned, or a path, not {type(run).__name__}."
+        )
+    return nullcontext(Run(run))
+
+
+class _Text(str):
+    """A notebook shows it as it reads, and not in quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summary(run: xr.DataTree | str | os.PathLike[str]) -> str:
+    """What `adareg info` prints, of what `solve` returned or of a run file."""
+    from adareg.report.summary import describe
+
+    with _opened(run) as stored:
+        return _Text(describe(stored))
+
+
+def plot(run: xr.DataTree | str | os.PathLike[str]) -> Figure:
+    """The control, the state that it achieves and the miss, of what `solve` returned or of a file.
+
+    A notebook shows the figure, and its `savefig` writes it.
+    """
+    from adareg.plots.answer import answer
+    from adareg.plots.style import drawing
+
+    with _opened(run) as stored, drawing() as figure:
+        answer(figure, stored)
+    return figure
+
+
+def read_iteration(run: xr.DataTree | str | os.PathLike[str], iteration: int) -> xr.Dataset:
+    """The mesh and the fields of one iteration, read without loading the others.
+
+    Args:
+        run: What `solve` returned, or the path of a run file.
+        iteration: Counted from 0; negative numbers count from the end.
+    """
+    import xarray as xr
+
+    from pipeline_src.storage.layout import LONG_NAMES, dimensions
+
+    with _opened(run) as stored:
+        data = stored.iteration(iteration)
+        cell_fields = stored.cell_fields
+        long_names = {**LONG_NAMES, **cell_fields}
+        number = iteration % stored.n_solves
+        return xr.Dataset(
+            {
+                name: (dimensions(name, cell_fields), data[name], {"long_name": long_names[name]})
+                for name in data
+            },
+            attrs={"iteration": number, "mesh": stored.mesh_number(number)},
+        )

@@ -1,0 +1,87 @@
+"""`adareg check`: what a case would solve, and what its regions match, before any solve."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from adareg.report.in_words import MEASURES, Start, in_words
+from adareg.settings.case import Case, validate_case
+from adareg.settings.document import Document, read_yaml
+from adareg.workflow.plan import Plan
+from pipeline_src.errors import InputError
+
+if TYPE_CHECKING:
+    from adareg.general.matches import Match
+    from adareg.general.problem import GeneralProblem
+
+
+def _draw(problem: GeneralProblem, found: list[Match], plot: Path) -> None:
+    from adareg.plots.regions import regions
+    from adareg.plots.style import drawing
+
+    split = len(problem.fields.conditions) + 1
+    conditions = {match.name: match.share for match in found[:split]}
+    on_facets = {match.name: match.share for match in found[split:] if match.on_boundary}
+    in_cells = {match.name: match.share for match in found if not match.on_boundary}
+    facets = problem.cell_data.facets(problem.cells).corners
+    with drawing([plot]) as figure:
+        regions(figure, problem.cells.block, facets, conditions, on_facets, in_cells)
+
+
+def _start(case: Case, document: Document, plot: Path | None) -> Start:
+    """Reads the case's files, if it has any. The paper's problem on a shape needs no mesh."""
+    domain = case.domain
+    if not (domain.file or case.data_files or case.general_keys or plot):
+        return Start(str(domain.cell_type), domain.vertices, domain.total_cells)
+    from adareg.case.job import prepare
+    from adareg.general.matches import matches
+    from adareg.general.problem import GeneralProblem
+    from adareg.run.start import starting_problem
+
+    job = prepare(document)
+    if not (case.general_keys or plot):
+        return Start(job.block.cell_type, len(job.block.x), len(job.block.cells))
+    first = starting_problem(job)
+    problem = GeneralProblem(first.case, first.fields, first.cells, first.cell_data)
+    found = list(matches(problem))
+    if plot:
+        _draw(problem, found, plot)
+    cells = problem.cells
+    sizes = {match.name: (match.count, match.on_boundary, match.size) for match in found}
+    sensors = len(job.fields.sensors.x) if job.fields.sensors else 0
+    return Start(cells.cell_type, cells.n_vertices, cells.n_cells, sizes, sensors)
+
+
+def _print_sizes(start: Start) -> None:
+    for name, (count, on_boundary, size) in start.matches.items():
+        things = "facets" if on_boundary else "cells"
+        print(f"  {name:30}{count:9,d} {things:7}{MEASURES[start.dim - on_boundary]} {size:.4g}")
+
+
+def check_file(path: Path, plot: Path | None, as_words: bool) -> None:
+    document = read_yaml(path)
+    if document.data.keys() & {"experiments", "extends", "figures", "results"}:
+        if plot:
+            raise InputError(f"{path}: --plot: takes a case, and this is a config.")
+        cases = {run.name: run.case for run in Plan.load([path]).runs.values()}
+    else:
+        cases = {"": validate_case(document)}
+    seen: dict[str, str] = {}
+    for name, case in cases.items():
+        if not as_words:
+            print(f"{name} {case.to_json()}".lstrip())
+        problem = case.model_dump_json(exclude={"alpha", "adapt", "solver"})
+        if (first := seen.setdefault(problem, name)) != name:
+            if as_words:
+                print(f"{name}: as {first}, but for α and the settings of the run.\n")
+            continue
+        own = Document(json.loads(case.to_json()), f"{path}: {name}") if name else document
+        start = _start(case, own, plot)
+        if as_words:
+            print(f"{name or path}\n{in_words(case, start)}\n")
+        else:
+            _print_sizes(start)
+    if plot:
+        print(f"Wrote {plot}")

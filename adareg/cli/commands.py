@@ -1,0 +1,266 @@
+"""The subcommands of `adareg`. Each imports what it needs, so that the light ones start at once."""
+
+from __future__ import annotations
+
+import json
+import logging
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from adareg.errors import NoMemory
+from adareg.storage.identity import (
+    claims_digest,
+    spectrum_identity,
+    stored_attributes,
+    summary_identity,
+    write_receipt,
+)
+from pipeline_src.errors import InputError, logger
+from pipeline_src.storage.files import writing
+
+if TYPE_CHECKING:
+    from adareg.storage.run import Run
+
+
+def speaks() -> bool:
+    """Under MPI only rank 0 does."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi is None or not mpi.Is_initialized() or bool(mpi.COMM_WORLD.rank == 0)
+
+
+def _output(arguments: Namespace, source: Path, suffix: str) -> Path:
+    output: Path = arguments.output or source.with_name(source.stem + suffix)
+    if output.exists() and source.exists() and output.samefile(source):
+        raise InputError(f"{output}: is the input. Name another file for the output.")
+    return output
+
+
+def _run(arguments: Namespace) -> Run:
+    from adareg.storage.run import Run
+
+    run = Run.open(arguments.run)
+    run.require_iterations()
+    return run
+
+
+def _experiments(arguments: Namespace) -> dict[str, list[Run]]:
+    from adareg.storage.run import open_runs
+
+    paths = [Path(path) for _, *paths in arguments.experiment for path in paths]
+    runs = iter(open_runs(paths, arguments.spectra))
+    return {name: [next(runs) for _ in paths] for name, *paths in arguments.experiment}
+
+
+def _identity(arguments: Namespace, stage: str, settings: str, runs: dict[str, list[Run]]) -> str:
+    named = {key: [(run.name, run.identity) for run in group] for key, group in runs.items()}
+    spectra = [
+        stored_attributes(path).get("identity", "") for path in getattr(arguments, "spectra", [])
+    ]
+    return summary_identity(stage, settings, named, spectra)
+
+
+def _solve(arguments: Namespace) -> tuple[int, str, bool]:
+    """The exit code, the complaint if there is one, and whether another try would end the same."""
+    from adareg.case.job import prepare
+    from adareg.report.cost import cost_lines
+    from adareg.run.solving import run_job
+    from adareg.workflow.handover import earlier_outcome, held
+    from pipeline_src.run.outcome import STOPPED_SHORT
+    from pipeline_src.run.startup import UNLAUNCHED, unjoined_tasks
+
+    if arguments.ranks is None and (tasks := unjoined_tasks()):
+        alone = "If each is meant to solve a case of its own, add `--ranks 1`."
+        raise InputError(f"{UNLAUNCHED.format(tasks=tasks)} {alone}")
+    job = prepare(arguments.case, arguments.mesh)
+    output = _output(arguments, arguments.case, ".nc")
+    finished = held(output) if arguments.outcome else output
+    stopped = arguments.stopped_output or finished
+    outcome = earlier_outcome(job.files.identity, finished, stopped) if arguments.outcome else None
+    if outcome is None:
+        outcome = run_job(job, output, True, finished, stopped)
+        if outcome.converged and speaks():
+            last = outcome.history
+            print(
+                "Converged after {iteration} iterations, on {n_vertices:,} vertices.".format_map(
+                    last
+                )
+            )
+            print(cost_lines(job.case.model_dump(exclude_none=True), outcome.results))
+            print(f"{outcome.remark}\nWrote {output}".lstrip())
+    if outcome.converged:
+        return 0, "", True
+    complaint = f"NOT CONVERGED ({outcome.status}): {outcome.reason}"
+    return STOPPED_SHORT, f"{complaint}\nThe solves so far are in {stopped}", outcome.is_final
+
+
+def _complain(message: str) -> None:
+    if message and speaks():
+        print(f"adareg: {message}", file=sys.stderr)
+
+
+def solve(arguments: Namespace) -> int:
+    """Run one case. A killed solve resumes when it is run again."""
+    from adareg.workflow.handover import report_outcome
+
+    if arguments.log:
+        with writing(arguments.log):
+            arguments.log.parent.mkdir(parents=True, exist_ok=True)
+            handler = logging.FileHandler(arguments.log, encoding="utf-8")
+        logger.addHandler(handler)
+    try:
+        code, message, is_final = _solve(arguments)
+    except InputError as error:
+        code = 2
+        message = str(error)
+        is_final = not isinstance(error, NoMemory)
+    _complain(message)
+    if not (arguments.outcome and is_final):
+        return code
+    if speaks():
+        report_outcome(arguments.outcome, code, message)
+    return 0
+
+
+def accept(arguments: Namespace) -> int:
+    """Put the run of `solve --outcome` in place, or fail as that solve would have."""
+    from adareg.workflow import handover
+
+    code, message = handover.accept(arguments.outcome, arguments.output, arguments.stopped)
+    _complain(message)
+    return code
+
+
+def info(arguments: Namespace) -> None:
+    """Summarise a run."""
+    from adareg.report.summary import describe
+    from adareg.storage.run import Run
+
+    print(describe(Run.open(arguments.run)))
+
+
+def plot(arguments: Namespace) -> None:
+    """Draw a run's answer and its history."""
+    from adareg.plots.catalogue import overview
+    from adareg.plots.style import drawing
+
+    output = _output(arguments, arguments.run, ".png")
+    with drawing([output]) as figure:
+        overview(figure, _run(arguments), arguments.iteration)
+    print(f"Wrote {output}")
+
+
+def video(arguments: Namespace) -> None:
+    """Make an MP4 with a frame for each iteration."""
+    from adareg.plots.video import write_video
+
+    run = _run(arguments)
+    output = _output(arguments, arguments.run, ".mp4")
+    identity = _identity(arguments, "plot", "video", {"": [run]})
+    write_video(run, output)
+    write_receipt(arguments.receipt, identity, [output])
+
+
+def export(arguments: Namespace) -> None:
+    """Write every iteration as a series that ParaView opens."""
+    from adareg.storage.paraview import write_series
+
+    output = _output(arguments, arguments.run, ".pvd")
+    print(f"Wrote {write_series(_run(arguments), output)}")
+
+
+def spectrum(arguments: Namespace) -> None:
+    """Compute the extreme eigenvalues of a run's matrices."""
+    from adareg.run.stored import problems_of
+    from pipeline_src.conditioning.spectrum import spectrum, write_spectrum
+
+    run = _run(arguments)
+    output = _output(arguments, arguments.run, ".spectrum.nc")
+    first = 0 if arguments.iterations == "all" else run.n_solves - 1
+    identity = spectrum_identity(run.identity, arguments.iterations)
+    data = spectrum(run, range(first, run.n_solves), problems_of(run, arguments.case))
+    write_spectrum(data, output, run_identity=run.identity, identity=identity)
+
+
+def init(arguments: Namespace) -> None:
+    """Write the workflow and its config into a folder."""
+    from adareg.cli.template import copy_workflow
+
+    copy_workflow(arguments.dir)
+    print(f"Wrote the workflow to {arguments.dir}. Run it there with: snakemake --cores 2")
+
+
+def check(arguments: Namespace) -> None:
+    """Say what a case or a workflow config would solve, without running it."""
+    from adareg.cli.check import check_file
+
+    in_words = arguments.words or (sys.stdout.isatty() and not arguments.json)
+    check_file(arguments.file, arguments.plot, in_words)
+
+
+def schema(arguments: Namespace) -> None:
+    """Print the JSON Schema of a config or a case, for editors."""
+    from adareg.settings.schema import json_schema
+
+    print(json.dumps(json_schema(arguments.kind), indent=2, ensure_ascii=False))
+
+
+def mesh(arguments: Namespace) -> None:
+    """Generate or convert the starting mesh of a case."""
+    from adareg.case.domains import read_domain
+    from adareg.settings.document import read_yaml
+    from adareg.settings.domain import Domain
+    from adareg.settings.validation import validate
+    from adareg.storage.meshes import write_mesh
+
+    document = read_yaml(arguments.case)
+    domain = validate(
+        Domain,
+        document.data.get("domain", {}),
+        lambda key, text: document.error(("domain", *key), text),
+    )
+    write_mesh(read_domain(domain), _output(arguments, arguments.case, ".mesh.nc"))
+
+
+def figure(arguments: Namespace) -> None:
+    """Draw one of the workflow's figures."""
+    from adareg.plots.catalogue import draw
+    from adareg.plots.style import drawing
+    from adareg.settings.config import parse_figure
+
+    settings = parse_figure(arguments.settings)
+    runs = _experiments(arguments)
+    identity = _identity(arguments, "plot", arguments.settings, runs)
+    with drawing(arguments.output) as figure:
+        draw(figure, settings, runs)
+    write_receipt(arguments.receipt, identity, arguments.output)
+
+
+def table(arguments: Namespace) -> None:
+    """Tabulate the work, the cost and the conditioning of some runs as CSV."""
+    from adareg.report.summary import write_table
+
+    runs = _experiments(arguments)
+    identity = _identity(arguments, "report", "table", runs)
+    write_table(runs, arguments.output)
+    write_receipt(arguments.receipt, identity, [arguments.output])
+
+
+def claims(arguments: Namespace) -> None:
+    """Put published numbers beside the computed ones, as CSV and LaTeX."""
+    from adareg.report.claims import write_claims
+    from adareg.settings.published import read_published
+
+    published = read_published(arguments.published)
+    runs = _experiments(arguments)
+    identity = _identity(arguments, "report", claims_digest(*published), runs)
+    write_receipt(arguments.receipt, identity, write_claims(*published, runs, arguments.output))
+
+
+def page(arguments: Namespace) -> None:
+    """Write the page that shows all results."""
+    from adareg.report.page import write_page
+
+    identity = write_page(arguments.contents, arguments.output)
+    write_receipt(arguments.receipt, identity, [arguments.output])

@@ -1,0 +1,63 @@
+"""One call of `adareg`: its messages and its exit codes."""
+
+import argparse
+import gc
+import logging
+import sys
+from typing import NoReturn
+
+from adareg.cli import commands
+from adareg.cli.arguments import make_parser
+from adareg.launch import relaunch, set_defaults
+from pipeline_src.errors import InputError, WriteError, logger
+
+
+class _Stderr(logging.StreamHandler):
+    """Looks `sys.stderr` up anew for each record, as the progress display redirects it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.stream = sys.stderr
+        super().emit(record)
+
+
+def _configure(arguments: argparse.Namespace) -> None:
+    set_defaults()
+    sys.argv[1:] = []  # PETSc would read them as its own options
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    handler = _Stderr()
+    if arguments.function is commands.solve and sys.stderr.isatty():
+        handler.setLevel(logging.WARNING)
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+
+
+def run() -> NoReturn:
+    parser = make_parser()
+    arguments = parser.parse_args()
+    if arguments.version:
+        from pipeline_src.storage.versions import installed_version, revision
+
+        print(f"adareg {installed_version('adareg')} ({revision()})")
+        sys.exit(0)
+    if "function" not in arguments:
+        parser.error("name a command, such as: adareg solve CASE.yaml -o OUT.nc")
+    try:
+        if arguments.function is commands.solve:
+            relaunch(1 if arguments.ranks is None else arguments.ranks)
+        elif arguments.function is commands.spectrum:
+            relaunch(1)
+        _configure(arguments)
+        code = arguments.function(arguments) or 0
+        gc.freeze()  # nothing is gained by collecting on the way out
+        sys.exit(code)
+    except (InputError, WriteError) as error:
+        if commands.speaks():
+            print(f"adareg: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        print("adareg: ran out of memory. Run the same command with more.", file=sys.stderr)
+        sys.exit(1)
+    except KeyboardInterrupt:
+        print("adareg: interrupted. The same command takes the work up again.", file=sys.stderr)
+        sys.exit(130)

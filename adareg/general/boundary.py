@@ -1,0 +1,114 @@
+"""The boundary conditions on one mesh: u = value, or κ ∂ₙu + transfer · u = flux.
+
+A flux holds exactly where its condition does. A value can only hold on whole facets, so a facet
+that is partly under one is in doubt, and the estimator has it refined until that no longer matters.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+
+from adareg.case.fields import BoundaryCondition, Data
+from adareg.quadrature.composite import Quadrature, Values
+from pipeline_src.fem.space import Space
+
+SLIVER = 1e-6
+"""Of a facet: a smaller part is the rounding of a mesh file, or the margin in `x < 1e-9`."""
+ZERO = Data("0", by_label=0.0)
+
+
+def fields_in(conditions: Sequence[BoundaryCondition]) -> list[Data | None]:
+    return [data for condition in conditions for data in vars(condition).values()]
+
+
+def first_match(matches: Sequence[Values], shape: tuple[int, ...]) -> np.ndarray:
+    """The number of the first condition that matches. One past the last stands for u = 0."""
+    number = np.full(shape, len(matches))
+    for index, match in reversed(list(enumerate(matches))):
+        number = np.where(match, index, number)
+    return number
+
+
+class Conditions:
+    def __init__(self, given: list[BoundaryCondition], ds: Quadrature) -> None:
+        self.given = given
+        self.ds = ds
+        self.facets = ds.entities
+        self._fixes = np.array([*(condition.value is not None for condition in given), True])
+        matches = [ds.sample(c.where) * self._may_hold(c)[ds.entity, None] for c in given]
+        self.at_points = first_match(matches, ds.weights.shape)
+        """The number of the condition that holds."""
+        self.has_value = self._fixes[self.at_points]
+        """At the points."""
+
+    def _may_hold(self, condition: BoundaryCondition) -> np.ndarray:
+        """By facet. Inside the mesh, only a value on a tag does."""
+        return ~self.facets.is_inner | bool(condition.value and np.ndim(condition.where.by_label))
+
+    def share(self, number: int) -> np.ndarray:
+        """The part of each facet that is under a condition."""
+        return self.ds.means(self.at_points == number)
+
+    def sample(self, part: str) -> np.ndarray:
+        """The `value`, `flux` or `transfer` at the points, or 0 where the condition has none."""
+        values = np.zeros(self.at_points.shape)
+        for number, condition in enumerate(self.given):
+            if data := getattr(condition, part):
+                values = np.where(self.at_points == number, self.ds.sample(data), values)
+        return values
+
+    @cached_property
+    def by_facet(self) -> np.ndarray:
+        """The condition at each midpoint. A value that has no midpoint takes what it touches."""
+        midpoints = self.facets.corners.mean(axis=1)
+        matches = [c.where(midpoints, self.facets.labels) * self._may_hold(c) for c in self.given]
+        chosen = first_match(matches, (len(self.facets),))
+        for number in np.flatnonzero(self._fixes[:-1]).tolist():
+            if not self.facets.mesh.all_ranks.any(chosen == number):
+                chosen[(self.share(number) > SLIVER) & ~self._fixes[chosen]] = number
+        return chosen
+
+    @cached_property
+    def is_fixed(self) -> np.ndarray:
+        """By facet."""
+        return np.asarray(self._fixes[self.by_facet])
+
+    @cached_property
+    def is_in_doubt(self) -> np.ndarray:
+        """By facet, whether a part of it is under the other kind of condition."""
+        return np.asarray(np.abs(self.ds.means(self.has_value) - self.is_fixed) > SLIVER)
+
+    def interpolated(self, V: Space, u: fem.Function) -> fem.Function:
+        """u with the given values at the nodes. Between two conditions, the earlier one holds."""
+        values = V.values(u).copy()
+        positions = self.facets.positions(V.degree)
+        for number in reversed(np.flatnonzero(self._fixes)):
+            given = self.given[number].value if number < len(self.given) else None
+            chosen = self.by_facet == number
+            nodes = self.facets.nodes(V)[chosen]
+            labels = self.facets.labels[chosen].repeat(nodes.shape[1])
+            at_nodes = (given or ZERO)(positions[:, chosen].reshape(len(positions), -1), labels)
+            count = V.combined(nodes, 1.0)
+            total = V.combined(nodes, at_nodes.reshape(nodes.shape))
+            np.divide(total, count, out=values, where=count > 0)
+        return V.function(values)
+
+    def projected(self, V: Space, u: fem.Function, is_fixed: np.ndarray) -> fem.Function:
+        """u with the values' L² projection on each of these facets, averaged where they meet.
+
+        Unlike nodal values, this sees a feature between the nodes.
+        """
+        ds = self.ds
+        miss = ds.projection(self.has_value * (self.sample("value") - ds.values(V, u)), V.degree)
+        nodes = self.facets.nodes(V)[is_fixed]
+        sizes = ds.sizes[is_fixed, None]
+        total = V.combined(nodes, sizes)
+        change = V.combined(nodes, sizes * miss[is_fixed]) / np.where(total > 0, total, 1)
+        return V.function(V.values(u) + change)
+
+    def mean_where_given(self, values: np.ndarray) -> np.ndarray:
+        """By facet, over the part that is under a value."""
+        part = self.ds.by_entity(self.has_value)
+        return np.asarray(self.ds.by_entity(self.has_value * values) / np.where(part > 0, part, 1))

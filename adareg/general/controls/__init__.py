@@ -1,0 +1,11 @@
+"""What the control can be: a function in the cells or on the boundary, or a few settings."""
+
+from adareg.case.fields import ControlData
+from adareg.general.controls.actuators import Actuators
+from adareg.general.controls.distributed import Distributed
+from adareg.general.controls.law import ControlLaw
+from adareg.general.measures import Measures
+
+
+def control_law(data: ControlData, measures: Measures) -> ControlLaw:
+    return Actuators(data, measures) if data.actuators else Distributed(data, measures)

@@ -1,0 +1,63 @@
+"""The control that a run stores, by its nodal values, and the cost that this really achieves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem
+
+from adareg.general.iterate import Iterate
+from adareg.general.system import System
+from adareg.settings.case import Case
+from adareg.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
+from pipeline_src.problem import Delivered, finite
+
+LOSS = 0.1
+"""Of the tolerance on J, what storing the control may cost before another way is tried."""
+
+
+@dataclass(frozen=True)
+class PenalisedControl(Delivered):
+    """A stored control whose state may pass its limits."""
+
+    penalty: float
+    """The penalty on that excess, which is no part of J."""
+
+    @property
+    def with_penalty(self) -> float:
+        """J plus the penalty."""
+        return self.cost + self.penalty
+
+
+def _achieved(system: System, alpha: float, u: fem.Function, nodal: np.ndarray) -> PenalisedControl:
+    """`u` is any state that is close, with the right values on the boundary."""
+    V = system.V
+    law = system.law
+    function = V.function(nodal)
+    f = law.feasible(law.dx.values(V, function))
+    state = V.plus(u, system.response(system.state_residual(u, f), slack=100))
+    misfit = finite(2 * system.misfit(state), "the cost") ** 0.5
+    control_cost = law.dx.integral(law.cost(f, alpha))
+    return PenalisedControl(
+        function, state, misfit, law.norm(f), control_cost, system.penalty(state)
+    )
+
+
+def deliver(system: System, case: Case, solution: Iterate, alpha_h: np.ndarray) -> PenalisedControl:
+    """The first way of storing the control that costs little, or else the cheapest."""
+    good_enough = solution.cost * (1 + LOSS * (case.adapt.rtol_cost or 0))
+    tried = []
+    for nodal in system.law.nodal_values(system, solution.z, alpha_h):
+        tried.append(_achieved(system, case.alpha, solution.u, nodal))
+        if tried[-1].with_penalty <= good_enough:
+            break
+    return min(tried, key=lambda delivered: delivered.with_penalty)
+
+
+def active_sets(system: System, solution: Iterate, alpha_h: np.ndarray) -> np.ndarray:
+    """For each cell, the piece of F that most of it is on."""
+    law = system.law
+    state = law.state(law.dx.values(system.V, solution.z), alpha_h[law.dx.cell])
+    kinds = np.array([OUTSIDE, FREE, AT_LOWER, AT_UPPER, AT_ZERO], dtype=np.int8)
+    # Unequal weights settle ties alike on any number of ranks.
+    shares = [law.dx.by_cell(state == kind) * (1 + 1e-6 * i) for i, kind in enumerate(kinds)]
+    return kinds[np.argmax(shares, axis=0)]

@@ -1,0 +1,265 @@
+"""The errors of J and of the control, and whether to lower α_h, to refine or to stop.
+
+gap_T = ∫_T p(F(z_h)) − p(F₀(z_h)), where F has α_h and F₀ has α. On this mesh, J exceeds its least
+value by no more than Σ gap_T. `mesh_error` has what the mesh costs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from adareg.general import control_error, mesh_error
+from adareg.general.control_error import ControlError, Verdict
+from adareg.general.delivery import PenalisedControl
+from adareg.general.iterate import Iterate
+from adareg.general.mesh_error import MeshError
+from adareg.general.newton import ROUNDING
+from adareg.general.richer import Correction, RicherStep
+from adareg.general.system import System
+from adareg.settings.case import Case
+from pipeline_src.problem import (
+    Answer,
+    Estimate,
+    History,
+    Indicator,
+    finite,
+)
+
+GAP_SHARE = 0.1
+"""The gap is small if it is within this share of the mesh's error, or of the tolerance."""
+WITHOUT_HISTORY = 30
+"""With no mesh to extrapolate from, the error must be so many times below its tolerance."""
+NEARLY_DONE = 4
+"""From so many times the tolerance on, α_h is lowered for the control's sake too."""
+NO_CONTROL = 1e-12
+"""Of J: a control that costs less is below what the linear solver can tell from 0."""
+PENALTIES = 4
+"""With a penalty P on the excess, J lacks 2P if P falls as 1/γ, and twice that if the state only
+touches its limit, where P falls as 1/√γ."""
+DISTINCT = 3
+"""J can be told from 0 if it is over so many times its error."""
+NEAR_ZERO = "J is too close to 0 for a relative error, and within an absolute one."
+
+
+@dataclass(frozen=True)
+class CostEstimate(Estimate):
+    excess: float
+    """The error of J over what the run may stop at."""
+    lack: float
+    """What J lacks, as a penalty only stands in for the limits."""
+    data_dominates: bool
+    """Whether much of that comes from jumps which the mesh does not follow."""
+    answer: Answer | None
+    """If the estimate has had to look at the control that would be stored."""
+
+
+class Estimator:
+    """Of one iteration."""
+
+    def __init__(
+        self,
+        case: Case,
+        system: System,
+        solution: Iterate,
+        alpha_h: np.ndarray,
+        history: History,
+        step: RicherStep,
+        deliver: Callable[[], PenalisedControl],
+    ) -> None:
+        self._case = case
+        self._system = system
+        self._solution = solution
+        self._history = history
+        self._step = step
+        self._delivered = cache(deliver)
+        self._can_refine = case.adapt.refine != "none"
+        self._last_step = mesh_error.last_step(history)
+
+        law = system.law
+        z = law.dx.values(system.V, solution.z)
+        self._f = law.F(z, alpha_h[law.dx.cell])
+        f0 = law.F(z, case.alpha)
+        excess_p = law.p(self._f, z, case.alpha) - law.p(f0, z, case.alpha)
+        self._gaps = law.dx.by_cell(excess_p).clip(0)
+        self._gap = system.all_ranks.sum(self._gaps)
+        self._alpha_change = law.distance(self._f, f0)
+        self._penalty = system.penalty(solution.u)
+        self._lack = PENALTIES * self._penalty
+        self._local = step.local()
+        of_terms = sum(term.unseen(solution.u) for term in system.terms)
+        self._unseen = step.of_oscillation + step.doubts() + of_terms
+        self._local_sum = finite(system.all_ranks.sum(self._local.indicators), "an estimator")
+
+    def estimate(self, is_last: bool = False) -> CostEstimate:
+        """From the local step, unless the whole one is due. The last one always has an answer."""
+        last = self._last_step
+        unknowns = self._step.unknowns
+        if not (last and mesh_error.is_blind(last["richer_step"], last["local_sum"])):
+            cheap = self._judged(None, is_last)
+            would_stop = is_last or not (cheap.eta_h.is_too_large or cheap.eta_alpha.is_too_large)
+            excess = cheap.excess if self._can_refine else np.inf
+            order = 2 * self._case.degree / self._system.V.partition.dim
+            if not mesh_error.wants_step(unknowns, order, excess, would_stop, self._history):
+                return cheap
+        return self._judged(self._step.solve(), is_last)
+
+    def _tolerance(self, error: float) -> float:
+        """rtol_cost · J. A J that cannot be told from 0 is held to the variation of d instead."""
+        J = self._solution.cost - self._penalty
+        rtol = self._case.adapt.rtol_cost or 0
+        if max(DISTINCT * error, 0) < J:
+            return rtol * J
+        system = self._system
+        V = self._system.V
+        zero = V.function(0.0)
+        one = V.function(1.0)
+        misfits = (term for term in system.terms if not term.is_penalty)
+        gradient = (form for term in misfits for form in term.gradient(zero))
+        integral = -system.all_ranks.sum(sum(form.by_cell(one) for form in gradient))
+        variance = system.misfit(V.function(integral / system.observed(one)))
+        # Such a J is itself the square of an error, and falls as the square of what rtol_cost
+        # measures. So the variance is held to a higher power of it: 1e-8 at the default.
+        floor = 10 * min(rtol, 1e-2) ** 3 * variance
+        return max(rtol * J, floor + ROUNDING * 2 * system.misfit(zero))
+
+    def _mesh_error(self, whole_step: Correction | None) -> MeshError:
+        all_ranks = self._system.all_ranks
+        solution = self._solution
+        indicators = self._local.indicators
+        if whole_step and mesh_error.is_blind(whole_step.cost, self._local_sum):
+            indicators = whole_step.indicators
+        S = all_ranks.sum(indicators)
+        if whole_step:
+            step = mesh_error.of_step(whole_step.cost, all_ranks.sum(whole_step.indicators))
+        else:
+            step = S * (self._last_step["cost_calibration"] if self._last_step else 1)
+        seen = float(np.hypot(step, self._step.noise))
+        unseen = all_ranks.sum(self._unseen)
+        from_history = mesh_error.extrapolated(solution.cost + self._penalty, S, self._history)
+        total = mesh_error.combined(seen, unseen, from_history, self._case.degree) + solution.defect
+        by_cell = all_ranks.scaled(all_ranks.scaled(indicators, seen) + self._unseen, total)
+        return MeshError(by_cell, total, S, step, is_confirmed=from_history is not None)
+
+    def _with_loss(self, mesh: MeshError) -> MeshError:
+        """With what J loses when the control is stored by its nodal values."""
+        law = self._system.law
+        delivered = self._delivered()
+        change = delivered.cost - (self._solution.cost - self._penalty)
+        # It can cost less by passing the state's limits a little further, which is an error too.
+        loss = abs(change) if delivered.penalty else max(change, 0)
+        stored = law.feasible(law.dx.values(self._system.V, delivered.f))
+        by_cell = self._system.all_ranks.scaled(law.dx.by_cell((stored - self._f) ** 2), loss)
+        return replace(mesh, by_cell=mesh.by_cell + by_cell, total=mesh.total + loss)
+
+    def _excess(self, mesh: MeshError) -> float:
+        """The error over what the run may stop at."""
+        allowed = self._tolerance(self._gap + mesh.total)
+        if self._can_refine:
+            error = self._gap + mesh.total * (1 if mesh.is_confirmed else WITHOUT_HISTORY)
+        else:
+            error = self._gap / GAP_SHARE
+        error += self._lack
+        return error / allowed if allowed else np.inf if error else 0.0
+
+    def _control_error(self, whole_step: Correction | None, is_stored: bool) -> ControlError:
+        """Of the stored control, or else of F(z_h)."""
+        delivered = self._delivered() if is_stored else None
+        f = delivered.f if delivered else None
+        change = local = self._step.control_change(self._local, f)
+        calibration = self._last_step["control_calibration"] if self._last_step else 1.0
+        # The local step cannot change a few settings, whose error falls as that of J does.
+        guide = local.of_control or self._local_sum / (self._solution.cost or 1)
+        of_mesh = calibration * guide
+        if whole_step:
+            change = self._step.control_change(whole_step, f)
+            calibration = change.of_control / guide if guide else 1.0
+            of_mesh = change.of_control
+        is_negligible = (
+            delivered is not None and delivered.control_cost <= NO_CONTROL * delivered.cost
+        )
+        return ControlError(
+            of_mesh=mesh_error.SAFETY[self._case.degree] * of_mesh,
+            of_alpha=self._alpha_change if self._gap else 0.0,
+            of_adjoint=change.of_adjoint,
+            vanishes=change.vanishes or is_negligible,
+            by_cell=change.by_cell,
+            calibration=calibration,
+        )
+
+    def _verdict(self, mesh: MeshError, control: ControlError | None) -> tuple[Verdict, float]:
+        """What to do next, and the gap to aim for."""
+        case = self._case
+        V = self._system.V
+        gap = self._gap
+        allowed = self._tolerance(gap + mesh.total)
+        goal = GAP_SHARE * max(allowed, mesh.total * self._can_refine)
+        if control is None or self._excess(mesh) > 1:
+            refining = self._can_refine and (mesh.total >= gap or gap <= goal)
+            if self._lack > mesh.total:  # a stiffer penalty comes first
+                refining &= mesh.total > max(allowed, self._penalty / 5)
+            # With bounds, a small α_h makes Newton's method slow, so that waits for the last mesh.
+            if control and control.alpha_dominates and self._system.law.is_linear:
+                goal = min(goal, control.goal_for(gap))
+            return Verdict(gap > goal, refining), goal
+        if allowed > 1.5 * (case.adapt.rtol_cost or 0) * self._solution.cost:
+            return Verdict(remark=NEAR_ZERO), goal
+        verdict = control_error.verdict(
+            control, case.adapt, V.partition.dim, 2 * V.size, self._history
+        )
+        return verdict, control.goal_for(gap) if verdict.lowering else goal
+
+    def _judged(self, whole_step: Correction | None, is_last: bool) -> CostEstimate:
+        all_ranks = self._system.all_ranks
+        gap = self._gap
+        mesh = self._mesh_error(whole_step)
+        allowed = self._tolerance(gap + mesh.total)
+        is_delivering = is_last or self._excess(mesh) <= 1
+        if is_delivering:
+            mesh = self._with_loss(mesh)
+        control = None
+        if is_delivering or whole_step or self._excess(mesh) <= NEARLY_DONE:
+            control = self._control_error(whole_step, is_delivering or whole_step is not None)
+        verdict, goal = self._verdict(mesh, control)
+
+        by_cell = mesh.by_cell
+        answer = None
+        if control and is_delivering:
+            delivered = self._delivered()
+            error = gap + mesh.total + self._lack
+            answer = Answer(delivered, delivered, error, control.total, verdict.remark)
+            if verdict.refining and self._excess(mesh) <= 1:  # for the control's sake
+                by_cell = (by_cell + all_ranks.scaled(control.by_cell, mesh.total)) / 2
+        details = {
+            "J": answer.control.cost if answer else self._solution.cost - self._penalty,
+            "J_h": self._solution.cost + self._penalty,
+            "indicator_sum": mesh.S,
+            "local_sum": self._local_sum,
+            "richer_dofs": self._step.unknowns,
+            **_of_whole_step(whole_step, mesh, control),
+        }
+        return CostEstimate(
+            eta_h=Indicator(np.sqrt(by_cell), mesh.total**0.5, allowed**0.5, verdict.refining),
+            eta_alpha=Indicator(np.sqrt(self._gaps), gap**0.5, goal**0.5, verdict.lowering),
+            details=details,
+            excess=self._excess(mesh),
+            lack=self._lack,
+            data_dominates=all_ranks.sum(self._unseen) + self._step.of_data > mesh.S / 4,
+            answer=answer,
+        )
+
+
+def _of_whole_step(
+    step: Correction | None, mesh: MeshError, control: ControlError | None
+) -> dict[str, float]:
+    """What the history keeps of it, for the iterations that take only the local one."""
+    if step is None or control is None:
+        names = ["richer_step", "cost_calibration", "control_calibration", "adjoint_change"]
+        return dict.fromkeys(names, np.nan)
+    return {
+        "richer_step": step.cost,
+        "cost_calibration": mesh.of_step / mesh.S if mesh.S else 1.0,
+        "control_calibration": control.calibration,
+        "adjoint_change": control.of_adjoint,
+    }

@@ -1,0 +1,37 @@
+"""What only some runs end with: settings, readings, and the regions that a picture outlines."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from adareg.case.fields import Fields
+from adareg.general.controls.actuators import Actuators
+from adareg.general.iterate import Iterate
+from adareg.general.system import System
+from adareg.general.tuning.penalty import excess_of
+from adareg.storage.layout import OUTSIDE
+
+
+def extras_of(system: System, fields: Fields, solution: Iterate, u: fem.Function) -> dict[str, Any]:
+    """By their names in the file. u is the state that the stored control achieves."""
+    measures = system.measures
+    extras: dict[str, Any] = {}
+    if isinstance(system.law, Actuators):
+        extras["actuator"] = list(fields.control.actuators)
+        extras["actuator_x"] = system.law.centres
+        extras["q"] = solution.settings
+    if fields.sensors and measures.at_sensors:
+        readings = vars(fields.sensors) | {"u": measures.at_sensors.at_every_point(system.V, u)}
+        extras |= {f"sensors/{name}": values for name, values in readings.items()}
+    if fields.state:
+        excess = excess_of(system, fields.state, u)
+        is_near = excess.is_limited | (excess.by_cell != 0)
+        extras["state_excess"] = excess.largest
+        extras["at_limit"] = np.where(is_near, np.sign(excess.by_cell), OUTSIDE).astype(np.int8)
+    if fields.observe:
+        dx = measures.rough().dx(fields.observe)
+        extras["observe"] = dx.means(dx.sample(fields.observe))
+    if "cell_label" in measures.cells.cell_data.by_cell:
+        extras["material"] = measures.cells.labels
+    return extras

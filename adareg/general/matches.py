@@ -1,0 +1,65 @@
+"""What each region and each boundary condition applies to on a mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from adareg.case.fields import Data
+from adareg.general.boundary import SLIVER, Conditions, fields_in
+from adareg.quadrature.composite import Quadrature, Values
+
+if TYPE_CHECKING:
+    from adareg.general.problem import GeneralProblem
+
+
+@dataclass(frozen=True)
+class Match:
+    """What a region or a condition applies to."""
+
+    name: str
+    data: Data | None
+    on_boundary: bool
+    share: np.ndarray
+    """Of each cell or each boundary facet; for `observe`, of the largest weight."""
+    count: int
+    size: float
+
+
+def match(name: str, data: Data | None, dx: Quadrature, values: Values) -> Match:
+    """Where the values are positive."""
+    entities = dx.entities
+    all_ranks = entities.mesh.all_ranks
+    on_boundary = entities.dim < entities.mesh.dim
+    means = dx.means(values)
+    matched = means > SLIVER if on_boundary else means > 0
+    share = means * matched / (1 if on_boundary else all_ranks.max(means) or 1)
+    size = all_ranks.sum(dx.by_entity(np.greater(values, 0)) * matched)
+    return Match(name, data, on_boundary, share, int(all_ranks.sum(matched)), size)
+
+
+def matches(problem: GeneralProblem) -> Iterator[Match]:
+    fields = problem.fields
+    measures = problem.measures
+    region = fields.control.boundary
+    ds = measures.ds(region, *fields_in(fields.conditions))
+    conditions = Conditions(fields.conditions, ds)
+    for number, condition in enumerate(fields.conditions):
+        parts = {"value": condition.value, "flux": condition.flux, "transfer": condition.transfer}
+        name = f"boundary.{number} ({', '.join(part for part, data in parts.items() if data)})"
+        yield match(name, condition.where, ds, conditions.at_points == number)
+    yield match("elsewhere (u = 0)", None, ds, conditions.at_points == len(fields.conditions))
+    if region:
+        yield match(region.name, region, ds, ds.sample(region) * ~conditions.has_value)
+    for data in filter(
+        None, [fields.control.where, fields.observe, fields.state.where if fields.state else None]
+    ):
+        dx = measures.dx(data)
+        yield match(data.name, data, dx, dx.sample(data))
+    law = problem.system.law
+    for name, actuator in fields.control.actuators.items():
+        covers = law.inside * np.abs(law.within(actuator.profile, 0.0))
+        yield match(f"actuator {name}", None, law.dx, covers)

@@ -1,0 +1,64 @@
+"""The quadratures dx and ds that the terms of one space integrate with."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from adareg.case.fields import BoundaryCondition, Data
+from adareg.general.boundary import Conditions, fields_in
+from adareg.quadrature.composite import Quadrature, Values
+from adareg.quadrature.entities import Entities
+from adareg.quadrature.point_rule import GivenPoints, PointRule
+from pipeline_src.geometry.cells import is_simplex
+
+FEWEST_PIECES = 256
+"""On a mesh of a few cells, a few samples could look smooth by chance."""
+MANY_CELLS = 10_000
+"""On more, the richer rule is of one degree less. That halves its points, and it still differs."""
+
+
+@dataclass(frozen=True)
+class Measures:
+    cells: Entities
+    facets: Entities
+    given_conditions: list[BoundaryCondition]
+    degree: int
+    """Of the space."""
+    is_richer: bool
+    """Whether the space is the estimator's, one degree above the case's."""
+    accuracy: float
+    at_sensors: GivenPoints | None
+    on_edge_of_limits: PointRule | None
+
+    def _rule(self, entities: Entities, fields: tuple[Data | None, ...], degree: int) -> Quadrature:
+        if not any(data and data.function and not data.is_region for data in fields):
+            return Quadrature(entities, degree, fields, self.accuracy)
+        exactness = 2 * self.degree + 2
+        if entities.dim == 1:  # points are cheap on a line
+            exactness += 4
+        elif self.is_richer and is_simplex(entities.shape) and entities.mesh.n_cells > MANY_CELLS:
+            exactness -= 1
+        return Quadrature(entities, exactness, fields, self.accuracy, FEWEST_PIECES)
+
+    def dx(self, *fields: Data | None, degree: int | None = None) -> Quadrature:
+        """On the cells, for these fields times a polynomial, by default a product u v."""
+        return self._rule(self.cells, fields, 2 * self.degree if degree is None else degree)
+
+    def ds(self, *fields: Data | None) -> Quadrature:
+        """On the boundary, likewise."""
+        return self._rule(self.facets, fields, 2 * self.degree)
+
+    def oscillation(self, dx: Quadrature, values: Values) -> np.ndarray | float:
+        """By cell, what the richer space cannot see of some data, in L¹. Only it has to know."""
+        is_needed = self.is_richer and dx.has_functions and np.ndim(values)
+        return dx.oscillation(values, self.degree) if is_needed else 0.0
+
+    def rough(self) -> "Measures":
+        """With rules that find a region, but do not care for its exact size."""
+        return replace(self, accuracy=max(self.accuracy, 1e-2))
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        """The boundary conditions, at the points of a rule that follows all of their data."""
+        return Conditions(self.given_conditions, self.ds(*fields_in(self.given_conditions)))

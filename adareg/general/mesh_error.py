@@ -1,0 +1,95 @@
+"""What the mesh costs in J, from the richer step and the run's history, and when to take a step."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipeline_src.problem import History
+
+SAFETY = {1: 1.3, 2: 1.5, 3: 1.7}
+"""By degree, a factor on the estimates. Where the solution is rough, one more degree gains the
+less the higher the degree is."""
+CANCELLATION = 5
+"""Errors of opposite signs may cancel by chance, so their sum counts as at least S over this."""
+RESOLVED = 0.3
+"""A step that changes z_h by more than this share shows a mesh too coarse to estimate anything."""
+BLIND = 4
+"""If the whole step finds so many times S, the local one is no guide, as on stretched cells."""
+SMALL = 60_000
+"""Up to so many unknowns in the richer space, a whole step takes less than a second."""
+TOO_LARGE = 2_000_000
+"""Above so many, it would take gigabytes."""
+GROWTH = 6
+"""A whole step costs about as much as a solve on a mesh with so many times the unknowns."""
+
+
+@dataclass(frozen=True)
+class MeshError:
+    by_cell: np.ndarray
+    total: float
+    S: float
+    """The sum of the indicators."""
+    of_step: float
+    """What the whole step gives, or would give if its ratio to S is as it last was."""
+    is_confirmed: bool
+    """Whether there has been a mesh to extrapolate from."""
+
+
+def saturation(degree: int) -> float:
+    """The error over what degree k + 1 finds of it. At the tip of a crack, it goes as 1/k²."""
+    return 1 / (1 - (degree / (degree + 1)) ** 2)
+
+
+def last_step(history: History) -> Mapping[str, Any] | None:
+    """The last iteration at which the whole step was taken."""
+    return next((row for row in reversed(history) if not math.isnan(row["richer_step"])), None)
+
+
+def is_blind(step: float, local_sum: float) -> bool:
+    return abs(step) > BLIND * local_sum
+
+
+def of_step(estimate: float, indicator_sum: float) -> float:
+    """The size of the error, from the whole step's estimate of J* − J_h and its indicators."""
+    return max(abs(estimate), indicator_sum / CANCELLATION)
+
+
+def extrapolated(J: float, S: float, history: History) -> float | None:
+    """If the error is proportional to S, the change of J since S was twice as large gives it.
+
+    At a singularity, the richer space sees only part of the error. This sees all of it.
+    """
+    for row in reversed(history):
+        if row["indicator_sum"] >= 2 * S > 0 and math.isfinite(row["J_h"]):
+            return float(abs(J - row["J_h"]) * S / (row["indicator_sum"] - S))
+    return None
+
+
+def combined(step: float, unseen: float, from_history: float | None, degree: int) -> float:
+    """From what the whole step gives, what no richer space would see, and the extrapolation."""
+    if from_history is None:
+        return saturation(degree) * step + unseen
+    return max(SAFETY[degree] * step + unseen, SAFETY[degree] * from_history)
+
+
+def wants_step(
+    unknowns: int, order: float, excess: float, would_stop: bool, history: History
+) -> bool:
+    """Whether to take the whole step now, with so many unknowns in the richer space.
+
+    The error seems `excess` times its tolerance, and falls with the unknowns at this `order`. On
+    a small mesh the step is taken before stopping. On a large one it would cost several times the
+    run, so it is taken while the mesh is still well short of its last size.
+    """
+    last = last_step(history)
+    if unknowns > TOO_LARGE:
+        return False
+    if last is None:
+        return would_stop or excess <= CANCELLATION or unknowns > SMALL / 3
+    if would_stop:
+        return unknowns <= SMALL or last["adjoint_change"] > RESOLVED
+    is_stale = unknowns >= GROWTH * last["richer_dofs"] and unknowns > SMALL / 3
+    return is_stale and (unknowns <= SMALL or excess >= GROWTH**order)

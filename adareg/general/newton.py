@@ -1,0 +1,193 @@
+"""The optimality system with α_h in the cost, by a semismooth Newton method."""
+
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+from dolfinx import fem
+
+from adareg.general.controls.law import ControlLaw
+from adareg.general.iterate import Iterate
+from adareg.general.system import System
+from adareg.quadrature.forms import assemble, load
+from adareg.settings.case import Case
+from pipeline_src.errors import Stopped
+from pipeline_src.linear.krylov import Report
+
+MAX_STEPS = 50
+"""At the true α_h, before the run stops as `newton_failed`."""
+PATIENCE = 10
+"""The steps after which `balanced` raises α_h."""
+MAX_RAISES = 5
+"""Each is a hundredfold."""
+DEFECT = 1e-2
+"""Of the tolerance on J, what Newton's method may leave."""
+EXACT_DEFECT = 1e-6
+"""Where the discrete optimum itself is the result, or its misfit decides α."""
+MAX_MODELS = 100
+"""Quadratic models of Φ on one mesh, before the run stops as `newton_failed`."""
+SETTLED = 1e-5
+"""Of a penalty: if its model is so close, the contact has hardly moved."""
+ROUNDING = 1e-24
+"""Of ∫ w u²: a cost below this is lost in the rounding of u."""
+
+
+def step_length(
+    law: ControlLaw, alpha: np.ndarray, z: np.ndarray, dz: np.ndarray, start: float
+) -> float:
+    """Minimises the convex dual function along the step, on which the adjoint equation holds.
+
+    Its derivative is the state residual times dz, which is `start` at the beginning.
+    """
+    f = law.F(z, alpha)
+    linear = start + law.dx.integral(law.slope(z, alpha) * dz * dz)
+
+    def derivative(t: float) -> float:
+        return start + law.dx.integral((law.F(z + t * dz, alpha) - f) * dz) - t * linear
+
+    if start >= 0 or derivative(1) <= 0.01 * abs(start):
+        return 1.0
+    from scipy.optimize import brentq  # slow to import
+
+    return float(brentq(derivative, 0, 1, xtol=1e-14, rtol=1e-2))
+
+
+def _rtol(case: Case) -> float:
+    is_exact = case.adapt.refine == "none" or case.noise
+    return (EXACT_DEFECT if is_exact else DEFECT) * (case.adapt.rtol_cost or 0)
+
+
+def _steps(
+    system: System, case: Case, alpha_h: np.ndarray, start: Iterate, most: int
+) -> tuple[Iterate, bool]:
+    """The iterate after at most so many steps, and whether it has converged."""
+    V = system.V
+    law = system.law
+    u = start.u
+    z = start.z
+    report = start.report
+    settings = None
+    alpha = alpha_h[law.dx.cell]
+    rtol = _rtol(case)
+    adjoint_holds = not (start.is_carried or law.is_linear)
+    for taken in count():
+        z_points = law.dx.values(V, z)
+        f = law.at(settings).F(z_points, alpha)
+        if law.is_linear and taken:
+            return Iterate(
+                u, z, report, cost=system.cost(u, f, case.alpha), settings=settings
+            ), True
+        residual = system.state_residual(u, f)
+        if adjoint_holds:
+            # The rest of the duality gap is ½ ∫ w (u − the state of F(z))².
+            shift = system.response(residual, slack=1e3)
+            defect = system.observed(shift) / 2
+            J = system.cost(V.plus(u, shift), f, case.alpha)
+            converged = defect <= rtol * J or defect <= ROUNDING * system.observed(u)
+            if converged or taken == most:
+                break
+        residuals = residual, system.adjoint_residual(u, z)
+        is_small = system.matrices.solver.has_ancestry or report.solves
+        step = law.step(system, z_points, alpha, residuals, slack=100 if is_small else 1)
+        du, dz, settings = step.du, step.dz, step.settings
+        report += step.report
+        length = 1.0
+        if adjoint_holds:
+            slope = system.all_ranks.sum(residual * V.values(dz))
+            length = step_length(law, alpha, z_points, law.dx.values(V, dz), slope)
+        u = V.plus(u, du, length)
+        z = V.plus(z, dz, length)
+        adjoint_holds = True
+    return Iterate(u, z, report, cost=J, defect=max(defect, 0)), converged
+
+
+@dataclass(frozen=True)
+class _Pair:
+    """A state, the control that gives it, and their cost with α_h."""
+
+    u: fem.Function
+    f: np.ndarray
+    cost: float
+
+
+def _best_mixture(system: System, alpha: np.ndarray, old: _Pair, new: _Pair) -> _Pair:
+    from scipy.optimize import minimize_scalar  # slow to import
+
+    V = system.V
+
+    def mixed(logarithm: float) -> _Pair:
+        t = np.exp(logarithm)
+        u = V.function((1 - t) * V.values(old.u) + t * V.values(new.u))
+        f = (1 - t) * old.f + t * new.f
+        return _Pair(u, f, system.cost(u, f, alpha))
+
+    if new.cost < old.cost:
+        return new
+    # A stiff penalty can make the best share of the new pair tiny.
+    bounds = np.log(1e-10), 0
+    found = minimize_scalar(lambda x: mixed(x).cost, bounds=bounds, options={"xatol": 0.05})
+    return mixed(found.x)
+
+
+def _for_quadratic(system: System, case: Case, alpha_h: np.ndarray, last: Iterate) -> Iterate:
+    """If the steps crawl, `balanced` raises α_h until they do not, and brings it down again."""
+    decades = 0
+    if case.adapt.strategy != "fixed":
+        for decades in range(0, 2 * MAX_RAISES + 1, 2):
+            last, converged = _steps(system, case, alpha_h * 10.0**decades, last, PATIENCE)
+            if converged:
+                break
+        if decades == 0:
+            return last
+    for lower in range(decades - 1, 0, -1):
+        last, _ = _steps(system, case, alpha_h * 10.0**lower, last, PATIENCE)
+    last, converged = _steps(system, case, alpha_h, last, MAX_STEPS)
+    if not converged:
+        remedy = "a finer starting mesh" if decades else "`strategy: balanced`"
+        raise Stopped(
+            "newton_failed",
+            f"Newton's method left {last.defect / last.cost:.2%} of J after {last.report.solves} "
+            f"steps. Use {remedy}, or a larger α.",
+        )
+    return last
+
+
+def solve(system: System, case: Case, alpha_h: np.ndarray, start: Iterate) -> Iterate:
+    """If Φ is not quadratic, it is replaced by its quadratic model about one state after another.
+
+    A control and its state can be mixed with another pair. So the next state is the best mixture
+    of the last one and the model's optimum.
+    """
+    last = replace(start, report=Report(system.matrices.solver.method, 0, 0.0, solves=0))
+    if system.is_quadratic:
+        return _for_quadratic(system, case, alpha_h, last)
+    V = system.V
+    dx = system.law.dx
+    alpha = alpha_h[dx.cell]
+    best = _Pair(start.u, np.zeros(()), np.inf)
+    for _ in range(MAX_MODELS):
+        model = system.about(best.u, last.settings)
+        last = _for_quadratic(model, case, alpha_h, replace(last, is_carried=True))
+        f = system.law.at(last.settings).F(dx.values(V, last.z), alpha)
+        u = last.u
+        if not system.law.is_linear:
+            u = V.plus(u, system.response(system.state_residual(u, f), slack=1e3))
+        found = _Pair(u, f, system.cost(u, f, alpha))
+        penalty = system.penalty(u)
+        defect = system.all_ranks.sum(np.abs(system.of_state(u) - model.of_state(u)))
+        allowed = _rtol(case) * found.cost
+        if defect <= SETTLED * penalty or max(defect, abs(best.cost - found.cost)) <= allowed:
+            return replace(last, cost=system.cost(u, f, case.alpha), defect=last.defect + defect)
+        best = _best_mixture(system, alpha, best, found) if best.cost < np.inf else found
+    raise Stopped(
+        "newton_failed",
+        f"the contact with the limits still moved after {MAX_MODELS} steps. Use a larger α.",
+    )
+
+
+def natural_alpha(system: System) -> float:
+    """The α at which a uniform control costs as much as its effect: a start in any units."""
+    V = system.V
+    law = system.law
+    state = system.response(assemble(V, [load(V, law.dx, law.inside)]))
+    return system.observed(state) / law.dx.integral(law.inside * law.a)

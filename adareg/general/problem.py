@@ -1,0 +1,240 @@
+"""The general problem on one mesh, with α_h in the cost and its errors measured in J."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+from petsc4py import PETSc
+
+from adareg.case.fields import Fields
+from adareg.general import newton
+from adareg.general.advice import advice
+from adareg.general.boundary import Conditions
+from adareg.general.delivery import active_sets, deliver
+from adareg.general.estimate import PENALTIES, CostEstimate, Estimator
+from adareg.general.extras import extras_of
+from adareg.general.iterate import Iterate
+from adareg.general.measures import Measures
+from adareg.general.of_case import CaseProblem
+from adareg.general.refusals import check_problem
+from adareg.general.richer import RicherStep, richer_degree
+from adareg.general.solver import GeneralSolver
+from adareg.general.system import System
+from adareg.general.tuning import noise, penalty
+from adareg.quadrature.entities import Entities
+from adareg.quadrature.forms import BilinearForm, product_degree, stiffness
+from adareg.quadrature.point_rule import GivenPoints
+from adareg.quadrature.region_edge import region_edge
+from adareg.settings.case import Case
+from adareg.storage.layout import GENERAL
+from pipeline_src.fem.cell_data import CellData
+from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.space import Space
+from pipeline_src.linear.matrices import free_unused
+from pipeline_src.parameters import SolverOptions
+from pipeline_src.problem import Answer, History, Row, Solution
+
+
+class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
+    """The sum of a case's terms with its control, solved by Newton's method."""
+
+    formulation = "general"
+    is_nonlinear = True
+    has_comparable_estimators = False
+
+    def __init__(self, case: Case, fields: Fields, cells: Partition, cell_data: CellData) -> None:
+        super().__init__(case, fields, cells, cell_data)
+        self._system: System | None = None
+        self.success = "the error of J is within its tolerance."
+        if case.adapt.refine == "none":
+            self.success = "J is optimal on this mesh, which was not refined."
+        control = fields.control
+        has_sets = any(data is not control.weight for data in control.given)
+        growing = {"active_set": "i1"} if has_sets else {}
+        self.further_variables = replace(GENERAL, every_iteration=growing)
+
+    def check(self) -> None:
+        check_problem(self)
+
+    @cached_property
+    def measures(self) -> Measures:
+        """Far more accurate than the mesh can be, but no more than the tolerance needs."""
+        mesh = self.cells
+        degree = self.case.degree
+        rtol = min(self.case.adapt.rtol_cost or np.inf, 3e-2)
+        best_of_mesh = mesh.n_cells ** (-2 * degree / mesh.dim) * (self.case.adapt.refine != "none")
+        at_sensors = None
+        if sensors := self.fields.sensors:
+            at_sensors = GivenPoints(mesh, self.cell_data, sensors.x, sensors.weight)
+        cells = Entities(mesh, self.cell_data)
+        edge = None
+        if state := self.fields.state:
+            edge = region_edge(
+                cells, Space(mesh, 1, mesh.boundary.numbers), state.where, degree + 2
+            )
+        return Measures(
+            cells=cells,
+            facets=Entities(mesh, self.cell_data, on_boundary=True),
+            given_conditions=self.fields.conditions,
+            degree=degree,
+            is_richer=False,
+            accuracy=float(np.clip(best_of_mesh, rtol / 30, max(min(rtol, 1e-3), rtol / 30))),
+            at_sensors=at_sensors,
+            on_edge_of_limits=edge,
+        )
+
+    @property
+    def conditions(self) -> Conditions | None:
+        """None if u = 0 on all of the boundary."""
+        return self.measures.conditions if self.fields.conditions else None
+
+    @property
+    def fixed_facets(self) -> np.ndarray:
+        if self.conditions is None:
+            return super().fixed_facets
+        return np.asarray(self.conditions.facets.numbers[self.conditions.is_fixed])
+
+    @property
+    def system(self) -> System:
+        """The optimality system in V_h."""
+        if self._system is None:
+            options = self.parameters.solver
+            solver = partial(GeneralSolver, self.V, self.V1, self.experience, settings=options)
+            self._system = System(self.fields, self.V, self.measures, solver)
+        return self._system
+
+    def richer_step(self, solution: Iterate, alpha_h: np.ndarray) -> RicherStep:
+        """In a space of higher degree, with rules that have other points."""
+        degree = richer_degree(self.cells, self.case.degree)
+        W = Space(self.cells, degree, self.fixed_facets)
+        measures = replace(self.measures, degree=degree, is_richer=True)
+
+        def solver(principal: Sequence[BilinearForm]) -> GeneralSolver:
+            return GeneralSolver(W, self.V1, self.experience, principal, SolverOptions())
+
+        richer = System(self.fields, W, measures, solver)
+        return RicherStep(
+            self.system.at(solution.settings), richer, self.conditions, solution, alpha_h
+        )
+
+    def further_fields(self, solution: Iterate, alpha_h: np.ndarray) -> dict[str, np.ndarray]:
+        if not self.further_variables.every_iteration:
+            return {}
+        return {"active_set": active_sets(self.system.at(solution.settings), solution, alpha_h)}
+
+    def remark(self, row: Row) -> str:
+        error = row["eta_h"] ** 2 + row["eta_alpha"] ** 2 + PENALTIES * row.get("penalty", 0)
+        shown = {"rms_misfit": "misfit", "largest_excess": "excess"}
+        others = (f"  {word} {row[key]:.3g}" for key, word in shown.items() if key in row)
+        return f"  J {row['J']:.5e} ± {error:.1e}{''.join(others)}"
+
+    def release(self) -> None:
+        if self._system:
+            self._system.release()
+        free_unused(self.cells.comm)
+
+    def largest_alpha_h(self) -> float:
+        if self.case.noise or not self.system.law.has_alpha_h:
+            return self.case.alpha
+        return max(self.case.alpha, newton.natural_alpha(self.system))
+
+    def tuned(self, history: History, alpha_h: np.ndarray) -> tuple[Self, np.ndarray]:
+        case = self.case
+        fields = self.fields
+        if case.noise:
+            alpha = history[-1]["next_alpha"] if history else newton.natural_alpha(self.system) or 1
+            case = case.model_copy(update={"alpha": alpha})
+            alpha_h = np.full_like(alpha_h, alpha)
+        if state := fields.state:
+            gamma = (
+                history[-1]["next_gamma"]
+                if history
+                else penalty.first_gamma(self.system, case.alpha)
+            )
+            if gamma != state.gamma:
+                fields = replace(fields, state=replace(state, gamma=gamma))
+        if case is self.case and fields is self.fields:
+            return self, alpha_h
+        return self._on_same_mesh(case, fields), alpha_h
+
+    def _on_same_mesh(self, case: Case, fields: Fields) -> Self:
+        """The problem with another α or γ. It keeps the rules and spaces, which need neither."""
+        problem = type(self)(case, fields, self.cells, self.cell_data)
+        problem.experience = self.experience
+        problem.measures = self.measures
+        problem.V = self.V
+        problem.V1 = self.V1
+        if fields is self.fields:
+            problem._system = self._system
+        return problem
+
+    def matrix(self, alpha_h: np.ndarray, solution: Solution) -> PETSc.Mat:
+        """Newton's, with the state equation multiplied by α as it is in the paper."""
+        system = self.system.about(solution.u)
+        law = system.law
+        alpha = self.case.alpha
+        slope = law.slope(law.dx.values(self.V, solution.z), alpha_h[law.dx.cell])
+        L, coupling, hessian, transpose = system.jacobian(slope)
+        return system.matrices.solver.matrix(alpha * L, alpha * coupling, hessian, transpose)
+
+    def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Iterate:
+        V = self.V
+        start = guess or Iterate(V.function(), V.function(), is_carried=True)
+        if not isinstance(start, Iterate):  # it is from a checkpoint
+            start = Iterate(start.u, start.z)
+        if self.case.noise:  # its α has changed
+            start = replace(start, is_carried=True)
+        if self.conditions:
+            # A facet in doubt may have been free on the coarser mesh.
+            z = V.function(V.values(start.z) * ~V.is_on(self.fixed_facets))
+            start = replace(start, u=self.conditions.interpolated(V, start.u), z=z)
+        return newton.solve(self.system, self.case, alpha_h, start)
+
+    def estimate(
+        self, solution: Iterate, alpha_h: np.ndarray, history: History, is_last: bool = False
+    ) -> CostEstimate:
+        """The last one always has an answer."""
+        case = self.case
+        state = self.fields.state
+        system = self.system.at(solution.settings)
+        discrepancy = noise.discrepancy(system, case, solution) if case.noise else None
+        earlier = noise.comparable(history, discrepancy) if discrepancy else history
+        earlier = penalty.comparable(earlier) if state else earlier
+        step = self.richer_step(solution, alpha_h)
+        delivery = partial(deliver, system, case, solution, alpha_h)
+        estimator = Estimator(case, system, solution, alpha_h, earlier, step, delivery)
+        estimate = estimator.estimate(is_last)
+        if state:
+            can_refine = case.adapt.refine != "none"
+            estimate = penalty.judged(estimate, system, state, solution, history, can_refine)
+        if discrepancy:
+            estimate = noise.judged(estimate, discrepancy, system, case, solution, history)
+        # The history has the parts of the paper's η_h, which this one is not made of.
+        estimate.details.update(dict.fromkeys(["R_z", "R_u", "J_z", "J_u"], np.nan))
+        estimate.details["norm"] = self._norm(solution)
+        return estimate
+
+    def _norm(self, solution: Iterate) -> float:
+        """The paper's ‖(u_h, z_h)‖_X"""
+        K = stiffness(self.V, self.measures.dx(degree=product_degree(self.V, derivatives=2)), 1.0)
+        of_u, of_z = (self.all_ranks.sum((K @ v).by_cell(v)) for v in (solution.u, solution.z))
+        return float(np.sqrt(max(self.case.alpha * of_u + of_z, 0)))
+
+    def answer(
+        self,
+        solution: Iterate,
+        alpha_h: np.ndarray,
+        estimate: CostEstimate,
+        history: History,
+    ) -> Answer:
+        if estimate.answer is None:  # the run has stopped short
+            estimate = self.estimate(solution, alpha_h, history[:-1], is_last=True)
+        assert estimate.answer is not None
+        text = advice(self.case, self.cells.dim, estimate.answer, estimate.data_dominates, history)
+        extras = extras_of(self.system, self.fields, solution, estimate.answer.control.state)
+        of_control = estimate.answer.control_error
+        if self.fields.state:
+            of_control += penalty.control_change(self.system, solution, alpha_h)
+        return replace(estimate.answer, control_error=of_control, advice=text, extras=extras)

@@ -1,0 +1,150 @@
+"""Data that makes no problem, found before any solve and named with its place."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from adareg.case.fields import Data
+from adareg.general.boundary import Conditions, fields_in
+from adareg.general.checks import dense, require
+from adareg.general.matches import match, matches
+from adareg.general.terms import TERMS
+from adareg.geometry.arrays import point_text
+from pipeline_src.errors import InputError, Stopped, ignoring_warnings, warn
+from pipeline_src.fem.parallel.root import together
+
+if TYPE_CHECKING:
+    from adareg.general.problem import GeneralProblem
+
+SINGULAR = 1e-14
+"""Of what its diagonal would give: a matrix that gives less is singular but for rounding."""
+ANCHOR = "Add a `value` or a `transfer` to part of the boundary, or a `reaction`."
+
+
+def check_problem(problem: GeneralProblem) -> None:
+    _check_equation(problem)
+    _check_control(problem)
+    _check_conditions(problem)
+    _check_matches(problem)
+    problem.system.law.check()
+    _check_operator(problem)
+
+
+def _check_equation(problem: GeneralProblem) -> None:
+    for data in problem.fields.in_forms:
+        dx = dense(problem.measures, data)
+        require(data, dx)
+        is_zero = data.bounds and not problem.all_ranks.any(dx.sample(data))
+        if is_zero and problem.cells.comm.rank == 0:
+            warn(f"The {data.name} is zero on all of the domain. Check its formula.")
+    for term in (term for term in TERMS if term.applies(problem.fields)):
+        term.check(problem.fields, problem.measures)
+
+
+def _check_control(problem: GeneralProblem) -> None:
+    control = problem.fields.control
+    conditions = problem.fields.conditions
+    if control.boundary:
+        dx = problem.measures.ds(*control.given, *fields_in(conditions))
+        acts = dx.sample(control.boundary) * ~Conditions(conditions, dx).has_value
+    else:
+        dx = dense(problem.measures, *control.given)
+        acts = dx.sample(control.where) if control.where else 1.0
+    require(control.weight, dx, acts, lambda a: a > 0, "be positive")
+    require(control.sparsity, dx, acts, lambda beta: beta >= 0, "not be negative")
+    require(control.lower, dx, acts)
+    for actuator in control.actuators.values():
+        require(actuator.profile, dx, acts)
+    least = dx.sample(control.lower) if control.lower else -np.inf
+    require(control.upper, dx, acts, lambda upper: upper >= least, "not be below control.lower")
+
+
+def _check_conditions(problem: GeneralProblem) -> None:
+    if (conditions := problem.conditions) is None:
+        return
+    facets = conditions.facets
+    positions = facets.positions(problem.case.degree)
+    for number, condition in enumerate(conditions.given):
+        holds = conditions.at_points == number
+        require(condition.flux, conditions.ds, holds)
+        require(condition.transfer, conditions.ds, holds, lambda h: h >= 0, "not be negative")
+        require(condition.value, conditions.ds, holds)
+        if value := condition.value:
+            chosen = conditions.by_facet == number
+            x = positions[:, chosen].reshape(len(positions), -1)
+            labels = facets.labels[chosen].repeat(positions.shape[2])
+            together(problem.cells.comm, partial(value.checked, x, labels))
+
+
+def _check_matches(problem: GeneralProblem) -> None:
+    control = problem.fields.control
+    for found in matches(problem) if problem.case.general_keys else []:
+        if (data := found.data) is None:
+            continue
+        claimed = found.count
+        if found.on_boundary:
+            ds = problem.measures.ds(data)
+            on_boundary = ds.sample(data) * ~ds.entities.is_inner[ds.entity, None]
+            claimed = max(match(data.name, data, ds, on_boundary).count, found.count)
+        if not claimed:
+            what = "no part of the boundary" if found.on_boundary else "nothing"
+            raise data.error(f"matches {what}. Correct it, or check the mesh's units.")
+        if data is control.boundary and found.count < claimed:
+            text = f"{claimed - found.count} of its {claimed} facets have a fixed value, where it "
+            text += "cannot act. Give them a `flux` in `boundary`."
+            if not found.count:
+                raise data.error(text)
+        elif not found.count:
+            text = "has no effect, as earlier conditions take all of its facets."
+        else:
+            continue
+        if problem.cells.comm.rank == 0:
+            warn(str(data.error(text)))
+
+
+def _where_singular(problem: GeneralProblem) -> str | None:
+    """None if L can be inverted. Otherwise, words for where u is free, if that can be told."""
+    V = problem.V
+    system = problem.system
+    load = np.random.default_rng(0).uniform(1, 2, V.n_owned)
+    try:
+        with ignoring_warnings():
+            u = system.response(load)
+    except Stopped:
+        return ""
+    if system.matrices.solver.stiffness_ratio(system.matrices.L, u, load) > SINGULAR:
+        return None
+    sizes = np.abs(V.values(u))
+    peaks = problem.cells.comm.allgather(V.nodes[sizes == problem.all_ranks.max(sizes)])
+    return f", most of all near {point_text(np.concatenate(peaks)[0])}"
+
+
+def _check_operator(problem: GeneralProblem) -> None:
+    """Fluxes alone, a body that nothing holds, or a negative reaction can make L singular."""
+    fields = problem.fields
+    all_ranks = problem.all_ranks
+    if not (fields.conditions or fields.reaction):
+        return
+    place = (fields.conditions[0].where if fields.conditions else fields.in_forms[1]).place
+    one = problem.V.function(1.0)
+    anchors = (form for term in problem.system.terms for form in term.operator if form.is_symmetric)
+    if not all_ranks.any(
+        [problem.fixed_facets.size, *((form @ one).values.any() for form in anchors)]
+    ):
+        raise InputError(
+            f"{place}: boundary: gives only fluxes, which leave u free to shift. {ANCHOR}"
+        )
+    where = _where_singular(problem)
+    if where is not None and fields.diffusion:  # a high contrast alone can look singular
+        dx = problem.measures.dx(fields.diffusion)
+        least = Data("diffusion", by_label=all_ranks.min(np.asarray(dx.sample(fields.diffusion))))
+        uniform = replace(fields, diffusion=least)
+        plain = type(problem)(problem.case, uniform, problem.cells, problem.cell_data)
+        if _where_singular(plain) is None:
+            return
+    if where is not None:
+        raise InputError(f"{place}: equation: has no unique solution{where}. {ANCHOR}")

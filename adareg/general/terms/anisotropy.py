@@ -1,0 +1,69 @@
+"""Diffusion that depends on the direction: −∇·(κ∇u), with a tensor κ."""
+
+from itertools import chain
+
+import numpy as np
+
+from adareg.case.fields import Data, Fields
+from adareg.general.checks import dense
+from adareg.general.measures import Measures
+from adareg.general.terms.term import Term
+from adareg.geometry.arrays import point_text
+from adareg.quadrature.composite import Quadrature
+from adareg.quadrature.forms import product_degree, tensor_stiffness
+from pipeline_src.fem.parallel.root import together
+from pipeline_src.fem.space import Space
+
+SYMMETRIC = 1e-6
+"""Of the largest entry, by how much κᵢⱼ and κⱼᵢ may differ: the rounding of single precision."""
+DEFINITE = 1e-13
+"""Of the largest eigenvalue: a smaller one cannot be told from 0."""
+
+
+def _sampled(tensor: list[list[Data]], dx: Quadrature) -> np.ndarray:
+    """(piece, point, i, j)"""
+    entries = [np.broadcast_to(dx.sample(data), dx.weights.shape) for data in chain(*tensor)]
+    return np.stack(entries, axis=2).reshape(*dx.weights.shape, len(tensor), len(tensor))
+
+
+class Anisotropy(Term):
+    """∫ (κ ∇u) · ∇v"""
+
+    @staticmethod
+    def applies(fields: Fields) -> bool:
+        return bool(fields.tensor)
+
+    @staticmethod
+    def check(fields: Fields, measures: Measures) -> None:
+        dx = dense(measures, *chain(*fields.tensor))
+        kappa = _sampled(fields.tensor, dx)
+        skew = np.abs(kappa - kappa.swapaxes(2, 3)).max(axis=(2, 3))
+        eigenvalues = np.linalg.eigvalsh(kappa)
+        faults = {
+            "symmetric": skew > SYMMETRIC * np.abs(kappa).max(axis=(2, 3)),
+            "positive definite": eigenvalues[..., 0] <= DEFINITE * np.abs(eigenvalues[..., -1]),
+        }
+
+        def refuse() -> None:
+            for quality, is_bad in faults.items():
+                if is_bad.any():
+                    entries = ", ".join(map(point_text, kappa[is_bad][0]))
+                    place = point_text(dx.x[:, is_bad][:, 0])
+                    whole = Data("equation.diffusion", fields.tensor[0][0].place)
+                    raise whole.error(f"has the rows {entries} at {place}, but must be {quality}.")
+
+        together(dx.entities.mesh.comm, refuse)
+
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        tensor = fields.tensor
+        resistivities = [row[i].reciprocal() for i, row in enumerate(tensor)]
+        degree = product_degree(V, derivatives=2)
+        dx = measures.dx(*chain(*tensor), *resistivities, degree=degree)
+        kappa = _sampled(tensor, dx)
+        kappa = (kappa + kappa.swapaxes(2, 3)) / 2
+        if measures.is_richer and (is_mixed := dx.is_unresolved[dx.entity]).any():
+            # As for a scalar κ, the materials of such a cell are taken to be in series.
+            inverse = np.linalg.inv(kappa).transpose(2, 3, 0, 1)
+            mean = np.array([list(map(dx.means, row)) for row in inverse]).transpose(2, 0, 1)
+            kappa[is_mixed] = np.linalg.inv(mean)[dx.entity[is_mixed], None]
+        self.principal = [tensor_stiffness(V, dx, kappa.transpose(2, 3, 0, 1))]

@@ -1,0 +1,37 @@
+"""Diffusion: −∇·(κ∇u)."""
+
+import numpy as np
+
+from adareg.case.fields import Fields
+from adareg.general.checks import dense, require
+from adareg.general.measures import Measures
+from adareg.general.terms.term import Term
+from adareg.quadrature.forms import product_degree, stiffness
+from pipeline_src.fem.space import Space
+
+
+class Diffusion(Term):
+    """∫ κ ∇u · ∇v"""
+
+    @staticmethod
+    def applies(fields: Fields) -> bool:
+        return not fields.tensor
+
+    @staticmethod
+    def check(fields: Fields, measures: Measures) -> None:
+        kappa = fields.diffusion
+        require(kappa, dense(measures, kappa), test=lambda values: values > 0, rule="be positive")
+
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        kappa = fields.diffusion
+        # A thin barrier hardly changes ∫ κ, so the rule follows 1/κ too.
+        resistivity = kappa.reciprocal() if kappa else None
+        dx = measures.dx(kappa, resistivity, degree=product_degree(V, derivatives=2))
+        values = dx.sample(kappa) if kappa else 1.0
+        if measures.is_richer and dx.is_unresolved.any():
+            # No polynomial can follow a layer inside a cell, so the cell conducts as if its
+            # materials were side by side. The estimator takes the other extreme, that they are
+            # in series (the bounds of Voigt and Reuss).
+            in_series = 1 / dx.means(1 / values)
+            values = np.where(dx.is_unresolved[dx.cell], in_series[dx.cell], values)
+        self.principal = [stiffness(V, dx, values)]

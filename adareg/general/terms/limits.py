@@ -1,0 +1,106 @@
+"""Limits on the state, by a penalty on its excess e over them: ½ γ ∫ e².
+
+A state mostly presses against its limit on the edge of the region, so that has a penalty too.
+"""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Self
+
+import numpy as np
+from dolfinx import fem
+
+from adareg.case.fields import Data, Fields, StateData
+from adareg.general.checks import dense, require
+from adareg.general.measures import Measures
+from adareg.general.terms.term import Term
+from adareg.quadrature.composite import Quadrature
+from adareg.quadrature.forms import LinearForm, load, mass
+from adareg.quadrature.point_rule import PointRule
+from pipeline_src.fem.space import Space
+
+BEYOND_THE_POINTS = 0.25
+"""Of its variation over the points of a piece, how much further u may go before the piece ends."""
+
+
+class Penalty(Term):
+    """In any rule."""
+
+    is_penalty = True
+
+    @staticmethod
+    def applies(fields: Fields) -> bool:
+        return fields.state is not None
+
+    def __init__(self, state: StateData, V: Space, dx: Quadrature | PointRule) -> None:
+        x = dx.x.reshape(V.partition.dim, -1)
+        labels = dx.entities.labels[dx.entity].repeat(dx.weights.shape[1])
+
+        def sampled(data: Data | None, default: float) -> np.ndarray | float:
+            """Just where u is taken. Along a jump, the rule's own samples are from nearby."""
+            return data(x, labels).reshape(dx.weights.shape) if data else default
+
+        self._V = V
+        self._gamma = state.gamma
+        self.dx = dx
+        self.inside = sampled(state.where, 1.0)
+        self._lower = np.where(self.inside, sampled(state.lower, -np.inf), -np.inf)
+        self._upper = np.where(self.inside, sampled(state.upper, np.inf), np.inf)
+
+    def excess(self, u: fem.Function) -> np.ndarray:
+        """At the points; negative below the lower limit."""
+        values = self.dx.values(self._V, u)
+        return np.asarray(values - values.clip(self._lower, self._upper))
+
+    def about(self, u: fem.Function) -> Self:
+        """Where u passes a limit, that becomes a target. Elsewhere there is none."""
+        values = self.dx.values(self._V, u)
+        nearest = values.clip(self._lower, self._upper)
+        is_beyond = nearest != values
+        model = copy(self)
+        model._lower = np.where(is_beyond, nearest, -np.inf)
+        model._upper = np.where(is_beyond, nearest, np.inf)
+        model.hessian = [mass(self._V, self.dx, self._gamma * is_beyond)]
+        return model
+
+    def cost(self, u: fem.Function) -> np.ndarray:
+        return self.dx.by_cell(self._gamma / 2 * self.excess(u) ** 2)
+
+    def gradient(self, u: fem.Function) -> Sequence[LinearForm]:
+        return [load(self._V, self.dx, self._gamma * self.excess(u))]
+
+
+class LimitsWithin(Penalty):
+    """Within the region."""
+
+    dx: Quadrature
+
+    @staticmethod
+    def check(fields: Fields, measures: Measures) -> None:
+        state = fields.state or StateData()
+        dx = dense(measures, *state.given)
+        holds = dx.sample(state.where) if state.where else 1.0
+        require(state.lower, dx, holds)
+        least = dx.sample(state.lower) if state.lower else -np.inf
+        require(state.upper, dx, holds, lambda upper: upper >= least, "not be below state.lower")
+
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        state = fields.state or StateData()
+        # The edge of the contact runs through cells, which the least rule would hardly see.
+        super().__init__(state, V, measures.rough().dx(*state.given, degree=2 * V.degree + 2))
+
+    def unseen(self, u: fem.Function) -> np.ndarray:
+        """What passes a limit between the points, as at its jumps, priced by the multiplier γ e."""
+        values = self.dx.values(self._V, u)
+        excess = self.excess(u)
+        limit = np.where(excess.sum(axis=1, keepdims=True) > 0, self._upper, self._lower)
+        variation = np.fmin(np.ptp(values - limit, axis=1), np.ptp(values, axis=1))
+        return self.dx.by_cell(
+            self._gamma * np.abs(excess) * BEYOND_THE_POINTS * variation[:, None]
+        )
+
+
+class LimitsOnEdge(Penalty):
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        assert fields.state and measures.on_edge_of_limits
+        super().__init__(fields.state, V, measures.on_edge_of_limits)

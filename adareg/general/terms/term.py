@@ -1,0 +1,63 @@
+"""What a term can add to the problem: minimise Φ(u) + the control's cost, where L u = f + g."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from dolfinx import fem
+
+from adareg.case.fields import Fields
+from adareg.general.measures import Measures
+from adareg.quadrature.forms import BilinearForm, LinearForm
+from pipeline_src.fem.space import Space
+
+type ByCell = np.ndarray | float
+
+
+class Term:
+    """A term in one space. It adds nothing that it does not set."""
+
+    principal: Sequence[BilinearForm] = ()
+    """Its part of L that is of second order and definite."""
+    operator: Sequence[BilinearForm] = ()
+    """Any other part of L."""
+    loads: Sequence[LinearForm] = ()
+    """Its part of g."""
+    hessian: Sequence[BilinearForm] = ()
+    """Its part of Φ″."""
+    is_penalty = False
+    """Whether its cost only stands in for a constraint, and is no part of J."""
+
+    @staticmethod
+    def applies(fields: Fields) -> bool:
+        return True
+
+    @staticmethod
+    def check(fields: Fields, measures: Measures) -> None:
+        """Raises `InputError` if its data makes no problem."""
+
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        raise NotImplementedError
+
+    def about(self, u: fem.Function) -> Self:
+        """The quadratic term that has the same cost, gradient and Hessian at u."""
+        return self
+
+    def cost(self, u: fem.Function) -> ByCell:
+        """Its part of Φ(u), by cell."""
+        return 0.0
+
+    def gradient(self, u: fem.Function) -> Sequence[LinearForm]:
+        """Its part of Φ′(u)."""
+        return ()
+
+    def unseen(self, u: fem.Function) -> ByCell:
+        """What its part of J may be off by in a way that a richer space would miss too."""
+        return 0.0
+
+    def oscillations(self, u: np.ndarray, z: np.ndarray) -> tuple[ByCell, ByCell]:
+        """What the space cannot see of its parts of the state and the adjoint equation.
+
+        u and z are their means by cell. `Measures.oscillation` gives it for the data.
+        """
+        return 0.0, 0.0

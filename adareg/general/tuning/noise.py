@@ -1,0 +1,171 @@
+"""α by Morozov's discrepancy principle: the state misses the data by as much as its noise σ.
+
+Each iteration takes a Newton step for log(misfit) in log(α), while the mesh is refined.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adareg.general.estimate import CostEstimate
+from adareg.general.iterate import Iterate
+from adareg.general.system import System
+from adareg.general.terms.misfit import Misfit
+from adareg.quadrature.forms import assemble, load
+from adareg.settings.case import LEAST_ALPHA, Case
+from pipeline_src.errors import Stopped
+from pipeline_src.problem import History
+
+LONGEST_STEP = math.log(30)
+"""In log α. Newton's method for the bounds can start from a solution so far away."""
+NUDGE = 1e-3
+"""The relative change of α that the misfit's slope is taken from."""
+CLOSE = math.log(1.5)
+"""In log α: within this, J can be carried over to another α by its derivative."""
+NEGLIGIBLE = 1e-2
+"""Of the tolerance on J, what a further step in α may still change."""
+FLAT = 1e-2
+"""Of what the misfit is off by: with a smaller slope, α would have to change by e¹⁰⁰."""
+
+
+def _fitted(system: System) -> Misfit:
+    """The sensors' term, which comes after the target's, or else that."""
+    return [term for term in system.terms if isinstance(term, Misfit)][-1]
+
+
+def _root_mean_square(system: System, solution: Iterate) -> float:
+    term = _fitted(system)
+    return math.sqrt(2 * max(system.all_ranks.sum(term.cost(solution.u)), 0) / term.total_weight)
+
+
+def _slope(system: System, solution: Iterate, alpha: float) -> float:
+    """d log(misfit) / d log(α), by a Newton step towards the optimum for a slightly larger α."""
+    V = system.V
+    model = system.about(solution.u, solution.settings)
+    law = model.law
+    z = law.dx.values(V, solution.z)
+    larger = alpha * (1 + NUDGE)
+    r_u = assemble(V, [load(V, law.dx, law.F(z, larger) - law.F(z, alpha))])
+    r_z = model.adjoint_residual(solution.u, solution.z) * law.is_linear
+    du = law.step(model, z, larger, (r_u, r_z), slack=1e3).du
+    term = _fitted(system)
+    change = system.all_ranks.sum(sum(form.by_cell(du) for form in term.gradient(solution.u)))
+    return change / (2 * system.all_ranks.sum(term.cost(solution.u)) or 1) / NUDGE
+
+
+def _without_control(system: System, solution: Iterate) -> float:
+    """The misfit as α grows without bound."""
+    law = system.law
+    f = law.F(0 * law.dx.weights, 1.0)
+    u = system.V.plus(solution.u, system.response(system.state_residual(solution.u, f)))
+    return _root_mean_square(system, replace(solution, u=u))
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """Of one iteration."""
+
+    misfit: float
+    slope: float
+    """d log(misfit) / d log(α)"""
+    off: float
+    """log(misfit / σ)"""
+    step: float
+    """In log α, to where the misfit would be σ on this mesh."""
+    cost_change: float
+    """What that step would change in J; NaN if it is too long to tell."""
+
+
+def discrepancy(system: System, case: Case, solution: Iterate) -> Discrepancy:
+    misfit = _root_mean_square(system, solution)
+    slope = _slope(system, solution, case.alpha)
+    off = math.log(max(misfit / (case.noise or 1), 1e-300))
+    step = float(np.clip(-off / max(slope, 1e-300), -LONGEST_STEP, LONGEST_STEP))
+    law = system.law.at(solution.settings)
+    f = law.F(law.dx.values(system.V, solution.z), case.alpha)
+    change = case.alpha * math.expm1(step) * law.dx.integral(law.a * f * f) / 2
+    return Discrepancy(misfit, slope, off, step, change if abs(step) < CLOSE else math.nan)
+
+
+def comparable(history: History, now: Discrepancy) -> History:
+    """So that J is compared between meshes at the α of each, and its error includes that of α."""
+    return [{**row, "J_h": row["J_h"] + row["cost_change"] - now.cost_change} for row in history]
+
+
+def _within_bracket(
+    proposed: float, alpha: float, sigma: float, history: History, cells: int
+) -> float:
+    """What this mesh has shown of the two sides keeps Newton's method from circling."""
+    rows = [row for row in history if row["n_cells"] == cells]
+    below = max((row["alpha_tried"] for row in rows if row["rms_misfit"] < sigma), default=0)
+    above = min((row["alpha_tried"] for row in rows if row["rms_misfit"] > sigma), default=np.inf)
+    if below < alpha < above and not below < proposed < above:
+        return math.sqrt(alpha * (below if proposed < alpha else above))
+    return proposed
+
+
+def judged(
+    estimate: CostEstimate,
+    now: Discrepancy,
+    system: System,
+    case: Case,
+    solution: Iterate,
+    history: History,
+) -> CostEstimate:
+    """With the next α, or with the reason why none meets the noise."""
+    alpha = case.alpha
+    sigma = case.noise or 0
+    misfit = now.misfit
+    slope = now.slope
+    off = now.off
+    answer = estimate.answer
+    if answer and math.isfinite(now.cost_change):
+        answer = replace(answer, cost_error=answer.cost_error + abs(now.cost_change))
+    tolerance = estimate.eta_h.tolerance**2
+    is_met = abs(off) <= (case.adapt.rtol_cost or 0) and (
+        abs(now.cost_change) <= NEGLIGIBLE * tolerance
+        or (abs(now.step) < CLOSE and answer is not None and answer.cost_error <= tolerance)
+    )
+
+    is_flat = slope < FLAT * min(abs(off), 0.5)
+    if off < 0:
+        limit = _without_control(system, solution) if slope < -off else np.inf
+        is_out_of_reach = limit < sigma
+        reason = f"even with no control, the misfit is only {limit:.4g}"
+    else:
+        # Where α is far too large, the misfit is flat too, but gets steeper as α falls.
+        last = history[-1] if history else {"misfit_slope": -np.inf, "alpha_tried": alpha}
+        is_held = last["alpha_tried"] == alpha and len(history) > 1
+        is_out_of_reach = is_flat and (slope <= last["misfit_slope"] or is_held)
+        reason = f"at α = {alpha:.1e} the misfit has all but stopped falling, at {misfit:.4g}"
+        limit = misfit
+    following = alpha if is_met or is_out_of_reach else alpha * math.exp(now.step)
+    following = _within_bracket(following, alpha, sigma, history, system.V.partition.n_cells)
+    is_out_of_reach |= not LEAST_ALPHA <= following <= 1 / LEAST_ALPHA
+
+    dead_end = None
+    # A finer mesh could still close a gap that is no larger than its error.
+    is_certain = estimate.eta_h.total**2 <= min(abs(off), 0.1) / 10 * solution.cost
+    if (
+        is_out_of_reach
+        and (is_certain or not estimate.eta_h.is_too_large)
+        and not estimate.needs_tuning
+    ):
+        remedy = "Lower the noise." if off < 0 else "Raise the noise, or allow the control more."
+        text = f"{reason}, which is {limit / sigma:.3g} times alpha.noise. {remedy}"
+        dead_end = Stopped("noise_not_met", f"no α meets the noise: {text}")
+    details = {
+        "alpha_tried": alpha,
+        "next_alpha": following,
+        "rms_misfit": misfit,
+        "misfit_slope": slope,
+        "cost_change": now.cost_change,
+    }
+    return replace(
+        estimate,
+        details=estimate.details | details,
+        answer=answer,
+        needs_tuning=estimate.needs_tuning or not is_met,
+        dead_end=estimate.dead_end or dead_end,
+    )

@@ -1,0 +1,193 @@
+"""γ, the weight of the penalty on the state's excess, and whether the limits can be met at all."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from dolfinx import fem
+
+from adareg.case.fields import StateData
+from adareg.general.estimate import CostEstimate
+from adareg.general.iterate import Iterate
+from adareg.general.system import System
+from adareg.general.terms.limits import LimitsWithin, Penalty
+from adareg.geometry.arrays import point_text
+from adareg.quadrature.forms import assemble, load
+from adareg.quadrature.region_nodes import RegionNodes
+from pipeline_src.errors import Stopped
+from pipeline_src.problem import History
+
+RAISE = 10
+"""The factor on γ. The contact then moves little enough for a few Newton steps."""
+SHARE = 0.3
+"""What J lacks is small if it is within this share of the mesh's error, or of the tolerance."""
+MAX_EXCESS = 0.01
+"""Of the range of u, what a run may end with."""
+NUDGE = 0.1
+"""The relative change of γ that the control's derivative is taken from."""
+HOPELESS = 100
+"""A penalty so many times J, to which the control no longer responds, shows unreachable limits."""
+STIFF = 1e3
+"""Of the first γ: from here on, a control that could respond to the penalty has done so."""
+
+
+@dataclass(frozen=True)
+class Excess:
+    """Of a state over its limits."""
+
+    largest: float
+    place: np.ndarray
+    by_cell: np.ndarray
+    """The largest in each, which is negative below the lower limit."""
+    at_points: float
+    """The largest that the penalty sees."""
+    is_limited: np.ndarray
+    """By cell, whether most of it is in the region."""
+    where_given: float
+    """The largest at a node whose value is given."""
+
+
+def _limits(system: System) -> LimitsWithin:
+    return next(term for term in system.terms if isinstance(term, LimitsWithin))
+
+
+def _penalties(system: System) -> list[Penalty]:
+    return [term for term in system.terms if isinstance(term, Penalty)]
+
+
+def excess_of(system: System, state: StateData, u: fem.Function) -> Excess:
+    """At the nodes of the closed region, and at the penalty's points."""
+    V = system.V
+    all_ranks = system.all_ranks
+    limits = _limits(system)
+    nodes = RegionNodes(V, limits.dx, limits.inside, state.where)
+    lower = nodes.bound(state.lower, np.maximum, -np.inf)
+    upper = nodes.bound(state.upper, np.minimum, np.inf)
+    at_nodes = (V.values(u) - V.values(u).clip(lower, upper)) * nodes.is_inside
+    on_cells = V.on_cells(V.function(at_nodes))
+    above, below = on_cells.max(axis=1), -on_cells.min(axis=1)
+    sizes = [np.abs(at_nodes)]
+    places = [V.nodes]
+    for term in _penalties(system):
+        at_points = term.excess(u)
+        np.maximum.at(above, term.dx.cell[:, 0], at_points.max(axis=1))
+        np.maximum.at(below, term.dx.cell[:, 0], -at_points.min(axis=1))
+        sizes.append(np.abs(at_points).ravel())
+        places.append(term.dx.x.reshape(V.partition.dim, -1).T)
+    by_cell = np.where(above >= below, above, -below) * (limits.dx.by_cell(limits.inside) > 0)
+    of_points = all_ranks.max(np.concatenate(sizes[1:]))
+    largest = all_ranks.max(np.concatenate(sizes))
+    [place, *_] = np.vstack(V.comm.allgather(np.vstack(places)[np.hstack(sizes) == largest][:1]))
+    where_given = max(all_ranks.max(np.abs(np.delete(at_nodes, V.free))), 0)
+    return Excess(
+        largest, place, by_cell, of_points, limits.dx.means(limits.inside) > 0.5, where_given
+    )
+
+
+def first_gamma(system: System, alpha: float) -> float:
+    """At which an even excess costs as much as an even misfit, and as a control that removes it."""
+    V = system.V
+    law = system.law
+    limits = _limits(system)
+    size = limits.dx.integral(limits.inside) or system.all_ranks.sum(V.partition.volumes)
+    response = system.response(assemble(V, [load(V, law.dx, law.inside)]))
+    effect = limits.dx.integral(limits.inside * limits.dx.values(V, response) ** 2)
+    of_control = alpha * law.dx.integral(law.inside * law.a) / effect if effect else 0
+    return system.observed(V.function(1.0)) / size + of_control
+
+
+def control_change(system: System, solution: Iterate, alpha_h: np.ndarray) -> float:
+    """How much the control would still change if γ grew without bound, relative to it.
+
+    One Newton step gives its derivative by log γ. If it converges as 1/√γ, twice that is left.
+    """
+    V = system.V
+    model = system.about(solution.u, solution.settings)
+    law = model.law
+    z = law.dx.values(V, solution.z)
+    alpha = alpha_h[law.dx.cell]
+    r_z = -NUDGE * assemble(
+        V, [f for term in _penalties(system) for f in term.gradient(solution.u)]
+    )
+    step = law.step(model, z, alpha, (0 * r_z, r_z), slack=1e3)
+    stiffer = law.at(step.settings).F(z + law.dx.values(V, step.dz), alpha)
+    return 2 * law.distance(law.F(z, alpha), stiffer) / NUDGE
+
+
+def comparable(history: History) -> History:
+    """J_h is NaN where the penalty hid the mesh's error."""
+    return [
+        {**row, "J_h": row["J_h"] if row["penalty"] <= row["eta_h"] ** 2 else math.nan}
+        for row in history
+    ]
+
+
+def _is_hopeless(estimate: CostEstimate, penalty: float, gamma: float, history: History) -> bool:
+    """If the limits can be met, the penalty falls in the end. If not, it grows as γ does."""
+    softer = next((row for row in reversed(history) if row["gamma"] < gamma), None)
+    if softer is None or gamma < STIFF * history[0]["gamma"]:
+        return False
+    J = max(estimate.details["J"], 0)
+    errors = estimate.eta_alpha.total**2 + estimate.eta_h.total**2 * (estimate.eta_h.is_too_large)
+    is_certain = errors < penalty / 2
+    has_grown = penalty > RAISE / 2 * softer["penalty"]
+    return is_certain and has_grown and penalty > HOPELESS * J and 1.5 * max(softer["J"], 0) >= J
+
+
+def judged(
+    estimate: CostEstimate,
+    system: System,
+    state: StateData,
+    solution: Iterate,
+    history: History,
+    can_refine: bool,
+) -> CostEstimate:
+    """With the next γ, or with the reason why the limits cannot be met."""
+    all_ranks = system.all_ranks
+    eta_h = estimate.eta_h
+    u = estimate.answer.control.state if estimate.answer else solution.u
+    excess = excess_of(system, state, u)
+    values = system.V.values(u)
+    # A state that is flat at its limit has no range but its excess, so its first one stands in.
+    first = max((row["largest_excess"] for row in history), default=0)
+    span = max(all_ranks.max(values) - all_ranks.min(values), MAX_EXCESS * first)
+    allowed = MAX_EXCESS * span / 2 + 1e-12 * all_ranks.max(np.abs(values))
+
+    raising = estimate.lack > SHARE * max(eta_h.tolerance, eta_h.total * can_refine) ** 2
+    # Something has to give, if J is still short of its tolerance.
+    is_idle = not (eta_h.is_too_large and can_refine) and not estimate.eta_alpha.is_too_large
+    raising |= is_idle and estimate.excess > 1
+    if is_idle and not raising and excess.largest > allowed:
+        raising = excess.at_points > excess.largest / 2 or (
+            not can_refine and excess.at_points > allowed
+        )
+        if not raising and can_refine:  # it is between the penalty's points
+            by_cell = 1.0 * (np.abs(excess.by_cell) > allowed)
+            eta_h = replace(eta_h, by_cell=np.sqrt(all_ranks.scaled(by_cell, eta_h.total**2)))
+            eta_h = replace(eta_h, is_too_large=True)
+
+    penalty = system.penalty(solution.u)
+    passed = f"u passes its limit by {excess.largest:.3g} at {point_text(excess.place)}"
+    dead_end = None
+    if excess.where_given > allowed:
+        remedy = "Keep `state.where` clear of that boundary, or change its `value`."
+        reason = f"the boundary's own values pass a limit by {excess.where_given:.3g}"
+        dead_end = Stopped("infeasible", f"{reason}, and {passed}. {remedy}")
+    elif _is_hopeless(estimate, penalty, state.gamma, history):
+        remedy = "Widen the limits, or allow the control more."
+        dead_end = Stopped(
+            "infeasible", f"no control meets the limits. At best, {passed}. {remedy}"
+        )
+    details = {
+        "gamma": state.gamma,
+        "next_gamma": state.gamma * (RAISE if raising else 1),
+        "penalty": penalty,
+        "largest_excess": excess.largest,
+    }
+    return replace(
+        estimate,
+        eta_h=eta_h,
+        details=estimate.details | details,
+        needs_tuning=raising,
+        dead_end=dead_end,
+    )

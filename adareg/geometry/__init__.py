@@ -1,0 +1,1 @@
+"""Checks of meshes, their tags, and searches in them."""

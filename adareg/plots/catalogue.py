@@ -1,0 +1,66 @@
+"""Which function draws which kind of figure."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from adareg.plots import conditioning, convergence, fields, frames, history, studies
+from adareg.plots.answer import answer
+from adareg.plots.regularisations import regularisations
+from adareg.plots.stated_error import stated_error
+from adareg.plots.style import WIDTH, flag_unconverged, letter
+from adareg.settings import config
+from adareg.storage.run import Run
+from pipeline_src.errors import InputError
+
+
+def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Run]]) -> None:
+    if missing := [name for name in settings.experiments if not experiments.get(name)]:
+        raise InputError(
+            f"figure: has no runs of {missing[0]}. Add --experiment {missing[0]} RUN.nc"
+        )
+    groups = [experiments[name] for name in settings.experiments]
+    runs = [run for group in groups for run in group]
+    for run in runs if settings.kind != "work" else []:
+        run.require_iterations()
+    if settings.kind == "answer" or (settings.kind == "fields" and runs[0].adapts_to_cost):
+        answer(figure, runs[0])
+        return
+    kinds: dict[str, Callable[[], None]] = {
+        "solution": lambda: fields.solution(figure, runs[0]),
+        "history": lambda: history.history(figure, runs[0]),
+        "stills": lambda: frames.stills(figure, runs[0], settings.stills),
+        "fields": lambda: fields.final_fields(figure, runs[0], settings.control),
+        "convergence": lambda: convergence.convergence(figure, groups),
+        "uniform_conditioning": lambda: conditioning.uniform_conditioning(figure, runs),
+        "conditioning": lambda: conditioning.conditioning(figure, runs),
+        "comparison": lambda: studies.comparison(figure, groups),
+        "rates": lambda: studies.rates(figure, runs),
+        "heatmap": lambda: studies.heatmap(figure, runs),
+        "tradeoff": lambda: studies.tradeoff(figure, runs),
+        "work": lambda: studies.work(figure, runs),
+        "sweep": lambda: studies.sweep(figure, runs),
+        "regularisations": lambda: regularisations(figure, groups),
+        "stated_error": lambda: stated_error(
+            figure, dict(zip(settings.experiments, groups, strict=True)), settings.optima
+        ),
+    }
+    kinds[settings.kind]()
+    if settings.kind != "work":  # it marks each such run
+        flag_unconverged(figure, runs)
+
+
+def overview(figure: Figure, run: Run, iteration: int | None) -> None:
+    """The answer, or for a given iteration the history above its fields."""
+    if iteration is None:
+        answer(figure, run)
+        return
+    figure.set_size_inches(WIDTH * 0.4 * fields.columns(run), 4.4 + 2.3 * run.dim)
+    upper, lower = figure.subfigures(2, squeeze=False, height_ratios=[4.4, 2.3 * run.dim])[:, 0]
+    history_axes = upper.subplots(2, 2).ravel()
+    field_axes = lower.subplots(run.dim, fields.columns(run), squeeze=False)
+    history.draw_history(history_axes, run)
+    fields.draw_fields(field_axes, run, iteration)
+    letter(np.concatenate([history_axes, field_axes.ravel()]))
+    flag_unconverged(figure, [run])

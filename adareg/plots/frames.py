@@ -1,0 +1,159 @@
+"""A row of panels that shows any iteration on the same axes: for stills and for videos."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from adareg.plots.fields import TARGET_LINE, columns
+from adareg.plots.overlay import MeshOverlay
+from adareg.plots.probe import Probe
+from adareg.plots.style import WIDTH, log_scale, panels, positive
+from adareg.plots.views import (
+    LABELS,
+    Window,
+    add_colour_bar,
+    colour_scale,
+    curve,
+    focus,
+    name_sets,
+    padded,
+    picture,
+    sample,
+    sets_of,
+)
+from adareg.storage.linear import LinearFields, linearised
+from adareg.storage.run import Run
+
+PIXELS = 360
+"""Along the longer side of a picture in a frame."""
+DECADES_BELOW = 5
+"""How far below the last iteration's largest cell estimator the scale reaches."""
+
+
+@dataclass(frozen=True)
+class AxisRanges:
+    """Ranges that hold for all the iterations shown."""
+
+    alpha_h: tuple[float, float]
+    eta: tuple[float, float]
+    u: tuple[float, float]
+    estimators: list[str]
+    final: LinearFields
+
+    @classmethod
+    def of(cls, run: Run, iterations: list[int]) -> "AxisRanges":
+        final = linearised(run, run.final)
+        estimators = (
+            ["eta_alpha"] if run.case["adapt"]["refine"] == "none" else ["eta_h", "eta_alpha"]
+        )
+        peaks = []
+        u = [final.by_vertex["target"]] if run.dim == 1 and "target" in final.by_vertex else []
+        for number in iterations:
+            peaks.append(max(run.field(name, number).max() for name in estimators))
+            state = run.field("u", number)
+            u.append(np.array([state.min(), state.max()]))
+        peaks = [peak for peak in peaks if peak > 0] or [1.0]
+        values = np.concatenate(u)
+        values = values[np.isfinite(values)]
+        return cls(
+            (min(run.alpha, run.history.alpha_h_min.min()), float(run.history.alpha_h_max.max())),
+            (min(peaks) * 10.0**-DECADES_BELOW, max(peaks)),
+            (values.min(), values.max()),
+            estimators,
+            final,
+        )
+
+
+class CurveFrame:
+    def __init__(self, axes: np.ndarray, run: Run, limits: AxisRanges) -> None:
+        self._run = run
+        left, middle, right = axes[:3]
+        left.axhline(run.alpha, color="0.2", linestyle="--", linewidth=0.8, label=r"$\alpha$")
+        homes = {"alpha_h": left, **dict.fromkeys(limits.estimators, middle), "u": right}
+        for name in sets_of(run):
+            homes[name] = axes[3]
+            name_sets(axes[3])
+        self._lines = {
+            name: ax.plot([], [], label=LABELS[name], linewidth=1.2 if name == "u" else 0.8)[0]
+            for name, ax in homes.items()
+        }
+        if "u_exact" in limits.final.by_vertex:
+            exact = curve(limits.final, "u_exact")
+            right.plot(*exact, color="C1", linestyle="--", linewidth=0.9, label="$u$", zorder=3)
+        if "target" in limits.final.by_vertex:
+            right.plot(*curve(limits.final, "target"), **TARGET_LINE)
+        self._lines["eta_alpha"].set_color("C1")
+        for ax, span in ((left, limits.alpha_h), (middle, limits.eta)):
+            ax.set_ylim(padded(*span, log=True))
+            log_scale(ax)
+        right.set_ylim(padded(*limits.u))
+        for ax in axes:
+            ax.set(xlabel="$x$", xlim=(limits.final.mesh.x.min(), limits.final.mesh.x.max()))
+        self.artists: list[Artist] = list(self._lines.values())
+
+    def show(self, iteration: int) -> None:
+        fields = linearised(self._run, self._run.iteration(iteration, self._lines))
+        for name, line in self._lines.items():
+            x, y = curve(fields, name)
+            line.set_data(x, y if name in ("u", "active_set") else positive(y))
+
+
+class PictureFrame:
+    def __init__(self, axes: np.ndarray, run: Run, limits: AxisRanges) -> None:
+        self._run = run
+        self._mesh_number = -1
+        self._window = Window.around(limits.final.mesh).through(focus(limits.final), 2)
+        spans = {"alpha_h": limits.alpha_h, limits.estimators[0]: limits.eta, "u": limits.u}
+        spans |= dict.fromkeys(sets_of(run), (0, 1))
+        self._images = {}
+        for ax, (name, span) in zip(axes, spans.items(), strict=True):
+            self._images[name] = picture(
+                ax, self._window, np.ones((2, 2)), colour_scale(name, *span)
+            )
+            self._images[name].set_interpolation_stage("data")  # the same picture, in half the time
+            add_colour_bar(self._images[name])
+            ax.set_title(", ".join(filter(None, [LABELS[name], self._window.caption])))
+        self._overlay = MeshOverlay(axes[0], self._window, PIXELS)
+        self.artists: list[Artist] = [*self._images.values(), *self._overlay.artists]
+
+    def show(self, iteration: int) -> None:
+        data = self._run.iteration(iteration, self._images)
+        fields = linearised(self._run, data)
+        if self._run.mesh_number(iteration) != self._mesh_number:
+            self._mesh_number = self._run.mesh_number(iteration)
+            self._probe = Probe(fields.mesh, self._window.grid(PIXELS))
+            if self._run.dim == 2:
+                self._overlay.show(
+                    self._run.mesh(data), self._probe if self._run.case["degree"] == 1 else None
+                )
+        for name, image in self._images.items():
+            image.set_data(sample(self._probe, fields, name))
+
+
+def frame(axes: np.ndarray, run: Run, limits: AxisRanges) -> CurveFrame | PictureFrame:
+    return (CurveFrame if run.dim == 1 else PictureFrame)(axes, run, limits)
+
+
+def add_legends(axes: np.ndarray) -> None:
+    for ax in axes:
+        if ax.get_legend_handles_labels()[1]:
+            ax.legend(
+                loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize=9, borderaxespad=0.1
+            )
+
+
+def stills(figure: Figure, run: Run, count: int) -> None:
+    """Iterations spread evenly from early in the run to its end."""
+    last = run.n_solves - 1
+    iterations = sorted({round(last * share) for share in np.linspace(1, 0.1, count)})
+    axes = panels(figure, len(iterations), columns(run), 1.65)
+    limits = AxisRanges.of(run, iterations)
+    figure.set_figwidth(WIDTH * columns(run) / 3)
+    for row, iteration in zip(axes, iterations, strict=True):
+        frame(row, run, limits).show(iteration)
+        row[0].set_ylabel(f"Iteration {iteration}")
+    for ax in axes[:-1].flat:
+        ax.set_xlabel("")
+    add_legends(axes[0])

@@ -1,0 +1,81 @@
+"""A run's estimators, effectivity and α_h by iteration."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from adareg.plots.labels import ERROR, ETA, ETA_ALPHA, ETA_H
+from adareg.plots.style import effectivity_guide, letter, log_scale, panels, positive
+from adareg.storage.run import Run
+
+LINES = ["-", "--", "-.", ":", "-"]
+
+
+def _lines(ax: Axes, run: Run, title: str, curves: dict[str, np.ndarray]) -> None:
+    marker = "." if run.n_solves < 30 else ""
+    for (label, values), line in zip(curves.items(), LINES, strict=False):
+        ax.plot(run.history.iteration, positive(values), line, marker=marker, label=label)
+    ax.set(title=title, xlabel="Iteration")
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    log_scale(ax)
+
+
+def draw_errors(ax: Axes, run: Run) -> None:
+    history = run.history
+    if run.adapts_to_cost:
+        squares = {"mesh": "eta_h", "gap": "eta_alpha", "tolerance": "tol_h"}
+        errors = {label: history[name] ** 2 for label, name in squares.items()}
+        errors |= {"penalty": history.penalty} if "penalty" in history else {}
+        _lines(ax, run, "Errors of $J$", {label: e for label, e in errors.items() if e.any()})
+    else:
+        _lines(ax, run, "Estimators", {ETA_H: history.eta_h, ETA_ALPHA: history.eta_alpha})
+
+
+def draw_mesh_size(ax: Axes, run: Run) -> None:
+    _lines(ax, run, "Mesh", {"vertices": run.history.n_vertices})
+
+
+def draw_ranges(ax: Axes, run: Run) -> None:
+    history = run.history
+    ranges = {rf"{name} $\alpha_h$": history[f"alpha_h_{name}"] for name in ("max", "mean", "min")}
+    _lines(ax, run, "Parameter ranges", ranges)
+    ax.axhline(run.alpha, color="0.35", linestyle=":", linewidth=0.9, label=r"$\alpha$")
+
+
+def draw_history(axes: np.ndarray, run: Run) -> None:
+    """Into four panels."""
+    history = run.history
+    if "error" in history and not run.adapts_to_cost:
+        _lines(axes[0], run, "Error and estimator", {ETA: run.estimator, ERROR: history.error})
+        _lines(axes[1], run, "Effectivity", {f"{ETA} / {ERROR}": run.effectivity})
+        if run.dim == run.case["degree"] == 1:
+            effectivity_guide(axes[1])
+    else:
+        draw_errors(axes[0], run)
+        draw_mesh_size(axes[1], run)
+    if run.adapts_to_cost:
+        work = {
+            "Newton steps": history.linear_solves,
+            "Krylov iterations": history.solver_iterations,
+        }
+        _lines(axes[2], run, "Work", work)
+    else:
+        parts = {f"${name}$": history[name] for name in ("R_z", "R_u", "J_z", "J_u")}
+        _lines(axes[2], run, "Estimator components", parts | {ETA_ALPHA: history.eta_alpha})
+    draw_ranges(axes[3], run)
+    for ax in axes[:2]:
+        ax.legend()
+    for ax in axes[2:]:  # crowded, so their legends get a strip of their own
+        if ax.get_yscale() == "log":
+            low, high = ax.get_ylim()
+            ax.set_ylim(top=high * (high / low) ** 0.13)
+        ax.legend(
+            ncols=5, loc="upper center", columnspacing=0.8, handlelength=1.6, handletextpad=0.4
+        )
+
+
+def history(figure: Figure, run: Run) -> None:
+    axes = panels(figure, 2, 2, 2.25)
+    draw_history(axes.ravel(), run)
+    letter(axes)

@@ -1,0 +1,145 @@
+"""One field in one panel: a curve in 1D, a picture in 2D, a slice in 3D."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.image import AxesImage
+
+from adareg.plots.labels import ALPHA_H
+from adareg.plots.probe import Probe
+from adareg.storage.linear import LinearFields
+from adareg.storage.run import Run
+from pipeline_src.geometry.cells import Mesh
+
+LABELS = {
+    "alpha_h": ALPHA_H,
+    "eta_h": r"$\eta_{h,T}$",
+    "eta_alpha": r"$\eta_{\alpha,T}$",
+    "u": "$u_h$",
+    "z": "$z_h$",
+    "f": "$f$",
+    "f_projected": "$f_h$",
+    "target": "$d$",
+    "active_set": "Bounds on $f$",
+}
+SETS = {
+    "lower": "#0072b2",
+    "free": "#f5f0d8",
+    "upper": "#d55e00",
+    "zero": "#9ad0c2",
+    "none": "#d0d0d0",
+}
+"""The values of `active_set`, from −1 up."""
+COLOURS = {"alpha_h": "viridis", "eta_h": "magma", "eta_alpha": "magma", "u": "cividis"}
+
+
+@dataclass(frozen=True)
+class Window:
+    """A box to sample. It is flat along the axes where `low` equals `high`."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def around(cls, mesh: Mesh) -> "Window":
+        return cls(mesh.x.min(axis=0), mesh.x.max(axis=0))
+
+    def through(self, point: np.ndarray, *flat_axes: int) -> "Window":
+        flat = np.isin(np.arange(len(point)), flat_axes)
+        return Window(np.where(flat, point, self.low), np.where(flat, point, self.high))
+
+    @property
+    def axes(self) -> np.ndarray:
+        return np.flatnonzero(self.high > self.low)
+
+    @property
+    def caption(self) -> str:
+        flat = np.flatnonzero(self.high == self.low)
+        return ", ".join(f"$x_{axis + 1} = {self.low[axis]:.3g}$" for axis in flat)
+
+    def grid(self, pixels: int) -> list[np.ndarray]:
+        centres = (np.arange(pixels) + 0.5) / pixels
+        return [
+            a + (b - a) * centres[: pixels if b > a else 1]
+            for a, b in zip(self.low, self.high, strict=True)
+        ]
+
+
+def focus(fields: LinearFields) -> np.ndarray:
+    """Where slices go through: the middle, or the peak of |u| if little is there."""
+    x = fields.mesh.x
+    weight = np.abs(fields.by_vertex["u"])
+    middle = (x.min(axis=0) + x.max(axis=0)) / 2
+    at_middle = Probe(fields.mesh, list(middle[:, None])).by_vertex(weight)
+    return np.asarray(middle if at_middle >= 0.25 * weight.max() else x[weight.argmax()])
+
+
+def sample(probe: Probe, fields: LinearFields, name: str) -> np.ndarray:
+    if name in fields.by_cell:
+        return probe.by_cell(fields.by_cell[name])
+    return probe.by_vertex(fields.by_vertex[name])
+
+
+def curve(fields: LinearFields, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """A 1D field as it is: a staircase if it is given by cell."""
+    x = fields.mesh.x[:, 0]
+    if name in fields.by_vertex:
+        order = np.argsort(x)
+        return x[order], fields.by_vertex[name][order]
+    ends = np.sort(x[fields.mesh.cells], axis=1)
+    order = np.argsort(ends[:, 0])
+    return ends[order].ravel(), fields.by_cell[name][order].repeat(2)
+
+
+def padded(low: float, high: float, log: bool = False) -> tuple[float, float]:
+    if log:
+        return low / 2, high * 2
+    margin = 0.06 * (high - low) or 1.0
+    return low - margin, high + margin
+
+
+def colour_scale(name: str, low: float, high: float) -> dict[str, Any]:
+    if name == "active_set":
+        return {
+            "norm": Normalize(-1.5, len(SETS) - 1.5),
+            "cmap": ListedColormap(list(SETS.values()), "sets"),
+        }
+    if name in ("alpha_h", "eta_h", "eta_alpha"):
+        low, high = (low, high) if high > 4 * low else padded(low, high, log=True)
+        return {"norm": LogNorm(low, high, clip=True), "cmap": COLOURS[name]}
+    if name in COLOURS:
+        return {"norm": Normalize(low, high), "cmap": COLOURS[name]}
+    largest = max(abs(low), abs(high)) or 1.0
+    if name in ("f", "f_projected") and low >= 0:
+        return {"norm": Normalize(0, largest), "cmap": "YlOrRd"}
+    return {"norm": Normalize(-largest, largest), "cmap": "RdBu_r"}
+
+
+def picture(ax: Axes, window: Window, image: np.ndarray, scale: dict[str, Any]) -> AxesImage:
+    i, j = window.axes
+    extent = (window.low[i], window.high[i], window.low[j], window.high[j])
+    ax.grid(False)
+    ax.set(xlabel=f"$x_{i + 1}$", ylabel=f"$x_{j + 1}$", xlim=extent[:2], ylim=extent[2:])
+    return ax.imshow(image, extent=extent, interpolation="nearest", **scale)
+
+
+def add_colour_bar(image: AxesImage) -> None:
+    ax = image.axes
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
+    bar.ax.grid(False)
+    bar.ax.yaxis.set_offset_position("left")
+    if image.get_cmap().name == "sets":
+        name_sets(bar.ax)
+
+
+def name_sets(ax: Axes) -> None:
+    ax.set_yticks(np.arange(len(SETS)) - 1, list(SETS))
+    ax.set_ylim(-1.5, len(SETS) - 1.5)
+
+
+def sets_of(run: Run) -> list[str]:
+    """The extra panel of a run whose control has bounds, sparsity or a region."""
+    return ["active_set"] if "active_set" in run.final else []

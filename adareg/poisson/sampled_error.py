@@ -1,0 +1,127 @@
+"""The error of J for a run that stops on residual estimators, as the paper's do.
+
+It decides nothing for such a run, so it has to be cheap. The error is a sum over the cells, and
+the richer step at a cell depends only on the cells around it. So on a large mesh the step is taken
+around a sample of the cells, which the run's own residuals choose.
+"""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from adareg.general.mesh_error import SAFETY
+from adareg.poisson.problem import PoissonCase
+from adareg.quadrature.composite import Quadrature
+from adareg.quadrature.entities import Entities
+from adareg.quadrature.sampling import HIDDEN, ROUGH, ROUNDING, inset, scatter
+from adareg.quadrature.tags import TaggedCellData
+from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.space import Space
+from pipeline_src.geometry.cells import Mesh
+from pipeline_src.problem import Solution
+
+SMALL = 8_000
+"""So many unknowns in the richer space take about a tenth of the time of starting up."""
+SAMPLE = 100
+"""Cells, whose mean is then known to about a tenth."""
+
+
+type StepOnPart = Callable[[Partition, TaggedCellData, Solution, np.ndarray], float]
+"""The error of J from a part of the mesh, the solution there, and how much each cell counts."""
+
+
+def sampled_error(
+    problem: PoissonCase, solution: Solution, expected: np.ndarray, step: StepOnPart
+) -> float:
+    """`expected` is roughly proportional to the error of J in each cell."""
+    V = problem.V
+    degree = problem.case.degree
+    weights = np.ones(problem.cells.n_owned)
+    if 2 * V.node_map.size_global * ((degree + 1) / degree) ** problem.cells.dim > SMALL:
+        weights = _sample(V, expected)
+    of_mesh = _around(problem, solution, weights, step)
+    return of_mesh + SAFETY[degree] * _quadrature_error(problem, solution, of_mesh)
+
+
+def _spread(V: Space, by_cell: np.ndarray) -> np.ndarray:
+    """The mean over each cell's nodes of the means of the cells around those."""
+    nodes = V.cell_dofs[: V.partition.n_owned]
+    at_nodes = V.combined(nodes, by_cell[:, None]) / V.combined(nodes, 1.0)
+    mean = np.full(nodes.shape[1], 1 / nodes.shape[1])
+    return np.asarray(V.on_cells(V.function(at_nodes)) @ mean)
+
+
+def _sample(V: Space, expected: np.ndarray) -> np.ndarray:
+    """How many cells each one stands for. Most get 0, the more so if little error is expected."""
+    all_ranks = V.partition.all_ranks
+    expected = _spread(V, expected)
+    chance = all_ranks.scaled(expected, SAMPLE).clip(0, 1)
+    is_chosen = scatter(V.partition.corners.T) < chance
+    weights = np.divide(1, chance, out=0 * chance, where=is_chosen)
+    return np.asarray(weights * all_ranks.sum(expected) / (all_ranks.sum(weights * expected) or 1))
+
+
+def _around(
+    problem: PoissonCase, solution: Solution, weights: np.ndarray, step: StepOnPart
+) -> float:
+    """The step on the cells that have a weight and those around. Each rank takes a copy of them."""
+    cells = problem.cells
+    V = problem.V
+    is_near = weights > 0
+    for _ in range(2 if V.degree == 1 and cells.dim < 3 else 1):
+        touched = V.function(V.combined(V.cell_dofs[np.flatnonzero(is_near)], 1.0))
+        is_near = V.on_cells(touched) @ np.ones(V.cell_dofs.shape[1]) > 0
+    if not problem.all_ranks.any(is_near):
+        return 0.0
+    near = np.flatnonzero(is_near)
+
+    def gathered(of_near: np.ndarray) -> np.ndarray:
+        return np.concatenate(cells.comm.allgather(of_near))
+
+    corners = gathered(cells.corners_of(near))
+    numbers = gathered(cells.block.cells[near])
+    _, first, vertices = np.unique(numbers, return_index=True, return_inverse=True)
+    x = corners.reshape(-1, cells.dim)[first]
+    part = Partition.of(Mesh(cells.cell_type, x, vertices), MPI.COMM_SELF)
+
+    def copied(by_cell: np.ndarray) -> np.ndarray:
+        return part.from_input(gathered(by_cell[near]))
+
+    on_part = Space(part, V.degree, part.boundary.numbers)
+    u, z = on_part.function(), on_part.function()
+    u.x.array[on_part.cell_dofs] = copied(V.on_cells(solution.u))
+    z.x.array[on_part.cell_dofs] = copied(V.on_cells(solution.z))
+    cell_data = TaggedCellData({name: copied(v) for name, v in problem.cell_data.by_cell.items()})
+    return step(part, cell_data, Solution(u, z), copied(weights))
+
+
+def _quadrature_error(problem: PoissonCase, solution: Solution, of_mesh: float) -> float:
+    """What the paper's rule misses of ½‖u − d‖², in the cells where d is not smooth."""
+    d = problem.fields.target
+    cells = problem.cells
+    V = problem.V
+    if not d.function:
+        return 0.0
+    projection = problem.d.function
+    nodal = projection.x.array[projection.function_space.dofmap.list[: cells.n_owned]]
+    variation = np.ptp(np.ascontiguousarray(nodal.T), axis=0)
+    is_rough = (
+        problem.d.remainder
+        > (ROUGH * variation + ROUNDING * np.abs(nodal[:, 0])) ** 2 * cells.volumes
+    )
+    if d.bounds:
+        bounds = d.bounds(inset(cells.corners.T))
+        low, high = bounds.range
+        is_rough |= bounds.may_jump | (high - low > HIDDEN * variation)
+    rough = Entities(cells, problem.cell_data, chosen=np.flatnonzero(is_rough))
+    at_stake = problem.all_ranks.sum(is_rough * problem.d.remainder)
+    accuracy = float(np.clip(of_mesh / 5 / (at_stake or of_mesh or 1), 1e-5, 3e-3))
+    dx = Quadrature(rough, 2 * V.degree + 3, [d], accuracy)
+    u = dx.values(V, solution.u)
+    projected = dx.polynomial(rough.taken(nodal, V), V.degree)
+    change = (
+        dx.by_cell((u - dx.sample(d)) ** 2 - (u - projected) ** 2) - is_rough * problem.d.remainder
+    )
+    return max(abs(problem.all_ranks.sum(change)), problem.all_ranks.norm(change)) / 2

@@ -1,0 +1,151 @@
+"""A composite quadrature on cells or facets, which follows the data that it is given."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+
+from adareg.case.fields import Data
+from adareg.quadrature import reference, sampling
+from adareg.quadrature.entities import Entities
+from pipeline_src.fem.space import Space
+
+type Values = np.ndarray | float
+"""At the points of a quadrature: anything that broadcasts to (piece, point)."""
+
+
+class Quadrature:
+    """Every weight is positive. A polynomial on the entities is integrated exactly."""
+
+    def __init__(
+        self,
+        entities: Entities,
+        exactness: int,
+        fields: Iterable[Data | None] = (),
+        accuracy: float = 1e-4,
+        at_least: int = 1,
+    ) -> None:
+        """`accuracy` is wanted of the integral of each field, relative to that of its variation.
+
+        If a field is a function, the entities are cut into `at_least` so many pieces.
+        """
+        self.entities = entities
+        self.exactness = exactness
+        functions = {data.name: data for data in fields if data and data.function}
+        with np.errstate(all="ignore"):
+            levels = list(
+                sampling.levels(entities, exactness, list(functions.values()), accuracy, at_least)
+            )
+        self.has_functions = bool(functions)
+        self._cuts = [level.is_cut for level in levels]
+        self.entity = _joined([level.entity for level in levels])
+        """Of each piece."""
+        self.weights = _joined([level.weights for level in levels])
+        self.is_unresolved = levels[0].is_unresolved
+        """By entity, whether a field jumps there, or varies more than a polynomial would."""
+        self._samples = {
+            name: _joined([level.samples[number] for level in levels])
+            for number, name in enumerate(functions)
+        }
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Of the entities."""
+        return self.by_entity(1.0)
+
+    @property
+    def cell(self) -> np.ndarray:
+        """Of each piece, as a column: `by_cell[dx.cell]` gives values at the points."""
+        return np.asarray(self.entities.cell[self.entity, None])
+
+    def sample(self, data: Data) -> Values:
+        """A field that has no function, or one that this rule was made for."""
+        if data.function:
+            return self._samples[data.name]
+        if isinstance(data.by_label, np.ndarray):
+            return data.of_labels(self.entities.labels[self.entity, None])
+        return data.by_label
+
+    def polynomial(self, nodal: np.ndarray, degree: int) -> np.ndarray:
+        """The values of the polynomials that have these values (entity, node)."""
+        shape = self.entities.shape
+        on_pieces = []
+        for is_cut in self._cuts[:-1]:
+            on_pieces.append(nodal[~is_cut])
+            nodal = (nodal[is_cut] @ reference.restriction(shape, degree).T).reshape(
+                -1, nodal.shape[1]
+            )
+        table = reference.basis_on_rule(shape, degree, self.exactness)
+        return np.asarray(_joined([*on_pieces, nodal]) @ table.T)
+
+    def values(self, V: Space, function: fem.Function) -> np.ndarray:
+        return self.polynomial(self.entities.nodal(V, function), V.degree)
+
+    @property
+    def x(self) -> np.ndarray:
+        """The coordinates (dim, piece, point), to within a piece where the data jumps."""
+        return np.stack([self.polynomial(corners.T, 1) for corners in self.entities.corners])
+
+    def moments(self, values: Values, degree: int) -> np.ndarray:
+        """∫ values · φ over each entity, for its Lagrange basis φ: (entity, node)."""
+        shape = self.entities.shape
+        table = reference.basis_on_rule(shape, degree, self.exactness)
+        on_pieces = (self.weights * values) @ table
+        end = len(on_pieces) - len(self._cuts[-1])
+        moments = on_pieces[end:]
+        for is_cut in reversed(self._cuts[:-1]):
+            restriction = reference.restriction(shape, degree)
+            of_pieces = moments.reshape(-1, len(restriction))
+            start = end - int(np.count_nonzero(~is_cut))
+            moments = np.empty((len(is_cut), table.shape[1]))
+            moments[is_cut] = of_pieces @ restriction
+            moments[~is_cut] = on_pieces[start:end]
+            end = start
+        return np.asarray(moments)
+
+    def projection(self, values: Values, degree: int) -> np.ndarray:
+        """The values (entity, node) of the closest polynomial, if the entity is affine."""
+        moments = self.moments(values, degree) / self.sizes[:, None]
+        return np.asarray(moments @ reference.inverse_mass(self.entities.shape, degree))
+
+    def oscillation(self, values: Values, degree: int) -> np.ndarray:
+        """By cell, the integral of the magnitude of what the closest polynomial misses."""
+        miss = self.polynomial(self.projection(values, degree), degree)
+        miss -= values
+        return self.by_cell(np.abs(miss, out=miss))
+
+    def condensed(self, values: Values, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """One rule for ∫ values · p on every entity, exact for polynomials p up to this degree.
+
+        It returns the reference points (point, dim) and the weights (entity, point).
+        """
+        shape = self.entities.shape
+        points = reference.rule(shape, self.exactness)[0]
+        nodes = reference.nodes(shape, degree)
+        if len(self._cuts) == 1 and len(points) <= len(nodes):
+            is_one = np.ndim(values) == 0 and values == 1
+            return points, self.weights if is_one else self.weights * values
+        return nodes, self.moments(values, degree)
+
+    def by_entity(self, values: Values) -> np.ndarray:
+        """The integral over each entity."""
+        on_pieces = np.einsum("pq,pq->p", self.weights, np.broadcast_to(values, self.weights.shape))
+        return np.bincount(self.entity, on_pieces, len(self.entities)).astype(float)
+
+    def means(self, values: Values) -> np.ndarray:
+        """The mean on each entity."""
+        return np.asarray(self.by_entity(values) / self.sizes)
+
+    def by_cell(self, values: Values) -> np.ndarray:
+        """The integral over each owned cell, or over its facets."""
+        return self.entities.by_cell(self.by_entity(values))
+
+    def integral(self, values: Values) -> float:
+        return self.entities.mesh.all_ranks.sum(
+            np.vdot(self.weights, np.broadcast_to(values, self.weights.shape))
+        )
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

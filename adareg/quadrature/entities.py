@@ -1,0 +1,127 @@
+"""What an integral is over: the cells that a rank owns, or their facets on the boundary."""
+
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+
+from adareg.quadrature import reference
+from adareg.quadrature.tags import TaggedCellData
+from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.space import Space
+from pipeline_src.geometry.cells import facet_corners, is_simplex, reference_corners, sweep_key
+
+
+class Entities:
+    """Cells or facets, each with the tags of its label and the cell that it belongs to."""
+
+    def __init__(
+        self,
+        mesh: Partition,
+        cell_data: TaggedCellData,
+        on_boundary: bool = False,
+        chosen: np.ndarray | None = None,
+    ) -> None:
+        """All facets that have a condition, or else the `chosen` cells, or all."""
+        self.mesh = mesh
+        self.cell_data = cell_data
+        if on_boundary:
+            self.shape = reference.FACET_SHAPES[mesh.cell_type]
+            facets = cell_data.facets(mesh)
+            self.cell = facets.cells
+            self.labels = cell_data.labels(self.cell, facets.local)
+            self.numbers = facets.numbers
+            local = facet_corners(mesh.cell_type)[facets.local]
+        else:
+            self.shape = mesh.cell_type
+            self.cell = np.arange(mesh.n_owned, dtype=np.int32) if chosen is None else chosen
+            self.labels = cell_data.labels(self.cell)
+            local = np.arange(len(reference_corners(mesh.cell_type)))[None]
+        self.dim = reference.dimension(self.shape)
+
+        x = mesh.mesh.geometry.x[:, : mesh.dim]
+        vertices = mesh.mesh.geometry.dofmaps[0][self.cell]
+        if is_simplex(self.shape):  # a rule need not be symmetric, and the numbering must not show
+            order = np.argsort(sweep_key(x)[np.take_along_axis(vertices, local, 1)], axis=1)
+            local = np.take_along_axis(local, order, 1)
+        own_vertices = np.take_along_axis(vertices, local, 1)
+        self.corners: np.ndarray = np.ascontiguousarray(x.T).take(own_vertices.T, axis=1)
+        """(dim, corner, entity), so that arithmetic runs along the entities."""
+
+        # The few ways in which the corners of an entity can be among those of its cell.
+        local = np.broadcast_to(local, own_vertices.shape)
+        ranges = [vertices.shape[1]] * local.shape[1]
+        codes = np.ravel_multi_index(tuple(local.T), ranges)
+        used = np.unique(codes)
+        self._placement = np.searchsorted(used, codes).astype(np.int8)
+        self._placements = reference_corners(mesh.cell_type)[
+            np.column_stack(np.unravel_index(used, ranges))
+        ]
+        self._nodes: dict[int, np.ndarray] = {}
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+    @cached_property
+    def is_inner(self) -> np.ndarray:
+        """By facet, whether it is inside the mesh, where only a tag's value can hold."""
+        return ~np.isin(self.numbers, self.mesh.boundary.numbers)
+
+    def taken(self, by_cell: np.ndarray, V: Space) -> np.ndarray:
+        """From values (cell, node) of a space, those (entity, node) of the shape's own element."""
+        own = reference.basis(self.shape, 1, reference.nodes(self.shape, V.degree))
+        offsets = (own @ self._placements)[:, :, None] - V.reference_nodes
+        in_cell = np.abs(offsets).sum(axis=3).argmin(axis=2)
+        return np.asarray(by_cell[self.cell[:, None], in_cell[self._placement]])
+
+    def nodes(self, V: Space) -> np.ndarray:
+        """The numbers (entity, node) of a space's local nodes."""
+        if V.degree not in self._nodes:
+            self._nodes[V.degree] = self.taken(V.cell_dofs, V)
+        return self._nodes[V.degree]
+
+    def nodal(self, V: Space, function: fem.Function) -> np.ndarray:
+        """A function's values (entity, node)."""
+        return np.asarray(function.x.array.take(self.nodes(V)))
+
+    def positions(self, degree: int) -> np.ndarray:
+        """The coordinates (dim, entity, node) of the Lagrange nodes."""
+        weights = reference.basis(self.shape, 1, reference.nodes(self.shape, degree))
+        return np.asarray((weights @ self.corners).transpose(0, 2, 1))
+
+    def by_cell(self, by_entity: np.ndarray) -> np.ndarray:
+        """The sum over the entities of each owned cell."""
+        return np.bincount(self.cell, by_entity, self.mesh.n_owned).astype(float)
+
+
+def jacobians(shape: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """∂x/∂X as (reference axis, dim, entity, point). On a simplex, one point stands for all."""
+    slopes = reference.derivatives(shape, 1, points[:1] if is_simplex(shape) else points)
+    return np.stack([(along @ corners).transpose(0, 2, 1) for along in slopes])
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Along the first axis. NumPy's moves it to the end, and takes five times as long."""
+    return np.stack([a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)])
+
+
+def cofactors(J: np.ndarray) -> np.ndarray:
+    """det J times the gradient of each reference coordinate: (reference axis, dim, ...)."""
+    if len(J) == 1:
+        return np.ones_like(J)
+    if len(J) == 2:
+        return np.array([[J[1, 1], -J[1, 0]], [-J[0, 1], J[0, 0]]])
+    return np.stack([_cross(J[axis - 2], J[axis - 1]) for axis in range(3)])
+
+
+def densities(shape: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """dx/dX, the ratio of sizes to the reference cell's: (entity, point), or (entity, 1)."""
+    if shape == "point":
+        return np.ones((corners.shape[2], 1))
+    J = jacobians(shape, corners, points)
+    if len(J) == 3:
+        return np.asarray(np.abs((J[0] * _cross(J[1], J[2])).sum(axis=0)))
+    if J.shape[:2] == (2, 2):
+        return np.asarray(np.abs(J[0, 0] * J[1, 1] - J[0, 1] * J[1, 0]))
+    spanned = J[0] if len(J) == 1 else _cross(J[0], J[1])
+    return np.asarray(np.linalg.norm(spanned, axis=0))

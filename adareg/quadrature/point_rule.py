@@ -1,0 +1,97 @@
+"""Weighted sums over points of any cell, which can stand wherever a quadrature does."""
+
+from functools import cache, partial
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from adareg.geometry.search import BoxTree
+from adareg.quadrature import reference
+from adareg.quadrature.composite import Values
+from adareg.quadrature.entities import Entities
+from adareg.quadrature.tags import TaggedCellData
+from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.space import Space
+from pipeline_src.geometry.cells import corner_weights, reference_points
+
+MARGIN = 1e-9
+"""Of a cell's width, or of its coordinates' last digits: a point so close to it is in it."""
+
+
+def _pairs(mesh: Partition, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The owned cells and the points in them. A point on a facet is in each cell there."""
+    corners = mesh.corners
+    margin = MARGIN * mesh.diameters + 10 * np.spacing(np.abs(x).max())
+    low = corners.min(axis=1) - margin[:, None]
+    high = corners.max(axis=1) + margin[:, None]
+    none = np.empty(0, dtype=int)
+    batches = [(none, none), *BoxTree(x, x).meeting(low, high)]
+    cells, points = map(np.concatenate, zip(*batches, strict=True))
+    near = corners[cells]
+    shares = corner_weights(mesh.cell_type, reference_points(mesh.cell_type, near, x[points])).clip(
+        0
+    )
+    miss = np.einsum("pc,pcd->pd", shares / shares.sum(axis=1)[:, None], near - x[points, None])
+    is_inside = np.linalg.norm(miss, axis=1) <= margin[cells]
+    return cells[is_inside], points[is_inside]
+
+
+class PointRule:
+    def __init__(
+        self,
+        mesh: Partition,
+        cell_data: TaggedCellData,
+        cells: np.ndarray,
+        x: np.ndarray,
+        w: np.ndarray,
+    ) -> None:
+        """Each point x (point, dim) is in one of the owned `cells`."""
+        chosen, self.entity = np.unique(cells, return_inverse=True)
+        self.entities = Entities(mesh, cell_data, chosen=chosen.astype(np.int32))
+        self.cell = cells[:, None]
+        self.x = x.T[:, :, None]
+        self.weights = w[:, None]
+        self._X = reference_points(mesh.cell_type, self.entities.corners.T[self.entity], x)
+        self._basis = cache(partial(reference.basis, mesh.cell_type, points=self._X))
+
+    def values(self, V: Space, u: fem.Function) -> np.ndarray:
+        nodal = self.entities.nodal(V, u)[self.entity]
+        return np.asarray(np.einsum("pn,pn->p", nodal, self._basis(V.degree))[:, None])
+
+    def by_cell(self, values: Values) -> np.ndarray:
+        return self.entities.by_cell(self.by_entity(values))
+
+    def by_entity(self, values: Values) -> np.ndarray:
+        weighted = (self.weights * values).ravel()
+        return np.bincount(self.entity, weighted, len(self.entities)).astype(float)
+
+    def moments(self, values: Values, degree: int) -> np.ndarray:
+        """Σ weights · values · φ in each entity, for its Lagrange basis φ: (entity, node)."""
+        terms = self.weights * values * self._basis(degree)
+        moments = np.zeros((len(self.entities), terms.shape[1]))
+        np.add.at(moments, self.entity, terms)
+        return moments
+
+    def condensed(self, values: Values, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """As `Quadrature.condensed`."""
+        return reference.nodes(self.entities.shape, degree), self.moments(values, degree)
+
+
+class GivenPoints(PointRule):
+    """The cells that hold a point share its weight, so it counts once on any number of ranks."""
+
+    def __init__(
+        self, mesh: Partition, cell_data: TaggedCellData, x: np.ndarray, w: np.ndarray
+    ) -> None:
+        cells, self.point = _pairs(mesh, x)
+        self._comm = mesh.comm
+        self._count = self._comm.allreduce(np.bincount(self.point, minlength=len(x)), MPI.SUM)
+        assert self._count.all(), "every point was inside the starting mesh"
+        super().__init__(mesh, cell_data, cells, x[self.point], (w / self._count)[self.point])
+
+    def at_every_point(self, V: Space, u: fem.Function) -> np.ndarray:
+        """On every rank, in the order that the points were given in."""
+        sums = np.bincount(self.point, self.values(V, u)[:, 0], len(self._count)).astype(float)
+        return np.asarray(self._comm.allreduce(sums, MPI.SUM) / self._count)

@@ -1,0 +1,57 @@
+"""Points on the edge of a region, which no quadrature reaches."""
+
+import numpy as np
+
+from adareg.case.fields import Data
+from adareg.quadrature.entities import Entities
+from adareg.quadrature.point_rule import PointRule
+from adareg.quadrature.region_nodes import NUDGE
+from pipeline_src.fem.partition import with_ghosts
+from pipeline_src.fem.space import Space
+
+BISECTIONS = 20
+"""They find the edge to a millionth of a cell."""
+THICKNESS = 0.1
+"""Of the region's width: the points weigh as much as a layer of this thickness would."""
+
+
+def _on_the_edge(x: np.ndarray, is_inside: np.ndarray, region: Data) -> np.ndarray:
+    """Moves each point (dim, cell, point) that is outside towards the nearest that is inside."""
+    cell, point = np.nonzero(~is_inside)
+    outer = x[:, cell, point]
+    distances = np.linalg.norm(x[:, cell] - outer[:, :, None], axis=0)
+    ties = 1e-6 * np.arange(x.shape[2])
+    inner = x[:, cell, np.where(is_inside[cell], distances * (1 + ties), np.inf).argmin(axis=1)]
+    for _ in range(BISECTIONS if len(cell) else 0):
+        middle = (inner + outer) / 2
+        holds = region(middle) > 0
+        inner, outer = np.where(holds, middle, inner), np.where(holds, outer, middle)
+    moved = x.copy()
+    moved[:, cell, point] = inner
+    return moved
+
+
+def region_edge(cells: Entities, linear: Space, region: Data | None, order: int) -> PointRule:
+    """A lattice of this order in each cell at the edge, with all its points in the closed region.
+
+    `linear` is the space of degree 1. Without a region, the edge is the domain's boundary.
+    """
+    mesh = cells.mesh
+    x = cells.positions(order)
+    x = x + NUDGE * (x.mean(axis=2, keepdims=True) - x)
+    is_inside = np.ones(x.shape[1:], dtype=bool)
+    if region:
+        labels = cells.labels.repeat(x.shape[2])
+        is_inside = region(x.reshape(len(x), -1), labels).reshape(x.shape[1:]) > 0
+    vertices = cells.nodes(linear)
+    beside_the_rest = linear.combined(vertices, ~is_inside.all(axis=1, keepdims=True)) > 0
+    is_on_edge = with_ghosts(linear.node_map, beside_the_rest | linear.is_on(mesh.boundary.numbers))
+    chosen = np.flatnonzero(is_on_edge[vertices].any(axis=1) & is_inside.any(axis=1))
+    x = _on_the_edge(x[:, chosen], is_inside[chosen], region) if region else x[:, chosen]
+
+    width = mesh.all_ranks.sum(mesh.volumes * is_inside.mean(axis=1)) ** (1 / mesh.dim)
+    weights = THICKNESS * width * (mesh.volumes / mesh.diameters)[chosen] / x.shape[2]
+    points = x.reshape(len(x), -1).T
+    return PointRule(
+        mesh, cells.cell_data, chosen.repeat(x.shape[2]), points, weights.repeat(x.shape[2])
+    )

@@ -1,0 +1,48 @@
+"""The tags of cells and facets, as they pass from a mesh to its refinements."""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from adareg.geometry.labels import UNUSED, facet_holding
+from pipeline_src.fem.cell_data import CellData
+from pipeline_src.fem.partition import Facets, Partition
+from pipeline_src.geometry.cells import facet_corners
+
+
+class TaggedCellData(CellData):
+    """Cell data that may hold `cell_label` and `facet_label`."""
+
+    @property
+    def cell_label(self) -> np.ndarray | int:
+        """The label of each cell, or 0 for all."""
+        return self.by_cell.get("cell_label", 0)
+
+    def labels(self, cells: np.ndarray, facets: np.ndarray | None = None) -> np.ndarray:
+        """The labels of these cells, or of one facet of each."""
+        name = "cell_label" if facets is None else "facet_label"
+        index = (cells,) if facets is None else (cells, facets)
+        return self.by_cell[name][index] if name in self.by_cell else np.zeros_like(cells)
+
+    def facets(self, mesh: Partition) -> Facets:
+        """The facets that have a condition: the boundary, and inner ones with a value."""
+        labels = self.by_cell.get("facet_label")
+        return mesh.boundary if labels is None else mesh.facets(*np.nonzero(labels != UNUSED))
+
+    def passed_to(
+        self,
+        cells: Partition,
+        inherit: Callable[[np.ndarray], np.ndarray],
+        corners: Callable[[], np.ndarray],
+    ) -> Self:
+        passed = super().passed_to(cells, inherit, corners)
+        if (labels := passed.by_cell.get("facet_label")) is not None:
+            near = np.flatnonzero((labels != UNUSED).any(axis=1))
+            parents = inherit(corners())[near]
+            own = cells.corners_of(near)
+            passed.by_cell["facet_label"] = new = np.full_like(labels, UNUSED)
+            for facet, ends in enumerate(facet_corners(cells.cell_type)):
+                side = facet_holding(cells.cell_type, parents, own[:, ends].mean(axis=1))
+                new[near, facet] = np.where(side < 0, UNUSED, labels[near, side])
+        return passed

@@ -1,0 +1,1 @@
+"""Users' meshes and data files, as arrays and functions."""

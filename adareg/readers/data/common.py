@@ -1,0 +1,89 @@
+"""What all kinds of data are held to: one variable, the domain's units, and no gaps in it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from adareg.errors import Unusable
+from adareg.geometry.arrays import point_text
+from adareg.readers.data.use import Use
+from pipeline_src.errors import warn
+
+OTHER_UNITS = 9.5
+"""Data that is this many times as wide as the domain is probably in other units."""
+AXIS_NAMES = [("x", "lon", "longitude"), ("y", "lat", "latitude"), ("z",)]
+
+Explain = Callable[[np.ndarray], Unusable | None]
+"""Where a file has the missing value at a point, if the reader can tell."""
+
+
+@dataclass(frozen=True)
+class Interpolant:
+    function: Callable[[np.ndarray], np.ndarray]
+    """Of points (dim, n). One from a file is pickled for the other ranks."""
+    survey_points: int = 2**22
+    """How many samples resolve it."""
+
+
+def chosen(candidates: list[str], variable: str | None) -> str:
+    alike = [name for name in candidates if variable is None or name.lower() == variable.lower()]
+    if variable in candidates or len(alike) == 1:
+        return variable if variable in candidates else alike[0]
+    if not candidates:
+        raise Unusable("has no values beside the coordinates. Add them.")
+    listed = ", ".join(
+        candidates if len(candidates) < 20 else [*candidates[:9], "…", candidates[-1]]
+    )
+    raise Unusable(f"set it to one of: {listed}.", key="variable")
+
+
+def component_names(candidates: list[str], variable: str | None, axis: int) -> list[str]:
+    """Those that name a component of a vector, as U_x, U:0, Ux and x-U do."""
+    stem = re.escape(variable) if variable else ".+"
+    letter = "xyz"[axis]
+    after = rf"{stem}(?:[ _.:-]?{letter}|[_.:]{axis}|[ _]{'uvw'[axis]})"
+    pattern = re.compile(rf"{after}|{letter}[ _-]{stem}", re.IGNORECASE)
+    return [name for name in candidates if pattern.fullmatch(name)]
+
+
+def chosen_component(candidates: list[str], variable: str | None, axis: int) -> str:
+    if len(found := component_names(candidates, variable, axis)) != 1:
+        raise Unusable(
+            f"must name one vector, with components such as U_x and U_y, but the file has: "
+            f"{', '.join(candidates[:20])}. Or give `velocity` a list, with a field for each.",
+            key="variable",
+        )
+    return found[0]
+
+
+def check_units(widths: np.ndarray, use: Use) -> None:
+    if (ratio := (widths / np.ptp(use.box, axis=0)).min()) > OTHER_UNITS:
+        warn(
+            f"the data is {ratio:.3g} times as wide as the domain, so little of it is used. Check "
+            "that both are in the same units."
+        )
+
+
+def refuse_missing_inside(missing: np.ndarray, use: Use, explain: Explain | None = None) -> None:
+    """`missing` holds the points (point, dim) that have no value."""
+    if len(missing) and len(inside := missing[use.contains(missing)]):
+        raise (explain and explain(inside[0])) or Unusable(
+            f"{len(inside)} value(s) are missing, the first at {point_text(inside[0])}, which is "
+            f"in {use.name}. Fill them in, with 0 if nothing is wanted there."
+        )
+
+
+def not_covering(use: Use, point: np.ndarray) -> Unusable:
+    return Unusable(
+        f"the data does not cover {use.name}: it has nothing near {point_text(point)}. Extend it, "
+        "or check the units."
+    )
+
+
+def warn_of_extension(use: Use, point: np.ndarray) -> None:
+    warn(
+        f"the data stops short of the edge of {use.name}, as at {point_text(point)}. Its nearest "
+        "values hold there."
+    )

@@ -1,0 +1,53 @@
+"""Chooses the reader of a data file. Each is imported only when it is needed."""
+
+from pathlib import Path
+
+from adareg.errors import Unusable, reading
+from adareg.readers.data.common import Interpolant
+from adareg.readers.data.grid import Grid, on_grid
+from adareg.readers.data.points import at_points
+from adareg.readers.data.table import read_table
+from adareg.readers.data.use import Use
+from adareg.readers.meshes.formats import SUFFIXES as MESHES
+from adareg.readers.meshes.formats import suffix_of
+
+NETCDF = (".nc", ".nc4", ".cdf")
+TABLES = (".csv", ".tsv", ".txt", ".dat")
+IMAGES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm")
+
+
+def read_data(
+    path: Path,
+    use: Use,
+    variable: str | None = None,
+    extent: list[float] | None = None,
+    key: str = "target",
+    axis: int | None = None,
+) -> Interpolant:
+    """A scalar, or the component of a vector along an `axis`."""
+    suffix = suffix_of(path)
+    with reading(path, key):
+        if suffix in IMAGES:
+            from adareg.readers.data.image import read_image
+
+            if use.dim != 2 or variable is not None or axis is not None:
+                raise Unusable("an image is a scalar on a 2D domain, and takes no `variable`.")
+            return on_grid(read_image(path, extent, use.box.T.ravel().tolist()), use)
+        if extent is not None:
+            raise Unusable("applies only to images. Remove it.", key="extent")
+        if suffix in NETCDF:
+            from adareg.readers.data.netcdf import read_netcdf
+
+            data = read_netcdf(path, use, variable, axis)
+            return on_grid(data, use) if isinstance(data, Grid) else at_points(data, use)
+        if suffix in TABLES:
+            points, explain = read_table(path, use, variable, axis)
+            return at_points(points, use, explain)
+        if suffix in MESHES:
+            from adareg.readers.data.on_mesh import read_on_mesh
+
+            return read_on_mesh(path, use, variable, axis)
+        known = ", ".join(NETCDF + TABLES + IMAGES + MESHES)
+        raise Unusable(
+            f"must end in one of {known}. Convert it, as to a table with x, y and a value."
+        )

@@ -1,0 +1,157 @@
+"""A NetCDF variable, unpacked and masked as the CF conventions say."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from adareg.errors import Unusable
+from adareg.readers.data.common import AXIS_NAMES, chosen, chosen_component, component_names
+from adareg.readers.data.grid import Grid
+from adareg.readers.data.points import Points
+from adareg.readers.data.use import Use
+from pipeline_src.storage.variables import open_whole
+
+STANDARD_NAMES = [
+    ("longitude", "grid_longitude", "projection_x_coordinate"),
+    ("latitude", "grid_latitude", "projection_y_coordinate"),
+    ("altitude", "height", "depth"),
+]
+UNITS = (r"degrees?_?e(ast)?", r"degrees?_?n(orth)?")
+"""These two identify the axes, by chapter 4 of the CF conventions."""
+
+
+def _outside_valid_range(attributes: dict[str, Any], packed: np.ndarray, real: np.ndarray) -> Any:
+    low, high = attributes.get("valid_range", [None, None])
+    limits = [
+        (attributes.get("valid_min", low), np.less),
+        (attributes.get("valid_max", high), np.greater),
+    ]
+    outside = np.zeros(packed.shape, dtype=bool)
+    for limit, beyond in (pair for pair in limits if pair[0] is not None):
+        limit = np.asarray(limit)
+        if packed.dtype.kind == "f" or limit.dtype.kind != "f":
+            same_size = limit.dtype.itemsize == packed.dtype.itemsize or packed.dtype.kind == "f"
+            outside |= beyond(packed, limit.astype(packed.dtype) if same_size else limit)
+        else:  # a real limit on packed integers is meant for the unpacked values
+            step = abs(attributes.get("scale_factor", 0))
+            outside |= beyond(real, limit) & (np.abs(real - limit) > step)
+    return outside
+
+
+def _decoded(variable: Any) -> np.ndarray:
+    """NaN where missing. xarray ignores the default fill and the valid range."""
+    attributes = variable.__dict__
+    stored = np.asarray(variable[...])
+    # A byte has no default fill, as all of its values are in common use.
+    default: Any = netCDF4.default_fillvals[stored.dtype.str[1:]] if stored.itemsize > 1 else []
+    marks = (
+        np.append(attributes.get("_FillValue", default), []),
+        attributes.get("missing_value", []),
+    )
+    missing = np.zeros(stored.shape, dtype=bool)
+    for mark in map(np.asarray, marks):
+        missing |= np.isin(stored, mark.astype(stored.dtype if stored.dtype.kind == "f" else float))
+    if str(attributes.get("_Unsigned")).lower() == "true" and stored.dtype.kind == "i":
+        stored = stored.view(stored.dtype.str.replace("i", "u"))
+    real = stored.astype(float) * attributes.get("scale_factor", 1) + attributes.get(
+        "add_offset", 0
+    )
+    return np.where(missing | _outside_valid_range(attributes, stored, real), np.nan, real)
+
+
+def _long_dimensions(variable: Any) -> list[str]:
+    return [name for name, n in zip(variable.dimensions, variable.shape, strict=True) if n != 1]
+
+
+def _axis_of(variable: Any) -> tuple[int, int] | None:
+    """The axis that a variable is the coordinate of, and how doubtful that is."""
+    label = {key: str(value).lower() for key, value in variable.__dict__.items()}
+    for axis, names in enumerate(AXIS_NAMES):
+        if variable.name.lower() in names:
+            return axis, names.index(variable.name.lower())
+    is_coordinate = variable.dimensions == (variable.name,)
+    signs = [
+        [label.get("axis") == name for name in "xyz"],
+        [
+            label.get("standard_name") in (*names, "xyz"[axis]) and (axis < 2 or is_coordinate)
+            for axis, names in enumerate(STANDARD_NAMES)
+        ],
+        [bool(re.fullmatch(units, label.get("units", ""))) for units in UNITS],
+        [False, False, is_coordinate and label.get("positive") in ("up", "down")],
+    ]
+    found = ((sign.index(True), doubt) for doubt, sign in enumerate(signs, 3) if any(sign))
+    return next(found, None)
+
+
+def _read(file: Any, use: Use, variable: str | None, component: int | None) -> Grid | Points:
+    dim = use.dim
+    file.set_auto_maskandscale(False)
+    numeric = {
+        name: v
+        for name, v in file.variables.items()
+        if isinstance(v.dtype, np.dtype) and v.dtype.kind in "iuf" and _long_dimensions(v)
+    }
+    axes = {name: found for name, v in numeric.items() if (found := _axis_of(v))}
+    auxiliary = {
+        name
+        for v in (file, *numeric.values())
+        for key in ("bounds", "coordinates")
+        for name in str(v.__dict__.get(key, "")).split()
+    }
+    others = [name for name in numeric if name not in auxiliary and name not in file.dimensions]
+    data = [name for name in others if name not in axes or axes[name][0] >= dim or name == variable]
+    gridded = [name for name in data if len(_long_dimensions(numeric[name])) >= dim]
+    if component is not None and variable not in data and component_names(data, variable, 0):
+        variable = chosen_component(data, variable, component)
+        component = None
+    array = numeric[chosen(data if variable in data else gridded or data, variable)]
+
+    dimensions = _long_dimensions(array)
+    coordinates: dict[int, Any] = {}
+    for axis in range(dim):
+        options = [
+            (axes[name][1], name)
+            for name in axes.keys() - {array.name}
+            if axes[name][0] == axis and set(_long_dimensions(numeric[name])) <= set(dimensions)
+        ]
+        coordinates |= {axis: numeric[min(options)[1]]} if options else {}
+    spans = {axis: _long_dimensions(coordinate) for axis, coordinate in coordinates.items()}
+    values = _decoded(array).squeeze()
+    others = [name for name in dimensions if not any(name in span for span in spans.values())]
+    if component is not None:
+        if len(others) != 1 or not dim <= values.shape[dimensions.index(others[0])] <= 3:
+            problem = f"`{array.name}` has no dimension of components, so it is no vector."
+            raise Unusable(problem, key="variable")
+        values = values.take(component, dimensions.index(others[0]))
+        dimensions.remove(others.pop())
+    constant = {axis: use.constant_coordinate(axis) for axis in range(dim) if axis not in spans}
+    if others or None in constant.values():
+        raise Unusable(
+            f"`{array.name}` has the dimensions {tuple(dimensions)}, but the domain needs "
+            f"{tuple('xyz'[:dim])}, each with a coordinate variable. Rename or select them."
+        )
+    x = {axis: _decoded(coordinate).squeeze() for axis, coordinate in coordinates.items()}
+    if len(dimensions) == len(spans) == dim and all(len(span) == 1 for span in spans.values()):
+        order = [dimensions.index(name) for [name] in spans.values()]
+        return Grid(list(x.values()), values.transpose(order))
+    index = dict(zip(dimensions, np.indices(values.shape).reshape(values.ndim, -1), strict=True))
+    columns = {axis: x[axis][tuple(index[name] for name in span)] for axis, span in spans.items()}
+    columns |= {axis: np.full(values.size, value) for axis, value in constant.items()}
+    return Points(np.column_stack([columns[axis] for axis in range(dim)]), values.ravel())
+
+
+def read_netcdf(path: Path, use: Use, variable: str | None, axis: int | None) -> Grid | Points:
+    """A scalar, or the component of a vector along an `axis`."""
+    content = path.read_bytes()
+    try:
+        with open_whole(path.name, content) as file:
+            return _read(file, use, variable, axis)
+    except (OSError, RuntimeError):
+        raise Unusable("is not a whole NetCDF file. Save it again.") from None
+    except (ValueError, TypeError) as error:
+        raise Unusable(
+            f"has a fill value, range or scale that is no number ({error}). Correct it."
+        ) from None

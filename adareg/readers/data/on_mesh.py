@@ -1,0 +1,175 @@
+"""A field on a mesh of its own, by point or by cell."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from adareg.errors import Unusable
+from adareg.geometry.arrays import point_text
+from adareg.geometry.checks import check_cells
+from adareg.geometry.search import Locator
+from adareg.readers.data.common import (
+    Interpolant,
+    check_units,
+    chosen,
+    chosen_component,
+    component_names,
+    not_covering,
+    refuse_missing_inside,
+    warn_of_extension,
+)
+from adareg.readers.data.points import Points, at_points
+from adareg.readers.data.use import Use
+from adareg.readers.meshes.formats import read_pieces
+from adareg.readers.meshes.linear import flattened, linear_blocks
+from adareg.readers.meshes.pieces import Array, Block, Piece, damaged
+from adareg.readers.meshes.steps import Parts, as_labelled, by_label
+from pipeline_src.errors import warn
+from pipeline_src.geometry.cells import Mesh, sweep_key
+
+# In widths of the nearest cell. Two meshes of one curved domain differ by less than the first.
+SMALL_GAP = 0.1
+MAX_GAP = 0.5
+"""How far outside its nearest cell a point still gets a value, relative to that cell."""
+AGREEMENT = 1e-6
+"""Of the largest value: the rounding of single precision."""
+
+
+def _scalar(array: Array, component: int | None) -> np.ndarray:
+    values = np.asarray(array.load(), dtype=float)
+    values = values if array.at == "nodes of cells" else values.reshape(len(values), -1)
+    count = values.shape[-1]
+    if component is None and count > 1:
+        problem = f"`{array.name}` has several components. Save the one that is meant."
+        raise Unusable(problem, key="variable")
+    if component is not None and not (1 < count <= 3 and component < count):
+        problem = f"`{array.name}` has {count} component(s), so it is no vector of this domain."
+        raise Unusable(problem, key="variable")
+    return values[..., component or 0]
+
+
+def _at_corners(piece: Piece, array: Array, values: np.ndarray, block: Block) -> np.ndarray:
+    """(cell, corner), for a block of first-order cells."""
+    if array.at == "points":
+        return np.asarray(values[block.nodes])
+    if array.at == "cells":
+        return np.broadcast_to(values[block.rows, None], block.nodes.shape)
+    declared = np.full(values.shape, -1)
+    for own in piece.blocks:
+        declared[own.rows, : own.nodes.shape[1]] = own.nodes[:, : values.shape[1]]
+    places = (declared[block.rows, None] == block.nodes[:, :, None]).argmax(axis=2)
+    return np.asarray(values[block.rows[:, None], places])
+
+
+def _cells(
+    piece: Piece, array: Array, component: int | None
+) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """The shape, the corners (cell, corner, 3) and the values at them, for each block."""
+    values = _scalar(array, component)
+    rows = 1 + max(block.rows.max(initial=-1) for block in piece.blocks)
+    if len(values) != len(piece.points) if array.at == "points" else len(values) < rows:
+        raise damaged(
+            f"`{array.name}` has {len(values)} values, not one for each of its {array.at}"
+        )
+    x = np.pad(piece.points.astype(float), [(0, 0), (0, 3 - piece.points.shape[1])])
+    blocks = linear_blocks(x, piece.blocks)
+    most = max(block.nodes.shape[1] for block in piece.blocks if block.dim == piece.dim)
+    if array.at != "cells" and most > max(blocks[0].nodes.shape[1], 2**piece.dim):
+        warn(f"`{array.name}` is of a higher order, and only its values at the corners are used.")
+    for block in blocks:
+        yield block.shape, x[block.nodes], _at_corners(piece, array, values, block)
+
+
+def _each_once(corners: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Parts may share cells and fill each other's gaps, but they have to agree."""
+    order = np.argsort(sweep_key(corners), axis=1)
+    in_order = np.take_along_axis(corners, order[:, :, None], axis=1).reshape(len(corners), -1)
+    _, first, cell = np.unique(in_order, axis=0, return_index=True, return_inverse=True)
+    low, high = np.full((2, len(first), values.shape[1]), np.nan)
+    np.fmin.at(low, cell, np.take_along_axis(values, order, axis=1))
+    np.fmax.at(high, cell, np.take_along_axis(values, order, axis=1))
+    if (clash := (high - low > AGREEMENT * np.nan_to_num(np.abs(high)).max()).any(axis=1)).any():
+        where = point_text(corners[first[clash.argmax()]].mean(axis=0))
+        raise Unusable(
+            f"has two values near {where}, as if steps without times lay over one another. Give "
+            "each step a time, or save one by itself."
+        )
+    return corners[first], np.take_along_axis(high, np.argsort(order[first], axis=1), axis=1)
+
+
+def _field(parts: Parts, component: int | None) -> tuple[str, np.ndarray, np.ndarray]:
+    blocks = [block for piece, array in parts for block in _cells(piece, array, component)]
+    shapes, all_corners, all_values = zip(*blocks, strict=True)
+    if len(set(shapes)) > 1:
+        raise Unusable("has pieces with different types of cell. Save it as one piece.")
+    field = np.concatenate(all_corners), np.concatenate(all_values)
+    return shapes[0], *(_each_once(*field) if len(parts) > 1 else field)
+
+
+def _chosen(
+    path: Path, use: Use, variable: str | None, axis: int | None
+) -> tuple[Parts, int | None]:
+    """The arrays that are meant, and which of their components."""
+    pieces = [piece for piece in read_pieces(path) if piece.dim]
+    dims = (use.dim, use.dim - 1) if use.on_boundary else (use.dim,)
+    if not (usable := [piece for piece in pieces if piece.dim in dims]):
+        found = max((piece.dim for piece in pieces), default=0)
+        raise Unusable(f"has a {found}D mesh, but the domain is {use.dim}D.")
+    labelled: dict[str, Parts] = {}
+    for dim in dims:
+        labelled = by_label(piece for piece in usable if piece.dim == dim) | labelled
+    variable = as_labelled(variable, labelled)
+    names = list(labelled)
+    if axis is not None and variable not in names and component_names(names, variable, axis):
+        return labelled[chosen_component(names, variable, axis)], None
+    return labelled[chosen(names, variable)], axis
+
+
+def _evaluate(locator: Locator, values: np.ndarray, reach: float, x: np.ndarray) -> np.ndarray:
+    found, weights, gaps = locator.nearest(x.T)
+    return np.where(gaps > reach, np.nan, (values[found] * weights).sum(axis=1))
+
+
+def _on_facets(corners: np.ndarray, values: np.ndarray, use: Use) -> Interpolant:
+    """By the values at their vertices, which are averaged where the field jumps."""
+    x, vertex = np.unique(corners.reshape(-1, 3)[:, : use.dim], axis=0, return_inverse=True)
+    return at_points(Points(x, np.bincount(vertex, values.ravel()) / np.bincount(vertex)), use)
+
+
+def read_on_mesh(path: Path, use: Use, variable: str | None, axis: int | None) -> Interpolant:
+    parts, component = _chosen(path, use, variable, axis)
+    shape, corners, values = _field(parts, component)
+    if parts[0][0].dim < use.dim:
+        return _on_facets(corners, values, use)
+    # Every cell keeps corners of its own, so that the field may jump.
+    cells = np.arange(values.size).reshape(values.shape)
+    mesh = flattened(Mesh(shape, corners.reshape(-1, 3), cells))
+    check_cells(mesh.cell_type, mesh.x[cells])
+
+    flat = values.ravel()
+    if (missing := ~np.isfinite(flat)).any():
+        whole = missing.reshape(values.shape).all(axis=1)
+        centres = mesh.x[cells[whole]].mean(axis=1)
+        alone = cells[~whole].ravel()
+        refuse_missing_inside(
+            np.vstack([centres, np.unique(mesh.x[alone[missing[alone]]], axis=0)]), use
+        )
+        if missing.all():
+            raise not_covering(use, use.places[0])
+        flat[missing] = flat[~missing][KDTree(mesh.x[~missing]).query(mesh.x[missing])[1]]
+        mesh = Mesh(mesh.cell_type, mesh.x, cells[~whole])
+        values = values[~whole]
+
+    locator = Locator(mesh)
+    wanted = use.places
+    gaps = locator.nearest(wanted)[2]
+    if gaps.max() > MAX_GAP:
+        raise not_covering(use, wanted[gaps.argmax()])
+    if gaps.max() > SMALL_GAP:
+        warn_of_extension(use, wanted[gaps.argmax()])
+    check_units(np.ptp(mesh.x, axis=0), use)
+    reach = MAX_GAP if use.is_whole else np.inf
+    return Interpolant(partial(_evaluate, locator, values, reach), max(2**17, 8 * len(values)))

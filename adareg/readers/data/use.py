@@ -1,0 +1,109 @@
+"""Where a field is used, and so where its data has to have values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from adareg.geometry.labels import facet_holding, facet_sides
+from adareg.geometry.search import ROUNDING, Locator
+from pipeline_src.geometry.cells import (
+    Mesh,
+    corner_weights,
+    facet_corners,
+    reference_corners,
+    subdivide,
+    volumes,
+)
+
+SAMPLES = 2**16
+"""Of the cells, where a region decides. The boundary gets an eighth as many."""
+
+type Region = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""Of points (dim, n) and the labels of their cells or facets: not 0 where it holds."""
+
+
+@dataclass(frozen=True)
+class Use:
+    places: np.ndarray
+    """Points (point, dim) at which to check that there is data."""
+    weights: np.ndarray
+    """How much each of them stands for."""
+    contains: Callable[[np.ndarray], np.ndarray]
+    """Whether it is used at each of some points (point, dim)."""
+    box: np.ndarray
+    """Of the whole mesh: (low and high, dim)."""
+    name: str = "the domain"
+    on_boundary: bool = False
+
+    @property
+    def dim(self) -> int:
+        return int(self.box.shape[1])
+
+    @property
+    def is_whole(self) -> bool:
+        return self.name == Use.name
+
+    def constant_coordinate(self, axis: int) -> float | None:
+        """That of a wall which is normal to this axis, so that its data need not give it."""
+        x = self.places[:, axis]
+        is_flat = self.on_boundary and np.ptp(x) <= ROUNDING * np.ptp(self.box, axis=0).max()
+        return float(x[0]) if is_flat else None
+
+    def within(self, origin: np.ndarray, axes: np.ndarray) -> "Use":
+        """In the coordinates of a line or a plane that holds it, with these axes (axis, dim)."""
+        places = (self.places - origin) @ axes.T
+        half = np.linalg.norm(np.ptp(self.box, axis=0))
+        box = np.stack([places.min(axis=0) - half, places.max(axis=0) + half])
+        return Use(places, self.weights, lambda x: self.contains(origin + x @ axes), box, self.name)
+
+
+def everywhere(mesh: Mesh) -> Use:
+    corners = mesh.x[mesh.cells]
+    locator = cache(partial(Locator, mesh))
+    return Use(
+        places=np.vstack([mesh.x, corners.mean(axis=1)]),
+        weights=np.concatenate([np.zeros(len(mesh.x)), volumes(mesh.cell_type, corners)]),
+        contains=lambda x: locator().contains(x),
+        box=np.stack([mesh.x.min(axis=0), mesh.x.max(axis=0)]),
+    )
+
+
+def _samples(shape: str | None, corners: np.ndarray, count: int) -> np.ndarray:
+    """About so many points in all (entity, point, dim), none of them on an edge."""
+    if shape is None:  # the end of an interval
+        return corners
+    per_side = round((count / len(corners)) ** (1 / reference_corners(shape).shape[1]))
+    centres = subdivide(shape, max(per_side, 1)).mean(axis=1)
+    return np.asarray(corner_weights(shape, centres) @ corners)
+
+
+def in_region(mesh: Mesh, region: Region, on_boundary: bool) -> Use:
+    """Of the cells, or of the facets that can have a condition."""
+    whole = everywhere(mesh)
+    locator = cache(partial(Locator, mesh))
+    local = facet_corners(mesh.cell_type)
+    tagged = mesh.labels.get("facet_label" if on_boundary else "cell_label")
+    if on_boundary:
+        labels = tagged.numbers if tagged else np.where(facet_sides(mesh) == 0, 0, -1)
+        shape = {2: "interval", 3: "triangle", 4: "quadrilateral"}.get(local.shape[1])
+        x = _samples(shape, mesh.x[mesh.cells[:, local][labels >= 0]], SAMPLES // 8)
+    else:
+        labels = tagged.numbers if tagged else np.zeros(len(mesh.cells), dtype=int)
+        x = _samples(mesh.cell_type, mesh.x[mesh.cells], SAMPLES)
+    places = x.reshape(-1, mesh.dim)
+    is_used = region(places.T, labels[labels >= 0].repeat(x.shape[1])) != 0
+    if not is_used.any() or (is_used.all() and not on_boundary):
+        return whole
+
+    def contains(x: np.ndarray) -> np.ndarray:
+        cells, _, gaps = locator().nearest(x)
+        found = labels[cells]
+        if on_boundary:
+            sides = facet_holding(mesh.cell_type, mesh.x[mesh.cells[cells]], x)
+            found = np.where(sides >= 0, found[np.arange(len(x)), sides], -1)
+        return (gaps <= ROUNDING) & (found >= 0) & (region(x.T, found.clip(0)) != 0)
+
+    name = f"the {'boundary' if on_boundary else 'region'} where it is used"
+    return Use(places[is_used], np.ones(is_used.sum()), contains, whole.box, name, on_boundary)

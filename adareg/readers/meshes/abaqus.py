@@ -1,0 +1,158 @@
+"""Abaqus input files, through meshio. Element sets, node sets and surfaces are tags.
+
+meshio stops at a comment, keeps only the last of several blocks of nodes, knows few types of
+element, and confuses sets. So it is given the file in a plain form, and its counts are checked.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from adareg.errors import Unusable
+from adareg.readers.meshes.meshio_files import blocks_of, through_meshio
+from adareg.readers.meshes.pieces import Block, Group, Piece, damaged
+from adareg.readers.references import ABAQUS_INCLUDE, abaqus_text
+
+TYPES = {
+    r"(?:[DA]?C3D|DCC3D)(\d+)": {4: "C3D4", 6: "C3D6", 8: "C3D8", 10: "C3D10", 20: "C3D20"},
+    r"(?:CP[SE]G?|[DA]?C2D|[DA]?CAX|D?S|M3D|R3D)(\d)": {3: "S3", 4: "S4", 6: "CPE6", 8: "S8R"},
+    r"(?:T[23]D|DC1D|R2D)(\d)": {2: "T3D2", 3: "T3D3"},
+}
+"""For a family of elements and their count of nodes, one of the same shape that meshio knows."""
+FACES = {
+    "triangle": ("interval", [[0, 1], [1, 2], [2, 0]]),
+    "quadrilateral": ("interval", [[0, 1], [1, 2], [2, 3], [3, 0]]),
+    "tetrahedron": ("triangle", [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]),
+    "hexahedron": (
+        "quadrilateral",
+        [[0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]],
+    ),
+}
+"""The shape and the corners of the faces S1, S2, …, as Abaqus's element library numbers them."""
+MOVING = ("instance", "system", "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
+"""Keywords whose data makes or moves nodes and elements."""
+FLATTEN = "Export one part as a flat mesh, such as Abaqus/CAE's orphan mesh, or convert it to .vtu."
+MAX_INCLUDES = 10
+"""A deeper nest of files is taken for a circle."""
+
+
+@dataclass(frozen=True)
+class _Keyword:
+    name: str
+    options: dict[str, str]
+    data: str
+
+    @property
+    def items(self) -> list[str]:
+        return [item.strip(' "') for item in re.split(r"[,\n]", self.data) if item.strip()]
+
+
+def _text(path: Path, depth: int = 0) -> str:
+    def included(line: re.Match[str]) -> str:
+        if depth == MAX_INCLUDES or not (path.parent / line[1]).is_file():
+            raise Unusable(f"includes {line[1]}, which is missing or includes itself. Mend that.")
+        return _text(path.parent / line[1], depth + 1).rstrip()
+
+    return ABAQUS_INCLUDE.sub(included, abaqus_text(path))
+
+
+def _keywords(text: str) -> Iterator[_Keyword]:
+    for section in re.split(r"(?m)^[ \t]*\*", text)[1:]:
+        line, _, data = section.partition("\n")
+        name, *options = (option.partition("=") for option in line.split(","))
+        given = {key.strip().lower(): value.strip(' "') for key, _, value in options}
+        yield _Keyword(name[0].strip().lower(), given, re.sub(r"(?m),[ \t]*$", "", data))
+
+
+def _known_type(name: str) -> str:
+    for family, by_count in TYPES.items():
+        if (found := re.match(family, name.upper())) and int(found[1]) in by_count:
+            return by_count[int(found[1])]
+    return name.upper()
+
+
+def _numbers(keyword: _Keyword) -> np.ndarray:
+    """Of the members of a set."""
+    if "generate" not in keyword.options:
+        return np.array([item for item in keyword.items if item.isdigit()], dtype=int)
+    ranges = ([*map(int, line.split(",")), 1][:3] for line in keyword.data.splitlines())
+    return np.concatenate([np.arange(first, last + 1, step) for first, last, step in ranges])
+
+
+def _sets(keywords: list[_Keyword], kind: str, numbers: list[np.ndarray]) -> dict[str, np.ndarray]:
+    """Their members' places among all nodes or elements, of which each block has these numbers."""
+    of_blocks = iter(numbers)
+    sets: dict[str, list[np.ndarray]] = defaultdict(list)
+    for keyword in keywords:
+        name = keyword.options.get(kind, "").upper()
+        if keyword.name == {"nset": "node", "elset": "element"}[kind]:
+            sets[name].append(next(of_blocks))
+        elif keyword.name == kind:
+            named = [sets.get(item.upper(), []) for item in keyword.items if not item.isdigit()]
+            sets[name] += [_numbers(keyword), *(part for parts in named for part in parts)]
+    every = np.concatenate(numbers)
+    return {
+        name: np.flatnonzero(np.isin(every, np.concatenate(parts)))
+        for name, parts in sets.items()
+        if name
+    }
+
+
+def _surfaces(
+    keywords: list[_Keyword], x: np.ndarray, blocks: list[Block], sets: dict[str, np.ndarray]
+) -> Iterator[Piece]:
+    """Each line of a surface names a set of elements, or one element, and which face of it."""
+    for keyword in (keyword for keyword in keywords if keyword.name == "surface"):
+        for members, face in re.findall(r'(?im)^\s*"?([^,"]+)"?\s*,\s*S(\d)', keyword.data):
+            for block in (block for block in blocks if block.shape in FACES):
+                shape, faces = FACES[block.shape]
+                chosen = block.nodes[np.isin(block.rows, sets[members.strip().upper()])]
+                if len(chosen):
+                    rows = np.arange(len(chosen))
+                    side = Block(shape, chosen[:, faces[int(face) - 1]], rows)
+                    yield Piece(x, [side], groups=[Group(rows, keyword.options["name"].upper())])
+
+
+def _pieces(keywords: list[_Keyword]) -> list[Piece]:
+    nodes = [keyword for keyword in keywords if keyword.name == "node"]
+    elements = [keyword for keyword in keywords if keyword.name == "element" and keyword.data]
+    if not (nodes and elements):
+        raise Unusable("has no *Node or no *Element. Name the file that has the mesh.")
+    plain = "*NODE\n" + "".join(keyword.data for keyword in nodes)
+    plain += "".join(f"*ELEMENT, TYPE={_known_type(k.options['type'])}\n{k.data}" for k in elements)
+    mesh, _ = through_meshio(meshio.abaqus.read, plain.encode(), ".inp")
+    node_numbers = [np.array(re.findall(r"(?m)^\s*(\d+)", k.data), dtype=int) for k in nodes]
+    element_numbers = [
+        np.array(keyword.items[:: 1 + cells.data.shape[1]], dtype=int)
+        for keyword, cells in zip(elements, mesh.cells, strict=True)
+    ]
+    for numbers in map(np.concatenate, (node_numbers, element_numbers)):
+        if len(np.unique(numbers)) < len(numbers):
+            raise Unusable(f"numbers nodes or elements twice, as several parts do. {FLATTEN}")
+    kept = [keyword for keyword in keywords if keyword.name != "element" or keyword.data]
+    of_cells = _sets(kept, "elset", element_numbers)
+    groups = [Group(rows, name) for name, rows in of_cells.items()]
+    groups += [Group(rows, n, at="points") for n, rows in _sets(kept, "nset", node_numbers).items()]
+    doubts = []
+    if any("AX" in keyword.options["type"].upper() for keyword in elements):
+        doubts = ["has axisymmetric elements, but the equation is solved in the plane."]
+    blocks = blocks_of(mesh)
+    singly = {str(number): np.array([row]) for row, number in enumerate(np.hstack(element_numbers))}
+    surfaces = _surfaces(keywords, mesh.points, blocks, singly | of_cells)
+    return [Piece(mesh.points, blocks, groups=groups, doubts=doubts), *surfaces]
+
+
+def read_abaqus(path: Path) -> list[Piece]:
+    keywords = list(_keywords(_text(path)))
+    moving = [f"*{k.name}" for k in keywords if k.name in MOVING and k.data.strip()]
+    if moving or sum(keyword.name == "instance" for keyword in keywords) > 1:
+        raise Unusable(f"builds its mesh with {[*moving, 'several instances'][0]}. {FLATTEN}")
+    try:
+        return _pieces(keywords)
+    except (ValueError, IndexError, KeyError) as error:
+        raise damaged(f"its keywords do not follow the format ({error})") from None

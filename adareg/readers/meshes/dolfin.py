@@ -1,0 +1,110 @@
+"""The XML of legacy DOLFIN: its mesh through meshio, and its tags from wherever they are kept."""
+
+import gzip
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+from lxml import etree
+
+from adareg.errors import Unusable
+from adareg.readers.meshes.meshio_files import blocks_of, through_meshio
+from adareg.readers.meshes.pieces import Array, Block, Piece, check_count, damaged
+from adareg.readers.references import dolfin_siblings, parse_xml
+from pipeline_src.geometry.cells import SIMPLICES, facet_corners
+
+
+def _root(path: Path) -> Any:
+    data = path.read_bytes()
+    try:
+        root = parse_xml(gzip.decompress(data) if path.suffix.lower() == ".gz" else data)
+    except (EOFError, gzip.BadGzipFile) as error:
+        raise damaged(str(error)) from None
+    if root.tag != "dolfin":
+        raise Unusable(f"is XML, but not DOLFIN's: it starts with <{root.tag}>. Save it as .vtu.")
+    return root
+
+
+def _numbered_facets(
+    facets: np.ndarray, is_tagged: np.ndarray, materials: np.ndarray
+) -> np.ndarray:
+    """The facets in DOLFIN's order, which the file does not hold, and which its versions differ in.
+
+    An order is accepted if it puts every tag on the boundary or between two materials.
+    """
+    facets, first, number = np.unique(facets, axis=0, return_index=True, return_inverse=True)
+    check_count("facets", len(is_tagged), len(facets))
+    materials = materials.repeat(len(number) // len(materials))
+    is_border = np.bincount(number) == 1
+    is_border[number[materials != materials[first[number]]]] = True
+    for order in (np.arange(len(facets)), np.argsort(first)):
+        if is_border[order][is_tagged].all():
+            return np.asarray(facets[order])
+    raise Unusable("has facet tags in an order that only DOLFIN knows. Save them from it as XDMF.")
+
+
+def _tags(element: Any, name: str, mesh: Piece, materials: np.ndarray) -> Iterator[Piece]:
+    """From a <mesh_function> or a <mesh_value_collection>."""
+    cells = np.sort(mesh.blocks[0].nodes, axis=1)  # DOLFIN's facet i is opposite vertex i of these
+    facets = cells[:, facet_corners(SIMPLICES[mesh.dim])]
+    dim = int(element.get("dim"))
+    values = np.array(element.xpath("*/@value"), dtype=float)
+    check_count("values", int(element.get("size")), len(values))
+    rows = np.array(element.xpath("*/@index | */@cell_index"), dtype=int)
+    if dim == mesh.dim:
+        nodes = cells[rows]
+        materials[rows] = values
+    elif dim != mesh.dim - 1:
+        return
+    elif element.tag == "mesh_value_collection":
+        nodes = facets[rows, np.array(element.xpath("*/@local_entity"), dtype=int)]
+    else:
+        numbers, uses = np.unique(values, return_counts=True)
+        is_tagged = (values != numbers[uses.argmax()])[np.argsort(rows)]
+        nodes = _numbered_facets(facets.reshape(-1, mesh.dim), is_tagged, materials)[rows]
+    block = Block(SIMPLICES[dim], nodes, np.arange(len(nodes)))
+    yield Piece(mesh.points, [block], [Array(name, "cells", values.copy)])
+
+
+def _mesh(root: Any) -> Piece:
+    if root.find("mesh") is None:
+        raise Unusable("has no <mesh>. If it holds tags, name it under `tags`, beside its mesh.")
+    for part in root.xpath("mesh/vertices | mesh/cells"):  # meshio leaves the rest uninitialised
+        check_count(part.tag, int(part.get("size")), len(set(part.xpath("*/@index"))))
+    bare = etree.fromstring(etree.tostring(root))
+    etree.strip_elements(bare, "domains", "data")
+    mesh, _ = through_meshio(meshio.dolfin.read, etree.tostring(bare), ".xml")
+    return Piece(mesh.points, blocks_of(mesh))
+
+
+def _pieces(path: Path, mesh: Piece | None) -> Iterator[Piece]:
+    roots = {path: _root(path)}
+    if mesh is None or roots[path].find("mesh") is not None:
+        yield (mesh := _mesh(roots[path]))
+        for sibling in dolfin_siblings(path):
+            with suppress(Unusable):  # it may be anything, such as another mesh
+                if (root := _root(sibling)).find("mesh") is None:
+                    roots[sibling] = root
+    materials = np.zeros(len(mesh.blocks[0].rows))
+    found = [
+        (file, element)
+        for file, root in roots.items()
+        for element in root.xpath("//mesh_value_collection | //mesh_function[entity]")
+    ]
+    for file, element in sorted(found, key=lambda pair: -int(pair[1].get("dim"))):
+        try:
+            yield from _tags(element, file.name.partition(".")[0], mesh, materials)
+        except Unusable as problem:
+            if file == path:
+                raise
+            mesh.doubts.append(f"the tags beside it are left out, as {file.name} {problem}")
+
+
+def read_dolfin(path: Path, mesh: Piece | None = None) -> list[Piece]:
+    try:
+        return list(_pieces(path, mesh))
+    except (ValueError, IndexError, KeyError, TypeError) as error:
+        raise damaged(f"its mesh or its tags do not follow the format ({error})") from None

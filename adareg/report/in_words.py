@@ -1,0 +1,183 @@
+"""A case in words: what will be solved, to which tolerance, and from which mesh."""
+
+import os
+import textwrap
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from adareg.settings.case import DEFAULT_RTOL_CONTROL, Case
+from pipeline_src.geometry.cells import DIMENSIONS
+from pipeline_src.run.size import Size
+
+MEASURES = ["count", "length", "area", "volume"]
+"""By dimension."""
+type Settings = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Start:
+    """What is known of the first mesh."""
+
+    cell_type: str
+    vertices: int
+    cells: int
+    matches: dict[str, tuple[int, bool, float]] = field(default_factory=dict)
+    """For each region and condition: its cells or facets, whether they are facets, and its size."""
+    sensors: int = 0
+
+    @property
+    def dim(self) -> int:
+        return DIMENSIONS[self.cell_type]
+
+    def size_of(self, name: str) -> str:
+        """Of the match whose name starts so, in brackets."""
+        for key, (count, on_boundary, size) in self.matches.items():
+            if key == name or key.startswith(f"{name} ("):
+                things = f"{count:,} {'facet' if on_boundary else 'cell'}{'s' * (count != 1)}"
+                dim = self.dim - on_boundary
+                return f" ({things}, {MEASURES[dim]} {size:.4g})" if dim else f" ({things})"
+        return ""
+
+
+def _field(value: Any) -> str:
+    if isinstance(value, list):
+        return _field(value[0]) if len(value) == 1 else f"({', '.join(map(_field, value))})"
+    if not isinstance(value, Mapping):
+        return f"{value:g}" if isinstance(value, float) else str(value)
+    if "file" in value:
+        return f"{value.get('variable', 'the data')} in {os.path.basename(value['file'])}"
+    if "tags" in value:
+        return " and ".join(f"{number:g} on `{tag}`" for tag, number in value["tags"].items())
+    if "tag" in value:
+        return f"1 on {_tags(value)}"
+    if value.get("kind") == "disc":
+        return f"1 within {value['radius']:g} of {_field(value['centre'])}, and 0 elsewhere"
+    if text := value.get("expression"):
+        return str(text).removesuffix(".0") if text.replace(".", "").isdigit() else str(text)
+    return f"the built-in `{value['kind']}`"
+
+
+def _tags(region: Settings) -> str:
+    return " and ".join(f"`{tag}`" for tag in region["tag"])
+
+
+def _region(region: Any) -> str:
+    if isinstance(region, Mapping):
+        return f"on {_tags(region)}"
+    return "everywhere" if isinstance(region, float) else f"where {region}"
+
+
+def _between(symbol: str, keys: Settings) -> str:
+    lower = f"{_field(keys['lower'])} ≤ " if "lower" in keys else ""
+    upper = f" ≤ {_field(keys['upper'])}" if "upper" in keys else ""
+    return f"{lower}{symbol}{upper}" if lower or upper else f"{symbol} is not bounded"
+
+
+def _cost(case: Settings, start: Start) -> Iterator[str]:
+    control = case.get("control", {})
+    terms = [f"½ ∫ {'w ' * ('observe' in case)}(u − d)²"] * ("target" in case)
+    terms += ["½ Σ wᵢ (u(xᵢ) − yᵢ)²"] * ("sensors" in case)
+    is_energy = case.get("regularisation") == "energy"
+    terms += ["½ α ∫ |∇u|²" if is_energy else f"½ α ∫ {'a ' * ('weight' in control)}f²"]
+    yield "J = " + " + ".join(terms + ["∫ β |f|"] * ("sparsity" in control))
+    if "target" in case:
+        yield f"d = {_field(case['target'])}"
+    if "observe" in case:
+        yield f"w = {_field(case['observe'])}{start.size_of('observe')}"
+    if "sensors" in case:
+        yield f"yᵢ are the readings of {start.sensors:,} sensor(s)"
+    if isinstance(alpha := case["alpha"], Mapping):
+        yield f"α is found such that u misses the data by its noise, {alpha['noise']:g}"
+    else:
+        yield f"α = {alpha:g}"
+    symbols = {"weight": "a", "sparsity": "β"}
+    yield from (f"{s} = {_field(control[key])}" for key, s in symbols.items() if key in control)
+
+
+def _equation(case: Settings) -> Iterator[str]:
+    given = case.get("equation", {})
+    left = "−∇·(κ∇u)" if "diffusion" in given else "−Δu"
+    left += " + b·∇u" * ("velocity" in given) + " + c u" * ("reaction" in given)
+    right = ["f"] * ("boundary" not in case.get("control", {})) + ["g"] * ("source" in given)
+    yield f"{left} = {' + '.join(right) or 0}"
+    symbols = {"diffusion": "κ", "velocity": "b", "reaction": "c", "source": "g"}
+    yield from (f"{symbols.get(key, key)} = {_field(value)}" for key, value in given.items())
+
+
+def _boundary(case: Settings, start: Start) -> Iterator[str]:
+    conditions = case.get("boundary", [])
+    for number, given in enumerate(conditions):
+        if "value" in given:
+            condition = f"u = {_field(given['value'])}"
+        else:
+            transfer = f" + ({_field(given['transfer'])}) u" if "transfer" in given else ""
+            condition = f"κ ∂ₙu{transfer} = {_field(given.get('flux', 0))}"
+        place = _region(given["where"]).replace(
+            "everywhere", "elsewhere" if number else "everywhere"
+        )
+        yield f"{condition} {place}{start.size_of(f'boundary.{number}')}"
+    if start.matches.get("elsewhere (u = 0)", [1])[0]:
+        yield f"u = 0 {'elsewhere' if conditions else 'everywhere'}{start.size_of('elsewhere')}"
+
+
+def _control(case: Settings, start: Start) -> Iterator[str]:
+    control = case.get("control", {})
+    if "boundary" in control:
+        place = f"{_region(control['boundary'])}{start.size_of('control.boundary')}"
+        yield f"f is added to the flux {place}"
+    elif "actuators" not in control:
+        yield f"f acts {_region(control.get('where', 1.0))}{start.size_of('control.where')}"
+    if "actuators" not in control:
+        yield _between("f", control)
+        return
+    yield "f is the sum of each actuator's setting q times its profile"
+    for name, given in control["actuators"].items():
+        profile = f"{_field(given['profile'])}{start.size_of(f'actuator {name}')}"
+        yield f"{name}: {_between('q', given)}, with the profile {profile}"
+
+
+def _limits(case: Settings, start: Start) -> Iterator[str]:
+    if state := case.get("state"):
+        place = _region(state.get("where", 1.0)) + start.size_of("state.where")
+        yield f"{_between('u', state)} {place}"
+
+
+def _tolerances(case: Settings, dim: int) -> Iterator[str]:
+    adapt = case["adapt"]
+    if "rtol_cost" in adapt:
+        of_control = adapt.get("rtol_control", DEFAULT_RTOL_CONTROL[dim])
+        yield f"J to {100 * adapt['rtol_cost']:g}%, and the control to {100 * of_control:g}%"
+    for key, symbol in ("h", "η_h"), ("alpha", "η_α"):
+        if f"tol_{key}" in adapt:
+            yield f"{symbol} ≤ {adapt[f'tol_{key}']:g}"
+        elif f"rtol_{key}" in adapt:
+            yield f"{symbol} ≤ {adapt[f'rtol_{key}']:g} of the solution's norm"
+    refined = {"adaptive": "refined adaptively", "uniform": "refined uniformly", "none": "kept"}
+    yield f"the mesh is {refined[adapt['refine']]}, with the strategy `{adapt['strategy']}`"
+
+
+def in_words(case: Case, start: Start) -> str:
+    settings = case.completed_for(start.dim).model_dump(exclude_none=True)
+    domain = settings["domain"]
+    unknowns = Size(start.cell_type, case.degree, start.cells).unknowns
+    parts = {
+        "Minimise": _cost(settings, start),
+        "Equation": _equation(settings),
+        "Boundary": _boundary(settings, start),
+        "Control": _control(settings, start),
+        "Limits": _limits(settings, start),
+        "Tolerances": _tolerances(settings, start.dim),
+        "First mesh": [
+            f"{domain.get('shape') or os.path.basename(domain['file'])}, with {start.vertices:,} "
+            f"vertices and {start.cells:,} cells ({start.cell_type})",
+            f"about {unknowns:,} unknowns at degree {case.degree}",
+        ],
+    }
+    return "\n".join(
+        textwrap.fill(
+            line, 100, initial_indent=f"  {'' if number else title:12}", subsequent_indent=" " * 16
+        )
+        for title, lines in parts.items()
+        for number, line in enumerate(lines)
+    )

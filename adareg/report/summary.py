@@ -1,0 +1,59 @@
+"""Runs in brief: as text for `adareg info`, and as rows of a table."""
+
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from adareg.report.cost import cost_lines
+from adareg.report.tables import write_csv
+from adareg.storage.run import Run
+
+
+def _row(run: Run) -> dict[str, str | float]:
+    history = run.history
+    return {
+        "run": run.name,
+        "status": run.status,
+        "solves": run.n_solves,
+        "vertices": run.last("n_vertices"),
+        "cumulative_unknowns": float(history.n_dofs.sum()),
+        "seconds": round(run.seconds, 2),
+        "estimator": float(np.hypot(run.last("eta_h"), run.last("eta_alpha"))),
+        "error": run.last("error") if "error" in history else np.nan,
+        "cost": float(history.cost),
+        "cost_projected": float(history.cost_projected),
+        "condition": run.last_of_spectrum("condition"),
+        "cost_error": float(history.get("cost_error", np.nan)),
+        "work": run.work,
+        "warnings": "\n".join(run.warnings),
+    }
+
+
+def write_table(experiments: dict[str, list[Run]], path: Path) -> None:
+    rows = [_row(run) for runs in experiments.values() for run in runs]
+    write_csv(path, list(rows[0]) if rows else ["run"], rows)
+
+
+def describe(run: Run) -> str:
+    attributes = run.attributes
+    status = run.status if run.converged else f"NOT CONVERGED ({run.status})"
+    lines = [f"status      {status}: {attributes['reason']}"]
+    lines += [f"WARNING     {warning}" for warning in run.warnings]
+    if run.n_solves:
+        last = run.last
+        tol_h = f"tolerance {last('tol_h'):.3g}" if last("tol_h") < np.inf else "mesh fixed"
+        lines += [
+            f"iterations  {run.n_solves - 1} ({run.n_solves} solves, {run.seconds:.1f} s)",
+            f"mesh        {last('n_vertices'):,.0f} vertices, {last('n_cells'):,.0f} cells "
+            f"({run.cell_type}, degree {run.case['degree']}), {last('n_dofs'):,.0f} unknowns",
+            f"eta_h       {last('eta_h'):.4e} ({tol_h})",
+            f"eta_alpha   {last('eta_alpha'):.4e} (tolerance {last('tol_alpha'):.3g})",
+            f"alpha_h     {last('alpha_h_min'):.3g} to {last('alpha_h_max'):.3g}",
+        ]
+        if "error" in run.history and not run.adapts_to_cost:
+            lines += [f"error       {last('error'):.4e} (effectivity {run.effectivity[-1]:.3f})"]
+        lines += ["", cost_lines(run.case, run.results)]
+    case = yaml.safe_dump(run.case, default_flow_style=None, allow_unicode=True, width=96)
+    origin = f"{attributes['revision']}, DOLFINx {attributes['dolfinx_version']}"
+    return "\n".join([*lines, "", case, f"Made by adareg {origin}."])

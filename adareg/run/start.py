@@ -1,0 +1,57 @@
+"""The problem on the starting mesh: its data surveyed, and checked before any solve."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from adareg.case.fields import Data
+from adareg.case.job import Job
+from adareg.general.of_case import CaseProblem
+from adareg.quadrature.tags import TaggedCellData
+from adareg.run.formulations import FORMULATIONS
+from pipeline_src.errors import ignoring_warnings
+from pipeline_src.fem.cell_data import sampling_name
+from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.survey import survey
+from pipeline_src.geometry.cells import Field
+
+CONTROL_POINTS = 2**18
+"""A lighter survey than the target's, as the control's points are visited at every Newton step."""
+COEFFICIENT_POINTS = 2**20
+"""The survey of any other field but the target."""
+
+
+def _finite(function: Field, x: np.ndarray) -> np.ndarray:
+    return np.asarray(np.nan_to_num(function(x), nan=0, posinf=0, neginf=0))
+
+
+def _surveyed(data: Data, cells: Partition, degree: int, most: float) -> np.ndarray:
+    points = min(data.survey_points, most)
+    with ignoring_warnings() if data.is_region else nullcontext():  # a region may be empty
+        return survey(data.checked, cells, degree, data.width, points, data.name, data.place)
+
+
+def starting_problem(job: Job, checked: bool = True) -> CaseProblem:
+    """The job's problem on its starting mesh. If `checked`, unusable data is refused."""
+    labels = {name: found.numbers for name, found in job.block.labels.items()}
+    fields = job.fields
+    cells, cell_data = TaggedCellData(labels).distributed(job.block, job.comm)
+    budgets = [
+        (data, np.inf if data is fields.target else COEFFICIENT_POINTS) for data in fields.in_forms
+    ]
+    in_regions = [] if fields.control.boundary else fields.control.given
+    for data in in_regions + (fields.state.given if fields.state else []):
+        if function := data.function:  # it need be finite only in its region
+            finite = replace(data, function=partial(_finite, function))
+            budgets.append((finite, CONTROL_POINTS))
+    for data, most in budgets:
+        # The general problem finds the features of a formula by its bounds, on every mesh.
+        if data.function and not (data.bounds and job.case.formulation == "general"):
+            sampling = _surveyed(data, cells, job.case.degree, most)
+            cell_data.by_cell[sampling_name(data.name)] = sampling
+    problem = FORMULATIONS[job.case.formulation](job.case, fields, cells, cell_data)
+    if checked:
+        problem.check()
+    return problem

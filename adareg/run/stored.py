@@ -1,0 +1,58 @@
+"""The problem that a stored run solved, made again for the matrices of its iterations."""
+
+from pathlib import Path
+
+from adareg.case.fields import Fields
+from adareg.case.job import Job, prepare
+from adareg.energy.problem import EnergyProblem
+from adareg.geometry.search import Locator
+from adareg.quadrature.tags import TaggedCellData
+from adareg.run.start import starting_problem
+from adareg.settings.case import NO_SPECTRUM, Case
+from adareg.settings.validation import as_json, without_folders
+from adareg.storage.identity import located_source
+from adareg.storage.provenance import digest, input_digest
+from adareg.storage.run import Run
+from pipeline_src.conditioning.spectrum import ProblemOnMesh, paper_problems
+from pipeline_src.errors import InputError
+from pipeline_src.fem.partition import Partition
+from pipeline_src.problem import Problem
+
+
+def _job(run: Run, case: Path | None) -> Job:
+    """The run's own again. A `case` says where its files are now."""
+    try:
+        job = prepare(case or run.case)
+    except InputError as error:
+        remedy = "If the run's files have moved, name its case with --case."
+        raise InputError(f"{run.path}: {error} {remedy}") from None
+    if job.case.to_json(with_folders=False) != as_json(without_folders(run.case)) and case:
+        raise InputError(f"{case}: is not the case of {run.path}. Name that one.")
+    of_domain = list(map(input_digest, job.case.domain.files))
+    located = located_source(as_json(run.case["domain"]), of_domain)
+    of_first_releases = digest([located, *map(input_digest, job.case.data_files)])
+    if run.attributes["source"] not in (job.files.source, of_first_releases):
+        raise InputError(f"{run.path}: its mesh or its data has changed since. Solve it again.")
+    return job
+
+
+def problems_of(run: Run, case_file: Path | None = None) -> ProblemOnMesh:
+    """The run's problem on any of its meshes. Files are read only if its matrix depends on them."""
+    if run.formulation == "paper":
+        return paper_problems(run)
+    if run.formulation == "energy":
+        case = Case.model_construct(alpha=run.case["alpha"], degree=run.case["degree"])
+        return lambda cells: EnergyProblem(case, Fields(), cells, TaggedCellData({}))
+    if "q" in run.history:
+        raise InputError(f"{run.path}: {NO_SPECTRUM}")
+    first = starting_problem(_job(run, case_file), checked=False)
+    locator = Locator(first.cells.block)
+
+    def problem(cells: Partition) -> Problem:
+        roots = locator.nearest(cells.corners.mean(axis=1))[0]
+        cell_data = first.cell_data.passed_to(
+            cells, lambda values: values[roots], lambda: first.cells.corners
+        )
+        return first.like(cells, cell_data)
+
+    return problem

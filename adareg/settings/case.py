@@ -1,0 +1,346 @@
+"""A case: the settings of one run. The defaults of the method are the core's."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, model_serializer, model_validator
+
+from adareg.settings.document import Document, Key, read_yaml
+from adareg.settings.domain import CELL_TYPES, Domain
+from adareg.settings.expression import parse
+from adareg.settings.fields import (
+    AnyField,
+    AnyTarget,
+    Condition,
+    Control,
+    Equation,
+    Sensors,
+    State,
+    Target,
+    formulas,
+)
+from adareg.settings.validation import (
+    ANY_CASE,
+    LISTED,
+    NUMBER,
+    WHOLE_NUMBER,
+    Model,
+    Positive,
+    as_number,
+    lower_case,
+    only_with,
+    problem,
+    validate,
+    validate_within,
+)
+from pipeline_src.parameters import Exclude, Parameters, Refine, SolverMethod, SolverOptions
+from pipeline_src.run.size import Size
+
+NO_LOCAL_REFINEMENT = (
+    "quadrilaterals and hexahedra cannot be refined locally. Set adapt.refine to `uniform` or "
+    "`none`, or use triangles or tetrahedra."
+)
+NO_SPECTRUM = "with `actuators` there is no coupled matrix, and so no spectrum."
+# By dimension, then degree: what a laptop reaches in seconds. config/README.md has the accuracy.
+DEFAULT_RTOL_H = {1: (0.01, 0.001, 0.0001), 2: (0.2, 0.05, 0.05), 3: (1.0, 0.5, 0.5)}
+DEFAULT_RTOL_ALPHA = 0.01
+DEFAULT_RTOL_COST = {1: 1e-3, 2: 1e-3, 3: 1e-2}
+"""By dimension. In 3D, a tenth of the error takes thirty times the unknowns."""
+DEFAULT_RTOL_CONTROL = {1: 0.1, 2: 0.1, 3: 0.2}
+"""By dimension. It only has to keep a run from ending on a control that is badly wrong."""
+LEAST_ALPHA = 1e-30
+"""Squares of α and of its inverse still have room in double precision."""
+VELOCITY = ("equation", "velocity", 0)
+GENERAL_KEYS = ("equation", "boundary", "observe", "control", "sensors", "state")
+
+# Each has a function of its name in `method`.
+Marking = Literal["maximum", "doerfler", "equidistribution"]
+Strategy = Literal["equidistribute", "paper", "fixed", "uniform", "balanced"]
+PAPER_STRATEGIES = ("equidistribute", "paper", "uniform")
+"""These need the paper's η_α. Any other strategy serves the general problem too."""
+
+Fraction = Annotated[float, Field(ge=0, le=1), NUMBER]
+
+
+def _marking_name(value: Any) -> Any:
+    return "doerfler" if lower_case(value) in ("dorfler", "dörfler") else lower_case(value)
+
+
+class Adapt(Model):
+    """The adaptive loop."""
+
+    strategy: Annotated[Strategy, ANY_CASE] | None = None
+    """How α_h is lowered: by default `balanced` for a general problem, else `equidistribute`."""
+    lowering: Annotated[Literal["by_cell", "everywhere"], ANY_CASE] | None = None
+    """Where `balanced` lowers α_h; by cell by default."""
+    exclude: Annotated[Exclude, ANY_CASE] = Parameters.exclude
+    """When the paper's strategies leave a cell with η_h,T < η_α,T unmarked."""
+    refine: Annotated[Refine, ANY_CASE] = Parameters.refine
+    """How the mesh is refined."""
+    marking: Annotated[Marking, BeforeValidator(_marking_name)] = "maximum"
+    """Which cells adaptive refinement splits; with limits on the state, `doerfler` by default."""
+    alpha0: Positive | None = None
+    """α_h at the start; by default 1, or what `balanced` finds from the problem, or α if larger."""
+    rho: Fraction = Parameters.rho
+    """The reduction factor of the `paper` and `uniform` strategies."""
+    theta: Fraction = Parameters.theta
+    """The marking parameter."""
+    tol_alpha: Positive | None = None
+    """Absolute tolerance on η_α."""
+    tol_h: Positive | None = None
+    """Absolute tolerance on η_h."""
+    rtol_alpha: Positive | None = None
+    """Tolerance on η_α relative to the X-norm of the solution, used without tol_alpha."""
+    rtol_h: Positive | None = None
+    """Tolerance on η_h relative to the X-norm of the solution, used without tol_h."""
+    rtol_cost: Positive | None = None
+    """Tolerance on the error of J, relative to J, for `balanced` and `fixed`."""
+    rtol_control: Positive | None = None
+    """Tolerance on the error of f in L², relative to f, for `balanced` and `fixed`."""
+    max_iterations: Annotated[int, Field(ge=0, le=1_000_000), WHOLE_NUMBER] = (
+        Parameters.max_iterations
+    )
+    """Stop after this many updates."""
+    max_vertices: Annotated[int, Field(ge=1, le=10**9), WHOLE_NUMBER] = Parameters.max_vertices
+    """Stop rather than solve on a larger mesh."""
+    max_unknowns: Annotated[int, Field(ge=1, le=2**31 - 1), WHOLE_NUMBER] = Parameters.max_unknowns
+    """Stop rather than solve for more unknowns of u_h and z_h together."""
+
+    @model_validator(mode="after")
+    def _one_tolerance_each(self) -> Self:
+        only_with(self, self.tol_alpha is None, "a case without tol_alpha", "rtol_alpha")
+        only_with(self, self.tol_h is None, "a case without tol_h", "rtol_h")
+        return self
+
+
+def _option_value(value: Any) -> str:
+    if isinstance(value, Mapping | list):
+        raise ValueError("must be a single value.")
+    return "" if value is None else str(value)
+
+
+class Solver(Model):
+    """The linear solver."""
+
+    method: Annotated[SolverMethod, ANY_CASE] = SolverOptions.method
+    """`auto` is direct in 1D, on small meshes and for waves, and multigrid otherwise."""
+    fallback: bool = SolverOptions.fallback
+    """Whether a solve that fails its residual check is repeated with MUMPS LU."""
+    petsc_options: dict[
+        Annotated[str, Field(pattern=r"^-?[A-Za-z]\w*$")],
+        Annotated[str, BeforeValidator(_option_value)],
+    ] = Field(default_factory=dict)
+    """Options for the KSP of the optimality system, such as {ksp_type: bcgs}."""
+
+
+class Noise(Model):
+    """α is found in the run, such that the state misses the data by its noise."""
+
+    noise: Positive
+    """σ, the weighted root mean square of u − y over the sensors, or else over the target."""
+
+
+class Case(Model):
+    """One run: minimise ½‖u − d‖² + ½α‖f‖² subject to −Δu = f, or a more general problem."""
+
+    domain: Domain
+    target: AnyTarget | None = None
+    """The desired state d. It may be left out if there are sensors."""
+    alpha: Annotated[
+        float,
+        Field(ge=LEAST_ALPHA, le=1 / LEAST_ALPHA),
+        BeforeValidator(as_number, json_schema_input_type=Positive | Noise),
+    ]
+    """The regularisation parameter α, or the noise to find it from."""
+    degree: Annotated[int, Field(ge=1, le=3), WHOLE_NUMBER] = Parameters.degree
+    """Of the Lagrange elements."""
+    regularisation: Annotated[Literal["l2", "energy"], ANY_CASE] | None = None
+    """The norm of f in the cost: L² by default, or that of H⁻¹, which is ‖∇u‖."""
+    equation: Equation | None = None
+    boundary: Annotated[list[Condition], LISTED] | None = None
+    """The first match wins, and other facets keep u = 0."""
+    observe: AnyField | None = None
+    """The weight w in ½∫ w (u − d)²; 1 by default."""
+    control: Control | None = None
+    sensors: Sensors | None = None
+    state: State | None = None
+    adapt: Adapt = Field(default_factory=Adapt)
+    solver: Solver = Field(default_factory=Solver)
+    _noise: float | None = PrivateAttr(None)
+
+    @property
+    def noise(self) -> float | None:
+        """σ, if α is to be found from it. `alpha` is then what is being tried, and at first 1."""
+        return self._noise
+
+    @model_serializer(mode="wrap")
+    def _as_written(self, in_full: Any) -> Any:
+        return in_full(self) | ({"alpha": {"noise": self.noise}} if self.noise else {})
+
+    @property
+    def general_keys(self) -> list[str]:
+        """Those that take it beyond the paper's problem."""
+        given = [key for key in GENERAL_KEYS if getattr(self, key) is not None]
+        return given + ["alpha.noise"] * bool(self.noise)
+
+    @property
+    def formulation(self) -> Literal["paper", "general", "energy"]:
+        """In the general one, α_h is in the cost and the errors are measured in J."""
+        if self.regularisation == "energy":
+            return "energy"
+        return "general" if self._keys_of_cost or self.adapt.strategy == "balanced" else "paper"
+
+    @property
+    def _keys_of_cost(self) -> list[str]:
+        tolerances = [key for key in ("rtol_cost", "rtol_control") if getattr(self.adapt, key)]
+        return self.general_keys + tolerances
+
+    def _check_strategy(self) -> None:
+        adapt = self.adapt
+        if self.formulation == "energy" and (self._keys_of_cost or adapt.strategy == "balanced"):
+            raise problem(
+                "regularisation",
+                "`energy` keeps to the paper's problem and tolerances, and takes no "
+                f"`{[*self._keys_of_cost, 'strategy: balanced'][0]}`. Remove one of the two.",
+            )
+        is_general = self.formulation == "general"
+        adapt.strategy = adapt.strategy or ("balanced" if is_general else "equidistribute")
+        if adapt.lowering and adapt.strategy != "balanced":
+            raise problem("adapt.lowering", "applies only to `strategy: balanced`. Remove it.")
+        if not is_general:
+            adapt.alpha0 = adapt.alpha0 or max(1.0, self.alpha)
+            return
+        if adapt.strategy in PAPER_STRATEGIES:
+            raise problem(
+                "adapt.strategy",
+                f"`{adapt.strategy}` keeps to the paper's problem and tolerances, and takes no "
+                f"`{self._keys_of_cost[0]}`. Use `balanced` or `fixed`.",
+            )
+        for key in sorted(adapt.model_fields_set & {"tol_h", "rtol_h", "tol_alpha", "rtol_alpha"}):
+            raise problem(
+                f"adapt.{key}",
+                "is in the paper's norm, but this run is judged by J. Use rtol_cost.",
+            )
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_noise(cls, data: Any, validated: Any) -> Self:
+        """So that `alpha` is a number, wherever it is used."""
+        noise = None
+        if isinstance(data, Mapping) and isinstance(data.get("alpha"), Mapping):
+            noise = validate_within(Noise, data["alpha"], "alpha").noise
+            data = {**data, "alpha": 1.0}
+        case: Self = validated(data)
+        case._noise = noise or case._noise
+        return case._complete()
+
+    def _check_data(self) -> None:
+        if self.target is None and self.sensors is None:
+            raise problem("target", "is required. Add it, or `sensors`.")
+        only_with(self, self.target is not None, "a case with a `target`", "observe")
+        is_held_at_alpha = self.noise or (self.control and self.control.actuators)
+        for key in ("alpha0", "lowering") if is_held_at_alpha else ():
+            if getattr(self.adapt, key):
+                reason = "with actuators, or with α from the noise, α_h is α throughout"
+                raise problem(f"adapt.{key}", f"has no use, as {reason}. Remove it.")
+        for place, field in formulas(self) if self.noise else ():
+            if getattr(field, "kind", None) == "gaussian":
+                name = ".".join(map(str, place))
+                raise problem(name, "`gaussian` depends on α, so α cannot come from the noise.")
+
+    def _complete(self) -> Self:
+        self._check_data()
+        self._check_strategy()
+        if self.state and "marking" not in self.adapt.model_fields_set:
+            # The penalty's indicators have spikes, beside which `maximum` marks few cells.
+            self.adapt.marking = "doerfler"
+        if (self.adapt.alpha0 or self.alpha) < self.alpha:
+            raise problem("adapt.alpha0", f"must be at least alpha ({self.alpha:g}). Raise it.")
+        if self.domain.cell_type and (
+            conflict := self.conflict_with(
+                self.domain.cell_type, self.domain.vertices, self.domain.total_cells
+            )
+        ):
+            raise problem(*conflict)
+        return self
+
+    @property
+    def ignored_keys(self) -> list[str]:
+        """Those of `adapt` that are not at their defaults, though `balanced` does not use them."""
+        unused = ("rho", "exclude") if self.adapt.strategy == "balanced" else ()
+        return [key for key in unused if getattr(self.adapt, key) != getattr(Adapt(), key)]
+
+    def conflict_with(self, cell_type: str, vertices: int, cells: int) -> tuple[str, str] | None:
+        """The key that does not suit such a starting mesh, and why."""
+        dimension = next(d for d, types in CELL_TYPES.items() if cell_type in types)
+        if self.adapt.refine == "adaptive" and cell_type != CELL_TYPES[dimension][0]:
+            return "adapt.refine", NO_LOCAL_REFINEMENT
+        if vertices > self.adapt.max_vertices:
+            return "adapt.max_vertices", (
+                f"is {self.adapt.max_vertices:,}, but the starting mesh already has "
+                f"{vertices:,} vertices. Raise it, or start coarser."
+            )
+        if (unknowns := Size(cell_type, self.degree, cells).unknowns) > self.adapt.max_unknowns:
+            return "adapt.max_unknowns", (
+                f"is {self.adapt.max_unknowns:,}, but at degree {self.degree} the starting mesh "
+                f"already has about {unknowns:,} unknowns. Start coarser, or raise it."
+            )
+        b = self.equation.velocity if self.equation else None
+        if b is not None and len(b) != dimension and len(self.components(VELOCITY, dimension)) == 1:
+            return "equation.velocity", (
+                f"must have {dimension} component(s), as the domain does, or be a vector's file."
+            )
+        kappa = self.equation.diffusion if self.equation else None
+        if isinstance(kappa, list) and [len(row) for row in kappa] != [dimension] * dimension:
+            return "equation.diffusion", f"as a tensor, must have {dimension} rows of {dimension}."
+        for number, row in enumerate((self.sensors.points or []) if self.sensors else []):
+            if len(row) - dimension not in (1, 2):
+                return f"sensors.points.{number}", (
+                    f"must have {dimension} coordinate(s), a reading, and perhaps a weight."
+                )
+        for key, field in formulas(self):
+            name = ".".join(map(str, key))
+            if isinstance(field, Target) and field.centre and len(field.centre) != dimension:
+                return f"{name}.centre", f"must have {dimension} coordinate(s), as the domain does."
+            if field.expression and parse(field.expression).dimension > dimension:
+                return f"{name}.expression", f"uses a coordinate that a {dimension}D domain lacks."
+        return None
+
+    def components(self, key: Key, dimension: int) -> list[Key]:
+        """The key itself, or one for each axis if it is the only file of a vector."""
+        b = (self.equation and self.equation.velocity) or []
+        is_vector = key == VELOCITY and len(b) == 1 and b[0].file
+        return [(*key[:-1], axis) for axis in range(dimension)] if is_vector else [key]
+
+    def completed_for(self, dimension: int) -> "Case":
+        """A copy with the defaults that depend on the mesh filled in."""
+        case = self.model_copy(deep=True)
+        for _, field in formulas(case):
+            if isinstance(field, Target) and field.kind == "disc" and not field.centre:
+                field.centre = [0.5] * dimension
+        if case.formulation == "general":
+            case.adapt.rtol_cost = case.adapt.rtol_cost or DEFAULT_RTOL_COST[dimension]
+            return case
+        if case.adapt.tol_h is None and case.adapt.rtol_h is None:
+            case.adapt.rtol_h = DEFAULT_RTOL_H[dimension][case.degree - 1]
+        if case.adapt.tol_alpha is None and case.adapt.rtol_alpha is None:
+            case.adapt.rtol_alpha = DEFAULT_RTOL_ALPHA
+        return case
+
+    @property
+    def data_files(self) -> list[str]:
+        """All that it reads but the mesh."""
+        files = [f.file for _, f in formulas(self) if isinstance(f, Target) and f.file]
+        return files + ([self.sensors.file] if self.sensors and self.sensors.file else [])
+
+
+def case_document(case: Mapping[str, Any] | str | os.PathLike[str] | Document) -> Document:
+    if isinstance(case, Document):
+        return case
+    return Document(dict(case), "case") if isinstance(case, Mapping) else read_yaml(Path(case))
+
+
+def validate_case(document: Document) -> Case:
+    return validate(Case, document.data, document.error)

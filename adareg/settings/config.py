@@ -1,0 +1,193 @@
+"""The workflow's config: experiments, their sweeps, and figures."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from adareg.settings.document import Document, Key, from_mapping, read_yaml
+from adareg.settings.validation import (
+    ANY_CASE,
+    LISTED,
+    WHOLE_NUMBER,
+    File,
+    Model,
+    Positive,
+    lower_case,
+    problem,
+    validate,
+)
+from pipeline_src.errors import InputError
+
+MAX_EXTENDS = 10
+"""A longer chain of configs is taken for a circle."""
+ONE_RUN_KINDS = ("answer", "solution", "history", "stills", "fields")
+TABLE_KINDS = ("comparison", "work")
+SPECTRUM_KINDS = ("uniform_conditioning", "conditioning", "regularisations")
+
+
+def _name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}", name) or "__" in name:
+        raise ValueError(
+            "a name becomes a file name, so use up to 60 letters, digits, - and single _."
+        )
+    return name
+
+
+def _folder(path: str) -> str:
+    if not path or re.search(r"[{}\n]", path):
+        raise ValueError("must be a folder whose path has no braces.")
+    return path
+
+
+def _spectra(value: Any) -> Any:
+    value = lower_case(str(value))
+    return {"true": "all", "false": "none"}.get(value, value)
+
+
+Name = Annotated[str, AfterValidator(_name)]
+
+
+class Experiment(Model):
+    """A case, or every combination of some of its values."""
+
+    case: dict[str, Any]
+    """The keys of a case, or the path of a case file. Those that are swept may be left out."""
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+    """Values for dotted keys of the case, such as {adapt.rho: [0.3, 0.5]}."""
+    spectra: Annotated[Literal["none", "final", "all"], BeforeValidator(_spectra)] = "none"
+    """The iterations whose extreme eigenvalues are computed."""
+    video: bool = False
+    """Whether each run gets an MP4."""
+    ranks: Annotated[int, Field(ge=1, le=65535), WHOLE_NUMBER] = 1
+    """MPI ranks for each solve."""
+    keep_stopped: bool = False
+    """Take a run that stops short as a result, marked as such: to study where methods fail."""
+    on_demand: bool = False
+    """Leave it out of the default build; `snakemake NAME` builds it."""
+
+
+class Figure(Model):
+    """A figure. An experiment that no figure names gets standard ones."""
+
+    kind: Annotated[
+        Literal[
+            "answer",
+            "solution",
+            "history",
+            "stills",
+            "fields",
+            "sweep",
+            "convergence",
+            "uniform_conditioning",
+            "conditioning",
+            "comparison",
+            "rates",
+            "heatmap",
+            "tradeoff",
+            "work",
+            "stated_error",
+            "regularisations",
+        ],
+        ANY_CASE,
+    ]
+    """What to draw."""
+    experiments: Annotated[list[str], Field(min_length=1), LISTED]
+    """The experiments to draw it from."""
+    caption: str = ""
+    """Plain text for index.html and the report."""
+    paper: bool = False
+    """Whether it is the paper's: `snakemake paper` builds those, and index.html sets them apart."""
+    stills: Annotated[int, Field(ge=1, le=8), WHOLE_NUMBER] = 4
+    """How many iterations a figure of the kind `stills` shows."""
+    control: Annotated[Literal["f", "f_projected"], ANY_CASE] = "f"
+    """The control that a figure of the kind `fields` shows."""
+    optima: dict[str, Positive] = Field(default_factory=dict)
+    """The true least J of each experiment, for a figure of the kind `stated_error`."""
+
+    @model_validator(mode="after")
+    def _has_its_optima(self) -> Self:
+        missing = [name for name in self.experiments if name not in self.optima]
+        if self.kind == "stated_error" and missing:
+            raise problem("optima", f"lacks the true least J of `{missing[0]}`. Add it.")
+        return self
+
+
+class Config(Model):
+    """What the workflow builds."""
+
+    extends: File | None = None
+    """A config that this one overrides, key by key; a null removes a key."""
+    results: Annotated[str, AfterValidator(_folder)] = "results"
+    """The folder for all outputs, relative to where Snakemake works."""
+    claims: File | None = None
+    """Published numbers to compare with."""
+    experiments: Annotated[dict[Name, Experiment], Field(min_length=1)]
+    figures: dict[Name, Figure] = Field(default_factory=dict)
+
+
+class _Path(Model):
+    file: File
+
+
+def _named_file(document: Document, key: Key, value: Any) -> Document:
+    path = validate(_Path, {"file": value}, lambda _, text: document.error(key, text)).file
+    return read_yaml(Path(path))
+
+
+def _with_case_files(document: Document) -> Document:
+    """With the keys of each case file in the place of its path."""
+    experiments = document.data.get("experiments")
+    for name, experiment in experiments.items() if isinstance(experiments, Mapping) else ():
+        if isinstance(experiment, Mapping) and isinstance(experiment.get("case"), str):
+            at: Key = ("experiments", name, "case")
+            case = _named_file(document, at, experiment["case"])
+            places = {(*at, *key): place for key, place in case.places.items()}
+            inlined = Document({"experiments": {name: {"case": case.data}}}, case.source, places)
+            document = document.overridden_by(inlined)
+    return document
+
+
+def _extended(document: Document, depth: int = 0) -> Document:
+    document = _with_case_files(document)
+    if document.data.get("extends") is None:
+        return document
+    if depth == MAX_EXTENDS:
+        raise document.error(("extends",), "the configs extend each other in a circle. Break it.")
+    base = _named_file(document, ("extends",), document.data["extends"])
+    return _extended(base, depth + 1).overridden_by(document)
+
+
+def config_document(files: Sequence[Path], overrides: Mapping[str, Any]) -> Document:
+    """Later files override earlier ones, and `overrides` all of them.
+
+    An `extends` among the overrides takes the place of the files.
+    """
+    given = from_mapping(overrides, "--config")
+    if "extends" in overrides:
+        return _extended(given)
+    document = _extended(read_yaml(files[0]))
+    for file in files[1:]:
+        document = document.overridden_by(_extended(read_yaml(file)))
+    document = document.overridden_by(given)
+    if "experiments" not in document.data:
+        remedy = "Add them, or start from the paper's with `extends: config/config.yaml`."
+        raise document.error((), f"has no `experiments`. {remedy}")
+    return document
+
+
+def module_document(config: Mapping[str, Any], files: Sequence[Path]) -> Document:
+    """Of the config that another workflow has read from these files, and hands over."""
+    source = ", ".join(map(str, files)) or "the module's config"
+    return _extended(from_mapping(config, source, [file.parent for file in files]))
+
+
+def parse_figure(text: str) -> Figure:
+    try:
+        data = json.loads(text)
+    except ValueError:
+        raise InputError('figure: the settings must be JSON, as in {"kind": ...}.') from None
+    return validate(Figure, data, Document(data, "figure").error)

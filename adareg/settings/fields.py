@@ -1,0 +1,243 @@
+"""The data of a problem: fields, regions, the equation, its boundary conditions and the control."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
+from pydantic.json_schema import SkipJsonSchema
+
+from adareg.settings.document import Key
+from adareg.settings.expression import parse
+from adareg.settings.validation import (
+    ANY_CASE,
+    LISTED,
+    File,
+    Model,
+    Positive,
+    Real,
+    exactly_one,
+    only_with,
+    problem,
+)
+
+Text = Annotated[str, BeforeValidator(str)]
+
+
+def _formula(value: Any) -> Any:
+    """A number or a formula stands for {expression: ...}. Equal numbers get equal text."""
+    if isinstance(value, Mapping | Model | list | bool):
+        return value
+    with suppress(ValueError, TypeError):
+        value = repr(float(str(value).replace("\u2212", "-")))
+    return {"expression": value}
+
+
+class Formula(Model):
+    expression: Text | None = None
+    """A formula in x, y and z."""
+    python: SkipJsonSchema[str | None] = None  # records that a Python object stood here
+
+    @field_validator("expression")
+    @classmethod
+    def _parses(cls, text: str) -> str:
+        parse(text)
+        return text
+
+
+class Brief(Formula):
+    @model_serializer(mode="wrap")
+    def _as_written(self, in_full: Any) -> Any:
+        with suppress(ValueError, TypeError):
+            return float(self.expression)  # type: ignore[arg-type]
+        return self.expression or in_full(self)
+
+
+class Target(Formula):
+    """A function on the domain."""
+
+    kind: Annotated[Literal["gaussian", "boundary_layer", "disc", "sine"], ANY_CASE] | None = None
+    """A built-in target."""
+    centre: list[Real] | None = None
+    """Of the disc (a ball in 3D); 0.5 in every coordinate by default."""
+    radius: Positive | None = None
+    """Of the disc; 0.1 by default."""
+    file: File | None = None
+    """Data: NetCDF, a table, a greyscale image, or a field on a mesh."""
+    variable: str | None = None
+    """The variable, column or field, where the file has several."""
+    extent: Annotated[list[Real], Field(min_length=4, max_length=4)] | None = None
+    """[left, right, bottom, top] of an image; the domain's bounding box by default."""
+    tags: Annotated[dict[Text, Real], Field(min_length=1)] | None = None
+    """A value for each of the mesh's tags, by name or number."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        ways = ("kind", "expression", "file", "tags", "tag")
+        exactly_one(self, *(way for way in ways if way in type(self).model_fields))
+        only_with(self, self.kind == "disc", "`kind: disc`", "centre", "radius")
+        only_with(self, self.file is not None, "a `file`", "variable", "extent")
+        if self.kind == "disc" and self.radius is None:
+            self.radius = 0.1
+        if self.extent and not (
+            self.extent[0] < self.extent[1] and self.extent[2] < self.extent[3]
+        ):
+            raise problem("extent", "must be [left, right, bottom, top], each pair increasing.")
+        return self
+
+
+class Coefficient(Brief, Target):
+    """A number, a formula, or any other function on the domain."""
+
+
+class Region(Brief):
+    """Where a formula is not 0, or the cells or facets with a tag."""
+
+    tag: Annotated[list[Text], Field(min_length=1), LISTED] | None = None
+    """A name or a number, or a list of them."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        exactly_one(self, "expression", "tag")
+        return self
+
+
+class Profile(Coefficient):
+    """A field, or 1 on the cells or facets with a tag and 0 elsewhere."""
+
+    tag: Annotated[list[Text], Field(min_length=1), LISTED] | None = None
+    """A name or a number, or a list of them."""
+
+
+AnyTarget = Annotated[
+    Target, BeforeValidator(_formula, json_schema_input_type=Target | float | str)
+]
+AnyField = Annotated[
+    Coefficient, BeforeValidator(_formula, json_schema_input_type=Target | float | str)
+]
+AnyRegion = Annotated[
+    Region, BeforeValidator(_formula, json_schema_input_type=Region | float | str)
+]
+AnyProfile = Annotated[
+    Profile, BeforeValidator(_formula, json_schema_input_type=Profile | float | str)
+]
+FieldOrTensor = Annotated[
+    Annotated[AnyField, Tag("<field>")] | Annotated[list[list[AnyField]], Tag("<tensor>")],
+    Discriminator(lambda value: "<tensor>" if isinstance(value, list | tuple) else "<field>"),
+]
+
+
+class Equation(Model):
+    """−∇·(κ∇u) + b·∇u + cu = f + g"""
+
+    diffusion: FieldOrTensor | None = None
+    """κ: a field, or a symmetric tensor as a list of rows; 1 by default."""
+    velocity: Annotated[list[AnyField], LISTED] | None = None
+    """b: a component for each dimension, or one file of vectors."""
+    reaction: AnyField | None = None
+    """c"""
+    source: AnyField | None = None
+    """g"""
+
+
+class Condition(Model):
+    """u = value, or κ ∂ₙu + transfer · u = flux."""
+
+    where: AnyRegion
+    value: AnyField | None = None
+    flux: AnyField | None = None
+    transfer: AnyField | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.value is None) == (self.flux is None and self.transfer is None):
+            raise problem("", "give either a `value`, or a `flux` with or without a `transfer`.")
+        return self
+
+
+class Actuator(Model):
+    """Adds its setting q times its profile to the control."""
+
+    profile: AnyProfile
+    lower: Real | None = None
+    """Of its setting."""
+    upper: Real | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.lower is not None and self.upper is not None and self.upper < self.lower:
+            raise problem("upper", f"must not be below `lower`, which is {self.lower:g}.")
+        return self
+
+
+class Control(Model):
+    """The control f costs ∫ ½ α · weight · f² + sparsity · |f|, and keeps within its bounds."""
+
+    where: AnyRegion | None = None
+    """The cells in which it acts; all by default."""
+    boundary: AnyRegion | None = None
+    """The facets on which it is added to the flux instead."""
+    weight: AnyField | None = None
+    lower: AnyField | None = None
+    upper: AnyField | None = None
+    sparsity: AnyField | None = None
+    actuators: Annotated[dict[Text, Actuator], Field(min_length=1)] | None = None
+    """By name. The control is then the sum of their settings times their profiles."""
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        only_with(self, self.boundary is None, "a control without `boundary`", "where")
+        for key in ("where", "lower", "upper", "sparsity") if self.actuators else ():
+            if getattr(self, key) is not None:
+                remedy = "Remove it: each actuator has its own `profile`, `lower` and `upper`."
+                raise problem(key, f"makes no sense beside `actuators`. {remedy}")
+        return self
+
+
+class State(Model):
+    """Limits on the state u."""
+
+    lower: AnyField | None = None
+    upper: AnyField | None = None
+    where: AnyRegion | None = None
+    """The cells in which they hold; all by default."""
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.lower is None and self.upper is None:
+            raise problem("", "give a `lower` limit, an `upper` one, or both.")
+        return self
+
+
+class Sensors(Model):
+    """Readings y at points x, which add ½ Σ weight · (u(x) − y)² to the cost."""
+
+    file: File | None = None
+    """A table with the coordinates, the reading, and perhaps a column `weight`."""
+    variable: str | None = None
+    """The column of the readings, where the table has several."""
+    points: Annotated[list[list[Real]], Field(min_length=1)] | None = None
+    """For each sensor its coordinates, its reading, and perhaps its weight."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        exactly_one(self, "file", "points")
+        only_with(self, self.file is not None, "a `file`", "variable")
+        return self
+
+
+def formulas(value: Any, key: Key = ()) -> Iterator[tuple[Key, Target | Region]]:
+    """Every field and region within some settings."""
+    if isinstance(value, Target | Region):
+        yield key, value
+    elif isinstance(value, Model | list | dict) and not isinstance(value, Sensors):
+        for name, item in enumerate(value) if isinstance(value, list) else dict(value).items():
+            yield from formulas(item, (*key, name))

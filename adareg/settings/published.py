@@ -1,0 +1,65 @@
+"""Published numbers, and the settings that they hold for."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from adareg.settings.case import Case
+from adareg.settings.config import Experiment, Name
+from adareg.settings.document import read_yaml
+from adareg.settings.sweep import combinations
+from adareg.settings.validation import NUMBER, Model, Real, problem, suggestion, validate
+
+
+class Claim(Model):
+    statement: str
+    experiment: str
+    measure: Literal[
+        "iterations",
+        "vertices",
+        "alpha_h_max",
+        "effectivity",
+        "error_order",
+        "eta_h_order",
+        "lambda_min_power_of_h",
+        "lambda_min_power_of_alpha",
+        "lambda_max_power_of_h",
+        "lambda_max_power_of_alpha",
+        "condition_power_of_h",
+        "condition_power_of_alpha",
+        "lambda_min_late_slope",
+        "share_with_fewer_vertices",
+    ]
+    published: Real
+    within: Annotated[float, Field(ge=0), NUMBER] | None = None
+    """An absolute tolerance."""
+    within_factor: Annotated[float, Field(ge=1), NUMBER] | None = None
+    reason: str = ""
+    """What is known of why it differs; shown only if it does."""
+
+    @model_validator(mode="after")
+    def _one_tolerance(self) -> Self:
+        if (self.within is None) == (self.within_factor is None):
+            raise problem("", "give exactly one of: within, within_factor.")
+        return self
+
+
+class Published(Model):
+    settings: dict[Name, Experiment]
+    claims: dict[Name, Claim]
+
+
+def read_published(path: Path) -> tuple[dict[str, Claim], dict[str, list[Case]]]:
+    """The claims, and the cases of each experiment that they speak of."""
+    document = read_yaml(path)
+    published = validate(Published, document.data, document.error)
+    for name, claim in published.claims.items():
+        if claim.experiment not in published.settings:
+            remedy = suggestion(claim.experiment, published.settings)
+            raise document.error(("claims", name, "experiment"), f"has no settings. {remedy}")
+    cases = {
+        name: list(combinations(name, experiment, document, ("settings", name)).values())
+        for name, experiment in published.settings.items()
+    }
+    return published.claims, cases

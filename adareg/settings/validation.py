@@ -1,0 +1,154 @@
+"""Field types that accept values as people write them, and errors that say what to change."""
+
+import difflib
+import json
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from adareg.settings.document import Key, key_of
+from pipeline_src.errors import InputError
+
+MAX_REPORTED = 10
+"""The errors of one file that are shown."""
+
+
+def problem(key: str, message: str) -> PydanticCustomError:
+    """An error about one (dotted) key of the model being validated."""
+    return PydanticCustomError("at_key", "{message}", {"key": key, "message": message})
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    word = str(word).lower()
+    swapped_letters = [choice for choice in choices if sorted(choice) == sorted(word)]
+    close = swapped_letters or difflib.get_close_matches(word, choices, n=1)
+    return f"Did you mean `{close[0]}`?" if close else f"Choose from: {', '.join(choices)}."
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        for key in data:
+            if key not in cls.model_fields:
+                raise problem(str(key), f"unknown key. {suggestion(key, cls.model_fields)}")
+        return {key: value for key, value in data.items() if value is not None}
+
+    def to_json(self, with_folders: bool = True) -> str:
+        """One spelling for each meaning: equal settings give equal text."""
+        data = self.model_dump(exclude_none=True)
+        return as_json(data if with_folders else without_folders(data))
+
+
+def as_json(data: Any) -> str:
+    return json.dumps(data, sort_keys=True, ensure_ascii=False)
+
+
+def without_folders(data: Any, key: str = "") -> Any:
+    """Settings that are the same wherever their files are."""
+    if isinstance(data, Mapping):
+        return {name: without_folders(value, name) for name, value in data.items()}
+    if isinstance(data, list):
+        return [without_folders(item, key) for item in data]
+    return os.path.basename(data) if isinstance(data, str) and key in ("file", "tags") else data
+
+
+def as_number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false.")
+    return value.replace("\u2212", "-") if isinstance(value, str) else value
+
+
+def _whole_number(value: Any) -> Any:
+    try:
+        return float(as_number(value)) if isinstance(value, str) else as_number(value)
+    except ValueError:
+        return str(value)
+
+
+def _existing_file(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError("must be the path of a file.")
+    path = (getattr(value, "folder", Path()) / os.path.expanduser(value)).absolute()
+    if not os.path.isfile(path):
+        raise ValueError(f"there is no file {path}. Paths are relative to the file that has them.")
+    return str(path.parent.resolve() / path.name)
+
+
+def lower_case(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+NUMBER = BeforeValidator(as_number)
+WHOLE_NUMBER = BeforeValidator(_whole_number)
+ANY_CASE = BeforeValidator(lower_case)
+LISTED = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+Real = Annotated[float, NUMBER]
+Positive = Annotated[float, Field(gt=0), NUMBER]
+File = Annotated[str, BeforeValidator(_existing_file)]
+
+
+def exactly_one(model: Model, *keys: str) -> None:
+    if sum(getattr(model, key, None) is not None for key in (*keys, "python")) != 1:
+        raise problem("", f"give exactly one of: {', '.join(keys)}.")
+
+
+def only_with(model: Model, allowed: bool, partner: str, *keys: str) -> None:
+    for key in keys:
+        if not allowed and getattr(model, key) is not None:
+            raise problem(key, f"applies only to {partner}. Remove it.")
+
+
+def _explain(error: ErrorDetails) -> tuple[Key, str]:
+    key = tuple(part for part in error["loc"] if part not in ("<field>", "<tensor>"))
+    kind = error["type"]
+    context = error.get("ctx", {})
+    if key[-1:] == (0,) and key[-2:-1] in (("cells",), ("experiments",)):
+        key = key[:-1]  # one item may stand for a list
+    given = f"`{str(error['input'])[:60]}`"
+    if kind == "at_key":
+        return (*key, *key_of(context["key"])), context["message"]
+    if kind == "value_error":
+        return key, str(context["error"])
+    if kind == "missing":
+        return key, "is required. Add it."
+    if kind in ("model_type", "dict_type"):
+        return key, f"must be a mapping, as in {{key: value}}, not {given}."
+    if kind == "float_parsing":
+        return key, f"must be a number such as 0.5 or 1e-8, not {given}."
+    return key, f"{error['msg'].replace('Input should', 'must')}, not {given}."
+
+
+def validate[M: BaseModel](
+    model: type[M], data: Any, located: Callable[[Key, str], InputError]
+) -> M:
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        errors = failure.errors()[:MAX_REPORTED]
+        raise InputError("\n".join(str(located(*_explain(error))) for error in errors)) from None
+
+
+def validate_within[M: BaseModel](model: type[M], data: Any, key: str) -> M:
+    """For a validator, of what is under one key of its own model."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        inner, text = _explain(failure.errors()[0])
+        raise problem(".".join([key, *map(str, inner)]), text) from None

@@ -1,0 +1,1 @@
+"""Stored results as the tool reads and writes them, and their identities."""

@@ -1,0 +1,91 @@
+"""The identity of a result: a fingerprint of all that made it, stored with it.
+
+A command works it out from what it really read, and the workflow from the config, with the same
+functions. A NetCDF file holds its identity. Other files get a receipt, which also holds their
+checksums, so that it vouches for no other content.
+"""
+
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from adareg.storage.provenance import digest, file_digest, stage_digest
+from pipeline_src.storage.files import write_text
+
+if TYPE_CHECKING:
+    from adareg.settings.validation import Model
+
+stage_identity = cache(stage_digest)
+
+
+def mesh_source(domain: "Model", contents: Iterable[str]) -> str:
+    """The fingerprint of a domain's settings and of its files' contents, wherever those are."""
+    return digest([domain.to_json(with_folders=False), *contents])
+
+
+def located_source(domain: str, contents: Sequence[str]) -> str:
+    """What the first releases stored in its place, from the domain's JSON with its folders."""
+    return digest([domain, "".join(contents)])
+
+
+def mesh_identity(source: str) -> str:
+    return digest([stage_identity("mesh"), source])
+
+
+def run_identity(case: "Model", mesh: str, data: Sequence[str]) -> str:
+    return digest([stage_identity("solve"), case.to_json(with_folders=False), mesh, *data])
+
+
+def spectrum_identity(run: str, iterations: str) -> str:
+    return digest([stage_identity("spectrum"), run, iterations])
+
+
+def summary_identity(
+    stage: str,
+    settings: str,
+    experiments: Mapping[str, Sequence[tuple[str, str]]],
+    spectra: Sequence[str] = (),
+) -> str:
+    """Of a figure, a video or a table. Each run is given by its name and its identity."""
+    return digest([stage_identity(stage), settings, list(experiments.items()), list(spectra)])
+
+
+def claims_digest(claims: Mapping[str, object], cases: Mapping[str, object]) -> str:
+    return digest([sorted(claims.items()), sorted(cases.items())])
+
+
+def page_identity(contents: str, folder: Path) -> str:
+    """The page holds the text of its tables, and only links to the rest."""
+    shown = json.loads(contents)
+    tables = [f"tables/{figure['name']}.csv" for figure in shown["figures"] if figure["table"]]
+    tables += ["runs.csv", *["claims.csv"] * shown["claims"]]
+    return digest([stage_identity("report"), shown, *(file_digest(folder / t) for t in tables)])
+
+
+def stored_attributes(path: str | Path) -> dict[str, Any]:
+    """Of a NetCDF-4 file; none if it is missing or not whole."""
+    from pipeline_src.storage.groups import attributes, open_hdf5
+
+    with suppress(OSError), open_hdf5(path) as file:
+        return attributes(file)
+    return {}
+
+
+def write_receipt(receipt: Path | None, identity: str, outputs: Sequence[Path]) -> None:
+    if receipt is not None:
+        files = {os.path.relpath(path, receipt.parent): file_digest(path) for path in outputs}
+        write_text(receipt, json.dumps({"identity": identity, "files": files}, indent=1) + "\n")
+
+
+def receipt_identity(receipt: Path) -> str | None:
+    """None unless the files are still those that the receipt was written for."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        stored = json.loads(receipt.read_bytes())
+        paths = {os.path.normpath(receipt.parent / name): s for name, s in stored["files"].items()}
+        if all(file_digest(path) == checksum for path, checksum in paths.items()):
+            return str(stored["identity"])
+    return None

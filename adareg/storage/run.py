@@ -1,0 +1,90 @@
+"""A stored run with all that reports and figures ask of it."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adareg.storage.layout import ALL_CELL_FIELDS
+from pipeline_src.errors import InputError
+from pipeline_src.storage.groups import Arrays, arrays, attributes
+from pipeline_src.storage.reader import RunFile, opening
+
+
+class Run(RunFile):
+    """A run file of any formulation, with its spectrum if one was given."""
+
+    cell_fields = ALL_CELL_FIELDS
+    spectrum: Arrays | None = None
+
+    @property
+    def name(self) -> str:
+        return self.path.absolute().parent.name if self.path.name == "run.nc" else self.path.stem
+
+    @property
+    def alpha(self) -> float:
+        """As given, or as found from the noise."""
+        return float(self.history.get("alpha", self.case["alpha"]))
+
+    @cached_property
+    def results(self) -> dict[str, Any]:
+        """The scalars and the small tables that it ended with, as `Outcome.results` has them."""
+        found: dict[str, Any] = {
+            name: float(values) for name, values in self.history.items() if not values.ndim
+        }
+        if "q" in self.history:
+            names = [n.decode() if isinstance(n, bytes) else str(n) for n in self.history.actuator]
+            found |= {"actuator": names, "q": self.history.q, "actuator_x": self.history.actuator_x}
+        if "sensors" in self._tree:
+            sensors = arrays(self._tree["sensors"], ["x", "value", "weight", "u"])
+            found |= {f"sensors/{name}": values for name, values in sensors.items()}
+        return found
+
+    @property
+    def adapts_to_cost(self) -> bool:
+        """Whether the squares of its estimators are errors of J, and not in the X-norm."""
+        return self.formulation == "general"
+
+    def last_of_spectrum(self, name: str) -> float:
+        return np.nan if self.spectrum is None else float(self.spectrum[name][-1])
+
+    @property
+    def estimator(self) -> np.ndarray:
+        return np.asarray(np.hypot(self.history.eta_h, self.history.eta_alpha))
+
+    @property
+    def effectivity(self) -> np.ndarray:
+        """NaN where the exact solution is not known."""
+        return self.estimator / np.asarray(
+            np.nan if self.adapts_to_cost else self.history.get("error", np.nan)
+        )
+
+    @property
+    def seconds(self) -> float:
+        """Spent computing: start-up and writing are not counted."""
+        times = [values for name, values in self.history.items() if name.startswith("time_")]
+        return float(sum(map(np.nansum, times)))
+
+    @property
+    def work(self) -> float:
+        """Of all linear solves, in solves on the last mesh."""
+        unknowns = self.history.n_dofs * self.history.get("linear_solves", 1)
+        return float(unknowns.sum()) / max(self.last("n_dofs"), 1)
+
+
+def open_runs(runs: list[Path], spectra: list[Path]) -> list[Run]:
+    """Each spectrum goes to the run that it was computed from."""
+    opened = [Run.open(path) for path in runs]
+    for path in spectra:
+        with opening(path, "run_identity", "a file from `adareg spectrum`") as file, file:
+            identity = attributes(file)["run_identity"]
+            spectrum = arrays(file)
+        spectrum["converged"] = spectrum.converged.astype(bool)
+        owners = [run for run in opened if run.identity == identity]
+        if not owners:
+            raise InputError(f"{path}: belongs to none of the runs. Compute it again.")
+        for run in owners:
+            if run.spectrum is None or len(run.spectrum.iteration) < len(spectrum.iteration):
+                run.spectrum = spectrum
+    return opened

@@ -1,0 +1,285 @@
+"""Every job that a config asks for, checked before any starts."""
+
+import json
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+from adareg.settings.case import NO_SPECTRUM, Case
+from adareg.settings.config import (
+    ONE_RUN_KINDS,
+    SPECTRUM_KINDS,
+    TABLE_KINDS,
+    Config,
+    Experiment,
+    Figure,
+    config_document,
+    module_document,
+)
+from adareg.settings.document import Document
+from adareg.settings.domain import Domain
+from adareg.settings.published import read_published
+from adareg.settings.sweep import MAX_RUNS, combinations, count_runs
+from adareg.settings.validation import suggestion, validate
+from adareg.storage.identity import claims_digest
+from adareg.storage.provenance import digest, input_digest, locked_versions, stage_digest
+
+STANDARD_CAPTIONS = {
+    "history": "Estimators, the range of α_h and the size of the mesh, by iteration.",
+    "fields": "The control and the state at the last iteration.",
+    "sweep": "Every run's history, and the results against the swept values.",
+    "conditioning": "Condition number, extreme eigenvalues and estimators against dim V_h.",
+}
+
+
+@dataclass(frozen=True)
+class PlannedRun:
+    name: str
+    case: Case
+    experiment: Experiment
+    mesh: str
+
+    @property
+    def spectrum_iterations(self) -> str:
+        return "final" if self.experiment.spectra == "final" else "all"
+
+    @property
+    def is_short(self) -> bool:
+        """1D solves take seconds, less than a queue does."""
+        return self.case.domain.shape == "interval" and self.experiment.ranks == 1
+
+
+@dataclass(frozen=True)
+class PlannedFigure:
+    settings: Figure
+    runs: dict[str, list[str]]
+    """Run names by experiment."""
+
+    @property
+    def spec(self) -> str:
+        return json.dumps(self.settings.model_dump(exclude={"caption", "paper"}), sort_keys=True)
+
+
+def _mesh_name(domain: Domain) -> str:
+    if domain.file is None:
+        cells, size = ("x".join(map(str, sides or [])) for sides in (domain.cells, domain.size))
+        return "-".join(filter(None, [domain.shape, size, cells, domain.cell_type]))
+    stem = re.sub(r"[^\w-]", "_", Path(domain.file).stem)[:40]
+    return f"{stem}-{digest([domain.to_json(with_folders=False)])[:8]}"
+
+
+def _mesh_names(domains: Sequence[Domain], content: Callable[[str], str]) -> dict[str, str]:
+    """By a domain's JSON. No name depends on a folder, so content tells namesakes apart."""
+    distinct = {domain.to_json(): domain for domain in domains}
+    uses = Counter(map(_mesh_name, distinct.values()))
+    return {
+        key: name if uses[name] == 1 else f"{name}-{digest(map(content, domain.files))[:8]}"
+        for key, domain in distinct.items()
+        for name in [_mesh_name(domain)]
+    }
+
+
+class Plan:
+    def __init__(self, document: Document, lock: Path = Path("requirements.lock")) -> None:
+        self.config = config = validate(Config, document.data, document.error)
+        self.results = os.path.normpath(os.path.expanduser(config.results))
+        self.code = cache(lambda stage: stage_digest(stage, locked_versions(lock)))
+        self.file = cache(input_digest)
+        self.stage = cache(self._stage)
+
+        cases: dict[str, Case] = {}
+        self.experiments: dict[str, list[str]] = {}
+        for name, experiment in sorted(config.experiments.items()):
+            if (total := len(cases) + count_runs(experiment)) > MAX_RUNS:
+                problem = f"makes {total:,} runs in all, over the limit of {MAX_RUNS:,}. Split it."
+                raise document.error(("experiments", name, "sweep"), problem)
+            own = combinations(name, experiment, document, ("experiments", name))
+            has_actuators = any(case.control and case.control.actuators for case in own.values())
+            if has_actuators and experiment.spectra != "none":
+                raise document.error(("experiments", name, "spectra"), NO_SPECTRUM)
+            cases |= own
+            self.experiments[name] = list(own)
+        mesh = _mesh_names([case.domain for case in cases.values()], self.file)
+        self.runs = {
+            run: PlannedRun(
+                run, cases[run], config.experiments[name], mesh[cases[run].domain.to_json()]
+            )
+            for name, runs in self.experiments.items()
+            for run in runs
+        }
+        self.meshes = {run.mesh: run.case.domain for run in self.runs.values()}
+
+        self.figures: dict[str, PlannedFigure] = {}
+        for name, figure in sorted((self._standard_figures() | config.figures).items()):
+            self._check_figure(figure, document, name)
+            self.figures |= self._planned_figures(name, figure)
+
+        self.claims_file = os.path.relpath(config.claims) if config.claims else ""
+        claims, settings = read_published(Path(self.claims_file)) if config.claims else ({}, {})
+        self.claims_digest = claims_digest(claims, settings)
+        spoken_of = {claim.experiment for claim in claims.values()}
+        self.claimed = self._by_experiment(sorted(spoken_of & set(self.default_experiments)))
+
+    @classmethod
+    def load(
+        cls,
+        files: Sequence[Path],
+        overrides: Mapping[str, Any] | None = None,
+        lock: Path = Path("requirements.lock"),
+        default: Path | None = None,
+    ) -> Self:
+        return cls(config_document(files or [Path(str(default))], overrides or {}), lock)
+
+    @classmethod
+    def of_module(cls, config: Mapping[str, Any], files: Sequence[str], lock: Path) -> Self:
+        """From the config that another workflow hands over, which has read it from these files."""
+        return cls(module_document(config, list(map(Path, files))), lock)
+
+    def moved_to(self, results: str) -> Self:
+        """The same plan for another folder."""
+        moved = copy(self)
+        moved.results = results
+        return moved
+
+    def _stage(self, name: str) -> str:
+        """For the rules of the first release, which know of no data file but the target's."""
+        cases = [run.case for run in self.runs.values()] if name == "solve" else []
+        others = {
+            file
+            for case in cases
+            for file in case.data_files
+            if file != getattr(case.target, "file", None)
+        }
+        others |= {file for case in cases for file in case.domain.tags or []}
+        return self.code(name) + "".join(map(self.file, sorted(others)))
+
+    def _by_experiment(self, names: Sequence[str]) -> dict[str, list[str]]:
+        return {name: self.experiments[name] for name in names}
+
+    def _standard_figures(self) -> dict[str, Figure]:
+        drawn = {name for figure in self.config.figures.values() for name in figure.experiments}
+        figures = {}
+        for name in self.experiments.keys() - drawn:
+            experiment = self.config.experiments[name]
+            kinds = ["sweep"] if experiment.sweep else ["history", "fields"]
+            for kind in kinds + ["conditioning"] * (experiment.spectra != "none"):
+                settings = {"kind": kind, "experiments": [name], "caption": STANDARD_CAPTIONS[kind]}
+                figures[f"{name}_{kind}"] = Figure.model_validate(settings)
+        return figures
+
+    def _check_figure(self, figure: Figure, document: Document, name: str) -> None:
+        key = ("figures", name, "experiments")
+        for experiment in figure.experiments:
+            if experiment not in self.experiments:
+                remedy = f"{suggestion(experiment, self.experiments)} Or remove the figure."
+                raise document.error(key, f"there is no experiment `{experiment}`. {remedy}")
+            if (
+                figure.kind in SPECTRUM_KINDS
+                and self.config.experiments[experiment].spectra == "none"
+            ):
+                raise document.error(key, f"needs eigenvalues. Set `spectra: all` in {experiment}.")
+        if figure.kind in ONE_RUN_KINDS and len(figure.experiments) > 1:
+            raise document.error(key, f"`{figure.kind}` draws one experiment. Name just one.")
+
+    def _planned_figures(self, name: str, figure: Figure) -> dict[str, PlannedFigure]:
+        if figure.kind not in ONE_RUN_KINDS:
+            return {name: PlannedFigure(figure, self._by_experiment(figure.experiments))}
+        [experiment] = figure.experiments
+        return {
+            name + run.removeprefix(experiment): PlannedFigure(figure, {experiment: [run]})
+            for run in self.experiments[experiment]
+        }
+
+    @property
+    def default_experiments(self) -> list[str]:
+        return [name for name in self.experiments if not self.config.experiments[name].on_demand]
+
+    @property
+    def default_runs(self) -> dict[str, list[str]]:
+        return self._by_experiment(self.default_experiments)
+
+    @property
+    def paper_experiments(self) -> list[str]:
+        shown = {name for f in self.figures.values() if f.settings.paper for name in f.runs}
+        return sorted(shown | self.claimed.keys())
+
+    @property
+    def paper_outputs(self) -> list[str]:
+        """Its figures, the videos of its experiments, and its claims."""
+        figures = [name for name, figure in self.figures.items() if figure.settings.paper]
+        paths = [f"figures/{name}.{kind}" for name in figures for kind in ("png", "pdf")]
+        paths += [f"videos/{run}.mp4" for run in self.contents(self.paper_experiments)["videos"]]
+        return [
+            f"{self.results}/{path}" for path in paths + ["claims.csv"] * bool(self.claims_file)
+        ]
+
+    def run_file(self, run: str) -> str:
+        return f"{self.results}/runs/{run}/run.nc"
+
+    def run_files(self, runs: Mapping[str, list[str]]) -> list[str]:
+        return [self.run_file(run) for names in runs.values() for run in names]
+
+    def spectrum_files(self, runs: Mapping[str, list[str]]) -> list[str]:
+        return [
+            f"{self.results}/spectra/{run}.nc"
+            for experiment, names in runs.items()
+            if self.config.experiments[experiment].spectra != "none"
+            for run in names
+        ]
+
+    def figure_spectra(self, name: str) -> list[str]:
+        figure = self.figures[name]
+        shown = figure.settings.kind in (*SPECTRUM_KINDS, "comparison")
+        return self.spectrum_files(figure.runs) if shown else []
+
+    def run_arguments(self, runs: Mapping[str, list[str]]) -> list[str]:
+        """As `adareg figure`, `table` and `claims` take them."""
+        return [
+            argument
+            for name, names in runs.items()
+            for argument in ("--experiment", name, *map(self.run_file, names))
+        ]
+
+    def contents(self, experiments: Sequence[str]) -> dict[str, Any]:
+        """What index.html shows of these experiments, with paths relative to it."""
+        runs = [run for name in experiments for run in self.experiments[name]]
+        figures = {
+            name: figure.settings
+            for name, figure in self.figures.items()
+            if set(figure.runs) <= set(experiments)
+        }
+        return {
+            "figures": [
+                {
+                    "name": name,
+                    "caption": figure.caption,
+                    "table": figure.kind in TABLE_KINDS,
+                    "paper": figure.paper,
+                }
+                for name, figure in figures.items()
+            ],
+            "runs": runs,
+            "meshes": sorted({self.runs[run].mesh for run in runs}),
+            "videos": [run for run in runs if self.runs[run].experiment.video],
+            "paper_runs": [
+                run for name in self.paper_experiments for run in self.experiments[name]
+            ],
+            "claims": self.config.claims is not None,
+        }
+
+    def outputs(self, experiments: Sequence[str]) -> list[str]:
+        """The runs of these experiments, and all that is made from them alone."""
+        contents = self.contents(experiments)
+        runs = self._by_experiment(experiments)
+        derived = [f"videos/{run}.mp4" for run in contents["videos"]]
+        for figure in contents["figures"]:
+            derived += [f"figures/{figure['name']}.png", f"figures/{figure['name']}.pdf"]
+            derived += [f"tables/{figure['name']}.csv"] * figure["table"]
+        paths = [f"{self.results}/{path}" for path in derived]
+        return self.run_files(runs) + self.spectrum_files(runs) + paths

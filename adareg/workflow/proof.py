@@ -1,0 +1,81 @@
+"""Whether the results on disk were made from the config, the files and the code as they are now."""
+
+import json
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+
+from adareg.storage import identity
+from adareg.workflow.plan import Plan
+
+
+class Proofs:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._run = cache(self._run_identity)
+
+    def _mesh(self, name: str) -> str:
+        domain = self._plan.meshes[name]
+        return identity.mesh_identity(
+            identity.mesh_source(domain, map(self._plan.file, domain.files))
+        )
+
+    def _run_identity(self, name: str) -> str:
+        run = self._plan.runs[name]
+        data = list(map(self._plan.file, run.case.data_files))
+        return identity.run_identity(run.case, self._mesh(run.mesh), data)
+
+    def _spectrum(self, run: str) -> str:
+        return identity.spectrum_identity(self._run(run), self._plan.runs[run].spectrum_iterations)
+
+    def _summary(
+        self, stage: str, settings: str, runs: Mapping[str, list[str]], spectra: list[str]
+    ) -> str:
+        named = {key: [(run, self._run(run)) for run in names] for key, names in runs.items()}
+        of_spectra = [self._spectrum(Path(path).stem) for path in spectra]
+        return identity.summary_identity(stage, settings, named, of_spectra)
+
+    def _expected(self, kind: str, name: str) -> str:
+        plan = self._plan
+        match kind:
+            case "mesh":
+                return self._mesh(name)
+            case "run":
+                return self._run(name)
+            case "spectrum":
+                return self._spectrum(name)
+            case "video":
+                return self._summary("plot", "video", {"": [name]}, [])
+            case "figure":
+                figure = plan.figures[name]
+                return self._summary("plot", figure.spec, figure.runs, plan.figure_spectra(name))
+            case "table":
+                runs = plan.figures[name].runs if name else plan.default_runs
+                return self._summary("report", "table", runs, plan.spectrum_files(runs))
+            case "claims":
+                spectra = plan.spectrum_files(plan.claimed)
+                return self._summary("report", plan.claims_digest, plan.claimed, spectra)
+        contents = json.dumps(plan.contents(plan.default_experiments))
+        return identity.page_identity(contents, Path(plan.results))
+
+    def receipt(self, kind: str, name: str = "") -> str:
+        return f"{self._plan.results}/.receipts/{kind}{name and '-'}{name}.json"
+
+    def holds_stored(self, path: str) -> bool:
+        """For the file of a mesh, a run or a spectrum."""
+        file = Path(path)
+        if file.parent.parent == Path(self._plan.results):
+            kind = {"meshes": "mesh", "spectra": "spectrum"}[file.parent.name]
+            return self.holds(kind, file.stem, path)
+        return self.holds("run", file.parent.name, path)
+
+    def holds(self, kind: str, name: str, path: str) -> bool:
+        """`path` is the result of that kind, or the first of its files."""
+        if path.endswith(".nc"):
+            stored = (attributes := identity.stored_attributes(path)).get("identity")
+            stopped = kind == "run" and attributes.get("status") != "converged"
+            if stopped and not self._plan.runs[name].experiment.keep_stopped:
+                return False
+        else:
+            stored = identity.receipt_identity(Path(self.receipt(kind, name)))
+        return stored is not None and stored == self._expected(kind, name)

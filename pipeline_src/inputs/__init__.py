@@ -1,1 +1,0 @@
-"""Meshes and targets as NumPy arrays and functions. Only `supplied` imports DOLFINx."""

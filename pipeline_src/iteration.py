@@ -1,0 +1,65 @@
+"""One pass of the adaptive loop, and its row in the history."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pipeline_src.problem import Estimate, History, Problem, Row, Solution
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """A solution with its mesh, its α_h and its estimators."""
+
+    problem: Problem
+    alpha_h: np.ndarray
+    solution: Solution
+    estimate: Estimate
+    seconds: dict[str, float]
+    is_last: bool
+    """True if it meets all tolerances."""
+    earlier: History
+    """The rows of the iterations before it."""
+
+    @property
+    def number(self) -> int:
+        """The number of updates so far."""
+        return len(self.earlier)
+
+    @property
+    def history(self) -> History:
+        """The rows of all iterations up to this one."""
+        return [*self.earlier, self.row]
+
+    @cached_property
+    def row(self) -> Row:
+        """The numbers that `storage.layout.HISTORY` describes. Every rank has to ask for them."""
+        problem = self.problem
+        parameters = problem.parameters
+        errors = self.estimate
+        all_ranks = problem.all_ranks
+        volumes = problem.cells.volumes
+        report = self.solution.report
+        row: dict[str, object] = {}
+        if problem.exact:
+            row["error"] = problem.exact.error(self.solution.u, self.solution.z, parameters.alpha)
+        return row | {
+            "iteration": self.number,
+            "eta_h": errors.eta_h.total,
+            "eta_alpha": errors.eta_alpha.total,
+            **errors.details,
+            "tol_h": errors.eta_h.tolerance if parameters.refine != "none" else np.inf,
+            "tol_alpha": errors.eta_alpha.tolerance,
+            "n_vertices": problem.cells.n_vertices,
+            "n_cells": problem.cells.n_cells,
+            "n_dofs": problem.n_fields * problem.V.size,
+            "alpha_h_min": all_ranks.min(self.alpha_h),
+            "alpha_h_max": all_ranks.max(self.alpha_h),
+            "alpha_h_mean": all_ranks.sum(self.alpha_h * volumes) / all_ranks.sum(volumes),
+            "solver": report.method,
+            "solver_iterations": report.iterations,
+            "solver_residual": report.residual,
+            "linear_solves": report.solves,
+            **{f"time_{step}": seconds for step, seconds in self.seconds.items()},
+        }

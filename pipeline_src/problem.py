@@ -1,0 +1,212 @@
+"""A problem on one mesh, as the loop sees it. `paper.problem` has the paper's."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from pipeline_src.errors import Stopped
+from pipeline_src.exact import ExactGradients
+from pipeline_src.fem.cell_data import CellData
+from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.refinement import Refinement, refine
+from pipeline_src.fem.space import Space
+from pipeline_src.linear.ancestry import ancestry_after
+from pipeline_src.linear.krylov import Report
+from pipeline_src.linear.solver import Experience, may_use_levels
+from pipeline_src.parameters import Parameters
+from pipeline_src.storage.layout import FurtherVariables
+from pipeline_src.target import Target
+
+type Row = Mapping[str, Any]
+"""The numbers that a run file stores for one iteration, by name."""
+type History = Sequence[Row]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The state u_h and the adjoint z_h, with the linear solver's report."""
+
+    u: fem.Function
+    z: fem.Function
+    report: Report = field(default_factory=lambda: Report("", 0, 0))
+
+    def as_guess(self, u: fem.Function, z: fem.Function) -> Self:
+        """A start for the next solve, from this solution's u and z on the next mesh."""
+        return replace(self, u=u, z=z)
+
+
+@dataclass(frozen=True)
+class Indicator:
+    """An estimator, by cell and in total, beside its tolerance."""
+
+    by_cell: np.ndarray
+    total: float
+    tolerance: float
+    is_too_large: bool
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The two estimators of an iteration."""
+
+    eta_h: Indicator
+    eta_alpha: Indicator
+    details: dict[str, float]
+    """Further numbers for the history."""
+    needs_tuning: bool = field(default=False, kw_only=True)
+    """True if a parameter of the problem has yet to change. See `Problem.tuned`."""
+    dead_end: Stopped | None = field(default=None, kw_only=True)
+    """Why no further iteration could help, if that is so."""
+
+
+@dataclass(frozen=True)
+class Delivered:
+    """A control as a run stores it, with what it achieves through the state equation."""
+
+    f: fem.Function
+    state: fem.Function
+    misfit: float
+    """‖u − d‖"""
+    norm: float
+    """‖f‖"""
+    control_cost: float
+    """The part of J that is not the misfit."""
+
+    @property
+    def cost(self) -> float:
+        """J = ½‖u − d‖² + the control's cost"""
+        return self.misfit**2 / 2 + self.control_cost
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a run ends with."""
+
+    control: Delivered
+    projected: Delivered
+    """The paper's own control, or the same again where there is none."""
+    cost_error: float = np.nan
+    control_error: float = np.nan
+    """The control's relative error in L². The paper estimates neither this nor that of J."""
+    remark: str = ""
+    """What a reader should know, if the run has converged."""
+    advice: str = ""
+    """What it did reach and what would help, if it has stopped at a limit."""
+    extras: dict[str, Any] = field(default_factory=dict)
+    """The values of `Problem.further_variables`. Arrays by cell are this rank's."""
+
+
+def finite(value: float, name: str) -> float:
+    """The value, if it is finite. Otherwise the run stops, and gives the name as the cause."""
+    if not np.isfinite(value):
+        raise Stopped("non_finite", f"{name} is not finite. Check the data and its scale.")
+    return value
+
+
+class Problem[S: Solution, E: Estimate](ABC):
+    """An optimal control problem on one mesh. Its matrices are made when they are first needed."""
+
+    formulation: str
+    """Its name in a run file, which tells a reader what the estimators measure."""
+    success = "both tolerances were met."
+    """The reason that a converged run gives."""
+    further_variables = FurtherVariables()
+    n_fields = 2
+    """The unknowns at a node: u and z."""
+    is_nonlinear = False
+    """True if a solve always needs the last solution to start from."""
+    has_comparable_estimators = True
+    """True if η_h,T and η_α,T are in one norm, so that `Parameters.exclude` can compare them."""
+    is_symmetrisable = False
+    """True if negating the rows of u makes its matrix symmetric."""
+
+    def __init__(
+        self, parameters: Parameters, target: Target, cells: Partition, cell_data: CellData
+    ) -> None:
+        self.parameters = parameters
+        self.target = target
+        self.cells = cells
+        self.cell_data = cell_data
+        self.all_ranks = cells.all_ranks
+        self.experience = Experience()
+
+    def like(self, cells: Partition, cell_data: CellData) -> Self:
+        """The same problem on another mesh."""
+        return type(self)(self.parameters, self.target, cells, cell_data)
+
+    @property
+    def fixed_facets(self) -> np.ndarray:
+        """The numbers of the facets on which u is given."""
+        return self.cells.boundary.numbers
+
+    @cached_property
+    def V(self) -> Space:
+        """The space V_h of both u_h and z_h."""
+        return Space(self.cells, self.parameters.degree, self.fixed_facets)
+
+    @cached_property
+    def V1(self) -> Space:
+        """The space of degree 1, for multigrid."""
+        return self.V if self.parameters.degree == 1 else Space(self.cells, 1, self.fixed_facets)
+
+    @cached_property
+    def exact(self) -> ExactGradients | None:
+        """The gradients of the true solution, where that is known."""
+        known = self.target.exact
+        return ExactGradients(known, self.V) if known else None
+
+    def refined(self, marked: np.ndarray) -> tuple[Self, Refinement]:
+        """The problem on the mesh with the marked cells refined, and how the two meshes relate."""
+        self.release()
+        refinement = refine(self.cells, marked)
+        cell_data = self.cell_data.passed_to(
+            refinement.fine, refinement.inherit, lambda: self.cells.corners
+        )
+        fine = self.like(refinement.fine, cell_data)
+        fine.experience.failed = self.experience.failed
+        if self.V1.size and may_use_levels(self.parameters.solver, self.cells.dim):
+            before = self.experience.ancestry
+            fine.experience.ancestry = ancestry_after(refinement, self.V1, fine.V1, before)
+        return fine, refinement
+
+    def tuned(self, history: History, alpha_h: np.ndarray) -> tuple[Self, np.ndarray]:
+        """The problem and α_h for the next iteration. The paper's has no parameter to find."""
+        return self, alpha_h
+
+    def further_fields(self, solution: S, alpha_h: np.ndarray) -> dict[str, np.ndarray]:
+        """The arrays by cell that `further_variables` lists for each iteration."""
+        return {}
+
+    def remark(self, row: Row) -> str:
+        """The end of an iteration's line in the log."""
+        return f"  error {row['error']:.4e}" if "error" in row else ""
+
+    @abstractmethod
+    def release(self) -> None:
+        """Free the matrices, to make room."""
+
+    @abstractmethod
+    def largest_alpha_h(self) -> float:
+        """The value that α_h starts from, unless the parameters give one."""
+
+    @abstractmethod
+    def matrix(self, alpha_h: np.ndarray, solution: Solution) -> PETSc.Mat:
+        """The matrix of the linear system at this solution, for its eigenvalues."""
+
+    @abstractmethod
+    def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> S:
+        """The solution of the optimality system with this α_h."""
+
+    @abstractmethod
+    def estimate(self, solution: S, alpha_h: np.ndarray, history: History) -> E:
+        """η_h and η_α of a solution. `history` has the earlier iterations."""
+
+    @abstractmethod
+    def answer(self, solution: S, alpha_h: np.ndarray, estimate: E, history: History) -> Answer:
+        """The controls and their costs, from the last iteration. `history` ends with that."""

@@ -1,0 +1,55 @@
+"""The target d, which the state should come close to."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from pipeline_src.exact import ExactSolution
+from pipeline_src.fem.cell_data import CellData
+from pipeline_src.fem.projection import projection
+from pipeline_src.fem.space import Space
+from pipeline_src.geometry.cells import Field
+
+
+class Target(Protocol):
+    """What the method asks of a target."""
+
+    @property
+    def exact(self) -> ExactSolution | None:
+        """The solution of the paper's problem for this target, if that is known."""
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The keys that stand for this target in a run file's case."""
+
+    def projected(self, V: Space, cell_data: CellData) -> tuple[np.ndarray, np.ndarray]:
+        """Πd as its values (cell, node), and ‖d − Πd‖² by cell. Π is the cell's L² projection."""
+
+    def at_nodes(self, V: Space, cell_data: CellData) -> dict[str, np.ndarray]:
+        """The fields that a run file keeps of the target, at the owned nodes."""
+
+
+@dataclass(frozen=True)
+class FunctionTarget:
+    """A target that is a function of points (dim, n)."""
+
+    function: Field
+    exact: ExactSolution | None = None
+    width: float = np.inf
+    """The width of its narrowest feature, where that is known."""
+    settings: Mapping[str, Any] = field(default_factory=lambda: {"python": "function"})
+
+    def projected(self, V: Space, cell_data: CellData) -> tuple[np.ndarray, np.ndarray]:
+        """Πd and ‖d − Πd‖², from as many samples as the survey found needful."""
+        found = projection(self.function, V.partition, V.degree, cell_data.sampling("target"))
+        return found.coefficients[0], found.remainder[0]
+
+    def at_nodes(self, V: Space, cell_data: CellData) -> dict[str, np.ndarray]:
+        """d, and the exact u and z where they are known."""
+        x = V.nodes.T
+        fields = {"target": np.asarray(self.function(x), dtype=float)}
+        if self.exact:
+            fields["u_exact"], fields["z_exact"] = self.exact.values(x)
+        return fields
