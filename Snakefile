@@ -3,5 +3,5 @@
 #     snakemake --cores 2
 #     snakemake --cores 2 --configfile my.yaml
 
-# Unlike `include:`, this keeps its first rule as the default target.
-workflow.include("workflow/Snakefile", overwrite_default_target=True)
+
+include: "workflow/Snakefile"

@@ -37,5 +37,5 @@ dependencies:
   - pip
   - pip:
       - imagecodecs>=2025.3.30
-      - snakemake>=9.27,<10
+      - snakemake>=9.27,<9.28
       - snakemake-executor-plugin-slurm>=2.8,<3

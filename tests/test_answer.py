@@ -13,7 +13,7 @@ from helpers import ADAREG, ROOT, adareg, case, solve, solve_short, write_yaml
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-import adareg
+from adareg import InputError, plot, summary
 from adareg.cli.arguments import make_parser
 from adareg.plots.answer.cut import scale_for
 from adareg.plots.answer.scene import Scene
@@ -48,7 +48,7 @@ def texts(figure):
 )
 def test_the_page_names_what_the_case_is_about(shape, keys, shown):
     run = solve(SQUARE | {"domain": {"shape": shape, "cells": 4}, "degree": 2} | keys)
-    figure = adareg.plot(run)
+    figure = plot(run)
     assert isinstance(figure, Figure)
     assert figure.get_suptitle().startswith("$J = ")
     assert r"\pm" in figure.get_suptitle()
@@ -59,22 +59,22 @@ def test_the_page_names_what_the_case_is_about(shape, keys, shown):
 def test_a_run_and_its_file_give_the_same_summary_and_page(tmp_path):
     sensors = {"points": [[0.3, 0.3, 1], [0.7, 0.7, -1]]}
     run = solve(SQUARE | {"sensors": sensors, "state": {"upper": 0.5}}, tmp_path / "a.nc")
-    said = adareg.summary(run)
+    said = summary(run)
     assert f"J = {float(run.cost):.7e}" in repr(said)
-    assert said == adareg.summary(tmp_path / "a.nc")
+    assert said == summary(tmp_path / "a.nc")
     assert said.strip() == adareg("info", tmp_path / "a.nc").stdout.strip()
-    page = adareg.plot(str(tmp_path / "a.nc"))
-    assert texts(page) == texts(adareg.plot(run))
+    page = plot(str(tmp_path / "a.nc"))
+    assert texts(page) == texts(plot(run))
     assert "sensors" in texts(page)
     assert "at its limit" in texts(page)
     assert page._repr_png_().startswith(b"\x89PNG")
-    with pytest.raises(adareg.InputError, match="what `solve` returned"):
-        adareg.plot({"J": 1})
+    with pytest.raises(InputError, match="what `solve` returned"):
+        plot({"J": 1})
 
 
 def test_a_run_that_stopped_short_says_so_in_the_title():
     run = solve_short(case("square", 4, "disc", max_iterations=1))
-    assert adareg.plot(run).get_suptitle().startswith("NOT CONVERGED")
+    assert plot(run).get_suptitle().startswith("NOT CONVERGED")
 
 
 def test_only_values_of_both_signs_get_a_diverging_scale():

@@ -1,81 +1,152 @@
-"""The package's layout keeps to docs/architecture.md."""
+"""The layout of the two packages keeps to docs/architecture.md."""
 
 import ast
+import sys
 from collections import Counter
 
 import pytest
+from helpers import ROOT
 
-from adareg.storage.provenance import PACKAGE
+import adareg
+import pipeline_src
 
-LAYERS = [
+CORE_LAYERS = [
     ["errors"],
     ["geometry"],
-    ["settings"],
     ["storage"],
-    ["inputs"],
     ["fem"],
-    ["linear"],
-    ["method"],
-    ["run"],
-    ["report"],
-    ["conditioning", "plots", "plan"],
-    ["cli"],
-    ["api"],
+    ["marking"],
+    ["regularisation"],
+    ["parameters"],
+    ["linear", "exact"],
+    ["target"],
+    ["problem"],
+    ["iteration"],
+    ["loop"],
+    ["paper", "run"],
+    ["conditioning"],
+]
+TOOL_LAYERS = [
+    ["errors", "interpolant", "launch"],
+    ["geometry", "settings"],
+    ["readers"],
+    ["storage"],
+    ["case"],
+    ["quadrature"],
+    ["general"],
+    ["poisson"],
+    ["energy"],
+    ["run", "report"],
+    ["plots", "workflow"],
+    ["cli", "api"],
     ["__init__", "__main__"],
 ]
-HEIGHTS = {name: height for height, names in enumerate(LAYERS) for name in names}
-TREES = {
-    path.relative_to(PACKAGE).with_suffix(""): ast.parse(path.read_text())
-    for path in PACKAGE.rglob("*.py")
+HEIGHTS = {
+    f"{package}.{name}": (package == "adareg", height)
+    for package, layers in (("pipeline_src", CORE_LAYERS), ("adareg", TOOL_LAYERS))
+    for height, names in enumerate(layers)
+    for name in names
 }
+CORE_LIBRARIES = "basix dolfinx ffcx h5py isal mpi4py netCDF4 numpy petsc4py psutil slepc4py ufl"
+TEXTS = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text()
+    for package in ("pipeline_src", "adareg")
+    for path in (ROOT / package).rglob("*.py")
+}
+TREES = {name: ast.parse(text) for name, text in TEXTS.items()}
+FORWARDING = [
+    name
+    for name in TREES
+    for part in ("__init__", "__main__", "cli.", "plan.", "storage.provenance")
+    if name.startswith(f"pipeline_src.{part}")
+]
+CORE = [name for name in TREES if name.startswith("pipeline_src.") and name not in FORWARDING]
 
 
-def imports(tree):
+def imports(module):
     """Those inside functions too."""
-    for node in ast.walk(tree):
+    for node in ast.walk(TREES[module]):
         if isinstance(node, ast.Import | ast.ImportFrom):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             yield from (prefix + alias.name for alias in node.names)
 
 
-def imported_by(folder):
-    trees = [tree for path, tree in TREES.items() if path.is_relative_to(folder)]
-    assert trees
-    return {name for tree in trees for name in imports(tree)}
+def layer_of(name):
+    return ".".join(name.split(".")[:2])
 
 
-@pytest.mark.parametrize("package", sorted({path.parts[0] for path in TREES}))
-def test_a_package_imports_only_those_below_it(package):
-    own = {name.split(".")[1] for name in imported_by(package) if name.startswith("pipeline_src.")}
-    assert {other for other in own - {package} if HEIGHTS[other] >= HEIGHTS[package]} == set()
+def imported_by(layer):
+    modules = [name for name in TREES if layer_of(name) == layer and name not in FORWARDING]
+    assert modules
+    return {name for module in modules for name in imports(module)}
+
+
+def lines(modules):
+    return sum(len(TEXTS[name].splitlines()) for name in modules)
+
+
+@pytest.mark.parametrize("layer", sorted({layer_of(n) for n in TREES.keys() - set(FORWARDING)}))
+def test_a_layer_imports_only_those_below_it(layer):
+    own = {layer_of(n) for n in imported_by(layer) if n.startswith(("pipeline_src.", "adareg."))}
+    assert {other for other in own - {layer} if HEIGHTS[other] >= HEIGHTS[layer]} == set()
+
+
+def test_the_core_imports_only_itself_and_its_libraries():
+    imported = {name.partition(".")[0] for module in CORE for name in imports(module)}
+    assert imported - sys.stdlib_module_names == {"pipeline_src", *CORE_LIBRARIES.split()}
+    forwarded = ("pipeline_src.cli", "pipeline_src.plan", "pipeline_src.storage.provenance")
+    for module in TREES.keys() - set(FORWARDING):
+        assert [name for name in imports(module) if name.startswith(forwarded)] == []
+
+
+def test_the_core_stays_small():
+    assert lines(CORE + FORWARDING) <= 6400
+    assert lines(FORWARDING) <= 250
+
+
+def test_the_tool_has_all_that_the_core_forwards():
+    assert set(pipeline_src.__all__) <= set(adareg.__all__)
+    for name in pipeline_src.__all__:
+        assert getattr(pipeline_src, name) is getattr(adareg, name)
+
+
+def public_definitions(node):
+    for child in node.body:
+        if isinstance(child, ast.ClassDef | ast.FunctionDef) and not child.name.startswith("_"):
+            yield child
+            if isinstance(child, ast.ClassDef):
+                yield from public_definitions(child)
+
+
+def test_all_that_is_public_in_the_core_has_a_docstring():
+    definitions = ((name, node) for name in CORE for node in public_definitions(TREES[name]))
+    assert [
+        f"{name}.{node.name}" for name, node in definitions if not ast.get_docstring(node)
+    ] == []
 
 
 @pytest.mark.parametrize(
-    "package", ["geometry", "settings", "storage", "inputs", "plots", "report", "plan"]
+    "package", ["geometry", "settings", "readers", "storage", "plots", "report", "workflow"]
 )
 def test_short_jobs_need_no_finite_elements(package):
     heavy = (
         "dolfinx",
         "petsc4py",
-        *(f"pipeline_src.{n}" for n in ("fem", "linear", "method", "run")),
+        *(f"pipeline_src.{name}." for name in ("fem", "linear", "paper", "problem", "loop")),
+        *(f"adareg.{name}." for name in ("case", "quadrature", "general", "poisson", "run")),
     )
-    assert {name for name in imported_by(package) if name.startswith(heavy)} == set()
-
-
-def test_the_paper_knows_nothing_of_the_other_formulations():
-    others = ("adareg.general", "adareg.energy")
-    assert {name for name in imported_by("method/paper") if name.startswith(others)} == set()
+    assert {name for name in imported_by(f"adareg.{package}") if name.startswith(heavy)} == set()
 
 
 def test_only_their_list_names_the_terms():
     terms = "adareg.general.terms."
-    for path, tree in TREES.items():
-        named = {name.removeprefix(terms) for name in imports(tree) if name.startswith(terms)}
-        if path.parts[-2:] == ("tuning", "penalty"):  # γ is a parameter of these terms alone
+    for module in TREES:
+        named = {name.removeprefix(terms) for name in imports(module) if name.startswith(terms)}
+        if module.endswith("tuning.penalty"):  # γ is a parameter of these terms alone
             named = {name for name in named if not name.startswith("limits.")}
-        if path.parts[-2:] == ("tuning", "noise"):  # it measures any term of this kind
+        if module.endswith("tuning.noise"):  # it measures any term of this kind
             named.discard("misfit.Misfit")
-        assert "terms" in path.parts or named <= {"TERMS"}
+        assert module.startswith(terms) or named <= {"TERMS"}
 
 
 def test_no_two_classes_share_a_name():

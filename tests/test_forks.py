@@ -17,8 +17,8 @@ pytestmark = pytest.mark.xdist_group("forks")
 
 BUILD = f"""
 import os, sys
-from adareg.cli import fork_server
-fork_server.start()
+from adareg.workflow.local import start_fork_server
+start_fork_server()
 print(os.environ["{fork_client.ADDRESS}"], flush=True)
 sys.stdin.read()
 """

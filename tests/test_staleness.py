@@ -152,21 +152,36 @@ def test_each_stages_fingerprint_has_all_that_its_commands_load(tmp_path):
     ]
     script = """
 import atexit, json, sys, mpi4py.MPI, adareg.cli
-own = lambda: [m.__file__ for name, m in sys.modules.items() if name.startswith("pipeline_src")]
+packages = "adareg", "pipeline_src"
+own = lambda: [m.__file__ for name, m in sys.modules.items() if name.startswith(packages)]
 atexit.register(lambda: print(json.dumps(own())))
 adareg.cli.main()
 """
-    neutral = [*provenance.NEUTRAL, "report", "report.cost", "run", "storage.references"]
+    printing = ["cli", "cli.arguments", "cli.commands", "cli.program", "report", "report.cost"]
+    moving = ["launch", "workflow", "workflow.fork_client", "workflow.handover"]
+    without_files = ["readers", "readers.references"]
+    neutral = [*provenance.NEUTRAL, *(f"adareg.{n}" for n in printing + moving + without_files)]
+    neutral.append("pipeline_src.run")
     for stage, arguments in commands:
         printed = command(sys.executable, "-c", script, *arguments, cwd=tmp_path).stdout
         sources = [*provenance.stage_parts(stage)[0], *map(provenance._modules().get, neutral)]
         assert set(json.loads(printed.splitlines()[-1])) <= set(map(str, sources))
     assert {"petsc4py", "slepc4py", "h5py", "netcdf4"} <= set(provenance.stage_parts("spectrum")[1])
-    assert {"petsc4py", "vtk", "lxml", "tifffile"} <= set(provenance.stage_parts("solve")[1])
+    assert "petsc4py" in provenance.stage_parts("solve")[1]
+    of_readers = {"vtk", "lxml", "meshio", "tifffile", "pillow"}
+    assert of_readers <= set(provenance.stage_parts("data_file")[1])
+    assert {"vtk", "lxml", "meshio"} <= set(provenance.stage_parts("mesh_file")[1])
+    for stage in ("mesh", "solve", "spectrum"):
+        assert not of_readers & set(provenance.stage_parts(stage)[1])
+
+
+def test_every_reader_is_in_a_stage():
+    staged = {path for stage in provenance.STAGES for path in provenance.stage_parts(stage)[0]}
+    assert set((provenance.PACKAGE / "readers").rglob("*.py")) <= staged
 
 
 def test_the_scan_for_imports_agrees_with_pythons_parser():
-    for source in provenance.PACKAGE.rglob("*.py"):
+    for source in provenance._modules().values():
         expected = set()
         for node in ast.walk(ast.parse(source.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):

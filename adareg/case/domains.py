@@ -46,4 +46,4 @@ def read_domain(domain: Domain) -> StartingMesh:
     with keeping_warnings([]) as warnings:
         mesh, contents = unchanged(domain.files, lambda: starting_mesh(domain))
     source = mesh_source(domain, contents)
-    return StartingMesh(mesh, source, mesh_identity(source), warnings)
+    return StartingMesh(mesh, source, mesh_identity(domain, source), warnings)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from adareg.geometry.arrays import point_text
-from adareg.readers.data.common import Interpolant
+from adareg.interpolant import Interpolant
 from adareg.settings import intervals
 from adareg.settings.case import Case
 from adareg.settings.document import Document, Key
 from adareg.settings.expression import Rounding, parse
-from adareg.settings.fields import Profile, Region, Target, formulas
+from adareg.settings.fields import FieldSettings, Profile, Region, formulas
 from adareg.settings.intervals import Interval
 from pipeline_src.errors import InputError
 from pipeline_src.exact import ExactSolution
@@ -199,7 +199,7 @@ def _by_tag(data: Data, values: Mapping[str, float], tags: Tags, kind: str) -> n
     return table
 
 
-def _built_in(settings: Target, case: Case, dim: int) -> FunctionTarget:
+def _built_in(settings: FieldSettings, case: Case, dim: int) -> FunctionTarget:
     if settings.centre is not None and settings.radius is not None:
         return targets.disc(settings.centre, settings.radius)
     kinds = {
@@ -213,7 +213,7 @@ def _built_in(settings: Target, case: Case, dim: int) -> FunctionTarget:
     return target if is_solved else replace(target, exact=None)
 
 
-def _as_formula(built_in: Target) -> str | None:
+def _as_formula(built_in: FieldSettings) -> str | None:
     """The same function as text, from which its bounds on a cell follow."""
     if built_in.kind != "disc":
         return "1" if built_in.kind == "boundary_layer" else None
@@ -264,7 +264,7 @@ def evaluator(
         if values := values or getattr(settings, "tags", {}):
             table = _by_tag(data, values, tags.get(f"{kind}_label", [[]]), kind)
             return replace(data, by_label=np.nan_to_num(table) if is_place else table)
-        assert isinstance(settings, Target)
+        assert isinstance(settings, FieldSettings)
         target = _built_in(settings, case, box.shape[1])
         formula = _as_formula(settings)
         bounds = parse(formula).bounds if formula else None

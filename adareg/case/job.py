@@ -17,7 +17,7 @@ from adareg.case.domains import read_domain, unchanged
 from adareg.case.fields import Fields, Readings, Tags, evaluator, fields_of
 from adareg.case.inner_facets import with_inner_facets_chosen
 from adareg.errors import NoMemory, reading
-from adareg.readers.data.common import Interpolant
+from adareg.interpolant import Interpolant
 from adareg.readers.references import files_of
 from adareg.settings.case import Case, case_document, validate_case
 from adareg.settings.document import Document, Key, key_of
@@ -81,13 +81,16 @@ def _read_files(
     mesh = with_inner_facets_chosen(mesh, case, evaluable)
 
     def read() -> Readings | None:
-        if not (case.data_files or case.sensors):
+        # These imports are slow, and most cases need neither.
+        if case.data_files:
+            from adareg.case.loading import load_files
+
+            load_files(case, mesh, evaluable, loaded)
+        if not case.sensors:
             return None
-        from adareg.case.loading import load_files  # SciPy is slow to import
         from adareg.case.sensors import read_sensors
 
-        load_files(case, mesh, evaluable, loaded)
-        return read_sensors(case.sensors, mesh, document) if case.sensors else None
+        return read_sensors(case.sensors, mesh, document)
 
     sensors, digests = unchanged(case.data_files, read)
     identity = run_identity(case, start.identity, digests)

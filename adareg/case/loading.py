@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from adareg.case.fields import Data
-from adareg.readers.data.common import Interpolant
+from adareg.interpolant import Interpolant
 from adareg.readers.data.files import read_data
 from adareg.readers.data.use import Use, everywhere, in_region
 from adareg.settings.case import Case
 from adareg.settings.document import Key
-from adareg.settings.fields import Target, formulas
+from adareg.settings.fields import FieldSettings, formulas
 from pipeline_src.geometry.cells import Mesh
 
 
@@ -40,7 +40,7 @@ def load_files(
     """Adds them to `loaded`, where `evaluable` finds them."""
     # The target comes last, as it is used only where `observe` is not 0.
     for key, field in sorted(formulas(case), key=lambda pair: pair[0] == ("target",)):
-        if isinstance(field, Target) and field.file:
+        if isinstance(field, FieldSettings) and field.file:
             use = _use(key, case, mesh, evaluable)
             name = ".".join(map(str, key))
             parts = case.components(key, mesh.dim)

@@ -13,7 +13,7 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
 from adareg.geometry.labels import Tagged, labelled
-from adareg.readers.data.common import Interpolant
+from adareg.interpolant import Interpolant
 from adareg.settings.document import Key
 from pipeline_src.errors import InputError
 from pipeline_src.fem import jit

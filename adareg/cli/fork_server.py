@@ -4,15 +4,12 @@ Most jobs would spend longer on imports than on their work. A job is still Snake
 `adareg`, whose fork takes over its arguments and streams, and is killed if it ends.
 """
 
-import atexit
 import gc
 import json
 import os
-import secrets
 import select
 import signal
 import socket
-import subprocess
 import sys
 import tempfile
 import threading
@@ -21,7 +18,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from adareg.cli import program
-from adareg.launch import ONE_THREAD, set_defaults
+from adareg.launch import set_defaults
 from adareg.settings.validation import Model
 from adareg.storage.identity import stage_identity
 from adareg.storage.provenance import STAGES, source_files
@@ -33,27 +30,6 @@ ALSO_IMPORTED = [
     "matplotlib.backends.backend_pdf",
 ]
 """Beside the modules of the stages."""
-
-
-def start() -> None:
-    """For the jobs that this process starts. If it is killed, the server's stdin closes."""
-    if sys.platform != "linux" or any(name.startswith("PMI") for name in os.environ):
-        return
-    name = f"adareg-{secrets.token_hex(16)}"
-    with socket.socket(socket.AF_UNIX) as listener:
-        listener.bind(f"\0{name}")  # it is no file, so a kill leaves nothing behind
-        listener.listen()
-        server = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(listener.fileno())],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,  # if it fails, the jobs run by themselves and say why
-            pass_fds=[listener.fileno()],
-            env=os.environ | ONE_THREAD,
-        )
-    os.environ[fork_client.ADDRESS] = name
-    atexit.register(server.communicate)
-    atexit.register(server.kill)
 
 
 def _import_all() -> None:
@@ -71,7 +47,7 @@ def _import_all() -> None:
         stage_identity(stage)
     revision()
     for model in Model.__subclasses__():
-        model.model_rebuild()
+        model.model_rebuild()  # or each fork would build its validators anew
     gc.freeze()  # or the collector of each fork would copy all pages
 
 

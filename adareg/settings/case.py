@@ -16,9 +16,9 @@ from adareg.settings.fields import (
     Condition,
     Control,
     Equation,
+    FieldSettings,
     Sensors,
     State,
-    Target,
     formulas,
 )
 from adareg.settings.validation import (
@@ -302,7 +302,7 @@ class Case(Model):
                 )
         for key, field in formulas(self):
             name = ".".join(map(str, key))
-            if isinstance(field, Target) and field.centre and len(field.centre) != dimension:
+            if isinstance(field, FieldSettings) and field.centre and len(field.centre) != dimension:
                 return f"{name}.centre", f"must have {dimension} coordinate(s), as the domain does."
             if field.expression and parse(field.expression).dimension > dimension:
                 return f"{name}.expression", f"uses a coordinate that a {dimension}D domain lacks."
@@ -318,7 +318,7 @@ class Case(Model):
         """A copy with the defaults that depend on the mesh filled in."""
         case = self.model_copy(deep=True)
         for _, field in formulas(case):
-            if isinstance(field, Target) and field.kind == "disc" and not field.centre:
+            if isinstance(field, FieldSettings) and field.kind == "disc" and not field.centre:
                 field.centre = [0.5] * dimension
         if case.formulation == "general":
             case.adapt.rtol_cost = case.adapt.rtol_cost or DEFAULT_RTOL_COST[dimension]
@@ -332,7 +332,7 @@ class Case(Model):
     @property
     def data_files(self) -> list[str]:
         """All that it reads but the mesh."""
-        files = [f.file for _, f in formulas(self) if isinstance(f, Target) and f.file]
+        files = [f.file for _, f in formulas(self) if isinstance(f, FieldSettings) and f.file]
         return files + ([self.sensors.file] if self.sensors and self.sensors.file else [])
 
 

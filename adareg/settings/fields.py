@@ -61,7 +61,7 @@ class Brief(Formula):
         return self.expression or in_full(self)
 
 
-class Target(Formula):
+class FieldSettings(Formula):
     """A function on the domain."""
 
     kind: Annotated[Literal["gaussian", "boundary_layer", "disc", "sine"], ANY_CASE] | None = None
@@ -94,7 +94,7 @@ class Target(Formula):
         return self
 
 
-class Coefficient(Brief, Target):
+class Coefficient(Brief, FieldSettings):
     """A number, a formula, or any other function on the domain."""
 
 
@@ -118,10 +118,10 @@ class Profile(Coefficient):
 
 
 AnyTarget = Annotated[
-    Target, BeforeValidator(_formula, json_schema_input_type=Target | float | str)
+    FieldSettings, BeforeValidator(_formula, json_schema_input_type=FieldSettings | float | str)
 ]
 AnyField = Annotated[
-    Coefficient, BeforeValidator(_formula, json_schema_input_type=Target | float | str)
+    Coefficient, BeforeValidator(_formula, json_schema_input_type=FieldSettings | float | str)
 ]
 AnyRegion = Annotated[
     Region, BeforeValidator(_formula, json_schema_input_type=Region | float | str)
@@ -234,9 +234,9 @@ class Sensors(Model):
         return self
 
 
-def formulas(value: Any, key: Key = ()) -> Iterator[tuple[Key, Target | Region]]:
+def formulas(value: Any, key: Key = ()) -> Iterator[tuple[Key, FieldSettings | Region]]:
     """Every field and region within some settings."""
-    if isinstance(value, Target | Region):
+    if isinstance(value, FieldSettings | Region):
         yield key, value
     elif isinstance(value, Model | list | dict) and not isinstance(value, Sensors):
         for name, item in enumerate(value) if isinstance(value, list) else dict(value).items():

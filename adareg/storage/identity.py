@@ -17,12 +17,13 @@ from adareg.storage.provenance import digest, file_digest, stage_digest
 from pipeline_src.storage.files import write_text
 
 if TYPE_CHECKING:
-    from adareg.settings.validation import Model
+    from adareg.settings.case import Case
+    from adareg.settings.domain import Domain
 
 stage_identity = cache(stage_digest)
 
 
-def mesh_source(domain: "Model", contents: Iterable[str]) -> str:
+def mesh_source(domain: "Domain", contents: Iterable[str]) -> str:
     """The fingerprint of a domain's settings and of its files' contents, wherever those are."""
     return digest([domain.to_json(with_folders=False), *contents])
 
@@ -32,12 +33,25 @@ def located_source(domain: str, contents: Sequence[str]) -> str:
     return digest([domain, "".join(contents)])
 
 
-def mesh_identity(source: str) -> str:
-    return digest([stage_identity("mesh"), source])
+def mesh_stages(domain: "Domain") -> list[str]:
+    """The stages whose code can change a domain's starting mesh."""
+    return ["mesh", "mesh_file"] if domain.files else ["mesh"]
 
 
-def run_identity(case: "Model", mesh: str, data: Sequence[str]) -> str:
-    return digest([stage_identity("solve"), case.to_json(with_folders=False), mesh, *data])
+def run_stages(case: "Case") -> list[str]:
+    """The stages whose code can change a run, beyond those of its mesh."""
+    return ["solve", "data_file"] if case.data_files else ["solve"]
+
+
+def mesh_identity(domain: "Domain", source: str) -> str:
+    """The identity of a starting mesh, from its `mesh_source`."""
+    return digest([*map(stage_identity, mesh_stages(domain)), source])
+
+
+def run_identity(case: "Case", mesh: str, data: Sequence[str]) -> str:
+    """The identity of a run, from that of its mesh and the fingerprints of its data files."""
+    code = map(stage_identity, run_stages(case))
+    return digest([*code, case.to_json(with_folders=False), mesh, *data])
 
 
 def spectrum_identity(run: str, iterations: str) -> str:

@@ -18,7 +18,7 @@ GENERAL = layout.FurtherVariables(
         "richer_dofs": "number of unknowns in the richer space",
         "richer_step": "J* − J_h by the whole richer step; NaN where that was not taken",
         "cost_calibration": "error of J by the whole richer step, over indicator_sum",
-        "control_calibration": "change of the control by the whole step, over that by the local one",
+        "control_calibration": "change of the control by the whole step, over the local one's",
         "adjoint_change": "relative change of z_h by the whole richer step, in the control region",
         "alpha_tried": "α of this iteration, where α is found from the noise",
         "next_alpha": "α that this iteration asks for",

@@ -23,11 +23,15 @@ PACKAGES = {"adareg": PACKAGE, "pipeline_src": ROOT / "pipeline_src"}
 # The modules that do the work of each stage.
 STAGES = {
     "mesh": ["adareg.case.domains", "adareg.storage.meshes"],
+    "mesh_file": ["adareg.readers.meshes.domain"],
+    "data_file": ["adareg.readers.data.files", "adareg.readers.sensors"],
     "solve": ["adareg.run.solving"],
     "spectrum": ["adareg.run.stored"],
     "plot": ["adareg.plots.catalogue", "adareg.plots.video", "adareg.settings.config"],
     "report": ["adareg.report.claims", "adareg.report.page", "adareg.report.summary"],
 }
+READERS = "adareg.readers"
+"""They count for their own two stages alone, as they can change nothing without a file."""
 # These only take arguments, print, name results or move files. They can change no result.
 NEUTRAL = {
     "adareg",
@@ -113,6 +117,8 @@ def stage_parts(stage: str) -> tuple[list[Path], list[str]]:
     pending = list(STAGES[stage])
     for name in pending:
         top = name.partition(".")[0]
+        if name.startswith(READERS) and not STAGES[stage][0].startswith(READERS):
+            continue
         if top not in PACKAGES:
             libraries |= {top} - sys.stdlib_module_names
         elif name not in NEUTRAL and (source := _modules().get(name)) and source not in sources:

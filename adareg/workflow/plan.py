@@ -27,7 +27,7 @@ from adareg.settings.domain import Domain
 from adareg.settings.published import read_published
 from adareg.settings.sweep import MAX_RUNS, combinations, count_runs
 from adareg.settings.validation import suggestion, validate
-from adareg.storage.identity import claims_digest
+from adareg.storage.identity import claims_digest, mesh_stages, run_stages
 from adareg.storage.provenance import digest, input_digest, locked_versions, stage_digest
 
 STANDARD_CAPTIONS = {
@@ -147,8 +147,16 @@ class Plan:
         moved.results = results
         return moved
 
+    def code_of_mesh(self, name: str) -> str:
+        """The fingerprint of the sources and the locked libraries that make a mesh."""
+        return "".join(map(self.code, mesh_stages(self.meshes[name])))
+
+    def code_of_run(self, name: str) -> str:
+        """The same for a solve."""
+        return "".join(map(self.code, run_stages(self.runs[name].case)))
+
     def _stage(self, name: str) -> str:
-        """For the rules of the first release, which know of no data file but the target's."""
+        """A fingerprint for the first release's rules. Their only data file is the target's."""
         cases = [run.case for run in self.runs.values()] if name == "solve" else []
         others = {
             file
@@ -157,7 +165,10 @@ class Plan:
             if file != getattr(case.target, "file", None)
         }
         others |= {file for case in cases for file in case.domain.tags or []}
-        return self.code(name) + "".join(map(self.file, sorted(others)))
+        of_meshes = map(self.code_of_mesh, self.meshes if name == "mesh" else ())
+        of_runs = map(self.code_of_run, self.runs if name == "solve" else ())
+        code = max([self.code(name), *of_meshes, *of_runs], key=len)  # with any readers
+        return code + "".join(map(self.file, sorted(others)))
 
     def _by_experiment(self, names: Sequence[str]) -> dict[str, list[str]]:
         return {name: self.experiments[name] for name in names}

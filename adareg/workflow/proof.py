@@ -16,9 +16,8 @@ class Proofs:
 
     def _mesh(self, name: str) -> str:
         domain = self._plan.meshes[name]
-        return identity.mesh_identity(
-            identity.mesh_source(domain, map(self._plan.file, domain.files))
-        )
+        source = identity.mesh_source(domain, map(self._plan.file, domain.files))
+        return identity.mesh_identity(domain, source)
 
     def _run_identity(self, name: str) -> str:
         run = self._plan.runs[name]

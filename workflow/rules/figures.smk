@@ -17,7 +17,7 @@ rule figure:
     benchmark:
         f"{LOGS}/benchmarks/figure/{{figure}}.tsv"
     group:
-        lambda w: sharing("figures", planned_figure(w).runs)
+        lambda w: BUILD.group("figures", planned_figure(w).runs)
     conda:
         ENVIRONMENT
     threads: 1
@@ -26,7 +26,7 @@ rule figure:
         runtime=doubling(10),
     params:
         settings=lambda w: planned_figure(w).spec,
-        caption=untracked(caption),
+        caption=untracked(BUILD.caption),
         runs=lambda w: PLACED.run_arguments(planned_figure(w).runs),
         receipt=receipt("figure"),
         fingerprint=PLAN.code("plot"),

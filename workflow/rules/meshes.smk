@@ -20,7 +20,7 @@ rule mesh:
         runtime=doubling(10),
     params:
         domain=untracked(lambda w: PLAN.meshes[w.mesh].to_json()),
-        fingerprint=PLAN.code("mesh"),
+        fingerprint=lambda w: PLAN.code_of_mesh(w.mesh),
     shell:
         "echo domain: {params.domain:q} > {log.case:q} && "
         "adareg mesh {log.case:q} --output {output:q} 2> {log.text:q}"

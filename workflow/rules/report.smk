@@ -97,7 +97,7 @@ rule page:
         mem_mb=doubling(500),
         runtime=doubling(5),
     params:
-        contents=lambda w: json.dumps(PLAN.contents(PLAN.default_experiments)),
+        contents=lambda w: BUILD.page_contents(),
         receipt=receipt("page"),
         fingerprint=PLAN.code("report"),
     shell:

@@ -1,7 +1,7 @@
 rule solve:
     """One adaptive solve. It fails only if another try could help."""
     input:
-        unless_accepted,
+        BUILD.unless_accepted,
         mesh=timeless("solve accept", lambda w: [f"{RESULTS}/meshes/{planned_run(w).mesh}.nc"]),
     output:
         temp(f"{RESULTS}/runs/{{run}}/outcome.json"),
@@ -15,19 +15,19 @@ rule solve:
         lambda w: "short_solves" if planned_run(w).is_short else None
     conda:
         ENVIRONMENT
-    threads: solve_threads
+    threads: BUILD.solve_threads
     resources:
-        mpi=launcher,
-        tasks=if_launched(lambda w, attempt: planned_run(w).experiment.ranks),
-        mem_mb_per_cpu=if_launched(doubling(2000)),
+        mpi=BUILD.launcher,
+        tasks=BUILD.if_launched(lambda w, attempt: planned_run(w).experiment.ranks),
+        mem_mb_per_cpu=BUILD.if_launched(doubling(2000)),
         mem_mb=solve_resource(short=1000, other=4000),
         runtime=solve_resource(short=5, other=60),
     params:
         case=untracked(lambda w: planned_run(w).case.to_json()),
-        fingerprint=PLAN.code("solve"),
-        start=solve_command,
+        fingerprint=lambda w: PLAN.code_of_run(w.run),
+        start=BUILD.solve_command,
         run=lambda w: PLACED.run_file(w.run),
-        stopped=lambda w, output: str(Path(output[0]).with_name("stopped.nc")),
+        stopped=untracked(stopped_file),
     shell:
         "echo {params.case:q} > {log.case:q} && "
         "{params.start} {log.case:q} --mesh {input.mesh:q} --outcome {output:q} "
@@ -55,10 +55,6 @@ rule accept:
         mem_mb=100,
         runtime=1,
     params:
-        held=lambda w, output: f"{output[0]}.held",
-        stopped=stopped_arguments,
+        stopped=lambda w: ["--stopped", stopped_file(w)] * planned_run(w).experiment.keep_stopped,
     shell:
-        # The shell deals with a converged run in a tenth of the time that Python takes to start.
-        "(grep -q '\"code\": 0,' {input.outcome:q} && mv {params.held:q} {output:q} && "
-        "rm {input.outcome:q} || "
-        "adareg accept {input.outcome:q} {params.stopped:q} --output {output:q}) 2> {log:q}"
+        "adareg accept {input.outcome:q} {params.stopped:q} --output {output:q} 2> {log:q}"

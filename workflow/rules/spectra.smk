@@ -12,7 +12,7 @@ rule spectrum:
         f"{LOGS}/benchmarks/spectrum/{{run}}.tsv"
     priority: long_first(1)
     group:
-        lambda w: sharing("spectra", w.run.split("__")[:1])
+        lambda w: BUILD.group("spectra", w.run.split("__")[:1])
     conda:
         ENVIRONMENT
     threads: 1

@@ -1,5 +1,5 @@
 # `snakemake NAME` builds one experiment, with the figures and videos that need no other.
-for experiment in sorted(name for name in PLAN.experiments if name not in rules._rules):
+for experiment in BUILD.targets():
 
     rule:
         name:

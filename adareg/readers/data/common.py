@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,14 +16,6 @@ AXIS_NAMES = [("x", "lon", "longitude"), ("y", "lat", "latitude"), ("z",)]
 
 Explain = Callable[[np.ndarray], Unusable | None]
 """Where a file has the missing value at a point, if the reader can tell."""
-
-
-@dataclass(frozen=True)
-class Interpolant:
-    function: Callable[[np.ndarray], np.ndarray]
-    """Of points (dim, n). One from a file is pickled for the other ranks."""
-    survey_points: int = 2**22
-    """How many samples resolve it."""
 
 
 def chosen(candidates: list[str], variable: str | None) -> str:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from adareg.errors import Unusable, reading
-from adareg.readers.data.common import Interpolant
+from adareg.interpolant import Interpolant
 from adareg.readers.data.grid import Grid, on_grid
 from adareg.readers.data.points import at_points
 from adareg.readers.data.table import read_table

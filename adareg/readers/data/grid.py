@@ -7,9 +7,9 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import distance_transform_edt
 
 from adareg.errors import Unusable
+from adareg.interpolant import Interpolant
 from adareg.readers.data.common import (
     Explain,
-    Interpolant,
     check_units,
     not_covering,
     refuse_missing_inside,

@@ -11,8 +11,8 @@ from adareg.errors import Unusable
 from adareg.geometry.arrays import point_text
 from adareg.geometry.checks import check_cells
 from adareg.geometry.search import Locator
+from adareg.interpolant import Interpolant
 from adareg.readers.data.common import (
-    Interpolant,
     check_units,
     chosen,
     chosen_component,

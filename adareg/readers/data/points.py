@@ -10,9 +10,9 @@ from scipy.spatial import KDTree, QhullError
 
 from adareg.errors import Unusable
 from adareg.geometry.arrays import point_text
+from adareg.interpolant import Interpolant
 from adareg.readers.data.common import (
     Explain,
-    Interpolant,
     check_units,
     not_covering,
     refuse_missing_inside,

@@ -1,0 +1,104 @@
+"""Has Snakemake remake each result whose identity is not the config's, and keep the others.
+
+That holds whatever Snakemake's own records and the time stamps say.
+"""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from adareg.workflow.internals import Internals, WorkflowError, ancient, logger
+from adareg.workflow.local import speed_up
+from adareg.workflow.plan import Plan
+from adareg.workflow.proof import Proofs
+from pipeline_src.storage.files import lock
+
+type Inputs = Callable[[Any], list[str]]
+"""An input function, which takes a job's wildcards."""
+
+
+class Freshness:
+    """The input functions and the handlers that do so, for a plan with a module's prefix."""
+
+    def __init__(self, snakemake: Internals, plan: Plan) -> None:
+        self._snakemake = snakemake
+        self._plan = plan
+        self._proofs = Proofs(plan)
+        self._wanted: dict[str, tuple[str, str]] = {}
+        """The kind and the name of each result that the build has asked for, by its path."""
+
+    def _is_stale(self, path: str) -> bool:
+        return os.path.exists(path) and not self._proofs.holds(*self._wanted[path], path)
+
+    def proven(self, kind: str, pattern: str) -> Inputs:
+        """An input function that adds no input, but forces its job if the output is stale."""
+
+        def check(wildcards: Any) -> list[str]:
+            path = f"{self._plan.results}/{pattern.format(**wildcards)}"
+            if self._snakemake.is_main_process and path not in self._wanted:
+                if not self._wanted:
+                    self._snakemake.add_handlers(self._before_the_build, self._after_the_build)
+                self._wanted[path] = kind, "".join(wildcards)
+                if self._is_stale(path):
+                    logger.info(f"{path} was not made from the config, files and code as they are.")
+                    self._snakemake.force(path)
+            return []
+
+        return check
+
+    def timeless(self, rules: str, inputs: Inputs) -> Inputs:
+        """The inputs of these rules. One that is proven counts as old, however new it seems."""
+
+        def marked(wildcards: Any) -> list[str]:
+            patterns = (p for rule in rules.split() for p in self._snakemake.files_of_rule(rule))
+            files = filter(os.path.exists, (pattern.format(**wildcards) for pattern in patterns))
+            oldest = min(map(os.path.getmtime, files), default=float("inf"))
+
+            def only_seems_new(unprefixed: str) -> bool:
+                path = self._snakemake.prefixed(unprefixed)
+                is_newer = os.path.exists(path) and os.path.getmtime(path) > oldest
+                return (
+                    is_newer and self._snakemake.is_main_process and self._proofs.holds_stored(path)
+                )
+
+            return [ancient(path) if only_seems_new(path) else path for path in inputs(wildcards)]
+
+        return marked
+
+    def receipt(self, kind: str) -> Callable[[Any], str]:
+        """A parameter: the path of the receipt for a job's outputs."""
+        return lambda wildcards: self._proofs.receipt(kind, "".join(wildcards))
+
+    def unless_accepted(self, wildcards: Any) -> list[str]:
+        """An input function that forces a solve whose outcome is left over from another build."""
+        run = self._plan.run_file(wildcards.run)
+        outcome = os.path.join(os.path.dirname(run), "outcome.json")
+        is_left_over = self._snakemake.is_main_process and os.path.exists(outcome)
+        if is_left_over and not self._proofs.holds("run", wildcards.run, run):
+            self._snakemake.force(outcome)
+        return []
+
+    def _before_the_build(self) -> None:
+        # Unlike Snakemake's own lock, this one ends with the process, so a kill leaves none behind.
+        lock(Path(self._plan.results) / ".lock")
+        if self._snakemake.executor == "touch":
+            return
+        # What we are about to remake goes now. If a solve then fails, no old figure stands for it.
+        derived = {path for path, (kind, _) in self._wanted.items() if kind not in ("mesh", "run")}
+        for outputs, _, _ in self._snakemake.pending():
+            for output in outputs if derived.intersection(outputs) else ():
+                Path(output).unlink(missing_ok=True)
+        speed_up(self._snakemake)
+
+    def _after_the_build(self) -> None:
+        # A job on a cluster reads the config anew when it starts, and any job reads the files.
+        built = sorted(self._snakemake.outputs().intersection(self._wanted))
+        if not (stale := ", ".join(filter(self._is_stale, built))):
+            return
+        if self._snakemake.executor != "touch":
+            raise WorkflowError(
+                f"The config, a file or the code changed during the build, so these are stale: "
+                f"{stale}. Run the same command again."
+            )
+        logger.warning(f"Touching does not renew these, so the next build will: {stale}")

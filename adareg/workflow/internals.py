@@ -1,0 +1,118 @@
+"""All that the workflow takes from Snakemake beyond the language of its rules.
+
+Snakemake has no public way to force a stale result to be remade, or to give a module a handler.
+tests/test_internals.py fails if a release of Snakemake changes what is used here.
+"""
+
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import snakemake
+from snakemake.exceptions import WorkflowError
+from snakemake.io import ancient
+from snakemake.logging import logger
+
+__all__ = ["Internals", "WorkflowError", "ancient", "logger"]
+
+TESTED = "9.27"
+"""The minor version of Snakemake that this module is known to work with."""
+
+
+class Internals:
+    """The objects `workflow` and `rules` of a Snakefile, taken while it is being read."""
+
+    def __init__(self, workflow: Any, rules: Any) -> None:
+        if not snakemake.__version__.startswith(f"{TESTED}."):
+            remedy = f"Install that one with: pip install 'snakemake=={TESTED}.*'"
+            raise WorkflowError(f"adareg works with Snakemake {TESTED} alone. {remedy}")
+        self._workflow = workflow
+        self._rules = rules
+        self._folder = workflow.current_basedir
+        self.folder = Path(self._folder.get_path_or_uri(secret_free=True))
+        """That of the file which is being read."""
+        self.is_module: bool = not workflow.modifier.is_main_snakefile()
+        self.prefixed: Callable[[str], str] = workflow.modifier.path_modifier.replace_prefix
+        """Puts a module's prefix before a path, as Snakemake does for inputs, outputs and logs."""
+        self.is_main_process: bool = workflow.is_main_process
+        self.deployment = set(map(str, workflow.deployment_settings.deployment_method))
+        self.cores: int | None = workflow.resource_settings.cores
+        self.given_files: list[Path] = list(workflow.config_settings.configfiles)
+        self.given_config: dict[str, Any] = workflow.config_settings.config
+        self.read_files: list[str] = workflow.configfiles
+        """Those of `--configfile` and of every `configfile:` so far."""
+
+    def local_copy(self, name: str) -> str:
+        """The path of a file that is named relative to `folder`, which may be a URL."""
+        return str(self._workflow.sourcecache.get_path(self._folder.join(name)))
+
+    @property
+    def executor(self) -> str:
+        """The name of what runs the jobs, such as `local`, `touch` or `slurm`."""
+        plugin = self._workflow.executor_plugin
+        return str(plugin.name) if plugin else ""
+
+    def has_rule(self, name: str) -> bool:
+        """True if this workflow has such a rule so far."""
+        return bool(self._rules.has(name))
+
+    def files_of_rule(self, name: str) -> list[str]:
+        """The patterns of a rule's outputs and of its benchmark."""
+        rule = getattr(self._rules, name)
+        return list(map(str, [*rule.output, rule.benchmark]))
+
+    def add_group(self, name: str, kind: str) -> None:
+        """Make `--group-components` for the group `kind` apply to this group too."""
+        self._workflow.parent_groupids[name] = kind
+
+    def force(self, path: str) -> None:
+        """Have this file made again. It has to be called while the jobs are being planned."""
+        self._workflow.dag.forcefiles.add(path)
+
+    def outputs(self) -> set[str]:
+        """The outputs of all planned jobs, whether they have to run or not."""
+        return {output for job in self._workflow.dag.jobs for output in job.output}
+
+    def pending(self) -> Iterator[tuple[list[str], list[str], str | None]]:
+        """The outputs, the logs and the benchmark of each job that is about to run."""
+        for job in self._workflow.dag.needrun_jobs():
+            yield list(job.output), list(job.log), job.benchmark
+
+    def add_handlers(self, on_start: Callable[[], None], on_success: Callable[[], None]) -> None:
+        """Call these before the user's. Snakemake keeps one of each handler, and no module's."""
+        for name, ours in (("_onstart", on_start), ("_onsuccess", on_success)):
+            setattr(self._workflow, name, _preceded(getattr(self._workflow, name), ours))
+
+    def lift_rate_limit(self) -> None:
+        """Drop the limit on submissions, if it is there. It costs a timer for each job."""
+        scheduler: Any = getattr(self._workflow, "scheduler", None)
+        if hasattr(scheduler, "job_rate_limiter"):
+            scheduler.job_rate_limiter = None
+
+    def correct_benchmarks(self, usage: Callable[[str], tuple[float, float] | None]) -> bool:
+        """Give each benchmark file these megabytes and CPU seconds. False if that is impossible."""
+        benchmark: Any = import_module("snakemake.benchmark")
+        if not (write := getattr(benchmark, "write_benchmark_records", None)):
+            return False
+
+        def write_corrected(records: list[Any], path: str, *others: Any) -> None:
+            if used := usage(path):
+                for record in records:
+                    record.max_rss, record.cpu_time = used
+                    record.cpu_usage = 100 * record.cpu_time
+                    record.data_collected = True
+                    for unknown in ("max_vms", "max_uss", "max_pss", "io_in", "io_out"):
+                        setattr(record, unknown, None)
+            write(records, path, *others)
+
+        benchmark.write_benchmark_records = write_corrected
+        return True
+
+
+def _preceded(handler: Callable[[Any], None], first: Callable[[], None]) -> Callable[[Any], None]:
+    def both(log: Any) -> None:
+        first()
+        handler(log)
+
+    return both

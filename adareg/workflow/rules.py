@@ -1,0 +1,108 @@
+"""The one module that the workflow's rules import."""
+
+import json
+import os
+import re
+import shutil
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from adareg.launch import PREPARED
+from adareg.storage.provenance import PACKAGE, digest, file_digest
+from adareg.workflow.freshness import Freshness
+from adareg.workflow.internals import Internals, logger
+from adareg.workflow.plan import Plan
+from pipeline_src.errors import InputError
+
+
+def _read_plan(snakemake: Internals, config: Mapping[str, Any]) -> Plan:
+    """`configfile:` would merge a user's file into the paper's, and lose the line numbers."""
+    root = snakemake.folder.parents[1]
+    lock = root / "requirements.lock"
+    default = root / "config" / "config.yaml"
+    try:
+        if not snakemake.is_module:
+            return Plan.load(snakemake.given_files, snakemake.given_config, lock, default)
+        if config:
+            return Plan.of_module(config, snakemake.read_files, lock)
+        return Plan.load([default], {}, lock)
+    except InputError as error:
+        print(f"The config has a problem, so nothing was run.\n{error}", file=sys.stderr)
+        sys.exit(2)
+
+
+def _prepare_jobs(snakemake: Internals, environment: str) -> None:
+    """Set the variables that the jobs inherit."""
+    if "conda" in snakemake.deployment:
+        # The jobs' libraries are not those of this process, so identities name their environment.
+        os.environ["ADAREG_ENVIRONMENT"] = file_digest(snakemake.local_copy(environment))
+        os.environ["ADAREG_PACKAGE"] = str(PACKAGE)
+    # Jobs call the `adareg` that belongs to this Snakemake, even if its environment is not active.
+    # As a module, it leaves alone what other rules find on the path, where it can.
+    own = os.path.dirname(sys.executable)
+    if snakemake.is_module and not shutil.which("adareg"):
+        os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), own])
+    elif shutil.which("adareg") != os.path.join(own, "adareg"):
+        os.environ["PATH"] = os.pathsep.join([own, *os.get_exec_path()])
+    if not snakemake.is_module:
+        os.environ.update(PREPARED | os.environ)
+
+
+class Build(Freshness):
+    """What the rules look up. The arguments are the Snakefile's own, and its conda environment."""
+
+    def __init__(self, workflow: Any, rules: Any, config: Mapping[str, Any], conda: str) -> None:
+        snakemake = Internals(workflow, rules)
+        _prepare_jobs(snakemake, conda)
+        self.is_module = snakemake.is_module
+        self.plan = _read_plan(snakemake, config)
+        """The plan with the paths that inputs, outputs and logs take."""
+        results = os.path.normpath(snakemake.prefixed(f"{self.plan.results}/"))
+        self.placed = self.plan.moved_to(results)
+        """The same with a module's prefix, which any other path needs from us."""
+        super().__init__(snakemake, self.placed)
+
+    def targets(self) -> list[str]:
+        """The experiments that can have a rule of their name."""
+        return [name for name in self.plan.experiments if not self._snakemake.has_rule(name)]
+
+    def page_contents(self) -> str:
+        """What `adareg page` takes."""
+        return json.dumps(self.plan.contents(self.plan.default_experiments))
+
+    def caption(self, wildcards: Any) -> str:
+        """A figure's caption, with all escaped that reStructuredText could take for markup."""
+        text = " ".join(self.plan.figures[wildcards.figure].settings.caption.split())
+        return re.sub(r"([^\w\s]|_)", r"\\\1", text)
+
+    def group(self, kind: str, experiments: Iterable[str]) -> str:
+        """A group of this kind for these experiments alone, so that no other can hold it up."""
+        name = f"{kind}-{digest([self.placed.results, *experiments])[:6]}"
+        self._snakemake.add_group(name, kind)
+        return name
+
+    def launcher(self, wildcards: Any) -> str | None:
+        """What starts a solve's ranks on any nodes. Without one, they share a machine."""
+        if self._snakemake.is_main_process and self._snakemake.executor == "slurm":
+            # The job reads the rules again on its node, and inherits the variable.
+            os.environ.setdefault("ADAREG_MPI", "srun --mpi=pmi2")
+        is_parallel = self.plan.runs[wildcards.run].experiment.ranks > 1
+        return os.environ.get("ADAREG_MPI") if is_parallel else None
+
+    def solve_threads(self, wildcards: Any) -> int:
+        """The cores that a solve takes on the job's own machine."""
+        ranks = 1 if self.launcher(wildcards) else self.plan.runs[wildcards.run].experiment.ranks
+        if self._snakemake.is_main_process and ranks > (cores := self._snakemake.cores or ranks):
+            logger.warning(f"{wildcards.run} asks for {ranks} ranks, but --cores allows {cores}.")
+        return ranks
+
+    def solve_command(self, wildcards: Any, threads: int, resources: Any) -> str:
+        """The start of a solve's command line."""
+        if self.launcher(wildcards):
+            return f"{resources.mpi} -n {resources.tasks} adareg solve"
+        return f"adareg solve --ranks {threads}"
+
+    def if_launched(self, resource: Callable[[Any, int], int]) -> Callable[..., int | None]:
+        """A resource that a solve has only with a launcher."""
+        return lambda w, attempt: resource(w, attempt) if self.launcher(w) else None

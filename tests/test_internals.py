@@ -1,0 +1,185 @@
+"""Each use of Snakemake's internals. A failure here means that Snakemake has changed one."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import snakemake
+import snakemake.benchmark
+from helpers import ROOT, SNAKEMAKE, command
+
+from adareg.workflow import internals, local
+
+MODULE = """
+import json
+from adareg.workflow.internals import Internals, ancient
+
+seen = Internals(workflow, rules)
+
+def report_start():
+    seen.lift_rate_limit()
+    found = {
+        "folder": seen.folder.name,
+        "copy": open(seen.local_copy("beside.txt")).read(),
+        "is_module": seen.is_module,
+        "prefixed": seen.prefixed("a"),
+        "is_main_process": seen.is_main_process,
+        "deployment": sorted(seen.deployment),
+        "cores": seen.cores,
+        "given": [[path.name for path in seen.given_files], seen.given_config],
+        "read": sorted(Path(path).name for path in seen.read_files),
+        "executor": seen.executor,
+        "rules": [seen.has_rule("make"), seen.has_rule("other")],
+        "files": seen.files_of_rule("make"),
+        "outputs": sorted(seen.outputs()),
+        "pending": [job for job in seen.pending() if job[0]],
+        "limiter": workflow.scheduler.job_rate_limiter,
+        "corrects": seen.correct_benchmarks(lambda path: (4321.0, 65.0)),
+    }
+    print("ours starts", json.dumps(found))
+
+def forcing(wildcards):
+    if not forced:
+        seen.add_handlers(report_start, lambda: print("ours ends"))
+        forced.append(seen.force(seen.prefixed("stale")))
+    return [ancient("newer")]
+
+forced = []
+
+rule make:
+    input: forcing
+    output: "{name,stale|good}"
+    log: "{name}.log"
+    benchmark: "{name}.tsv"
+    shell: "echo made > {output}"
+"""
+SNAKEFILE = """
+configfile: "own.yaml"
+
+onstart:
+    print("theirs starts")
+
+onsuccess:
+    print("theirs ends")
+
+rule all:
+    input: "deep/stale", "deep/good"
+
+module ours:
+    snakefile: "module/Snakefile"
+    prefix: "deep"
+
+use rule * from ours as ours_*
+"""
+GROUPED = """
+from adareg.workflow.internals import Internals
+
+seen = Internals(workflow, rules)
+seen.add_group("kind-1", "kind")
+print("is_module", seen.is_module)
+
+rule all:
+    input: "a", "b", "c"
+
+rule make:
+    output: "{name}"
+    group: "kind-1"
+    shell: "touch {output}"
+"""
+
+
+def write(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(text)
+
+
+@pytest.mark.parametrize("executor", ["local", "touch"])
+def test_what_is_read_forced_and_hooked(executor, tmp_path):
+    write(tmp_path, {"Snakefile": SNAKEFILE, "own.yaml": "a: 1", "given.yaml": "b: 2"})
+    write(tmp_path, {"module/Snakefile": MODULE, "module/beside.txt": "text"})
+    old = ["stale", "good", "stale.tsv", "good.tsv", "newer"]
+    write(tmp_path, {f"deep/{name}": "old" for name in old})
+    options = ["--executor", executor, "--sdm", "env-modules", "--configfile", "given.yaml"]
+    printed = command(*SNAKEMAKE, *options, "--config", "cc=3", cwd=tmp_path).stdout
+
+    events = re.findall(r"^\w+ (?:starts|ends)", printed, re.MULTILINE)
+    assert events == ["ours starts", "theirs starts", "ours ends", "theirs ends"]
+    assert json.loads(re.search("ours starts (.*)", printed)[1]) == {
+        "folder": "module",
+        "copy": "text",
+        "is_module": True,
+        "prefixed": "deep/a",
+        "is_main_process": True,
+        "deployment": ["env-modules"],
+        "cores": 2,
+        "given": [["given.yaml"], {"cc": 3}],
+        "read": ["given.yaml", "own.yaml"],
+        "executor": executor,
+        "rules": [True, False],
+        "files": ["deep/{name}", "deep/{name}.tsv"],
+        "outputs": ["deep/good", "deep/stale"],
+        "pending": [[["deep/stale"], ["deep/stale.log"], "deep/stale.tsv"]],
+        "limiter": None,
+        "corrects": True,
+    }
+    assert (tmp_path / "deep/good").read_text() == "old"
+    if executor == "local":
+        assert (tmp_path / "deep/stale").read_text() == "made\n"
+        names, values = map(str.split, (tmp_path / "deep/stale.tsv").read_text().splitlines())
+        record = dict(zip(names, values, strict=True))
+        assert (float(record["max_rss"]), float(record["cpu_time"])) == (4321, 65)
+
+
+def test_a_group_takes_the_components_of_its_kind(tmp_path):
+    write(tmp_path, {"Snakefile": GROUPED})
+    options = ["--dry-run", "--executor", "slurm", "--jobs", "9", "--group-components", "kind=3"]
+    output = command(*SNAKEMAKE, *options, cwd=tmp_path).output
+    assert "is_module False" in output
+    assert len(re.findall("Group job kind-1", output)) == 1
+
+
+def test_what_only_saves_time_does_nothing_once_it_is_gone(monkeypatch):
+    seen = object.__new__(internals.Internals)
+    job = SimpleNamespace(output=["a"], log=["a.log"], benchmark="a.tsv")
+    seen.is_module, seen.deployment = False, set()
+    seen._workflow = SimpleNamespace(
+        executor_plugin=SimpleNamespace(name="local"),
+        scheduler=SimpleNamespace(),
+        dag=SimpleNamespace(needrun_jobs=lambda: [job] * 10),
+    )
+    started = []
+    monkeypatch.setattr(local, "start_fork_server", lambda: started.append(True))
+    monkeypatch.delattr(snakemake.benchmark, "write_benchmark_records")
+    local.speed_up(seen)
+    assert (started, vars(seen._workflow.scheduler)) == ([], {})
+
+    monkeypatch.setattr(snakemake.benchmark, "write_benchmark_records", print, raising=False)
+    del seen._workflow.scheduler
+    local.speed_up(seen)
+    assert started == [True]
+
+
+def test_only_the_tested_minor_version_is_allowed(monkeypatch):
+    major, minor = map(int, internals.TESTED.split("."))
+    allowed = f"snakemake>={major}.{minor},<{major}.{minor + 1}"
+    assert (
+        allowed in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    )
+    assert allowed in (ROOT / "environment.yml").read_text()
+    monkeypatch.setattr(snakemake, "__version__", f"{major}.{minor + 1}.0")
+    with pytest.raises(internals.WorkflowError, match=f"snakemake=={internals.TESTED}"):
+        internals.Internals(None, None)
+
+
+def test_nothing_else_reaches_into_snakemake():
+    sources = [*ROOT.glob("adareg/**/*.py"), *ROOT.glob("pipeline_src/**/*.py")]
+    importing = [p for p in sources if re.search(r"(?m)^ *(from|import) snakemake", p.read_text())]
+    assert importing == [Path(internals.__file__)]
+    files = [ROOT / "Snakefile", ROOT / "workflow" / "Snakefile", *ROOT.glob("workflow/rules/*")]
+    rules = "\n".join(path.read_text() for path in files)
+    assert re.findall(r"(?m)^ *(?:from|import) (\S+)", rules) == ["adareg.workflow.rules"]
+    assert re.findall(r"(?<![\w./])(?:workflow|rules)\.\w+", rules) == []
