@@ -28,7 +28,7 @@ from pipeline_src.run import records
 
 def arrays(iteration, with_mesh, original=records.arrays):
     global ghosts, vertices
-    ghosts, vertices = iteration.problem.V.node_map.num_ghosts, iteration.problem.cells.n_vertices
+    ghosts, vertices = iteration.problem.V.node_map.num_ghosts, iteration.problem.mesh.n_vertices
     return original(iteration, with_mesh)
 
 def report():

@@ -29,8 +29,8 @@ def iterations(alpha: float, pattern: str, refinements: int) -> str:
     )
     problem = starting_problem(job)
     for _ in range(refinements):
-        problem, _ = problem.refined(np.ones(problem.cells.n_owned, dtype=bool))
-    centres = problem.cells.corners.mean(axis=1)
+        problem, _ = problem.refined(np.ones(problem.mesh.n_owned, dtype=bool))
+    centres = problem.mesh.corners.mean(axis=1)
     try:
         return str(problem.solve(alpha ** EXPONENTS[pattern](*centres.T)).report.iterations)
     except Stopped:

@@ -36,7 +36,7 @@ def measured(size: list[float], degree: int, equation: dict, cells: int) -> str:
     }
     problem = starting_problem(prepare(case), checked=False)
     started = time.perf_counter()
-    report = problem.solve(np.full(problem.cells.n_owned, alpha)).report
+    report = problem.solve(np.full(problem.mesh.n_owned, alpha)).report
     seconds = time.perf_counter() - started
     return f"{problem.V.size:,} | {report.iterations} | {1e6 * seconds / problem.V.size:.0f}"
 

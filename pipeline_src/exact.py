@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from pipeline_src.fem.partition import lagrange
+from pipeline_src.fem.mesh import lagrange
 from pipeline_src.fem.projection import projection
 from pipeline_src.fem.space import Space
 from pipeline_src.geometry.cells import DIMENSIONS, Field, is_simplex
@@ -50,21 +50,19 @@ class ExactGradients:
     """Of u and z, projected onto polynomials on each cell, with the squared norms of the rest."""
 
     def __init__(self, exact: ExactSolution, V: Space) -> None:
-        self._cells = cells = V.partition
-        self._forms = _Error(cells.cell_type, V.degree)
-        sampling = max(exact.width**cells.dim, cells.all_ranks.sum(cells.volumes) / MAX_PIECES)
-        projected = projection(exact.gradients, cells, V.degree, sampling, 2 * cells.dim)
+        self._mesh = mesh = V.mesh
+        self._forms = _Error(mesh.cell_type, V.degree)
+        sampling = max(exact.width**mesh.dim, mesh.all_ranks.sum(mesh.volumes) / MAX_PIECES)
+        projected = projection(exact.gradients, mesh, V.degree, sampling, 2 * mesh.dim)
         element = self._forms.exact_gradients.ufl_element()
-        self._function = cells.function(element, projected.coefficients.transpose(1, 2, 0))
-        self._rest_of_u, self._rest_of_z = map(
-            cells.all_ranks.sum, np.split(projected.remainder, 2)
-        )
+        self._function = mesh.function(element, projected.coefficients.transpose(1, 2, 0))
+        self._rest_of_u, self._rest_of_z = map(mesh.all_ranks.sum, np.split(projected.remainder, 2))
 
     def error(self, u: fem.Function, z: fem.Function, alpha: float) -> float:
         """‖(u − u_h, z − z_h)‖_X"""
         forms = self._forms
         values = {forms.u: u, forms.z: z, forms.alpha: alpha}
-        resolved = self._cells.integrate(
+        resolved = self._mesh.integrate(
             forms.error, values | {forms.exact_gradients: self._function}
         )
         return float(np.sqrt(resolved + alpha * self._rest_of_u + self._rest_of_z))

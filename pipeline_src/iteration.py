@@ -39,7 +39,7 @@ class Iteration:
         parameters = problem.parameters
         errors = self.estimate
         all_ranks = problem.all_ranks
-        volumes = problem.cells.volumes
+        volumes = problem.mesh.volumes
         report = self.solution.report
         row: dict[str, object] = {}
         if problem.exact:
@@ -51,8 +51,8 @@ class Iteration:
             **errors.details,
             "tol_h": errors.eta_h.tolerance if parameters.refine != "none" else np.inf,
             "tol_alpha": errors.eta_alpha.tolerance,
-            "n_vertices": problem.cells.n_vertices,
-            "n_cells": problem.cells.n_cells,
+            "n_vertices": problem.mesh.n_vertices,
+            "n_cells": problem.mesh.n_cells,
             "n_dofs": problem.n_fields * problem.V.size,
             "alpha_h_min": all_ranks.min(self.alpha_h),
             "alpha_h_max": all_ranks.max(self.alpha_h),

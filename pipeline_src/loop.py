@@ -73,7 +73,7 @@ def starting_alpha_h(problem: Problem) -> np.ndarray:
         start = parameters.alpha
     else:
         start = parameters.alpha0 or problem.largest_alpha_h()
-    return np.full(problem.cells.n_owned, start)
+    return np.full(problem.mesh.n_owned, start)
 
 
 def next_alpha_h(problem: Problem, alpha_h: np.ndarray, errors: Estimate) -> np.ndarray:
@@ -85,7 +85,7 @@ def next_alpha_h(problem: Problem, alpha_h: np.ndarray, errors: Estimate) -> np.
         eta=errors.eta_alpha.by_cell,
         tolerance=errors.eta_alpha.tolerance,
         rho=parameters.rho,
-        volumes=problem.cells.volumes,
+        volumes=problem.mesh.volumes,
         all_ranks=problem.all_ranks,
     )
     return lowered(parameters.strategy, step)
@@ -113,7 +113,7 @@ def carried_over(
 ) -> tuple[Problem, np.ndarray, Solution | None]:
     """The fine problem, the α_h that its cells inherit, and a start for an iterative solver."""
     fine, refinement = refined
-    if not (fine.experience.ancestry or fine.is_nonlinear):
+    if not (fine.solver_history.ancestry or fine.is_nonlinear):
         return fine, refinement.inherit(alpha_h), None
     u, z = refinement.prolonged(coarse.V, fine.V, last.u, last.z)
     return fine, refinement.inherit(alpha_h), last.as_guess(u, z)

@@ -13,12 +13,12 @@ from petsc4py import PETSc
 from pipeline_src.errors import Stopped
 from pipeline_src.exact import ExactGradients
 from pipeline_src.fem.cell_data import CellData
-from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.refinement import Refinement, refine
 from pipeline_src.fem.space import Space
 from pipeline_src.linear.ancestry import ancestry_after
 from pipeline_src.linear.krylov import Report
-from pipeline_src.linear.solver import Experience, may_use_levels
+from pipeline_src.linear.solver import SolverHistory, may_use_levels
 from pipeline_src.parameters import Parameters
 from pipeline_src.storage.layout import FurtherVariables
 from pipeline_src.target import Target
@@ -66,7 +66,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Delivered:
+class EvaluatedControl:
     """A control as a run stores it, with what it achieves through the state equation."""
 
     f: fem.Function
@@ -88,8 +88,8 @@ class Delivered:
 class Answer:
     """What a run ends with."""
 
-    control: Delivered
-    projected: Delivered
+    control: EvaluatedControl
+    projected: EvaluatedControl
     """The paper's own control, or the same again where there is none."""
     cost_error: float = np.nan
     control_error: float = np.nan
@@ -127,33 +127,33 @@ class Problem[S: Solution, E: Estimate](ABC):
     """True if negating the rows of u makes its matrix symmetric."""
 
     def __init__(
-        self, parameters: Parameters, target: Target, cells: Partition, cell_data: CellData
+        self, parameters: Parameters, target: Target, mesh: DistributedMesh, cell_data: CellData
     ) -> None:
         self.parameters = parameters
         self.target = target
-        self.cells = cells
+        self.mesh = mesh
         self.cell_data = cell_data
-        self.all_ranks = cells.all_ranks
-        self.experience = Experience()
+        self.all_ranks = mesh.all_ranks
+        self.solver_history = SolverHistory()
 
-    def like(self, cells: Partition, cell_data: CellData) -> Self:
+    def like(self, mesh: DistributedMesh, cell_data: CellData) -> Self:
         """The same problem on another mesh."""
-        return type(self)(self.parameters, self.target, cells, cell_data)
+        return type(self)(self.parameters, self.target, mesh, cell_data)
 
     @property
     def fixed_facets(self) -> np.ndarray:
         """The numbers of the facets on which u is given."""
-        return self.cells.boundary.numbers
+        return self.mesh.boundary.numbers
 
     @cached_property
     def V(self) -> Space:
         """The space V_h of both u_h and z_h."""
-        return Space(self.cells, self.parameters.degree, self.fixed_facets)
+        return Space(self.mesh, self.parameters.degree, self.fixed_facets)
 
     @cached_property
     def V1(self) -> Space:
         """The space of degree 1, for multigrid."""
-        return self.V if self.parameters.degree == 1 else Space(self.cells, 1, self.fixed_facets)
+        return self.V if self.parameters.degree == 1 else Space(self.mesh, 1, self.fixed_facets)
 
     @cached_property
     def exact(self) -> ExactGradients | None:
@@ -164,15 +164,15 @@ class Problem[S: Solution, E: Estimate](ABC):
     def refined(self, marked: np.ndarray) -> tuple[Self, Refinement]:
         """The problem on the mesh with the marked cells refined, and how the two meshes relate."""
         self.release()
-        refinement = refine(self.cells, marked)
+        refinement = refine(self.mesh, marked)
         cell_data = self.cell_data.passed_to(
-            refinement.fine, refinement.inherit, lambda: self.cells.corners
+            refinement.fine, refinement.inherit, lambda: self.mesh.corners
         )
         fine = self.like(refinement.fine, cell_data)
-        fine.experience.failed = self.experience.failed
-        if self.V1.size and may_use_levels(self.parameters.solver, self.cells.dim):
-            before = self.experience.ancestry
-            fine.experience.ancestry = ancestry_after(refinement, self.V1, fine.V1, before)
+        fine.solver_history.failed = self.solver_history.failed
+        if self.V1.size and may_use_levels(self.parameters.solver, self.mesh.dim):
+            before = self.solver_history.ancestry
+            fine.solver_history.ancestry = ancestry_after(refinement, self.V1, fine.V1, before)
         return fine, refinement
 
     def tuned(self, history: History, alpha_h: np.ndarray) -> tuple[Self, np.ndarray]:

@@ -43,7 +43,7 @@ class FunctionTarget:
 
     def projected(self, V: Space, cell_data: CellData) -> tuple[np.ndarray, np.ndarray]:
         """Πd and ‖d − Πd‖², from as many samples as the survey found needful."""
-        found = projection(self.function, V.partition, V.degree, cell_data.sampling("target"))
+        found = projection(self.function, V.mesh, V.degree, cell_data.sampling("target"))
         return found.coefficients[0], found.remainder[0]
 
     def at_nodes(self, V: Space, cell_data: CellData) -> dict[str, np.ndarray]:

@@ -4,9 +4,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from pipeline_src.fem.mesh import DistributedMesh, global_indices, with_ghosts
 from pipeline_src.fem.parallel.exchange import Lookup, Ordering
 from pipeline_src.fem.parallel.root import deal
-from pipeline_src.fem.partition import Partition, global_indices, with_ghosts
 from pipeline_src.fem.refinement import refine
 from pipeline_src.geometry.cells import Mesh, is_simplex, volumes
 from pipeline_src.geometry.shapes import unit_box
@@ -18,7 +18,7 @@ comm = MPI.COMM_WORLD
 def check(cell_type):
     """Returns the imbalance of the last mesh."""
     box = unit_box(cell_type, 4)
-    coarse = Partition.of(
+    coarse = DistributedMesh.of(
         Mesh(cell_type, *(deal(comm, [a], len(a)) for a in (box.x, box.cells))), comm
     )
     for _ in range(4 if cell_type == "triangle" else 2):
@@ -41,8 +41,8 @@ def check(cell_type):
         coarse = refinement.fine
         # A hanging node, or a missing ghost, would show as a boundary facet inside the box.
         assert (np.abs(coarse.boundary.midpoints - 0.5).max(axis=1) == 0.5).all()
-        coarse.mesh.topology.create_connectivity(coarse.dim - 1, coarse.dim)
-        sides = np.diff(coarse.mesh.topology.connectivity(coarse.dim - 1, coarse.dim).offsets)
+        coarse.dolfinx.topology.create_connectivity(coarse.dim - 1, coarse.dim)
+        sides = np.diff(coarse.dolfinx.topology.connectivity(coarse.dim - 1, coarse.dim).offsets)
         lone = (sides[coarse.entities(coarse.dim - 1)[0][: coarse.n_owned]] == 1).sum()
         assert lone == len(coarse.boundary.numbers)
         centres = coarse.corners_of(slice(None)).mean(axis=1)[:, 0]

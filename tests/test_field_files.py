@@ -12,7 +12,7 @@ from helpers import case, solve
 
 from adareg import InputError, read_iteration
 from adareg.readers.data.files import read_data
-from adareg.readers.data.use import everywhere, in_region
+from adareg.readers.data.support import everywhere, in_region
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.geometry.shapes import unit_box
 
@@ -276,9 +276,11 @@ def test_data_along_a_curved_wall_is_interpolated_along_it(tmp_path, caplog):
     angles = np.linspace(0, 2 * np.pi, 96, endpoint=False)
     rim = np.column_stack([np.cos(angles), np.sin(angles)])
     fan = np.column_stack([np.full(96, 96), np.arange(96), np.roll(np.arange(96), 1)])
-    use = in_region(Mesh("triangle", np.vstack([rim, [0, 0]]), fan), lambda x, _: x[0] ** 0, True)
+    support = in_region(
+        Mesh("triangle", np.vstack([rim, [0, 0]]), fan), lambda x, _: x[0] ** 0, True
+    )
     table(tmp_path / "a.csv", "x,y,T", *rim[::3].T, rim[::3, 0])
-    values = read_data(tmp_path / "a.csv", use).function(rim.T)
+    values = read_data(tmp_path / "a.csv", support).function(rim.T)
     assert values == pytest.approx(rim[:, 0], abs=5e-3)
     assert not caplog.text
 

@@ -132,17 +132,17 @@ def test_the_adjoint_is_the_derivative_of_the_cost(control):
         "adapt": ON_THIS_MESH,
     }
     problem, random = starting_problem(prepare(settings)), np.random.default_rng(0)
-    V, system, law = problem.V, problem.system, problem.system.law
+    V, system, controls = problem.V, problem.system, problem.system.controls
     lift = problem.conditions.interpolated(V, V.function())
 
     def state(f):
         return V.plus(lift, system.response(system.state_residual(lift, f)))
 
-    f, change = law.inside * random.normal(size=(2, *law.dx.weights.shape))
+    f, change = controls.inside * random.normal(size=(2, *controls.dx.weights.shape))
     matrices = system.matrices
     z = matrices.solver.solve(matrices.transpose, system.adjoint_residual(state(f), V.function()))
     above, below = (system.cost(state(f + t * change), f + t * change, 1e-3) for t in (1, -1))
-    derivative = law.dx.integral((1e-3 * law.a * f - law.dx.values(V, z)) * change)
+    derivative = controls.dx.integral((1e-3 * controls.a * f - controls.dx.values(V, z)) * change)
     assert derivative == pytest.approx((above - below) / 2, rel=1e-7)
 
 

@@ -37,8 +37,8 @@ def test_multigrid_copes_with_alpha_h_over_many_decades(alpha, refinements):
     )
     problem = starting_problem(job)
     for _ in range(refinements):
-        problem, _ = problem.refined(np.ones(problem.cells.n_owned, dtype=bool))
-    x, y = problem.cells.corners.mean(axis=1).T
+        problem, _ = problem.refined(np.ones(problem.mesh.n_owned, dtype=bool))
+    x, y = problem.mesh.corners.mean(axis=1).T
     report = problem.solve(alpha ** (np.sin(9 * x) * np.sin(7 * y)) ** 2).report
     assert report.method == "multigrid"
     assert report.iterations < 40
@@ -120,7 +120,7 @@ def test_multigrid_holds_on_stretched_cells_and_fibres(settings):
     for method in ("auto", "direct"):
         job = prepare(settings | {"solver": {"method": method, "fallback": False}})
         problem = starting_problem(job, checked=False)
-        solutions[method] = problem.solve(np.full(problem.cells.n_owned, settings["alpha"]))
+        solutions[method] = problem.solve(np.full(problem.mesh.n_owned, settings["alpha"]))
     multigrid, direct = solutions.values()
     assert multigrid.report.method == "multigrid"
     assert multigrid.report.iterations <= 60

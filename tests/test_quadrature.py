@@ -13,7 +13,7 @@ from adareg.quadrature.composite import Quadrature
 from adareg.quadrature.entities import Entities
 from adareg.quadrature.tags import TaggedCellData
 from adareg.settings.expression import FUNCTIONS, parse
-from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.geometry.cells import DIMENSIONS
 from pipeline_src.geometry.shapes import unit_box
 
@@ -52,8 +52,8 @@ def assert_within_bounds(seed):
     x = np.einsum("qc,dcp->dqp", random.dirichlet([1, 1, 1], 50), corners)
     values = parse(text)(x.reshape(2, -1)).reshape(50, 40)
     low, high = parse(text).bounds(corners).range
-    slack = 1e-9 * (1 + np.abs(np.nan_to_num(values, posinf=0, neginf=0)))
-    is_within = (low - slack <= values) & (values <= high + slack)
+    rtol_factor = 1e-9 * (1 + np.abs(np.nan_to_num(values, posinf=0, neginf=0)))
+    is_within = (low - rtol_factor <= values) & (values <= high + rtol_factor)
     of_parts = np.array([parse(part)(x.reshape(2, -1)) for part in [*parts, text]])
     # atan2 tells −0 from 0, and bounds do not.
     is_defined = (np.isfinite(of_parts) & ((of_parts != 0) | ("atan2" not in text))).all(axis=0)
@@ -80,9 +80,9 @@ def test_bounds_tell_where_a_formula_may_jump(text, may_jump):
 def quadrature(cell_type, text, on_boundary=False):
     formula = parse(text)
     field = Data("field", function=formula, bounds=formula.bounds)
-    cells = Partition.of(unit_box(cell_type, 3), MPI.COMM_SELF)
+    mesh = DistributedMesh.of(unit_box(cell_type, 3), MPI.COMM_SELF)
     dx = Quadrature(
-        Entities(cells, TaggedCellData({}), on_boundary), 4, [field], accuracy=1e-3, at_least=256
+        Entities(mesh, TaggedCellData({}), on_boundary), 4, [field], accuracy=1e-3, at_least=256
     )
     return dx, dx.sample(field)
 

@@ -8,8 +8,8 @@ from refinement_check import CELL_TYPES, check
 from scipy.special import factorial
 
 from adareg import read_iteration
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.parallel.reductions import AllRanks
-from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.refinement import refine
 from pipeline_src.geometry.cells import DIMENSIONS, Mesh, is_simplex, subdivide, sweep_key, volumes
 from pipeline_src.geometry.shapes import unit_box
@@ -25,15 +25,15 @@ def test_children_lie_inside_their_parents(cell_type):
 def test_the_children_are_those_of_dolfinxs_refinement(cell_type):
     random, box = np.random.default_rng(3), unit_box(cell_type, 3)
     x = box.x + random.uniform(-0.07, 0.07, box.x.shape)
-    cells = Partition.of(Mesh(cell_type, x, box.cells), MPI.COMM_SELF)
+    mesh = DistributedMesh.of(Mesh(cell_type, x, box.cells), MPI.COMM_SELF)
     for _ in range(3):
-        marked = random.random(cells.n_owned) < 0.15
+        marked = random.random(mesh.n_owned) < 0.15
         marked[0] = True
-        theirs = dolfinx.mesh.refine(cells.mesh, np.unique(cells.entities(1)[0][marked]))[0]
-        cells = refine(cells, marked).fine
+        theirs = dolfinx.mesh.refine(mesh.dolfinx, np.unique(mesh.entities(1)[0][marked]))[0]
+        mesh = refine(mesh, marked).fine
         ours, theirs = (
             np.sort(sweep_key(part.corners).sum(axis=1))
-            for part in (cells, Partition(theirs, MPI.COMM_SELF))
+            for part in (mesh, DistributedMesh(theirs, MPI.COMM_SELF))
         )
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-14)
 

@@ -18,7 +18,7 @@ from adareg import InputError
 from adareg.geometry.arrays import l_shape
 from adareg.readers.data.files import read_data
 from adareg.readers.data.spreadsheet import Table
-from adareg.readers.data.use import everywhere
+from adareg.readers.data.support import everywhere
 from pipeline_src.geometry.shapes import unit_box
 
 X, Y = np.array([0, 0.25, 1]), np.array([-0.5, 0.5, 1.5])

@@ -8,14 +8,14 @@ import numpy as np
 from adareg.case.fields import Data
 from adareg.interpolant import Interpolant
 from adareg.readers.data.files import read_data
-from adareg.readers.data.use import Use, everywhere, in_region
+from adareg.readers.data.support import Support, everywhere, in_region
 from adareg.settings.case import Case
 from adareg.settings.document import Key
 from adareg.settings.fields import FieldSettings, formulas
 from pipeline_src.geometry.cells import Mesh
 
 
-def _use(key: Key, case: Case, mesh: Mesh, evaluable: Callable[[Key], Data]) -> Use:
+def _support(key: Key, case: Case, mesh: Mesh, evaluable: Callable[[Key], Data]) -> Support:
     given = dict(formulas(case))
     if key[0] == "boundary":
         *earlier, own = (evaluable(("boundary", n, "where")) for n in range(int(key[1]) + 1))
@@ -41,11 +41,11 @@ def load_files(
     # The target comes last, as it is used only where `observe` is not 0.
     for key, field in sorted(formulas(case), key=lambda pair: pair[0] == ("target",)):
         if isinstance(field, FieldSettings) and field.file:
-            use = _use(key, case, mesh, evaluable)
+            support = _support(key, case, mesh, evaluable)
             name = ".".join(map(str, key))
             parts = case.components(key, mesh.dim)
             for axis, part in enumerate(parts):
                 component = axis if len(parts) > 1 else None
                 loaded[part] = read_data(
-                    Path(field.file), use, field.variable, field.extent, name, component
+                    Path(field.file), support, field.variable, field.extent, name, component
                 )

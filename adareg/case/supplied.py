@@ -17,7 +17,7 @@ from adareg.interpolant import Interpolant
 from adareg.settings.document import Key
 from pipeline_src.errors import InputError
 from pipeline_src.fem import jit
-from pipeline_src.fem.partition import Partition, global_indices
+from pipeline_src.fem.mesh import DistributedMesh, global_indices
 from pipeline_src.geometry.cells import DIMENSIONS, Field, Mesh, facet_corners
 
 BATCH = 2**15
@@ -69,7 +69,7 @@ def mesh_arrays(domain: Any) -> Mesh | None:
             "many coordinates as its cells have dimensions."
         )
     of_cells, of_facets = (list(_tagged(mesh, domain, d)) for d in (dim, dim - 1))
-    if not (blocks := mesh.comm.gather(Partition(mesh, mesh.comm).block)):
+    if not (blocks := mesh.comm.gather(DistributedMesh(mesh, mesh.comm).block)):
         return None
     x, cells = map(np.concatenate, zip(*((b.x, b.cells) for b in blocks), strict=True))
     labels = {

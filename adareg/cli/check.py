@@ -25,9 +25,9 @@ def _draw(problem: GeneralProblem, found: list[Match], plot: Path) -> None:
     conditions = {match.name: match.share for match in found[:split]}
     on_facets = {match.name: match.share for match in found[split:] if match.on_boundary}
     in_cells = {match.name: match.share for match in found if not match.on_boundary}
-    facets = problem.cell_data.facets(problem.cells).corners
+    facets = problem.cell_data.facets(problem.mesh).corners
     with drawing([plot]) as figure:
-        regions(figure, problem.cells.block, facets, conditions, on_facets, in_cells)
+        regions(figure, problem.mesh.block, facets, conditions, on_facets, in_cells)
 
 
 def _start(case: Case, document: Document, plot: Path | None) -> Start:
@@ -44,14 +44,14 @@ def _start(case: Case, document: Document, plot: Path | None) -> Start:
     if not (case.general_keys or plot):
         return Start(job.block.cell_type, len(job.block.x), len(job.block.cells))
     first = starting_problem(job)
-    problem = GeneralProblem(first.case, first.fields, first.cells, first.cell_data)
+    problem = GeneralProblem(first.case, first.fields, first.mesh, first.cell_data)
     found = list(matches(problem))
     if plot:
         _draw(problem, found, plot)
-    cells = problem.cells
+    mesh = problem.mesh
     sizes = {match.name: (match.count, match.on_boundary, match.size) for match in found}
     sensors = len(job.fields.sensors.x) if job.fields.sensors else 0
-    return Start(cells.cell_type, cells.n_vertices, cells.n_cells, sizes, sensors)
+    return Start(mesh.cell_type, mesh.n_vertices, mesh.n_cells, sizes, sensors)
 
 
 def _print_sizes(start: Start) -> None:

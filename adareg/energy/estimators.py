@@ -13,7 +13,7 @@ import ufl
 from dolfinx import fem
 from ufl import avg, div, grad, jump
 
-from pipeline_src.fem.partition import lagrange
+from pipeline_src.fem.mesh import lagrange
 from pipeline_src.fem.space import Space
 from pipeline_src.paper.forms import facet_diameter, forms_for, squared
 from pipeline_src.paper.optimality import ProjectedTarget
@@ -50,10 +50,10 @@ def _forms(cell_type: str, degree: int) -> tuple[ufl.Form, ufl.Form]:
 
 
 def residuals(V: Space, d: ProjectedTarget, alpha: float, u: fem.Function) -> EnergyResiduals:
-    cells = V.partition
-    paper = forms_for(V.partition.cell_type, V.degree)
+    mesh = V.mesh
+    paper = forms_for(V.mesh.cell_type, V.degree)
     values = {paper.u: u, paper.d: d.function, paper.alpha: alpha}
-    inside, between = (cells.by_cell(form, values) for form in _forms(cells.cell_type, V.degree))
+    inside, between = (mesh.by_cell(form, values) for form in _forms(mesh.cell_type, V.degree))
     parts = EnergyResiduals(*inside.clip(0), *between.clip(0))
-    parts.R[:] += np.minimum(cells.diameters**2 / alpha, 1) * d.remainder
+    parts.R[:] += np.minimum(mesh.diameters**2 / alpha, 1) * d.remainder
     return parts

@@ -76,7 +76,7 @@ class Conditions:
         return np.asarray(self._fixes[self.by_facet])
 
     @cached_property
-    def is_in_doubt(self) -> np.ndarray:
+    def is_mixed(self) -> np.ndarray:
         """By facet, whether a part of it is under the other kind of condition."""
         return np.asarray(np.abs(self.ds.means(self.has_value) - self.is_fixed) > SLIVER)
 

@@ -17,7 +17,7 @@ LITTLE_WORK = 30_000
 """It may also grow to so many unknowns, which take about a second."""
 ALPHA_SHARE = 1.5
 """Of the mesh's part, what α_h may add. That is overstated, so more would spoil the total."""
-ROUNDING = 1e-7
+SOLVER_ERROR = 1e-7
 """A relative error of the control that the linear solver leaves anyway."""
 
 
@@ -29,7 +29,7 @@ class ControlError:
     of_alpha: float
     """How much F(z_h) would change with α in place of α_h."""
     of_adjoint: float
-    """How much the richer step changes z_h."""
+    """How much the enriched step changes z_h."""
     vanishes: bool
     """Whether the optimal control seems to be 0, and this one to be nothing but error."""
     by_cell: np.ndarray
@@ -43,7 +43,7 @@ class ControlError:
 
     @property
     def alpha_dominates(self) -> bool:
-        return self.of_alpha > max(ALPHA_SHARE * self.of_mesh, ROUNDING)
+        return self.of_alpha > max(ALPHA_SHARE * self.of_mesh, SOLVER_ERROR)
 
     def goal_for(self, gap: float) -> float:
         """The gap at which α_h adds a third of the mesh's part. It goes as the square of that."""

@@ -12,11 +12,11 @@ import numpy as np
 
 from adareg.general import control_error, mesh_error
 from adareg.general.control_error import ControlError, Verdict
-from adareg.general.delivery import PenalisedControl
+from adareg.general.enriched import Correction, EnrichedStep
 from adareg.general.iterate import Iterate
 from adareg.general.mesh_error import MeshError
-from adareg.general.newton import ROUNDING
-from adareg.general.richer import Correction, RicherStep
+from adareg.general.newton import LOST_COST
+from adareg.general.stored_control import PenalisedControl
 from adareg.general.system import System
 from adareg.settings.case import Case
 from pipeline_src.problem import (
@@ -65,31 +65,31 @@ class Estimator:
         solution: Iterate,
         alpha_h: np.ndarray,
         history: History,
-        step: RicherStep,
-        deliver: Callable[[], PenalisedControl],
+        step: EnrichedStep,
+        stored_control: Callable[[], PenalisedControl],
     ) -> None:
         self._case = case
         self._system = system
         self._solution = solution
         self._history = history
         self._step = step
-        self._delivered = cache(deliver)
+        self._evaluated = cache(stored_control)
         self._can_refine = case.adapt.refine != "none"
         self._last_step = mesh_error.last_step(history)
 
-        law = system.law
-        z = law.dx.values(system.V, solution.z)
-        self._f = law.F(z, alpha_h[law.dx.cell])
-        f0 = law.F(z, case.alpha)
-        excess_p = law.p(self._f, z, case.alpha) - law.p(f0, z, case.alpha)
-        self._gaps = law.dx.by_cell(excess_p).clip(0)
+        controls = system.controls
+        z = controls.dx.values(system.V, solution.z)
+        self._f = controls.F(z, alpha_h[controls.dx.cell])
+        f0 = controls.F(z, case.alpha)
+        excess_p = controls.p(self._f, z, case.alpha) - controls.p(f0, z, case.alpha)
+        self._gaps = controls.dx.by_cell(excess_p).clip(0)
         self._gap = system.all_ranks.sum(self._gaps)
-        self._alpha_change = law.distance(self._f, f0)
+        self._alpha_change = controls.distance(self._f, f0)
         self._penalty = system.penalty(solution.u)
         self._lack = PENALTIES * self._penalty
         self._local = step.local()
         of_terms = sum(term.unseen(solution.u) for term in system.terms)
-        self._unseen = step.of_oscillation + step.doubts() + of_terms
+        self._unseen = step.of_oscillation + step.mixed_facets() + of_terms
         self._local_sum = finite(system.all_ranks.sum(self._local.indicators), "an estimator")
 
     def estimate(self, is_last: bool = False) -> CostEstimate:
@@ -100,7 +100,7 @@ class Estimator:
             cheap = self._judged(None, is_last)
             would_stop = is_last or not (cheap.eta_h.is_too_large or cheap.eta_alpha.is_too_large)
             excess = cheap.excess if self._can_refine else np.inf
-            order = 2 * self._case.degree / self._system.V.partition.dim
+            order = 2 * self._case.degree / self._system.V.mesh.dim
             if not mesh_error.wants_step(unknowns, order, excess, would_stop, self._history):
                 return cheap
         return self._judged(self._step.solve(), is_last)
@@ -122,7 +122,7 @@ class Estimator:
         # Such a J is itself the square of an error, and falls as the square of what rtol_cost
         # measures. So the variance is held to a higher power of it: 1e-8 at the default.
         floor = 10 * min(rtol, 1e-2) ** 3 * variance
-        return max(rtol * J, floor + ROUNDING * 2 * system.misfit(zero))
+        return max(rtol * J, floor + LOST_COST * 2 * system.misfit(zero))
 
     def _mesh_error(self, whole_step: Correction | None) -> MeshError:
         all_ranks = self._system.all_ranks
@@ -144,13 +144,13 @@ class Estimator:
 
     def _with_loss(self, mesh: MeshError) -> MeshError:
         """With what J loses when the control is stored by its nodal values."""
-        law = self._system.law
-        delivered = self._delivered()
-        change = delivered.cost - (self._solution.cost - self._penalty)
+        controls = self._system.controls
+        evaluated = self._evaluated()
+        change = evaluated.cost - (self._solution.cost - self._penalty)
         # It can cost less by passing the state's limits a little further, which is an error too.
-        loss = abs(change) if delivered.penalty else max(change, 0)
-        stored = law.feasible(law.dx.values(self._system.V, delivered.f))
-        by_cell = self._system.all_ranks.scaled(law.dx.by_cell((stored - self._f) ** 2), loss)
+        loss = abs(change) if evaluated.penalty else max(change, 0)
+        stored = controls.feasible(controls.dx.values(self._system.V, evaluated.f))
+        by_cell = self._system.all_ranks.scaled(controls.dx.by_cell((stored - self._f) ** 2), loss)
         return replace(mesh, by_cell=mesh.by_cell + by_cell, total=mesh.total + loss)
 
     def _excess(self, mesh: MeshError) -> float:
@@ -165,8 +165,8 @@ class Estimator:
 
     def _control_error(self, whole_step: Correction | None, is_stored: bool) -> ControlError:
         """Of the stored control, or else of F(z_h)."""
-        delivered = self._delivered() if is_stored else None
-        f = delivered.f if delivered else None
+        evaluated = self._evaluated() if is_stored else None
+        f = evaluated.f if evaluated else None
         change = local = self._step.control_change(self._local, f)
         calibration = self._last_step["control_calibration"] if self._last_step else 1.0
         # The local step cannot change a few settings, whose error falls as that of J does.
@@ -177,7 +177,7 @@ class Estimator:
             calibration = change.of_control / guide if guide else 1.0
             of_mesh = change.of_control
         is_negligible = (
-            delivered is not None and delivered.control_cost <= NO_CONTROL * delivered.cost
+            evaluated is not None and evaluated.control_cost <= NO_CONTROL * evaluated.cost
         )
         return ControlError(
             of_mesh=mesh_error.SAFETY[self._case.degree] * of_mesh,
@@ -200,14 +200,12 @@ class Estimator:
             if self._lack > mesh.total:  # a stiffer penalty comes first
                 refining &= mesh.total > max(allowed, self._penalty / 5)
             # With bounds, a small α_h makes Newton's method slow, so that waits for the last mesh.
-            if control and control.alpha_dominates and self._system.law.is_linear:
+            if control and control.alpha_dominates and self._system.controls.is_linear:
                 goal = min(goal, control.goal_for(gap))
             return Verdict(gap > goal, refining), goal
         if allowed > 1.5 * (case.adapt.rtol_cost or 0) * self._solution.cost:
             return Verdict(remark=NEAR_ZERO), goal
-        verdict = control_error.verdict(
-            control, case.adapt, V.partition.dim, 2 * V.size, self._history
-        )
+        verdict = control_error.verdict(control, case.adapt, V.mesh.dim, 2 * V.size, self._history)
         return verdict, control.goal_for(gap) if verdict.lowering else goal
 
     def _judged(self, whole_step: Correction | None, is_last: bool) -> CostEstimate:
@@ -215,20 +213,20 @@ class Estimator:
         gap = self._gap
         mesh = self._mesh_error(whole_step)
         allowed = self._tolerance(gap + mesh.total)
-        is_delivering = is_last or self._excess(mesh) <= 1
-        if is_delivering:
+        is_ending = is_last or self._excess(mesh) <= 1
+        if is_ending:
             mesh = self._with_loss(mesh)
         control = None
-        if is_delivering or whole_step or self._excess(mesh) <= NEARLY_DONE:
-            control = self._control_error(whole_step, is_delivering or whole_step is not None)
+        if is_ending or whole_step or self._excess(mesh) <= NEARLY_DONE:
+            control = self._control_error(whole_step, is_ending or whole_step is not None)
         verdict, goal = self._verdict(mesh, control)
 
         by_cell = mesh.by_cell
         answer = None
-        if control and is_delivering:
-            delivered = self._delivered()
+        if control and is_ending:
+            evaluated = self._evaluated()
             error = gap + mesh.total + self._lack
-            answer = Answer(delivered, delivered, error, control.total, verdict.remark)
+            answer = Answer(evaluated, evaluated, error, control.total, verdict.remark)
             if verdict.refining and self._excess(mesh) <= 1:  # for the control's sake
                 by_cell = (by_cell + all_ranks.scaled(control.by_cell, mesh.total)) / 2
         details = {

@@ -17,9 +17,9 @@ def extras_of(system: System, fields: Fields, solution: Iterate, u: fem.Function
     """By their names in the file. u is the state that the stored control achieves."""
     measures = system.measures
     extras: dict[str, Any] = {}
-    if isinstance(system.law, Actuators):
+    if isinstance(system.controls, Actuators):
         extras["actuator"] = list(fields.control.actuators)
-        extras["actuator_x"] = system.law.centres
+        extras["actuator_x"] = system.controls.centres
         extras["q"] = solution.settings
     if fields.sensors and measures.at_sensors:
         readings = vars(fields.sensors) | {"u": measures.at_sensors.at_every_point(system.V, u)}

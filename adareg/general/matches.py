@@ -59,7 +59,7 @@ def matches(problem: GeneralProblem) -> Iterator[Match]:
     ):
         dx = measures.dx(data)
         yield match(data.name, data, dx, dx.sample(data))
-    law = problem.system.law
+    controls = problem.system.controls
     for name, actuator in fields.control.actuators.items():
-        covers = law.inside * np.abs(law.within(actuator.profile, 0.0))
-        yield match(f"actuator {name}", None, law.dx, covers)
+        covers = controls.inside * np.abs(controls.within(actuator.profile, 0.0))
+        yield match(f"actuator {name}", None, controls.dx, covers)

@@ -15,7 +15,7 @@ from pipeline_src.geometry.cells import is_simplex
 FEWEST_PIECES = 256
 """On a mesh of a few cells, a few samples could look smooth by chance."""
 MANY_CELLS = 10_000
-"""On more, the richer rule is of one degree less. That halves its points, and it still differs."""
+"""On more, the enriched rule is of one degree less. That halves its points, and it still differs."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Measures:
     given_conditions: list[BoundaryCondition]
     degree: int
     """Of the space."""
-    is_richer: bool
+    is_enriched: bool
     """Whether the space is the estimator's, one degree above the case's."""
     accuracy: float
     at_sensors: GivenPoints | None
@@ -37,7 +37,7 @@ class Measures:
         exactness = 2 * self.degree + 2
         if entities.dim == 1:  # points are cheap on a line
             exactness += 4
-        elif self.is_richer and is_simplex(entities.shape) and entities.mesh.n_cells > MANY_CELLS:
+        elif self.is_enriched and is_simplex(entities.shape) and entities.mesh.n_cells > MANY_CELLS:
             exactness -= 1
         return Quadrature(entities, exactness, fields, self.accuracy, FEWEST_PIECES)
 
@@ -50,8 +50,8 @@ class Measures:
         return self._rule(self.facets, fields, 2 * self.degree)
 
     def oscillation(self, dx: Quadrature, values: Values) -> np.ndarray | float:
-        """By cell, what the richer space cannot see of some data, in L¹. Only it has to know."""
-        is_needed = self.is_richer and dx.has_functions and np.ndim(values)
+        """By cell, what the enriched space cannot see of some data, in L¹. Only it has to know."""
+        is_needed = self.is_enriched and dx.has_functions and np.ndim(values)
         return dx.oscillation(values, self.degree) if is_needed else 0.0
 
     def rough(self) -> "Measures":

@@ -1,4 +1,4 @@
-"""What the mesh costs in J, from the richer step and the run's history, and when to take a step."""
+"""What the mesh costs in J, from the enriched step and the run's history, and when to take a step."""
 
 import math
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ RESOLVED = 0.3
 BLIND = 4
 """If the whole step finds so many times S, the local one is no guide, as on stretched cells."""
 SMALL = 60_000
-"""Up to so many unknowns in the richer space, a whole step takes less than a second."""
+"""Up to so many unknowns in the enriched space, a whole step takes less than a second."""
 TOO_LARGE = 2_000_000
 """Above so many, it would take gigabytes."""
 GROWTH = 6
@@ -60,7 +60,7 @@ def of_step(estimate: float, indicator_sum: float) -> float:
 def extrapolated(J: float, S: float, history: History) -> float | None:
     """If the error is proportional to S, the change of J since S was twice as large gives it.
 
-    At a singularity, the richer space sees only part of the error. This sees all of it.
+    At a singularity, the enriched space sees only part of the error. This sees all of it.
     """
     for row in reversed(history):
         if row["indicator_sum"] >= 2 * S > 0 and math.isfinite(row["J_h"]):
@@ -69,7 +69,7 @@ def extrapolated(J: float, S: float, history: History) -> float | None:
 
 
 def combined(step: float, unseen: float, from_history: float | None, degree: int) -> float:
-    """From what the whole step gives, what no richer space would see, and the extrapolation."""
+    """From what the whole step gives, what no enriched space would see, and the extrapolation."""
     if from_history is None:
         return saturation(degree) * step + unseen
     return max(SAFETY[degree] * step + unseen, SAFETY[degree] * from_history)
@@ -78,7 +78,7 @@ def combined(step: float, unseen: float, from_history: float | None, degree: int
 def wants_step(
     unknowns: int, order: float, excess: float, would_stop: bool, history: History
 ) -> bool:
-    """Whether to take the whole step now, with so many unknowns in the richer space.
+    """Whether to take the whole step now, with so many unknowns in the enriched space.
 
     The error seems `excess` times its tolerance, and falls with the unknowns at this `order`. On
     a small mesh the step is taken before stopping. On a large one it would cost several times the

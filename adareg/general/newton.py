@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 from dolfinx import fem
 
-from adareg.general.controls.law import ControlLaw
+from adareg.general.controls.space import ControlSpace
 from adareg.general.iterate import Iterate
 from adareg.general.system import System
 from adareg.quadrature.forms import assemble, load
@@ -28,22 +28,22 @@ MAX_MODELS = 100
 """Quadratic models of Φ on one mesh, before the run stops as `newton_failed`."""
 SETTLED = 1e-5
 """Of a penalty: if its model is so close, the contact has hardly moved."""
-ROUNDING = 1e-24
+LOST_COST = 1e-24
 """Of ∫ w u²: a cost below this is lost in the rounding of u."""
 
 
 def step_length(
-    law: ControlLaw, alpha: np.ndarray, z: np.ndarray, dz: np.ndarray, start: float
+    controls: ControlSpace, alpha: np.ndarray, z: np.ndarray, dz: np.ndarray, start: float
 ) -> float:
     """Minimises the convex dual function along the step, on which the adjoint equation holds.
 
     Its derivative is the state residual times dz, which is `start` at the beginning.
     """
-    f = law.F(z, alpha)
-    linear = start + law.dx.integral(law.slope(z, alpha) * dz * dz)
+    f = controls.F(z, alpha)
+    linear = start + controls.dx.integral(controls.slope(z, alpha) * dz * dz)
 
     def derivative(t: float) -> float:
-        return start + law.dx.integral((law.F(z + t * dz, alpha) - f) * dz) - t * linear
+        return start + controls.dx.integral((controls.F(z + t * dz, alpha) - f) * dz) - t * linear
 
     if start >= 0 or derivative(1) <= 0.01 * abs(start):
         return 1.0
@@ -62,39 +62,39 @@ def _steps(
 ) -> tuple[Iterate, bool]:
     """The iterate after at most so many steps, and whether it has converged."""
     V = system.V
-    law = system.law
+    controls = system.controls
     u = start.u
     z = start.z
     report = start.report
     settings = None
-    alpha = alpha_h[law.dx.cell]
+    alpha = alpha_h[controls.dx.cell]
     rtol = _rtol(case)
-    adjoint_holds = not (start.is_carried or law.is_linear)
+    adjoint_holds = not (start.is_carried or controls.is_linear)
     for taken in count():
-        z_points = law.dx.values(V, z)
-        f = law.at(settings).F(z_points, alpha)
-        if law.is_linear and taken:
+        z_points = controls.dx.values(V, z)
+        f = controls.at(settings).F(z_points, alpha)
+        if controls.is_linear and taken:
             return Iterate(
                 u, z, report, cost=system.cost(u, f, case.alpha), settings=settings
             ), True
         residual = system.state_residual(u, f)
         if adjoint_holds:
             # The rest of the duality gap is ½ ∫ w (u − the state of F(z))².
-            shift = system.response(residual, slack=1e3)
+            shift = system.response(residual, rtol_factor=1e3)
             defect = system.observed(shift) / 2
             J = system.cost(V.plus(u, shift), f, case.alpha)
-            converged = defect <= rtol * J or defect <= ROUNDING * system.observed(u)
+            converged = defect <= rtol * J or defect <= LOST_COST * system.observed(u)
             if converged or taken == most:
                 break
         residuals = residual, system.adjoint_residual(u, z)
         is_small = system.matrices.solver.has_ancestry or report.solves
-        step = law.step(system, z_points, alpha, residuals, slack=100 if is_small else 1)
+        step = controls.step(system, z_points, alpha, residuals, rtol_factor=100 if is_small else 1)
         du, dz, settings = step.du, step.dz, step.settings
         report += step.report
         length = 1.0
         if adjoint_holds:
             slope = system.all_ranks.sum(residual * V.values(dz))
-            length = step_length(law, alpha, z_points, law.dx.values(V, dz), slope)
+            length = step_length(controls, alpha, z_points, controls.dx.values(V, dz), slope)
         u = V.plus(u, du, length)
         z = V.plus(z, dz, length)
         adjoint_holds = True
@@ -162,16 +162,16 @@ def solve(system: System, case: Case, alpha_h: np.ndarray, start: Iterate) -> It
     if system.is_quadratic:
         return _for_quadratic(system, case, alpha_h, last)
     V = system.V
-    dx = system.law.dx
+    dx = system.controls.dx
     alpha = alpha_h[dx.cell]
     best = _Pair(start.u, np.zeros(()), np.inf)
     for _ in range(MAX_MODELS):
         model = system.about(best.u, last.settings)
         last = _for_quadratic(model, case, alpha_h, replace(last, is_carried=True))
-        f = system.law.at(last.settings).F(dx.values(V, last.z), alpha)
+        f = system.controls.at(last.settings).F(dx.values(V, last.z), alpha)
         u = last.u
-        if not system.law.is_linear:
-            u = V.plus(u, system.response(system.state_residual(u, f), slack=1e3))
+        if not system.controls.is_linear:
+            u = V.plus(u, system.response(system.state_residual(u, f), rtol_factor=1e3))
         found = _Pair(u, f, system.cost(u, f, alpha))
         penalty = system.penalty(u)
         defect = system.all_ranks.sum(np.abs(system.of_state(u) - model.of_state(u)))
@@ -188,6 +188,6 @@ def solve(system: System, case: Case, alpha_h: np.ndarray, start: Iterate) -> It
 def natural_alpha(system: System) -> float:
     """The α at which a uniform control costs as much as its effect: a start in any units."""
     V = system.V
-    law = system.law
-    state = system.response(assemble(V, [load(V, law.dx, law.inside)]))
-    return system.observed(state) / law.dx.integral(law.inside * law.a)
+    controls = system.controls
+    state = system.response(assemble(V, [load(V, controls.dx, controls.inside)]))
+    return system.observed(state) / controls.dx.integral(controls.inside * controls.a)

@@ -11,8 +11,8 @@ from adareg.general import updates
 from adareg.quadrature.tags import TaggedCellData
 from adareg.settings.case import Case
 from pipeline_src.fem.cell_data import CellData
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.parallel.root import together
-from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.space import Space
 from pipeline_src.parameters import Parameters, SolverOptions
 from pipeline_src.problem import Estimate, Problem, Solution
@@ -41,13 +41,13 @@ class PiecewiseTarget:
 
     def projected(self, V: Space, cell_data: CellData) -> tuple[np.ndarray, np.ndarray]:
         """The value on each cell, which leaves no remainder."""
-        return self._by_cell(cell_data).reshape(-1, 1), np.zeros(V.partition.n_owned)
+        return self._by_cell(cell_data).reshape(-1, 1), np.zeros(V.mesh.n_owned)
 
     def at_nodes(self, V: Space, cell_data: CellData) -> dict[str, np.ndarray]:
         """The largest value of the cells around each node."""
         if self.data is NO_TARGET:
             return {}
-        d = np.broadcast_to(self._by_cell(cell_data), V.partition.n_owned)
+        d = np.broadcast_to(self._by_cell(cell_data), V.mesh.n_owned)
         return {"target": V.combined(V.cell_dofs[: len(d)], d[:, None], np.maximum, -np.inf)}
 
 
@@ -56,20 +56,22 @@ class CaseProblem[S: Solution, E: Estimate](Problem[S, E]):
 
     cell_data: TaggedCellData
 
-    def __init__(self, case: Case, fields: Fields, cells: Partition, cell_data: CellData) -> None:
+    def __init__(
+        self, case: Case, fields: Fields, mesh: DistributedMesh, cell_data: CellData
+    ) -> None:
         d = fields.target
         target = FunctionTarget(d, d.exact) if d.function else PiecewiseTarget(d)
-        super().__init__(parameters_of(case), target, cells, cell_data)
+        super().__init__(parameters_of(case), target, mesh, cell_data)
         self.case = case
         self.fields = fields
 
-    def like(self, cells: Partition, cell_data: CellData) -> Self:
-        return type(self)(self.case, self.fields, cells, cell_data)
+    def like(self, mesh: DistributedMesh, cell_data: CellData) -> Self:
+        return type(self)(self.case, self.fields, mesh, cell_data)
 
     def check(self) -> None:
         """Raise `InputError` if the data makes no problem. The survey has checked a function."""
         d = self.fields.target
         if not d.function:
-            centres = self.cells.corners.mean(axis=1).T
-            labels = self.cell_data.labels(np.arange(self.cells.n_owned))
-            together(self.cells.comm, lambda: d.checked(centres, labels))
+            centres = self.mesh.corners.mean(axis=1).T
+            labels = self.cell_data.labels(np.arange(self.mesh.n_owned))
+            together(self.mesh.comm, lambda: d.checked(centres, labels))

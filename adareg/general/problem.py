@@ -12,15 +12,15 @@ from adareg.case.fields import Fields
 from adareg.general import newton
 from adareg.general.advice import advice
 from adareg.general.boundary import Conditions
-from adareg.general.delivery import active_sets, deliver
+from adareg.general.enriched import EnrichedStep, enriched_degree
 from adareg.general.estimate import PENALTIES, CostEstimate, Estimator
 from adareg.general.extras import extras_of
 from adareg.general.iterate import Iterate
 from adareg.general.measures import Measures
 from adareg.general.of_case import CaseProblem
 from adareg.general.refusals import check_problem
-from adareg.general.richer import RicherStep, richer_degree
 from adareg.general.solver import GeneralSolver
+from adareg.general.stored_control import active_sets, stored_control
 from adareg.general.system import System
 from adareg.general.tuning import noise, penalty
 from adareg.quadrature.entities import Entities
@@ -30,7 +30,7 @@ from adareg.quadrature.region_edge import region_edge
 from adareg.settings.case import Case
 from adareg.storage.layout import GENERAL
 from pipeline_src.fem.cell_data import CellData
-from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.space import Space
 from pipeline_src.linear.matrices import free_unused
 from pipeline_src.parameters import SolverOptions
@@ -44,8 +44,10 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
     is_nonlinear = True
     has_comparable_estimators = False
 
-    def __init__(self, case: Case, fields: Fields, cells: Partition, cell_data: CellData) -> None:
-        super().__init__(case, fields, cells, cell_data)
+    def __init__(
+        self, case: Case, fields: Fields, mesh: DistributedMesh, cell_data: CellData
+    ) -> None:
+        super().__init__(case, fields, mesh, cell_data)
         self._system: System | None = None
         self.success = "the error of J is within its tolerance."
         if case.adapt.refine == "none":
@@ -61,7 +63,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
     @cached_property
     def measures(self) -> Measures:
         """Far more accurate than the mesh can be, but no more than the tolerance needs."""
-        mesh = self.cells
+        mesh = self.mesh
         degree = self.case.degree
         rtol = min(self.case.adapt.rtol_cost or np.inf, 3e-2)
         best_of_mesh = mesh.n_cells ** (-2 * degree / mesh.dim) * (self.case.adapt.refine != "none")
@@ -79,7 +81,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
             facets=Entities(mesh, self.cell_data, on_boundary=True),
             given_conditions=self.fields.conditions,
             degree=degree,
-            is_richer=False,
+            is_enriched=False,
             accuracy=float(np.clip(best_of_mesh, rtol / 30, max(min(rtol, 1e-3), rtol / 30))),
             at_sensors=at_sensors,
             on_edge_of_limits=edge,
@@ -101,22 +103,22 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         """The optimality system in V_h."""
         if self._system is None:
             options = self.parameters.solver
-            solver = partial(GeneralSolver, self.V, self.V1, self.experience, settings=options)
+            solver = partial(GeneralSolver, self.V, self.V1, self.solver_history, settings=options)
             self._system = System(self.fields, self.V, self.measures, solver)
         return self._system
 
-    def richer_step(self, solution: Iterate, alpha_h: np.ndarray) -> RicherStep:
+    def enriched_step(self, solution: Iterate, alpha_h: np.ndarray) -> EnrichedStep:
         """In a space of higher degree, with rules that have other points."""
-        degree = richer_degree(self.cells, self.case.degree)
-        W = Space(self.cells, degree, self.fixed_facets)
-        measures = replace(self.measures, degree=degree, is_richer=True)
+        degree = enriched_degree(self.mesh, self.case.degree)
+        W = Space(self.mesh, degree, self.fixed_facets)
+        measures = replace(self.measures, degree=degree, is_enriched=True)
 
         def solver(principal: Sequence[BilinearForm]) -> GeneralSolver:
-            return GeneralSolver(W, self.V1, self.experience, principal, SolverOptions())
+            return GeneralSolver(W, self.V1, self.solver_history, principal, SolverOptions())
 
-        richer = System(self.fields, W, measures, solver)
-        return RicherStep(
-            self.system.at(solution.settings), richer, self.conditions, solution, alpha_h
+        enriched = System(self.fields, W, measures, solver)
+        return EnrichedStep(
+            self.system.at(solution.settings), enriched, self.conditions, solution, alpha_h
         )
 
     def further_fields(self, solution: Iterate, alpha_h: np.ndarray) -> dict[str, np.ndarray]:
@@ -133,10 +135,10 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
     def release(self) -> None:
         if self._system:
             self._system.release()
-        free_unused(self.cells.comm)
+        free_unused(self.mesh.comm)
 
     def largest_alpha_h(self) -> float:
-        if self.case.noise or not self.system.law.has_alpha_h:
+        if self.case.noise or not self.system.controls.has_alpha_h:
             return self.case.alpha
         return max(self.case.alpha, newton.natural_alpha(self.system))
 
@@ -161,8 +163,8 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
 
     def _on_same_mesh(self, case: Case, fields: Fields) -> Self:
         """The problem with another α or γ. It keeps the rules and spaces, which need neither."""
-        problem = type(self)(case, fields, self.cells, self.cell_data)
-        problem.experience = self.experience
+        problem = type(self)(case, fields, self.mesh, self.cell_data)
+        problem.solver_history = self.solver_history
         problem.measures = self.measures
         problem.V = self.V
         problem.V1 = self.V1
@@ -173,9 +175,9 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
     def matrix(self, alpha_h: np.ndarray, solution: Solution) -> PETSc.Mat:
         """Newton's, with the state equation multiplied by α as it is in the paper."""
         system = self.system.about(solution.u)
-        law = system.law
+        controls = system.controls
         alpha = self.case.alpha
-        slope = law.slope(law.dx.values(self.V, solution.z), alpha_h[law.dx.cell])
+        slope = controls.slope(controls.dx.values(self.V, solution.z), alpha_h[controls.dx.cell])
         L, coupling, hessian, transpose = system.jacobian(slope)
         return system.matrices.solver.matrix(alpha * L, alpha * coupling, hessian, transpose)
 
@@ -202,9 +204,9 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         discrepancy = noise.discrepancy(system, case, solution) if case.noise else None
         earlier = noise.comparable(history, discrepancy) if discrepancy else history
         earlier = penalty.comparable(earlier) if state else earlier
-        step = self.richer_step(solution, alpha_h)
-        delivery = partial(deliver, system, case, solution, alpha_h)
-        estimator = Estimator(case, system, solution, alpha_h, earlier, step, delivery)
+        step = self.enriched_step(solution, alpha_h)
+        evaluate = partial(stored_control, system, case, solution, alpha_h)
+        estimator = Estimator(case, system, solution, alpha_h, earlier, step, evaluate)
         estimate = estimator.estimate(is_last)
         if state:
             can_refine = case.adapt.refine != "none"
@@ -232,7 +234,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         if estimate.answer is None:  # the run has stopped short
             estimate = self.estimate(solution, alpha_h, history[:-1], is_last=True)
         assert estimate.answer is not None
-        text = advice(self.case, self.cells.dim, estimate.answer, estimate.data_dominates, history)
+        text = advice(self.case, self.mesh.dim, estimate.answer, estimate.data_dominates, history)
         extras = extras_of(self.system, self.fields, solution, estimate.answer.control.state)
         of_control = estimate.answer.control_error
         if self.fields.state:

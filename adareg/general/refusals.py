@@ -30,7 +30,7 @@ def check_problem(problem: GeneralProblem) -> None:
     _check_control(problem)
     _check_conditions(problem)
     _check_matches(problem)
-    problem.system.law.check()
+    problem.system.controls.check()
     _check_operator(problem)
 
 
@@ -39,7 +39,7 @@ def _check_equation(problem: GeneralProblem) -> None:
         dx = dense(problem.measures, data)
         require(data, dx)
         is_zero = data.bounds and not problem.all_ranks.any(dx.sample(data))
-        if is_zero and problem.cells.comm.rank == 0:
+        if is_zero and problem.mesh.comm.rank == 0:
             warn(f"The {data.name} is zero on all of the domain. Check its formula.")
     for term in (term for term in TERMS if term.applies(problem.fields)):
         term.check(problem.fields, problem.measures)
@@ -77,7 +77,7 @@ def _check_conditions(problem: GeneralProblem) -> None:
             chosen = conditions.by_facet == number
             x = positions[:, chosen].reshape(len(positions), -1)
             labels = facets.labels[chosen].repeat(positions.shape[2])
-            together(problem.cells.comm, partial(value.checked, x, labels))
+            together(problem.mesh.comm, partial(value.checked, x, labels))
 
 
 def _check_matches(problem: GeneralProblem) -> None:
@@ -102,7 +102,7 @@ def _check_matches(problem: GeneralProblem) -> None:
             text = "has no effect, as earlier conditions take all of its facets."
         else:
             continue
-        if problem.cells.comm.rank == 0:
+        if problem.mesh.comm.rank == 0:
             warn(str(data.error(text)))
 
 
@@ -119,7 +119,7 @@ def _where_singular(problem: GeneralProblem) -> str | None:
     if system.matrices.solver.stiffness_ratio(system.matrices.L, u, load) > SINGULAR:
         return None
     sizes = np.abs(V.values(u))
-    peaks = problem.cells.comm.allgather(V.nodes[sizes == problem.all_ranks.max(sizes)])
+    peaks = problem.mesh.comm.allgather(V.nodes[sizes == problem.all_ranks.max(sizes)])
     return f", most of all near {point_text(np.concatenate(peaks)[0])}"
 
 
@@ -143,7 +143,7 @@ def _check_operator(problem: GeneralProblem) -> None:
         dx = problem.measures.dx(fields.diffusion)
         least = Data("diffusion", by_label=all_ranks.min(np.asarray(dx.sample(fields.diffusion))))
         uniform = replace(fields, diffusion=least)
-        plain = type(problem)(problem.case, uniform, problem.cells, problem.cell_data)
+        plain = type(problem)(problem.case, uniform, problem.mesh, problem.cell_data)
         if _where_singular(plain) is None:
             return
     if where is not None:

@@ -21,24 +21,24 @@ class GeneralSolver(LinearSolver):
 
         A node's share of them is about (−reaction / stiffness)^(dim/2), by Weyl's law.
         """
-        cells = self._space.partition
+        mesh = self._space.mesh
         ratio = -reaction.values[self._diagonal] / self.stiffness.values[self._diagonal]
-        modes = cells.all_ranks.sum(ratio.clip(min=0) ** (cells.dim / 2))
+        modes = mesh.all_ranks.sum(ratio.clip(min=0) ** (mesh.dim / 2))
         if modes > 1:
-            self._direct = partial(self._direct, pivoting=cells.dim > 1)
+            self._direct = partial(self._direct, pivoting=mesh.dim > 1)
         if modes > MAX_NEGATIVE_MODES and self._settings.method == "auto":
             self.method = "direct"
 
     def stiffness_ratio(self, A: Operator, x: fem.Function, load: np.ndarray) -> float:
         """‖Ax‖ over what the diagonal alone would give: at rounding level only if A is singular."""
-        all_ranks = self._space.partition.all_ranks
+        all_ranks = self._space.mesh.all_ranks
         values = self._unknowns(self._space.values(x))
         size = all_ranks.norm(A.values[self._diagonal] * values)
         return all_ranks.norm(self._unknowns(load)) / size if size else 1.0
 
     def _balance(self, blocks: Blocks, loads: tuple[np.ndarray, np.ndarray]) -> float:
         """The factor on y that makes B and C alike where they do not vanish, or else the loads."""
-        all_ranks = self._space.partition.all_ranks
+        all_ranks = self._space.mesh.all_ranks
         A, B, C, _ = blocks
         b = B.values[self._diagonal]
         c = C.values[self._diagonal]
@@ -48,14 +48,18 @@ class GeneralSolver(LinearSolver):
         if not (first and second and all_ranks.any(c > 0)):
             return 1.0
         # A second load that is only rounding must not blow C up beyond A's smoothest mode.
-        smoothest = self._space.size ** (-2 / self._space.partition.dim)
+        smoothest = self._space.size ** (-2 / self._space.mesh.dim)
         largest = (
             smoothest * all_ranks.mean(np.abs(A.values[self._diagonal])) / all_ranks.mean(c[c > 0])
         )
         return min(first / second, float(largest))
 
     def solve_balanced(
-        self, blocks: Blocks, loads: tuple[np.ndarray, np.ndarray], slack: float, convects: bool
+        self,
+        blocks: Blocks,
+        loads: tuple[np.ndarray, np.ndarray],
+        rtol_factor: float,
+        convects: bool,
     ) -> tuple[fem.Function, fem.Function, Report]:
         """`solve_pair`, with y scaled so that the residual weighs both equations alike."""
         A, B, C, D = blocks
@@ -63,6 +67,6 @@ class GeneralSolver(LinearSolver):
         preconditioner: PairPreconditioner = "upwinded" if convects else "coupled"
         scaled = A, (1 / s) * B, s * C, D
         x, y, report = self.solve_pair(
-            scaled, (loads[0], s * loads[1]), None, slack, preconditioner
+            scaled, (loads[0], s * loads[1]), None, rtol_factor, preconditioner
         )
         return x, self._space.function(self._space.values(y) / s), report

@@ -14,7 +14,7 @@ import numpy as np
 from dolfinx import fem
 
 from adareg.case.fields import Fields
-from adareg.general.controls import control_law
+from adareg.general.controls import control_space
 from adareg.general.measures import Measures
 from adareg.general.solver import GeneralSolver
 from adareg.general.terms import TERMS
@@ -45,9 +45,9 @@ class System:
         """`make_solver` is called with the principal part of L, when a matrix is first needed."""
         self.V = V
         self.measures = measures
-        self.all_ranks = V.partition.all_ranks
+        self.all_ranks = V.mesh.all_ranks
         self.terms = [term(fields, V, measures) for term in TERMS if term.applies(fields)]
-        self.law = control_law(fields.control, measures)
+        self.controls = control_space(fields.control, measures)
         self._principal = [form for term in self.terms for form in term.principal]
         self._lower_order = [form for term in self.terms for form in term.operator]
         self.operator = self._principal + self._lower_order
@@ -63,7 +63,7 @@ class System:
 
     def at(self, settings: np.ndarray | None) -> Self:
         system = copy(self)
-        system.law = self.law.at(settings)
+        system.controls = self.controls.at(settings)
         return system
 
     @property
@@ -82,7 +82,7 @@ class System:
 
     def state_residual(self, u: fem.Function, f: np.ndarray) -> np.ndarray:
         """f + g − L u, with f at the control's points."""
-        return assemble(self.V, [load(self.V, self.law.dx, f), *self.imbalance(u)])
+        return assemble(self.V, [load(self.V, self.controls.dx, f), *self.imbalance(u)])
 
     def adjoint_residual(self, u: fem.Function, z: fem.Function) -> np.ndarray:
         """−Φ′(u) − Lᵀ z"""
@@ -106,19 +106,19 @@ class System:
 
     def cost(self, u: fem.Function, f: np.ndarray, alpha: Values) -> float:
         """J, with any penalty."""
-        of_control = self.law.dx.integral(self.law.cost(f, alpha))
+        of_control = self.controls.dx.integral(self.controls.cost(f, alpha))
         return finite(self.misfit(u) + self.penalty(u) + of_control, "the cost")
 
     def lagrangian(self, u: fem.Function, z: fem.Function, alpha_h: np.ndarray) -> np.ndarray:
         """ℒ(u, z) by cell."""
-        dx = self.law.dx
-        control = dx.by_cell(self.law.least_p(dx.values(self.V, z), alpha_h[dx.cell]))
+        dx = self.controls.dx
+        control = dx.by_cell(self.controls.least_p(dx.values(self.V, z), alpha_h[dx.cell]))
         constraint = -sum(form.by_cell(z) for form in self.imbalance(u))
         return np.asarray(self.of_state(u) + control + constraint)
 
     def coupling(self, slope: Values) -> BilinearForm:
         """∫ F′ z v, from F′ at the control's points."""
-        return mass(self.V, self.law.dx, slope)
+        return mass(self.V, self.controls.dx, slope)
 
     @property
     def matrices(self) -> Matrices:
@@ -149,14 +149,14 @@ class System:
         return matrices.L, coupling, self._assembled["hessian"], matrices.transpose or matrices.L
 
     def responses(
-        self, loads: Sequence[np.ndarray], slack: float = 1, transposed: bool = False
+        self, loads: Sequence[np.ndarray], rtol_factor: float = 1, transposed: bool = False
     ) -> tuple[list[fem.Function], Report]:
-        """L⁻¹ or L⁻ᵀ of each load. `slack` widens the solver's tolerance."""
+        """L⁻¹ or L⁻ᵀ of each load. `rtol_factor` widens the solver's tolerance."""
         A = self.matrices.L
         other = self.matrices.transpose
         if transposed and other:
             A, other = other, A
-        return self.matrices.solver.solve_each(A, loads, None, slack, other)
+        return self.matrices.solver.solve_each(A, loads, None, rtol_factor, other)
 
-    def response(self, load: np.ndarray, slack: float = 1) -> fem.Function:
-        return self.responses([load], slack)[0][0]
+    def response(self, load: np.ndarray, rtol_factor: float = 1) -> fem.Function:
+        return self.responses([load], rtol_factor)[0][0]

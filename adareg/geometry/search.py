@@ -10,7 +10,7 @@ from pipeline_src.geometry.cells import Mesh, corner_weights, reference_points
 
 BATCH = 2**14
 """The boxes that are looked up at a time, which bounds the memory."""
-ROUNDING = 1e-6
+IN_THE_CELL = 1e-6
 """Of a cell's width."""
 
 
@@ -61,7 +61,7 @@ class Locator:
         self._type = mesh.cell_type
         self._corners = mesh.x[mesh.cells]
         self._widths = np.linalg.norm(np.ptp(self._corners, axis=1), axis=1)
-        margin = ROUNDING * self._widths[:, None]
+        margin = IN_THE_CELL * self._widths[:, None]
         self._tree = BoxTree(self._corners.min(axis=1) - margin, self._corners.max(axis=1) + margin)
 
     def _within(self, cells: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,7 +77,7 @@ class Locator:
         """Whether each point (point, dim) is in the mesh or on its boundary."""
         inside = np.zeros(len(x), dtype=bool)
         for points, cells in self._tree.meeting(x, x):
-            inside[points[self._within(cells, x[points])[1] <= ROUNDING]] = True
+            inside[points[self._within(cells, x[points])[1] <= IN_THE_CELL]] = True
         return inside
 
     @cached_property
@@ -103,7 +103,7 @@ class Locator:
 
         for pairs in self._tree.meeting(x, x):
             consider(*pairs)
-        if len(outside := np.flatnonzero(gaps > ROUNDING)):
+        if len(outside := np.flatnonzero(gaps > IN_THE_CELL)):
             count = min(8, len(self._corners))
             consider(outside.repeat(count), self._centres.query(x[outside], count)[1].ravel())
         return found, found_weights, gaps

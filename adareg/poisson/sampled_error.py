@@ -1,7 +1,7 @@
 """The error of J for a run that stops on residual estimators, as the paper's do.
 
 It decides nothing for such a run, so it has to be cheap. The error is a sum over the cells, and
-the richer step at a cell depends only on the cells around it. So on a large mesh the step is taken
+the enriched step at a cell depends only on the cells around it. So on a large mesh the step is taken
 around a sample of the cells, which the run's own residuals choose.
 """
 
@@ -15,20 +15,20 @@ from adareg.general.mesh_error import SAFETY
 from adareg.poisson.problem import PoissonCase
 from adareg.quadrature.composite import Quadrature
 from adareg.quadrature.entities import Entities
-from adareg.quadrature.sampling import HIDDEN, ROUGH, ROUNDING, inset, scatter
+from adareg.quadrature.sampling import CONSTANT_FIELD, HIDDEN, ROUGH, inset, scatter
 from adareg.quadrature.tags import TaggedCellData
-from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.space import Space
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.problem import Solution
 
 SMALL = 8_000
-"""So many unknowns in the richer space take about a tenth of the time of starting up."""
+"""So many unknowns in the enriched space take about a tenth of the time of starting up."""
 SAMPLE = 100
 """Cells, whose mean is then known to about a tenth."""
 
 
-type StepOnPart = Callable[[Partition, TaggedCellData, Solution, np.ndarray], float]
+type StepOnPart = Callable[[DistributedMesh, TaggedCellData, Solution, np.ndarray], float]
 """The error of J from a part of the mesh, the solution there, and how much each cell counts."""
 
 
@@ -38,8 +38,8 @@ def sampled_error(
     """`expected` is roughly proportional to the error of J in each cell."""
     V = problem.V
     degree = problem.case.degree
-    weights = np.ones(problem.cells.n_owned)
-    if 2 * V.node_map.size_global * ((degree + 1) / degree) ** problem.cells.dim > SMALL:
+    weights = np.ones(problem.mesh.n_owned)
+    if 2 * V.node_map.size_global * ((degree + 1) / degree) ** problem.mesh.dim > SMALL:
         weights = _sample(V, expected)
     of_mesh = _around(problem, solution, weights, step)
     return of_mesh + SAFETY[degree] * _quadrature_error(problem, solution, of_mesh)
@@ -47,7 +47,7 @@ def sampled_error(
 
 def _spread(V: Space, by_cell: np.ndarray) -> np.ndarray:
     """The mean over each cell's nodes of the means of the cells around those."""
-    nodes = V.cell_dofs[: V.partition.n_owned]
+    nodes = V.cell_dofs[: V.mesh.n_owned]
     at_nodes = V.combined(nodes, by_cell[:, None]) / V.combined(nodes, 1.0)
     mean = np.full(nodes.shape[1], 1 / nodes.shape[1])
     return np.asarray(V.on_cells(V.function(at_nodes)) @ mean)
@@ -55,10 +55,10 @@ def _spread(V: Space, by_cell: np.ndarray) -> np.ndarray:
 
 def _sample(V: Space, expected: np.ndarray) -> np.ndarray:
     """How many cells each one stands for. Most get 0, the more so if little error is expected."""
-    all_ranks = V.partition.all_ranks
+    all_ranks = V.mesh.all_ranks
     expected = _spread(V, expected)
     chance = all_ranks.scaled(expected, SAMPLE).clip(0, 1)
-    is_chosen = scatter(V.partition.corners.T) < chance
+    is_chosen = scatter(V.mesh.corners.T) < chance
     weights = np.divide(1, chance, out=0 * chance, where=is_chosen)
     return np.asarray(weights * all_ranks.sum(expected) / (all_ranks.sum(weights * expected) or 1))
 
@@ -67,10 +67,10 @@ def _around(
     problem: PoissonCase, solution: Solution, weights: np.ndarray, step: StepOnPart
 ) -> float:
     """The step on the cells that have a weight and those around. Each rank takes a copy of them."""
-    cells = problem.cells
+    mesh = problem.mesh
     V = problem.V
     is_near = weights > 0
-    for _ in range(2 if V.degree == 1 and cells.dim < 3 else 1):
+    for _ in range(2 if V.degree == 1 and mesh.dim < 3 else 1):
         touched = V.function(V.combined(V.cell_dofs[np.flatnonzero(is_near)], 1.0))
         is_near = V.on_cells(touched) @ np.ones(V.cell_dofs.shape[1]) > 0
     if not problem.all_ranks.any(is_near):
@@ -78,13 +78,13 @@ def _around(
     near = np.flatnonzero(is_near)
 
     def gathered(of_near: np.ndarray) -> np.ndarray:
-        return np.concatenate(cells.comm.allgather(of_near))
+        return np.concatenate(mesh.comm.allgather(of_near))
 
-    corners = gathered(cells.corners_of(near))
-    numbers = gathered(cells.block.cells[near])
+    corners = gathered(mesh.corners_of(near))
+    numbers = gathered(mesh.block.cells[near])
     _, first, vertices = np.unique(numbers, return_index=True, return_inverse=True)
-    x = corners.reshape(-1, cells.dim)[first]
-    part = Partition.of(Mesh(cells.cell_type, x, vertices), MPI.COMM_SELF)
+    x = corners.reshape(-1, mesh.dim)[first]
+    part = DistributedMesh.of(Mesh(mesh.cell_type, x, vertices), MPI.COMM_SELF)
 
     def copied(by_cell: np.ndarray) -> np.ndarray:
         return part.from_input(gathered(by_cell[near]))
@@ -100,22 +100,22 @@ def _around(
 def _quadrature_error(problem: PoissonCase, solution: Solution, of_mesh: float) -> float:
     """What the paper's rule misses of ½‖u − d‖², in the cells where d is not smooth."""
     d = problem.fields.target
-    cells = problem.cells
+    mesh = problem.mesh
     V = problem.V
     if not d.function:
         return 0.0
     projection = problem.d.function
-    nodal = projection.x.array[projection.function_space.dofmap.list[: cells.n_owned]]
+    nodal = projection.x.array[projection.function_space.dofmap.list[: mesh.n_owned]]
     variation = np.ptp(np.ascontiguousarray(nodal.T), axis=0)
     is_rough = (
         problem.d.remainder
-        > (ROUGH * variation + ROUNDING * np.abs(nodal[:, 0])) ** 2 * cells.volumes
+        > (ROUGH * variation + CONSTANT_FIELD * np.abs(nodal[:, 0])) ** 2 * mesh.volumes
     )
     if d.bounds:
-        bounds = d.bounds(inset(cells.corners.T))
+        bounds = d.bounds(inset(mesh.corners.T))
         low, high = bounds.range
         is_rough |= bounds.may_jump | (high - low > HIDDEN * variation)
-    rough = Entities(cells, problem.cell_data, chosen=np.flatnonzero(is_rough))
+    rough = Entities(mesh, problem.cell_data, chosen=np.flatnonzero(is_rough))
     at_stake = problem.all_ranks.sum(is_rough * problem.d.remainder)
     accuracy = float(np.clip(of_mesh / 5 / (at_stake or of_mesh or 1), 1e-5, 3e-3))
     dx = Quadrature(rough, 2 * V.degree + 3, [d], accuracy)

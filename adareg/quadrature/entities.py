@@ -7,7 +7,7 @@ from dolfinx import fem
 
 from adareg.quadrature import reference
 from adareg.quadrature.tags import TaggedCellData
-from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.space import Space
 from pipeline_src.geometry.cells import facet_corners, is_simplex, reference_corners, sweep_key
 
@@ -17,7 +17,7 @@ class Entities:
 
     def __init__(
         self,
-        mesh: Partition,
+        mesh: DistributedMesh,
         cell_data: TaggedCellData,
         on_boundary: bool = False,
         chosen: np.ndarray | None = None,
@@ -39,8 +39,8 @@ class Entities:
             local = np.arange(len(reference_corners(mesh.cell_type)))[None]
         self.dim = reference.dimension(self.shape)
 
-        x = mesh.mesh.geometry.x[:, : mesh.dim]
-        vertices = mesh.mesh.geometry.dofmaps[0][self.cell]
+        x = mesh.dolfinx.geometry.x[:, : mesh.dim]
+        vertices = mesh.dolfinx.geometry.dofmaps[0][self.cell]
         if is_simplex(self.shape):  # a rule need not be symmetric, and the numbering must not show
             order = np.argsort(sweep_key(x)[np.take_along_axis(vertices, local, 1)], axis=1)
             local = np.take_along_axis(local, order, 1)

@@ -149,7 +149,7 @@ def mass(V: Space, dx: Quadrature | PointRule, c: Values) -> BilinearForm:
 
 def product_degree(V: Space, derivatives: int) -> int:
     """Of a product of two basis functions with so many derivatives between them."""
-    return 2 * V.degree - derivatives * is_simplex(V.partition.cell_type)
+    return 2 * V.degree - derivatives * is_simplex(V.mesh.cell_type)
 
 
 def _inverse_jacobians(cells: Entities, points: np.ndarray) -> np.ndarray:

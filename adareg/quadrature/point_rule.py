@@ -12,7 +12,7 @@ from adareg.quadrature import reference
 from adareg.quadrature.composite import Values
 from adareg.quadrature.entities import Entities
 from adareg.quadrature.tags import TaggedCellData
-from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.space import Space
 from pipeline_src.geometry.cells import corner_weights, reference_points
 
@@ -20,7 +20,7 @@ MARGIN = 1e-9
 """Of a cell's width, or of its coordinates' last digits: a point so close to it is in it."""
 
 
-def _pairs(mesh: Partition, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pairs(mesh: DistributedMesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The owned cells and the points in them. A point on a facet is in each cell there."""
     corners = mesh.corners
     margin = MARGIN * mesh.diameters + 10 * np.spacing(np.abs(x).max())
@@ -41,7 +41,7 @@ def _pairs(mesh: Partition, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class PointRule:
     def __init__(
         self,
-        mesh: Partition,
+        mesh: DistributedMesh,
         cell_data: TaggedCellData,
         cells: np.ndarray,
         x: np.ndarray,
@@ -83,7 +83,7 @@ class GivenPoints(PointRule):
     """The cells that hold a point share its weight, so it counts once on any number of ranks."""
 
     def __init__(
-        self, mesh: Partition, cell_data: TaggedCellData, x: np.ndarray, w: np.ndarray
+        self, mesh: DistributedMesh, cell_data: TaggedCellData, x: np.ndarray, w: np.ndarray
     ) -> None:
         cells, self.point = _pairs(mesh, x)
         self._comm = mesh.comm

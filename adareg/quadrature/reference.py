@@ -8,7 +8,7 @@ from functools import cache
 import basix
 import numpy as np
 
-from pipeline_src.fem.partition import lagrange
+from pipeline_src.fem.mesh import lagrange
 from pipeline_src.geometry.cells import DIMENSIONS, subdivide
 
 FACET_SHAPES = {

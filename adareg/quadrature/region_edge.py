@@ -6,7 +6,7 @@ from adareg.case.fields import Data
 from adareg.quadrature.entities import Entities
 from adareg.quadrature.point_rule import PointRule
 from adareg.quadrature.region_nodes import NUDGE
-from pipeline_src.fem.partition import with_ghosts
+from pipeline_src.fem.mesh import with_ghosts
 from pipeline_src.fem.space import Space
 
 BISECTIONS = 20

@@ -27,7 +27,7 @@ ROUGH = 0.05
 """Samples are rough if a polynomial misses them by this share of their variation."""
 HIDDEN = 4
 """Bounds that are so many times as wide as the samples' range may be hiding something."""
-ROUNDING = 1e-11
+CONSTANT_FIELD = 1e-11
 """Of a field's size: a smaller variation is taken for rounding."""
 INSET = 1e-9
 """Bounds are taken this far inside a piece, so that a jump along its edge does not count."""
@@ -95,14 +95,14 @@ class _Findings:
         self.variation[batch] = np.ptp(values, axis=0)
         self.roughness[batch] = np.abs(misfit @ values).max(axis=0)
 
-    def doubt(self, width_above: np.ndarray | float, largest: float) -> np.ndarray:
+    def uncertainty(self, width_above: np.ndarray | float, largest: float) -> np.ndarray:
         """By how much the field may differ from what the samples suggest; 0 if it is resolved."""
         # Bounds that are only too wide halve with the piece, while those around a peak do not.
         persists = (self.width > 0.7 * width_above) | (self.width > HIDDEN * largest)
         is_hidden = (self.width > HIDDEN * self.variation) & persists
         is_rough = self.roughness > ROUGH * self.variation
-        doubt = np.where(self.may_jump | is_hidden, self.width, is_rough * self.roughness)
-        return np.where(doubt > ROUNDING * np.abs(self.mean), doubt, 0)
+        uncertainty = np.where(self.may_jump | is_hidden, self.width, is_rough * self.roughness)
+        return np.where(uncertainty > CONSTANT_FIELD * np.abs(self.mean), uncertainty, 0)
 
 
 @cache
@@ -168,8 +168,10 @@ class _Stakes:
         centre = all_ranks.sum(size * mean) / all_ranks.sum(size)
         # ∫ |field − its mean|, if the field is linear on each piece.
         spread = all_ranks.sum(size * (np.abs(mean - centre) + variation / 4))
-        doubt = findings.doubt(self._width_above, all_ranks.max(np.abs(mean) + variation))
-        return np.nan_to_num(doubt * sizes / spread).clip(0, 1e30)
+        uncertainty = findings.uncertainty(
+            self._width_above, all_ranks.max(np.abs(mean) + variation)
+        )
+        return np.nan_to_num(uncertainty * sizes / spread).clip(0, 1e30)
 
     def descend(self, findings: _Findings, sizes: np.ndarray, is_cut: np.ndarray, n: int) -> None:
         """To the next level, with n pieces for each that is cut."""

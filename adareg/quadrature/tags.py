@@ -7,7 +7,7 @@ import numpy as np
 
 from adareg.geometry.labels import UNUSED, facet_holding
 from pipeline_src.fem.cell_data import CellData
-from pipeline_src.fem.partition import Facets, Partition
+from pipeline_src.fem.mesh import DistributedMesh, Facets
 from pipeline_src.geometry.cells import facet_corners
 
 
@@ -25,24 +25,24 @@ class TaggedCellData(CellData):
         index = (cells,) if facets is None else (cells, facets)
         return self.by_cell[name][index] if name in self.by_cell else np.zeros_like(cells)
 
-    def facets(self, mesh: Partition) -> Facets:
+    def facets(self, mesh: DistributedMesh) -> Facets:
         """The facets that have a condition: the boundary, and inner ones with a value."""
         labels = self.by_cell.get("facet_label")
         return mesh.boundary if labels is None else mesh.facets(*np.nonzero(labels != UNUSED))
 
     def passed_to(
         self,
-        cells: Partition,
+        mesh: DistributedMesh,
         inherit: Callable[[np.ndarray], np.ndarray],
         corners: Callable[[], np.ndarray],
     ) -> Self:
-        passed = super().passed_to(cells, inherit, corners)
+        passed = super().passed_to(mesh, inherit, corners)
         if (labels := passed.by_cell.get("facet_label")) is not None:
             near = np.flatnonzero((labels != UNUSED).any(axis=1))
             parents = inherit(corners())[near]
-            own = cells.corners_of(near)
+            own = mesh.corners_of(near)
             passed.by_cell["facet_label"] = new = np.full_like(labels, UNUSED)
-            for facet, ends in enumerate(facet_corners(cells.cell_type)):
-                side = facet_holding(cells.cell_type, parents, own[:, ends].mean(axis=1))
+            for facet, ends in enumerate(facet_corners(mesh.cell_type)):
+                side = facet_holding(mesh.cell_type, parents, own[:, ends].mean(axis=1))
                 new[near, facet] = np.where(side < 0, UNUSED, labels[near, side])
         return passed

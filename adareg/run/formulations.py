@@ -10,7 +10,7 @@ from adareg.general.problem import GeneralProblem
 from adareg.poisson.problem import PoissonCase
 from adareg.poisson.sampled_error import sampled_error
 from adareg.quadrature.tags import TaggedCellData
-from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.paper.estimators import ResidualEstimate, Residuals
 from pipeline_src.paper.problem import PaperProblem
 from pipeline_src.problem import Answer, History, Solution
@@ -26,13 +26,17 @@ class PaperProblemWithError(PoissonCase[ResidualEstimate], PaperProblem):
 
     def cost_error(self, solution: Solution, residuals: Residuals) -> float:
         products = np.sqrt((residuals.R_u + residuals.J_u) * (residuals.R_z + residuals.J_z))
-        return sampled_error(self, solution, products, self._richer_step)
+        return sampled_error(self, solution, products, self._enriched_step)
 
-    def _richer_step(
-        self, part: Partition, cell_data: TaggedCellData, solution: Solution, weights: np.ndarray
+    def _enriched_step(
+        self,
+        part: DistributedMesh,
+        cell_data: TaggedCellData,
+        solution: Solution,
+        weights: np.ndarray,
     ) -> float:
         general = GeneralProblem(self.case, self.fields, part, cell_data)
-        step = general.richer_step(
+        step = general.enriched_step(
             Iterate(solution.u, solution.z), np.full(part.n_owned, self.case.alpha)
         )
         whole = step.solve()

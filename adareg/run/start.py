@@ -13,7 +13,7 @@ from adareg.quadrature.tags import TaggedCellData
 from adareg.run.formulations import FORMULATIONS
 from pipeline_src.errors import ignoring_warnings
 from pipeline_src.fem.cell_data import sampling_name
-from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.survey import survey
 from pipeline_src.geometry.cells import Field
 
@@ -27,17 +27,17 @@ def _finite(function: Field, x: np.ndarray) -> np.ndarray:
     return np.asarray(np.nan_to_num(function(x), nan=0, posinf=0, neginf=0))
 
 
-def _surveyed(data: Data, cells: Partition, degree: int, most: float) -> np.ndarray:
+def _surveyed(data: Data, mesh: DistributedMesh, degree: int, most: float) -> np.ndarray:
     points = min(data.survey_points, most)
     with ignoring_warnings() if data.is_region else nullcontext():  # a region may be empty
-        return survey(data.checked, cells, degree, data.width, points, data.name, data.place)
+        return survey(data.checked, mesh, degree, data.width, points, data.name, data.place)
 
 
 def starting_problem(job: Job, checked: bool = True) -> CaseProblem:
     """The job's problem on its starting mesh. If `checked`, unusable data is refused."""
     labels = {name: found.numbers for name, found in job.block.labels.items()}
     fields = job.fields
-    cells, cell_data = TaggedCellData(labels).distributed(job.block, job.comm)
+    mesh, cell_data = TaggedCellData(labels).distributed(job.block, job.comm)
     budgets = [
         (data, np.inf if data is fields.target else COEFFICIENT_POINTS) for data in fields.in_forms
     ]
@@ -49,9 +49,9 @@ def starting_problem(job: Job, checked: bool = True) -> CaseProblem:
     for data, most in budgets:
         # The general problem finds the features of a formula by its bounds, on every mesh.
         if data.function and not (data.bounds and job.case.formulation == "general"):
-            sampling = _surveyed(data, cells, job.case.degree, most)
+            sampling = _surveyed(data, mesh, job.case.degree, most)
             cell_data.by_cell[sampling_name(data.name)] = sampling
-    problem = FORMULATIONS[job.case.formulation](job.case, fields, cells, cell_data)
+    problem = FORMULATIONS[job.case.formulation](job.case, fields, mesh, cell_data)
     if checked:
         problem.check()
     return problem

@@ -15,7 +15,7 @@ from adareg.storage.provenance import digest, input_digest
 from adareg.storage.run import Run
 from pipeline_src.conditioning.spectrum import ProblemOnMesh, paper_problems
 from pipeline_src.errors import InputError
-from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.problem import Problem
 
 
@@ -42,17 +42,17 @@ def problems_of(run: Run, case_file: Path | None = None) -> ProblemOnMesh:
         return paper_problems(run)
     if run.formulation == "energy":
         case = Case.model_construct(alpha=run.case["alpha"], degree=run.case["degree"])
-        return lambda cells: EnergyProblem(case, Fields(), cells, TaggedCellData({}))
+        return lambda mesh: EnergyProblem(case, Fields(), mesh, TaggedCellData({}))
     if "q" in run.history:
         raise InputError(f"{run.path}: {NO_SPECTRUM}")
     first = starting_problem(_job(run, case_file), checked=False)
-    locator = Locator(first.cells.block)
+    locator = Locator(first.mesh.block)
 
-    def problem(cells: Partition) -> Problem:
-        roots = locator.nearest(cells.corners.mean(axis=1))[0]
+    def problem(mesh: DistributedMesh) -> Problem:
+        roots = locator.nearest(mesh.corners.mean(axis=1))[0]
         cell_data = first.cell_data.passed_to(
-            cells, lambda values: values[roots], lambda: first.cells.corners
+            mesh, lambda values: values[roots], lambda: first.mesh.corners
         )
-        return first.like(cells, cell_data)
+        return first.like(mesh, cell_data)
 
     return problem

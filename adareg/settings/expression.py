@@ -98,12 +98,12 @@ class Rounding:
 
     def snapped(self, left: Any, right: Any, is_coordinate: bool, is_equality: bool) -> Any:
         """Equality allows for single precision. `x > 1 - 1e-9` must keep its meaning."""
-        slack = 1e-12 * (self.largest_coordinate if is_coordinate else np.abs(right))
+        tolerance = 1e-12 * (self.largest_coordinate if is_coordinate else np.abs(right))
         if is_equality:
-            slack = slack + np.minimum(
+            tolerance = tolerance + np.minimum(
                 2e-7 * np.abs(right), 1e-6 * self.width if is_coordinate else np.inf
             )
-        return np.where(np.abs(left - right) <= slack, right, left)
+        return np.where(np.abs(left - right) <= tolerance, right, left)
 
 
 def parse(text: str, rounding: Rounding | None = None) -> Expression:

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, largest_modulus, smallest_modulus
 from pipeline_src.errors import InputError, logger
 from pipeline_src.fem.cell_data import CellData
-from pipeline_src.fem.partition import Partition
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.linear.krylov import bandwidth
 from pipeline_src.paper.problem import PaperProblem
 from pipeline_src.parameters import Parameters
@@ -24,7 +24,7 @@ from pipeline_src.storage.reader import RunFile
 from pipeline_src.storage.variables import add_variable
 from pipeline_src.target import FunctionTarget
 
-type ProblemOnMesh = Callable[[Partition], Problem]
+type ProblemOnMesh = Callable[[DistributedMesh], Problem]
 
 
 def paper_problems(run: RunFile) -> ProblemOnMesh:
@@ -33,15 +33,15 @@ def paper_problems(run: RunFile) -> ProblemOnMesh:
         raise InputError(f"{run.path}: is not a run of the paper's problem. Use `adareg spectrum`.")
     parameters = Parameters(alpha=run.case["alpha"], degree=run.case["degree"])
     zero = FunctionTarget(lambda x: np.zeros(x.shape[1]))
-    return lambda cells: PaperProblem(parameters, zero, cells, CellData({}))
+    return lambda mesh: PaperProblem(parameters, zero, mesh, CellData({}))
 
 
 def stored_matrix(run: RunFile, number: int, problem_on: ProblemOnMesh) -> tuple[PETSc.Mat, bool]:
     """An iteration's matrix without the fixed nodes, and whether that is symmetrisable."""
     data = run.iteration(number, only=["alpha_h", "u", "z"])
-    problem = problem_on(Partition.of(run.mesh(data), MPI.COMM_SELF))
+    problem = problem_on(DistributedMesh.of(run.mesh(data), MPI.COMM_SELF))
     earlier = [run.row(number - 1)] if number else []
-    problem, alpha_h = problem.tuned(earlier, problem.cells.from_input(data["alpha_h"]))
+    problem, alpha_h = problem.tuned(earlier, problem.mesh.from_input(data["alpha_h"]))
     V = problem.V
     u, z = (V.function(data.get(f"{n}_nodes", data[n])[V.ordering.places]) for n in "uz")
     return problem.matrix(alpha_h, Solution(u, z)), problem.is_symmetrisable

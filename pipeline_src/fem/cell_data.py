@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 import numpy as np
 
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.parallel.exchange import Lookup
-from pipeline_src.fem.partition import Partition
 from pipeline_src.geometry.cells import Mesh
 
 
@@ -31,7 +31,7 @@ class CellData:
 
     def passed_to(
         self,
-        cells: Partition,
+        mesh: DistributedMesh,
         inherit: Callable[[np.ndarray], np.ndarray],
         corners: Callable[[], np.ndarray],
     ) -> Self:
@@ -42,11 +42,11 @@ class CellData:
         """
         return replace(self, by_cell={name: inherit(v) for name, v in self.by_cell.items()})
 
-    def distributed(self, block: Mesh, comm: MPI.Intracomm) -> tuple[Partition, Self]:
+    def distributed(self, block: Mesh, comm: MPI.Intracomm) -> tuple[DistributedMesh, Self]:
         """The mesh and its data, from each rank's block of the mesh and the data for that."""
-        cells = Partition.of(block, comm)
+        mesh = DistributedMesh.of(block, comm)
 
         def corners() -> np.ndarray:
             return Lookup(comm, len(block.x), block.cells)(block.x)
 
-        return cells, self.passed_to(cells, cells.from_input, corners)
+        return mesh, self.passed_to(mesh, mesh.from_input, corners)

@@ -13,8 +13,8 @@ from itertools import permutations
 import basix
 import numpy as np
 
+from pipeline_src.fem.mesh import DistributedMesh, lagrange, tabulate
 from pipeline_src.fem.parallel.root import together
-from pipeline_src.fem.partition import Partition, lagrange, tabulate
 from pipeline_src.geometry.cells import (
     DIMENSIONS,
     Field,
@@ -149,18 +149,18 @@ def project(
 
 def projection(
     field: Field,
-    cells: Partition,
+    mesh: DistributedMesh,
     degree: int,
     sampling: np.ndarray | float,
     n_components: int = 1,
 ) -> Projection:
     """On the cells that this rank owns."""
     arguments = (
-        cells.cell_type,
+        mesh.cell_type,
         degree,
-        cells.corners,
-        cells.volumes,
+        mesh.corners,
+        mesh.volumes,
         sampling,
         n_components,
     )
-    return together(cells.comm, lambda: project(field, *arguments))
+    return together(mesh.comm, lambda: project(field, *arguments))

@@ -6,21 +6,21 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from pipeline_src.fem.mesh import DistributedMesh, lagrange, tabulate, with_ghosts
 from pipeline_src.fem.parallel.exchange import Lookup, Ordering, block_starts
-from pipeline_src.fem.partition import Partition, lagrange, tabulate, with_ghosts
 from pipeline_src.geometry.cells import corner_weights, sweep_key
 
 
 class Space:
     """Nodes with a fixed value are left out of every matrix; the others are the unknowns."""
 
-    def __init__(self, partition: Partition, degree: int, fixed: np.ndarray) -> None:
+    def __init__(self, mesh: DistributedMesh, degree: int, fixed: np.ndarray) -> None:
         """`fixed` holds the numbers of the facets on which the value is given."""
-        self.partition = partition
+        self.mesh = mesh
         self.degree = degree
-        self.comm = partition.comm
-        element = lagrange(partition.cell_type, degree)
-        self.V = partition.space(element)
+        self.comm = mesh.comm
+        element = lagrange(mesh.cell_type, degree)
+        self.V = mesh.space(element)
         self.reference_nodes: np.ndarray = element.basix_element.points
         self.cell_dofs: np.ndarray = self.V.dofmap.list
         self.node_map = self.V.dofmap.index_map
@@ -40,7 +40,7 @@ class Space:
     def is_on(self, facets: np.ndarray) -> np.ndarray:
         """For each owned node, whether it is on one of the facets with these numbers."""
         found = np.zeros(self.n_local, dtype=bool)
-        found[fem.locate_dofs_topological(self.V, self.partition.dim - 1, facets)] = True
+        found[fem.locate_dofs_topological(self.V, self.mesh.dim - 1, facets)] = True
         return found[: self.n_owned]
 
     @property
@@ -80,7 +80,7 @@ class Space:
 
     def on_cells(self, function: fem.Function) -> np.ndarray:
         """(owned cell, local node)"""
-        return np.asarray(function.x.array[self.cell_dofs[: self.partition.n_owned]])
+        return np.asarray(function.x.array[self.cell_dofs[: self.mesh.n_owned]])
 
     def interpolated(self, other: "Space", function: fem.Function) -> fem.Function:
         """A function from a space of another degree on this mesh."""
@@ -91,12 +91,12 @@ class Space:
 
     def basis(self, points: np.ndarray) -> np.ndarray:
         """(point, local node), at points of the reference cell."""
-        return tabulate(self.partition.cell_type, self.degree, points)
+        return tabulate(self.mesh.cell_type, self.degree, points)
 
     @cached_property
     def geometry_nodes(self) -> np.ndarray:
         """For each owned node that is a vertex, its number in the mesh's geometry."""
-        vertices = self.partition.mesh.geometry.dofmaps[0]
+        vertices = self.mesh.dolfinx.geometry.dofmaps[0]
         numbers = np.zeros(self.n_local, dtype=vertices.dtype)
         numbers[self.cell_dofs[:, : vertices.shape[1]]] = vertices
         return numbers[: self.n_owned]
@@ -104,14 +104,14 @@ class Space:
     @property
     def nodes(self) -> np.ndarray:
         """The coordinates (node, dim) of the owned nodes."""
-        geometry = self.partition.mesh.geometry
-        dim = self.partition.dim
+        geometry = self.mesh.dolfinx.geometry
+        dim = self.mesh.dim
         vertices = geometry.dofmaps[0]
         x = np.empty((self.n_local, dim))
         n_corners = vertices.shape[1]
         x[: self.n_owned] = geometry.x[self.geometry_nodes, :dim]
         if self.degree > 1:
-            weights = corner_weights(self.partition.cell_type, self.reference_nodes[n_corners:])
+            weights = corner_weights(self.mesh.cell_type, self.reference_nodes[n_corners:])
             x[self.cell_dofs[:, n_corners:]] = weights @ geometry.x[:, :dim][vertices]
         return x[: self.n_owned]
 
@@ -119,10 +119,10 @@ class Space:
     def ordering(self) -> Ordering:
         """Of the nodes by position, vertices first."""
         keys = sweep_key(self.nodes)
-        all_ranks = self.partition.all_ranks
+        all_ranks = self.mesh.all_ranks
         if self.degree > 1:
             is_other = np.zeros(self.n_local, dtype=bool)
-            is_other[self.cell_dofs[:, self.partition.mesh.geometry.dofmaps[0].shape[1] :]] = True
+            is_other[self.cell_dofs[:, self.mesh.dolfinx.geometry.dofmaps[0].shape[1] :]] = True
             keys += is_other[: self.n_owned] * 2 * (all_ranks.max(keys) - all_ranks.min(keys))
         return Ordering(self.comm, keys)
 
@@ -130,4 +130,4 @@ class Space:
     def cell_nodes(self) -> np.ndarray:
         """(cell, local node), as places in `ordering`."""
         places = with_ghosts(self.node_map, self.ordering.places)
-        return np.asarray(places[self.cell_dofs[: self.partition.n_owned]])
+        return np.asarray(places[self.cell_dofs[: self.mesh.n_owned]])

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pipeline_src.errors import InputError, warn
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.parallel.root import together
-from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.projection import Projection, points_per_piece, project
 from pipeline_src.geometry.cells import Field
 
@@ -18,7 +18,7 @@ MAX_POINTS_1D = 2**17
 
 def survey(
     field: Field,
-    partition: Partition,
+    mesh: DistributedMesh,
     degree: int,
     width: float = np.inf,
     points: float = MAX_POINTS,
@@ -30,12 +30,12 @@ def survey(
     It is the coarsest from which every finer one agrees with the finest that the `points` allow.
     `width` is that of the narrowest feature. `name` and `place` are for messages.
     """
-    cell_type = partition.cell_type
-    dim = partition.dim
-    comm = partition.comm
-    corners = partition.corners
-    volumes = partition.volumes
-    all_ranks = partition.all_ranks
+    cell_type = mesh.cell_type
+    dim = mesh.dim
+    comm = mesh.comm
+    corners = mesh.corners
+    volumes = mesh.volumes
+    all_ranks = mesh.all_ranks
     budget = min(points, MAX_POINTS_1D if dim == 1 else np.inf)
     per_piece = points_per_piece(cell_type, degree)
     # Pieces come in powers of 2 per side, so at least 1/2^dim of the budget is used.

@@ -46,11 +46,11 @@ def ancestry_after(
 ) -> Ancestry:
     """Both spaces have degree 1."""
     comm = fine.comm
-    partition = coarse.partition
+    mesh = coarse.mesh
     nodes = fine.geometry_nodes[fine.free]
-    corners = refinement.at_vertices(coarse.unknown[coarse.cell_dofs[: partition.n_owned]])[nodes]
+    corners = refinement.at_vertices(coarse.unknown[coarse.cell_dofs[: mesh.n_owned]])[nodes]
     weights = refinement.vertex_weights[nodes]
-    width = 2 if is_simplex(partition.cell_type) else weights.shape[1]
+    width = 2 if is_simplex(mesh.cell_type) else weights.shape[1]
     heaviest = np.argsort(-weights, axis=1)[:, :width]
     weights = np.take_along_axis(weights, heaviest, axis=1)
     parents = np.where(weights > 1e-6, np.take_along_axis(corners, heaviest, axis=1), -1)

@@ -20,7 +20,7 @@ DIRECT_SIZE = {1: np.inf, 2: 1500, 3: 700}
 def _degree_prolongation(linear: Space, space: Space) -> PETSc.Mat:
     """From degree 1 to a higher degree on the same mesh."""
     cell, place = (a[space.free] for a in cell_containing(space.cell_dofs, space.n_local))
-    weights = corner_weights(space.partition.cell_type, space.reference_nodes)
+    weights = corner_weights(space.mesh.cell_type, space.reference_nodes)
     return interpolation_matrix(
         space.comm,
         (space.layout, linear.layout),

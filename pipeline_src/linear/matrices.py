@@ -11,7 +11,7 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.fem.partition import global_indices, with_ghosts
+from pipeline_src.fem.mesh import global_indices, with_ghosts
 from pipeline_src.fem.space import Space
 
 Layout = tuple[tuple[int, int], tuple[int, int]]
@@ -143,10 +143,10 @@ def row_starts(counts: np.ndarray) -> np.ndarray:
 
 def _matrix_on_cells(space: Space) -> dolfinx.la.MatrixCSR:
     """With an entry for any two nodes of a cell. A form without a kernel gives that pattern."""
-    cells = np.arange(space.partition.n_owned, dtype=np.int32)
+    cells = np.arange(space.mesh.n_owned, dtype=np.int32)
     integrals = {dolfinx.fem.IntegralType.cell: [(0, 0, cells, np.empty(0, dtype=np.int8))]}
     spaces = [space.V._cpp_object] * 2
-    mesh = space.partition.mesh._cpp_object
+    mesh = space.mesh.dolfinx._cpp_object
     form = dolfinx.cpp.fem.Form_float64(spaces, integrals, [], [], False, [], mesh)
     return dolfinx.fem.create_matrix(dolfinx.fem.Form(form))
 

@@ -30,7 +30,7 @@ PairPreconditioner = Literal["coupled", "upwinded", "presb"]
 
 
 @dataclass
-class Experience:
+class SolverHistory:
     """What the solver of one mesh hands on to that of the next."""
 
     ancestry: Ancestry | None = None
@@ -59,7 +59,7 @@ class LinearSolver:
         self,
         space: Space,
         linear: Space,
-        experience: Experience,
+        solver_history: SolverHistory,
         stiffness: Sequence[AnyForm],
         settings: SolverOptions,
     ) -> None:
@@ -70,14 +70,14 @@ class LinearSolver:
         pattern = self._assembler.pattern
         self._diagonal = pattern.diagonal()
         self.rtol = RESIDUAL_RTOL[min(space.degree, 3)]
-        ancestry = experience.ancestry
-        self._failed = experience.failed
+        ancestry = solver_history.ancestry
+        self._failed = solver_history.failed
         self.has_ancestry = ancestry is not None
-        direct_size = DIRECT_SIZE[space.partition.dim]
+        direct_size = DIRECT_SIZE[space.mesh.dim]
         values = self._assembler.values(*stiffness)
         is_large = space.size > direct_size
         automatic = "multigrid" if is_large else "direct"
-        band = krylov.bandwidth(space.partition.dim, space.degree)
+        band = krylov.bandwidth(space.mesh.dim, space.degree)
         self._direct = partial(krylov.direct, pivoting=is_large, band=band)
         self.method = automatic if settings.method == "auto" else settings.method
         self._levels = Hierarchy(
@@ -115,7 +115,7 @@ class LinearSolver:
         method = self.method
         if "pc_type" in (name.lstrip("-") for name in options):
             method = "custom"
-        quick = smoothers.ilu, partial(smoothers.ilu_with_fill, space.partition.dim)
+        quick = smoothers.ilu, partial(smoothers.ilu_with_fill, space.mesh.dim)
         solvers: dict[str, list[Callable[[], PETSc.KSP]]] = {
             "custom": [lambda: krylov.krylov(system.entries())],
             "direct": [lambda: self._direct(system.entries())],
@@ -138,14 +138,14 @@ class LinearSolver:
         build: Callable[[], _System],
         loads: Sequence[np.ndarray],
         start: np.ndarray | float,
-        slack: float,
+        rtol_factor: float,
         with_options: bool,
     ) -> tuple[list[np.ndarray], Report]:
         system = build()
         options = self._settings.petsc_options if with_options else {}
         attempts = self._attempts(system, options) + self._fallback(system.entries)
         failed = self._failed[self._space.degree, f"{attempts[0].method} {system.kind}"]
-        scaled = ScaledSystem(system.matrix, system.weights, slack * self.rtol)
+        scaled = ScaledSystem(system.matrix, system.weights, rtol_factor * self.rtol)
         x, report = scaled.solve(loads, attempts, failed, start)
         if report.iterations and self._space.comm.rank == 0:
             krylov.report_unused(options)
@@ -165,7 +165,7 @@ class LinearSolver:
         weights = self._pair_weights(blocks)
         if self.method == "multigrid" and preconditioner == "presb":
             # Scaled, the two diagonal blocks are equal.
-            ratio = self._space.partition.all_ranks.max(weights[0::2] / weights[1::2])
+            ratio = self._space.mesh.all_ranks.max(weights[0::2] / weights[1::2])
             presb = Presb(levels, D, B, 1 / ratio, weights[1::2])
             matrix = presb.matrix()
             entries = partial(levels.matrix, blocks, weights)
@@ -186,7 +186,7 @@ class LinearSolver:
         blocks: Blocks,
         loads: tuple[np.ndarray, np.ndarray],
         guess: tuple[fem.Function, fem.Function] | None = None,
-        slack: float = 1,
+        rtol_factor: float = 1,
         preconditioner: PairPreconditioner = "coupled",
     ) -> tuple[fem.Function, fem.Function, Report]:
         """The x and y for which Ax − By and Cx + Dy are the two loads.
@@ -201,7 +201,9 @@ class LinearSolver:
         """
         start = self._unknowns(*map(self._space.values, guess)) if guess else 0.0
         build = partial(self._pair_system, blocks, preconditioner)
-        (x,), report = self._solve(build, [self._unknowns(*loads)], start, slack, with_options=True)
+        (x,), report = self._solve(
+            build, [self._unknowns(*loads)], start, rtol_factor, with_options=True
+        )
         return self._function(x[0::2]), self._function(x[1::2]), report
 
     def solve_one(
@@ -214,24 +216,28 @@ class LinearSolver:
         return self._function(x), report
 
     def solve(
-        self, A: Operator, load: np.ndarray, guess: fem.Function | None = None, slack: float = 1
+        self,
+        A: Operator,
+        load: np.ndarray,
+        guess: fem.Function | None = None,
+        rtol_factor: float = 1,
     ) -> fem.Function:
         """Ax = load. A guess stands only if it passes the residual check."""
-        return self.solve_each(A, [load], guess, slack)[0][0]
+        return self.solve_each(A, [load], guess, rtol_factor)[0][0]
 
     def solve_each(
         self,
         A: Operator,
         loads: Sequence[np.ndarray],
         guess: fem.Function | None = None,
-        slack: float = 1,
+        rtol_factor: float = 1,
         transposed: Operator | None = None,
     ) -> tuple[list[fem.Function], Report]:
         """Likewise for several loads, which share the factors or the levels."""
         start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0
         build = partial(self._single_system, A, transposed)
         unknowns = [self._unknowns(load) for load in loads]
-        solutions, report = self._solve(build, unknowns, start, slack, with_options=False)
+        solutions, report = self._solve(build, unknowns, start, rtol_factor, with_options=False)
         return [self._function(x) for x in solutions], report
 
     def project(self, mass: fem.Form, load: np.ndarray) -> fem.Function:

@@ -44,14 +44,14 @@ class ResidualEstimate(Estimate):
 
 
 def residuals(V: Space, d: ProjectedTarget, alpha: float, solution: Solution) -> Residuals:
-    cells = V.partition
-    forms = forms_for(V.partition.cell_type, V.degree)
+    mesh = V.mesh
+    forms = forms_for(V.mesh.cell_type, V.degree)
     values = {forms.u: solution.u, forms.z: solution.z, forms.d: d.function, forms.alpha: alpha}
-    inside = cells.by_cell(forms.residuals, values)
-    between = cells.by_cell(forms.jumps, values)
+    inside = mesh.by_cell(forms.residuals, values)
+    between = mesh.by_cell(forms.jumps, values)
     # Quadrature rules with a negative weight can round a vanishing square to below zero.
     parts = Residuals(*inside.clip(0), *between.clip(0))
-    parts.R_z[:] += cells.diameters**2 * d.remainder
+    parts.R_z[:] += mesh.diameters**2 * d.remainder
     return parts
 
 

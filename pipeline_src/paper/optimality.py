@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from pipeline_src.fem.space import Space
 from pipeline_src.linear.operators import Blocks
-from pipeline_src.linear.solver import Experience, LinearSolver
+from pipeline_src.linear.solver import LinearSolver, SolverHistory
 from pipeline_src.paper.forms import forms_for
 from pipeline_src.parameters import SolverOptions
 from pipeline_src.problem import Solution
@@ -24,40 +24,40 @@ class ProjectedTarget:
 
     def __init__(self, V: Space, nodal: np.ndarray, remainder: np.ndarray) -> None:
         self._V = V
-        self._forms = forms_for(V.partition.cell_type, V.degree)
-        self.function = V.partition.function(self._forms.d.ufl_element(), nodal[:, :, None])
+        self._forms = forms_for(V.mesh.cell_type, V.degree)
+        self.function = V.mesh.function(self._forms.d.ufl_element(), nodal[:, :, None])
         self.remainder = remainder
 
     @cached_property
     def load(self) -> np.ndarray:
         """(d, ψ)"""
-        return self._V.partition.assemble(self._forms.target_load, {self._forms.d: self.function})
+        return self._V.mesh.assemble(self._forms.target_load, {self._forms.d: self.function})
 
     def misfit(self, u: fem.Function) -> float:
         """‖u − d‖² = ‖u − Πd‖² + ‖d − Πd‖²"""
-        cells = self._V.partition
+        mesh = self._V.mesh
         forms = self._forms
-        resolved = cells.integrate(forms.misfit, {forms.u: u, forms.d: self.function})
-        return max(resolved + cells.all_ranks.sum(self.remainder), 0.0)
+        resolved = mesh.integrate(forms.misfit, {forms.u: u, forms.d: self.function})
+        return max(resolved + mesh.all_ranks.sum(self.remainder), 0.0)
 
 
 class OptimalitySystem:
     """The stiffness matrix K and the mass matrix M of one mesh, and their solver."""
 
     def __init__(
-        self, V: Space, V1: Space, experience: Experience, settings: SolverOptions
+        self, V: Space, V1: Space, solver_history: SolverHistory, settings: SolverOptions
     ) -> None:
         self.V = V
-        self.forms = forms = forms_for(V.partition.cell_type, V.degree)
-        bind = V.partition.bind
+        self.forms = forms = forms_for(V.mesh.cell_type, V.degree)
+        bind = V.mesh.bind
         self.solver = LinearSolver(
-            V, V1, experience, [bind(forms.stiffness, {forms.weight: 1})], settings
+            V, V1, solver_history, [bind(forms.stiffness, {forms.weight: 1})], settings
         )
         self.K = self.solver.stiffness
         self.M = self.solver.assemble(bind(forms.mass, {forms.weight: 1}))
 
     def _constant(self, alpha_h: np.ndarray) -> float | None:
-        all_ranks = self.V.partition.all_ranks
+        all_ranks = self.V.mesh.all_ranks
         least = all_ranks.min(alpha_h)
         return least if least == all_ranks.max(alpha_h) else None
 
@@ -67,7 +67,7 @@ class OptimalitySystem:
         if constant := self._constant(alpha_h):
             A = constant * self.K
         else:
-            weighted = self.V.partition.bind(forms.stiffness, {forms.weight: alpha_h})
+            weighted = self.V.mesh.bind(forms.stiffness, {forms.weight: alpha_h})
             A = self.solver.assemble(weighted)
         return A, self.M, self.M, self.K
 

@@ -10,8 +10,8 @@ from petsc4py import PETSc
 
 from pipeline_src.errors import InputError
 from pipeline_src.fem.cell_data import CellData, sampling_name
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.parallel.root import deal
-from pipeline_src.fem.partition import Partition
 from pipeline_src.fem.survey import survey
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.linear.matrices import free_unused
@@ -37,9 +37,9 @@ class PoissonProblem[E: Estimate](Problem[Solution, E]):
             raise InputError("tol_h: is needed to refine. Give it, or rtol_h.")
         comm = MPI.COMM_WORLD
         x, vertices = (deal(comm, [rows], len(rows)) for rows in (start.x, start.cells))
-        cells = Partition.of(Mesh(start.cell_type, x, vertices), comm)
-        sampling = survey(target.function, cells, parameters.degree, target.width)
-        return cls(parameters, target, cells, CellData({sampling_name("target"): sampling}))
+        mesh = DistributedMesh.of(Mesh(start.cell_type, x, vertices), comm)
+        sampling = survey(target.function, mesh, parameters.degree, target.width)
+        return cls(parameters, target, mesh, CellData({sampling_name("target"): sampling}))
 
     @cached_property
     def d(self) -> ProjectedTarget:
@@ -51,13 +51,13 @@ class PoissonProblem[E: Estimate](Problem[Solution, E]):
         """The matrices of this mesh, which are kept until `release`."""
         if self._system is None:
             options = self.parameters.solver
-            self._system = OptimalitySystem(self.V, self.V1, self.experience, options)
+            self._system = OptimalitySystem(self.V, self.V1, self.solver_history, options)
         return self._system
 
     def release(self) -> None:
         """Free the matrices, to make room."""
         self._system = None
-        free_unused(self.cells.comm)
+        free_unused(self.mesh.comm)
 
     def largest_alpha_h(self) -> float:
         """The paper's start of 1, or α if that is larger."""

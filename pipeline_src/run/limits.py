@@ -89,9 +89,9 @@ class Limits:
 
     def refine(self, problem: Problem, marked: np.ndarray) -> tuple[Problem, Refinement]:
         """`Problem.refined`, unless the result would be too large."""
-        cells = problem.cells
+        mesh = problem.mesh
         parameters = problem.parameters
-        corners = cells.corners_of(np.flatnonzero(marked))
+        corners = mesh.corners_of(np.flatnonzero(marked))
         widths = np.ptp(corners, axis=1).max(axis=1)
         if problem.all_ranks.any(widths < SMALLEST_CELL * np.abs(corners).max(axis=(1, 2))):
             raise Stopped(
@@ -99,22 +99,22 @@ class Limits:
                 "the cells at a singularity are as small as double precision allows. Ask for no "
                 "more accuracy than was reached, or move the singular point to the origin.",
             )
-        size = Size(cells.cell_type, parameters.degree, cells.n_cells)
+        size = Size(mesh.cell_type, parameters.degree, mesh.n_cells)
         if size.least_bytes > self._room / 50:  # large enough to learn from the memory in use
             taken = psutil.Process().memory_info().rss - self._start - OVERHEAD
             self._growth = max(1.0, problem.all_ranks.sum(taken) / size.least_bytes)
             self._room = (
                 min(self._comm.allgather(_room(self._ranks_here) + taken)) * self._comm.size
             )
-        children = int(problem.all_ranks.sum(marked)) * (2**cells.dim - 1)
-        self._check_memory(replace(size, cells=cells.n_cells + children))
+        children = int(problem.all_ranks.sum(marked)) * (2**mesh.dim - 1)
+        self._check_memory(replace(size, cells=mesh.n_cells + children))
         fine, refinement = problem.refined(marked)
         for what, number, limit in (
-            ("vertices", fine.cells.n_vertices, parameters.max_vertices),
+            ("vertices", fine.mesh.n_vertices, parameters.max_vertices),
             ("unknowns", fine.n_fields * fine.V.size, parameters.max_unknowns),
         ):
             if number > limit:
                 excess = f"{number:,} {what}, which is over adapt.max_{what} ({limit:,})"
                 raise Stopped(f"max_{what}", f"the next mesh has {excess}.")
-        self._check_memory(replace(size, cells=fine.cells.n_cells))
+        self._check_memory(replace(size, cells=fine.mesh.n_cells))
         return fine, refinement

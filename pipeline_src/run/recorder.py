@@ -10,8 +10,8 @@ from uuid import uuid4
 import numpy as np
 
 from pipeline_src.errors import logger
+from pipeline_src.fem.mesh import lagrange
 from pipeline_src.fem.parallel.root import collecting, deal, on_root
-from pipeline_src.fem.partition import lagrange
 from pipeline_src.iteration import Iteration
 from pipeline_src.problem import Problem, Row
 from pipeline_src.run import records
@@ -36,8 +36,8 @@ class Recorder:
     """A run file in the making. Every rank has to make the same calls."""
 
     def __init__(self, problem: Problem, output: Path, origin: Origin) -> None:
-        cell_type = problem.cells.cell_type
-        self._comm = comm = problem.cells.comm
+        cell_type = problem.mesh.cell_type
+        self._comm = comm = problem.mesh.comm
         self._origin = origin
         case = {"domain": {"python": "mesh"}, "target": dict(problem.target.settings)}
         self._attributes = {

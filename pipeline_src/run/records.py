@@ -25,7 +25,7 @@ def log_line(iteration: Iteration) -> str:
 
 def _in_file_order(problem: Problem, by_node: Fields, by_cell: Fields) -> Fields:
     nodes = {name: problem.V.ordering.sorted(values) for name, values in by_node.items()}
-    return nodes | {name: problem.cells.ordering.sorted(values) for name, values in by_cell.items()}
+    return nodes | {name: problem.mesh.ordering.sorted(values) for name, values in by_cell.items()}
 
 
 def arrays(iteration: Iteration, with_mesh: bool) -> Fields:

@@ -17,8 +17,8 @@ def resumed(first: Problem, recorder: Recorder, refine: Refiner) -> Iterator[Ite
 
     `first` is the problem on the starting mesh.
     """
-    comm = first.cells.comm
-    cell_type = first.cells.cell_type
+    comm = first.mesh.comm
+    cell_type = first.mesh.cell_type
     *earlier, last = recorder.rows
     number = last["iteration"]
     n_cells = last["n_cells"]
@@ -38,5 +38,5 @@ def resumed(first: Problem, recorder: Recorder, refine: Refiner) -> Iterator[Ite
         u, z = (recorder.stored(name, number, V.node_map.size_global) for name in ("u", "z"))
         in_place = Lookup(comm, len(u), V.ordering.places)
         guess = Solution(V.function(in_place(u)), V.function(in_place(z)))
-    alpha_h = problem.cells.from_input(recorder.stored("alpha_h", number, n_cells))
+    alpha_h = problem.mesh.from_input(recorder.stored("alpha_h", number, n_cells))
     return iterate(problem, refine, earlier, alpha_h, guess)

@@ -57,7 +57,7 @@ def run(
         converged_to: Where the file goes instead, if the run converges.
         stopped_to: Where it goes instead, if the run stops short.
     """
-    comm = problem.cells.comm
+    comm = problem.mesh.comm
     output = Path(output)
     origin = origin or Origin()
     refine = (limits or Limits(comm)).refine

@@ -13,7 +13,7 @@ import numpy as np
 from dolfinx import fem
 
 from adareg.case.fields import ControlData
-from adareg.general.controls.law import ControlLaw, NewtonStep
+from adareg.general.controls.space import ControlSpace, NewtonStep
 from adareg.general.measures import Measures
 from adareg.quadrature.composite import Values
 from adareg.quadrature.forms import assemble, load
@@ -48,7 +48,7 @@ def least_in_box(H: np.ndarray, g: np.ndarray, lower: np.ndarray, upper: np.ndar
     return x
 
 
-class Actuators(ControlLaw):
+class Actuators(ControlSpace):
     """F is that of the present settings, whatever z is. Only a step changes them."""
 
     is_linear = True
@@ -92,9 +92,9 @@ class Actuators(ControlLaw):
         return np.array([[integral(s * along) / integral(s) for along in x] for s in squares])
 
     def at(self, settings: np.ndarray | None) -> Self:
-        law = copy(self)
-        law.q = self.q if settings is None else settings
-        return law
+        controls = copy(self)
+        controls.q = self.q if settings is None else settings
+        return controls
 
     def feasible(self, f: np.ndarray) -> np.ndarray:
         """The settings are the control. Its nodal values only show it."""
@@ -120,7 +120,7 @@ class Actuators(ControlLaw):
         z: np.ndarray,
         alpha: Values,
         residuals: tuple[np.ndarray, np.ndarray],
-        slack: float,
+        rtol_factor: float,
     ) -> NewtonStep:
         V = system.V
         r_u, r_z = residuals
@@ -132,7 +132,9 @@ class Actuators(ControlLaw):
             return assemble(V, [form @ V.function(u) for form in system.hessian])
 
         loads = [] if self._responses else [load(V, self.dx, phi) for phi in self._profiles]
-        states, report = system.responses([r_u, *(assemble(V, [form]) for form in loads)], slack)
+        states, report = system.responses(
+            [r_u, *(assemble(V, [form]) for form in loads)], rtol_factor
+        )
         shift, *responses = map(V.values, states)
         self._responses += responses  # they serve every copy on this mesh
         U = np.array(self._responses)
@@ -146,7 +148,7 @@ class Actuators(ControlLaw):
         q = np.select(sides, [self.lower, self.upper], self.q + dq)
 
         du = shift + dq @ U
-        [dz], of_adjoint = system.responses([r_z - curvature(du)], slack, transposed=True)
+        [dz], of_adjoint = system.responses([r_z - curvature(du)], rtol_factor, transposed=True)
         of_settings = float((r_q + gradient + H @ dq) @ dq / 2)
         return NewtonStep(
             V.function(du), dz, replace(report + of_adjoint, solves=1), q, of_settings

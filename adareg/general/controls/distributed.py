@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from adareg.case.fields import ControlData
-from adareg.general.controls.law import ControlLaw, NewtonStep
+from adareg.general.controls.space import ControlSpace, NewtonStep
 from adareg.general.measures import Measures
 from adareg.quadrature.composite import Values
 from adareg.quadrature.forms import assemble, load, mass
@@ -21,7 +21,7 @@ from pipeline_src.fem.space import Space
 if TYPE_CHECKING:
     from adareg.general.system import System
 
-ROUNDING = 1e-4
+AT_A_BOUND = 1e-4
 """Of its largest value: a control so close to a bound is there, as far as a run can tell."""
 SWEEPS = 12
 """Of Jacobi's method for the projection. More change J by less than they cost."""
@@ -32,7 +32,7 @@ def shrunk(z: np.ndarray, beta: Values) -> np.ndarray:
     return np.asarray(z - np.clip(z, -beta, beta))
 
 
-class Distributed(ControlLaw):
+class Distributed(ControlSpace):
     has_alpha_h = True
 
     def __init__(self, data: ControlData, measures: Measures) -> None:
@@ -52,7 +52,7 @@ class Distributed(ControlLaw):
 
     def state(self, z: np.ndarray, alpha: Values) -> np.ndarray:
         f = self._unbounded(z, alpha)
-        noise = ROUNDING * self.dx.entities.mesh.all_ranks.max(np.abs(self.feasible(f)))
+        noise = AT_A_BOUND * self.dx.entities.mesh.all_ranks.max(np.abs(self.feasible(f)))
         at_bounds = [f < self.lower + noise, f > self.upper - noise]
         pieces = [np.equal(self.inside, 0), *at_bounds, np.abs(z) < self.beta]
         return np.select(np.broadcast_arrays(*pieces), [OUTSIDE, AT_LOWER, AT_UPPER, AT_ZERO], FREE)
@@ -68,12 +68,12 @@ class Distributed(ControlLaw):
         z: np.ndarray,
         alpha: Values,
         residuals: tuple[np.ndarray, np.ndarray],
-        slack: float,
+        rtol_factor: float,
     ) -> NewtonStep:
         matrices = system.matrices
         blocks = system.jacobian(self.slope(z, alpha))
         convects = bool(matrices.transpose)
-        return NewtonStep(*matrices.solver.solve_balanced(blocks, residuals, slack, convects))
+        return NewtonStep(*matrices.solver.solve_balanced(blocks, residuals, rtol_factor, convects))
 
     def nodal_values(
         self, system: "System", z: fem.Function, alpha_h: np.ndarray

@@ -61,7 +61,7 @@ class Anisotropy(Term):
         dx = measures.dx(*chain(*tensor), *resistivities, degree=degree)
         kappa = _sampled(tensor, dx)
         kappa = (kappa + kappa.swapaxes(2, 3)) / 2
-        if measures.is_richer and (is_mixed := dx.is_unresolved[dx.entity]).any():
+        if measures.is_enriched and (is_mixed := dx.is_unresolved[dx.entity]).any():
             # As for a scalar κ, the materials of such a cell are taken to be in series.
             inverse = np.linalg.inv(kappa).transpose(2, 3, 0, 1)
             mean = np.array([list(map(dx.means, row)) for row in inverse]).transpose(2, 0, 1)

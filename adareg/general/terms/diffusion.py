@@ -28,7 +28,7 @@ class Diffusion(Term):
         resistivity = kappa.reciprocal() if kappa else None
         dx = measures.dx(kappa, resistivity, degree=product_degree(V, derivatives=2))
         values = dx.sample(kappa) if kappa else 1.0
-        if measures.is_richer and dx.is_unresolved.any():
+        if measures.is_enriched and dx.is_unresolved.any():
             # No polynomial can follow a layer inside a cell, so the cell conducts as if its
             # materials were side by side. The estimator takes the other extreme, that they are
             # in series (the bounds of Voigt and Reuss).

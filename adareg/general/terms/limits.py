@@ -33,7 +33,7 @@ class Penalty(Term):
         return fields.state is not None
 
     def __init__(self, state: StateData, V: Space, dx: Quadrature | PointRule) -> None:
-        x = dx.x.reshape(V.partition.dim, -1)
+        x = dx.x.reshape(V.mesh.dim, -1)
         labels = dx.entities.labels[dx.entity].repeat(dx.weights.shape[1])
 
         def sampled(data: Data | None, default: float) -> np.ndarray | float:

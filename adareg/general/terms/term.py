@@ -52,7 +52,7 @@ class Term:
         return ()
 
     def unseen(self, u: fem.Function) -> ByCell:
-        """What its part of J may be off by in a way that a richer space would miss too."""
+        """What its part of J may be off by in a way that an enriched space would miss too."""
         return 0.0
 
     def oscillations(self, u: np.ndarray, z: np.ndarray) -> tuple[ByCell, ByCell]:

@@ -43,12 +43,12 @@ def _slope(system: System, solution: Iterate, alpha: float) -> float:
     """d log(misfit) / d log(α), by a Newton step towards the optimum for a slightly larger α."""
     V = system.V
     model = system.about(solution.u, solution.settings)
-    law = model.law
-    z = law.dx.values(V, solution.z)
+    controls = model.controls
+    z = controls.dx.values(V, solution.z)
     larger = alpha * (1 + NUDGE)
-    r_u = assemble(V, [load(V, law.dx, law.F(z, larger) - law.F(z, alpha))])
-    r_z = model.adjoint_residual(solution.u, solution.z) * law.is_linear
-    du = law.step(model, z, larger, (r_u, r_z), slack=1e3).du
+    r_u = assemble(V, [load(V, controls.dx, controls.F(z, larger) - controls.F(z, alpha))])
+    r_z = model.adjoint_residual(solution.u, solution.z) * controls.is_linear
+    du = controls.step(model, z, larger, (r_u, r_z), rtol_factor=1e3).du
     term = _fitted(system)
     change = system.all_ranks.sum(sum(form.by_cell(du) for form in term.gradient(solution.u)))
     return change / (2 * system.all_ranks.sum(term.cost(solution.u)) or 1) / NUDGE
@@ -56,8 +56,8 @@ def _slope(system: System, solution: Iterate, alpha: float) -> float:
 
 def _without_control(system: System, solution: Iterate) -> float:
     """The misfit as α grows without bound."""
-    law = system.law
-    f = law.F(0 * law.dx.weights, 1.0)
+    controls = system.controls
+    f = controls.F(0 * controls.dx.weights, 1.0)
     u = system.V.plus(solution.u, system.response(system.state_residual(solution.u, f)))
     return _root_mean_square(system, replace(solution, u=u))
 
@@ -82,9 +82,9 @@ def discrepancy(system: System, case: Case, solution: Iterate) -> Discrepancy:
     slope = _slope(system, solution, case.alpha)
     off = math.log(max(misfit / (case.noise or 1), 1e-300))
     step = float(np.clip(-off / max(slope, 1e-300), -LONGEST_STEP, LONGEST_STEP))
-    law = system.law.at(solution.settings)
-    f = law.F(law.dx.values(system.V, solution.z), case.alpha)
-    change = case.alpha * math.expm1(step) * law.dx.integral(law.a * f * f) / 2
+    controls = system.controls.at(solution.settings)
+    f = controls.F(controls.dx.values(system.V, solution.z), case.alpha)
+    change = case.alpha * math.expm1(step) * controls.dx.integral(controls.a * f * f) / 2
     return Discrepancy(misfit, slope, off, step, change if abs(step) < CLOSE else math.nan)
 
 
@@ -141,7 +141,7 @@ def judged(
         reason = f"at α = {alpha:.1e} the misfit has all but stopped falling, at {misfit:.4g}"
         limit = misfit
     following = alpha if is_met or is_out_of_reach else alpha * math.exp(now.step)
-    following = _within_bracket(following, alpha, sigma, history, system.V.partition.n_cells)
+    following = _within_bracket(following, alpha, sigma, history, system.V.mesh.n_cells)
     is_out_of_reach |= not LEAST_ALPHA <= following <= 1 / LEAST_ALPHA
 
     dead_end = None

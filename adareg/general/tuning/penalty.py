@@ -73,7 +73,7 @@ def excess_of(system: System, state: StateData, u: fem.Function) -> Excess:
         np.maximum.at(above, term.dx.cell[:, 0], at_points.max(axis=1))
         np.maximum.at(below, term.dx.cell[:, 0], -at_points.min(axis=1))
         sizes.append(np.abs(at_points).ravel())
-        places.append(term.dx.x.reshape(V.partition.dim, -1).T)
+        places.append(term.dx.x.reshape(V.mesh.dim, -1).T)
     by_cell = np.where(above >= below, above, -below) * (limits.dx.by_cell(limits.inside) > 0)
     of_points = all_ranks.max(np.concatenate(sizes[1:]))
     largest = all_ranks.max(np.concatenate(sizes))
@@ -87,12 +87,14 @@ def excess_of(system: System, state: StateData, u: fem.Function) -> Excess:
 def first_gamma(system: System, alpha: float) -> float:
     """At which an even excess costs as much as an even misfit, and as a control that removes it."""
     V = system.V
-    law = system.law
+    controls = system.controls
     limits = _limits(system)
-    size = limits.dx.integral(limits.inside) or system.all_ranks.sum(V.partition.volumes)
-    response = system.response(assemble(V, [load(V, law.dx, law.inside)]))
+    size = limits.dx.integral(limits.inside) or system.all_ranks.sum(V.mesh.volumes)
+    response = system.response(assemble(V, [load(V, controls.dx, controls.inside)]))
     effect = limits.dx.integral(limits.inside * limits.dx.values(V, response) ** 2)
-    of_control = alpha * law.dx.integral(law.inside * law.a) / effect if effect else 0
+    of_control = (
+        alpha * controls.dx.integral(controls.inside * controls.a) / effect if effect else 0
+    )
     return system.observed(V.function(1.0)) / size + of_control
 
 
@@ -103,15 +105,15 @@ def control_change(system: System, solution: Iterate, alpha_h: np.ndarray) -> fl
     """
     V = system.V
     model = system.about(solution.u, solution.settings)
-    law = model.law
-    z = law.dx.values(V, solution.z)
-    alpha = alpha_h[law.dx.cell]
+    controls = model.controls
+    z = controls.dx.values(V, solution.z)
+    alpha = alpha_h[controls.dx.cell]
     r_z = -NUDGE * assemble(
         V, [f for term in _penalties(system) for f in term.gradient(solution.u)]
     )
-    step = law.step(model, z, alpha, (0 * r_z, r_z), slack=1e3)
-    stiffer = law.at(step.settings).F(z + law.dx.values(V, step.dz), alpha)
-    return 2 * law.distance(law.F(z, alpha), stiffer) / NUDGE
+    step = controls.step(model, z, alpha, (0 * r_z, r_z), rtol_factor=1e3)
+    stiffer = controls.at(step.settings).F(z + controls.dx.values(V, step.dz), alpha)
+    return 2 * controls.distance(controls.F(z, alpha), stiffer) / NUDGE
 
 
 def comparable(history: History) -> History:

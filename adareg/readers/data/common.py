@@ -7,7 +7,7 @@ import numpy as np
 
 from adareg.errors import Unusable
 from adareg.geometry.arrays import point_text
-from adareg.readers.data.use import Use
+from adareg.readers.data.support import Support
 from pipeline_src.errors import warn
 
 OTHER_UNITS = 9.5
@@ -49,32 +49,34 @@ def chosen_component(candidates: list[str], variable: str | None, axis: int) -> 
     return found[0]
 
 
-def check_units(widths: np.ndarray, use: Use) -> None:
-    if (ratio := (widths / np.ptp(use.box, axis=0)).min()) > OTHER_UNITS:
+def check_units(widths: np.ndarray, support: Support) -> None:
+    if (ratio := (widths / np.ptp(support.box, axis=0)).min()) > OTHER_UNITS:
         warn(
             f"the data is {ratio:.3g} times as wide as the domain, so little of it is used. Check "
             "that both are in the same units."
         )
 
 
-def refuse_missing_inside(missing: np.ndarray, use: Use, explain: Explain | None = None) -> None:
+def refuse_missing_inside(
+    missing: np.ndarray, support: Support, explain: Explain | None = None
+) -> None:
     """`missing` holds the points (point, dim) that have no value."""
-    if len(missing) and len(inside := missing[use.contains(missing)]):
+    if len(missing) and len(inside := missing[support.contains(missing)]):
         raise (explain and explain(inside[0])) or Unusable(
             f"{len(inside)} value(s) are missing, the first at {point_text(inside[0])}, which is "
-            f"in {use.name}. Fill them in, with 0 if nothing is wanted there."
+            f"in {support.name}. Fill them in, with 0 if nothing is wanted there."
         )
 
 
-def not_covering(use: Use, point: np.ndarray) -> Unusable:
+def not_covering(support: Support, point: np.ndarray) -> Unusable:
     return Unusable(
-        f"the data does not cover {use.name}: it has nothing near {point_text(point)}. Extend it, "
+        f"the data does not cover {support.name}: it has nothing near {point_text(point)}. Extend it, "
         "or check the units."
     )
 
 
-def warn_of_extension(use: Use, point: np.ndarray) -> None:
+def warn_of_extension(support: Support, point: np.ndarray) -> None:
     warn(
-        f"the data stops short of the edge of {use.name}, as at {point_text(point)}. Its nearest "
+        f"the data stops short of the edge of {support.name}, as at {point_text(point)}. Its nearest "
         "values hold there."
     )

@@ -6,8 +6,8 @@ from adareg.errors import Unusable, reading
 from adareg.interpolant import Interpolant
 from adareg.readers.data.grid import Grid, on_grid
 from adareg.readers.data.points import at_points
+from adareg.readers.data.support import Support
 from adareg.readers.data.table import read_table
-from adareg.readers.data.use import Use
 from adareg.readers.meshes.formats import SUFFIXES as MESHES
 from adareg.readers.meshes.formats import suffix_of
 
@@ -18,7 +18,7 @@ IMAGES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm")
 
 def read_data(
     path: Path,
-    use: Use,
+    support: Support,
     variable: str | None = None,
     extent: list[float] | None = None,
     key: str = "target",
@@ -30,23 +30,23 @@ def read_data(
         if suffix in IMAGES:
             from adareg.readers.data.image import read_image
 
-            if use.dim != 2 or variable is not None or axis is not None:
+            if support.dim != 2 or variable is not None or axis is not None:
                 raise Unusable("an image is a scalar on a 2D domain, and takes no `variable`.")
-            return on_grid(read_image(path, extent, use.box.T.ravel().tolist()), use)
+            return on_grid(read_image(path, extent, support.box.T.ravel().tolist()), support)
         if extent is not None:
             raise Unusable("applies only to images. Remove it.", key="extent")
         if suffix in NETCDF:
             from adareg.readers.data.netcdf import read_netcdf
 
-            data = read_netcdf(path, use, variable, axis)
-            return on_grid(data, use) if isinstance(data, Grid) else at_points(data, use)
+            data = read_netcdf(path, support, variable, axis)
+            return on_grid(data, support) if isinstance(data, Grid) else at_points(data, support)
         if suffix in TABLES:
-            points, explain = read_table(path, use, variable, axis)
-            return at_points(points, use, explain)
+            points, explain = read_table(path, support, variable, axis)
+            return at_points(points, support, explain)
         if suffix in MESHES:
             from adareg.readers.data.on_mesh import read_on_mesh
 
-            return read_on_mesh(path, use, variable, axis)
+            return read_on_mesh(path, support, variable, axis)
         known = ", ".join(NETCDF + TABLES + IMAGES + MESHES)
         raise Unusable(
             f"must end in one of {known}. Convert it, as to a table with x, y and a value."

@@ -15,10 +15,10 @@ from adareg.readers.data.common import (
     refuse_missing_inside,
     warn_of_extension,
 )
-from adareg.readers.data.use import Use
+from adareg.readers.data.support import Support
 from pipeline_src.errors import warn
 
-ROUNDING = 0.02
+ROUNDED_AXIS = 0.02
 """Of the grid's spacing: coordinates are often stored with few digits."""
 NOTICEABLE_SHARE = 0.05
 """Of the domain: if filled-in values decide more, there is a warning."""
@@ -42,53 +42,57 @@ class Grid:
         return np.column_stack([axis[i] for axis, i in zip(self.axes, indices, strict=True)])
 
 
-def _over(grid: Grid, use: Use) -> Grid:
+def _over(grid: Grid, support: Support) -> Grid:
     """The part over the mesh's bounding box, with ascending axes."""
     axes = []
     values = grid.values
-    for index, (name, axis, x) in enumerate(zip("xyz", grid.axes, use.places.T, strict=False)):
+    for index, (name, axis, x) in enumerate(zip("xyz", grid.axes, support.places.T, strict=False)):
         order = np.argsort(axis)
         axis = axis[order]
-        low, high = use.box[:, index]
-        slack = 1e-6 * (high - low)
+        low, high = support.box[:, index]
+        tolerance = 1e-6 * (high - low)
         if len(axis) < 2 or not (np.diff(axis) > 0).all():
             raise Unusable(f"{name} needs two or more values, all distinct and none missing.")
         # In spacings: 0 for a grid of points, and a half for one of the centres of cells.
         gaps = np.array([axis[0] - x.min(), x.max() - axis[-1]]) / np.diff(axis)[[0, -1]]
-        if gaps.max() > ROUNDING + (0 if grid.has_edges else 0.5):
+        if gaps.max() > ROUNDED_AXIS + (0 if grid.has_edges else 0.5):
             raise Unusable(
-                f"the grid does not cover {use.name}. Its {name} runs from {axis[0]:g} to "
+                f"the grid does not cover {support.name}. Its {name} runs from {axis[0]:g} to "
                 f"{axis[-1]:g}, and is needed from {x.min():.4g} to {x.max():.4g}. Extend the "
                 "grid, or check the units."
             )
-        if use.is_whole and gaps.max() > ROUNDING and np.abs(gaps - 0.5).max() > ROUNDING:
-            warn_of_extension(use, use.places[[x.argmin(), x.argmax()][gaps.argmax()]])
-        start = np.clip(np.searchsorted(axis, low + slack, "right") - 1, 0, len(axis) - 2)
-        needed = slice(start, max(np.searchsorted(axis, high - slack) + 1, start + 2))
+        if (
+            support.is_whole
+            and gaps.max() > ROUNDED_AXIS
+            and np.abs(gaps - 0.5).max() > ROUNDED_AXIS
+        ):
+            warn_of_extension(support, support.places[[x.argmin(), x.argmax()][gaps.argmax()]])
+        start = np.clip(np.searchsorted(axis, low + tolerance, "right") - 1, 0, len(axis) - 2)
+        needed = slice(start, max(np.searchsorted(axis, high - tolerance) + 1, start + 2))
         axes.append(axis[needed])
         values = values.take(order[needed], axis=index)
     return Grid(axes, values)
 
 
-def _filled(grid: Grid, use: Use, explain: Explain | None) -> Grid:
+def _filled(grid: Grid, support: Support, explain: Explain | None) -> Grid:
     """A point outside the domain may lack its value, and then takes the nearest."""
     if not (missing := ~np.isfinite(grid.values)).any():
         return grid
-    refuse_missing_inside(grid.missing(), use, explain)
-    reliance = Grid(grid.axes, missing * 1.0)(use.places.T)
-    share = np.average(reliance, weights=use.weights)
+    refuse_missing_inside(grid.missing(), support, explain)
+    reliance = Grid(grid.axes, missing * 1.0)(support.places.T)
+    share = np.average(reliance, weights=support.weights)
     if share > 0.5:
-        raise not_covering(use, use.places[reliance.argmax()])
+        raise not_covering(support, support.places[reliance.argmax()])
     if share > NOTICEABLE_SHARE:
         warn(
-            f"values are missing just outside {use.name}, and the nearest "
+            f"values are missing just outside {support.name}, and the nearest "
             f"stand in for {share:.0%} of it."
         )
     nearest = distance_transform_edt(missing, return_distances=False, return_indices=True)
     return Grid(grid.axes, grid.values[tuple(nearest)])
 
 
-def on_grid(grid: Grid, use: Use, explain: Explain | None = None) -> Interpolant:
-    used = _filled(_over(grid, use), use, explain)
-    check_units(np.array([np.ptp(axis) for axis in grid.axes]), use)
+def on_grid(grid: Grid, support: Support, explain: Explain | None = None) -> Interpolant:
+    used = _filled(_over(grid, support), support, explain)
+    check_units(np.array([np.ptp(axis) for axis in grid.axes]), support)
     return Interpolant(used, max(2**20, 4 * used.values.size))

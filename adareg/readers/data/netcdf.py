@@ -11,7 +11,7 @@ from adareg.errors import Unusable
 from adareg.readers.data.common import AXIS_NAMES, chosen, chosen_component, component_names
 from adareg.readers.data.grid import Grid
 from adareg.readers.data.points import Points
-from adareg.readers.data.use import Use
+from adareg.readers.data.support import Support
 from pipeline_src.storage.variables import open_whole
 
 STANDARD_NAMES = [
@@ -82,12 +82,14 @@ def _axis_of(variable: Any) -> tuple[int, int] | None:
         [bool(re.fullmatch(units, label.get("units", ""))) for units in UNITS],
         [False, False, is_coordinate and label.get("positive") in ("up", "down")],
     ]
-    found = ((sign.index(True), doubt) for doubt, sign in enumerate(signs, 3) if any(sign))
+    found = ((sign.index(True), rank) for rank, sign in enumerate(signs, 3) if any(sign))
     return next(found, None)
 
 
-def _read(file: Any, use: Use, variable: str | None, component: int | None) -> Grid | Points:
-    dim = use.dim
+def _read(
+    file: Any, support: Support, variable: str | None, component: int | None
+) -> Grid | Points:
+    dim = support.dim
     file.set_auto_maskandscale(False)
     numeric = {
         name: v
@@ -127,7 +129,7 @@ def _read(file: Any, use: Use, variable: str | None, component: int | None) -> G
             raise Unusable(problem, key="variable")
         values = values.take(component, dimensions.index(others[0]))
         dimensions.remove(others.pop())
-    constant = {axis: use.constant_coordinate(axis) for axis in range(dim) if axis not in spans}
+    constant = {axis: support.constant_coordinate(axis) for axis in range(dim) if axis not in spans}
     if others or None in constant.values():
         raise Unusable(
             f"`{array.name}` has the dimensions {tuple(dimensions)}, but the domain needs "
@@ -143,12 +145,14 @@ def _read(file: Any, use: Use, variable: str | None, component: int | None) -> G
     return Points(np.column_stack([columns[axis] for axis in range(dim)]), values.ravel())
 
 
-def read_netcdf(path: Path, use: Use, variable: str | None, axis: int | None) -> Grid | Points:
+def read_netcdf(
+    path: Path, support: Support, variable: str | None, axis: int | None
+) -> Grid | Points:
     """A scalar, or the component of a vector along an `axis`."""
     content = path.read_bytes()
     try:
         with open_whole(path.name, content) as file:
-            return _read(file, use, variable, axis)
+            return _read(file, support, variable, axis)
     except (OSError, RuntimeError):
         raise Unusable("is not a whole NetCDF file. Save it again.") from None
     except (ValueError, TypeError) as error:

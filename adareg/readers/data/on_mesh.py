@@ -22,7 +22,7 @@ from adareg.readers.data.common import (
     warn_of_extension,
 )
 from adareg.readers.data.points import Points, at_points
-from adareg.readers.data.use import Use
+from adareg.readers.data.support import Support
 from adareg.readers.meshes.formats import read_pieces
 from adareg.readers.meshes.linear import flattened, linear_blocks
 from adareg.readers.meshes.pieces import Array, Block, Piece, damaged
@@ -110,14 +110,14 @@ def _field(parts: Parts, component: int | None) -> tuple[str, np.ndarray, np.nda
 
 
 def _chosen(
-    path: Path, use: Use, variable: str | None, axis: int | None
+    path: Path, support: Support, variable: str | None, axis: int | None
 ) -> tuple[Parts, int | None]:
     """The arrays that are meant, and which of their components."""
     pieces = [piece for piece in read_pieces(path) if piece.dim]
-    dims = (use.dim, use.dim - 1) if use.on_boundary else (use.dim,)
+    dims = (support.dim, support.dim - 1) if support.on_boundary else (support.dim,)
     if not (usable := [piece for piece in pieces if piece.dim in dims]):
         found = max((piece.dim for piece in pieces), default=0)
-        raise Unusable(f"has a {found}D mesh, but the domain is {use.dim}D.")
+        raise Unusable(f"has a {found}D mesh, but the domain is {support.dim}D.")
     labelled: dict[str, Parts] = {}
     for dim in dims:
         labelled = by_label(piece for piece in usable if piece.dim == dim) | labelled
@@ -133,17 +133,19 @@ def _evaluate(locator: Locator, values: np.ndarray, reach: float, x: np.ndarray)
     return np.where(gaps > reach, np.nan, (values[found] * weights).sum(axis=1))
 
 
-def _on_facets(corners: np.ndarray, values: np.ndarray, use: Use) -> Interpolant:
+def _on_facets(corners: np.ndarray, values: np.ndarray, support: Support) -> Interpolant:
     """By the values at their vertices, which are averaged where the field jumps."""
-    x, vertex = np.unique(corners.reshape(-1, 3)[:, : use.dim], axis=0, return_inverse=True)
-    return at_points(Points(x, np.bincount(vertex, values.ravel()) / np.bincount(vertex)), use)
+    x, vertex = np.unique(corners.reshape(-1, 3)[:, : support.dim], axis=0, return_inverse=True)
+    return at_points(Points(x, np.bincount(vertex, values.ravel()) / np.bincount(vertex)), support)
 
 
-def read_on_mesh(path: Path, use: Use, variable: str | None, axis: int | None) -> Interpolant:
-    parts, component = _chosen(path, use, variable, axis)
+def read_on_mesh(
+    path: Path, support: Support, variable: str | None, axis: int | None
+) -> Interpolant:
+    parts, component = _chosen(path, support, variable, axis)
     shape, corners, values = _field(parts, component)
-    if parts[0][0].dim < use.dim:
-        return _on_facets(corners, values, use)
+    if parts[0][0].dim < support.dim:
+        return _on_facets(corners, values, support)
     # Every cell keeps corners of its own, so that the field may jump.
     cells = np.arange(values.size).reshape(values.shape)
     mesh = flattened(Mesh(shape, corners.reshape(-1, 3), cells))
@@ -155,21 +157,21 @@ def read_on_mesh(path: Path, use: Use, variable: str | None, axis: int | None) -
         centres = mesh.x[cells[whole]].mean(axis=1)
         alone = cells[~whole].ravel()
         refuse_missing_inside(
-            np.vstack([centres, np.unique(mesh.x[alone[missing[alone]]], axis=0)]), use
+            np.vstack([centres, np.unique(mesh.x[alone[missing[alone]]], axis=0)]), support
         )
         if missing.all():
-            raise not_covering(use, use.places[0])
+            raise not_covering(support, support.places[0])
         flat[missing] = flat[~missing][KDTree(mesh.x[~missing]).query(mesh.x[missing])[1]]
         mesh = Mesh(mesh.cell_type, mesh.x, cells[~whole])
         values = values[~whole]
 
     locator = Locator(mesh)
-    wanted = use.places
+    wanted = support.places
     gaps = locator.nearest(wanted)[2]
     if gaps.max() > MAX_GAP:
-        raise not_covering(use, wanted[gaps.argmax()])
+        raise not_covering(support, wanted[gaps.argmax()])
     if gaps.max() > SMALL_GAP:
-        warn_of_extension(use, wanted[gaps.argmax()])
-    check_units(np.ptp(mesh.x, axis=0), use)
-    reach = MAX_GAP if use.is_whole else np.inf
+        warn_of_extension(support, wanted[gaps.argmax()])
+    check_units(np.ptp(mesh.x, axis=0), support)
+    reach = MAX_GAP if support.is_whole else np.inf
     return Interpolant(partial(_evaluate, locator, values, reach), max(2**17, 8 * len(values)))

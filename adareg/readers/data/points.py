@@ -19,7 +19,7 @@ from adareg.readers.data.common import (
     warn_of_extension,
 )
 from adareg.readers.data.grid import Grid, on_grid
-from adareg.readers.data.use import Use
+from adareg.readers.data.support import Support
 from pipeline_src.errors import warn
 
 SAME = (0, 1e-12, 2e-7, 1e-5)
@@ -59,7 +59,7 @@ def _refuse_clashes(points: Points, kept: np.ndarray) -> None:
         )
 
 
-def _as_grid(points: Points, use: Use) -> Grid | None:
+def _as_grid(points: Points, support: Support) -> Grid | None:
     for same in SAME:
         axes, indices = zip(*(_lines(c, same) for c in points.x.T), strict=True)
         shape = [len(axis) for axis in axes]
@@ -71,8 +71,8 @@ def _as_grid(points: Points, use: Use) -> Grid | None:
         absent[...] = np.nan
         absent[indices] = 0
         holes = Grid(list(axes), absent).missing()
-        inside = use.contains(holes).sum() if len(holes) else 0
-        is_a_rim = use.on_boundary and len(holes) > MAX_ABSENT * absent.size
+        inside = support.contains(holes).sum() if len(holes) else 0
+        is_a_rim = support.on_boundary and len(holes) > MAX_ABSENT * absent.size
         if inside <= MAX_ABSENT * (inside + len(points.x)) and not is_a_rim:
             _refuse_clashes(points, values[indices])
             return Grid(list(axes), values)
@@ -107,37 +107,37 @@ def _evaluate(
     return np.asarray(result)
 
 
-def _scattered(points: Points, use: Use, explain: Explain | None) -> Interpolant:
+def _scattered(points: Points, support: Support, explain: Explain | None) -> Interpolant:
     _, first, again = np.unique(points.x, axis=0, return_index=True, return_inverse=True)
     _refuse_clashes(points, points.values[first][again.ravel()])
     known = np.isfinite(points.values[first])
-    refuse_missing_inside(points.x[first[~known]], use, explain)
+    refuse_missing_inside(points.x[first[~known]], support, explain)
     x = points.x[first[known]]
     values = points.values[first[known]]
-    origin = use.box.mean(axis=0)  # Qhull loses digits far from 0
+    origin = support.box.mean(axis=0)  # Qhull loses digits far from 0
     try:
         linear = LinearNDInterpolator(x - origin, values)
     except (QhullError, ValueError):
         raise Unusable("its points are too few, or lie in a line or a plane. Add more.") from None
 
     tree = KDTree(x)
-    wanted = use.places
+    wanted = support.places
     distance, nearest = tree.query(wanted)
-    spacing = tree.query(x[nearest], min(len(x), 2 * use.dim + 1))[0][:, -1]
+    spacing = tree.query(x[nearest], min(len(x), 2 * support.dim + 1))[0][:, -1]
     gaps = distance / spacing
     outside = np.isnan(linear(wanted - origin))
     beyond = gaps * outside
-    if beyond.max() > MAX_GAP or (outside.all() and not use.on_boundary):
-        raise not_covering(use, wanted[beyond.argmax()])
-    if beyond.max() > (1 if use.on_boundary else 1e-3):
-        warn_of_extension(use, wanted[beyond.argmax()])
+    if beyond.max() > MAX_GAP or (outside.all() and not support.on_boundary):
+        raise not_covering(support, wanted[beyond.argmax()])
+    if beyond.max() > (1 if support.on_boundary else 1e-3):
+        warn_of_extension(support, wanted[beyond.argmax()])
     if gaps.max() > MAX_GAP:
         warn(
             f"the points leave a gap around {point_text(wanted[gaps.argmax()])}, which is "
             "bridged linearly."
         )
-    check_units(np.ptp(x, axis=0), use)
-    function = partial(_evaluate, linear, tree, values, origin, use.on_boundary)
+    check_units(np.ptp(x, axis=0), support)
+    function = partial(_evaluate, linear, tree, values, origin, support.on_boundary)
     return Interpolant(function, max(2**19, 8 * len(x)))
 
 
@@ -159,26 +159,28 @@ def _projected(
     return function(axes @ (x - origin[:, None]))
 
 
-def _on_a_wall(points: Points, axes: np.ndarray, use: Use) -> Interpolant:
+def _on_a_wall(points: Points, axes: np.ndarray, support: Support) -> Interpolant:
     """Points on one flat wall are data of a lower dimension."""
     origin = points.x[0] - points.x[0] @ axes.T @ axes
-    offsets = use.places - origin
+    offsets = support.places - origin
     off_the_wall = np.linalg.norm(offsets - offsets @ axes.T @ axes, axis=1)
-    if off_the_wall.max() > 10 * FLAT * np.ptp(use.box, axis=0).max():
-        raise not_covering(use, use.places[off_the_wall.argmax()])
+    if off_the_wall.max() > 10 * FLAT * np.ptp(support.box, axis=0).max():
+        raise not_covering(support, support.places[off_the_wall.argmax()])
     if not len(axes):  # the end of an interval
         _refuse_clashes(points, points.values[:1])
         constant = Grid([np.array([0, 1])], points.values[[0, 0]])
-        return Interpolant(partial(_projected, constant, origin, np.zeros((1, use.dim))))
-    flat = at_points(Points((points.x - origin) @ axes.T, points.values), use.within(origin, axes))
+        return Interpolant(partial(_projected, constant, origin, np.zeros((1, support.dim))))
+    flat = at_points(
+        Points((points.x - origin) @ axes.T, points.values), support.within(origin, axes)
+    )
     return replace(flat, function=partial(_projected, flat.function, origin, axes))
 
 
-def at_points(points: Points, use: Use, explain: Explain | None = None) -> Interpolant:
+def at_points(points: Points, support: Support, explain: Explain | None = None) -> Interpolant:
     if not np.isfinite(points.x).all():
         raise Unusable("has points without finite coordinates. Remove them.")
-    if use.on_boundary and len(axes := _spanned(points.x)) < use.dim:
-        refuse_missing_inside(points.x[~np.isfinite(points.values)], use, explain)
-        return _on_a_wall(points, axes, use)
-    grid = _as_grid(points, use)
-    return on_grid(grid, use, explain) if grid else _scattered(points, use, explain)
+    if support.on_boundary and len(axes := _spanned(points.x)) < support.dim:
+        refuse_missing_inside(points.x[~np.isfinite(points.values)], support, explain)
+        return _on_a_wall(points, axes, support)
+    grid = _as_grid(points, support)
+    return on_grid(grid, support, explain) if grid else _scattered(points, support, explain)

@@ -8,7 +8,7 @@ from adareg.errors import Unusable
 from adareg.readers.data.common import Explain, chosen, chosen_component
 from adareg.readers.data.points import Points
 from adareg.readers.data.spreadsheet import Table, column_name
-from adareg.readers.data.use import Use
+from adareg.readers.data.support import Support
 from pipeline_src.errors import warn
 
 COORDINATES = ("x", "y", "z")
@@ -29,15 +29,15 @@ BOOKKEEPING = (
 
 
 def read_table(
-    path: Path, use: Use, variable: str | None, axis: int | None = None
+    path: Path, support: Support, variable: str | None, axis: int | None = None
 ) -> tuple[Points, Explain]:
     """A scalar, or the component of a vector along an `axis`."""
     table = Table(path)
-    dim = use.dim
+    dim = support.dim
     axes = COORDINATES[:dim]
     header = table.names or [*COORDINATES[: table.width - 1], "value"]
     absent = [index for index, name in enumerate(axes) if table.names and name not in header]
-    on_wall = {axes[index]: use.constant_coordinate(index) for index in absent}
+    on_wall = {axes[index]: support.constant_coordinate(index) for index in absent}
     constant = {name: at for name, at in on_wall.items() if at is not None}
     axes = tuple(name for name in axes if name not in constant)
     if table.width != len(header) or any(header.count(name) != 1 for name in axes):

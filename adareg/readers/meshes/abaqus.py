@@ -138,13 +138,13 @@ def _pieces(keywords: list[_Keyword]) -> list[Piece]:
     of_cells = _sets(kept, "elset", element_numbers)
     groups = [Group(rows, name) for name, rows in of_cells.items()]
     groups += [Group(rows, n, at="points") for n, rows in _sets(kept, "nset", node_numbers).items()]
-    doubts = []
+    warnings = []
     if any("AX" in keyword.options["type"].upper() for keyword in elements):
-        doubts = ["has axisymmetric elements, but the equation is solved in the plane."]
+        warnings = ["has axisymmetric elements, but the equation is solved in the plane."]
     blocks = blocks_of(mesh)
     singly = {str(number): np.array([row]) for row, number in enumerate(np.hstack(element_numbers))}
     surfaces = _surfaces(keywords, mesh.points, blocks, singly | of_cells)
-    return [Piece(mesh.points, blocks, groups=groups, doubts=doubts), *surfaces]
+    return [Piece(mesh.points, blocks, groups=groups, warnings=warnings), *surfaces]
 
 
 def read_abaqus(path: Path) -> list[Piece]:

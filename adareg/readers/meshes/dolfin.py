@@ -100,7 +100,7 @@ def _pieces(path: Path, mesh: Piece | None) -> Iterator[Piece]:
         except Unusable as problem:
             if file == path:
                 raise
-            mesh.doubts.append(f"the tags beside it are left out, as {file.name} {problem}")
+            mesh.warnings.append(f"the tags beside it are left out, as {file.name} {problem}")
 
 
 def read_dolfin(path: Path, mesh: Piece | None = None) -> list[Piece]:

@@ -92,8 +92,8 @@ def domain_mesh(path: Path, tag_files: Sequence[Path] = ()) -> Mesh:
         blocks = renumbered(pieces, numbers)
         top = linear_blocks(x, blocks)
         mesh, cells = _checked_mesh(x, blocks, top)
-        for doubt in (doubt for piece in pieces for doubt in piece.doubts):
-            warn(doubt)
+        for warning in (warning for piece in pieces for warning in piece.warnings):
+            warn(warning)
     facets = cells[:, facet_corners(mesh.cell_type)]
     sides = _sides(blocks, mesh)
     for file in tag_files:

@@ -97,6 +97,8 @@ def read_pieces(path: Path, mesh: Piece | None = None) -> list[Piece]:
     if path.stat().st_size == 0:
         raise Unusable("is empty. Save or copy it again.")
     pieces = _as_declared(path, mesh)
-    if len(pieces) == 1 and not pieces[0].doubts and _has_cells_of_others(pieces[0]):
-        pieces[0].doubts.append("has ghost cells, which are left out. It may be a part of a mesh.")
+    if len(pieces) == 1 and not pieces[0].warnings and _has_cells_of_others(pieces[0]):
+        pieces[0].warnings.append(
+            "has ghost cells, which are left out. It may be a part of a mesh."
+        )
     return list(map(_visible, pieces))

@@ -163,7 +163,7 @@ def _groups(elements: list[_Elements], names: bytes) -> Iterator[Group]:
         start += len(some.rows)
 
 
-def _doubts(sections: dict[str, list[bytes]], owners: set[int], binary: bool) -> Iterator[str]:
+def _warnings(sections: dict[str, list[bytes]], owners: set[int], binary: bool) -> Iterator[str]:
     declared = [
         Numbers("PartitionedEntities", body, binary).take(SIZE, 1)[0]
         for body in sections["PartitionedEntities"]
@@ -227,7 +227,7 @@ def _piece(data: bytes, version: float, binary: bool) -> Piece:
             for body in sections[name]
         ],
         list(_groups(elements, b"".join(sections["PhysicalNames"]))),
-        doubts=list(_doubts(sections, owners, binary)),
+        warnings=list(_warnings(sections, owners, binary)),
     )
 
 

@@ -74,7 +74,7 @@ class Piece:
     groups: list[Group] = field(default_factory=list)
     scene: int = 0
     """The pieces of one scene are parts of one mesh."""
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     """What its owner should be told, if it is taken as the domain."""
 
     @property

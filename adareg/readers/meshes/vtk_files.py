@@ -95,7 +95,7 @@ def read_vtu(path: Path) -> list[Piece]:
             sources = vtk_sources(parse_xml(whole.read_bytes()))
             if path.name in sources and len(sources) > 1:
                 remedy = f"For the whole mesh, name {whole.name}."
-                pieces[0].doubts.append(f"is one of {len(sources)} pieces. {remedy}")
+                pieces[0].warnings.append(f"is one of {len(sources)} pieces. {remedy}")
     return pieces
 
 

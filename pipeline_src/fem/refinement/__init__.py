@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 
+from pipeline_src.fem.mesh import DistributedMesh, global_indices
 from pipeline_src.fem.parallel.exchange import Lookup
-from pipeline_src.fem.partition import Partition, global_indices
 from pipeline_src.fem.refinement.splitting import split
 from pipeline_src.fem.space import Space
 from pipeline_src.geometry.cells import cell_containing, reference_points
@@ -17,7 +17,7 @@ MAX_IMBALANCE = 1.1
 
 @dataclass(frozen=True)
 class Refinement:
-    fine: Partition
+    fine: DistributedMesh
     parent: np.ndarray
     """The global number of the parent of each local cell, ghosts included."""
     inherit: Lookup
@@ -29,23 +29,21 @@ class Refinement:
 
     def prolonged(self, coarse: Space, fine: Space, *functions: fem.Function) -> list[fem.Function]:
         """The same functions, on the fine mesh."""
-        cells = coarse.partition
+        mesh = coarse.mesh
         if fine.degree == 1:
             lookup = self.at_vertices
             rows = fine.geometry_nodes
             weights = self.vertex_weights[rows]
         else:
             containing = cell_containing(fine.cell_dofs, fine.n_local)[0][: fine.n_owned]
-            lookup = Lookup(cells.comm, cells.n_owned, self.parent[containing])
+            lookup = Lookup(mesh.comm, mesh.n_owned, self.parent[containing])
             rows = np.arange(fine.n_owned)
-            weights = fine.basis(
-                reference_points(cells.cell_type, lookup(cells.corners), fine.nodes)
-            )
+            weights = fine.basis(reference_points(mesh.cell_type, lookup(mesh.corners), fine.nodes))
         by_cell = map(coarse.on_cells, functions)
         return [fine.function(np.einsum("nk,nk->n", lookup(v)[rows], weights)) for v in by_cell]
 
 
-def refine(coarse: Partition, marked: np.ndarray) -> Refinement:
+def refine(coarse: DistributedMesh, marked: np.ndarray) -> Refinement:
     """Halve all edges of the marked cells; quadrilaterals and hexahedra all split."""
     comm = coarse.comm
     expected_children = np.where(marked, 2**coarse.dim, 1)
@@ -53,9 +51,9 @@ def refine(coarse: Partition, marked: np.ndarray) -> Refinement:
     numbers = global_indices(coarse.cell_map)
     if coarse.imbalance(expected_children) > MAX_IMBALANCE:
         # Children stay with their parent, so this is the cheap moment to even out the load.
-        even = Partition.of(coarse.block, comm, expected_children)
+        even = DistributedMesh.of(coarse.block, comm, expected_children)
         marked = even.from_input(marked)
-        numbers = even.mesh.topology.original_cell_index
+        numbers = even.dolfinx.topology.original_cell_index
     fine, parent, within, weights = split(even, marked)
     inherit = Lookup(comm, coarse.n_owned, numbers[parent[: fine.n_owned]])
     at_vertices = Lookup(comm, coarse.n_owned, numbers[within])

@@ -10,7 +10,7 @@ import basix
 import numpy as np
 from dolfinx import la
 
-from pipeline_src.fem.partition import Partition, lagrange, with_ghosts
+from pipeline_src.fem.mesh import DistributedMesh, lagrange, with_ghosts
 from pipeline_src.geometry.cells import DIMENSIONS, is_simplex, subdivide
 
 # Seen through this slight distortion no two edges of a cell tie for the longest, so the result
@@ -44,30 +44,30 @@ def children_of(cell_type: str, pattern: int) -> np.ndarray:
     return children
 
 
-def _edge_lengths(cells: Partition) -> np.ndarray:
+def _edge_lengths(mesh: DistributedMesh) -> np.ndarray:
     """Their squares, as the owner of each has it."""
-    dim = cells.dim
-    geometry = cells.mesh.geometry
-    edges, edge_map = cells.entities(1)
+    dim = mesh.dim
+    geometry = mesh.dolfinx.geometry
+    edges, edge_map = mesh.entities(1)
     lengths = np.empty(edge_map.size_local + edge_map.num_ghosts)
     x = np.ascontiguousarray(geometry.x[:, :dim].T)
     corners = geometry.dofmaps[0].T
-    for edge, (a, b) in zip(edges.T, _edge_ends(cells.cell_type), strict=True):
+    for edge, (a, b) in zip(edges.T, _edge_ends(mesh.cell_type), strict=True):
         chords = DISTORTION[:dim, :dim].T @ (x.take(corners[a], 1) - x.take(corners[b], 1))
         lengths[edge] = (chords**2).sum(axis=0)
     return with_ghosts(edge_map, lengths[: edge_map.size_local])
 
 
-def _closure(cells: Partition, marked: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _closure(mesh: DistributedMesh, marked: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The edges of the marked cells, and the longest of any triangle that has one of those."""
-    edges, edge_map = cells.entities(1)
-    ends = np.array(_edge_ends(cells.cell_type))
-    sides = [np.isin(ends, face).all(axis=1) for face in combinations(range(cells.dim + 1), 3)]
+    edges, edge_map = mesh.entities(1)
+    ends = np.array(_edge_ends(mesh.cell_type))
+    sides = [np.isin(ends, face).all(axis=1) for face in combinations(range(mesh.dim + 1), 3)]
     faces = np.vstack([np.empty((0, 3), edges.dtype), *(edges[:, side] for side in sides)])
     longest = np.take_along_axis(faces, lengths[faces].argmax(axis=1)[:, None], 1)[:, 0]
     halved = la.vector(edge_map)
-    added = edges[: cells.n_owned][marked]
-    while cells.all_ranks.sum(added.size):
+    added = edges[: mesh.n_owned][marked]
+    while mesh.all_ranks.sum(added.size):
         halved.array[added] = 1
         halved.scatter_reverse(la.InsertMode.add)
         halved.scatter_forward()
@@ -77,23 +77,21 @@ def _closure(cells: Partition, marked: np.ndarray, lengths: np.ndarray) -> np.nd
     return np.asarray(halved.array > 0)
 
 
-def patterns(cells: Partition, marked: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+def patterns(mesh: DistributedMesh, marked: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """The pattern of each local cell, and from dimension 0 up, the entities that get a vertex."""
-    maps = [
-        cells.entities(d)[1] for d in range(2 if is_simplex(cells.cell_type) else cells.dim + 1)
-    ]
+    maps = [mesh.entities(d)[1] for d in range(2 if is_simplex(mesh.cell_type) else mesh.dim + 1)]
     chosen = [np.ones(entities.size_local + entities.num_ghosts, dtype=bool) for entities in maps]
-    edges = cells.entities(1)[0]
-    if not is_simplex(cells.cell_type):
+    edges = mesh.entities(1)[0]
+    if not is_simplex(mesh.cell_type):
         return np.full(len(edges), REGULAR), chosen
 
-    lengths = _edge_lengths(cells)
-    chosen[1] = _closure(cells, marked, lengths)
+    lengths = _edge_lengths(mesh)
+    chosen[1] = _closure(mesh, marked, lengths)
     lengths = (lengths * chosen[1]).take(edges.T)
     pattern = np.zeros(len(edges), dtype=np.int32)
     for number, length in enumerate(lengths):
         longer = (lengths[:number] >= length).sum(axis=0) + (lengths[number + 1 :] > length).sum(0)
         pattern += (length > 0) * (number + 1) * BASE**longer
-    if cells.dim == 2:  # as DOLFINx does, a triangle that is nearly equilateral keeps its shape
+    if mesh.dim == 2:  # as DOLFINx does, a triangle that is nearly equilateral keeps its shape
         pattern[2 * lengths.min(axis=0) > lengths.max(axis=0)] = REGULAR
     return pattern, chosen

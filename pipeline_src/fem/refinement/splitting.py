@@ -9,14 +9,14 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.common import IndexMap
 
-from pipeline_src.fem.parallel.exchange import Lookup, block_starts, inverse
-from pipeline_src.fem.partition import (
-    Partition,
+from pipeline_src.fem.mesh import (
+    DistributedMesh,
     index_map,
     lagrange,
     mesh_in_place,
     with_ghosts,
 )
+from pipeline_src.fem.parallel.exchange import Lookup, block_starts, inverse
 from pipeline_src.fem.refinement.bisection import REGULAR, children_of, patterns
 from pipeline_src.geometry.cells import (
     Mesh,
@@ -28,7 +28,7 @@ from pipeline_src.geometry.cells import (
 
 
 def _vertex_numbers(
-    coarse: Partition, chosen: list[np.ndarray], node_keys: np.ndarray
+    coarse: DistributedMesh, chosen: list[np.ndarray], node_keys: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The new global vertex at each node of each local cell, and the first vertex of each rank.
 
@@ -61,7 +61,7 @@ def _children(cell_type: str, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _local_cells(
-    coarse: Partition, parent: np.ndarray, vertices: np.ndarray, keys: np.ndarray
+    coarse: DistributedMesh, parent: np.ndarray, vertices: np.ndarray, keys: np.ndarray
 ) -> tuple[np.ndarray, IndexMap]:
     """The owned children in order of position, which suits ILU, then those to keep as ghosts."""
     comm = coarse.comm
@@ -91,8 +91,8 @@ def _local_vertices(
 
 
 def split(
-    coarse: Partition, marked: np.ndarray
-) -> tuple[Partition, np.ndarray, np.ndarray, np.ndarray]:
+    coarse: DistributedMesh, marked: np.ndarray
+) -> tuple[DistributedMesh, np.ndarray, np.ndarray, np.ndarray]:
     """The fine mesh, and each local cell's parent.
 
     Then for each local vertex, a coarse cell that it lies in, and the weights of its corners there.
@@ -116,4 +116,4 @@ def split(
     weights = node_weights.take(node, axis=0)
     x = np.einsum("vc,vcd->vd", weights, corners.take(within, axis=0))
     mesh = mesh_in_place(Mesh(cell_type, x, vertices.T), vertex_map, cell_map)
-    return Partition(mesh, coarse.comm), parent[kept], within, weights
+    return DistributedMesh(mesh, coarse.comm), parent[kept], within, weights

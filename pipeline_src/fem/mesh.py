@@ -106,9 +106,9 @@ class Facets:
         return np.asarray(self.corners.mean(axis=1))
 
 
-class Partition:
+class DistributedMesh:
     def __init__(self, mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm) -> None:
-        self.mesh = mesh
+        self.dolfinx = mesh
         self.comm = comm
         self.all_ranks = AllRanks(comm)
         self.cell_type: str = mesh.topology.cell_type.name
@@ -120,7 +120,9 @@ class Partition:
         self._spaces: dict[Element, fem.FunctionSpace] = {}
 
     @classmethod
-    def of(cls, block: Mesh, comm: MPI.Intracomm, weights: np.ndarray | None = None) -> "Partition":
+    def of(
+        cls, block: Mesh, comm: MPI.Intracomm, weights: np.ndarray | None = None
+    ) -> "DistributedMesh":
         """From each rank's block of the vertices and of the cells. Evens out the cells' weights."""
         if comm.size == 1:
             keys = sweep_key(block.x)
@@ -139,20 +141,20 @@ class Partition:
 
     def from_input(self, block: np.ndarray) -> np.ndarray:
         """By cell, from values for the cells that `of` was called with."""
-        wanted = self.mesh.topology.original_cell_index[: self.n_owned]
+        wanted = self.dolfinx.topology.original_cell_index[: self.n_owned]
         return Lookup(self.comm, len(block), wanted)(block)
 
     @property
     def block(self) -> Mesh:
         """What this rank owns, as `of` takes it."""
-        geometry = self.mesh.geometry
+        geometry = self.dolfinx.geometry
         x = geometry.x[: geometry.index_map().size_local, : self.dim].astype(float)
         cells = global_indices(geometry.index_map())[geometry.dofmaps[0][: self.n_owned]]
         return Mesh(self.cell_type, x, cells)
 
     def entities(self, dim: int) -> tuple[np.ndarray, IndexMap]:
         """The vertices, edges or faces (cell, entity) of the local cells, ghosts included."""
-        topology = self.mesh.topology
+        topology = self.dolfinx.topology
         topology.create_connectivity(self.dim, dim)
         width = basix.cell.subentity_types(basix.CellType[self.cell_type])[dim]
         of_cells = topology.connectivity(self.dim, dim).array.reshape(-1, len(width))
@@ -166,7 +168,7 @@ class Partition:
         return corners
 
     def corners_of(self, cells: np.ndarray | slice) -> np.ndarray:
-        geometry = self.mesh.geometry
+        geometry = self.dolfinx.geometry
         return gathered(geometry.x[:, : self.dim], geometry.dofmaps[0][cells])
 
     @cached_property
@@ -185,15 +187,15 @@ class Partition:
 
     @cached_property
     def boundary(self) -> "Facets":
-        topology = self.mesh.topology
+        topology = self.dolfinx.topology
         topology.create_connectivity(self.dim - 1, self.dim)
         numbers = dolfinx.mesh.exterior_facet_indices(topology)
         pairs = fem.compute_integration_domains(fem.IntegralType.exterior_facet, topology, numbers)
         return self.facets(*pairs.reshape(-1, 2).T)
 
     def facets(self, cells: np.ndarray, local: np.ndarray) -> "Facets":
-        geometry = self.mesh.geometry
-        self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        geometry = self.dolfinx.geometry
+        self.dolfinx.topology.create_connectivity(self.dim - 1, self.dim)
         corners = facet_corners(self.cell_type)[local]
         vertices = np.take_along_axis(geometry.dofmaps[0][cells], corners, 1)
         numbers = self.entities(self.dim - 1)[0][cells, local]
@@ -213,15 +215,15 @@ class Partition:
     def _new_space(self, element: Element) -> fem.FunctionSpace:
         """Nodes that are just the cells or the vertices keep those numbers, which saves time."""
         if element.degree > 1 or (element.degree and element.discontinuous):
-            return fem.functionspace(self.mesh, element)
+            return fem.functionspace(self.dolfinx, element)
         cpp = dolfinx.cpp
         nodes, node_map = self.entities(0 if element.degree else self.dim)
-        compiled = fem.finiteelement(self.mesh.topology.cell_type, element, float)._cpp_object
+        compiled = fem.finiteelement(self.dolfinx.topology.cell_type, element, float)._cpp_object
         layout = cpp.fem.create_element_dof_layout(compiled, [])
         size = element.block_size
         dofmap = cpp.fem.DofMap(layout, node_map, size, cpp.graph.AdjacencyList_int32(nodes), size)
-        space = cpp.fem.FunctionSpace_float64(self.mesh._cpp_object, compiled, dofmap)
-        return fem.FunctionSpace(self.mesh, element, space)
+        space = cpp.fem.FunctionSpace_float64(self.dolfinx._cpp_object, compiled, dofmap)
+        return fem.FunctionSpace(self.dolfinx, element, space)
 
     def function(self, element: Element, values: np.ndarray) -> fem.Function:
         """A discontinuous one, from values (cell, node, component)."""
@@ -240,10 +242,10 @@ class Partition:
                     symbol.ufl_element(), np.reshape(value, (-1, 1, 1))
                 )
         constants = {
-            symbol: fem.Constant(self.mesh, float(values[symbol])) for symbol in form.constants()
+            symbol: fem.Constant(self.dolfinx, float(values[symbol])) for symbol in form.constants()
         }
         spaces = [self.space(argument.ufl_element()) for argument in form.arguments()]
-        return fem.create_form(compile_form(form), spaces, self.mesh, {}, functions, constants)
+        return fem.create_form(compile_form(form), spaces, self.dolfinx, {}, functions, constants)
 
     def integrate(self, form: ufl.Form, values: Values) -> float:
         return self.all_ranks.sum(fem.assemble_scalar(self.bind(form, values)))

@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from adareg.geometry.labels import facet_holding, facet_sides
-from adareg.geometry.search import ROUNDING, Locator
+from adareg.geometry.search import IN_THE_CELL, Locator
 from pipeline_src.geometry.cells import (
     Mesh,
     corner_weights,
@@ -25,7 +25,7 @@ type Region = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Use:
+class Support:
     places: np.ndarray
     """Points (point, dim) at which to check that there is data."""
     weights: np.ndarray
@@ -43,26 +43,28 @@ class Use:
 
     @property
     def is_whole(self) -> bool:
-        return self.name == Use.name
+        return self.name == Support.name
 
     def constant_coordinate(self, axis: int) -> float | None:
         """That of a wall which is normal to this axis, so that its data need not give it."""
         x = self.places[:, axis]
-        is_flat = self.on_boundary and np.ptp(x) <= ROUNDING * np.ptp(self.box, axis=0).max()
+        is_flat = self.on_boundary and np.ptp(x) <= IN_THE_CELL * np.ptp(self.box, axis=0).max()
         return float(x[0]) if is_flat else None
 
-    def within(self, origin: np.ndarray, axes: np.ndarray) -> "Use":
+    def within(self, origin: np.ndarray, axes: np.ndarray) -> "Support":
         """In the coordinates of a line or a plane that holds it, with these axes (axis, dim)."""
         places = (self.places - origin) @ axes.T
         half = np.linalg.norm(np.ptp(self.box, axis=0))
         box = np.stack([places.min(axis=0) - half, places.max(axis=0) + half])
-        return Use(places, self.weights, lambda x: self.contains(origin + x @ axes), box, self.name)
+        return Support(
+            places, self.weights, lambda x: self.contains(origin + x @ axes), box, self.name
+        )
 
 
-def everywhere(mesh: Mesh) -> Use:
+def everywhere(mesh: Mesh) -> Support:
     corners = mesh.x[mesh.cells]
     locator = cache(partial(Locator, mesh))
-    return Use(
+    return Support(
         places=np.vstack([mesh.x, corners.mean(axis=1)]),
         weights=np.concatenate([np.zeros(len(mesh.x)), volumes(mesh.cell_type, corners)]),
         contains=lambda x: locator().contains(x),
@@ -79,7 +81,7 @@ def _samples(shape: str | None, corners: np.ndarray, count: int) -> np.ndarray:
     return np.asarray(corner_weights(shape, centres) @ corners)
 
 
-def in_region(mesh: Mesh, region: Region, on_boundary: bool) -> Use:
+def in_region(mesh: Mesh, region: Region, on_boundary: bool) -> Support:
     """Of the cells, or of the facets that can have a condition."""
     whole = everywhere(mesh)
     locator = cache(partial(Locator, mesh))
@@ -103,7 +105,7 @@ def in_region(mesh: Mesh, region: Region, on_boundary: bool) -> Use:
         if on_boundary:
             sides = facet_holding(mesh.cell_type, mesh.x[mesh.cells[cells]], x)
             found = np.where(sides >= 0, found[np.arange(len(x)), sides], -1)
-        return (gaps <= ROUNDING) & (found >= 0) & (region(x.T, found.clip(0)) != 0)
+        return (gaps <= IN_THE_CELL) & (found >= 0) & (region(x.T, found.clip(0)) != 0)
 
     name = f"the {'boundary' if on_boundary else 'region'} where it is used"
-    return Use(places[is_used], np.ones(is_used.sum()), contains, whole.box, name, on_boundary)
+    return Support(places[is_used], np.ones(is_used.sum()), contains, whole.box, name, on_boundary)

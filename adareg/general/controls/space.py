@@ -34,7 +34,7 @@ class NewtonStep:
     """What their change adds to that of J."""
 
 
-class ControlLaw(ABC):
+class ControlSpace(ABC):
     """`dx` is its rule, whether it acts in the cells or on the boundary."""
 
     is_linear: bool
@@ -86,9 +86,9 @@ class ControlLaw(ABC):
         z: np.ndarray,
         alpha: Values,
         residuals: tuple[np.ndarray, np.ndarray],
-        slack: float,
+        rtol_factor: float,
     ) -> NewtonStep:
-        """From the two equations' residuals. `slack` widens the solver's tolerance."""
+        """From the two equations' residuals. `rtol_factor` widens the solver's tolerance."""
 
     @abstractmethod
     def nodal_values(

@@ -9,14 +9,14 @@ from adareg.general.iterate import Iterate
 from adareg.general.system import System
 from adareg.settings.case import Case
 from adareg.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
-from pipeline_src.problem import Delivered, finite
+from pipeline_src.problem import EvaluatedControl, finite
 
 LOSS = 0.1
 """Of the tolerance on J, what storing the control may cost before another way is tried."""
 
 
 @dataclass(frozen=True)
-class PenalisedControl(Delivered):
+class PenalisedControl(EvaluatedControl):
     """A stored control whose state may pass its limits."""
 
     penalty: float
@@ -31,33 +31,35 @@ class PenalisedControl(Delivered):
 def _achieved(system: System, alpha: float, u: fem.Function, nodal: np.ndarray) -> PenalisedControl:
     """`u` is any state that is close, with the right values on the boundary."""
     V = system.V
-    law = system.law
+    controls = system.controls
     function = V.function(nodal)
-    f = law.feasible(law.dx.values(V, function))
-    state = V.plus(u, system.response(system.state_residual(u, f), slack=100))
+    f = controls.feasible(controls.dx.values(V, function))
+    state = V.plus(u, system.response(system.state_residual(u, f), rtol_factor=100))
     misfit = finite(2 * system.misfit(state), "the cost") ** 0.5
-    control_cost = law.dx.integral(law.cost(f, alpha))
+    control_cost = controls.dx.integral(controls.cost(f, alpha))
     return PenalisedControl(
-        function, state, misfit, law.norm(f), control_cost, system.penalty(state)
+        function, state, misfit, controls.norm(f), control_cost, system.penalty(state)
     )
 
 
-def deliver(system: System, case: Case, solution: Iterate, alpha_h: np.ndarray) -> PenalisedControl:
+def stored_control(
+    system: System, case: Case, solution: Iterate, alpha_h: np.ndarray
+) -> PenalisedControl:
     """The first way of storing the control that costs little, or else the cheapest."""
     good_enough = solution.cost * (1 + LOSS * (case.adapt.rtol_cost or 0))
     tried = []
-    for nodal in system.law.nodal_values(system, solution.z, alpha_h):
+    for nodal in system.controls.nodal_values(system, solution.z, alpha_h):
         tried.append(_achieved(system, case.alpha, solution.u, nodal))
         if tried[-1].with_penalty <= good_enough:
             break
-    return min(tried, key=lambda delivered: delivered.with_penalty)
+    return min(tried, key=lambda evaluated: evaluated.with_penalty)
 
 
 def active_sets(system: System, solution: Iterate, alpha_h: np.ndarray) -> np.ndarray:
     """For each cell, the piece of F that most of it is on."""
-    law = system.law
-    state = law.state(law.dx.values(system.V, solution.z), alpha_h[law.dx.cell])
+    controls = system.controls
+    state = controls.state(controls.dx.values(system.V, solution.z), alpha_h[controls.dx.cell])
     kinds = np.array([OUTSIDE, FREE, AT_LOWER, AT_UPPER, AT_ZERO], dtype=np.int8)
     # Unequal weights settle ties alike on any number of ranks.
-    shares = [law.dx.by_cell(state == kind) * (1 + 1e-6 * i) for i, kind in enumerate(kinds)]
+    shares = [controls.dx.by_cell(state == kind) * (1 + 1e-6 * i) for i, kind in enumerate(kinds)]
     return kinds[np.argmax(shares, axis=0)]
