@@ -7,8 +7,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from pipeline_src.fem.mesh import lagrange
 from pipeline_src.fem.projection import projection
+from pipeline_src.fem.reference import lagrange
 from pipeline_src.fem.space import Space
 from pipeline_src.geometry.cells import DIMENSIONS, Field, is_simplex
 

@@ -87,7 +87,8 @@ def _solve(arguments: Namespace) -> tuple[int, str, bool]:
                     last
                 )
             )
-            print(cost_lines(job.case.model_dump(exclude_none=True), outcome.results))
+            settings = job.case.model_dump(exclude_none=True)
+            print(cost_lines(settings, job.case.formulation, outcome.results))
             print(f"{outcome.remark}\nWrote {output}".lstrip())
     if outcome.converged:
         return 0, "", True

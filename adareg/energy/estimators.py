@@ -13,7 +13,7 @@ import ufl
 from dolfinx import fem
 from ufl import avg, div, grad, jump
 
-from pipeline_src.fem.mesh import lagrange
+from pipeline_src.fem.reference import lagrange
 from pipeline_src.fem.space import Space
 from pipeline_src.paper.forms import facet_diameter, forms_for, squared
 from pipeline_src.paper.optimality import ProjectedTarget

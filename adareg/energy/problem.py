@@ -4,22 +4,17 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from adareg.case.fields import Data, Fields
 from adareg.energy.estimators import residuals
-from adareg.general.enriched import STEP_RTOL, enriched_degree
+from adareg.general.enriched import STEP_RTOL
 from adareg.general.mesh_error import saturation
+from adareg.general.problem import GeneralProblem
 from adareg.poisson.problem import PoissonCase
 from adareg.poisson.sampled_error import sampled_error
-from adareg.quadrature.composite import Quadrature
-from adareg.quadrature.entities import Entities
-from adareg.quadrature.forms import assemble, load, mass, stiffness
-from adareg.quadrature.tags import TaggedCellData
+from adareg.quadrature.forms import assemble
 from pipeline_src.errors import ignoring_warnings
-from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.space import Space
 from pipeline_src.linear.operators import Operator
-from pipeline_src.linear.solver import LinearSolver, SolverHistory
 from pipeline_src.paper.estimators import indicators
-from pipeline_src.parameters import SolverOptions
 from pipeline_src.problem import Answer, Estimate, EvaluatedControl, History, Solution, finite
 
 
@@ -74,39 +69,27 @@ class EnergyProblem(PoissonCase[Estimate]):
         projected = control if has_alpha else self._evaluated(solution.u, alpha_h)
         r = residuals(self.V, self.d, self.case.alpha, optimum.u)
         self.release()
-        error = sampled_error(self, optimum, r.R + r.J, self._enriched_step)
+        # The optimality system is itself a state equation: −αΔu + u = d.
+        diffusion = Data("alpha", by_label=self.case.alpha)
+        reaction = Data("1", by_label=1.0)
+        equation = Fields(diffusion=diffusion, reaction=reaction, source=self.fields.target)
+        error = sampled_error(self, equation, optimum, r.R + r.J)
         return self.with_advice(Answer(control, projected, error), estimate)
 
-    def _enriched_step(
-        self,
-        part: DistributedMesh,
-        cell_data: TaggedCellData,
-        solution: Solution,
-        weights: np.ndarray,
-    ) -> float:
-        """J exceeds its least value by half the error's square, which an enriched space estimates."""
-        degree = self.case.degree
+    def enriched_step(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
+        """J exceeds its least value by half the error's square, which the step estimates."""
         alpha = self.case.alpha
-        d = self.fields.target
-        fixed = part.boundary.numbers
-        V, W, linear = (Space(part, k, fixed) for k in (degree, enriched_degree(part, degree), 1))
-        cells = Entities(part, cell_data)
-        dx = Quadrature(cells, 2 * W.degree)
-        for_d = Quadrature(cells, 2 * W.degree + 2, [d], accuracy=1e-3)
-        forms = [stiffness(W, dx, alpha), mass(W, dx, 1.0)]
-        u = W.interpolated(V, solution.u)
-        residual = assemble(W, [load(W, for_d, for_d.sample(d)), *(-(a @ u) for a in forms)])
-        solver = LinearSolver(
-            W, linear, SolverHistory(failed=self.solver_history.failed), forms, SolverOptions()
-        )
+        system = part.enriched_system()
+        W = system.V
+        residual = assemble(W, system.imbalance(W.interpolated(part.V, solution.u)))
         with ignoring_warnings():
-            e = solver.solve(solver.stiffness, residual, rtol_factor=STEP_RTOL / solver.rtol)
-        seen = sum((a @ e).by_cell(e) for a in forms)
+            e = system.response(residual, STEP_RTOL / system.matrices.solver.rtol)
+        seen = sum((a @ e).by_cell(e) for a in system.operator)
         # What W cannot see of d is missed as well, unless it is too fine for α to follow.
-        rest = for_d.sample(d) - for_d.polynomial(
-            for_d.projection(for_d.sample(d), W.degree), W.degree
-        )
-        wave = alpha * (np.pi * (W.degree + 1) / part.diameters) ** 2
-        unseen = for_d.by_cell(rest**2) / (1 + wave)
+        dx = system.measures.dx(self.fields.target)
+        d = dx.sample(self.fields.target)
+        rest = d - dx.polynomial(dx.projection(d, W.degree), W.degree)
+        wave = alpha * (np.pi * (W.degree + 1) / W.mesh.diameters) ** 2
+        unseen = dx.by_cell(rest**2) / (1 + wave)
         # In a layer that the mesh does not resolve, a degree gains no more than at a crack.
-        return float(weights @ (saturation(degree + 1) * seen + unseen)) / 2
+        return float(weights @ (saturation(self.case.degree + 1) * seen + unseen)) / 2

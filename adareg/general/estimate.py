@@ -1,4 +1,4 @@
-"""The errors of J and of the control, and whether to lower α_h, to refine or to stop.
+"""The errors of J and of the control, from which `stopping` decides what comes next.
 
 gap_T = ∫_T p(F(z_h)) − p(F₀(z_h)), where F has α_h and F₀ has α. On this mesh, J exceeds its least
 value by no more than Σ gap_T. `mesh_error` has what the mesh costs.
@@ -10,37 +10,21 @@ from functools import cache
 
 import numpy as np
 
-from adareg.general import control_error, mesh_error
-from adareg.general.control_error import ControlError, Verdict
+from adareg.general import mesh_error, stopping
+from adareg.general.control_error import ControlError
 from adareg.general.enriched import Correction, EnrichedStep
 from adareg.general.iterate import Iterate
 from adareg.general.mesh_error import MeshError
-from adareg.general.newton import LOST_COST
+from adareg.general.stopping import CostErrors, Verdict
 from adareg.general.stored_control import PenalisedControl
 from adareg.general.system import System
 from adareg.settings.case import Case
-from pipeline_src.problem import (
-    Answer,
-    Estimate,
-    History,
-    Indicator,
-    finite,
-)
+from pipeline_src.problem import Answer, Estimate, History, Indicator, finite
 
-GAP_SHARE = 0.1
-"""The gap is small if it is within this share of the mesh's error, or of the tolerance."""
-WITHOUT_HISTORY = 30
-"""With no mesh to extrapolate from, the error must be so many times below its tolerance."""
 NEARLY_DONE = 4
 """From so many times the tolerance on, α_h is lowered for the control's sake too."""
 NO_CONTROL = 1e-12
 """Of J: a control that costs less is below what the linear solver can tell from 0."""
-PENALTIES = 4
-"""With a penalty P on the excess, J lacks 2P if P falls as 1/γ, and twice that if the state only
-touches its limit, where P falls as 1/√γ."""
-DISTINCT = 3
-"""J can be told from 0 if it is over so many times its error."""
-NEAR_ZERO = "J is too close to 0 for a relative error, and within an absolute one."
 
 
 @dataclass(frozen=True)
@@ -56,7 +40,7 @@ class CostEstimate(Estimate):
 
 
 class Estimator:
-    """Of one iteration."""
+    """The estimate of one iteration. `evaluate` gives the control that would be stored."""
 
     def __init__(
         self,
@@ -66,14 +50,14 @@ class Estimator:
         alpha_h: np.ndarray,
         history: History,
         step: EnrichedStep,
-        stored_control: Callable[[], PenalisedControl],
+        evaluate: Callable[[], PenalisedControl],
     ) -> None:
         self._case = case
         self._system = system
         self._solution = solution
         self._history = history
         self._step = step
-        self._evaluated = cache(stored_control)
+        self._evaluated = cache(evaluate)
         self._can_refine = case.adapt.refine != "none"
         self._last_step = mesh_error.last_step(history)
 
@@ -86,7 +70,6 @@ class Estimator:
         self._gap = system.all_ranks.sum(self._gaps)
         self._alpha_change = controls.distance(self._f, f0)
         self._penalty = system.penalty(solution.u)
-        self._lack = PENALTIES * self._penalty
         self._local = step.local()
         of_terms = sum(term.unseen(solution.u) for term in system.terms)
         self._unseen = step.of_oscillation + step.mixed_facets() + of_terms
@@ -105,24 +88,17 @@ class Estimator:
                 return cheap
         return self._judged(self._step.solve(), is_last)
 
-    def _tolerance(self, error: float) -> float:
-        """rtol_cost · J. A J that cannot be told from 0 is held to the variation of d instead."""
-        J = self._solution.cost - self._penalty
+    def _errors(self, mesh: MeshError) -> CostErrors:
         rtol = self._case.adapt.rtol_cost or 0
-        if max(DISTINCT * error, 0) < J:
-            return rtol * J
-        system = self._system
-        V = self._system.V
-        zero = V.function(0.0)
-        one = V.function(1.0)
-        misfits = (term for term in system.terms if not term.is_penalty)
-        gradient = (form for term in misfits for form in term.gradient(zero))
-        integral = -system.all_ranks.sum(sum(form.by_cell(one) for form in gradient))
-        variance = system.misfit(V.function(integral / system.observed(one)))
-        # Such a J is itself the square of an error, and falls as the square of what rtol_cost
-        # measures. So the variance is held to a higher power of it: 1e-8 at the default.
-        floor = 10 * min(rtol, 1e-2) ** 3 * variance
-        return max(rtol * J, floor + LOST_COST * 2 * system.misfit(zero))
+        J = self._solution.cost - self._penalty
+        return CostErrors(
+            gap=self._gap,
+            of_mesh=mesh.total,
+            is_confirmed=mesh.is_confirmed,
+            penalty=self._penalty,
+            tolerance=stopping.cost_tolerance(self._system, rtol, J, self._gap + mesh.total),
+            can_refine=self._can_refine,
+        )
 
     def _mesh_error(self, whole_step: Correction | None) -> MeshError:
         all_ranks = self._system.all_ranks
@@ -153,16 +129,6 @@ class Estimator:
         by_cell = self._system.all_ranks.scaled(controls.dx.by_cell((stored - self._f) ** 2), loss)
         return replace(mesh, by_cell=mesh.by_cell + by_cell, total=mesh.total + loss)
 
-    def _excess(self, mesh: MeshError) -> float:
-        """The error over what the run may stop at."""
-        allowed = self._tolerance(self._gap + mesh.total)
-        if self._can_refine:
-            error = self._gap + mesh.total * (1 if mesh.is_confirmed else WITHOUT_HISTORY)
-        else:
-            error = self._gap / GAP_SHARE
-        error += self._lack
-        return error / allowed if allowed else np.inf if error else 0.0
-
     def _control_error(self, whole_step: Correction | None, is_stored: bool) -> ControlError:
         """Of the stored control, or else of F(z_h)."""
         evaluated = self._evaluated() if is_stored else None
@@ -188,46 +154,36 @@ class Estimator:
             calibration=calibration,
         )
 
-    def _verdict(self, mesh: MeshError, control: ControlError | None) -> tuple[Verdict, float]:
-        """What to do next, and the gap to aim for."""
-        case = self._case
+    def _verdict(self, errors: CostErrors, control: ControlError | None) -> Verdict:
+        adapt = self._case.adapt
         V = self._system.V
-        gap = self._gap
-        allowed = self._tolerance(gap + mesh.total)
-        goal = GAP_SHARE * max(allowed, mesh.total * self._can_refine)
-        if control is None or self._excess(mesh) > 1:
-            refining = self._can_refine and (mesh.total >= gap or gap <= goal)
-            if self._lack > mesh.total:  # a stiffer penalty comes first
-                refining &= mesh.total > max(allowed, self._penalty / 5)
-            # With bounds, a small α_h makes Newton's method slow, so that waits for the last mesh.
-            if control and control.alpha_dominates and self._system.controls.is_linear:
-                goal = min(goal, control.goal_for(gap))
-            return Verdict(gap > goal, refining), goal
-        if allowed > 1.5 * (case.adapt.rtol_cost or 0) * self._solution.cost:
-            return Verdict(remark=NEAR_ZERO), goal
-        verdict = control_error.verdict(control, case.adapt, V.mesh.dim, 2 * V.size, self._history)
-        return verdict, control.goal_for(gap) if verdict.lowering else goal
+        if control is None or errors.excess > 1:
+            return stopping.short_of_cost(errors, control, self._system.controls.is_linear)
+        if errors.tolerance > 1.5 * (adapt.rtol_cost or 0) * self._solution.cost:
+            return Verdict(errors.small_gap, remark=stopping.NEAR_ZERO)
+        return stopping.with_cost_met(errors, control, adapt, V.mesh.dim, 2 * V.size, self._history)
 
     def _judged(self, whole_step: Correction | None, is_last: bool) -> CostEstimate:
         all_ranks = self._system.all_ranks
         gap = self._gap
         mesh = self._mesh_error(whole_step)
-        allowed = self._tolerance(gap + mesh.total)
-        is_ending = is_last or self._excess(mesh) <= 1
-        if is_ending:
+        errors = self._errors(mesh)
+        allowed = errors.tolerance
+        if is_ending := is_last or errors.excess <= 1:
             mesh = self._with_loss(mesh)
+            errors = self._errors(mesh)
         control = None
-        if is_ending or whole_step or self._excess(mesh) <= NEARLY_DONE:
+        if is_ending or whole_step or errors.excess <= NEARLY_DONE:
             control = self._control_error(whole_step, is_ending or whole_step is not None)
-        verdict, goal = self._verdict(mesh, control)
+        verdict = self._verdict(errors, control)
 
         by_cell = mesh.by_cell
         answer = None
         if control and is_ending:
             evaluated = self._evaluated()
-            error = gap + mesh.total + self._lack
+            error = gap + mesh.total + errors.lack
             answer = Answer(evaluated, evaluated, error, control.total, verdict.remark)
-            if verdict.refining and self._excess(mesh) <= 1:  # for the control's sake
+            if verdict.refining and errors.excess <= 1:  # for the control's sake
                 by_cell = (by_cell + all_ranks.scaled(control.by_cell, mesh.total)) / 2
         details = {
             "J": answer.control.cost if answer else self._solution.cost - self._penalty,
@@ -239,10 +195,10 @@ class Estimator:
         }
         return CostEstimate(
             eta_h=Indicator(np.sqrt(by_cell), mesh.total**0.5, allowed**0.5, verdict.refining),
-            eta_alpha=Indicator(np.sqrt(self._gaps), gap**0.5, goal**0.5, verdict.lowering),
+            eta_alpha=Indicator(np.sqrt(self._gaps), gap**0.5, verdict.goal**0.5, verdict.lowering),
             details=details,
-            excess=self._excess(mesh),
-            lack=self._lack,
+            excess=errors.excess,
+            lack=errors.lack,
             data_dominates=all_ranks.sum(self._unseen) + self._step.of_data > mesh.S / 4,
             answer=answer,
         )

@@ -15,7 +15,7 @@ from pipeline_src.geometry.cells import is_simplex
 FEWEST_PIECES = 256
 """On a mesh of a few cells, a few samples could look smooth by chance."""
 MANY_CELLS = 10_000
-"""On more, the enriched rule is of one degree less. That halves its points, and it still differs."""
+"""On more, the enriched rule has one degree less. That halves its points, and it still differs."""
 
 
 @dataclass(frozen=True)

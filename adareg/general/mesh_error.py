@@ -1,4 +1,4 @@
-"""What the mesh costs in J, from the enriched step and the run's history, and when to take a step."""
+"""What the mesh costs in J, from the enriched step and the history, and when to take a step."""
 
 import math
 from collections.abc import Mapping

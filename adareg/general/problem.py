@@ -1,6 +1,5 @@
 """The general problem on one mesh, with α_h in the cost and its errors measured in J."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
@@ -13,18 +12,19 @@ from adareg.general import newton
 from adareg.general.advice import advice
 from adareg.general.boundary import Conditions
 from adareg.general.enriched import EnrichedStep, enriched_degree
-from adareg.general.estimate import PENALTIES, CostEstimate, Estimator
+from adareg.general.estimate import CostEstimate, Estimator
 from adareg.general.extras import extras_of
 from adareg.general.iterate import Iterate
 from adareg.general.measures import Measures
 from adareg.general.of_case import CaseProblem
 from adareg.general.refusals import check_problem
 from adareg.general.solver import GeneralSolver
+from adareg.general.stopping import PENALTIES
 from adareg.general.stored_control import active_sets, stored_control
 from adareg.general.system import System
 from adareg.general.tuning import noise, penalty
 from adareg.quadrature.entities import Entities
-from adareg.quadrature.forms import BilinearForm, product_degree, stiffness
+from adareg.quadrature.forms import product_degree, stiffness
 from adareg.quadrature.point_rule import GivenPoints
 from adareg.quadrature.region_edge import region_edge
 from adareg.settings.case import Case
@@ -107,19 +107,18 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
             self._system = System(self.fields, self.V, self.measures, solver)
         return self._system
 
-    def enriched_step(self, solution: Iterate, alpha_h: np.ndarray) -> EnrichedStep:
-        """In a space of higher degree, with rules that have other points."""
+    def enriched_system(self) -> System:
+        """The optimality system in a space of higher degree, with rules that have other points."""
         degree = enriched_degree(self.mesh, self.case.degree)
         W = Space(self.mesh, degree, self.fixed_facets)
         measures = replace(self.measures, degree=degree, is_enriched=True)
+        solver = partial(GeneralSolver, W, self.V1, self.solver_history, settings=SolverOptions())
+        return System(self.fields, W, measures, solver)
 
-        def solver(principal: Sequence[BilinearForm]) -> GeneralSolver:
-            return GeneralSolver(W, self.V1, self.solver_history, principal, SolverOptions())
-
-        enriched = System(self.fields, W, measures, solver)
-        return EnrichedStep(
-            self.system.at(solution.settings), enriched, self.conditions, solution, alpha_h
-        )
+    def enriched_step(self, solution: Iterate, alpha_h: np.ndarray) -> EnrichedStep:
+        """The Newton step from this solution in the enriched space."""
+        system = self.system.at(solution.settings)
+        return EnrichedStep(system, self.enriched_system(), self.conditions, solution, alpha_h)
 
     def further_fields(self, solution: Iterate, alpha_h: np.ndarray) -> dict[str, np.ndarray]:
         if not self.further_variables.every_iteration:

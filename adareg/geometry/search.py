@@ -50,6 +50,16 @@ class BoxTree:
             yield start + given, self._boxes[node]
 
 
+def closest_points(
+    cell_type: str, corners: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell and its x, the corner weights of a point of the cell near x, and how near."""
+    weights = corner_weights(cell_type, reference_points(cell_type, corners, x)).clip(0)
+    weights /= weights.sum(axis=1, keepdims=True)
+    miss = np.einsum("pc,pcd->pd", weights, corners - x[:, None])
+    return weights, np.linalg.norm(miss, axis=1)
+
+
 def _first_by(group: np.ndarray, badness: np.ndarray) -> np.ndarray:
     """Where each group has its least bad entry."""
     order = np.lexsort([badness, group])
@@ -66,12 +76,8 @@ class Locator:
 
     def _within(self, cells: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Corner weights of a point of each cell close to x, and its distance in cell widths."""
-        corners = self._corners[cells]
-        X = reference_points(self._type, corners, x)
-        weights = corner_weights(self._type, X).clip(0)
-        weights /= weights.sum(axis=1, keepdims=True)
-        miss = x - np.einsum("tc,tcd->td", weights, corners)
-        return weights, np.linalg.norm(miss, axis=1) / self._widths[cells]
+        weights, distances = closest_points(self._type, self._corners[cells], x)
+        return weights, distances / self._widths[cells]
 
     def contains(self, x: np.ndarray) -> np.ndarray:
         """Whether each point (point, dim) is in the mesh or on its boundary."""

@@ -24,7 +24,9 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
     runs = [run for group in groups for run in group]
     for run in runs if settings.kind != "work" else []:
         run.require_iterations()
-    if settings.kind == "answer" or (settings.kind == "fields" and runs[0].adapts_to_cost):
+    if settings.kind == "answer" or (
+        settings.kind == "fields" and runs[0].formulation == "general"
+    ):
         answer(figure, runs[0])
         return
     kinds: dict[str, Callable[[], None]] = {

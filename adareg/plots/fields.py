@@ -128,7 +128,7 @@ def draw_fields(axes: np.ndarray, run: Run, iteration: int | None, control: str 
         _pictures(row, fields, names, window.through(centre, flat_axis))
     if run.dim == 2:
         # In a user's own problem, any corner may hold what matters.
-        _draw_mesh(axes[0, 0], run.mesh(data), fields, with_close_up=not run.adapts_to_cost)
+        _draw_mesh(axes[0, 0], run.mesh(data), fields, with_close_up=run.formulation != "general")
     _curves(axes[-1], fields, names, window.through(centre, 1, 2))
 
 

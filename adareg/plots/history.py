@@ -23,7 +23,7 @@ def _lines(ax: Axes, run: Run, title: str, curves: dict[str, np.ndarray]) -> Non
 
 def draw_errors(ax: Axes, run: Run) -> None:
     history = run.history
-    if run.adapts_to_cost:
+    if run.formulation == "general":
         squares = {"mesh": "eta_h", "gap": "eta_alpha", "tolerance": "tol_h"}
         errors = {label: history[name] ** 2 for label, name in squares.items()}
         errors |= {"penalty": history.penalty} if "penalty" in history else {}
@@ -46,7 +46,7 @@ def draw_ranges(ax: Axes, run: Run) -> None:
 def draw_history(axes: np.ndarray, run: Run) -> None:
     """Into four panels."""
     history = run.history
-    if "error" in history and not run.adapts_to_cost:
+    if "error" in history and run.formulation != "general":
         _lines(axes[0], run, "Error and estimator", {ETA: run.estimator, ERROR: history.error})
         _lines(axes[1], run, "Effectivity", {f"{ETA} / {ERROR}": run.effectivity})
         if run.dim == run.case["degree"] == 1:
@@ -54,7 +54,7 @@ def draw_history(axes: np.ndarray, run: Run) -> None:
     else:
         draw_errors(axes[0], run)
         draw_mesh_size(axes[1], run)
-    if run.adapts_to_cost:
+    if run.formulation == "general":
         work = {
             "Newton steps": history.linear_solves,
             "Krylov iterations": history.solver_iterations,

@@ -50,13 +50,15 @@ def comparison(figure: Figure, groups: list[list[Run]]) -> None:
     axes = panels(figure, 3 + with_spectra, len(examples), 1.95)
     for (top, second, middle, *bottom), runs in zip(axes.T, examples, strict=True):
         exact = all("error" in run.history for run in runs)
+        are_all_general = all(run.formulation == "general" for run in runs)
         for run in sorted(runs, key=lambda run: _style(_method(run, "strategy"))["color"]):
+            is_general = run.formulation == "general"
             solves = run.history.get("linear_solves", 1)
             style = _style(_method(run, "strategy"))
             work = positive((solves * run.history.n_dofs).cumsum())
-            if exact or run.adapts_to_cost == all(other.adapts_to_cost for other in runs):
+            if exact or is_general == are_all_general:
                 top.plot(work, run.history.error if exact else run.estimator, **style)
-            errors = run.estimator**2 if run.adapts_to_cost else np.full(run.n_solves, np.nan)
+            errors = run.estimator**2 if is_general else np.full(run.n_solves, np.nan)
             errors[-1] = run.history.get("cost_error", np.nan)
             second.plot(work, positive(errors / float(run.history.cost)), **style)
             middle.plot(work, run.history.alpha_h_mean, **style)

@@ -34,6 +34,8 @@ SETS = {
 }
 """The values of `active_set`, from −1 up."""
 COLOURS = {"alpha_h": "viridis", "eta_h": "magma", "eta_alpha": "magma", "u": "cividis"}
+ONE_SIGN = 0.01
+"""Values of the other sign within this share of the largest would not show in any colour."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,15 @@ def padded(low: float, high: float, log: bool = False) -> tuple[float, float]:
     return low - margin, high + margin
 
 
+def signed_scale(low: float, high: float, largest: float) -> dict[str, Any]:
+    """A scale from 0. It diverges only for values of both signs, as the others read in grey."""
+    if low >= -ONE_SIGN * largest:
+        return {"norm": Normalize(0, largest), "cmap": "YlOrRd"}
+    if high <= ONE_SIGN * largest:
+        return {"norm": Normalize(-largest, 0), "cmap": "Blues_r"}
+    return {"norm": Normalize(-largest, largest), "cmap": "RdBu_r"}
+
+
 def colour_scale(name: str, low: float, high: float) -> dict[str, Any]:
     if name == "active_set":
         return {
@@ -112,10 +123,7 @@ def colour_scale(name: str, low: float, high: float) -> dict[str, Any]:
         return {"norm": LogNorm(low, high, clip=True), "cmap": COLOURS[name]}
     if name in COLOURS:
         return {"norm": Normalize(low, high), "cmap": COLOURS[name]}
-    largest = max(abs(low), abs(high)) or 1.0
-    if name in ("f", "f_projected") and low >= 0:
-        return {"norm": Normalize(0, largest), "cmap": "YlOrRd"}
-    return {"norm": Normalize(-largest, largest), "cmap": "RdBu_r"}
+    return signed_scale(low, high, max(-low, high) or 1.0)
 
 
 def picture(ax: Axes, window: Window, image: np.ndarray, scale: dict[str, Any]) -> AxesImage:

@@ -1,14 +1,22 @@
 """What the tool adds to a run that stops on residual estimators: the error of J, and advice."""
 
+from abc import abstractmethod
 from dataclasses import replace
 
+import numpy as np
+
 from adareg.general.of_case import CaseProblem
+from adareg.general.problem import GeneralProblem
 from pipeline_src.paper.problem import PoissonProblem
 from pipeline_src.problem import Answer, Estimate, Solution
 
 
 class PoissonCase[E: Estimate](CaseProblem[Solution, E], PoissonProblem[E]):
     """A case with the equation −Δu = f, and u = 0 on ∂Ω."""
+
+    @abstractmethod
+    def enriched_step(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
+        """The error of J from the solution on a part of the mesh, whose cells have weights."""
 
     def with_advice(self, answer: Answer, estimate: Estimate) -> Answer:
         """The answer, with what to tell the owner if the run has stopped at a limit."""

@@ -1,17 +1,17 @@
 """The error of J for a run that stops on residual estimators, as the paper's do.
 
 It decides nothing for such a run, so it has to be cheap. The error is a sum over the cells, and
-the enriched step at a cell depends only on the cells around it. So on a large mesh the step is taken
-around a sample of the cells, which the run's own residuals choose.
+the enriched step at a cell depends only on the cells around it. So on a large mesh the step is
+taken around a sample of the cells, which the run's own residuals choose.
 """
-
-from collections.abc import Callable
 
 from mpi4py import MPI
 
 import numpy as np
 
+from adareg.case.fields import Fields
 from adareg.general.mesh_error import SAFETY
+from adareg.general.problem import GeneralProblem
 from adareg.poisson.problem import PoissonCase
 from adareg.quadrature.composite import Quadrature
 from adareg.quadrature.entities import Entities
@@ -28,20 +28,16 @@ SAMPLE = 100
 """Cells, whose mean is then known to about a tenth."""
 
 
-type StepOnPart = Callable[[DistributedMesh, TaggedCellData, Solution, np.ndarray], float]
-"""The error of J from a part of the mesh, the solution there, and how much each cell counts."""
-
-
 def sampled_error(
-    problem: PoissonCase, solution: Solution, expected: np.ndarray, step: StepOnPart
+    problem: PoissonCase, fields: Fields, solution: Solution, expected: np.ndarray
 ) -> float:
-    """`expected` is roughly proportional to the error of J in each cell."""
+    """The error of J, by a step for these fields. `expected` is about its share by cell."""
     V = problem.V
     degree = problem.case.degree
     weights = np.ones(problem.mesh.n_owned)
     if 2 * V.node_map.size_global * ((degree + 1) / degree) ** problem.mesh.dim > SMALL:
         weights = _sample(V, expected)
-    of_mesh = _around(problem, solution, weights, step)
+    of_mesh = _around(problem, fields, solution, weights)
     return of_mesh + SAFETY[degree] * _quadrature_error(problem, solution, of_mesh)
 
 
@@ -63,9 +59,7 @@ def _sample(V: Space, expected: np.ndarray) -> np.ndarray:
     return np.asarray(weights * all_ranks.sum(expected) / (all_ranks.sum(weights * expected) or 1))
 
 
-def _around(
-    problem: PoissonCase, solution: Solution, weights: np.ndarray, step: StepOnPart
-) -> float:
+def _around(problem: PoissonCase, fields: Fields, solution: Solution, weights: np.ndarray) -> float:
     """The step on the cells that have a weight and those around. Each rank takes a copy of them."""
     mesh = problem.mesh
     V = problem.V
@@ -89,12 +83,12 @@ def _around(
     def copied(by_cell: np.ndarray) -> np.ndarray:
         return part.from_input(gathered(by_cell[near]))
 
-    on_part = Space(part, V.degree, part.boundary.numbers)
-    u, z = on_part.function(), on_part.function()
-    u.x.array[on_part.cell_dofs] = copied(V.on_cells(solution.u))
-    z.x.array[on_part.cell_dofs] = copied(V.on_cells(solution.z))
     cell_data = TaggedCellData({name: copied(v) for name, v in problem.cell_data.by_cell.items()})
-    return step(part, cell_data, Solution(u, z), copied(weights))
+    general = GeneralProblem(problem.case, fields, part, cell_data)
+    u, z = general.V.function(), general.V.function()
+    u.x.array[general.V.cell_dofs] = copied(V.on_cells(solution.u))
+    z.x.array[general.V.cell_dofs] = copied(V.on_cells(solution.z))
+    return problem.enriched_step(general, Solution(u, z), copied(weights))
 
 
 def _quadrature_error(problem: PoissonCase, solution: Solution, of_mesh: float) -> float:

@@ -7,14 +7,14 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from adareg.geometry.search import BoxTree
+from adareg.geometry.search import BoxTree, closest_points
 from adareg.quadrature import reference
 from adareg.quadrature.composite import Values
 from adareg.quadrature.entities import Entities
 from adareg.quadrature.tags import TaggedCellData
 from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.space import Space
-from pipeline_src.geometry.cells import corner_weights, reference_points
+from pipeline_src.geometry.cells import reference_points
 
 MARGIN = 1e-9
 """Of a cell's width, or of its coordinates' last digits: a point so close to it is in it."""
@@ -29,12 +29,7 @@ def _pairs(mesh: DistributedMesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray
     none = np.empty(0, dtype=int)
     batches = [(none, none), *BoxTree(x, x).meeting(low, high)]
     cells, points = map(np.concatenate, zip(*batches, strict=True))
-    near = corners[cells]
-    shares = corner_weights(mesh.cell_type, reference_points(mesh.cell_type, near, x[points])).clip(
-        0
-    )
-    miss = np.einsum("pc,pcd->pd", shares / shares.sum(axis=1)[:, None], near - x[points, None])
-    is_inside = np.linalg.norm(miss, axis=1) <= margin[cells]
+    is_inside = closest_points(mesh.cell_type, corners[cells], x[points])[1] <= margin[cells]
     return cells[is_inside], points[is_inside]
 
 

@@ -5,10 +5,9 @@ A shape is a cell type, or `point` for the end of an interval.
 
 from functools import cache
 
-import basix
 import numpy as np
 
-from pipeline_src.fem.mesh import lagrange
+from pipeline_src.fem.reference import basis, lagrange, rule
 from pipeline_src.geometry.cells import DIMENSIONS, subdivide
 
 FACET_SHAPES = {
@@ -32,31 +31,10 @@ def nodes(shape: str, degree: int) -> np.ndarray:
     return np.asarray(lagrange(shape, degree, broken=True).basix_element.points)
 
 
-def basis(shape: str, degree: int, points: np.ndarray) -> np.ndarray:
-    """The Lagrange basis (point, node)."""
-    if shape == "point":
-        return np.ones((len(points), 1))
-    element = lagrange(shape, degree, broken=True).basix_element
-    return np.asarray(element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0])
-
-
 def derivatives(shape: str, degree: int, points: np.ndarray) -> np.ndarray:
     """Those of the Lagrange basis (axis, point, node)."""
     element = lagrange(shape, degree, broken=True).basix_element
     return np.asarray(element.tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0])
-
-
-@cache
-def rule(shape: str, exactness: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points (point, dim) and positive weights, exact for polynomials up to this degree."""
-    if shape == "point":
-        return np.empty((1, 0)), np.ones(1)
-    # Xiao and Gimbutas's weights are positive, which the default rule's on tetrahedra are not.
-    family = "xiao_gimbutas" if shape in ("triangle", "tetrahedron") else "gauss_jacobi"
-    points, weights = basix.make_quadrature(
-        basix.CellType[shape], max(exactness, 1), basix.QuadratureType[family]
-    )
-    return np.asarray(points), np.asarray(weights)
 
 
 @cache

@@ -43,15 +43,15 @@ def _answers(case: Mapping[str, Any], results: Mapping[str, Any]) -> Iterator[st
         yield f"{name:{max(map(len, names))}} = {setting:.6g}{remark}"
 
 
-def cost_lines(case: Mapping[str, Any], scalars: Mapping[str, Any]) -> str:
-    """Files of earlier releases lack some of the scalars."""
+def cost_lines(case: Mapping[str, Any], formulation: str, scalars: Mapping[str, Any]) -> str:
+    """J with its parts and its errors. Files of earlier releases lack some of the scalars."""
     cost = scalars["cost"]
     misfit = scalars["misfit"]
     of_control = scalars.get("control_cost", max(cost - misfit * misfit / 2, 0))
     u_term = "½∫w(u − d)²" if "observe" in case else "½‖u − d‖²"
     u_term = "misfit" if "sensors" in case else u_term
     f_term = "control" if "control" in case else "½α‖f‖²"
-    if is_energy := case.get("regularisation") == "energy":
+    if formulation == "energy":
         f_term = "½α‖∇u‖²"
     width = max(len(u_term), len(f_term))
     lines = [
@@ -65,6 +65,6 @@ def cost_lines(case: Mapping[str, Any], scalars: Mapping[str, Any]) -> str:
         lines.append(
             f"‖f‖ = {scalars['control_norm']:.7e}, control_error = {percent(control_error)}"
         )
-    if "rtol_cost" not in case["adapt"] and not is_energy:
+    if formulation == "paper":
         lines.append(f"J of the paper's projected control = {scalars['cost_projected']:.7e}")
     return "\n".join([*lines, *_answers(case, scalars)])

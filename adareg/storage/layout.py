@@ -19,7 +19,7 @@ GENERAL = layout.FurtherVariables(
         "richer_step": "J* − J_h by the whole enriched step; NaN where that was not taken",
         "cost_calibration": "error of J by the whole enriched step, over indicator_sum",
         "control_calibration": "change of the control by the whole step, over the local one's",
-        "adjoint_change": "relative change of z_h by the whole enriched step, in the control region",
+        "adjoint_change": "relative change of z_h by the whole step, in the control region",
         "alpha_tried": "α of this iteration, where α is found from the noise",
         "next_alpha": "α that this iteration asks for",
         "rms_misfit": "weighted root mean square of the misfit, which has to equal the noise",

@@ -41,11 +41,6 @@ class Run(RunFile):
             found |= {f"sensors/{name}": values for name, values in sensors.items()}
         return found
 
-    @property
-    def adapts_to_cost(self) -> bool:
-        """Whether the squares of its estimators are errors of J, and not in the X-norm."""
-        return self.formulation == "general"
-
     def last_of_spectrum(self, name: str) -> float:
         return np.nan if self.spectrum is None else float(self.spectrum[name][-1])
 
@@ -55,10 +50,9 @@ class Run(RunFile):
 
     @property
     def effectivity(self) -> np.ndarray:
-        """NaN where the exact solution is not known."""
-        return self.estimator / np.asarray(
-            np.nan if self.adapts_to_cost else self.history.get("error", np.nan)
-        )
+        """The estimator over the error. NaN unless both are known in the X-norm."""
+        error = np.nan if self.formulation == "general" else self.history.get("error", np.nan)
+        return self.estimator / np.asarray(error)
 
     @property
     def seconds(self) -> float:

@@ -1,6 +1,6 @@
 """Finite elements on a DOLFINx mesh that is spread over the ranks.
 
-partition, space, refinement, parallel: the mesh, its Lagrange spaces, and their communication
-entities, quadrature, sampling, forms: integrals of data that is known only at points
-projection, survey, jit: the same for compiled UFL forms, which see the data as polynomials
+mesh, space, refinement, parallel: the mesh, its Lagrange spaces, and their communication
+reference, jit: elements and rules, and the compiling of UFL forms
+projection, survey, cell_data: the target as polynomials, which is all that those forms see of it
 """

@@ -5,7 +5,7 @@ Arrays by cell hold the cells that this rank owns, in DOLFINx's order.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from itertools import combinations
 from typing import Any
 
@@ -22,30 +22,14 @@ from pipeline_src.fem.jit import compile_form
 from pipeline_src.fem.parallel.balancing import balancing_partitioner
 from pipeline_src.fem.parallel.exchange import Lookup, Ordering, inverse
 from pipeline_src.fem.parallel.reductions import AllRanks
+from pipeline_src.fem.reference import Element, lagrange
 from pipeline_src.geometry.cells import Mesh, facet_corners, gathered, sweep_key, volumes
 
 INDEX_TAG = 2504
 """Of the messages that build an index map. Any number that DOLFINx does not use will do."""
 
-type Element = basix.ufl._ElementBase
 Values = Mapping[Any, Any]
 """For each symbol of a form: a function, an array by cell, or a number."""
-
-
-@cache
-def lagrange(
-    cell_type: str, degree: int, shape: tuple[int, ...] | None = None, broken: bool = False
-) -> Element:
-    variant = basix.LagrangeVariant.equispaced
-    return basix.ufl.element(
-        "Lagrange", cell_type, degree, variant, shape=shape, discontinuous=broken
-    )
-
-
-def tabulate(cell_type: str, degree: int, points: np.ndarray) -> np.ndarray:
-    """The Lagrange basis (point, node) at points of the reference cell."""
-    element = lagrange(cell_type, degree, broken=True).basix_element
-    return np.asarray(element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0])
 
 
 def global_indices(index_map: IndexMap) -> np.ndarray:

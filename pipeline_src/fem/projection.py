@@ -7,14 +7,15 @@ A cell is integrated on equal pieces, and its `sampling` is the largest volume a
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import permutations
 
-import basix
 import numpy as np
 
-from pipeline_src.fem.mesh import DistributedMesh, lagrange, tabulate
+from pipeline_src.fem import reference
+from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.parallel.root import together
+from pipeline_src.fem.reference import lagrange
 from pipeline_src.geometry.cells import (
     DIMENSIONS,
     Field,
@@ -35,8 +36,6 @@ class Projection:
     """(component, cell, local node)"""
     remainder: np.ndarray
     """‖d − Πd‖² on each cell: (component, cell)."""
-    mean: np.ndarray
-    """(component, cell)"""
 
 
 @dataclass(frozen=True)
@@ -55,15 +54,11 @@ class _Rule:
 @lru_cache(maxsize=32)
 def _rule(cell_type: str, degree: int, pieces_per_side: int) -> _Rule:
     exactness = 2 * degree + (7 if cell_type == "interval" else 2)
-    # Xiao and Gimbutas's weights are positive, which the default rule's on tetrahedra are not.
-    family = "xiao_gimbutas" if cell_type in ("triangle", "tetrahedron") else "gauss_jacobi"
-    points, weights = basix.make_quadrature(
-        basix.CellType[cell_type], exactness, basix.QuadratureType[family]
-    )
+    points, weights = reference.rule(cell_type, exactness)
     pieces = subdivide(cell_type, pieces_per_side)
     points = (corner_weights(cell_type, points) @ pieces).reshape(-1, points.shape[1])
     weights = np.tile(weights / weights.sum(), len(pieces)) / len(pieces)
-    basis = tabulate(cell_type, degree, points)
+    basis = reference.basis(cell_type, degree, points)
     weighted = basis * weights[:, None]
     projector = weighted @ np.linalg.inv(basis.T @ weighted)
     slopes = corner_slopes(cell_type, points[: 0 if is_simplex(cell_type) else None])
@@ -83,22 +78,17 @@ def _fit(values: np.ndarray, weights: np.ndarray, rule: _Rule) -> np.ndarray:
 
 def _project_batch(
     field: Field, cell_type: str, corners: np.ndarray, rule: _Rule
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Coefficients, the mean square of the remainder, and the mean."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients, and the mean square of the remainder."""
     x = np.ascontiguousarray(corners.transpose(2, 0, 1)) @ rule.geometry.T
     values = np.asarray(field(x.reshape(len(x), -1)), dtype=float).reshape(-1, *x.shape[1:])
     weights = rule.weights
     if not is_simplex(cell_type):
         weights = np.abs(determinants(rule.slopes @ corners[:, None])) * weights
         weights /= weights.sum(axis=1, keepdims=True)
-
-    def mean(samples: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            samples @ weights if weights.ndim == 1 else (samples * weights).sum(axis=2)
-        )
-
     coefficients = _fit(values, weights, rule)
-    return coefficients, mean((values - coefficients @ rule.basis.T) ** 2), mean(values)
+    squares = (values - coefficients @ rule.basis.T) ** 2
+    return coefficients, squares @ weights if weights.ndim == 1 else (squares * weights).sum(axis=2)
 
 
 def _sort_corners(degree: int, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -133,7 +123,7 @@ def project(
     if cell_type == "tetrahedron":
         corners, moves = _sort_corners(degree, corners)
     coefficients = np.empty((n_components, len(corners), lagrange(cell_type, degree).dim))
-    remainder, mean = np.empty((2, n_components, len(corners)))
+    remainder = np.empty((n_components, len(corners)))
     for level in np.flatnonzero(np.bincount(levels)):
         rule = _rule(cell_type, degree, 2 ** int(level))
         cells = np.flatnonzero(levels == level)
@@ -141,10 +131,10 @@ def project(
         for batch in np.split(cells, range(step, len(cells), step)):
             with np.errstate(all="ignore"):
                 result = _project_batch(field, cell_type, corners[batch], rule)
-            coefficients[:, batch], remainder[:, batch], mean[:, batch] = result
+            coefficients[:, batch], remainder[:, batch] = result
     if moves is not None:
         coefficients = np.take_along_axis(coefficients, moves[None], axis=2)
-    return Projection(coefficients, remainder * volumes, mean)
+    return Projection(coefficients, remainder * volumes)
 
 
 def projection(
@@ -155,12 +145,5 @@ def projection(
     n_components: int = 1,
 ) -> Projection:
     """On the cells that this rank owns."""
-    arguments = (
-        mesh.cell_type,
-        degree,
-        mesh.corners,
-        mesh.volumes,
-        sampling,
-        n_components,
-    )
-    return together(mesh.comm, lambda: project(field, *arguments))
+    on_cells = partial(project, field, mesh.cell_type, degree, mesh.corners, mesh.volumes)
+    return together(mesh.comm, lambda: on_cells(sampling, n_components))

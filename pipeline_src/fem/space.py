@@ -6,8 +6,9 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from pipeline_src.fem.mesh import DistributedMesh, lagrange, tabulate, with_ghosts
+from pipeline_src.fem.mesh import DistributedMesh, with_ghosts
 from pipeline_src.fem.parallel.exchange import Lookup, Ordering, block_starts
+from pipeline_src.fem.reference import basis, lagrange
 from pipeline_src.geometry.cells import corner_weights, sweep_key
 
 
@@ -91,7 +92,7 @@ class Space:
 
     def basis(self, points: np.ndarray) -> np.ndarray:
         """(point, local node), at points of the reference cell."""
-        return tabulate(self.mesh.cell_type, self.degree, points)
+        return basis(self.mesh.cell_type, self.degree, points)
 
     @cached_property
     def geometry_nodes(self) -> np.ndarray:

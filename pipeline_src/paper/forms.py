@@ -9,7 +9,7 @@ from functools import cache, reduce
 import ufl
 from ufl import avg, div, grad, inner, jump
 
-from pipeline_src.fem.mesh import lagrange
+from pipeline_src.fem.reference import lagrange
 from pipeline_src.geometry.cells import DIMENSIONS, is_simplex
 
 

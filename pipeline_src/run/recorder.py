@@ -10,8 +10,8 @@ from uuid import uuid4
 import numpy as np
 
 from pipeline_src.errors import logger
-from pipeline_src.fem.mesh import lagrange
 from pipeline_src.fem.parallel.root import collecting, deal, on_root
+from pipeline_src.fem.reference import lagrange
 from pipeline_src.iteration import Iteration
 from pipeline_src.problem import Problem, Row
 from pipeline_src.run import records

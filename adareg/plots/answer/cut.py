@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from adareg.plots.answer.scene import Scene
 from adareg.plots.probe import Probe
-from adareg.plots.views import Window
+from adareg.plots.views import Window, signed_scale
 
 PIXELS = 700
 MAX_STRETCH = 8
@@ -32,7 +32,7 @@ SPIKES = 0.995
 
 
 def scale_for(*arrays: np.ndarray, from_zero: bool = True) -> ScalarMappable:
-    """Diverging only for values of both signs. The lightness of the others tells them in grey."""
+    """The colour scale for these values. A few spikes may lie beyond its end."""
     values = np.concatenate([array[np.isfinite(array)].ravel() for array in arrays] + [[]])
     low, high = (values.min(), values.max()) if values.size else (0, 0)
     if not from_zero:
@@ -41,11 +41,7 @@ def scale_for(*arrays: np.ndarray, from_zero: bool = True) -> ScalarMappable:
     sizes = np.abs(values[np.abs(values) > 1e-3 * largest])
     if sizes.size > 1000 and (usual := np.quantile(sizes, SPIKES)) < largest / 1.5:
         largest = usual
-    if low >= -0.01 * largest:
-        return ScalarMappable(Normalize(0, largest), "YlOrRd")
-    if high <= 0.01 * largest:
-        return ScalarMappable(Normalize(-largest, 0), "Blues_r")
-    return ScalarMappable(Normalize(-largest, largest), "RdBu_r")
+    return ScalarMappable(**signed_scale(low, high, largest))
 
 
 def shape_of(window: Window) -> float:

@@ -70,13 +70,13 @@ def refuse_missing_inside(
 
 def not_covering(support: Support, point: np.ndarray) -> Unusable:
     return Unusable(
-        f"the data does not cover {support.name}: it has nothing near {point_text(point)}. Extend it, "
-        "or check the units."
+        f"the data does not cover {support.name}: it has nothing near {point_text(point)}. "
+        "Extend it, or check the units."
     )
 
 
 def warn_of_extension(support: Support, point: np.ndarray) -> None:
     warn(
-        f"the data stops short of the edge of {support.name}, as at {point_text(point)}. Its nearest "
-        "values hold there."
+        f"the data stops short of the edge of {support.name}, as at {point_text(point)}. Its "
+        "nearest values hold there."
     )

@@ -10,14 +10,7 @@ import numpy as np
 from lxml import etree
 
 from adareg.errors import Unusable
-from adareg.readers.meshes.pieces import (
-    Array,
-    Block,
-    Piece,
-    check_count,
-    damaged,
-    run_length,
-)
+from adareg.readers.meshes.pieces import Array, Block, Piece, check_count, damaged, run_length
 from adareg.readers.references import data_location, parse_xml
 from pipeline_src.storage.groups import open_hdf5
 

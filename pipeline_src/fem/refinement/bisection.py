@@ -10,16 +10,16 @@ import basix
 import numpy as np
 from dolfinx import la
 
-from pipeline_src.fem.mesh import DistributedMesh, lagrange, with_ghosts
+from pipeline_src.fem.mesh import DistributedMesh, with_ghosts
+from pipeline_src.fem.reference import lagrange
 from pipeline_src.geometry.cells import DIMENSIONS, is_simplex, subdivide
 
 # Seen through this slight distortion no two edges of a cell tie for the longest, so the result
 # does not depend on the numbering.
 DISTORTION = np.eye(3) + 1e-7 * np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]])
-REGULAR = -1
-"""The pattern with children that are all like their parent."""
-BASE = 8
-"""Any other pattern has a digit for each edge to halve, from the longest: its number plus one."""
+REGULAR = 0
+UNCUT = 1
+"""The first two patterns: children that are all like their parent, and the cell itself."""
 
 
 def _edge_ends(cell_type: str) -> list[list[int]]:
@@ -27,17 +27,19 @@ def _edge_ends(cell_type: str) -> list[list[int]]:
 
 
 @cache
-def children_of(cell_type: str, pattern: int) -> np.ndarray:
-    """(child, corner)"""
-    if pattern == REGULAR:
-        nodes = lagrange(cell_type, 2).basix_element.points
-        return np.abs(subdivide(cell_type, 2)[:, :, None] - nodes).sum(axis=3).argmin(axis=2)
+def _regular_children(cell_type: str) -> np.ndarray:
+    nodes = lagrange(cell_type, 2).basix_element.points
+    return np.abs(subdivide(cell_type, 2)[:, :, None] - nodes).sum(axis=3).argmin(axis=2)
+
+
+@cache
+def _bisected_children(cell_type: str, halved: tuple[int, ...]) -> np.ndarray:
+    """The children (child, corner) of a simplex whose edges are halved in this order."""
     n_corners = DIMENSIONS[cell_type] + 1
     children = np.arange(n_corners)[None]
-    while pattern:
-        pattern, digit = divmod(pattern, BASE)
-        ends = _edge_ends(cell_type)[digit - 1]
-        middle = n_corners + digit - 1
+    for edge in halved:
+        ends = _edge_ends(cell_type)[edge]
+        middle = n_corners + edge
         is_cut = np.isin(children, ends).sum(axis=1) == 2
         halves = [np.where(children[is_cut] == end, middle, children[is_cut]) for end in ends]
         children = np.vstack([children[~is_cut], *halves])
@@ -77,21 +79,40 @@ def _closure(mesh: DistributedMesh, marked: np.ndarray, lengths: np.ndarray) -> 
     return np.asarray(halved.array > 0)
 
 
-def patterns(mesh: DistributedMesh, marked: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The pattern of each local cell, and from dimension 0 up, the entities that get a vertex."""
-    maps = [mesh.entities(d)[1] for d in range(2 if is_simplex(mesh.cell_type) else mesh.dim + 1)]
+def _distinct_orders(lengths: np.ndarray) -> tuple[list[tuple[int, ...]], np.ndarray]:
+    """The orders in which cells halve their edges, longest first, and the order of each cell."""
+    n_edges = len(lengths)
+    edges = np.argsort(-lengths, axis=0, kind="stable")
+    edges[np.take_along_axis(lengths, edges, axis=0) == 0] = n_edges
+    keys = np.ravel_multi_index(tuple(edges), [n_edges + 1] * n_edges)
+    _, examples, which = np.unique(keys, return_index=True, return_inverse=True)
+    return [tuple(order[order < n_edges].tolist()) for order in edges.T[examples]], which
+
+
+def patterns(
+    mesh: DistributedMesh, marked: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray, list[np.ndarray]]:
+    """How to cut each local cell.
+
+    Returns the patterns as tables (child, corner), the number of each cell's pattern, and for each
+    dimension from 0 up, which entities get a vertex.
+    """
+    cell_type = mesh.cell_type
+    maps = [mesh.entities(d)[1] for d in range(2 if is_simplex(cell_type) else mesh.dim + 1)]
     chosen = [np.ones(entities.size_local + entities.num_ghosts, dtype=bool) for entities in maps]
     edges = mesh.entities(1)[0]
-    if not is_simplex(mesh.cell_type):
-        return np.full(len(edges), REGULAR), chosen
+    tables = [_regular_children(cell_type)]
+    if not is_simplex(cell_type):
+        return tables, np.full(len(edges), REGULAR), chosen
 
     lengths = _edge_lengths(mesh)
     chosen[1] = _closure(mesh, marked, lengths)
-    lengths = (lengths * chosen[1]).take(edges.T)
-    pattern = np.zeros(len(edges), dtype=np.int32)
-    for number, length in enumerate(lengths):
-        longer = (lengths[:number] >= length).sum(axis=0) + (lengths[number + 1 :] > length).sum(0)
-        pattern += (length > 0) * (number + 1) * BASE**longer
+    lengths = (lengths * chosen[1]).take(edges.T)  # 0 for an edge that stays whole
+    pattern = np.full(len(edges), UNCUT)
     if mesh.dim == 2:  # as DOLFINx does, a triangle that is nearly equilateral keeps its shape
         pattern[2 * lengths.min(axis=0) > lengths.max(axis=0)] = REGULAR
-    return pattern, chosen
+    bisected = np.flatnonzero(lengths.any(axis=0) & (pattern != REGULAR))
+    orders, order = _distinct_orders(lengths[:, bisected])
+    pattern[bisected] = UNCUT + 1 + order
+    tables += [_bisected_children(cell_type, halved) for halved in [(), *orders]]
+    return tables, pattern, chosen

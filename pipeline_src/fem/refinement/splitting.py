@@ -1,7 +1,7 @@
 """The fine mesh, with every child on the rank of its parent.
 
-DOLFINx's refinement gives the same cells, but then partitions and orders them as if they were new,
-which takes a quarter of a run.
+DOLFINx's refinement would partition and order the cells as if they were new, which takes a quarter
+of a run.
 """
 
 from mpi4py import MPI
@@ -9,15 +9,10 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.common import IndexMap
 
-from pipeline_src.fem.mesh import (
-    DistributedMesh,
-    index_map,
-    lagrange,
-    mesh_in_place,
-    with_ghosts,
-)
+from pipeline_src.fem.mesh import DistributedMesh, index_map, mesh_in_place, with_ghosts
 from pipeline_src.fem.parallel.exchange import Lookup, block_starts, inverse
-from pipeline_src.fem.refinement.bisection import REGULAR, children_of, patterns
+from pipeline_src.fem.reference import lagrange
+from pipeline_src.fem.refinement.bisection import patterns
 from pipeline_src.geometry.cells import (
     Mesh,
     cell_containing,
@@ -49,14 +44,11 @@ def _vertex_numbers(
     return np.concatenate(known).take(entities), starts
 
 
-def _children(cell_type: str, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _children(tables: list[np.ndarray], pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The parent of each child, and (corner, child) its corners as nodes of that parent."""
-    kinds = np.unique(np.r_[REGULAR, pattern])
-    tables = [children_of(cell_type, int(k)) for k in kinds]
-    kind = np.searchsorted(kinds, pattern)
     sizes = np.array([len(table) for table in tables])
-    parent = np.arange(len(pattern), dtype=np.int32).repeat(sizes[kind])
-    rows = np.arange(len(parent)) + (sizes.cumsum()[kind] - sizes[kind].cumsum())[parent]
+    parent = np.arange(len(pattern), dtype=np.int32).repeat(sizes[pattern])
+    rows = np.arange(len(parent)) + (sizes.cumsum()[pattern] - sizes[pattern].cumsum())[parent]
     return parent, np.vstack(tables).T.astype(np.int8).take(rows, axis=1)
 
 
@@ -100,10 +92,10 @@ def split(
     cell_type = coarse.cell_type
     corners = coarse.corners_of(slice(None))
     node_weights = corner_weights(cell_type, lagrange(cell_type, 2).basix_element.points)
-    pattern, chosen = patterns(coarse, marked)
+    tables, pattern, chosen = patterns(coarse, marked)
     node_keys = sweep_key(corners) @ node_weights.T
     numbers, starts = _vertex_numbers(coarse, chosen, node_keys)
-    parent, nodes = _children(cell_type, pattern)
+    parent, nodes = _children(tables, pattern)
     places = parent.astype(np.int64) * len(node_weights) + nodes
 
     keys = node_keys.take(places).sum(axis=0)
