@@ -1,8 +1,8 @@
 """`python -m adareg`. It also runs as a script, in a Python that has only the libraries."""
 
-import sys
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
+import sys
 
 # The folder of the two packages cannot go on the path: it may hold another Python's libraries.
 for name in () if __package__ else ("pipeline_src", "adareg"):

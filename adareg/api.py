@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import os
-import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+import warnings
 
 from pipeline_src.errors import InputError, NotConvergedWarning, logger
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.figure import Figure
+    import xarray as xr
 
     from adareg.storage.run import Run
 
@@ -43,7 +43,7 @@ def solve(
 
     from adareg.case.job import prepare
     from adareg.run.solving import run_job
-    from pipeline_src.fem.parallel.root import on_root
+    from pipeline_src.parallel.root import on_root
     from pipeline_src.run.startup import UNLAUNCHED, unjoined_tasks
 
     if tasks := unjoined_tasks():  # a script may well give each task a case of its own

@@ -2,9 +2,9 @@
 
 import gc
 import os
+from pathlib import Path
 import shutil
 import sys
-from pathlib import Path
 
 from pipeline_src.errors import InputError
 

@@ -10,13 +10,12 @@ import json
 import sys
 
 from mpi4py import MPI
-
-import basix.ufl
-import numpy as np
-import ufl
 from baseline import ALPHA, MUMPS_LU, disc, dx
+import basix.ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import NonlinearProblem
+import numpy as np
+import ufl
 from ufl import grad, inner
 
 BOUND = 500

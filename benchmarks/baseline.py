@@ -10,12 +10,11 @@ import json
 import sys
 
 from mpi4py import MPI
-
 import basix.ufl
-import numpy as np
-import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
+import numpy as np
+import ufl
 from ufl import avg, div, dS, grad, inner, jump
 
 ALPHA, RHO, THETA, TOL_ALPHA = 1e-8, 0.5, 0.2, 1e-5

@@ -7,14 +7,14 @@ Contenders take turns, and the best time of each counts. Nothing else should be 
 """
 
 import argparse
+from dataclasses import dataclass
+from importlib.util import find_spec
 import json
 import os
+from pathlib import Path
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
-from importlib.util import find_spec
-from pathlib import Path
 from time import perf_counter
 
 import netCDF4

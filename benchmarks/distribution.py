@@ -9,10 +9,10 @@ outnumber the cores, so no time is measured.
 import argparse
 import json
 import os
+from pathlib import Path
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
 from adareg.launch import MALLOC, ONE_THREAD
 

@@ -12,8 +12,8 @@ import json
 import sys
 
 import ngsolve as ng
-import numpy as np
 from ngsolve.meshes import MakeStructured2DMesh
+import numpy as np
 
 ROOT_ALPHA, THETA = 1e-4, 0.2
 # The symmetric rule of degree 4 on a triangle, in barycentric coordinates.

@@ -1,10 +1,10 @@
 """Stated against true errors, for the tests' known optima, or those with these words."""
 
+from functools import partial
+from pathlib import Path
 import sys
 import time
 import warnings
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 

@@ -3,7 +3,6 @@
 import time
 
 from mpi4py import MPI
-
 import numpy as np
 
 from adareg.case.job import prepare

@@ -9,11 +9,10 @@ The names in `__all__` belong to the tool `adareg`. They are forwarded for earli
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pipeline_src.errors import InputError, NotConvergedWarning
 from pipeline_src.run import startup as _startup
 
 if TYPE_CHECKING:
-    from adareg import plot, read_iteration, solve, summary
+    from adareg import InputError, NotConvergedWarning, plot, read_iteration, solve, summary
 
 __all__ = ["InputError", "NotConvergedWarning", "plot", "read_iteration", "solve", "summary"]
 

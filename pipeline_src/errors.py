@@ -1,9 +1,9 @@
 """The ways in which work can end early, and warnings that are kept with a result."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+import logging
 
 logger = logging.getLogger("pipeline_src")
 _kept_warnings: ContextVar[list[str]] = ContextVar("warnings")

@@ -3,17 +3,16 @@
 from dataclasses import dataclass
 from functools import cache
 
+from dolfinx import fem
 import numpy as np
 import ufl
-from dolfinx import fem
 
+from pipeline_src.fem import Space, lagrange
 from pipeline_src.fem.projection import projection
-from pipeline_src.fem.reference import lagrange
-from pipeline_src.fem.space import Space
 from pipeline_src.geometry.cells import DIMENSIONS, Field, is_simplex
 
 MAX_PIECES = 2**14
-"""Of the whole domain, in which the exact gradients are integrated on a coarse mesh."""
+"""The most pieces of the domain that the exact gradients are integrated on, on a coarse mesh."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class _Error:
 
 
 class ExactGradients:
-    """Of u and z, projected onto polynomials on each cell, with the squared norms of the rest."""
+    """The true ∇u and ∇z as polynomials on each cell, with the squared norms of the rest."""
 
     def __init__(self, exact: ExactSolution, V: Space) -> None:
         self._mesh = mesh = V.mesh

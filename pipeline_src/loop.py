@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from pipeline_src.errors import Stopped
-from pipeline_src.fem.refinement import Refinement
+from pipeline_src.fem import Refinement
 from pipeline_src.iteration import Iteration
 from pipeline_src.marking import MARKINGS
 from pipeline_src.problem import Estimate, History, Problem, Solution

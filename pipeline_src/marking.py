@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pipeline_src.fem.parallel.reductions import AllRanks
+from pipeline_src.parallel.reductions import AllRanks
 
 TIE = 1e-7
 """Values this close count as equal, so that rounding cannot break a symmetry."""
@@ -17,10 +17,12 @@ MARKINGS: dict[str, Marking] = {}
 
 
 def marking(function: Marking) -> Marking:
+    """Make a function known as a marking, under its own name."""
     return MARKINGS.setdefault(function.__name__, function)
 
 
 def at_least(eta: np.ndarray, threshold: float) -> np.ndarray:
+    """True where η_T reaches the threshold, or ties with it."""
     return eta >= threshold * (1 - TIE)
 
 

@@ -6,16 +6,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.errors import Stopped
 from pipeline_src.exact import ExactGradients
-from pipeline_src.fem.cell_data import CellData
-from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.refinement import Refinement, refine
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import CellData, DistributedMesh, Refinement, Space
+from pipeline_src.fem.refinement import refine
 from pipeline_src.linear.ancestry import ancestry_after
 from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.solver import SolverHistory, may_use_levels

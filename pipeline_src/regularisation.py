@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline_src.fem.parallel.reductions import AllRanks
 from pipeline_src.marking import TIE
+from pipeline_src.parallel.reductions import AllRanks
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from pipeline_src.exact import ExactSolution
-from pipeline_src.fem.cell_data import CellData
+from pipeline_src.fem import CellData, Space
 from pipeline_src.fem.projection import projection
-from pipeline_src.fem.space import Space
 from pipeline_src.geometry.cells import Field
 
 

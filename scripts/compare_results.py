@@ -1,7 +1,7 @@
 """Exit 0 if two results folders hold the same files and the same numbers, timings aside."""
 
-import sys
 from pathlib import Path
+import sys
 
 import numpy as np
 import xarray as xr

@@ -7,8 +7,8 @@ os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # ranks may outnumbe
 
 import gc
 
-import pytest
 from hypothesis import settings
+import pytest
 
 from adareg.launch import PREPARED
 

@@ -1,14 +1,14 @@
 """Small cases, and ways to run the product as its users do."""
 
+from contextlib import suppress
 import os
+from pathlib import Path
 import shutil
 import signal
 import subprocess
 import sys
 import time
 import warnings
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import psutil

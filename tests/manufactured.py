@@ -7,7 +7,6 @@ condition, whose coefficient is the one that z satisfies.
 from dataclasses import dataclass
 
 from mpi4py import MPI
-
 import dolfinx
 import numpy as np
 import ufl

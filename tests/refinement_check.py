@@ -1,15 +1,15 @@
 """Every child lies inside its parent, and exchanges agree with NumPy. For any number of ranks."""
 
 from mpi4py import MPI
-
 import numpy as np
 
-from pipeline_src.fem.mesh import DistributedMesh, global_indices, with_ghosts
-from pipeline_src.fem.parallel.exchange import Lookup, Ordering
-from pipeline_src.fem.parallel.root import deal
+from pipeline_src.fem import DistributedMesh
+from pipeline_src.fem.mesh import global_indices, with_ghosts
 from pipeline_src.fem.refinement import refine
 from pipeline_src.geometry.cells import Mesh, is_simplex, volumes
 from pipeline_src.geometry.shapes import unit_box
+from pipeline_src.parallel.exchange import Lookup, Ordering
+from pipeline_src.parallel.root import deal
 
 CELL_TYPES = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 comm = MPI.COMM_WORLD
@@ -40,7 +40,7 @@ def check(cell_type):
         assert refinement.fine.n_cells > coarse.n_cells
         coarse = refinement.fine
         # A hanging node, or a missing ghost, would show as a boundary facet inside the box.
-        assert (np.abs(coarse.boundary.midpoints - 0.5).max(axis=1) == 0.5).all()
+        assert (np.abs(coarse.boundary.corners.mean(axis=1) - 0.5).max(axis=1) == 0.5).all()
         coarse.dolfinx.topology.create_connectivity(coarse.dim - 1, coarse.dim)
         sides = np.diff(coarse.dolfinx.topology.connectivity(coarse.dim - 1, coarse.dim).offsets)
         lone = (sides[coarse.entities(coarse.dim - 1)[0][: coarse.n_owned]] == 1).sum()

@@ -7,11 +7,11 @@ import re
 import shlex
 import subprocess
 
-import numpy as np
-import pytest
 from helpers import ADAREG, ROOT, adareg, case, solve, solve_short, write_yaml
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+import numpy as np
+import pytest
 
 from adareg import InputError, plot, summary
 from adareg.cli.arguments import make_parser

@@ -1,11 +1,11 @@
 """The layout of the two packages keeps to docs/architecture.md."""
 
 import ast
-import sys
 from collections import Counter
+import sys
 
-import pytest
 from helpers import ROOT
+import pytest
 
 import adareg
 import pipeline_src
@@ -14,8 +14,8 @@ CORE_LAYERS = [
     ["errors"],
     ["geometry"],
     ["storage"],
-    ["fem"],
-    ["marking"],
+    ["parallel"],
+    ["fem", "marking"],
     ["regularisation"],
     ["parameters"],
     ["linear", "exact"],

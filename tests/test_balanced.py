@@ -1,13 +1,13 @@
 """The balanced method: its stated error, its duality gap, and controls with bounds."""
 
-import numpy as np
-import pytest
-import xarray as xr
 from helpers import adareg, assert_same_run, case, solve, solve_short, write_yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from manufactured import manufactured
+import numpy as np
+import pytest
 from scipy.linalg import solve as solve_dense
+import xarray as xr
 
 from adareg import InputError, read_iteration
 from adareg.general import newton

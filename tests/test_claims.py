@@ -1,7 +1,7 @@
 import csv
 
-import pytest
 from helpers import ROOT, case, solve, solve_short, write_yaml
+import pytest
 
 from adareg.report.claims import write_claims
 from adareg.settings.published import read_published

@@ -2,9 +2,9 @@
 
 import re
 
+from helpers import ADAREG, ROOT, Project, case, command, solve, write_yaml
 import pytest
 import xarray as xr
-from helpers import ADAREG, ROOT, Project, case, command, solve, write_yaml
 
 
 def apply(diff, folder):

@@ -1,8 +1,8 @@
 """Orders, effectivities and outside values."""
 
+from helpers import case, single_solve, slope, solve, solve_short
 import numpy as np
 import pytest
-from helpers import case, single_solve, slope, solve, solve_short
 
 from adareg import read_iteration
 

@@ -4,10 +4,10 @@ import json
 import shutil
 import sys
 
+from helpers import MPIEXEC, ROOT, adareg, assert_same_run, case, command, paper_case, solve
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import MPIEXEC, ROOT, adareg, assert_same_run, case, command, paper_case, solve
 
 from adareg import InputError, read_iteration
 from pipeline_src.conditioning.spectrum import spectrum

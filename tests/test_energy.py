@@ -1,8 +1,5 @@
 """Energy regularisation, against its closed forms."""
 
-import numpy as np
-import pytest
-import xarray as xr
 from helpers import (
     adareg,
     assert_same_run,
@@ -13,6 +10,9 @@ from helpers import (
     spectrum_of,
     write_yaml,
 )
+import numpy as np
+import pytest
+import xarray as xr
 
 from adareg import InputError
 from adareg.storage.run import Run

@@ -1,10 +1,10 @@
-import math
 from contextlib import suppress
+import math
 
-import numpy as np
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+import numpy as np
+import pytest
 
 from adareg.settings.expression import parse
 

@@ -4,10 +4,10 @@ import os
 import subprocess
 import sys
 
+from helpers import ADAREG, adareg, assert_same_run, case, command, kill_when, solve, write_yaml
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ADAREG, adareg, assert_same_run, case, command, kill_when, solve, write_yaml
 
 from adareg import NotConvergedWarning, api
 

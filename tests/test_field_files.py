@@ -3,12 +3,12 @@
 import struct
 
 import h5py
+from helpers import case, solve
 import meshio
 import numpy as np
 import pytest
 import tifffile
 import xarray as xr
-from helpers import case, solve
 
 from adareg import InputError, read_iteration
 from adareg.readers.data.files import read_data

@@ -5,10 +5,10 @@ import subprocess
 import sys
 import time
 
+from helpers import ADAREG, adareg, assert_same_run, case, write_yaml
 import psutil
 import pytest
 import xarray as xr
-from helpers import ADAREG, adareg, assert_same_run, case, write_yaml
 
 from adareg.launch import ONE_THREAD, PREPARED
 from adareg.workflow import fork_client

@@ -1,14 +1,13 @@
 """Materials, flow, boundary conditions, regions and tags."""
 
 from mpi4py import MPI
-
 import dolfinx
+from helpers import ROOT, adareg, case, solve, solve_short, spectrum_of, write_yaml
+from manufactured import EQUATION, manufactured
 import meshio
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ROOT, adareg, case, solve, solve_short, spectrum_of, write_yaml
-from manufactured import EQUATION, manufactured
 
 from adareg import InputError, read_iteration
 from adareg.case.job import prepare
@@ -140,7 +139,8 @@ def test_the_adjoint_is_the_derivative_of_the_cost(control):
 
     f, change = controls.inside * random.normal(size=(2, *controls.dx.weights.shape))
     matrices = system.matrices
-    z = matrices.solver.solve(matrices.transpose, system.adjoint_residual(state(f), V.function()))
+    load = system.adjoint_residual(state(f), V.function())
+    [z], _ = matrices.solver.solve(matrices.transpose, [load])
     above, below = (system.cost(state(f + t * change), f + t * change, 1e-3) for t in (1, -1))
     derivative = controls.dx.integral((1e-3 * controls.a * f - controls.dx.values(V, z)) * change)
     assert derivative == pytest.approx((above - below) / 2, rel=1e-7)

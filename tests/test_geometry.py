@@ -1,13 +1,12 @@
 """Overlaps, contacts and the search for cells."""
 
 from mpi4py import MPI
-
 import dolfinx
-import numpy as np
-import pytest
 from helpers import single_solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
+import numpy as np
+import pytest
 
 from adareg import InputError
 from adareg.errors import Unusable

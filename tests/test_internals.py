@@ -1,15 +1,15 @@
 """Each use of Snakemake's internals. A failure here means that Snakemake has changed one."""
 
 import json
+from pathlib import Path
 import re
 import tomllib
-from pathlib import Path
 from types import SimpleNamespace
 
+from helpers import ROOT, SNAKEMAKE, command
 import pytest
 import snakemake
 import snakemake.benchmark
-from helpers import ROOT, SNAKEMAKE, command
 
 from adareg.workflow import internals, local
 

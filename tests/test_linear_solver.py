@@ -1,6 +1,6 @@
+from helpers import assert_same_run, case, solve, solve_short
 import numpy as np
 import pytest
-from helpers import assert_same_run, case, solve, solve_short
 
 from adareg.case.job import prepare
 from adareg.run.start import starting_problem

@@ -1,14 +1,14 @@
 import re
 import sys
 
+from helpers import MPIEXEC, case, command, single_solve, solve
 import meshio
 import numpy as np
 import pytest
-import vtkmodules.vtkIOXML as vtk_xml
-from helpers import MPIEXEC, case, command, single_solve, solve
 from vtkmodules.vtkCommonCore import vtkStringArray
 from vtkmodules.vtkCommonDataModel import vtkImageData
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
+import vtkmodules.vtkIOXML as vtk_xml
 
 from adareg import InputError
 from adareg.case.domains import read_mesh_file

@@ -1,9 +1,6 @@
-import sys
 from pathlib import Path
+import sys
 
-import numpy as np
-import pytest
-import xarray as xr
 from helpers import (
     ADAREG,
     MPIEXEC,
@@ -15,6 +12,9 @@ from helpers import (
     solve,
     write_yaml,
 )
+import numpy as np
+import pytest
+import xarray as xr
 
 QUADRILATERALS = {"shape": "square", "cells": 4, "cell_type": "quadrilateral"}
 CASES = {
@@ -107,7 +107,7 @@ def test_a_run_resumes_on_another_number_of_ranks_a_piece_at_a_time(tmp_path):
         "control": {"upper": 40, "where": "x < 0.9"}
     }
     script = """
-import adareg.cli, pipeline_src.fem.parallel.root as root, pipeline_src.storage.checkpoint
+import adareg.cli, pipeline_src.parallel.root as root, pipeline_src.storage.checkpoint
 root.PIECE_ROWS, pipeline_src.storage.checkpoint.PART_BYTES = 200, 9000
 adareg.cli.main()
 """

@@ -3,11 +3,11 @@
 import gzip
 import re
 
+from helpers import solve
 import meshio
 import netCDF4
 import numpy as np
 import pytest
-from helpers import solve
 
 from adareg import InputError
 from adareg.case.domains import read_mesh_file
@@ -263,7 +263,6 @@ def test_tags_in_a_second_file_are_matched_by_position(cell_type, suffix, tmp_pa
 
 def test_tags_that_dolfinx_wrote_with_or_without_their_mesh(tmp_path):
     from mpi4py import MPI
-
     import dolfinx
 
     mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 4, 4)

@@ -4,15 +4,15 @@ import json
 import sys
 from xml.etree import ElementTree
 
+from helpers import ROOT, adareg, case, command, solve, solve_short, write_yaml
 import imageio_ffmpeg
 import numpy as np
-import pytest
-import xarray as xr
-from helpers import ROOT, adareg, case, command, solve, solve_short, write_yaml
 from PIL import Image
+import pytest
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+import xarray as xr
 
 from adareg import InputError, read_iteration
 from adareg.geometry.arrays import l_shape

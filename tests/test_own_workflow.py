@@ -5,10 +5,10 @@ import re
 import shutil
 import tomllib
 
+from helpers import ROOT, SNAKEMAKE, Project, adareg, case, command, conda_launcher, write_yaml
 import pytest
 import xarray as xr
 import yaml
-from helpers import ROOT, SNAKEMAKE, Project, adareg, case, command, conda_launcher, write_yaml
 
 TABLE = "x,d\n0,1\n1,2\n"
 GENERAL = case(target={"file": "data/d.csv"}, cells=4) | {"equation": {"reaction": 1}}

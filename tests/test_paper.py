@@ -1,8 +1,8 @@
 """The paper's numbers, and the corrections that its algorithm needs."""
 
+from helpers import case, paper_case, single_solve, solve, solve_short
 import numpy as np
 import pytest
-from helpers import case, paper_case, single_solve, solve, solve_short
 
 from adareg import read_iteration
 

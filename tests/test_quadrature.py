@@ -3,17 +3,14 @@
 from math import factorial
 
 from mpi4py import MPI
-
 import numpy as np
 import pytest
 
 from adareg.case.fields import Data
-from adareg.quadrature import reference
-from adareg.quadrature.composite import Quadrature
-from adareg.quadrature.entities import Entities
+from adareg.quadrature import Entities, Quadrature, reference
 from adareg.quadrature.tags import TaggedCellData
 from adareg.settings.expression import FUNCTIONS, parse
-from pipeline_src.fem.mesh import DistributedMesh
+from pipeline_src.fem import DistributedMesh
 from pipeline_src.geometry.cells import DIMENSIONS
 from pipeline_src.geometry.shapes import unit_box
 

@@ -1,11 +1,6 @@
 """Sensors, α from the noise, actuators, limits on the state, and tensors."""
 
 from mpi4py import MPI
-
-import numpy as np
-import pytest
-import ufl
-import xarray as xr
 from helpers import (
     ADAREG,
     MPIEXEC,
@@ -19,9 +14,13 @@ from helpers import (
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
+import numpy as np
 from optima import box, true_control_error
+import pytest
 from questions import FAMILIES, limit, sensors, sine, true_error_of_settings
 from scipy.optimize import minimize
+import ufl
+import xarray as xr
 
 from adareg import InputError
 from adareg.general.controls.actuators import least_in_box

@@ -1,18 +1,17 @@
 from mpi4py import MPI
-
 import dolfinx
+from helpers import case, solve_short
 import numpy as np
 import pytest
-from helpers import case, solve_short
 from refinement_check import CELL_TYPES, check
 from scipy.special import factorial
 
 from adareg import read_iteration
-from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.parallel.reductions import AllRanks
+from pipeline_src.fem import DistributedMesh
 from pipeline_src.fem.refinement import refine
 from pipeline_src.geometry.cells import DIMENSIONS, Mesh, is_simplex, subdivide, sweep_key, volumes
 from pipeline_src.geometry.shapes import unit_box
+from pipeline_src.parallel.reductions import AllRanks
 from pipeline_src.regularisation import Step, lowered
 
 

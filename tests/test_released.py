@@ -4,13 +4,13 @@ import json
 import sys
 import tarfile
 
+from helpers import ROOT, SNAKEMAKE, adareg, case, command, conda_launcher, write_yaml
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ROOT, SNAKEMAKE, adareg, case, command, conda_launcher, write_yaml
 
-import pipeline_src
 from adareg.storage.run import Run
+import pipeline_src
 
 DATA = ROOT / "tests" / "data"
 

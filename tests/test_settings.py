@@ -3,10 +3,10 @@
 import codecs
 import json
 
+from helpers import ROOT, adareg, case, write_yaml
 import jsonschema
 import pytest
 import yaml
-from helpers import ROOT, adareg, case, write_yaml
 
 from adareg import InputError
 from adareg.settings.case import validate_case

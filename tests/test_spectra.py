@@ -1,6 +1,6 @@
+from helpers import case, single_solve, solve, solve_short
 import numpy as np
 import pytest
-from helpers import case, single_solve, solve, solve_short
 
 from adareg.plots.conditioning import conditioning
 from adareg.plots.style import drawing

@@ -11,10 +11,10 @@ import subprocess
 import sys
 import time
 
+from helpers import SNAKEMAKE, Project, adareg, assert_same_run, case, command, write_yaml
 import meshio
 import numpy as np
 import pytest
-from helpers import SNAKEMAKE, Project, adareg, assert_same_run, case, command, write_yaml
 
 from adareg.storage import provenance
 from pipeline_src.geometry.shapes import unit_box

@@ -3,9 +3,9 @@
 import resource
 import sys
 
+from helpers import adareg, case, command, write_yaml
 import pytest
 import xarray as xr
-from helpers import adareg, case, command, write_yaml
 
 CUBE = case("cube", 40, "sine", degree=3)
 

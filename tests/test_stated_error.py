@@ -1,14 +1,14 @@
 """The stated errors of J and of the control are true, and a run says what it could not do."""
 
-import numpy as np
-import pytest
-import xarray as xr
-import yaml
 from awkward import PI2, QUICK, SLOW, on, peak, window
 from helpers import ROOT, adareg, case, solve, solve_short, write_yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
+import numpy as np
 from optima import along_x, contact_tip, eigenfunction, series, true_control_error, with_adjoint
+import pytest
+import xarray as xr
+import yaml
 
 from adareg import InputError
 
@@ -191,3 +191,23 @@ def test_the_parts_of_j_are_never_negative_and_a_zero_has_its_reason(tmp_path):
     line = adareg("solve", write_yaml(tmp_path / "b.yaml", attained)).stdout.splitlines()[1]
     assert "%" not in line
     assert "cannot be told from 0" in line
+
+
+@pytest.mark.parametrize("adapt", [{}, {"rtol_cost": 1e-3}])
+@pytest.mark.parametrize(("shape", "dim"), [("interval", 1), ("square", 2)])
+def test_a_wave_that_the_enriched_space_misses_too_is_in_the_stated_error(shape, dim, adapt):
+    wave = " * ".join(f"sin(64 * pi * {x})" for x in "xy"[:dim])
+    run = solve(
+        case(shape, 8, {"expression": wave}, 1e-10, strategy="fixed", refine="none", **adapt)
+    )
+    damping = 1e-10 * (dim * (64 * np.pi) ** 2) ** 2
+    optimum = damping / (1 + damping) / 2 ** (dim + 1)
+    assert run.cost_error > 0.7 * abs(run.cost - optimum) > 0.1 * optimum
+
+
+def test_a_contact_that_ends_within_a_facet_is_in_the_stated_error():
+    contact = [{"where": "y == 0 and 0.1 < x < 0.6", "value": 0}, {"where": "1", "flux": 0}]
+    problem = {"boundary": contact, "equation": {"reaction": 1}}
+    cut = solve(case("square", 4, {"expression": "1"}, 1e-2, 2, rtol_cost=1e-2) | problem)
+    fitted = solve(case("square", 10, {"expression": "1"}, 1e-2, 2, rtol_cost=1e-4) | problem)
+    assert abs(cut.cost - fitted.cost) < cut.cost_error

@@ -2,9 +2,9 @@
 
 import json
 
+from helpers import case, paper_case, single_solve, solve
 import numpy as np
 import pytest
-from helpers import case, paper_case, single_solve, solve
 
 from adareg import InputError
 

@@ -1,18 +1,17 @@
 """Gridded data, and targets and meshes from Python."""
 
 from mpi4py import MPI
-
 import dolfinx
+from helpers import single_solve
 import imagecodecs
 import meshio
 import netCDF4
 import numpy as np
+from PIL import Image, ImageOps
 import pytest
 import tifffile
 import ufl
 import xarray as xr
-from helpers import single_solve
-from PIL import Image, ImageOps
 
 from adareg import InputError
 from adareg.geometry.arrays import l_shape

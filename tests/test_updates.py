@@ -2,15 +2,15 @@
 
 from typing import get_args
 
-import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+import numpy as np
+import pytest
 
-from adareg.general.updates import balanced_everywhere
+from adareg.general.stopping import balanced_everywhere
 from adareg.settings.case import Marking, Strategy
 from pipeline_src import marking
-from pipeline_src.fem.parallel.reductions import AllRanks
+from pipeline_src.parallel.reductions import AllRanks
 from pipeline_src.regularisation import UPDATES, Step, lowered
 
 # Whole numbers, so that values either tie exactly or differ clearly.

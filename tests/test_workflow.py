@@ -5,9 +5,9 @@ import os
 import re
 import zipfile
 
+from helpers import SNAKEMAKE, Project, case, kill_when, write_yaml
 import imageio_ffmpeg
 import xarray as xr
-from helpers import SNAKEMAKE, Project, case, kill_when, write_yaml
 
 from adareg.workflow.fork_client import usage_in
 

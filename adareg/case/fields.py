@@ -42,10 +42,10 @@ class Data:
     survey_points: int = 2**22
     """How many samples may be spent on finding its features."""
     width: float = np.inf
-    """Of its narrowest feature, where that is known."""
+    """The width of its narrowest feature, where that is known."""
     exact: ExactSolution | None = None
     bounds: Callable[[np.ndarray], Interval] | None = None
-    """Of the function on pieces with these corners (dim, corner, n), if it has a formula."""
+    """Its bounds on pieces with these corners (dim, corner, n), if it has a formula."""
 
     def __call__(self, x: np.ndarray, labels: np.ndarray | int = 0) -> np.ndarray:
         """At points (dim, n), in cells or on facets with these labels."""
@@ -137,7 +137,7 @@ class StateData:
 
 @dataclass(frozen=True)
 class Readings:
-    """Of the sensors."""
+    """The sensors' places, readings and weights."""
 
     x: np.ndarray
     """(sensor, dim)"""
@@ -147,7 +147,7 @@ class Readings:
 
 @dataclass(frozen=True)
 class Fields:
-    """What is absent has its default."""
+    """All the data of a problem. What is absent has its default."""
 
     target: Data = NO_TARGET
     diffusion: Data | None = None
@@ -164,7 +164,7 @@ class Fields:
 
     @property
     def in_forms(self) -> list[Data]:
-        """Those that are integrated over the cells, the target first."""
+        """The fields that are integrated over the cells, the target first."""
         given = [*vars(self).values(), *self.velocity, *chain(*self.tensor)]
         return [data for data in given if isinstance(data, Data)]
 
@@ -239,7 +239,7 @@ def evaluator(
     tags: Mapping[str, Tags],
     box: np.ndarray,
 ) -> Callable[[Key], Data]:
-    """`loaded` holds those from files and from Python. `box` is the mesh's (low and high, dim)."""
+    """A function from a key of the case to its field. `loaded` has those without a formula."""
     given = dict(formulas(case))
     rounding = Rounding(np.abs(box).max(), np.ptp(box, axis=0).max())
     on_boundary = case.control is not None and case.control.boundary is not None

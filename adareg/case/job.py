@@ -1,15 +1,14 @@
 """A case made ready to run: validated, with its mesh and its data loaded."""
 
-import os
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+import os
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 from mpi4py import MPI
-
 import numpy as np
 
 from adareg.case import supplied
@@ -27,14 +26,16 @@ from adareg.storage.identity import located_source, mesh_source, run_identity
 from adareg.storage.meshes import StartingMesh, read_mesh
 from adareg.storage.provenance import digest, input_digest
 from pipeline_src.errors import InputError, keeping_warnings, warn
-from pipeline_src.fem.parallel.root import deal, on_root, together
 from pipeline_src.geometry.cells import Labels, Mesh
+from pipeline_src.parallel.root import deal, on_root, together
 from pipeline_src.run.limits import REMEDY, Limits
 from pipeline_src.run.size import Size
 
 
 @dataclass(frozen=True)
 class Job:
+    """A case with its mesh and its fields, as every rank holds it."""
+
     case: Case
     block: Mesh
     """This rank's share of the starting mesh."""

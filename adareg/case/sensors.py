@@ -14,7 +14,7 @@ from adareg.settings.fields import Sensors
 from pipeline_src.geometry.cells import Mesh
 
 ON_THE_EDGE = 1e-4
-"""Of its nearest cell's width: a sensor so far outside has only had its coordinates rounded."""
+"""A sensor that is outside by this share of a cell has only had its coordinates rounded."""
 
 
 def _on_mesh(rows: np.ndarray, mesh: Mesh, fault: Callable[[int, str], Exception]) -> Readings:

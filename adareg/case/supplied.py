@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from mpi4py import MPI
-
 import dolfinx
 import numpy as np
 import ufl
@@ -16,8 +15,8 @@ from adareg.geometry.labels import Tagged, labelled
 from adareg.interpolant import Interpolant
 from adareg.settings.document import Key
 from pipeline_src.errors import InputError
-from pipeline_src.fem import jit
-from pipeline_src.fem.mesh import DistributedMesh, global_indices
+from pipeline_src.fem import DistributedMesh, jit
+from pipeline_src.fem.mesh import global_indices
 from pipeline_src.geometry.cells import DIMENSIONS, Field, Mesh, facet_corners
 
 BATCH = 2**15

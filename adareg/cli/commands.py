@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
+from argparse import Namespace
 import json
 import logging
-import sys
-from argparse import Namespace
 from pathlib import Path
+import sys
 from typing import TYPE_CHECKING
 
 from adareg.errors import NoMemory
-from adareg.storage.identity import (
-    claims_digest,
-    spectrum_identity,
-    stored_attributes,
-    summary_identity,
-    write_receipt,
-)
+from adareg.storage.identity import stored_attributes, summary_identity, write_receipt
 from pipeline_src.errors import InputError, logger
 from pipeline_src.storage.files import writing
 
@@ -174,6 +168,7 @@ def export(arguments: Namespace) -> None:
 def spectrum(arguments: Namespace) -> None:
     """Compute the extreme eigenvalues of a run's matrices."""
     from adareg.run.stored import problems_of
+    from adareg.storage.identity import spectrum_identity
     from pipeline_src.conditioning.spectrum import spectrum, write_spectrum
 
     run = _run(arguments)
@@ -252,6 +247,7 @@ def claims(arguments: Namespace) -> None:
     """Put published numbers beside the computed ones, as CSV and LaTeX."""
     from adareg.report.claims import write_claims
     from adareg.settings.published import read_published
+    from adareg.storage.identity import claims_digest
 
     published = read_published(arguments.published)
     runs = _experiments(arguments)

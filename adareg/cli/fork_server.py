@@ -4,7 +4,9 @@ Most jobs would spend longer on imports than on their work. A job is still Snake
 `adareg`, whose fork takes over its arguments and streams, and is killed if it ends.
 """
 
+from contextlib import suppress
 import gc
+from importlib import import_module
 import json
 import os
 import select
@@ -13,8 +15,6 @@ import socket
 import sys
 import tempfile
 import threading
-from contextlib import suppress
-from importlib import import_module
 from typing import Any, NoReturn
 
 from adareg.cli import program

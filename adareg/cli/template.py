@@ -1,7 +1,7 @@
 """Copies the workflow out of the package, for `adareg init`."""
 
-import shutil
 from pathlib import Path
+import shutil
 
 from adareg.storage.provenance import PACKAGE
 from pipeline_src.errors import InputError

@@ -7,15 +7,15 @@ that is partly under one is in doubt, and the estimator has it refined until tha
 from collections.abc import Sequence
 from functools import cached_property
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.case.fields import BoundaryCondition, Data
-from adareg.quadrature.composite import Quadrature, Values
-from pipeline_src.fem.space import Space
+from adareg.quadrature import Quadrature, Values
+from pipeline_src.fem import Space
 
 SLIVER = 1e-6
-"""Of a facet: a smaller part is the rounding of a mesh file, or the margin in `x < 1e-9`."""
+"""A smaller part of a facet is the rounding of a mesh file, or the margin in `x < 1e-9`."""
 ZERO = Data("0", by_label=0.0)
 
 
@@ -32,6 +32,8 @@ def first_match(matches: Sequence[Values], shape: tuple[int, ...]) -> np.ndarray
 
 
 class Conditions:
+    """Which condition holds at each point of a rule on the boundary, and on each facet."""
+
     def __init__(self, given: list[BoundaryCondition], ds: Quadrature) -> None:
         self.given = given
         self.ds = ds
@@ -44,7 +46,7 @@ class Conditions:
         """At the points."""
 
     def _may_hold(self, condition: BoundaryCondition) -> np.ndarray:
-        """By facet. Inside the mesh, only a value on a tag does."""
+        """True for each facet where it can hold. Inside the mesh, only a value on a tag can."""
         return ~self.facets.is_inner | bool(condition.value and np.ndim(condition.where.by_label))
 
     def share(self, number: int) -> np.ndarray:
@@ -72,12 +74,12 @@ class Conditions:
 
     @cached_property
     def is_fixed(self) -> np.ndarray:
-        """By facet."""
+        """True for each facet on which u is given."""
         return np.asarray(self._fixes[self.by_facet])
 
     @cached_property
     def is_mixed(self) -> np.ndarray:
-        """By facet, whether a part of it is under the other kind of condition."""
+        """True for each facet that is partly under the other kind of condition."""
         return np.asarray(np.abs(self.ds.means(self.has_value) - self.is_fixed) > SLIVER)
 
     def interpolated(self, V: Space, u: fem.Function) -> fem.Function:
@@ -109,6 +111,6 @@ class Conditions:
         return V.function(V.values(u) + change)
 
     def mean_where_given(self, values: np.ndarray) -> np.ndarray:
-        """By facet, over the part that is under a value."""
+        """The mean on each facet, over its part that is under a value."""
         part = self.ds.by_entity(self.has_value)
         return np.asarray(self.ds.by_entity(self.has_value * values) / np.where(part > 0, part, 1))

@@ -9,21 +9,21 @@ This is the dual-weighted residual method of Becker, Kapp and Rannacher (2000).
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.general.boundary import Conditions
-from adareg.general.iterate import Iterate
+from adareg.general.newton import Iterate
 from adareg.general.system import System
-from adareg.quadrature.forms import LinearForm, assemble
+from adareg.quadrature import LinearForm, assemble
 from adareg.quadrature.reference import inverse_mass
 from pipeline_src.errors import ignoring_warnings
-from pipeline_src.fem.mesh import DistributedMesh
+from pipeline_src.fem import DistributedMesh
 
 SHORTER_WAVE = 3
 """−Δ on a wave just beyond the space, over its mean on the basis: 42 / 12.5 on a line."""
 STEP_RTOL = 1e-6
-"""Of the whole step's residual. Its errors need two digits, and this leaves a margin."""
+"""The tolerance of the whole step. Its errors need two digits, and this leaves a margin."""
 FEW_CELLS = {"interval": np.inf, "quadrilateral": 1024, "hexahedron": 64}
 """Up to so many of these cells, two more degrees cost little."""
 
@@ -70,10 +70,12 @@ class ControlChange:
     of_adjoint: float
     """From z_h to z_h + e_z, in the control region."""
     vanishes: bool
-    """Whether the step takes most of z_h away, as it does if the true one is 0."""
+    """True if the step takes most of z_h away, as it does if the true one is 0."""
 
 
 class EnrichedStep:
+    """The residuals of a solution in the enriched space, and the steps that follow from them."""
+
     def __init__(
         self,
         system: System,
@@ -115,7 +117,7 @@ class EnrichedStep:
         self.of_oscillation, self._control_oscillation = self._beyond_the_space(blocks)
 
     def _beyond_the_space(self, blocks: list[list[LinearForm]]) -> tuple[np.ndarray, np.ndarray]:
-        """By cell, what data that varies faster than the enriched space could change: J, and ‖f‖².
+        """What data that varies faster than the space could change in J and ‖f‖², by cell.
 
         It is the local step once more, for a wave on the cell that is just too short for the space.
         """
@@ -158,6 +160,7 @@ class EnrichedStep:
         return self._correction(e_u, e_z, self._enriched.V.function(e_z))
 
     def solve(self) -> Correction:
+        """The whole step, which takes a linear solve."""
         enriched = self._enriched
         V = self._V
         W = self._enriched.V
@@ -179,7 +182,7 @@ class EnrichedStep:
         return replace(correction, cost=cost, settings=whole.settings)
 
     def mixed_facets(self) -> np.ndarray | float:
-        """By cell, what it would change in J to fix or to free a facet that is in doubt.
+        """What it would change in J to fix or to free each mixed facet, by cell.
 
         Either moves u and z there by some δu and δz, against the stiffness of the facet.
         """
@@ -205,7 +208,7 @@ class EnrichedStep:
         return facets.by_cell(change * conditions.is_mixed)
 
     def control_change(self, step: Correction, stored: fem.Function | None) -> ControlChange:
-        """From the stored control, or else from F(z_h)."""
+        """The step's change from the stored control, or else from F(z_h)."""
         controls = self._enriched.controls
         z = self._z + controls.dx.values(self._enriched.V, step.e_z)
         better = controls.at(step.settings).F(z, self._alpha)

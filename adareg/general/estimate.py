@@ -11,11 +11,10 @@ from functools import cache
 import numpy as np
 
 from adareg.general import mesh_error, stopping
-from adareg.general.control_error import ControlError
 from adareg.general.enriched import Correction, EnrichedStep
-from adareg.general.iterate import Iterate
 from adareg.general.mesh_error import MeshError
-from adareg.general.stopping import CostErrors, Verdict
+from adareg.general.newton import Iterate
+from adareg.general.stopping import ControlError, CostErrors, Verdict
 from adareg.general.stored_control import PenalisedControl
 from adareg.general.system import System
 from adareg.settings.case import Case
@@ -24,17 +23,19 @@ from pipeline_src.problem import Answer, Estimate, History, Indicator, finite
 NEARLY_DONE = 4
 """From so many times the tolerance on, α_h is lowered for the control's sake too."""
 NO_CONTROL = 1e-12
-"""Of J: a control that costs less is below what the linear solver can tell from 0."""
+"""A control that costs a smaller share of J is below what the linear solver can tell from 0."""
 
 
 @dataclass(frozen=True)
 class CostEstimate(Estimate):
+    """The estimators of a run that is judged by J. Their squares are errors of J."""
+
     excess: float
     """The error of J over what the run may stop at."""
     lack: float
     """What J lacks, as a penalty only stands in for the limits."""
     data_dominates: bool
-    """Whether much of that comes from jumps which the mesh does not follow."""
+    """True if much of that comes from jumps which the mesh does not follow."""
     answer: Answer | None
     """If the estimate has had to look at the control that would be stored."""
 
@@ -76,7 +77,7 @@ class Estimator:
         self._local_sum = finite(system.all_ranks.sum(self._local.indicators), "an estimator")
 
     def estimate(self, is_last: bool = False) -> CostEstimate:
-        """From the local step, unless the whole one is due. The last one always has an answer."""
+        """The estimate by the local step, or the whole one if due. The last has an answer."""
         last = self._last_step
         unknowns = self._step.unknowns
         if not (last and mesh_error.is_blind(last["richer_step"], last["local_sum"])):
@@ -130,7 +131,7 @@ class Estimator:
         return replace(mesh, by_cell=mesh.by_cell + by_cell, total=mesh.total + loss)
 
     def _control_error(self, whole_step: Correction | None, is_stored: bool) -> ControlError:
-        """Of the stored control, or else of F(z_h)."""
+        """The error of the stored control, or else of F(z_h)."""
         evaluated = self._evaluated() if is_stored else None
         f = evaluated.f if evaluated else None
         change = local = self._step.control_change(self._local, f)

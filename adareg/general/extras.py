@@ -2,19 +2,19 @@
 
 from typing import Any
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.case.fields import Fields
 from adareg.general.controls.actuators import Actuators
-from adareg.general.iterate import Iterate
+from adareg.general.newton import Iterate
 from adareg.general.system import System
 from adareg.general.tuning.penalty import excess_of
 from adareg.storage.layout import OUTSIDE
 
 
 def extras_of(system: System, fields: Fields, solution: Iterate, u: fem.Function) -> dict[str, Any]:
-    """By their names in the file. u is the state that the stored control achieves."""
+    """The further results by their names in the file. u is the stored control's state."""
     measures = system.measures
     extras: dict[str, Any] = {}
     if isinstance(system.controls, Actuators):

@@ -10,7 +10,7 @@ import numpy as np
 
 from adareg.case.fields import Data
 from adareg.general.boundary import SLIVER, Conditions, fields_in
-from adareg.quadrature.composite import Quadrature, Values
+from adareg.quadrature import Quadrature, Values
 
 if TYPE_CHECKING:
     from adareg.general.problem import GeneralProblem
@@ -24,7 +24,7 @@ class Match:
     data: Data | None
     on_boundary: bool
     share: np.ndarray
-    """Of each cell or each boundary facet; for `observe`, of the largest weight."""
+    """The part of each cell or boundary facet; for `observe`, that of the largest weight."""
     count: int
     size: float
 

@@ -1,5 +1,6 @@
-"""The quadratures dx and ds that the terms of one space integrate with."""
+"""The quadratures dx and ds with which the terms of one space integrate and check their data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,26 +8,31 @@ import numpy as np
 
 from adareg.case.fields import BoundaryCondition, Data
 from adareg.general.boundary import Conditions, fields_in
-from adareg.quadrature.composite import Quadrature, Values
-from adareg.quadrature.entities import Entities
-from adareg.quadrature.point_rule import GivenPoints, PointRule
+from adareg.geometry.arrays import point_text
+from adareg.quadrature import Entities, PointRule, Quadrature, Values
+from adareg.quadrature.point_rule import GivenPoints
 from pipeline_src.geometry.cells import is_simplex
+from pipeline_src.parallel.root import together
 
 FEWEST_PIECES = 256
 """On a mesh of a few cells, a few samples could look smooth by chance."""
 MANY_CELLS = 10_000
 """On more, the enriched rule has one degree less. That halves its points, and it still differs."""
+CHECKED_PIECES = 2**14
+"""The values of a field are checked on at least so many pieces of the domain."""
 
 
 @dataclass(frozen=True)
 class Measures:
+    """The cells and facets of a mesh, and the rules on them for one space."""
+
     cells: Entities
     facets: Entities
     given_conditions: list[BoundaryCondition]
     degree: int
-    """Of the space."""
+    """The degree of the space."""
     is_enriched: bool
-    """Whether the space is the estimator's, one degree above the case's."""
+    """True if the space is the estimator's, one degree above the case's."""
     accuracy: float
     at_sensors: GivenPoints | None
     on_edge_of_limits: PointRule | None
@@ -50,15 +56,42 @@ class Measures:
         return self._rule(self.facets, fields, 2 * self.degree)
 
     def oscillation(self, dx: Quadrature, values: Values) -> np.ndarray | float:
-        """By cell, what the enriched space cannot see of some data, in L¹. Only it has to know."""
+        """What the enriched space cannot see of some data, in L¹ by cell. In V_h it is 0."""
         is_needed = self.is_enriched and dx.has_functions and np.ndim(values)
         return dx.oscillation(values, self.degree) if is_needed else 0.0
 
     def rough(self) -> "Measures":
-        """With rules that find a region, but do not care for its exact size."""
+        """The same with rules that find a region, but do not care for its exact size."""
         return replace(self, accuracy=max(self.accuracy, 1e-2))
 
     @cached_property
     def conditions(self) -> Conditions:
         """The boundary conditions, at the points of a rule that follows all of their data."""
         return Conditions(self.given_conditions, self.ds(*fields_in(self.given_conditions)))
+
+
+def dense(measures: Measures, *fields: Data | None) -> Quadrature:
+    """A rule with enough points to check these fields."""
+    return Quadrature(measures.cells, 4, fields, at_least=CHECKED_PIECES)
+
+
+def require(
+    data: Data | None,
+    dx: Quadrature,
+    where: Values = 1.0,
+    test: Callable[[Values], Values] | None = None,
+    rule: str = "",
+) -> None:
+    """That a field is finite where it is used, and passes the test."""
+
+    def check(data: Data) -> None:
+        values = np.broadcast_to(dx.sample(data), dx.weights.shape)
+        is_used = np.greater(where, 0)
+        if (bad := is_used & ~np.isfinite(values)).any():
+            raise data.not_finite(dx.x[:, bad][:, 0])
+        if test and (bad := is_used & np.logical_not(test(values))).any():
+            place = point_text(dx.x[:, bad][:, 0])
+            raise data.error(f"is {values[bad][0]:.4g} at {place}, but must {rule}.")
+
+    if data:
+        together(dx.entities.mesh.comm, lambda: check(data))

@@ -1,8 +1,8 @@
 """What the mesh costs in J, from the enriched step and the history, and when to take a step."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from pipeline_src.problem import History
 
 SAFETY = {1: 1.3, 2: 1.5, 3: 1.7}
-"""By degree, a factor on the estimates. Where the solution is rough, one more degree gains the
+"""A factor on the estimates, by degree. Where the solution is rough, one more degree gains the
 less the higher the degree is."""
 CANCELLATION = 5
 """Errors of opposite signs may cancel by chance, so their sum counts as at least S over this."""
@@ -28,6 +28,8 @@ GROWTH = 6
 
 @dataclass(frozen=True)
 class MeshError:
+    """What the mesh costs in J."""
+
     by_cell: np.ndarray
     total: float
     S: float
@@ -35,7 +37,7 @@ class MeshError:
     of_step: float
     """What the whole step gives, or would give if its ratio to S is as it last was."""
     is_confirmed: bool
-    """Whether there has been a mesh to extrapolate from."""
+    """True if there has been a mesh to extrapolate from."""
 
 
 def saturation(degree: int) -> float:
@@ -49,6 +51,7 @@ def last_step(history: History) -> Mapping[str, Any] | None:
 
 
 def is_blind(step: float, local_sum: float) -> bool:
+    """True if the whole step finds far more than the local one."""
     return abs(step) > BLIND * local_sum
 
 
@@ -69,7 +72,7 @@ def extrapolated(J: float, S: float, history: History) -> float | None:
 
 
 def combined(step: float, unseen: float, from_history: float | None, degree: int) -> float:
-    """From what the whole step gives, what no enriched space would see, and the extrapolation."""
+    """The mesh's error from the whole step, what no such step would see, and the extrapolation."""
     if from_history is None:
         return saturation(degree) * step + unseen
     return max(SAFETY[degree] * step + unseen, SAFETY[degree] * from_history)
@@ -78,7 +81,7 @@ def combined(step: float, unseen: float, from_history: float | None, degree: int
 def wants_step(
     unknowns: int, order: float, excess: float, would_stop: bool, history: History
 ) -> bool:
-    """Whether to take the whole step now, with so many unknowns in the enriched space.
+    """True if the whole step is due, with so many unknowns in the enriched space.
 
     The error seems `excess` times its tolerance, and falls with the unknowns at this `order`. On
     a small mesh the step is taken before stopping. On a large one it would cost several times the

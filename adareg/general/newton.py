@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import Self
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.general.controls.space import ControlSpace
-from adareg.general.iterate import Iterate
 from adareg.general.system import System
-from adareg.quadrature.forms import assemble, load
+from adareg.quadrature import assemble, load
 from adareg.settings.case import Case
 from pipeline_src.errors import Stopped
 from pipeline_src.linear.krylov import Report
+from pipeline_src.problem import Solution
 
 MAX_STEPS = 50
 """At the true α_h, before the run stops as `newton_failed`."""
@@ -21,15 +22,32 @@ PATIENCE = 10
 MAX_RAISES = 5
 """Each is a hundredfold."""
 DEFECT = 1e-2
-"""Of the tolerance on J, what Newton's method may leave."""
+"""The share of the tolerance on J that Newton's method may leave."""
 EXACT_DEFECT = 1e-6
 """Where the discrete optimum itself is the result, or its misfit decides α."""
 MAX_MODELS = 100
 """Quadratic models of Φ on one mesh, before the run stops as `newton_failed`."""
 SETTLED = 1e-5
-"""Of a penalty: if its model is so close, the contact has hardly moved."""
+"""If a penalty's model is within this share of it, the contact has hardly moved."""
 LOST_COST = 1e-24
-"""Of ∫ w u²: a cost below this is lost in the rounding of u."""
+"""A cost below this share of ∫ w u² is lost in the rounding of u."""
+
+
+@dataclass(frozen=True)
+class Iterate(Solution):
+    """An iterate of Newton's method."""
+
+    is_carried: bool = False
+    """True if it is only a start, as from a coarser mesh, so that neither equation holds."""
+    cost: float = np.nan
+    """J of the control F(z), with any penalty."""
+    defect: float = 0.0
+    """What Newton's method leaves of the duality gap."""
+    settings: np.ndarray | None = None
+    """The actuators' settings, if there are any."""
+
+    def as_guess(self, u: fem.Function, z: fem.Function) -> Self:
+        return replace(self, u=u, z=z, is_carried=True)
 
 
 def step_length(

@@ -7,13 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from adareg.case.fields import NO_TARGET, Data, Fields
-from adareg.general import updates
+from adareg.general.stopping import balanced_everywhere
 from adareg.quadrature.tags import TaggedCellData
 from adareg.settings.case import Case
-from pipeline_src.fem.cell_data import CellData
-from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.parallel.root import together
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import CellData, DistributedMesh, Space
+from pipeline_src.parallel.root import together
 from pipeline_src.parameters import Parameters, SolverOptions
 from pipeline_src.problem import Estimate, Problem, Solution
 from pipeline_src.target import FunctionTarget
@@ -23,7 +21,7 @@ def parameters_of(case: Case) -> Parameters:
     """The part of a case that the loop and the linear solver go by."""
     adapt = case.adapt.model_dump(exclude_none=True, exclude={"rtol_cost", "rtol_control"})
     if adapt.pop("lowering", None) == "everywhere":
-        adapt["strategy"] = updates.balanced_everywhere.__name__
+        adapt["strategy"] = balanced_everywhere.__name__
     solver = SolverOptions(**case.solver.model_dump())
     return Parameters(alpha=case.alpha, degree=case.degree, solver=solver, **adapt)
 

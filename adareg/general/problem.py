@@ -14,8 +14,8 @@ from adareg.general.boundary import Conditions
 from adareg.general.enriched import EnrichedStep, enriched_degree
 from adareg.general.estimate import CostEstimate, Estimator
 from adareg.general.extras import extras_of
-from adareg.general.iterate import Iterate
 from adareg.general.measures import Measures
+from adareg.general.newton import Iterate
 from adareg.general.of_case import CaseProblem
 from adareg.general.refusals import check_problem
 from adareg.general.solver import GeneralSolver
@@ -23,15 +23,13 @@ from adareg.general.stopping import PENALTIES
 from adareg.general.stored_control import active_sets, stored_control
 from adareg.general.system import System
 from adareg.general.tuning import noise, penalty
-from adareg.quadrature.entities import Entities
+from adareg.quadrature import Entities
 from adareg.quadrature.forms import product_degree, stiffness
 from adareg.quadrature.point_rule import GivenPoints
-from adareg.quadrature.region_edge import region_edge
+from adareg.quadrature.regions import region_edge
 from adareg.settings.case import Case
 from adareg.storage.layout import GENERAL
-from pipeline_src.fem.cell_data import CellData
-from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import CellData, DistributedMesh, Space
 from pipeline_src.linear.matrices import free_unused
 from pipeline_src.parameters import SolverOptions
 from pipeline_src.problem import Answer, History, Row, Solution

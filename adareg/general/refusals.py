@@ -10,22 +10,23 @@ import numpy as np
 
 from adareg.case.fields import Data
 from adareg.general.boundary import Conditions, fields_in
-from adareg.general.checks import dense, require
 from adareg.general.matches import match, matches
+from adareg.general.measures import dense, require
 from adareg.general.terms import TERMS
 from adareg.geometry.arrays import point_text
 from pipeline_src.errors import InputError, Stopped, ignoring_warnings, warn
-from pipeline_src.fem.parallel.root import together
+from pipeline_src.parallel.root import together
 
 if TYPE_CHECKING:
     from adareg.general.problem import GeneralProblem
 
 SINGULAR = 1e-14
-"""Of what its diagonal would give: a matrix that gives less is singular but for rounding."""
+"""A matrix that gives a smaller share of what its diagonal would is singular but for rounding."""
 ANCHOR = "Add a `value` or a `transfer` to part of the boundary, or a `reaction`."
 
 
 def check_problem(problem: GeneralProblem) -> None:
+    """Raise `InputError` for data that makes no problem, and warn of data that may be a slip."""
     _check_equation(problem)
     _check_control(problem)
     _check_conditions(problem)

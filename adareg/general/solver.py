@@ -2,8 +2,8 @@
 
 from functools import partial
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.operators import Blocks, Operator

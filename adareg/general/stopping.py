@@ -1,17 +1,21 @@
-"""The policy of a run that is judged by J: when to lower α_h, when to refine and when to stop."""
+"""The policy of a run that is judged by J: how to lower α_h, when to refine and when to stop."""
 
 from dataclasses import dataclass
 from itertools import dropwhile
 
 import numpy as np
 
-from adareg.general.control_error import ControlError
 from adareg.general.mesh_error import RESOLVED
 from adareg.general.newton import LOST_COST
 from adareg.general.system import System
 from adareg.settings.case import DEFAULT_RTOL_CONTROL, Adapt
 from pipeline_src.problem import History, Row
+from pipeline_src.regularisation import Step, update
 
+ALPHA_SHARE = 1.5
+"""What α_h may add, over the mesh's part. That is overstated, so more would spoil the total."""
+SOLVER_ERROR = 1e-7
+"""A relative error of the control that the linear solver leaves anyway."""
 GAP_SHARE = 0.1
 """The gap is small if it is within this share of the mesh's error, or of the tolerance."""
 WITHOUT_HISTORY = 30
@@ -26,6 +30,35 @@ MORE_WORK = 4
 LITTLE_WORK = 30_000
 """It may also grow to so many unknowns, which take about a second."""
 NEAR_ZERO = "J is too close to 0 for a relative error, and within an absolute one."
+
+
+@dataclass(frozen=True)
+class ControlError:
+    """The parts of the control's relative error in L²."""
+
+    of_mesh: float
+    of_alpha: float
+    """How much F(z_h) would change with α in place of α_h."""
+    of_adjoint: float
+    """How much the enriched step changes z_h."""
+    vanishes: bool
+    """True if the optimal control seems to be 0, and this one to be nothing but error."""
+    by_cell: np.ndarray
+    """The squares of the mesh's part, in no particular units."""
+    calibration: float
+    """The mesh's part by the whole step, over that by the local one."""
+
+    @property
+    def total(self) -> float:
+        return float(np.hypot(self.of_mesh, self.of_alpha))
+
+    @property
+    def alpha_dominates(self) -> bool:
+        return self.of_alpha > max(ALPHA_SHARE * self.of_mesh, SOLVER_ERROR)
+
+    def goal_for(self, gap: float) -> float:
+        """The gap at which α_h adds a third of the mesh's part. It goes as the square of that."""
+        return gap * (self.of_mesh / self.of_alpha / 3) ** 2
 
 
 def cost_tolerance(system: System, rtol: float, J: float, error: float) -> float:
@@ -141,3 +174,16 @@ def with_cost_met(
         lowering=control.of_alpha > control.of_mesh / 2,
         refining=control.of_mesh >= control.of_alpha or not is_resolved,
     )
+
+
+@update
+def balanced(step: Step) -> np.ndarray:
+    """Here η_α,T² is gap_T. Where that is over its share, aim at half of it, a tenth at a time."""
+    share = step.tolerance * np.sqrt(step.volumes / step.all_ranks.sum(step.volumes))
+    return np.where(step.eta > share, (share / np.maximum(step.eta, 1e-300) / 2).clip(0.1), 1)
+
+
+@update
+def balanced_everywhere(step: Step) -> float:
+    """A tenth in every cell, for `lowering: everywhere`."""
+    return 0.1

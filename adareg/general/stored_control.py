@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
-from adareg.general.iterate import Iterate
+from adareg.general.newton import Iterate
 from adareg.general.system import System
 from adareg.settings.case import Case
 from adareg.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
 from pipeline_src.problem import EvaluatedControl, finite
 
 LOSS = 0.1
-"""Of the tolerance on J, what storing the control may cost before another way is tried."""
+"""The share of the tolerance on J that storing the control may cost before another way is tried."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def stored_control(
 
 
 def active_sets(system: System, solution: Iterate, alpha_h: np.ndarray) -> np.ndarray:
-    """For each cell, the piece of F that most of it is on."""
+    """The piece of F that most of each cell is on."""
     controls = system.controls
     state = controls.state(controls.dx.values(system.V, solution.z), alpha_h[controls.dx.cell])
     kinds = np.array([OUTSIDE, FREE, AT_LOWER, AT_UPPER, AT_ZERO], dtype=np.int8)

@@ -10,17 +10,16 @@ from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.case.fields import Fields
 from adareg.general.controls import control_space
 from adareg.general.measures import Measures
 from adareg.general.solver import GeneralSolver
 from adareg.general.terms import TERMS
-from adareg.quadrature.composite import Values
-from adareg.quadrature.forms import BilinearForm, LinearForm, assemble, load, mass
-from pipeline_src.fem.space import Space
+from adareg.quadrature import BilinearForm, LinearForm, Values, assemble, load, mass
+from pipeline_src.fem import Space
 from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.operators import Blocks, Operator
 from pipeline_src.problem import finite
@@ -31,10 +30,12 @@ class Matrices:
     solver: GeneralSolver
     L: Operator
     transpose: Operator | None
-    """Of L, if that differs."""
+    """Lᵀ, if that differs from L."""
 
 
 class System:
+    """The terms and the control of a problem, added up in the space V."""
+
     def __init__(
         self,
         fields: Fields,
@@ -56,12 +57,13 @@ class System:
         """Shared with every system that `about` makes."""
 
     def about(self, u: fem.Function, settings: np.ndarray | None = None) -> Self:
-        """With Φ replaced by the quadratic that agrees with it at u, and with these settings."""
+        """The system with Φ replaced by its quadratic model at u, and with these settings."""
         model = self.at(settings)
         model.terms = [term.about(u) for term in self.terms]
         return model
 
     def at(self, settings: np.ndarray | None) -> Self:
+        """The system with these settings of the actuators."""
         system = copy(self)
         system.controls = self.controls.at(settings)
         return system
@@ -156,7 +158,8 @@ class System:
         other = self.matrices.transpose
         if transposed and other:
             A, other = other, A
-        return self.matrices.solver.solve_each(A, loads, None, rtol_factor, other)
+        return self.matrices.solver.solve(A, loads, None, rtol_factor, other)
 
     def response(self, load: np.ndarray, rtol_factor: float = 1) -> fem.Function:
+        """L⁻¹ of one load."""
         return self.responses([load], rtol_factor)[0][0]

@@ -1,4 +1,4 @@
-"""Whether cells make a domain: none flat or folded, none overlapping, and all joined up.
+"""Checks that cells make a domain: none flat or folded, none overlapping, and all joined up.
 
 If neighbours lie on opposite sides of each shared facet, the number of cells over a point changes
 only across the boundary. So any overlap or unjoined contact shows at a boundary facet.
@@ -15,21 +15,15 @@ from adareg.errors import Unusable
 from adareg.geometry.arrays import point_text, row_labels
 from adareg.geometry.search import BoxTree
 from pipeline_src.errors import warn
-from pipeline_src.geometry.cells import (
-    Mesh,
-    facet_corners,
-    gathered,
-    is_simplex,
-    jacobians,
-    reference_corners,
-)
+from pipeline_src.geometry import cells
+from pipeline_src.geometry.cells import Mesh, facet_corners, gathered, is_simplex, jacobians
 
 FLAT = 1e-10
 """A cell is flat if its size is below this share of a cube as wide as it is."""
 # A probe is a facet, shrunk clear of its neighbours and moved a little into or out of its cell.
 SHRINK = 0.02
 SHIFT = 1e-4
-"""Of the way to its cell's centre, how far a facet is moved to tell touching from overlapping."""
+"""A facet moves this share of the way to its cell's centre, to tell touching from overlapping."""
 JOIN = "Join the bodies before meshing (in Gmsh: BooleanFragments or Coherence)."
 
 
@@ -62,7 +56,7 @@ def check_geometry(mesh: Mesh) -> None:
 def check_cells(cell_type: str, corners: np.ndarray) -> None:
     if not np.isfinite(corners).all():
         raise Unusable("has coordinates that are not finite. Generate it again.")
-    J = jacobians(cell_type, corners, reference_corners(cell_type))
+    J = jacobians(cell_type, corners, cells.reference_corners(cell_type))
     least = FLAT * np.ptp(corners, axis=1).max(axis=1, keepdims=True) ** corners.shape[2]
     degenerate = ~((least < J).all(axis=1) | (-least > J).all(axis=1))
     if degenerate.any():
@@ -74,7 +68,7 @@ def check_cells(cell_type: str, corners: np.ndarray) -> None:
 
 
 def _normal(*edges: np.ndarray) -> np.ndarray:
-    """Of dim − 1 vectors (n, dim)."""
+    """The normal of dim − 1 vectors (n, dim)."""
     if len(edges) == 2:
         return np.cross(*edges)
     return edges[0][:, ::-1] * [1, -1] if edges else np.ones((1, 1))

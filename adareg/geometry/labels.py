@@ -5,13 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from adareg.geometry.arrays import row_labels
-from pipeline_src.geometry.cells import (
-    Labels,
-    Mesh,
-    facet_corners,
-    reference_corners,
-    reference_points,
-)
+from pipeline_src.geometry import cells
+from pipeline_src.geometry.cells import Labels, Mesh, facet_corners, reference_points
 
 ON_A_FACET = 1e-2
 """In reference coordinates, far above the rounding of the smallest cell that a run allows."""
@@ -46,8 +41,8 @@ def labelled(entities: np.ndarray, groups: Sequence[Tagged]) -> Labels:
 
 
 def reference_normals(cell_type: str) -> tuple[np.ndarray, np.ndarray]:
-    """For each facet, its centre, and its outward normal as long as the facet is large."""
-    corners = reference_corners(cell_type)
+    """The centre of each facet, and its outward normal as long as the facet is large."""
+    corners = cells.reference_corners(cell_type)
     facets = corners[facet_corners(cell_type)]
     edges = facets[:, 1:] - facets[:, :1]
     centres = facets.mean(axis=1)

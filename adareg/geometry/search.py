@@ -11,7 +11,7 @@ from pipeline_src.geometry.cells import Mesh, corner_weights, reference_points
 BATCH = 2**14
 """The boxes that are looked up at a time, which bounds the memory."""
 IN_THE_CELL = 1e-6
-"""Of a cell's width."""
+"""A point within this share of a cell's width is in it, but for the rounding of a file."""
 
 
 class BoxTree:
@@ -53,7 +53,7 @@ class BoxTree:
 def closest_points(
     cell_type: str, corners: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell and its x, the corner weights of a point of the cell near x, and how near."""
+    """The corner weights of a point of each cell that is near its x, and the distance."""
     weights = corner_weights(cell_type, reference_points(cell_type, corners, x)).clip(0)
     weights /= weights.sum(axis=1, keepdims=True)
     miss = np.einsum("pc,pcd->pd", weights, corners - x[:, None])
@@ -67,6 +67,8 @@ def _first_by(group: np.ndarray, badness: np.ndarray) -> np.ndarray:
 
 
 class Locator:
+    """Finds the cells of a mesh that points lie in."""
+
     def __init__(self, mesh: Mesh) -> None:
         self._type = mesh.cell_type
         self._corners = mesh.x[mesh.cells]
@@ -80,7 +82,7 @@ class Locator:
         return weights, distances / self._widths[cells]
 
     def contains(self, x: np.ndarray) -> np.ndarray:
-        """Whether each point (point, dim) is in the mesh or on its boundary."""
+        """True for each point (point, dim) that is in the mesh or on its boundary."""
         inside = np.zeros(len(x), dtype=bool)
         for points, cells in self._tree.meeting(x, x):
             inside[points[self._within(cells, x[points])[1] <= IN_THE_CELL]] = True
@@ -93,7 +95,7 @@ class Locator:
         return KDTree(self._corners.mean(axis=1))
 
     def nearest(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each point a cell, the weights of its corners, and the distance in cell widths."""
+        """A cell for each point, the weights of its corners, and the distance in cell widths."""
         found = np.zeros(len(x), dtype=int)
         gaps = np.full(len(x), np.inf)
         found_weights = np.zeros((len(x), self._corners.shape[1]))

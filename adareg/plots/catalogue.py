@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from matplotlib.figure import Figure
+import numpy as np
 
 from adareg.plots import conditioning, convergence, fields, frames, history, studies
 from adareg.plots.answer import answer

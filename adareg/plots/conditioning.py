@@ -1,18 +1,10 @@
 """Condition numbers and extreme eigenvalues. One that did not converge is NaN, and leaves a gap."""
 
-import numpy as np
 from matplotlib.figure import Figure
+import numpy as np
 
+from adareg.plots import style
 from adareg.plots.labels import DIM_V, ETA_ALPHA, ETA_H, number, run_labels
-from adareg.plots.style import (
-    legend_below,
-    letter,
-    log_scale,
-    panels,
-    positive,
-    series,
-    slope_guide,
-)
 from adareg.storage.run import Run
 from pipeline_src.errors import InputError
 
@@ -38,7 +30,7 @@ def _note_gaps(figure: Figure, runs: list[Run]) -> None:
 def uniform_conditioning(figure: Figure, runs: list[Run]) -> None:
     """Against the mesh size, a curve for each α."""
     _note_gaps(figure, runs)
-    axes = panels(figure, 1, 3, 2.5)
+    axes = style.panels(figure, 1, 3, 2.5)
     dim = runs[0].dim
     alphas = sorted({run.alpha for run in runs}, reverse=True)
     powers = {"condition": -2, "lambda_max": dim - 2, "lambda_min": dim}
@@ -47,21 +39,16 @@ def uniform_conditioning(figure: Figure, runs: list[Run]) -> None:
             own = sorted((r for r in runs if r.alpha == alpha), key=lambda r: r.last("n_cells"))
             h = [run.last("n_cells") ** (-1 / dim) for run in own]
             values = [run.last_of_spectrum(name) for run in own]
-            ax.plot(
-                h,
-                values,
-                label=rf"$\alpha = {number(alpha)}$",
-                mfc="none",
-                **series(index, len(alphas)),
-            )
+            label = rf"$\alpha = {number(alpha)}$"
+            ax.plot(h, values, label=label, mfc="none", **style.series(index, len(alphas)))
         label = "$h$" if powers[name] == 1 else f"$h^{{{powers[name]}}}$"
-        slope_guide(
+        style.slope_guide(
             ax, h, values, powers[name], label, {"condition": 5, "lambda_max": 1.6}.get(name, 0.25)
         )
         ax.set(xlabel="$h$", title=title)
-        log_scale(ax, "xy")
-    legend_below(figure, axes[0, 0])
-    letter(axes)
+        style.log_scale(ax, "xy")
+    style.legend_below(figure, axes[0, 0])
+    style.letter(axes)
 
 
 def conditioning(figure: Figure, runs: list[Run]) -> None:
@@ -74,12 +61,12 @@ def conditioning(figure: Figure, runs: list[Run]) -> None:
     for ax, (name, title) in zip(axes, titles.items(), strict=True):
         for index, (run, label) in enumerate(zip(runs, run_labels(runs), strict=True)):
             data = run.spectrum if name in QUANTITIES and run.spectrum is not None else run.history
-            x, y = positive(data.n_dofs / 2), positive(data[name])
-            ax.plot(x, y, label=label, markevery=[-1], **series(index, len(runs)))
+            x, y = style.positive(data.n_dofs / 2), style.positive(data[name])
+            ax.plot(x, y, label=label, markevery=[-1], **style.series(index, len(runs)))
         if name in ("condition", "eta_h", "lambda_min"):
             slope = {"condition": 2 / run.dim, "eta_h": -run.case["degree"] / run.dim}.get(name, -1)
-            slope_guide(ax, x, y, slope, f"slope ${slope:.2g}$", 0.15 if slope > 0 else 4)
+            style.slope_guide(ax, x, y, slope, f"slope ${slope:.2g}$", 0.15 if slope > 0 else 4)
         ax.set(xlabel=DIM_V, title=title)
-        log_scale(ax, "xy")
-    legend_below(figure, axes[0])
-    letter(axes)
+        style.log_scale(ax, "xy")
+    style.legend_below(figure, axes[0])
+    style.letter(axes)

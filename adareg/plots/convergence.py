@@ -1,28 +1,11 @@
 """How the estimators behave as h, α or α_h alone is varied."""
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+import numpy as np
 
-from adareg.plots.labels import (
-    DIM_V,
-    ERROR,
-    ETA,
-    ETA_ALPHA,
-    ETA_H,
-    by_example,
-    example_name,
-    number,
-)
-from adareg.plots.style import (
-    effectivity_guide,
-    letter,
-    log_scale,
-    panels,
-    positive,
-    series,
-    slope_guide,
-)
+from adareg.plots import labels, style
+from adareg.plots.labels import DIM_V, ERROR, ETA, ETA_ALPHA, ETA_H, by_example, number
 from adareg.storage.run import Run
 
 
@@ -31,49 +14,55 @@ def order_guide(ax: Axes, run: Run, y: np.ndarray, shift: float) -> None:
     k = run.case["degree"]
     dim = run.dim
     power = f"{k // dim}" if k % dim == 0 else f"{k}/{dim}"
-    slope_guide(ax, run.history.n_dofs / 2, y, -k / dim, f"slope $-{power}$", shift)
+    style.slope_guide(ax, run.history.n_dofs / 2, y, -k / dim, f"slope $-{power}$", shift)
 
 
 def _against_mesh(ax: Axes, runs: list[Run]) -> None:
     for run in runs:
         history = run.history
-        ax.plot(positive(history.n_dofs / 2), history.eta_h, label=ETA_H, **series(0))
+        ax.plot(style.positive(history.n_dofs / 2), history.eta_h, label=ETA_H, **style.series(0))
         if "error" in history:
-            ax.plot(positive(history.n_dofs / 2), history.error, label=ERROR, **series(1))
+            ax.plot(
+                style.positive(history.n_dofs / 2), history.error, label=ERROR, **style.series(1)
+            )
     order_guide(ax, run, history.get("error", history.eta_h), 0.25)
-    ax.set(xlabel=DIM_V, title=rf"{example_name(run)}, $\alpha = {number(run.case['alpha'])}$")
-    log_scale(ax, "xy")
+    ax.set(
+        xlabel=DIM_V, title=rf"{labels.example_name(run)}, $\alpha = {number(run.case['alpha'])}$"
+    )
+    style.log_scale(ax, "xy")
 
 
 def _against_alpha(ax: Axes, runs: list[Run]) -> None:
     effectivities = [run.effectivity[-1] for run in runs]
-    ax.plot([run.alpha for run in runs], effectivities, label=f"{ETA_H} / {ERROR}", **series(0))
-    effectivity_guide(ax)
+    ax.plot(
+        [run.alpha for run in runs], effectivities, label=f"{ETA_H} / {ERROR}", **style.series(0)
+    )
+    style.effectivity_guide(ax)
     ax.set(xlabel=r"$\alpha$", title="Effectivity")
     ax.set_ylim(np.nanmin([4.5, *effectivities]) - 0.02, np.nanmax([5.3, *effectivities]) + 0.02)
-    log_scale(ax, "x")
+    style.log_scale(ax, "x")
 
 
 def _against_alpha_h(ax: Axes, runs: list[Run]) -> None:
     for run in runs:
         history = run.history
-        excess = positive(history.alpha_h_max - run.alpha)
+        excess = style.positive(history.alpha_h_max - run.alpha)
         ax.plot(excess, history.eta_h, label=ETA_H, color="C0")
         if "error" in history:
             ax.plot(excess, history.error, label=ERROR, color="C1")
-        ax.plot(excess, positive(history.eta_alpha), label=ETA_ALPHA, color="C2")
+        ax.plot(excess, style.positive(history.eta_alpha), label=ETA_ALPHA, color="C2")
         ax.plot(excess, run.estimator, ":", label=ETA, color="black")
     ax.set(
         xlabel=r"$\alpha_h - \alpha$", title=rf"Uniform $\alpha_h \to {number(run.case['alpha'])}$"
     )
-    log_scale(ax, "xy")
+    style.log_scale(ax, "xy")
     ax.invert_xaxis()
 
 
 def convergence(figure: Figure, groups: list[list[Run]]) -> None:
     """A row for each target and a panel for each experiment, against whatever it varies."""
     examples = by_example(groups)
-    axes = panels(figure, len(examples), max(map(len, examples)), 2.2)
+    axes = style.panels(figure, len(examples), max(map(len, examples)), 2.2)
     for row, example in zip(axes, examples, strict=True):
         for ax, runs in zip(row, example, strict=False):
             if len({run.alpha for run in runs}) > 1:
@@ -86,4 +75,4 @@ def convergence(figure: Figure, groups: list[list[Run]]) -> None:
             ax.legend(unique.values(), unique.keys())
         for ax in row[len(example) :]:
             ax.set_visible(False)
-    letter(axes)
+    style.letter(axes)

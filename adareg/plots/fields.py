@@ -1,20 +1,18 @@
 """The fields of one iteration, and the exact solution."""
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+import numpy as np
 
-from adareg.plots.overlay import SMALLEST_CELL, MeshOverlay, cell_sizes
+from adareg.plots import views
 from adareg.plots.probe import Probe
 from adareg.plots.style import WIDTH, letter, log_scale, panels
 from adareg.plots.views import (
     LABELS,
+    SMALLEST_CELL,
     Window,
-    add_colour_bar,
-    colour_scale,
     curve,
     focus,
-    name_sets,
     padded,
     picture,
     sample,
@@ -58,16 +56,16 @@ def _pictures(axes: np.ndarray, fields: LinearFields, names: list[str], window: 
     for ax, name in zip(axes, names, strict=True):
         values = (fields.by_cell | fields.by_vertex)[name]
         values = values[np.isfinite(values)]
-        scale = colour_scale(name, *((values.min(), values.max()) if values.size else (0, 1)))
-        add_colour_bar(picture(ax, window, sample(probe, fields, name), scale))
+        scale = views.colour_scale(name, *((values.min(), values.max()) if values.size else (0, 1)))
+        views.add_colour_bar(picture(ax, window, sample(probe, fields, name), scale))
         ax.set_title(", ".join(filter(None, [LABELS.get(name), window.caption])))
 
 
 def _draw_mesh(ax: Axes, mesh: Mesh, fields: LinearFields, with_close_up: bool) -> None:
     """Over a picture of α_h, with a close-up of the finest cells if they are too small to see."""
     window = Window.around(mesh)
-    MeshOverlay(ax, window, PIXELS).show(mesh)
-    sizes = cell_sizes(mesh)
+    views.MeshOverlay(ax, window, PIXELS).show(mesh)
+    sizes = views.cell_sizes(mesh)
     width = (window.high - window.low).max()
     fine = np.quantile(sizes, 0.05)
     if fine > SMALLEST_CELL * width or not with_close_up:
@@ -81,7 +79,7 @@ def _draw_mesh(ax: Axes, mesh: Mesh, fields: LinearFields, with_close_up: bool) 
     inset = ax.inset_axes((0.57, 0.01, 0.42, 0.42))
     image = Probe(fields.mesh, close_up.grid(PIXELS // 2)).by_cell(fields.by_cell["alpha_h"])
     picture(inset, close_up, image, {"norm": ax.images[0].norm, "cmap": ax.images[0].cmap})
-    MeshOverlay(inset, close_up, PIXELS // 2).show(mesh)
+    views.MeshOverlay(inset, close_up, PIXELS // 2).show(mesh)
     inset.set(xticks=[], yticks=[], xlabel="", ylabel="")
     inset.spines[:].set(color="C1", linewidth=0.9)
     ax.indicate_inset_zoom(inset, edgecolor="C1", alpha=1, linewidth=0.6)
@@ -108,7 +106,7 @@ def _curves(axes: np.ndarray, fields: LinearFields, names: list[str], line: Wind
             log_scale(ax)
             ax.set_ylim(padded(fields.by_cell[name].min(), fields.by_cell[name].max(), log=True))
         if name == "active_set":
-            name_sets(ax)
+            views.name_sets(ax)
         ax.set(xlabel="$x$" if fields.mesh.dim == 1 else "$x_1$", xlim=(line.low[0], line.high[0]))
         ax.set_title(", ".join(filter(None, [LABELS[name], line.caption])))
 

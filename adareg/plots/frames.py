@@ -2,27 +2,15 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+import numpy as np
 
+from adareg.plots import views
 from adareg.plots.fields import TARGET_LINE, columns
-from adareg.plots.overlay import MeshOverlay
 from adareg.plots.probe import Probe
 from adareg.plots.style import WIDTH, log_scale, panels, positive
-from adareg.plots.views import (
-    LABELS,
-    Window,
-    add_colour_bar,
-    colour_scale,
-    curve,
-    focus,
-    name_sets,
-    padded,
-    picture,
-    sample,
-    sets_of,
-)
+from adareg.plots.views import MeshOverlay
 from adareg.storage.linear import LinearFields, linearised
 from adareg.storage.run import Run
 
@@ -72,23 +60,25 @@ class CurveFrame:
         left, middle, right = axes[:3]
         left.axhline(run.alpha, color="0.2", linestyle="--", linewidth=0.8, label=r"$\alpha$")
         homes = {"alpha_h": left, **dict.fromkeys(limits.estimators, middle), "u": right}
-        for name in sets_of(run):
+        for name in views.sets_of(run):
             homes[name] = axes[3]
-            name_sets(axes[3])
+            views.name_sets(axes[3])
         self._lines = {
-            name: ax.plot([], [], label=LABELS[name], linewidth=1.2 if name == "u" else 0.8)[0]
+            name: ax.plot([], [], label=views.LABELS[name], linewidth=1.2 if name == "u" else 0.8)[
+                0
+            ]
             for name, ax in homes.items()
         }
         if "u_exact" in limits.final.by_vertex:
-            exact = curve(limits.final, "u_exact")
+            exact = views.curve(limits.final, "u_exact")
             right.plot(*exact, color="C1", linestyle="--", linewidth=0.9, label="$u$", zorder=3)
         if "target" in limits.final.by_vertex:
-            right.plot(*curve(limits.final, "target"), **TARGET_LINE)
+            right.plot(*views.curve(limits.final, "target"), **TARGET_LINE)
         self._lines["eta_alpha"].set_color("C1")
         for ax, span in ((left, limits.alpha_h), (middle, limits.eta)):
-            ax.set_ylim(padded(*span, log=True))
+            ax.set_ylim(views.padded(*span, log=True))
             log_scale(ax)
-        right.set_ylim(padded(*limits.u))
+        right.set_ylim(views.padded(*limits.u))
         for ax in axes:
             ax.set(xlabel="$x$", xlim=(limits.final.mesh.x.min(), limits.final.mesh.x.max()))
         self.artists: list[Artist] = list(self._lines.values())
@@ -96,7 +86,7 @@ class CurveFrame:
     def show(self, iteration: int) -> None:
         fields = linearised(self._run, self._run.iteration(iteration, self._lines))
         for name, line in self._lines.items():
-            x, y = curve(fields, name)
+            x, y = views.curve(fields, name)
             line.set_data(x, y if name in ("u", "active_set") else positive(y))
 
 
@@ -104,17 +94,17 @@ class PictureFrame:
     def __init__(self, axes: np.ndarray, run: Run, limits: AxisRanges) -> None:
         self._run = run
         self._mesh_number = -1
-        self._window = Window.around(limits.final.mesh).through(focus(limits.final), 2)
+        self._window = views.Window.around(limits.final.mesh).through(views.focus(limits.final), 2)
         spans = {"alpha_h": limits.alpha_h, limits.estimators[0]: limits.eta, "u": limits.u}
-        spans |= dict.fromkeys(sets_of(run), (0, 1))
+        spans |= dict.fromkeys(views.sets_of(run), (0, 1))
         self._images = {}
         for ax, (name, span) in zip(axes, spans.items(), strict=True):
-            self._images[name] = picture(
-                ax, self._window, np.ones((2, 2)), colour_scale(name, *span)
+            self._images[name] = views.picture(
+                ax, self._window, np.ones((2, 2)), views.colour_scale(name, *span)
             )
             self._images[name].set_interpolation_stage("data")  # the same picture, in half the time
-            add_colour_bar(self._images[name])
-            ax.set_title(", ".join(filter(None, [LABELS[name], self._window.caption])))
+            views.add_colour_bar(self._images[name])
+            ax.set_title(", ".join(filter(None, [views.LABELS[name], self._window.caption])))
         self._overlay = MeshOverlay(axes[0], self._window, PIXELS)
         self.artists: list[Artist] = [*self._images.values(), *self._overlay.artists]
 
@@ -129,7 +119,7 @@ class PictureFrame:
                     self._run.mesh(data), self._probe if self._run.case["degree"] == 1 else None
                 )
         for name, image in self._images.items():
-            image.set_data(sample(self._probe, fields, name))
+            image.set_data(views.sample(self._probe, fields, name))
 
 
 def frame(axes: np.ndarray, run: Run, limits: AxisRanges) -> CurveFrame | PictureFrame:

@@ -1,9 +1,9 @@
 """A run's estimators, effectivity and α_h by iteration."""
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+import numpy as np
 
 from adareg.plots.labels import ERROR, ETA, ETA_ALPHA, ETA_H
 from adareg.plots.style import effectivity_guide, letter, log_scale, panels, positive

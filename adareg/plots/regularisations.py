@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from matplotlib.figure import Figure
+import numpy as np
 
 from adareg.plots.labels import by_example, example_name, plain
 from adareg.plots.style import legend_below, letter, log_scale, panels, positive, series

@@ -1,11 +1,11 @@
 """The stated error of J against the true one, for problems whose optimum is known."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Any, Literal
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+import numpy as np
 
 from adareg.plots.labels import plain
 from adareg.plots.style import letter, log_scale, panels, positive, series
@@ -13,6 +13,7 @@ from adareg.storage.run import Run
 
 GUIDES: dict[int, Literal["-", ":"]] = {1: "-", 10: ":"}
 """Ratios of the stated error to the true one, with their lines."""
+RESULT_MARKER: dict[str, Any] = {"markersize": 5.5, "mew": 0.6, "mec": "black", "zorder": 3}
 
 
 def stated_error(
@@ -33,17 +34,9 @@ def stated_error(
             if "J" in history:
                 way = positive([np.abs(history.J - optimum), run.estimator**2]) / optimum
                 ax.plot(*way[:, :-1], linestyle="", markersize=2.5, alpha=0.4, **style)
-            result = (
-                positive([abs(history.cost - optimum), history.get("cost_error", np.nan)]) / optimum
-            )
-            ax.plot(
-                *result,
-                markersize=5.5,
-                markeredgewidth=0.6,
-                markeredgecolor="black",
-                zorder=3,
-                **style,
-            )
+            errors = [abs(history.cost - optimum), history.get("cost_error", np.nan)]
+            result = positive(errors) / optimum
+            ax.plot(*result, **RESULT_MARKER, **style)
             results.append(result)
 
     limits = np.array([np.nanmin(results) / 4, max(np.nanmax(results), 1) * 4])

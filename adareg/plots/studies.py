@@ -3,25 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+import numpy as np
 
+from adareg.plots import labels
 from adareg.plots.convergence import order_guide
-from adareg.plots.labels import (
-    DIM_V,
-    ERROR,
-    ETA,
-    ETA_H,
-    by_example,
-    example_name,
-    key_label,
-    number,
-    run_labels,
-    setting,
-    value_label,
-    varying_keys,
-)
+from adareg.plots.labels import DIM_V, ETA, ETA_H, key_label, run_labels, setting, value_label
 from adareg.plots.style import legend_below, letter, log_scale, panels, positive, series
 from adareg.storage.run import Run
 
@@ -32,6 +20,8 @@ RESULTS: dict[str, Callable[[Run], float]] = {
     "Cumulative unknowns": lambda run: float(run.history.n_dofs.sum()),
     "Achieved $J$": lambda run: float(run.history.cost),
 }
+STOPPED = {"ha": "center", "va": "center", "color": "C1", "fontsize": 6}
+BEHIND_STOPPED = {"color": "white", "pad": 1}
 
 
 def _method(run: Run, key: str) -> str:
@@ -45,7 +35,7 @@ def _style(method: str) -> dict[str, Any]:
 
 def comparison(figure: Figure, groups: list[list[Run]]) -> None:
     """Accuracy, the error of J, α_h and conditioning, against all the unknowns solved for."""
-    examples = [[run for runs in example for run in runs] for example in by_example(groups)]
+    examples = [[run for runs in example for run in runs] for example in labels.by_example(groups)]
     with_spectra = any(run.spectrum is not None for runs in groups for run in runs)
     axes = panels(figure, 3 + with_spectra, len(examples), 1.95)
     for (top, second, middle, *bottom), runs in zip(axes.T, examples, strict=True):
@@ -64,7 +54,7 @@ def comparison(figure: Figure, groups: list[list[Run]]) -> None:
             middle.plot(work, run.history.alpha_h_mean, **style)
             if run.spectrum is not None:
                 bottom[0].plot(work[run.spectrum.iteration], run.spectrum.condition, **style)
-        top.set(title=example_name(runs[0]), ylabel=ERROR if exact else ETA)
+        top.set(title=labels.example_name(runs[0]), ylabel=labels.ERROR if exact else ETA)
         second.set(ylabel="Stated error of $J$, relative")
         middle.set(ylabel=r"Mean $\alpha_h$")
         for ax in bottom:
@@ -97,21 +87,12 @@ def work(figure: Figure, runs: list[Run]) -> None:
         for index, (name, group) in enumerate(sorted(ways.items())):
             alphas = np.array([run.alpha for run in group])
             failed = np.array([not run.converged for run in group])
-            ax.plot(
-                alphas,
-                np.where(failed, np.nan, list(map(result, group))),
-                label=name,
-                **series(index),
-            )
+            values = np.where(failed, np.nan, list(map(result, group)))
+            ax.plot(alphas, values, label=name, **series(index))
             if failed.any():
                 marks = {"color": f"C{index}", "label": f"{name}: NOT CONVERGED", "clip_on": False}
-                ax.plot(
-                    alphas[failed],
-                    failed[failed] * 0.96,
-                    "x",
-                    transform=ax.get_xaxis_transform(),
-                    **marks,
-                )
+                at_top = ax.get_xaxis_transform()
+                ax.plot(alphas[failed], failed[failed] * 0.96, "x", transform=at_top, **marks)
         ax.set(title=title, xlabel=r"$\alpha$")
         log_scale(ax, "xy")
     legend_below(figure, axes[0, 0])
@@ -121,9 +102,9 @@ def work(figure: Figure, runs: list[Run]) -> None:
 def rates(figure: Figure, runs: list[Run]) -> None:
     """η_h against dim V_h, and the same with the optimal rate divided out."""
     axes = panels(figure, 1, 2, 2.8)
-    labels = [_method(run, "marking") for run in runs]
-    labels = labels if len(set(labels)) == len(runs) else run_labels(runs)
-    for index, (run, label) in enumerate(zip(runs, labels, strict=True)):
+    texts = [_method(run, "marking") for run in runs]
+    texts = texts if len(set(texts)) == len(runs) else run_labels(runs)
+    for index, (run, label) in enumerate(zip(runs, texts, strict=True)):
         size = positive(run.history.n_dofs / 2)
         eta = run.history.eta_h
         optimal = size ** (-run.case["degree"] / run.dim)
@@ -148,7 +129,7 @@ def _ordered(runs: list[Run], key: str) -> list[object]:
 
 def heatmap(figure: Figure, runs: list[Run]) -> None:
     """Over the first two keys that vary; a cell shows the median of its runs."""
-    keys = list(dict.fromkeys([*varying_keys(runs), "adapt.rho", "adapt.theta"]))[:2]
+    keys = list(dict.fromkeys([*labels.varying_keys(runs), "adapt.rho", "adapt.theta"]))[:2]
     columns, rows = (_ordered(runs, key) for key in keys)
     axes = panels(figure, 1, 3, 2.3)
     for ax, (title, result) in zip(axes[0], RESULTS.items(), strict=False):
@@ -157,16 +138,7 @@ def heatmap(figure: Figure, runs: list[Run]) -> None:
             place = rows.index(setting(run, keys[1])), columns.index(setting(run, keys[0]))
             cells.setdefault(place, []).append(result(run))
             if not run.converged:
-                ax.text(
-                    place[1],
-                    place[0] + 0.3,
-                    "stopped",
-                    ha="center",
-                    va="center",
-                    color="C1",
-                    fontsize=6,
-                    bbox={"color": "white", "pad": 1},
-                )
+                ax.text(place[1], place[0] + 0.3, "stopped", STOPPED, bbox=BEHIND_STOPPED)
         grid = np.full((len(rows), len(columns)), np.nan)
         for place, values in cells.items():
             grid[place] = np.median(values)
@@ -200,7 +172,9 @@ def tradeoff(figure: Figure, runs: list[Run]) -> None:
     curve, terms = axes[0]
     curve.plot(norms, misfits, **series(0))
     for alpha, point in zip(alphas, zip(norms, misfits, strict=True), strict=True):
-        curve.annotate(f"${number(alpha)}$", point, (2, 2), textcoords="offset points", fontsize=7)
+        curve.annotate(
+            f"${labels.number(alpha)}$", point, (2, 2), textcoords="offset points", fontsize=7
+        )
     curve.set(xlabel=r"$\|f\|$", ylabel=r"$\|u - d\|$", title=r"Trade-off, marked with $\alpha$")
     curve.margins(0.12)
     terms.plot(alphas, [run.history.cost for run in runs], label="$J$", **series(0))
@@ -221,7 +195,7 @@ def tradeoff(figure: Figure, runs: list[Run]) -> None:
 
 def sweep(figure: Figure, runs: list[Run]) -> None:
     """Every run's history, and the results against the key that has the most values."""
-    key = max(varying_keys(runs) or ["alpha"], key=lambda key: len(_ordered(runs, key)))
+    key = max(labels.varying_keys(runs) or ["alpha"], key=lambda key: len(_ordered(runs, key)))
     values = _ordered(runs, key)
     numeric = all(isinstance(value, int | float) for value in values)
     x = [setting(run, key) if numeric else values.index(setting(run, key)) for run in runs]
@@ -240,8 +214,8 @@ def sweep(figure: Figure, runs: list[Run]) -> None:
     for ax, title in zip(others, RESULTS, strict=True):
         ax.set(title=title, xlabel=key_label(key))
         if not numeric:
-            labels = [value_label(key, value) for value in values]
-            ax.set_xticks(range(len(values)), labels, rotation=25, ha="right")
+            texts = [value_label(key, value) for value in values]
+            ax.set_xticks(range(len(values)), texts, rotation=25, ha="right")
         elif 0 < 20 * min(x) < max(x):
             log_scale(ax, "x")
         if 0 < 20 * ax.dataLim.y0 < ax.dataLim.y1:

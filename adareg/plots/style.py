@@ -1,21 +1,21 @@
 """What all figures share: the style, panels, log axes and guide lines."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from io import BytesIO
 from pathlib import Path
+import re
 from string import ascii_lowercase
 from typing import Any
 
-import matplotlib.style
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+import matplotlib.style
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+import numpy as np
 
 from adareg.plots.labels import number
 from adareg.storage.run import Run
@@ -24,9 +24,9 @@ from pipeline_src.storage.files import replacing
 
 STYLE = Path(__file__).with_name("print.mplstyle")
 WIDTH = 6.5
-"""Of a figure in inches: that of the text on a page."""
+"""The width of a figure in inches, which is that of the text on a page."""
 MAX_PIXELS = 2200
-"""Of a picture's width. More would not show on a screen, nor across a page."""
+"""The most pixels across a picture. More would not show on a screen, nor across a page."""
 FORMATS = ("png", "pdf", "svg")
 MARKERS = "os^vDP*"
 MAX_LEGEND = 12
@@ -121,7 +121,7 @@ def log_scale(ax: Axes, axes: str = "y") -> None:
 
 
 def positive(values: Any) -> np.ndarray:
-    """For a log scale: a zero leaves a gap."""
+    """The values for a log scale, where a zero leaves a gap."""
     return np.where(np.asarray(values) > 0, values, np.nan)
 
 

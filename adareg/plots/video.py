@@ -1,7 +1,7 @@
 """An MP4 of a run: a frame for each iteration, on axes that stay put."""
 
-import subprocess
 from pathlib import Path
+import subprocess
 
 import imageio_ffmpeg
 from matplotlib.backends.backend_agg import FigureCanvasAgg

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from functools import cached_property
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.case.fields import Data
 from adareg.quadrature import reference, sampling
 from adareg.quadrature.entities import Entities
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import Space
 
 type Values = np.ndarray | float
 """At the points of a quadrature: anything that broadcasts to (piece, point)."""
@@ -40,10 +40,10 @@ class Quadrature:
         self.has_functions = bool(functions)
         self._cuts = [level.is_cut for level in levels]
         self.entity = _joined([level.entity for level in levels])
-        """Of each piece."""
+        """The entity of each piece."""
         self.weights = _joined([level.weights for level in levels])
         self.is_unresolved = levels[0].is_unresolved
-        """By entity, whether a field jumps there, or varies more than a polynomial would."""
+        """True for each entity where a field jumps, or varies more than a polynomial would."""
         self._samples = {
             name: _joined([level.samples[number] for level in levels])
             for number, name in enumerate(functions)
@@ -51,12 +51,12 @@ class Quadrature:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        """Of the entities."""
+        """The size of each entity."""
         return self.by_entity(1.0)
 
     @property
     def cell(self) -> np.ndarray:
-        """Of each piece, as a column: `by_cell[dx.cell]` gives values at the points."""
+        """The cell of each piece, as a column: `by_cell[dx.cell]` gives values at the points."""
         return np.asarray(self.entities.cell[self.entity, None])
 
     def sample(self, data: Data) -> Values:
@@ -110,7 +110,7 @@ class Quadrature:
         return np.asarray(moments @ reference.inverse_mass(self.entities.shape, degree))
 
     def oscillation(self, values: Values, degree: int) -> np.ndarray:
-        """By cell, the integral of the magnitude of what the closest polynomial misses."""
+        """The L¹ norm on each cell of what the closest polynomial misses."""
         miss = self.polynomial(self.projection(values, degree), degree)
         miss -= values
         return self.by_cell(np.abs(miss, out=miss))

@@ -2,13 +2,12 @@
 
 from functools import cached_property
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.quadrature import reference
 from adareg.quadrature.tags import TaggedCellData
-from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import DistributedMesh, Space
 from pipeline_src.geometry.cells import facet_corners, is_simplex, reference_corners, sweep_key
 
 
@@ -64,11 +63,11 @@ class Entities:
 
     @cached_property
     def is_inner(self) -> np.ndarray:
-        """By facet, whether it is inside the mesh, where only a tag's value can hold."""
+        """True for each facet inside the mesh, where only a tag's value can hold."""
         return ~np.isin(self.numbers, self.mesh.boundary.numbers)
 
     def taken(self, by_cell: np.ndarray, V: Space) -> np.ndarray:
-        """From values (cell, node) of a space, those (entity, node) of the shape's own element."""
+        """The values (entity, node) of the shape's own element, from those (cell, node)."""
         own = reference.basis(self.shape, 1, reference.nodes(self.shape, V.degree))
         offsets = (own @ self._placements)[:, :, None] - V.reference_nodes
         in_cell = np.abs(offsets).sum(axis=3).argmin(axis=2)

@@ -3,25 +3,27 @@
 Their coefficients are values at the points of a quadrature, so nothing has to be compiled.
 """
 
-import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+import operator
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.quadrature import reference
 from adareg.quadrature.composite import Quadrature, Values
 from adareg.quadrature.entities import Entities, cofactors, jacobians
 from adareg.quadrature.point_rule import PointRule
 from adareg.quadrature.sampling import POINTS_PER_BATCH
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import Space
 from pipeline_src.geometry.cells import is_simplex
 
 
 @dataclass(frozen=True)
 class LinearForm:
+    """A linear form, as its values on each cell or facet."""
+
     V: Space
     entities: Entities
     values: np.ndarray
@@ -75,7 +77,7 @@ class BilinearForm:
 
     @cached_property
     def differentiates(self) -> bool:
-        """Whether it takes derivatives of u. Those of a basis sum to 0, and its values to 1."""
+        """True if it takes derivatives of u. Those of a basis sum to 0, and its values to 1."""
         return bool(abs(self.trial[0, 0].sum()) < 0.5)
 
     @property
@@ -148,7 +150,7 @@ def mass(V: Space, dx: Quadrature | PointRule, c: Values) -> BilinearForm:
 
 
 def product_degree(V: Space, derivatives: int) -> int:
-    """Of a product of two basis functions with so many derivatives between them."""
+    """The degree of a product of two basis functions with so many derivatives between them."""
     return 2 * V.degree - derivatives * is_simplex(V.mesh.cell_type)
 
 

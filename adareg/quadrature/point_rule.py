@@ -3,21 +3,19 @@
 from functools import cache, partial
 
 from mpi4py import MPI
-
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.geometry.search import BoxTree, closest_points
 from adareg.quadrature import reference
 from adareg.quadrature.composite import Values
 from adareg.quadrature.entities import Entities
 from adareg.quadrature.tags import TaggedCellData
-from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import DistributedMesh, Space
 from pipeline_src.geometry.cells import reference_points
 
 MARGIN = 1e-9
-"""Of a cell's width, or of its coordinates' last digits: a point so close to it is in it."""
+"""A point within this share of a cell's width is in it."""
 
 
 def _pairs(mesh: DistributedMesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -34,6 +32,8 @@ def _pairs(mesh: DistributedMesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 class PointRule:
+    """A rule of given points and weights, with the methods of a `Quadrature`."""
+
     def __init__(
         self,
         mesh: DistributedMesh,

@@ -7,7 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from pipeline_src.fem.reference import basis, lagrange, rule
+from pipeline_src.fem import lagrange
+from pipeline_src.fem.reference import basis, rule
 from pipeline_src.geometry.cells import DIMENSIONS, subdivide
 
 FACET_SHAPES = {
@@ -32,7 +33,7 @@ def nodes(shape: str, degree: int) -> np.ndarray:
 
 
 def derivatives(shape: str, degree: int, points: np.ndarray) -> np.ndarray:
-    """Those of the Lagrange basis (axis, point, node)."""
+    """The derivatives (axis, point, node) of the Lagrange basis."""
     element = lagrange(shape, degree, broken=True).basix_element
     return np.asarray(element.tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0])
 
@@ -45,7 +46,7 @@ def basis_on_rule(shape: str, degree: int, exactness: int) -> np.ndarray:
 
 @cache
 def inverse_mass(shape: str, degree: int) -> np.ndarray:
-    """Of the Lagrange basis, on a cell of size 1."""
+    """The inverse mass matrix of the Lagrange basis, on a cell of size 1."""
     table = basis_on_rule(shape, degree, 2 * degree)
     weights = rule(shape, 2 * degree)[1]
     return np.asarray(np.linalg.inv(table.T * (weights / weights.sum()) @ table))
@@ -60,6 +61,6 @@ def pieces(shape: str) -> np.ndarray:
 
 @cache
 def restriction(shape: str, degree: int) -> np.ndarray:
-    """From a polynomial's nodal values to those on all the pieces: (piece · node, node)."""
+    """The map (piece · node, node) from a polynomial's nodal values to those on its pieces."""
     on_pieces = basis(shape, 1, nodes(shape, degree)) @ pieces(shape)
     return basis(shape, degree, on_pieces.reshape(-1, dimension(shape)))

@@ -19,24 +19,24 @@ import numpy as np
 from adareg.case.fields import Data
 from adareg.quadrature import reference
 from adareg.quadrature.entities import Entities, densities
-from pipeline_src.fem.parallel.reductions import AllRanks
-from pipeline_src.fem.parallel.root import together
 from pipeline_src.geometry.cells import is_simplex
+from pipeline_src.parallel.reductions import AllRanks
+from pipeline_src.parallel.root import together
 
 ROUGH = 0.05
 """Samples are rough if a polynomial misses them by this share of their variation."""
 HIDDEN = 4
 """Bounds that are so many times as wide as the samples' range may be hiding something."""
 CONSTANT_FIELD = 1e-11
-"""Of a field's size: a smaller variation is taken for rounding."""
+"""A variation below this share of a field's size is taken for rounding."""
 INSET = 1e-9
 """Bounds are taken this far inside a piece, so that a jump along its edge does not count."""
 MAX_POINTS = 2**22
 """The search adds at most so many points to a rule, beside as many as the mesh has anyway."""
 SMALLEST = 1e-13
-"""Of the largest coordinate: a piece this wide is lost in rounding."""
+"""A piece whose width is this share of the largest coordinate is lost in rounding."""
 BOUNDARY_PIECES = 2**11
-"""Of the whole boundary, for a field there that has no bounds."""
+"""The pieces of the whole boundary, for a field there that has no bounds."""
 N_SCATTERED = 256
 """Sets of points, which together fill a piece evenly to about a thousandth."""
 IRRATIONAL = np.sqrt([2, 3, 5])
@@ -96,7 +96,7 @@ class _Findings:
         self.roughness[batch] = np.abs(misfit @ values).max(axis=0)
 
     def uncertainty(self, width_above: np.ndarray | float, largest: float) -> np.ndarray:
-        """By how much the field may differ from what the samples suggest; 0 if it is resolved."""
+        """How far the field may be from what the samples suggest; 0 if it is resolved."""
         # Bounds that are only too wide halve with the piece, while those around a peak do not.
         persists = (self.width > 0.7 * width_above) | (self.width > HIDDEN * largest)
         is_hidden = (self.width > HIDDEN * self.variation) & persists

@@ -1,23 +1,18 @@
 """The tags of cells and facets, as they pass from a mesh to its refinements."""
 
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 
 from adareg.geometry.labels import UNUSED, facet_holding
-from pipeline_src.fem.cell_data import CellData
-from pipeline_src.fem.mesh import DistributedMesh, Facets
+from pipeline_src.fem import DistributedMesh
+from pipeline_src.fem.cell_data import CellData, Corners, Inherit
+from pipeline_src.fem.mesh import Facets
 from pipeline_src.geometry.cells import facet_corners
 
 
 class TaggedCellData(CellData):
     """Cell data that may hold `cell_label` and `facet_label`."""
-
-    @property
-    def cell_label(self) -> np.ndarray | int:
-        """The label of each cell, or 0 for all."""
-        return self.by_cell.get("cell_label", 0)
 
     def labels(self, cells: np.ndarray, facets: np.ndarray | None = None) -> np.ndarray:
         """The labels of these cells, or of one facet of each."""
@@ -30,12 +25,7 @@ class TaggedCellData(CellData):
         labels = self.by_cell.get("facet_label")
         return mesh.boundary if labels is None else mesh.facets(*np.nonzero(labels != UNUSED))
 
-    def passed_to(
-        self,
-        mesh: DistributedMesh,
-        inherit: Callable[[np.ndarray], np.ndarray],
-        corners: Callable[[], np.ndarray],
-    ) -> Self:
+    def passed_to(self, mesh: DistributedMesh, inherit: Inherit, corners: Corners) -> Self:
         passed = super().passed_to(mesh, inherit, corners)
         if (labels := passed.by_cell.get("facet_label")) is not None:
             near = np.flatnonzero((labels != UNUSED).any(axis=1))

@@ -1,10 +1,10 @@
 """XML files, and the other files that they point to."""
 
-import glob
-import re
 from collections.abc import Iterator
 from contextlib import suppress
+import glob
 from pathlib import Path
+import re
 from typing import Any
 
 from adareg.errors import Unusable

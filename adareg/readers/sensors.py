@@ -1,8 +1,8 @@
 """A table of sensors: their coordinates, their readings and perhaps their weights."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
+import re
 
 import numpy as np
 

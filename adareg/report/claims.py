@@ -2,8 +2,8 @@
 
 import json
 import math
-import re
 from pathlib import Path
+import re
 from typing import Any
 
 from adareg.report.measures import MEASURES

@@ -1,7 +1,7 @@
 """The cost of a run, as `adareg solve` and `adareg info` print it."""
 
-import math
 from collections.abc import Iterator, Mapping
+import math
 from typing import Any
 
 import numpy as np

@@ -1,9 +1,9 @@
 """A case in words: what will be solved, to which tolerance, and from which mesh."""
 
-import os
-import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+import os
+import textwrap
 from typing import Any
 
 from adareg.settings.case import DEFAULT_RTOL_CONTROL, Case
@@ -11,7 +11,7 @@ from pipeline_src.geometry.cells import DIMENSIONS
 from pipeline_src.run.size import Size
 
 MEASURES = ["count", "length", "area", "volume"]
-"""By dimension."""
+"""The word for a size in each dimension."""
 type Settings = Mapping[str, Any]
 
 
@@ -31,7 +31,7 @@ class Start:
         return DIMENSIONS[self.cell_type]
 
     def size_of(self, name: str) -> str:
-        """Of the match whose name starts so, in brackets."""
+        """The size of the match whose name starts so, in brackets."""
         for key, (count, on_boundary, size) in self.matches.items():
             if key == name or key.startswith(f"{name} ("):
                 things = f"{count:,} {'facet' if on_boundary else 'cell'}{'s' * (count != 1)}"

@@ -15,7 +15,7 @@ FINEST_MESHES = 3
 
 
 def slope(x: np.ndarray, y: np.ndarray) -> float:
-    """Of log y against log x; NaN without two distinct points."""
+    """The slope of log y against log x; NaN without two distinct points."""
     if len(np.unique(x)) < 2 or not np.isfinite(y).all():
         return np.nan
     return float(np.polyfit(np.log(x), np.log(y), 1)[0])
@@ -41,7 +41,7 @@ def _power(name: str, which: int, runs: list[Run]) -> list[float]:
 
 
 def _late_slopes(runs: list[Run]) -> list[float]:
-    """Of λ_min against dim V_h once α_h is frozen, in the runs that then still double the mesh."""
+    """The slopes of λ_min against dim V_h once α_h is frozen, if the mesh then still doubles."""
     slopes = []
     for run in runs:
         if run.spectrum is not None:

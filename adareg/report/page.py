@@ -1,8 +1,8 @@
 """index.html: the claims, figures, videos and runs, with nothing fetched from elsewhere."""
 
+from collections import Counter
 import csv
 import json
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +22,8 @@ def _jobs(shown: dict[str, Any], folder: Path) -> list[dict[str, Any]]:
         for row in csv.DictReader(path.read_text().splitlines()[:2], delimiter="\t"):
             if path.stem in current:
                 megabytes = float(row["max_rss"]) if row["max_rss"][:1].isdigit() else 0
-                jobs.append(
-                    {
-                        "rule": path.parent.name,
-                        "name": path.stem,
-                        "seconds": float(row["s"]),
-                        "megabytes": megabytes,
-                    }
-                )
+                usage = {"seconds": float(row["s"]), "megabytes": megabytes}
+                jobs.append({"rule": path.parent.name, "name": path.stem, **usage})
     return sorted(jobs, key=lambda job: -job["seconds"])
 
 

@@ -1,11 +1,11 @@
 """CSV and LaTeX in which text stays text."""
 
+from collections.abc import Mapping, Sequence
 import csv
 import io
 import math
-import re
-from collections.abc import Mapping, Sequence
 from pathlib import Path
+import re
 
 from pipeline_src.storage.files import write_text
 

@@ -1,9 +1,9 @@
 """What a person sees of a run on a terminal: a bar for each estimator."""
 
-import math
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+import math
+import sys
 from typing import Any
 
 Row = Mapping[str, Any]

@@ -7,7 +7,7 @@ from adareg.case.job import Job
 from adareg.run.progress import displaying
 from adareg.run.start import starting_problem
 from pipeline_src.errors import InputError
-from pipeline_src.fem.parallel.root import on_root
+from pipeline_src.parallel.root import on_root
 from pipeline_src.run.outcome import Outcome
 from pipeline_src.run.recorder import Origin
 from pipeline_src.run.runner import run, running

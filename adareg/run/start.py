@@ -8,15 +8,23 @@ import numpy as np
 
 from adareg.case.fields import Data
 from adareg.case.job import Job
+from adareg.energy import EnergyProblem
 from adareg.general.of_case import CaseProblem
+from adareg.general.problem import GeneralProblem
+from adareg.poisson import PaperProblemWithError
 from adareg.quadrature.tags import TaggedCellData
-from adareg.run.formulations import FORMULATIONS
 from pipeline_src.errors import ignoring_warnings
+from pipeline_src.fem import DistributedMesh
 from pipeline_src.fem.cell_data import sampling_name
-from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.survey import survey
 from pipeline_src.geometry.cells import Field
 
+FORMULATIONS: dict[str, type[CaseProblem]] = {
+    "paper": PaperProblemWithError,
+    "general": GeneralProblem,
+    "energy": EnergyProblem,
+}
+"""The problem for each `Case.formulation`."""
 CONTROL_POINTS = 2**18
 """A lighter survey than the target's, as the control's points are visited at every Newton step."""
 COEFFICIENT_POINTS = 2**20

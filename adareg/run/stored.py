@@ -4,7 +4,7 @@ from pathlib import Path
 
 from adareg.case.fields import Fields
 from adareg.case.job import Job, prepare
-from adareg.energy.problem import EnergyProblem
+from adareg.energy import EnergyProblem
 from adareg.geometry.search import Locator
 from adareg.quadrature.tags import TaggedCellData
 from adareg.run.start import starting_problem
@@ -15,7 +15,7 @@ from adareg.storage.provenance import digest, input_digest
 from adareg.storage.run import Run
 from pipeline_src.conditioning.spectrum import ProblemOnMesh, paper_problems
 from pipeline_src.errors import InputError
-from pipeline_src.fem.mesh import DistributedMesh
+from pipeline_src.fem import DistributedMesh
 from pipeline_src.problem import Problem
 
 

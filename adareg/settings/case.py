@@ -1,40 +1,19 @@
 """A case: the settings of one run. The defaults of the method are the core's."""
 
-import os
 from collections.abc import Mapping
+import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, model_serializer, model_validator
 
+from adareg.settings import fields, types
 from adareg.settings.document import Document, Key, read_yaml
 from adareg.settings.domain import CELL_TYPES, Domain
 from adareg.settings.expression import parse
-from adareg.settings.fields import (
-    AnyField,
-    AnyTarget,
-    Condition,
-    Control,
-    Equation,
-    FieldSettings,
-    Sensors,
-    State,
-    formulas,
-)
-from adareg.settings.validation import (
-    ANY_CASE,
-    LISTED,
-    NUMBER,
-    WHOLE_NUMBER,
-    Model,
-    Positive,
-    as_number,
-    lower_case,
-    only_with,
-    problem,
-    validate,
-    validate_within,
-)
+from adareg.settings.fields import Control, Equation, FieldSettings, Sensors, State, formulas
+from adareg.settings.types import ANY_CASE, LISTED, NUMBER, WHOLE_NUMBER, Positive, lower_case
+from adareg.settings.validation import Model, only_with, problem, validate, validate_within
 from pipeline_src.parameters import Exclude, Parameters, Refine, SolverMethod, SolverOptions
 from pipeline_src.run.size import Size
 
@@ -47,9 +26,9 @@ NO_SPECTRUM = "with `actuators` there is no coupled matrix, and so no spectrum."
 DEFAULT_RTOL_H = {1: (0.01, 0.001, 0.0001), 2: (0.2, 0.05, 0.05), 3: (1.0, 0.5, 0.5)}
 DEFAULT_RTOL_ALPHA = 0.01
 DEFAULT_RTOL_COST = {1: 1e-3, 2: 1e-3, 3: 1e-2}
-"""By dimension. In 3D, a tenth of the error takes thirty times the unknowns."""
+"""The default by dimension. In 3D, a tenth of the error takes thirty times the unknowns."""
 DEFAULT_RTOL_CONTROL = {1: 0.1, 2: 0.1, 3: 0.2}
-"""By dimension. It only has to keep a run from ending on a control that is badly wrong."""
+"""The default by dimension. It only has to keep a run from ending on a badly wrong control."""
 LEAST_ALPHA = 1e-30
 """Squares of α and of its inverse still have room in double precision."""
 VELOCITY = ("equation", "velocity", 0)
@@ -127,7 +106,7 @@ class Solver(Model):
     method: Annotated[SolverMethod, ANY_CASE] = SolverOptions.method
     """`auto` is direct in 1D, on small meshes and for waves, and multigrid otherwise."""
     fallback: bool = SolverOptions.fallback
-    """Whether a solve that fails its residual check is repeated with MUMPS LU."""
+    """True if a solve that fails its residual check is repeated with MUMPS LU."""
     petsc_options: dict[
         Annotated[str, Field(pattern=r"^-?[A-Za-z]\w*$")],
         Annotated[str, BeforeValidator(_option_value)],
@@ -146,22 +125,22 @@ class Case(Model):
     """One run: minimise ½‖u − d‖² + ½α‖f‖² subject to −Δu = f, or a more general problem."""
 
     domain: Domain
-    target: AnyTarget | None = None
+    target: fields.AnyTarget | None = None
     """The desired state d. It may be left out if there are sensors."""
     alpha: Annotated[
         float,
         Field(ge=LEAST_ALPHA, le=1 / LEAST_ALPHA),
-        BeforeValidator(as_number, json_schema_input_type=Positive | Noise),
+        BeforeValidator(types.as_number, json_schema_input_type=Positive | Noise),
     ]
     """The regularisation parameter α, or the noise to find it from."""
     degree: Annotated[int, Field(ge=1, le=3), WHOLE_NUMBER] = Parameters.degree
-    """Of the Lagrange elements."""
+    """The degree of the Lagrange elements."""
     regularisation: Annotated[Literal["l2", "energy"], ANY_CASE] | None = None
     """The norm of f in the cost: L² by default, or that of H⁻¹, which is ‖∇u‖."""
     equation: Equation | None = None
-    boundary: Annotated[list[Condition], LISTED] | None = None
+    boundary: Annotated[list[fields.Condition], LISTED] | None = None
     """The first match wins, and other facets keep u = 0."""
-    observe: AnyField | None = None
+    observe: fields.AnyField | None = None
     """The weight w in ½∫ w (u − d)²; 1 by default."""
     control: Control | None = None
     sensors: Sensors | None = None
@@ -181,7 +160,7 @@ class Case(Model):
 
     @property
     def general_keys(self) -> list[str]:
-        """Those that take it beyond the paper's problem."""
+        """The keys that take it beyond the paper's problem."""
         given = [key for key in GENERAL_KEYS if getattr(self, key) is not None]
         return given + ["alpha.noise"] * bool(self.noise)
 
@@ -268,13 +247,13 @@ class Case(Model):
 
     @property
     def ignored_keys(self) -> list[str]:
-        """Those of `adapt` that are not at their defaults, though `balanced` does not use them."""
+        """The keys of `adapt` that are not at their defaults, though `balanced` ignores them."""
         unused = ("rho", "exclude") if self.adapt.strategy == "balanced" else ()
         return [key for key in unused if getattr(self.adapt, key) != getattr(Adapt(), key)]
 
     def conflict_with(self, cell_type: str, vertices: int, cells: int) -> tuple[str, str] | None:
         """The key that does not suit such a starting mesh, and why."""
-        dimension = next(d for d, types in CELL_TYPES.items() if cell_type in types)
+        dimension = next(d for d, kinds in CELL_TYPES.items() if cell_type in kinds)
         if self.adapt.refine == "adaptive" and cell_type != CELL_TYPES[dimension][0]:
             return "adapt.refine", NO_LOCAL_REFINEMENT
         if vertices > self.adapt.max_vertices:

@@ -1,25 +1,16 @@
 """The workflow's config: experiments, their sweeps, and figures."""
 
-import json
-import re
 from collections.abc import Mapping, Sequence
+import json
 from pathlib import Path
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from adareg.settings.document import Document, Key, from_mapping, read_yaml
-from adareg.settings.validation import (
-    ANY_CASE,
-    LISTED,
-    WHOLE_NUMBER,
-    File,
-    Model,
-    Positive,
-    lower_case,
-    problem,
-    validate,
-)
+from adareg.settings.types import ANY_CASE, LISTED, WHOLE_NUMBER, File, Positive, lower_case
+from adareg.settings.validation import Model, problem, validate
 from pipeline_src.errors import InputError
 
 MAX_EXTENDS = 10
@@ -61,7 +52,7 @@ class Experiment(Model):
     spectra: Annotated[Literal["none", "final", "all"], BeforeValidator(_spectra)] = "none"
     """The iterations whose extreme eigenvalues are computed."""
     video: bool = False
-    """Whether each run gets an MP4."""
+    """True if each run gets an MP4."""
     ranks: Annotated[int, Field(ge=1, le=65535), WHOLE_NUMBER] = 1
     """MPI ranks for each solve."""
     keep_stopped: bool = False
@@ -100,7 +91,7 @@ class Figure(Model):
     caption: str = ""
     """Plain text for index.html and the report."""
     paper: bool = False
-    """Whether it is the paper's: `snakemake paper` builds those, and index.html sets them apart."""
+    """True for the paper's: `snakemake paper` builds those, and index.html sets them apart."""
     stills: Annotated[int, Field(ge=1, le=8), WHOLE_NUMBER] = 4
     """How many iterations a figure of the kind `stills` shows."""
     control: Annotated[Literal["f", "f_projected"], ANY_CASE] = "f"
@@ -180,7 +171,7 @@ def config_document(files: Sequence[Path], overrides: Mapping[str, Any]) -> Docu
 
 
 def module_document(config: Mapping[str, Any], files: Sequence[Path]) -> Document:
-    """Of the config that another workflow has read from these files, and hands over."""
+    """The config that another workflow has read from these files, and hands over."""
     source = ", ".join(map(str, files)) or "the module's config"
     return _extended(from_mapping(config, source, [file.parent for file in files]))
 

@@ -4,10 +4,10 @@ Scalars stay strings because YAML's own typing is a trap (`1e-8` is text to it, 
 The models convert them, so a file and a `--config` override mean the same.
 """
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
+import os
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,8 @@ class Scalar(str):
 
 @dataclass(frozen=True)
 class Document:
+    """Settings as they were read, with the file and line of each key."""
+
     data: dict[str, Any]
     source: str
     places: dict[Key, str] = field(default_factory=dict)

@@ -6,20 +6,11 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PlainSerializer, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from adareg.settings.validation import (
-    ANY_CASE,
-    LISTED,
-    WHOLE_NUMBER,
-    File,
-    Model,
-    Positive,
-    exactly_one,
-    only_with,
-    problem,
-)
+from adareg.settings.types import ANY_CASE, LISTED, WHOLE_NUMBER, File, Positive
+from adareg.settings.validation import Model, exactly_one, only_with, problem
 
 MAX_VERTICES = 20_000_000
-"""Of a starting mesh, which one rank reads."""
+"""The limit for a starting mesh, which one rank reads."""
 DIMENSION = {"interval": 1, "square": 2, "lshape": 2, "cube": 3}
 CELL_TYPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
 Count = Annotated[int, Field(ge=1), WHOLE_NUMBER]
@@ -93,11 +84,11 @@ class Domain(Model):
 
     @property
     def vertices(self) -> int:
-        """Of a shape."""
+        """The number of a shape's vertices."""
         return math.prod(n + 1 for n in self.divisions) - self._boxes_left_out
 
     @property
     def total_cells(self) -> int:
-        """Of a shape."""
+        """The number of a shape's cells."""
         per_box = {"triangle": 2, "tetrahedron": 6}.get(str(self.cell_type), 1)
         return per_box * (math.prod(self.divisions) - self._boxes_left_out)

@@ -5,13 +5,13 @@ calls give its values at points and, through `intervals`, its bounds on cells.
 """
 
 import ast
-import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import pairwise
+import re
 from typing import Any
+import warnings
 
 import numpy as np
 

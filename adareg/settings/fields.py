@@ -4,30 +4,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Discriminator,
-    Field,
-    Tag,
-    field_validator,
-    model_serializer,
-    model_validator,
-)
+import pydantic
+from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from adareg.settings.document import Key
 from adareg.settings.expression import parse
-from adareg.settings.validation import (
-    ANY_CASE,
-    LISTED,
-    File,
-    Model,
-    Positive,
-    Real,
-    exactly_one,
-    only_with,
-    problem,
-)
+from adareg.settings.types import ANY_CASE, LISTED, File, Positive, Real
+from adareg.settings.validation import Model, exactly_one, only_with, problem
 
 Text = Annotated[str, BeforeValidator(str)]
 
@@ -67,9 +51,9 @@ class FieldSettings(Formula):
     kind: Annotated[Literal["gaussian", "boundary_layer", "disc", "sine"], ANY_CASE] | None = None
     """A built-in target."""
     centre: list[Real] | None = None
-    """Of the disc (a ball in 3D); 0.5 in every coordinate by default."""
+    """The centre of the disc (a ball in 3D); 0.5 in every coordinate by default."""
     radius: Positive | None = None
-    """Of the disc; 0.1 by default."""
+    """The radius of the disc; 0.1 by default."""
     file: File | None = None
     """Data: NetCDF, a table, a greyscale image, or a field on a mesh."""
     variable: str | None = None
@@ -130,8 +114,11 @@ AnyProfile = Annotated[
     Profile, BeforeValidator(_formula, json_schema_input_type=Profile | float | str)
 ]
 FieldOrTensor = Annotated[
-    Annotated[AnyField, Tag("<field>")] | Annotated[list[list[AnyField]], Tag("<tensor>")],
-    Discriminator(lambda value: "<tensor>" if isinstance(value, list | tuple) else "<field>"),
+    Annotated[AnyField, pydantic.Tag("<field>")]
+    | Annotated[list[list[AnyField]], pydantic.Tag("<tensor>")],
+    pydantic.Discriminator(
+        lambda value: "<tensor>" if isinstance(value, list | tuple) else "<field>"
+    ),
 ]
 
 
@@ -168,7 +155,7 @@ class Actuator(Model):
 
     profile: AnyProfile
     lower: Real | None = None
-    """Of its setting."""
+    """The least setting."""
     upper: Real | None = None
 
     @model_validator(mode="after")
@@ -190,7 +177,7 @@ class Control(Model):
     upper: AnyField | None = None
     sparsity: AnyField | None = None
     actuators: Annotated[dict[Text, Actuator], Field(min_length=1)] | None = None
-    """By name. The control is then the sum of their settings times their profiles."""
+    """The actuators by name. The control is the sum of their settings times their profiles."""
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:

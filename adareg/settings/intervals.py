@@ -26,7 +26,7 @@ class Interval:
     low: np.ndarray
     high: np.ndarray
     may_jump: Any = False
-    """By piece, whether the function may be discontinuous there."""
+    """True for each piece on which the function may be discontinuous."""
 
     @classmethod
     def of(cls, value: Any) -> "Interval":
@@ -68,7 +68,7 @@ def _within(least: float, most: float, function: Callable[..., Any], a: Bounds) 
 
 
 def _passes(a: Bounds, point: float, period: float) -> Any:
-    """Whether the interval holds point + n · period for some whole n."""
+    """True if the interval holds point + n · period for some whole n."""
     return np.floor((a[1] - point) / period) >= np.ceil((a[0] - point) / period)
 
 
@@ -103,7 +103,7 @@ def _power(base: Bounds, exponent: Bounds) -> Bounds:
 
 
 def _truth(a: Bounds) -> Bounds:
-    """Whether it is surely not 0, and whether it is possibly not 0."""
+    """Two flags: that it is surely not 0, and that it is possibly not 0."""
     return 1.0 * ~_has_zero(a), 1.0 * ((a[0] != 0) | (a[1] != 0))
 
 

@@ -9,7 +9,8 @@ from adareg.settings.case import Case
 from adareg.settings.config import Experiment, Name
 from adareg.settings.document import read_yaml
 from adareg.settings.sweep import combinations
-from adareg.settings.validation import NUMBER, Model, Real, problem, suggestion, validate
+from adareg.settings.types import NUMBER, Real
+from adareg.settings.validation import Model, problem, suggestion, validate
 
 
 class Claim(Model):

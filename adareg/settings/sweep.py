@@ -1,14 +1,14 @@
 """An experiment's combinations, each validated and named after its values."""
 
-import hashlib
-import math
-import os
-import re
 from collections import Counter
 from collections.abc import Mapping
 from functools import reduce
+import hashlib
 from itertools import product
+import math
+import os
 from pathlib import PurePath
+import re
 from typing import Any
 
 from adareg.settings.case import Case
@@ -20,9 +20,9 @@ from pipeline_src.errors import InputError
 MAX_RUNS = 10_000
 """In one config. More are taken for a mistake in a sweep."""
 MAX_WORD = 24
-"""Of a swept value, the characters that go into a run's name."""
+"""The characters of a swept value that go into a run's name."""
 MAX_NAME = 160
-"""Of a run. File names may have 255 bytes, and folders and suffixes are added to it."""
+"""The longest name of a run. File names may have 255 bytes, and suffixes are added to it."""
 
 
 def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,13 +1,12 @@
-"""Field types that accept values as people write them, and errors that say what to change."""
+"""The validation of settings, with errors that say what to change."""
 
+from collections.abc import Callable, Iterable, Mapping
 import difflib
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from adareg.settings.document import Key, key_of
@@ -31,6 +30,8 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
 
 
 class Model(BaseModel):
+    """Settings that refuse unknown keys, and take a null for an absent one."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
@@ -60,41 +61,6 @@ def without_folders(data: Any, key: str = "") -> Any:
     if isinstance(data, list):
         return [without_folders(item, key) for item in data]
     return os.path.basename(data) if isinstance(data, str) and key in ("file", "tags") else data
-
-
-def as_number(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("must be a number, not true or false.")
-    return value.replace("\u2212", "-") if isinstance(value, str) else value
-
-
-def _whole_number(value: Any) -> Any:
-    try:
-        return float(as_number(value)) if isinstance(value, str) else as_number(value)
-    except ValueError:
-        return str(value)
-
-
-def _existing_file(value: Any) -> str:
-    if not isinstance(value, str | os.PathLike):
-        raise ValueError("must be the path of a file.")
-    path = (getattr(value, "folder", Path()) / os.path.expanduser(value)).absolute()
-    if not os.path.isfile(path):
-        raise ValueError(f"there is no file {path}. Paths are relative to the file that has them.")
-    return str(path.parent.resolve() / path.name)
-
-
-def lower_case(value: Any) -> Any:
-    return value.lower() if isinstance(value, str) else value
-
-
-NUMBER = BeforeValidator(as_number)
-WHOLE_NUMBER = BeforeValidator(_whole_number)
-ANY_CASE = BeforeValidator(lower_case)
-LISTED = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
-Real = Annotated[float, NUMBER]
-Positive = Annotated[float, Field(gt=0), NUMBER]
-File = Annotated[str, BeforeValidator(_existing_file)]
 
 
 def exactly_one(model: Model, *keys: str) -> None:
@@ -131,6 +97,7 @@ def _explain(error: ErrorDetails) -> tuple[Key, str]:
 def validate[M: BaseModel](
     model: type[M], data: Any, located: Callable[[Key, str], InputError]
 ) -> M:
+    """The model of the data, or an `InputError` that `located` gives the place of each fault."""
     try:
         return model.model_validate(data)
     except ValidationError as failure:
@@ -139,7 +106,7 @@ def validate[M: BaseModel](
 
 
 def validate_within[M: BaseModel](model: type[M], data: Any, key: str) -> M:
-    """For a validator, of what is under one key of its own model."""
+    """Validate what is under one key of a model, from within that model's validator."""
     try:
         return model.model_validate(data)
     except ValidationError as failure:

@@ -5,11 +5,11 @@ functions. A NetCDF file holds its identity. Other files get a receipt, which al
 checksums, so that it vouches for no other content.
 """
 
-import json
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
+import json
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -64,7 +64,7 @@ def summary_identity(
     experiments: Mapping[str, Sequence[tuple[str, str]]],
     spectra: Sequence[str] = (),
 ) -> str:
-    """Of a figure, a video or a table. Each run is given by its name and its identity."""
+    """The identity of a figure, a video or a table, from its runs' names and identities."""
     return digest([stage_identity(stage), settings, list(experiments.items()), list(spectra)])
 
 
@@ -81,7 +81,7 @@ def page_identity(contents: str, folder: Path) -> str:
 
 
 def stored_attributes(path: str | Path) -> dict[str, Any]:
-    """Of a NetCDF-4 file; none if it is missing or not whole."""
+    """The attributes of a NetCDF-4 file; none if it is missing or not whole."""
     from pipeline_src.storage.groups import attributes, open_hdf5
 
     with suppress(OSError), open_hdf5(path) as file:

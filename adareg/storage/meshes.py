@@ -1,7 +1,7 @@
 """Starting meshes as NetCDF, which pass from the workflow's mesh rule to its solves."""
 
-import json
 from dataclasses import dataclass
+import json
 from pathlib import Path
 
 import netCDF4

@@ -3,15 +3,15 @@
 A stage's sources and libraries are derived from its imports, so there is no list to keep up.
 """
 
-import hashlib
-import os
-import re
-import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
+import hashlib
 from importlib import import_module
+import os
 from pathlib import Path
+import re
+import sys
 
 from adareg.readers.references import files_of
 from pipeline_src.storage.versions import ROOT, installed_version
@@ -76,7 +76,7 @@ def file_digest(path: str | Path) -> str:
 
 
 def input_digest(path: str | None) -> str:
-    """Of a user's file, with all that it points to."""
+    """The fingerprint of a user's file, with all that it points to."""
     return digest(map(file_digest, files_of(Path(path)))) if path else ""
 
 

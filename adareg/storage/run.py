@@ -62,7 +62,7 @@ class Run(RunFile):
 
     @property
     def work(self) -> float:
-        """Of all linear solves, in solves on the last mesh."""
+        """The work of all linear solves, in solves on the last mesh."""
         unknowns = self.history.n_dofs * self.history.get("linear_solves", 1)
         return float(unknowns.sum()) / max(self.last("n_dofs"), 1)
 

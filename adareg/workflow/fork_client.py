@@ -1,5 +1,6 @@
 """Handing a job of the workflow to its fork server, which has imported the libraries already."""
 
+from contextlib import suppress
 import json
 import os
 import re
@@ -7,7 +8,6 @@ import signal
 import socket
 import struct
 import sys
-from contextlib import suppress
 
 ADDRESS = "ADAREG_FORK_SERVER"
 """The variable that names the server's socket. Only a local build sets it."""
@@ -24,7 +24,7 @@ def setting() -> list[object]:
 
 
 def is_own(connection: socket.socket) -> bool:
-    """Whether the other end belongs to this user."""
+    """True if the other end belongs to this user."""
     credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
     _, user, _ = struct.unpack("iII", credentials)
     return bool(user == os.geteuid())

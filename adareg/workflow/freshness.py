@@ -3,8 +3,8 @@
 That holds whatever Snakemake's own records and the time stamps say.
 """
 
-import os
 from collections.abc import Callable
+import os
 from pathlib import Path
 from typing import Any
 

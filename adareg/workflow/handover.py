@@ -15,11 +15,12 @@ from pipeline_src.storage.files import write_text, writing
 
 
 def held(output: Path) -> Path:
+    """Where a converged run waits to be accepted."""
     return output.with_name(f"{output.name}.held")
 
 
 def earlier_outcome(identity: str, *paths: Path) -> Outcome | None:
-    """Of the same job, if one of these files holds it already."""
+    """The outcome of the same job, if one of these files holds it already."""
     for stored in map(stored_attributes, paths):
         if stored.get("identity") == identity:
             outcome = Outcome(stored["status"], stored["reason"])

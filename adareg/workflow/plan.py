@@ -1,14 +1,14 @@
 """Every job that a config asks for, checked before any starts."""
 
-import json
-import os
-import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cache
+import json
+import os
 from pathlib import Path
+import re
 from typing import Any, Self
 
 from adareg.settings.case import NO_SPECTRUM, Case
@@ -75,7 +75,7 @@ def _mesh_name(domain: Domain) -> str:
 
 
 def _mesh_names(domains: Sequence[Domain], content: Callable[[str], str]) -> dict[str, str]:
-    """By a domain's JSON. No name depends on a folder, so content tells namesakes apart."""
+    """A name for each domain's JSON. None depends on a folder, so content parts namesakes."""
     distinct = {domain.to_json(): domain for domain in domains}
     uses = Counter(map(_mesh_name, distinct.values()))
     return {
@@ -86,6 +86,8 @@ def _mesh_names(domains: Sequence[Domain], content: Callable[[str], str]) -> dic
 
 
 class Plan:
+    """The meshes, runs and figures of a config, with their names and their paths."""
+
     def __init__(self, document: Document, lock: Path = Path("requirements.lock")) -> None:
         self.config = config = validate(Config, document.data, document.error)
         self.results = os.path.normpath(os.path.expanduser(config.results))
@@ -138,7 +140,7 @@ class Plan:
 
     @classmethod
     def of_module(cls, config: Mapping[str, Any], files: Sequence[str], lock: Path) -> Self:
-        """From the config that another workflow hands over, which has read it from these files."""
+        """The plan of the config that another workflow has read from these files."""
         return cls(module_document(config, list(map(Path, files))), lock)
 
     def moved_to(self, results: str) -> Self:

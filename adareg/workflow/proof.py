@@ -1,8 +1,8 @@
-"""Whether the results on disk were made from the config, the files and the code as they are now."""
+"""Proofs that the results on disk were made from the config, files and code as they are now."""
 
-import json
 from collections.abc import Mapping
 from functools import cache
+import json
 from pathlib import Path
 
 from adareg.storage import identity
@@ -10,6 +10,8 @@ from adareg.workflow.plan import Plan
 
 
 class Proofs:
+    """Compares the identities of stored results with those that a plan expects."""
+
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._run = cache(self._run_identity)
@@ -61,7 +63,7 @@ class Proofs:
         return f"{self._plan.results}/.receipts/{kind}{name and '-'}{name}.json"
 
     def holds_stored(self, path: str) -> bool:
-        """For the file of a mesh, a run or a spectrum."""
+        """`holds`, for the file of a mesh, a run or a spectrum."""
         file = Path(path)
         if file.parent.parent == Path(self._plan.results):
             kind = {"meshes": "mesh", "spectra": "spectrum"}[file.parent.name]

@@ -1,11 +1,11 @@
 """The one module that the workflow's rules import."""
 
+from collections.abc import Callable, Iterable, Mapping
 import json
 import os
 import re
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from adareg.launch import PREPARED

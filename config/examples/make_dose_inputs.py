@@ -1,12 +1,12 @@
 """Write the dose-planning example's inputs, body.msh and dose.nc, into a folder."""
 
-import sys
 from pathlib import Path
+import sys
 
 import meshio
 import numpy as np
-import xarray as xr
 from scipy.spatial import Delaunay
+import xarray as xr
 
 HALF_AXES = np.array([16.0, 11.0])  # cm
 RINGS = 8

@@ -1,5 +1,3 @@
 """Forwards to the tool, for the commands that earlier releases installed."""
 
 from adareg.cli import main
-
-__all__ = ["main"]

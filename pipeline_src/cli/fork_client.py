@@ -1,5 +1,3 @@
 """Forwards to the tool, for the rules that an earlier `adareg init` wrote."""
 
 from adareg.workflow.fork_client import usage_in
-
-__all__ = ["usage_in"]

@@ -1,5 +1,3 @@
 """Forwards to the tool, for the rules that an earlier `adareg init` wrote."""
 
 from adareg.workflow.local import start_fork_server as start
-
-__all__ = ["start"]

@@ -1,7 +1,6 @@
 """The eigenvalues of B = [[A, −M], [M, K]] with the largest and the smallest modulus, by SLEPc."""
 
 from mpi4py import MPI  # noqa: F401  must be loaded before PETSc
-
 import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
@@ -9,7 +8,7 @@ from slepc4py import SLEPc
 from pipeline_src.linear.krylov import factorise, in_blocks, set_up
 
 MAX_RESTARTS = 500
-"""Of Krylov–Schur, after which an eigenvalue is stored as NaN."""
+"""The restarts of Krylov–Schur after which an eigenvalue is stored as NaN."""
 LARGE = 1_000_000
 """The unknowns from which a looser tolerance is used."""
 BASIS = 10
@@ -41,6 +40,7 @@ def _modulus(solver: SLEPc.EPS, size: int, max_restarts: int) -> float:
 
 
 def largest_modulus(B: PETSc.Mat, max_restarts: int = MAX_RESTARTS) -> float:
+    """max |λ| by Krylov–Schur, or NaN if that does not converge."""
     solver = SLEPc.EPS().create(B.comm)
     solver.setOperators(B)
     solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
@@ -51,7 +51,7 @@ def largest_modulus(B: PETSc.Mat, max_restarts: int = MAX_RESTARTS) -> float:
 def smallest_modulus(
     B: PETSc.Mat, band: int, symmetrisable: bool, max_restarts: int = MAX_RESTARTS
 ) -> float:
-    """By shift-and-invert about 0. `band` is as for `factorise`."""
+    """min |λ| by shift-and-invert about 0, or NaN. `band` is the matrix's `bandwidth`."""
     solver = SLEPc.EPS().create(B.comm)
     solver.setTarget(0.0)
     solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)

@@ -4,15 +4,13 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from mpi4py import MPI
-
 import netCDF4
 import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, largest_modulus, smallest_modulus
 from pipeline_src.errors import InputError, logger
-from pipeline_src.fem.cell_data import CellData
-from pipeline_src.fem.mesh import DistributedMesh
+from pipeline_src.fem import CellData, DistributedMesh
 from pipeline_src.linear.krylov import bandwidth
 from pipeline_src.paper.problem import PaperProblem
 from pipeline_src.parameters import Parameters

@@ -1,6 +1,12 @@
 """Finite elements on a DOLFINx mesh that is spread over the ranks.
 
-mesh, space, refinement, parallel: the mesh, its Lagrange spaces, and their communication
+mesh, space, refinement, balancing: the mesh, its Lagrange spaces, and its shares of the ranks
 reference, jit: elements and rules, and the compiling of UFL forms
 projection, survey, cell_data: the target as polynomials, which is all that those forms see of it
 """
+
+from pipeline_src.fem.cell_data import CellData
+from pipeline_src.fem.mesh import DistributedMesh
+from pipeline_src.fem.reference import lagrange
+from pipeline_src.fem.refinement import Refinement
+from pipeline_src.fem.space import Space

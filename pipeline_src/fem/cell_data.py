@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from mpi4py import MPI
-
 import numpy as np
 
 from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.parallel.exchange import Lookup
 from pipeline_src.geometry.cells import Mesh
+from pipeline_src.parallel.exchange import Lookup
+
+type Inherit = Callable[[np.ndarray], np.ndarray]
+type Corners = Callable[[], np.ndarray]
 
 
 def sampling_name(field: str) -> str:
@@ -29,12 +31,7 @@ class CellData:
         known = [self.by_cell[name] for name in map(sampling_name, fields) if name in self.by_cell]
         return np.min(known, axis=0) if known else np.inf
 
-    def passed_to(
-        self,
-        mesh: DistributedMesh,
-        inherit: Callable[[np.ndarray], np.ndarray],
-        corners: Callable[[], np.ndarray],
-    ) -> Self:
+    def passed_to(self, mesh: DistributedMesh, inherit: Inherit, corners: Corners) -> Self:
         """The data for a mesh whose cells each lie in one of the present cells.
 
         `inherit` maps an array by present cell to that mesh. `corners` gives those of the present

@@ -4,19 +4,18 @@ FFCx guards its cache with lock files, which time out under load and outlive a k
 Here a form is compiled in a private folder, which is renamed into place only once complete.
 """
 
-import hashlib
-import os
-import shutil
-import sysconfig
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+import hashlib
+import os
 from pathlib import Path
+import shutil
+import sysconfig
+import tempfile
 from typing import Any
 
 from mpi4py import MPI
-
 import basix
 import dolfinx
 import ffcx
@@ -27,6 +26,7 @@ OPTIONS: dict[str, Any] = {"cffi_extra_compile_args": ["-O3", "-fno-math-errno",
 
 
 def cache_folder() -> Path:
+    """The folder that holds the compiled forms."""
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "adareg" / "forms"
 
 
@@ -74,6 +74,7 @@ def cached[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
 
 @cache
 def compile_form(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
+    """The compiled kernels of a form on an abstract mesh."""
     return cached(
         form.signature(),
         lambda options: dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options),

@@ -10,30 +10,29 @@ from itertools import combinations
 from typing import Any
 
 from mpi4py import MPI
-
 import basix.ufl
 import dolfinx
-import numpy as np
-import ufl
 from dolfinx import fem, la
 from dolfinx.common import IndexMap
+import numpy as np
+import ufl
 
+from pipeline_src.fem.balancing import balancing_partitioner
 from pipeline_src.fem.jit import compile_form
-from pipeline_src.fem.parallel.balancing import balancing_partitioner
-from pipeline_src.fem.parallel.exchange import Lookup, Ordering, inverse
-from pipeline_src.fem.parallel.reductions import AllRanks
 from pipeline_src.fem.reference import Element, lagrange
 from pipeline_src.geometry.cells import Mesh, facet_corners, gathered, sweep_key, volumes
+from pipeline_src.parallel.exchange import Lookup, Ordering, inverse
+from pipeline_src.parallel.reductions import AllRanks
 
 INDEX_TAG = 2504
-"""Of the messages that build an index map. Any number that DOLFINx does not use will do."""
+"""The MPI tag for building an index map. Any number that DOLFINx does not use will do."""
 
 Values = Mapping[Any, Any]
 """For each symbol of a form: a function, an array by cell, or a number."""
 
 
 def global_indices(index_map: IndexMap) -> np.ndarray:
-    """Of the owned entries, then the ghosts."""
+    """The global numbers of the owned entries, then those of the ghosts."""
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
 
 
@@ -48,7 +47,7 @@ def with_ghosts(index_map: IndexMap, owned: np.ndarray) -> np.ndarray:
 
 
 def index_map(comm: MPI.Comm, starts: np.ndarray, ghosts: np.ndarray) -> IndexMap:
-    """From the first entry of each rank, and the global numbers of this rank's ghosts."""
+    """An index map from each rank's first entry, and the global numbers of this rank's ghosts."""
     owners = (np.searchsorted(starts, ghosts, "right") - 1).astype(np.int32)
     return IndexMap(comm, np.diff(starts)[comm.rank], ghosts.astype(np.int64), owners, INDEX_TAG)
 
@@ -56,7 +55,7 @@ def index_map(comm: MPI.Comm, starts: np.ndarray, ghosts: np.ndarray) -> IndexMa
 def mesh_in_place(
     local: Mesh, vertex_map: IndexMap, cell_map: IndexMap, origin: np.ndarray | None = None
 ) -> dolfinx.mesh.Mesh:
-    """Of a rank's own cells and ghosts, as they are. `create_mesh` takes far longer."""
+    """A mesh of a rank's own cells and ghosts, as they are. `create_mesh` takes far longer."""
     cells = np.ascontiguousarray(local.cells, np.int32)
     cpp = dolfinx.cpp
     element = lagrange(local.cell_type, 1, (local.dim,))
@@ -85,12 +84,10 @@ class Facets:
     """Which facet of its cell each is."""
     corners: np.ndarray
 
-    @property
-    def midpoints(self) -> np.ndarray:
-        return np.asarray(self.corners.mean(axis=1))
-
 
 class DistributedMesh:
+    """A DOLFINx mesh with what the method asks of it: its geometry, its spaces and its forms."""
+
     def __init__(self, mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm) -> None:
         self.dolfinx = mesh
         self.comm = comm
@@ -107,7 +104,7 @@ class DistributedMesh:
     def of(
         cls, block: Mesh, comm: MPI.Intracomm, weights: np.ndarray | None = None
     ) -> "DistributedMesh":
-        """From each rank's block of the vertices and of the cells. Evens out the cells' weights."""
+        """A mesh from each rank's block of the vertices and cells, shared out by weight."""
         if comm.size == 1:
             keys = sweep_key(block.x)
             vertices = np.argsort(keys)
@@ -124,7 +121,7 @@ class DistributedMesh:
         return cls(dolfinx.mesh.create_mesh(comm, block.cells, element, block.x, partitioner), comm)
 
     def from_input(self, block: np.ndarray) -> np.ndarray:
-        """By cell, from values for the cells that `of` was called with."""
+        """An array by owned cell, from the values for the cells that `of` was called with."""
         wanted = self.dolfinx.topology.original_cell_index[: self.n_owned]
         return Lookup(self.comm, len(block), wanted)(block)
 
@@ -146,31 +143,35 @@ class DistributedMesh:
 
     @cached_property
     def corners(self) -> np.ndarray:
-        """(owned cell, corner, dim)"""
+        """The corners (cell, corner, dim) of the owned cells."""
         corners = self.corners_of(slice(self.n_owned))
         corners.flags.writeable = False
         return corners
 
     def corners_of(self, cells: np.ndarray | slice) -> np.ndarray:
+        """The corners of some local cells, which may be ghosts."""
         geometry = self.dolfinx.geometry
         return gathered(geometry.x[:, : self.dim], geometry.dofmaps[0][cells])
 
     @cached_property
     def volumes(self) -> np.ndarray:
+        """|T| for each owned cell."""
         return volumes(self.cell_type, self.corners)
 
     @cached_property
     def diameters(self) -> np.ndarray:
+        """h_T for each owned cell."""
         pairs = combinations(self.corners.swapaxes(0, 1), 2)
         return np.asarray(np.sqrt(reduce(np.maximum, (((a - b) ** 2).sum(1) for a, b in pairs))))
 
     @cached_property
     def ordering(self) -> Ordering:
-        """Of the cells by position, so that a file does not depend on the ranks or on resuming."""
+        """The cells' order by position, which keeps a file independent of the ranks."""
         return Ordering(self.comm, sweep_key(self.corners.sum(axis=1)))
 
     @cached_property
     def boundary(self) -> "Facets":
+        """The owned facets on ∂Ω."""
         topology = self.dolfinx.topology
         topology.create_connectivity(self.dim - 1, self.dim)
         numbers = dolfinx.mesh.exterior_facet_indices(topology)
@@ -178,6 +179,7 @@ class DistributedMesh:
         return self.facets(*pairs.reshape(-1, 2).T)
 
     def facets(self, cells: np.ndarray, local: np.ndarray) -> "Facets":
+        """One facet of each of these cells, given by its number within the cell."""
         geometry = self.dolfinx.geometry
         self.dolfinx.topology.create_connectivity(self.dim - 1, self.dim)
         corners = facet_corners(self.cell_type)[local]
@@ -192,6 +194,7 @@ class DistributedMesh:
         )
 
     def space(self, element: Element) -> fem.FunctionSpace:
+        """The function space of an element, which is made once."""
         if element not in self._spaces:
             self._spaces[element] = self._new_space(element)
         return self._spaces[element]
@@ -210,7 +213,7 @@ class DistributedMesh:
         return fem.FunctionSpace(self.dolfinx, element, space)
 
     def function(self, element: Element, values: np.ndarray) -> fem.Function:
-        """A discontinuous one, from values (cell, node, component)."""
+        """A discontinuous function, from its values (cell, node, component)."""
         function = fem.Function(V := self.space(element))
         function.x.array.reshape(-1, V.dofmap.bs)[V.dofmap.list[: self.n_owned]] = values
         function.x.scatter_forward()
@@ -232,6 +235,7 @@ class DistributedMesh:
         return fem.create_form(compile_form(form), spaces, self.dolfinx, {}, functions, constants)
 
     def integrate(self, form: ufl.Form, values: Values) -> float:
+        """The value of a functional, summed over all ranks."""
         return self.all_ranks.sum(fem.assemble_scalar(self.bind(form, values)))
 
     def assemble(self, form: ufl.Form, values: Values) -> np.ndarray:
@@ -241,7 +245,7 @@ class DistributedMesh:
         return np.asarray(vector.array[: vector.index_map.size_local * vector.block_size])
 
     def by_cell(self, form: ufl.Form, values: Values) -> np.ndarray:
-        """(component, cell), of a linear form whose test function is constant on each cell."""
+        """The values (component, cell) of a form whose test function is constant by cell."""
         dofmap = self.space(form.arguments()[0].ufl_element()).dofmap
         rows = self.assemble(form, values).reshape(-1, dofmap.bs)
         return np.asarray(rows.T[:, dofmap.list[: self.n_owned, 0]])

@@ -14,7 +14,6 @@ import numpy as np
 
 from pipeline_src.fem import reference
 from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.parallel.root import together
 from pipeline_src.fem.reference import lagrange
 from pipeline_src.geometry.cells import (
     DIMENSIONS,
@@ -26,12 +25,15 @@ from pipeline_src.geometry.cells import (
     subdivide,
     sweep_key,
 )
+from pipeline_src.parallel.root import together
 
 POINTS_PER_BATCH = 2**15  # keeps the temporaries in cache
 
 
 @dataclass(frozen=True)
 class Projection:
+    """Πd, the polynomials that are closest to d on each cell, and what they miss."""
+
     coefficients: np.ndarray
     """(component, cell, local node)"""
     remainder: np.ndarray
@@ -48,7 +50,7 @@ class _Rule:
     projector: np.ndarray
     """Maps values at the points to coefficients, on any affine cell."""
     slopes: np.ndarray
-    """Of the geometry, if that need not be affine."""
+    """The derivatives of `geometry`, for cells that need not be affine."""
 
 
 @lru_cache(maxsize=32)
@@ -66,6 +68,7 @@ def _rule(cell_type: str, degree: int, pieces_per_side: int) -> _Rule:
 
 
 def points_per_piece(cell_type: str, degree: int) -> int:
+    """The size of the rule on one piece of a cell."""
     return len(_rule(cell_type, degree, 1).points)
 
 
@@ -118,6 +121,7 @@ def project(
     sampling: np.ndarray | float,
     n_components: int = 1,
 ) -> Projection:
+    """The projection of a field on the cells with these corners (cell, corner, dim)."""
     levels = subdivisions(volumes, sampling, DIMENSIONS[cell_type])
     moves = None
     if cell_type == "tetrahedron":
@@ -144,6 +148,6 @@ def projection(
     sampling: np.ndarray | float,
     n_components: int = 1,
 ) -> Projection:
-    """On the cells that this rank owns."""
+    """The projection of a field on the owned cells. If it fails on one rank, it fails on all."""
     on_cells = partial(project, field, mesh.cell_type, degree, mesh.corners, mesh.volumes)
     return together(mesh.comm, lambda: on_cells(sampling, n_components))

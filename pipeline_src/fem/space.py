@@ -2,18 +2,18 @@
 
 from functools import cached_property
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.fem.mesh import DistributedMesh, with_ghosts
-from pipeline_src.fem.parallel.exchange import Lookup, Ordering, block_starts
 from pipeline_src.fem.reference import basis, lagrange
 from pipeline_src.geometry.cells import corner_weights, sweep_key
+from pipeline_src.parallel.exchange import Lookup, Ordering, block_starts
 
 
 class Space:
-    """Nodes with a fixed value are left out of every matrix; the others are the unknowns."""
+    """A continuous Lagrange space. Its nodes with a fixed value are left out of every matrix."""
 
     def __init__(self, mesh: DistributedMesh, degree: int, fixed: np.ndarray) -> None:
         """`fixed` holds the numbers of the facets on which the value is given."""
@@ -39,23 +39,25 @@ class Space:
         """The matrix row of each local node, or −1 if its value is fixed."""
 
     def is_on(self, facets: np.ndarray) -> np.ndarray:
-        """For each owned node, whether it is on one of the facets with these numbers."""
+        """True for each owned node that is on one of the facets with these numbers."""
         found = np.zeros(self.n_local, dtype=bool)
         found[fem.locate_dofs_topological(self.V, self.mesh.dim - 1, facets)] = True
         return found[: self.n_owned]
 
     @property
     def layout(self) -> tuple[int, int]:
+        """The unknowns of this rank and of all ranks, as PETSc takes sizes."""
         return len(self.free), self.size
 
     def function(self, owned: np.ndarray | float = 0.0) -> fem.Function:
+        """The function with these values at the owned nodes."""
         function = fem.Function(self.V)
         function.x.array[: self.n_owned] = owned
         function.x.scatter_forward()
         return function
 
     def values(self, function: fem.Function) -> np.ndarray:
-        """At the owned nodes."""
+        """A function's values at the owned nodes."""
         return np.asarray(function.x.array[: self.n_owned])
 
     def plus(self, u: fem.Function, step: fem.Function, length: float = 1) -> fem.Function:
@@ -80,7 +82,7 @@ class Space:
         return Lookup(self.comm, self.n_owned, self.node_map.ghosts)
 
     def on_cells(self, function: fem.Function) -> np.ndarray:
-        """(owned cell, local node)"""
+        """A function's values (owned cell, local node)."""
         return np.asarray(function.x.array[self.cell_dofs[: self.mesh.n_owned]])
 
     def interpolated(self, other: "Space", function: fem.Function) -> fem.Function:
@@ -91,12 +93,12 @@ class Space:
         return result
 
     def basis(self, points: np.ndarray) -> np.ndarray:
-        """(point, local node), at points of the reference cell."""
+        """The basis functions (point, local node) at points of the reference cell."""
         return basis(self.mesh.cell_type, self.degree, points)
 
     @cached_property
     def geometry_nodes(self) -> np.ndarray:
-        """For each owned node that is a vertex, its number in the mesh's geometry."""
+        """The number in the mesh's geometry of each owned node that is a vertex."""
         vertices = self.mesh.dolfinx.geometry.dofmaps[0]
         numbers = np.zeros(self.n_local, dtype=vertices.dtype)
         numbers[self.cell_dofs[:, : vertices.shape[1]]] = vertices
@@ -118,7 +120,7 @@ class Space:
 
     @cached_property
     def ordering(self) -> Ordering:
-        """Of the nodes by position, vertices first."""
+        """The nodes' order by position, with the vertices first."""
         keys = sweep_key(self.nodes)
         all_ranks = self.mesh.all_ranks
         if self.degree > 1:
@@ -129,6 +131,6 @@ class Space:
 
     @property
     def cell_nodes(self) -> np.ndarray:
-        """(cell, local node), as places in `ordering`."""
+        """The nodes (cell, local node) of the owned cells, as places in `ordering`."""
         places = with_ghosts(self.node_map, self.ordering.places)
         return np.asarray(places[self.cell_dofs[: self.mesh.n_owned]])

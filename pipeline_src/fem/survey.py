@@ -4,12 +4,12 @@ import numpy as np
 
 from pipeline_src.errors import InputError, warn
 from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.parallel.root import together
 from pipeline_src.fem.projection import Projection, points_per_piece, project
 from pipeline_src.geometry.cells import Field
+from pipeline_src.parallel.root import together
 
 AGREEMENT = 1e-5
-"""Of the field's size, by how much a coarser rule may differ from the finest."""
+"""The share of the field's size by which a coarser rule may differ from the finest."""
 MAX_POINTS = 2**22
 """So many samples of a formula take a fraction of a second."""
 MAX_POINTS_1D = 2**17

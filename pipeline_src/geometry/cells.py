@@ -22,13 +22,15 @@ class Labels:
     """Cells or facets with the same tags share a label."""
 
     numbers: np.ndarray
-    """By cell, or (cell, facet)."""
+    """The label of each cell, or of each (cell, facet)."""
     tags: list[list[str]]
     """The names and numbers that each label answers to."""
 
 
 @dataclass(frozen=True)
 class Mesh:
+    """A mesh as NumPy arrays, or one rank's block of their rows."""
+
     cell_type: str
     x: np.ndarray
     """(vertex, dim)"""
@@ -39,10 +41,12 @@ class Mesh:
 
     @property
     def dim(self) -> int:
+        """The dimension of the cells and of space."""
         return DIMENSIONS[self.cell_type]
 
 
 def is_simplex(cell_type: str) -> bool:
+    """True for intervals, triangles and tetrahedra."""
     return cell_type in SIMPLICES.values()
 
 
@@ -52,6 +56,7 @@ def grid_indices(size: int | np.ndarray, dim: int) -> np.ndarray:
 
 
 def reference_corners(cell_type: str) -> np.ndarray:
+    """The corners (corner, dim) of the reference cell."""
     dim = DIMENSIONS[cell_type]
     return np.eye(dim + 1, dim, -1) if is_simplex(cell_type) else grid_indices(2, dim) * 1.0
 
@@ -70,7 +75,7 @@ def corner_weights(cell_type: str, points: np.ndarray) -> np.ndarray:
 
 
 def corner_slopes(cell_type: str, points: np.ndarray) -> np.ndarray:
-    """Their derivatives: (point, axis, corner)."""
+    """The derivatives (point, axis, corner) of the shape functions at reference points."""
     # The shape functions are linear along each axis, so a unit difference is exact.
     weights = corner_weights(cell_type, points)
     steps = np.eye(DIMENSIONS[cell_type])
@@ -78,7 +83,7 @@ def corner_slopes(cell_type: str, points: np.ndarray) -> np.ndarray:
 
 
 def facet_corners(cell_type: str) -> np.ndarray:
-    """(facet, corner), in Basix order."""
+    """The numbers (facet, corner) of each facet's corners within its cell, in Basix order."""
     corners = reference_corners(cell_type)
     dim = DIMENSIONS[cell_type]
     if is_simplex(cell_type) and dim > 1:
@@ -95,6 +100,7 @@ def jacobians(cell_type: str, corners: np.ndarray, points: np.ndarray) -> np.nda
 
 
 def determinants(J: np.ndarray) -> np.ndarray:
+    """The determinants of matrices (..., dim, dim), far quicker than NumPy's for small ones."""
     dim = J.shape[-1]
     if dim == 1:
         return J[..., 0, 0]
@@ -116,6 +122,7 @@ def reference_points(cell_type: str, corners: np.ndarray, x: np.ndarray) -> np.n
 
 
 def volumes(cell_type: str, corners: np.ndarray) -> np.ndarray:
+    """The sizes of the cells with these corners (cell, corner, dim)."""
     dim = DIMENSIONS[cell_type]
     gauss = 0.5 + (grid_indices(2, dim) - 0.5) / np.sqrt(3)
     reference_volume = 1 / factorial(dim) if is_simplex(cell_type) else 1
@@ -143,7 +150,7 @@ def subdivide(cell_type: str, n: int) -> np.ndarray:
 
 
 def cell_containing(cell_nodes: np.ndarray, n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each node, one cell that has it, and its place in that cell."""
+    """One cell around each node, and the node's place in that cell."""
     entry = np.empty(n_nodes, dtype=np.int64)
     entry[cell_nodes.ravel()] = np.arange(cell_nodes.size)
     return np.divmod(entry, cell_nodes.shape[1])

@@ -6,7 +6,7 @@ from pipeline_src.geometry.cells import DIMENSIONS, Mesh, box_pieces, grid_indic
 
 
 def box(cell_type: str, divisions: list[int], size: list[float]) -> Mesh:
-    """From the origin. Triangles have the diagonals that rise to the right."""
+    """A box with a corner at the origin. Triangles have the diagonals that rise to the right."""
     dim = DIMENSIONS[cell_type]
     n = np.array(divisions)
     strides = np.cumprod([1, *(n + 1)])[:-1]
@@ -16,5 +16,6 @@ def box(cell_type: str, divisions: list[int], size: list[float]) -> Mesh:
 
 
 def unit_box(cell_type: str, n: int) -> Mesh:
+    """The unit interval, square or cube, with n cells along each side."""
     dim = DIMENSIONS[cell_type]
     return box(cell_type, [n] * dim, [1.0] * dim)

@@ -7,15 +7,13 @@ only the ancestry of the vertices is kept, and a coarser level undoes one bisect
 from dataclasses import dataclass
 
 from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.fem.parallel.exchange import Lookup, block_starts
-from pipeline_src.fem.refinement import Refinement
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import Refinement, Space
 from pipeline_src.geometry.cells import is_simplex
 from pipeline_src.linear.matrices import interpolation_matrix
+from pipeline_src.parallel.exchange import Lookup, block_starts
 
 COARSEST_SIZE = 400
 """The unknowns below which a level is factorised and not coarsened again."""
@@ -31,7 +29,7 @@ class Ancestry:
     parents: np.ndarray
     """(vertex, parent), filled with −1, which also stands for a parent on the boundary."""
     weight: np.ndarray
-    """Of each parent; 0 for a vertex of the starting mesh."""
+    """The weight of each parent; 0 for a vertex of the starting mesh."""
 
 
 def _renumbered(comm: MPI.Comm, numbers: np.ndarray, parents: np.ndarray) -> np.ndarray:
@@ -44,7 +42,7 @@ def _renumbered(comm: MPI.Comm, numbers: np.ndarray, parents: np.ndarray) -> np.
 def ancestry_after(
     refinement: Refinement, coarse: Space, fine: Space, before: Ancestry | None
 ) -> Ancestry:
-    """Both spaces have degree 1."""
+    """The ancestry on a refined mesh, from that `before`. Both spaces have degree 1."""
     comm = fine.comm
     mesh = coarse.mesh
     nodes = fine.geometry_nodes[fine.free]
@@ -93,7 +91,7 @@ def _without_youngest(ancestry: Ancestry) -> tuple[PETSc.Mat, Ancestry] | None:
 
 
 def geometric_prolongations(ancestry: Ancestry | None) -> list[PETSc.Mat]:
-    """The finest first."""
+    """The prolongations that undo the bisections, the finest first."""
     hierarchy: list[PETSc.Mat] = []
     bisections = MAX_BISECTIONS_PER_LEVEL
     while ancestry and ancestry.comm.allreduce(len(ancestry.weight)) > COARSEST_SIZE:

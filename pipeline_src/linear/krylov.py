@@ -28,6 +28,8 @@ EXTRA_WORKSPACE = (200, 1000, 5000)
 
 @dataclass(frozen=True)
 class Report:
+    """How one or more linear solves went, as a run's history stores it."""
+
     method: str
     iterations: int
     residual: float
@@ -62,7 +64,7 @@ def factorise(ksp: PETSc.KSP, pivoting: bool = False, band: int = 0) -> None:
 
 
 def set_up(ksp: PETSc.KSP) -> None:
-    """MUMPS sizes its workspace before it pivots. Where that proves too small, it gets more."""
+    """Factorise. MUMPS sizes its workspace before it pivots, and gets more if that is too small."""
     ksp.setUp()
     pc = ksp.pc
     for extra in EXTRA_WORKSPACE if pc.getFactorSolverType() == "mumps" else ():
@@ -78,11 +80,12 @@ def set_up(ksp: PETSc.KSP) -> None:
 
 
 def in_blocks(matrix: PETSc.Mat) -> PETSc.Mat:
-    """So that a factorisation pivots between the two fields of a node."""
+    """The matrix in blocks, so that a factorisation pivots between the two fields of a node."""
     return matrix.convert("baij", PETSc.Mat()) if matrix.block_size > 1 else matrix
 
 
 def direct(matrix: PETSc.Mat, pivoting: bool = False, band: int = 0) -> PETSc.KSP:
+    """A solver that factorises the matrix. The arguments are as for `factorise`."""
     ksp = PETSc.KSP().create(matrix.comm)
     ksp.setOperators(in_blocks(matrix))
     factorise(ksp, pivoting, band)
@@ -90,6 +93,7 @@ def direct(matrix: PETSc.Mat, pivoting: bool = False, band: int = 0) -> PETSc.KS
 
 
 def krylov(matrix: PETSc.Mat, method: str = "fgmres") -> PETSc.KSP:
+    """A Krylov solver whose preconditioner has yet to be chosen."""
     ksp = PETSc.KSP().create(matrix.comm)
     ksp.setOperators(matrix)
     ksp.setType(method)
@@ -104,7 +108,7 @@ def _vector(like: PETSc.Mat, values: np.ndarray | float) -> PETSc.Vec:
 
 
 def scaled(matrix: PETSc.Mat, weights: np.ndarray) -> PETSc.Mat:
-    """Divided by the weights on both sides, in place."""
+    """The matrix, divided by the weights on both sides in place."""
     inverse = _vector(matrix, 1 / weights)
     matrix.diagonalScale(inverse, inverse)
     return matrix
@@ -144,7 +148,7 @@ def multigrid(
 
 
 def impatient(solver: Callable[[], PETSc.KSP]) -> PETSc.KSP:
-    """It gives up as soon as its rate shows that it would need more than `PATIENCE` iterations."""
+    """A solver that gives up once its rate shows that it needs over `PATIENCE` iterations."""
     norms: list[float] = []
 
     def verdict(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
@@ -161,6 +165,7 @@ def impatient(solver: Callable[[], PETSc.KSP]) -> PETSc.KSP:
 
 
 def with_options(solver: Callable[[], PETSc.KSP], options: Mapping[str, str]) -> PETSc.KSP:
+    """A solver with the user's PETSc options applied."""
     ksp = solver()
     database = PETSc.Options(USER_PREFIX)
     for name in database.getAll():
@@ -173,6 +178,7 @@ def with_options(solver: Callable[[], PETSc.KSP], options: Mapping[str, str]) ->
 
 
 def report_unused(options: Mapping[str, str]) -> None:
+    """Warn of those of the user's PETSc options that the last solve did not use."""
     used = PETSc.Options().used
     if unused := [name for name in options if not used(USER_PREFIX + name.lstrip("-"))]:
         warn(f"Of solver.petsc_options, a solve did not use: {', '.join(unused)}.")
@@ -259,7 +265,7 @@ class ScaledSystem:
         failed: set[int],
         guess: np.ndarray | float = 0.0,
     ) -> tuple[list[np.ndarray], Report]:
-        """By the first attempt that works. Those in `failed` are skipped, and it gains any more."""
+        """The solutions, by the first attempt that works. `failed` lists those to skip."""
         wasted = 0
         for number, attempt in enumerate(attempts):
             is_last = attempt is attempts[-1]

@@ -8,13 +8,13 @@ from itertools import accumulate, pairwise
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import Space
 from pipeline_src.geometry.cells import cell_containing, corner_weights
 from pipeline_src.linear.ancestry import COARSEST_SIZE, Ancestry, geometric_prolongations
 from pipeline_src.linear.matrices import Pattern, free_unused, interpolation_matrix, split
 
 DIRECT_SIZE = {1: np.inf, 2: 1500, 3: 700}
-"""By dimension, the unknowns per field up to which factorising is quicker than multigrid."""
+"""The unknowns per field up to which factorising is quicker than multigrid, by dimension."""
 
 
 def _degree_prolongation(linear: Space, space: Space) -> PETSc.Mat:
@@ -30,6 +30,7 @@ def _degree_prolongation(linear: Space, space: Space) -> PETSc.Mat:
 
 
 def prolongations(space: Space, linear: Space, ancestry: Ancestry | None) -> list[PETSc.Mat]:
+    """The hierarchy of a space: down to degree 1, then along the vertices' ancestry."""
     to_linear = [_degree_prolongation(linear, space)] if space.degree > 1 and linear.size else []
     return to_linear + geometric_prolongations(ancestry)
 
@@ -91,7 +92,7 @@ class Coarsener:
         return [split(level)[1] for level in self._levels[1:]]
 
     def nodes(self, finest: np.ndarray) -> list[np.ndarray]:
-        """On every level but the coarsest, the centres of its basis functions."""
+        """The centres of the basis functions on every level but the coarsest."""
         levels = [finest]
         for P in self.prolongations[:-1]:
             pattern, values = split(P)

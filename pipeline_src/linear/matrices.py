@@ -6,13 +6,12 @@ from functools import cached_property
 from typing import Protocol
 
 from mpi4py import MPI
-
 import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
+from pipeline_src.fem import Space
 from pipeline_src.fem.mesh import global_indices, with_ghosts
-from pipeline_src.fem.space import Space
 
 Layout = tuple[tuple[int, int], tuple[int, int]]
 CSR = tuple[np.ndarray, np.ndarray]
@@ -23,7 +22,7 @@ class ElementMatrices(Protocol):
 
     @property
     def entities(self) -> Hashable:
-        """Those cells or facets. Forms that share them share the places of their entries."""
+        """The cells or facets. Forms that share them share the places of their entries."""
 
     @property
     def nodes(self) -> np.ndarray:
@@ -77,7 +76,7 @@ class Pattern:
         )
 
     def matrix(self, values: np.ndarray, block_size: int = 1) -> PETSc.Mat:
-        """It may share the values. In each row, the rank's own columns have to be in order."""
+        """The matrix, which may share the values. A row's own columns have to be in order."""
         if self.comm.size == 1:
             csr: tuple = self.starts, self.columns, values
         else:
@@ -92,7 +91,7 @@ class Pattern:
 
     @cached_property
     def _interleaved(self) -> tuple[np.ndarray, "Pattern"]:
-        """Whether a pair of entries is in an upper row, and the pattern of 2 × 2 blocks."""
+        """The pairs of entries that are in an upper row, and the pattern of 2 × 2 blocks."""
         counts, is_upper = self._rows_twice()
         columns = np.empty(len(is_upper), self.columns.dtype)
         columns[is_upper] = columns[~is_upper] = 2 * self.columns
@@ -131,11 +130,13 @@ class Pattern:
 
 
 def split(matrix: PETSc.Mat) -> tuple[Pattern, np.ndarray]:
+    """The pattern and the values of a matrix."""
     starts, columns, values = matrix.getValuesCSR()
     return Pattern(matrix.comm.tompi4py(), matrix.getSizes(), starts, columns), values
 
 
 def row_starts(counts: np.ndarray) -> np.ndarray:
+    """The start of each row among the entries, from the rows' lengths."""
     starts = np.zeros(len(counts) + 1, dtype=PETSc.IntType)
     np.cumsum(counts, dtype=starts.dtype, out=starts[1:])
     return starts
@@ -181,7 +182,7 @@ class Assembler:
         return np.asarray(self._csr.data[: self._n_entries])
 
     def values(self, *forms: AnyForm) -> np.ndarray:
-        """The entries of their sum that go with `pattern`."""
+        """The entries of the forms' sum that go with `pattern`."""
         return np.asarray(self._assemble(*forms)[self._kept])
 
     def _places_of(self, form: ElementMatrices) -> np.ndarray:
@@ -196,6 +197,7 @@ class Assembler:
         return self._places[entities]
 
     def matrix_with_boundary(self, form: dolfinx.fem.Form) -> PETSc.Mat:
+        """The matrix of a form on all nodes, those with a fixed value too."""
         space = self._space
         csr = self._csr
         index_map = csr.index_map(1)
@@ -211,7 +213,7 @@ class Assembler:
 def interpolation_matrix(
     comm: MPI.Intracomm, layout: Layout, columns: np.ndarray, weights: np.ndarray
 ) -> PETSc.Mat:
-    """Each row as a weighted sum of some columns, of which those numbered −1 are left out."""
+    """A matrix whose rows weigh some columns each. Columns numbered −1 are left out."""
     kept = (columns >= 0) & (np.abs(weights) > 1e-12)
     csr = (
         row_starts(np.einsum("rc->r", kept, dtype=int)),
@@ -222,5 +224,5 @@ def interpolation_matrix(
 
 
 def free_unused(comm: MPI.Comm) -> None:
-    """On several ranks, PETSc frees an object only when all of them ask for that together."""
+    """Free PETSc's garbage. On several ranks, it goes only when all of them ask together."""
     PETSc.garbage_cleanup(comm)

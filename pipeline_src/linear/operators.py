@@ -13,16 +13,19 @@ from pipeline_src.linear.matrices import Pattern, split
 from pipeline_src.linear.smoothers import Smoother
 
 UPWINDING = 0.4
-"""Of the full amount, which would leave the cycle too far from the system that it is to solve."""
+"""The share of full upwinding, which would leave the cycle too far from the system to solve."""
 
 
 @dataclass(frozen=True, eq=False)
 class Operator:
+    """A matrix on every level, as the values of that level's pattern."""
+
     on: Callable[[int], np.ndarray]
     """The values of a level's pattern. Level 0 has the unknowns themselves."""
 
     @property
     def values(self) -> np.ndarray:
+        """The values on the finest level."""
         return self.on(0)
 
     def __rmul__(self, factor: float) -> "Operator":
@@ -41,7 +44,7 @@ def _matrix(pattern: Pattern, A: np.ndarray, *others: np.ndarray) -> PETSc.Mat:
 
 
 class Hierarchy:
-    """Its coarse levels are made when they are first needed."""
+    """The levels of multigrid. The coarse ones are made when they are first needed."""
 
     def __init__(self, pattern: Pattern, build: Callable[[], Coarsener]) -> None:
         self.pattern = pattern
@@ -49,6 +52,7 @@ class Hierarchy:
 
     @cached_property
     def coarsener(self) -> Coarsener:
+        """The maker of the coarse levels' matrices."""
         return self._build()
 
     @cached_property
@@ -57,6 +61,8 @@ class Hierarchy:
         return [pattern.for_both_fields(values) for pattern, values in scalar]
 
     def operator(self, values: np.ndarray, is_stiffness: bool = False) -> Operator:
+        """The operator with these finest values. The stiffness has its coarse ones already."""
+
         @cache
         def coarse() -> list[np.ndarray]:
             return self.coarsener.stiffness if is_stiffness else self.coarsener(values)
@@ -64,7 +70,7 @@ class Hierarchy:
         return Operator(lambda level: coarse()[level - 1] if level else values)
 
     def matrix(self, blocks: Sequence[Operator], weights: np.ndarray) -> PETSc.Mat:
-        """Of one operator or four, scaled."""
+        """The scaled matrix of one operator, or of four blocks."""
         return krylov.scaled(_matrix(self.pattern, *(block.values for block in blocks)), weights)
 
     def multigrid(
@@ -75,7 +81,7 @@ class Hierarchy:
         transposed: Operator | None,
         smoother: Smoother,
     ) -> PETSc.KSP:
-        """Galerkin's matrices are unstable where convection dominates, so the cycle upwinds."""
+        """A solver for the matrix. Given A `transposed`, its cycle upwinds to stay stable."""
         patterns = [self.pattern, *self.coarsener.patterns]
 
         def on(level: int) -> PETSc.Mat:

@@ -4,10 +4,10 @@ With [[K, −M], [M, K + 2M]] as the preconditioner, all eigenvalues lie in [½,
 positive semidefinite K and M whose sum is definite.
 """
 
-import weakref
 from collections.abc import Callable
 from functools import partial
 from types import SimpleNamespace
+import weakref
 
 import numpy as np
 from petsc4py import PETSc
@@ -26,7 +26,7 @@ class Presb:
     def __init__(
         self, levels: Hierarchy, K: Operator, M: Operator, factor: float, weights: np.ndarray
     ) -> None:
-        """Of K and factor · M, scaled by the weights."""
+        """Set it up for K and factor · M, scaled by the weights."""
         self._levels = levels
         self._sum = K + factor * M
         self._weights = weights
@@ -69,10 +69,12 @@ class Presb:
         result.array[1::2] = y
 
     def matrix(self) -> PETSc.Mat:
+        """[[K, −M], [M, K]] as a matrix that can only multiply."""
         rows = tuple(2 * size for size in self._H.getSizes()[0])
         return PETSc.Mat().createPython((rows, rows), self._context, comm=self._H.comm).setUp()
 
     def solver(self, matrix: PETSc.Mat, smoother: Smoother) -> PETSc.KSP:
+        """GMRES for that matrix, with two multigrid cycles on H in each step."""
         self._cycle = self._levels.multigrid(self._H, [self._sum], self._weights, None, smoother).pc
         self._levels.coarsener.forget()  # with α_h = α, a mesh has one solve
         ksp = krylov(matrix)

@@ -16,13 +16,13 @@ Smoother = Callable[[PETSc.KSP, int], None]
 DAMPING = 0.85
 """ILU on each rank alone overshoots where the ranks meet."""
 BLOCK_SIZE = {1: 4000, 2: 4000, 3: 2000}
-"""By dimension, the most nodes of a block. On cells of 100 to 1, that is a line of over 400."""
+"""The most nodes of a block, by dimension. On cells of 100 to 1, that is a line of over 400."""
 OVERLAP = {1: 1, 2: 3, 3: 1}
-"""By dimension, in layers of cells. Fibres across the edges need 3, which 3D cannot afford."""
+"""The layers of cells, by dimension. Fibres across the edges need 3, which 3D cannot afford."""
 
 
 def _configure(ksp: PETSc.KSP, name: str, **options: str | float) -> None:
-    """By options, as petsc4py cannot reach the solvers of blocks before they are factorised."""
+    """Set options, as petsc4py cannot reach the solvers of blocks before they are factorised."""
     database = PETSc.Options(f"adareg_{name}_")
     for key, value in options.items():
         database[key] = value

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import Space
 from pipeline_src.linear import krylov, smoothers
 from pipeline_src.linear.ancestry import Ancestry
 from pipeline_src.linear.krylov import Attempt, Report, ScaledSystem
@@ -21,7 +21,7 @@ from pipeline_src.linear.presb import Presb
 from pipeline_src.parameters import SolverOptions
 
 RESIDUAL_RTOL = {1: 1e-8, 2: 1e-10, 3: 1e-11}
-"""By degree: far below the discretisation error that the degree can reach.
+"""The tolerance by degree, far below the discretisation error that the degree can reach.
 
 At 1e-6, the solver's error would already change which cells are marked.
 """
@@ -35,7 +35,7 @@ class SolverHistory:
 
     ancestry: Ancestry | None = None
     failed: dict[tuple[int, str], set[int]] = field(default_factory=lambda: defaultdict(set))
-    """By degree and kind of system, the numbers of the attempts that have failed in this run."""
+    """The numbers of the attempts that have failed in this run, by degree and kind of system."""
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,13 @@ class _System:
 
 
 def may_use_levels(settings: SolverOptions, dim: int) -> bool:
+    """True if multigrid may be chosen, so that the vertices' ancestry is worth keeping."""
     return settings.method == "multigrid" or (settings.method == "auto" and dim > 1)
 
 
 class LinearSolver:
+    """Assembles and solves the linear systems of one space, and checks every residual."""
+
     def __init__(
         self,
         space: Space,
@@ -87,11 +90,11 @@ class LinearSolver:
         self.stiffness = self._levels.operator(values, is_stiffness=True)
 
     def assemble(self, *forms: AnyForm) -> Operator:
-        """Their sum."""
+        """The operator of the forms' sum."""
         return self._levels.operator(self._assembler.values(*forms))
 
     def matrix(self, *blocks: Operator) -> PETSc.Mat:
-        """Of one operator, or of four with the two fields interleaved."""
+        """The matrix of one operator, or of four blocks with the two fields interleaved."""
         pattern = self._levels.pattern
         values = [block.values for block in blocks]
         return pattern.pair_matrix(*values) if len(blocks) > 1 else pattern.matrix(values[0].copy())
@@ -206,38 +209,23 @@ class LinearSolver:
         )
         return self._function(x[0::2]), self._function(x[1::2]), report
 
-    def solve_one(
-        self, A: Operator, load: np.ndarray, guess: fem.Function | None = None
-    ) -> tuple[fem.Function, Report]:
-        """Ax = load, where that is the whole optimality system."""
-        start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0
-        build = partial(self._single_system, A)
-        (x,), report = self._solve(build, [self._unknowns(load)], start, 1, with_options=True)
-        return self._function(x), report
-
     def solve(
-        self,
-        A: Operator,
-        load: np.ndarray,
-        guess: fem.Function | None = None,
-        rtol_factor: float = 1,
-    ) -> fem.Function:
-        """Ax = load. A guess stands only if it passes the residual check."""
-        return self.solve_each(A, [load], guess, rtol_factor)[0][0]
-
-    def solve_each(
         self,
         A: Operator,
         loads: Sequence[np.ndarray],
         guess: fem.Function | None = None,
         rtol_factor: float = 1,
         transposed: Operator | None = None,
+        with_options: bool = False,
     ) -> tuple[list[fem.Function], Report]:
-        """Likewise for several loads, which share the factors or the levels."""
+        """The x with Ax = load, for each load. The first four arguments are as for `solve_pair`.
+
+        `transposed` is Aᵀ, if A convects. `with_options` applies the user's PETSc options.
+        """
         start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0
         build = partial(self._single_system, A, transposed)
         unknowns = [self._unknowns(load) for load in loads]
-        solutions, report = self._solve(build, unknowns, start, rtol_factor, with_options=False)
+        solutions, report = self._solve(build, unknowns, start, rtol_factor, with_options)
         return [self._function(x) for x in solutions], report
 
     def project(self, mass: fem.Form, load: np.ndarray) -> fem.Function:

@@ -1,7 +1,7 @@
 """The two controls of a run, and what each achieves through the state equation."""
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from pipeline_src.errors import Stopped
 from pipeline_src.paper.optimality import OptimalitySystem, ProjectedTarget
@@ -11,11 +11,11 @@ from pipeline_src.problem import EvaluatedControl, Solution
 def achieved(
     system: OptimalitySystem, d: ProjectedTarget, alpha: float, f: fem.Function, guess: fem.Function
 ) -> EvaluatedControl:
-    """−Δu = f, and the parts of J = ½‖u − d‖² + ½α‖f‖²."""
+    """A control with its state −Δu = f, solved from a `guess`, and the parts of J."""
     V = system.V
     forms = system.forms
     load = V.mesh.assemble(forms.load, {forms.z: f})
-    u = system.solver.solve(system.K, load, guess, rtol_factor=100)
+    [u], _ = system.solver.solve(system.K, [load], guess, rtol_factor=100)
     misfit = d.misfit(u)
     norm = V.mesh.all_ranks.sum(V.values(f) * load)
     if not np.isfinite(misfit + alpha * norm):
@@ -26,7 +26,7 @@ def achieved(
 def projected_control(
     system: OptimalitySystem, solution: Solution, alpha_h: np.ndarray
 ) -> fem.Function:
-    """The paper's: (α_h f, τ) = (z_h, τ) for every τ, whatever its boundary values."""
+    """The paper's control: (α_h f, τ) = (z_h, τ) for every τ, whatever its boundary values."""
     mesh = system.V.mesh
     forms = system.forms
     mass = mesh.bind(forms.mass, {forms.weight: alpha_h})

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline_src.fem.parallel.reductions import AllRanks
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import Space
 from pipeline_src.paper.forms import forms_for
 from pipeline_src.paper.optimality import ProjectedTarget
+from pipeline_src.parallel.reductions import AllRanks
 from pipeline_src.parameters import Parameters
 from pipeline_src.problem import Estimate, Indicator, Solution, finite
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """Squares by cell. Each J holds the cell's half of the jumps at its facets."""
+    """The parts of the estimators, squared, by cell. Each J has the cell's half of its jumps."""
 
     R_z: np.ndarray
     R_u: np.ndarray
@@ -40,10 +40,13 @@ class Residuals:
 
 @dataclass(frozen=True)
 class ResidualEstimate(Estimate):
+    """The paper's estimators, with the parts that they were made from."""
+
     residuals: Residuals
 
 
 def residuals(V: Space, d: ProjectedTarget, alpha: float, solution: Solution) -> Residuals:
+    """The parts of the estimators for a solution, with the target d."""
     mesh = V.mesh
     forms = forms_for(V.mesh.cell_type, V.degree)
     values = {forms.u: solution.u, forms.z: solution.z, forms.d: d.function, forms.alpha: alpha}
@@ -80,6 +83,7 @@ def indicators(
 def estimate(
     parameters: Parameters, r: Residuals, alpha_h: np.ndarray, all_ranks: AllRanks
 ) -> ResidualEstimate:
+    """η_h and η_α from their parts."""
     totals = r.totals(parameters.alpha, all_ranks)
     squares = r.R_z + r.J_z + parameters.alpha * (r.R_u + r.J_u)
     eta_h, eta_alpha = indicators(parameters, squares, r.grad_u, alpha_h, totals["norm"], all_ranks)

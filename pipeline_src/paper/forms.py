@@ -9,11 +9,12 @@ from functools import cache, reduce
 import ufl
 from ufl import avg, div, grad, inner, jump
 
-from pipeline_src.fem.reference import lagrange
+from pipeline_src.fem import lagrange
 from pipeline_src.geometry.cells import DIMENSIONS, is_simplex
 
 
 def squared(v: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+    """|v|²"""
     return inner(v, v)
 
 
@@ -31,6 +32,8 @@ def facet_diameter(mesh: ufl.Mesh, cell_type: str) -> ufl.core.expr.Expr:
 
 
 class Forms:
+    """The forms for one cell type and degree, and the symbols that they are written in."""
+
     def __init__(self, cell_type: str, degree: int) -> None:
         dim = DIMENSIONS[cell_type]
         self.mesh = mesh = ufl.Mesh(lagrange(cell_type, 1, (dim,)))

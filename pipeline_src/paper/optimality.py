@@ -5,10 +5,10 @@
 
 from functools import cached_property
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import Space
 from pipeline_src.linear.operators import Blocks
 from pipeline_src.linear.solver import LinearSolver, SolverHistory
 from pipeline_src.paper.forms import forms_for

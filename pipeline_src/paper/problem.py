@@ -4,20 +4,19 @@ from functools import cached_property
 from typing import Self
 
 from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.errors import InputError
-from pipeline_src.fem.cell_data import CellData, sampling_name
-from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.parallel.root import deal
+from pipeline_src.fem import CellData, DistributedMesh
+from pipeline_src.fem.cell_data import sampling_name
 from pipeline_src.fem.survey import survey
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.linear.matrices import free_unused
 from pipeline_src.paper import controls, estimators
 from pipeline_src.paper.estimators import ResidualEstimate, Residuals
 from pipeline_src.paper.optimality import OptimalitySystem, ProjectedTarget
+from pipeline_src.parallel.root import deal
 from pipeline_src.parameters import Parameters
 from pipeline_src.problem import Answer, Estimate, History, Problem, Solution
 from pipeline_src.target import FunctionTarget

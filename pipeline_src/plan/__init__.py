@@ -1,5 +1,3 @@
 """Forwards to the tool, for the rules that an earlier `adareg init` wrote."""
 
 from adareg.workflow.plan import Plan
-
-__all__ = ["Plan"]

@@ -1,18 +1,17 @@
-"""Whether a mesh is too large to solve on: for the case's limits, and for this machine."""
+"""The limits on the size of a mesh: those of the parameters, and this machine's memory."""
 
-import resource
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+import resource
 
 from mpi4py import MPI
-
 import numpy as np
 import psutil
 
 from pipeline_src.errors import Stopped, logger
-from pipeline_src.fem.refinement import Refinement
+from pipeline_src.fem import Refinement
 from pipeline_src.problem import Problem
 from pipeline_src.run.outcome import STOPPED_SHORT
 from pipeline_src.run.size import MAX_ENTRIES, Size
@@ -20,7 +19,7 @@ from pipeline_src.run.size import MAX_ENTRIES, Size
 PETSC_OUT_OF_MEMORY = 55
 """PETSc's error code PETSC_ERR_MEM."""
 SMALLEST_CELL = 1e-13
-"""Of its coordinates: the shape of a smaller cell would have fewer than three digits."""
+"""The least width, relative to a cell's coordinates, that leaves its shape three digits."""
 OVERHEAD = 5e7
 """Bytes that a solve of any size takes on each rank."""
 REMEDY = "Use more memory or more nodes, a lower degree, or a coarser mesh or tolerance."
@@ -49,6 +48,7 @@ def _room(ranks_here: int) -> float:
 
 @contextmanager
 def stopping_without_memory(comm: MPI.Comm) -> Iterator[None]:
+    """A context in which a lack of memory stops the run as `out_of_memory`."""
     try:
         yield
     except Exception as error:
@@ -62,7 +62,7 @@ def stopping_without_memory(comm: MPI.Comm) -> Iterator[None]:
 
 
 class Limits:
-    """Every rank comes to the same verdict."""
+    """The memory that a run may take, and its checks. Every rank comes to the same verdict."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         self._comm = comm

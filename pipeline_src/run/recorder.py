@@ -1,8 +1,8 @@
-"""The passing of a run's iterations from all ranks to rank 0, which stores them."""
+"""The passing of a run's iterations to rank 0, which stores them, and back in order to resume."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -10,10 +10,13 @@ from uuid import uuid4
 import numpy as np
 
 from pipeline_src.errors import logger
-from pipeline_src.fem.parallel.root import collecting, deal, on_root
-from pipeline_src.fem.reference import lagrange
+from pipeline_src.fem import lagrange
+from pipeline_src.geometry.cells import Mesh, reference_corners
 from pipeline_src.iteration import Iteration
-from pipeline_src.problem import Problem, Row
+from pipeline_src.loop import Refiner, iterate
+from pipeline_src.parallel.exchange import Lookup
+from pipeline_src.parallel.root import collecting, deal, on_root
+from pipeline_src.problem import Problem, Row, Solution
 from pipeline_src.run import records
 from pipeline_src.run.outcome import Outcome
 from pipeline_src.storage.checkpoint import PartialRun
@@ -95,3 +98,33 @@ class Recorder:
     def close(self) -> None:
         """Give up the file and its lock."""
         self._partial.close()
+
+
+def resumed(first: Problem, recorder: Recorder, refine: Refiner) -> Iterator[Iteration]:
+    """The loop from the last stored iteration, which is solved again to decide the next step.
+
+    `first` is the problem on the starting mesh.
+    """
+    comm = first.mesh.comm
+    cell_type = first.mesh.cell_type
+    *earlier, last = recorder.rows
+    number = last["iteration"]
+    n_cells = last["n_cells"]
+    with_mesh = min(row["iteration"] for row in recorder.rows if row["n_cells"] == n_cells)
+    if comm.rank == 0:
+        logger.warning("Resuming from iteration %d.", number)
+
+    x = recorder.stored("nodes", with_mesh, last["n_vertices"])
+    cell_nodes = recorder.stored("cell_nodes", with_mesh, n_cells)
+    block = Mesh(cell_type, x, cell_nodes[:, : len(reference_corners(cell_type))])
+    by_cell = {name: recorder.stored(name, with_mesh, n_cells) for name in first.cell_data.by_cell}
+    problem = first.like(*replace(first.cell_data, by_cell=by_cell).distributed(block, comm))
+
+    guess = None
+    if problem.is_nonlinear:
+        V = problem.V
+        u, z = (recorder.stored(name, number, V.node_map.size_global) for name in ("u", "z"))
+        in_place = Lookup(comm, len(u), V.ordering.places)
+        guess = Solution(V.function(in_place(u)), V.function(in_place(z)))
+    alpha_h = problem.mesh.from_input(recorder.stored("alpha_h", number, n_cells))
+    return iterate(problem, refine, earlier, alpha_h, guess)

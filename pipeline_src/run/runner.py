@@ -6,18 +6,16 @@ from mmap import MAP_PRIVATE, mmap
 from pathlib import Path
 
 from mpi4py import MPI
-
 import numpy as np
 
 from pipeline_src.errors import InputError, Stopped, keeping_warnings
-from pipeline_src.fem.parallel.root import aborting_on_bugs, on_root
 from pipeline_src.loop import iterate
+from pipeline_src.parallel.root import aborting_on_bugs, on_root
 from pipeline_src.problem import Problem, Row
 from pipeline_src.run import records
 from pipeline_src.run.limits import Limits, stopping_without_memory
 from pipeline_src.run.outcome import Outcome
-from pipeline_src.run.recorder import Origin, Recorder
-from pipeline_src.run.resuming import resumed
+from pipeline_src.run.recorder import Origin, Recorder, resumed
 
 RESERVE = 2**26
 """Bytes of address space set aside, so that the file can be closed if the memory runs out."""

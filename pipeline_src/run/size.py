@@ -16,27 +16,26 @@ _CELLS = {
 
 @dataclass(frozen=True)
 class Size:
+    """The size of the optimality system on a large mesh with so many cells."""
+
     cell_type: str
     degree: int
     cells: int
 
     @property
-    def dim(self) -> int:
-        return _CELLS[self.cell_type][0]
-
-    @property
     def unknowns(self) -> int:
-        """Of u_h and z_h together."""
+        """The unknowns of u_h and z_h together."""
         dim, cells_per_vertex, _ = _CELLS[self.cell_type]
         return int(2 * self.cells * self.degree**dim // cells_per_vertex)
 
     @property
     def entries(self) -> float:
+        """The 2 × 2 blocks of its matrix."""
         return self.unknowns / 2 * _CELLS[self.cell_type][2][self.degree - 1]
 
     @property
     def least_bytes(self) -> float:
-        """With α_h = α, measured peaks are 1 to 1.4 times this. Other strategies take more."""
+        """The memory for a solve. With α_h = α, measured peaks are 1 to 1.4 times this."""
         return (
             55 * self.entries + 125 * self.unknowns + 250 * _CELLS[self.cell_type][0] * self.cells
         )

@@ -1,10 +1,10 @@
 """Starting MPI, whatever was imported first and whatever launcher's variables were inherited."""
 
+from contextlib import suppress
+from importlib import import_module
 import os
 import stat
 import sys
-from contextlib import suppress
-from importlib import import_module
 
 UNLAUNCHED = (
     "{tasks} tasks were started, but MPI did not join them, so each would solve the whole problem. "
@@ -61,4 +61,5 @@ class _MpiFirst:
 
 
 def install() -> None:
+    """Have MPI started before any library that needs it is loaded."""
     sys.meta_path.insert(0, _MpiFirst())

@@ -7,11 +7,11 @@ chunks are shuffled and deflated here, and handed to HDF5 ready-made. Readers se
 from typing import Any
 
 import h5py
-import numpy as np
 from isal import isal_zlib
+import numpy as np
 
 CHUNK_ROWS = 2**14
-"""Of an array, what HDF5 compresses at a time."""
+"""The rows of an array that HDF5 compresses at a time."""
 
 
 def declare(group: Any, name: str, dtype: str, dimensions: tuple[str, ...]) -> Any:
@@ -24,6 +24,8 @@ def declare(group: Any, name: str, dtype: str, dimensions: tuple[str, ...]) -> A
 
 
 class Appender:
+    """The growing end of a variable that `declare` has made."""
+
     def __init__(self, dataset: h5py.Dataset) -> None:
         self._dataset = dataset
         self._pending = np.empty((0, *dataset.shape[1:]), dataset.dtype)
@@ -33,10 +35,12 @@ class Appender:
         return self._written + len(self._pending)
 
     def append(self, rows: np.ndarray) -> None:
+        """Add rows, and write the chunks that they fill."""
         self._pending = np.concatenate([self._pending, rows], dtype=self._pending.dtype)
         self._write(len(self._pending) // CHUNK_ROWS * CHUNK_ROWS)
 
     def finish(self) -> None:
+        """Write the last chunk, however short it is."""
         self._write(len(self._pending))
 
     def _write(self, n_rows: int) -> None:

@@ -4,13 +4,13 @@ HDF5 does not survive a kill in mid-write. So beside the growing run file, each 
 kept in small classic NetCDF files that appear by renaming, and a resumed solve replays those.
 """
 
-import json
-import os
-import shutil
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from itertools import count
+import json
+import os
 from pathlib import Path
+import shutil
 from typing import Any
 
 import netCDF4
@@ -22,7 +22,7 @@ from pipeline_src.storage.variables import open_whole
 from pipeline_src.storage.writer import RunWriter
 
 PART_BYTES = 2**22
-"""Of a checkpoint, what is held in memory before it is written."""
+"""The bytes of a checkpoint that are held in memory before they are written."""
 
 
 def _save(path: Path, pieces: list[tuple[str, np.ndarray]], notes: dict[str, Any]) -> None:

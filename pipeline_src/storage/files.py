@@ -1,17 +1,18 @@
 """Writing files so that a kill or a full disk leaves the old file or the new, never a part."""
 
-import fcntl
-import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+import fcntl
+import os
 from pathlib import Path
+import re
 
 from pipeline_src.errors import WriteError, logger
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """A context in which a failure to write becomes a `WriteError` that names this path."""
     try:
         yield
     except WriteError:
@@ -28,6 +29,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def publish(finished: Path, path: Path) -> None:
+    """Move a finished file to its path, once it is safely on the disk."""
     with finished.open("rb") as file:
         os.fsync(file.fileno())  # a network file system may report a full disk only now
     finished.replace(path)
@@ -47,6 +49,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a whole file in UTF-8."""
     with replacing(path) as unfinished:
         unfinished.write_text(text, encoding="utf-8", newline="")
 

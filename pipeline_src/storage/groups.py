@@ -12,7 +12,7 @@ DIMENSIONS = {"vertex", "dim", "cell", "corner", "node", "local_node", "mesh_num
 
 
 def open_hdf5(path: str | Path) -> h5py.File:
-    """For reading, and without a lock, which some clusters cannot give."""
+    """A file for reading. It takes no lock, which some clusters cannot give."""
     try:
         return h5py.File(path, "r", locking=False)
     except OSError:
@@ -21,7 +21,7 @@ def open_hdf5(path: str | Path) -> h5py.File:
 
 
 class Arrays(dict[str, np.ndarray]):
-    """Its entries are its attributes too."""
+    """Arrays by name, which can be read as attributes too."""
 
     def __getattr__(self, name: str) -> np.ndarray:
         if name not in self:
@@ -30,7 +30,7 @@ class Arrays(dict[str, np.ndarray]):
 
 
 def arrays(group: Any, only: Iterable[str] | None = None) -> Arrays:
-    """Of a group in h5py or in xarray."""
+    """The variables of a group in h5py or in xarray, or `only` some of them."""
     is_file = isinstance(group, h5py.Group)
     variables = group if is_file else group.to_dataset(inherit=False).variables
     found = {n: variables[n] for n in only or variables if n in variables and n not in DIMENSIONS}
@@ -42,7 +42,7 @@ def arrays(group: Any, only: Iterable[str] | None = None) -> Arrays:
 
 
 def attributes(group: Any) -> dict[str, Any]:
-    """Likewise, as plain texts and numbers."""
+    """The attributes of such a group, as plain texts and numbers."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray) and value.size == 1:

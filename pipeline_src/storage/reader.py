@@ -1,9 +1,9 @@
 """Reading run files, one iteration at a time."""
 
-import json
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
+import json
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,6 +20,7 @@ INDEX = ("mesh", "node_start", "cell_start", "node_count", "cell_count", "refere
 
 @contextmanager
 def opening(path: Path, required_attribute: str, what: str) -> Iterator[h5py.File]:
+    """Open a stored file. If it lacks the attribute or is damaged, say `what` was expected."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
@@ -59,6 +60,7 @@ class RunFile:
 
     @classmethod
     def open(cls, path: Path) -> Self:
+        """The run in a file."""
         with opening(path, "case", "a run file from `adareg solve`") as file:
             return cls(file, path)
 
@@ -70,17 +72,21 @@ class RunFile:
 
     @property
     def converged(self) -> bool:
+        """True if the run met its tolerances."""
         return self.status == "converged"
 
     def require_iterations(self) -> None:
+        """Raise `InputError` if the run stopped before its first solve."""
         if not self.n_solves:
             raise InputError(f"{self.path}: holds no iteration, as the run ended {self.status}.")
 
     def last(self, name: str) -> float:
+        """A variable of the history at the last iteration, or NaN if there is none."""
         return float(self.history[name][-1]) if self.n_solves else np.nan
 
     @cached_property
     def final(self) -> Arrays:
+        """The last mesh and its fields, the controls among them."""
         self.require_iterations()
         return arrays(self._group("final"))
 
@@ -98,9 +104,11 @@ class RunFile:
 
     @property
     def reference_nodes(self) -> np.ndarray:
+        """The Lagrange nodes of the reference cell."""
         return self._index["meshes"].reference_nodes
 
     def mesh_number(self, number: int) -> int:
+        """The number of the mesh that an iteration used."""
         return int(self._index["iterations"].mesh[number])
 
     def _rows(self, group: str, name: str, number: int) -> np.ndarray:
@@ -119,7 +127,7 @@ class RunFile:
         return self._rows("iterations", name, number)
 
     def iteration(self, number: int, only: Container[str] | None = None) -> Arrays:
-        """With the names that `final` has. `only` spares the reading of other fields."""
+        """An iteration's mesh and fields, named as in `final`. `only` spares other fields."""
         if not -self.n_solves <= number < self.n_solves:
             raise InputError(f"{self.path}: has iterations 0 to {self.n_solves - 1}, not {number}.")
         if (mesh := self.mesh_number(number)) != self._last_mesh[0]:
@@ -141,5 +149,5 @@ class RunFile:
         return data if is_linear else Arrays(data, nodes=nodes, cell_nodes=cell_nodes)
 
     def mesh(self, data: Arrays) -> Mesh:
-        """Of `final` or of an iteration."""
+        """The mesh of `final` or of an iteration."""
         return Mesh(self.cell_type, data.x, data.cells)

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def open_whole(name: str, content: bytes) -> Any:
-    """From memory, where a truncated classic file is an error rather than padded with zeros."""
+    """Open a file from memory, where a truncated one is an error and is not padded with zeros."""
     try:
         return netCDF4.Dataset(name, memory=content)
     except OSError:
@@ -38,6 +38,7 @@ def create_variable(
     dtype: np.dtype,
     long_name: str,
 ) -> Any:
+    """An empty variable in a group, with any dimensions that the group lacks."""
     for dimension, size in zip(dimensions, shape, strict=True):
         if dimension not in group.dimensions:
             group.createDimension(dimension, size)
@@ -52,5 +53,6 @@ def create_variable(
 def add_variable(
     group: Any, name: str, dimensions: tuple[str, ...], values: Any, long_name: str
 ) -> None:
+    """Write an array as a variable of a group."""
     values = np.asarray(values)
     create_variable(group, name, dimensions, values.shape, values.dtype, long_name)[...] = values

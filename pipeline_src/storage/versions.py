@@ -1,14 +1,14 @@
 """The versions of the sources and of the libraries, which a run file records."""
 
-import json
-import os
-import re
-import subprocess
-import sys
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
+import json
+import os
 from pathlib import Path
+import re
+import subprocess
+import sys
 
 ROOT = Path(__file__).parents[2]
 """The folder that holds the package: a checkout, or where it is installed."""

@@ -10,19 +10,8 @@ import netCDF4
 import numpy as np
 
 from pipeline_src.geometry.cells import reference_corners
+from pipeline_src.storage import layout
 from pipeline_src.storage.appender import Appender, declare
-from pipeline_src.storage.layout import (
-    CELL_FIELDS,
-    FORMAT_VERSION,
-    HISTORY,
-    LONG_NAMES,
-    NODE_FIELDS,
-    SCALARS,
-    FurtherVariables,
-    Pieces,
-    Rows,
-    dimensions,
-)
 from pipeline_src.storage.variables import add_variable, create_variable
 
 # Group, type and dimensions. The estimators have no more digits than single precision holds.
@@ -38,26 +27,30 @@ GROWING = {
 
 
 def _add(group: Any, name: str, along: tuple[str, ...], values: Any) -> None:
-    add_variable(group, name, along, values, LONG_NAMES[name])
+    add_variable(group, name, along, values, layout.LONG_NAMES[name])
 
 
 class RunWriter:
     """A growing run file. The iterations lie end to end along `node` and `cell`."""
 
     def __init__(
-        self, path: Path, cell_type: str, reference_nodes: np.ndarray, further: FurtherVariables
+        self,
+        path: Path,
+        cell_type: str,
+        reference_nodes: np.ndarray,
+        further: layout.FurtherVariables,
     ) -> None:
         growing = GROWING | {
             name: ("iterations", dtype, ("cell",))
             for name, dtype in further.every_iteration.items()
         }
         self._further = further
-        self._cell_fields = {**CELL_FIELDS, **further.cell_fields}
-        self._long_names = LONG_NAMES | self._cell_fields
+        self._cell_fields = {**layout.CELL_FIELDS, **further.cell_fields}
+        self._long_names = layout.LONG_NAMES | self._cell_fields
         self._path = path
         self._n_corners = len(reference_corners(cell_type))
         with netCDF4.Dataset(path, "w") as root:
-            root.setncatts({"format_version": FORMAT_VERSION, "status": "running"})
+            root.setncatts({"format_version": layout.FORMAT_VERSION, "status": "running"})
             for group in map(root.createGroup, ["meshes", "iterations"]):
                 group.createDimension("node", None)
                 group.createDimension("cell", None)
@@ -72,7 +65,7 @@ class RunWriter:
         self._mesh_index: dict[str, list[int]] = defaultdict(list)
         self._iteration_index: dict[str, list[int]] = defaultdict(list)
 
-    def append(self, history: Mapping[str, Any], pieces: Pieces) -> None:
+    def append(self, history: Mapping[str, Any], pieces: layout.Pieces) -> None:
         """Add an iteration. Nodes and cells come only with a new mesh. Other names are skipped."""
         starts = {name: len(appender) for name, appender in self._growing.items()}
         for name, piece in pieces:
@@ -88,10 +81,10 @@ class RunWriter:
         for name, value in history.items():
             self._history[name].append(value)
 
-    def _fill(self, group: Any, name: str, rows: Rows, shape: tuple[int, ...] = ()) -> None:
+    def _fill(self, group: Any, name: str, rows: layout.Rows, shape: tuple[int, ...] = ()) -> None:
         """Write a variable. If a shape is given, only those first rows and columns go in."""
         shape = shape or rows.shape
-        along = dimensions(name, self._cell_fields)
+        along = layout.dimensions(name, self._cell_fields)
         variable = create_variable(group, name, along, shape, rows.dtype, self._long_names[name])
         start = 0
         for piece in rows.pieces():
@@ -100,7 +93,7 @@ class RunWriter:
             if (start := start + len(piece)) == shape[0]:
                 break
 
-    def _write_final(self, group: Any, final: dict[str, Rows]) -> None:
+    def _write_final(self, group: Any, final: dict[str, layout.Rows]) -> None:
         vertices = self._history["n_vertices"][-1]
         nodes = final["nodes"]
         cell_nodes = final["cell_nodes"]
@@ -108,7 +101,7 @@ class RunWriter:
         self._fill(group, "cells", cell_nodes, (cell_nodes.shape[0], self._n_corners))
         for name in sorted(final.keys() & self._cell_fields.keys() - {"eta_h", "eta_alpha"}):
             self._fill(group, name, final[name])
-        fields = [name for name in NODE_FIELDS if name in final]
+        fields = [name for name in layout.NODE_FIELDS if name in final]
         for name in fields:
             self._fill(group, name, final[name], (vertices,))
         if cell_nodes.shape[1] > self._n_corners:
@@ -118,18 +111,18 @@ class RunWriter:
                 self._fill(group, f"{name}_nodes", final[name])
 
     def finish(
-        self, attributes: dict[str, Any], results: dict[str, Any], final: dict[str, Rows]
+        self, attributes: dict[str, Any], results: dict[str, Any], final: dict[str, layout.Rows]
     ) -> None:
         """Complete the file. `final` has the last mesh and its fields, if there was a solve."""
         for appender in self._growing.values():
             appender.finish()
         self.close()
-        history = self._history or {name: [] for name in HISTORY if name != "error"}
-        long_names = {**HISTORY, **self._further.history}
+        history = self._history or {name: [] for name in layout.HISTORY if name != "error"}
+        long_names = {**layout.HISTORY, **self._further.history}
         with netCDF4.Dataset(self._path, "a") as root:
             for name, values in history.items():
                 add_variable(root, name, ("iteration",), values, long_names[name])
-            for name, long_name in SCALARS.items():
+            for name, long_name in layout.SCALARS.items():
                 add_variable(root, name, (), results.get(name, np.nan), long_name)
             for path in (path for path in self._further.results if path in results):
                 folder, _, name = path.rpartition("/")
@@ -140,7 +133,7 @@ class RunWriter:
                 _add(root["meshes"], name, ("mesh_number",), values)
             for name, values in self._iteration_index.items():
                 variable = root["iterations"].createVariable(name, "i8", ("iteration",))
-                variable.long_name = LONG_NAMES[name]
+                variable.long_name = layout.LONG_NAMES[name]
                 variable[:] = values
             if final:
                 self._write_final(root.createGroup("final"), final)

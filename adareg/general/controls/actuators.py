@@ -9,22 +9,21 @@ from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.case.fields import ControlData
-from adareg.general.controls.space import ControlSpace, NewtonStep
+from adareg.general.controls.space import ControlSpace, NewtonStep, Pair
 from adareg.general.measures import Measures
-from adareg.quadrature.composite import Values
-from adareg.quadrature.forms import assemble, load
-from adareg.quadrature.region_nodes import RegionNodes
+from adareg.quadrature import Values, assemble, load
+from adareg.quadrature.regions import RegionNodes
 from adareg.storage.layout import AT_LOWER, AT_UPPER, FREE, OUTSIDE
 
 if TYPE_CHECKING:
     from adareg.general.system import System
 
 DEPENDENT = 1e-10
-"""Of the profiles' correlations, an eigenvalue that is 0 but for rounding."""
+"""An eigenvalue of the profiles' correlations that is 0 but for rounding."""
 
 
 def least_in_box(H: np.ndarray, g: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -107,7 +106,7 @@ class Actuators(ControlSpace):
         return np.zeros_like(z)
 
     def state(self, z: np.ndarray, alpha: Values) -> np.ndarray:
-        """That of the last actuator there."""
+        """At each point, the state of the last actuator that covers it."""
         kinds = np.select([self.q == self.lower, self.q == self.upper], [AT_LOWER, AT_UPPER], FREE)
         state = np.full(z.shape, OUTSIDE)
         for kind, phi in zip(kinds, self._profiles, strict=True):
@@ -115,12 +114,7 @@ class Actuators(ControlSpace):
         return state
 
     def step(
-        self,
-        system: "System",
-        z: np.ndarray,
-        alpha: Values,
-        residuals: tuple[np.ndarray, np.ndarray],
-        rtol_factor: float,
+        self, system: "System", z: np.ndarray, alpha: Values, residuals: Pair, rtol_factor: float
     ) -> NewtonStep:
         V = system.V
         r_u, r_z = residuals

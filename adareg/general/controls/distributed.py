@@ -6,25 +6,24 @@ F(z) = clip(sign(z) max(|z| − β, 0) / (α a), lower, upper)
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.case.fields import ControlData
-from adareg.general.controls.space import ControlSpace, NewtonStep
+from adareg.general.controls.space import ControlSpace, NewtonStep, Pair
 from adareg.general.measures import Measures
-from adareg.quadrature.composite import Values
-from adareg.quadrature.forms import assemble, load, mass
-from adareg.quadrature.region_nodes import RegionNodes
+from adareg.quadrature import Values, assemble, load, mass
+from adareg.quadrature.regions import RegionNodes
 from adareg.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import Space
 
 if TYPE_CHECKING:
     from adareg.general.system import System
 
 AT_A_BOUND = 1e-4
-"""Of its largest value: a control so close to a bound is there, as far as a run can tell."""
+"""A control within this share of its largest value is at a bound, as far as a run can tell."""
 SWEEPS = 12
-"""Of Jacobi's method for the projection. More change J by less than they cost."""
+"""The steps of Jacobi's method for the projection. More change J by less than they cost."""
 
 
 def shrunk(z: np.ndarray, beta: Values) -> np.ndarray:
@@ -63,12 +62,7 @@ class Distributed(ControlSpace):
         return np.asarray(is_free * (self.inside / (alpha * self.a)))
 
     def step(
-        self,
-        system: "System",
-        z: np.ndarray,
-        alpha: Values,
-        residuals: tuple[np.ndarray, np.ndarray],
-        rtol_factor: float,
+        self, system: "System", z: np.ndarray, alpha: Values, residuals: Pair, rtol_factor: float
     ) -> NewtonStep:
         matrices = system.matrices
         blocks = system.jacobian(self.slope(z, alpha))
@@ -78,7 +72,7 @@ class Distributed(ControlSpace):
     def nodal_values(
         self, system: "System", z: fem.Function, alpha_h: np.ndarray
     ) -> Iterator[np.ndarray]:
-        """Those of F(z) can misplace a switch between the bounds by half a cell, so more follow."""
+        """F(z) at the nodes can misplace a switch by half a cell, so other ways follow."""
         V = system.V
         data = self.data
         nodes = RegionNodes(V, self.dx, self.inside, data.where or data.boundary)
@@ -95,9 +89,7 @@ class Distributed(ControlSpace):
     def _averaged(self, V: Space, F: np.ndarray) -> np.ndarray:
         """The mean of F around each vertex. That keeps ∫ f, so the state hardly changes."""
         weights = assemble(V, [load(V, self.dx, self.inside * self.a)])
-        return np.asarray(
-            assemble(V, [load(V, self.dx, self.a * F)]) / np.where(weights > 0, weights, 1)
-        )
+        return assemble(V, [load(V, self.dx, self.a * F)]) / np.where(weights > 0, weights, 1)
 
     def _projected(
         self, V: Space, F: np.ndarray, start: np.ndarray, lower: np.ndarray, upper: np.ndarray

@@ -8,22 +8,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.case.fields import ControlData, Data
 from adareg.general.boundary import Conditions, fields_in
 from adareg.general.measures import Measures
-from adareg.quadrature.composite import Values
+from adareg.quadrature import Values
 from pipeline_src.linear.krylov import Report
 
 if TYPE_CHECKING:
     from adareg.general.system import System
 
+type Pair = tuple[np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True)
 class NewtonStep:
-    """Of Newton's method."""
+    """The increments of one step of Newton's method."""
 
     du: fem.Function
     dz: fem.Function
@@ -35,12 +37,12 @@ class NewtonStep:
 
 
 class ControlSpace(ABC):
-    """`dx` is its rule, whether it acts in the cells or on the boundary."""
+    """The admissible controls. `dx` is their rule, in the cells or on the boundary."""
 
     is_linear: bool
-    """Whether one step solves the optimality system, if Φ is quadratic."""
+    """True if one step solves the optimality system, if Φ is quadratic."""
     has_alpha_h: bool
-    """Whether α_h may be above α."""
+    """True if α_h may be above α."""
 
     def __init__(self, data: ControlData, measures: Measures) -> None:
         self.data = data
@@ -69,7 +71,8 @@ class ControlSpace(ABC):
         return self
 
     @abstractmethod
-    def F(self, z: np.ndarray, alpha: Values) -> np.ndarray: ...
+    def F(self, z: np.ndarray, alpha: Values) -> np.ndarray:
+        """The control that minimises p at each point, for the adjoint z."""
 
     @abstractmethod
     def slope(self, z: np.ndarray, alpha: Values) -> np.ndarray:
@@ -77,18 +80,13 @@ class ControlSpace(ABC):
 
     @abstractmethod
     def state(self, z: np.ndarray, alpha: Values) -> np.ndarray:
-        """Whether each point is free, at a bound, held at 0, or outside the region."""
+        """The piece of F at each point: free, at a bound, held at 0, or outside the region."""
 
     @abstractmethod
     def step(
-        self,
-        system: "System",
-        z: np.ndarray,
-        alpha: Values,
-        residuals: tuple[np.ndarray, np.ndarray],
-        rtol_factor: float,
+        self, system: "System", z: np.ndarray, alpha: Values, residuals: Pair, rtol_factor: float
     ) -> NewtonStep:
-        """From the two equations' residuals. `rtol_factor` widens the solver's tolerance."""
+        """Newton's step from the two equations' residuals, to a wider or narrower tolerance."""
 
     @abstractmethod
     def nodal_values(
@@ -101,9 +99,11 @@ class ControlSpace(ABC):
         """The control that stored values stand for, from their interpolant at the points."""
 
     def cost(self, f: np.ndarray, alpha: Values) -> np.ndarray:
+        """½ α a f² + β|f|"""
         return np.asarray(alpha / 2 * self.a * f * f + self.beta * np.abs(f))
 
     def p(self, f: np.ndarray, z: np.ndarray, alpha: Values) -> np.ndarray:
+        """The control's part of the Lagrangian: its cost, less z f."""
         return np.asarray(self.cost(f, alpha) - z * f)
 
     def least_p(self, z: np.ndarray, alpha: Values) -> np.ndarray:

@@ -5,11 +5,10 @@ from adareg.general.terms.convection import Convection
 from adareg.general.terms.diffusion import Diffusion
 from adareg.general.terms.flux import Flux
 from adareg.general.terms.limits import LimitsOnEdge, LimitsWithin
+from adareg.general.terms.misfit import SensorMisfit, Tracking
 from adareg.general.terms.reaction import Reaction
-from adareg.general.terms.sensors import SensorMisfit
 from adareg.general.terms.source import Source
 from adareg.general.terms.term import Term
-from adareg.general.terms.tracking import Tracking
 
 TERMS: list[type[Term]] = [
     Diffusion,

@@ -5,19 +5,17 @@ from itertools import chain
 import numpy as np
 
 from adareg.case.fields import Data, Fields
-from adareg.general.checks import dense
-from adareg.general.measures import Measures
-from adareg.general.terms.term import Term
+from adareg.general.measures import dense
+from adareg.general.terms.term import Measures, Space, Term
 from adareg.geometry.arrays import point_text
-from adareg.quadrature.composite import Quadrature
+from adareg.quadrature import Quadrature
 from adareg.quadrature.forms import product_degree, tensor_stiffness
-from pipeline_src.fem.parallel.root import together
-from pipeline_src.fem.space import Space
+from pipeline_src.parallel.root import together
 
 SYMMETRIC = 1e-6
-"""Of the largest entry, by how much κᵢⱼ and κⱼᵢ may differ: the rounding of single precision."""
+"""κᵢⱼ and κⱼᵢ may differ by this share of the largest entry: the rounding of single precision."""
 DEFINITE = 1e-13
-"""Of the largest eigenvalue: a smaller one cannot be told from 0."""
+"""An eigenvalue below this share of the largest cannot be told from 0."""
 
 
 def _sampled(tensor: list[list[Data]], dx: Quadrature) -> np.ndarray:

@@ -1,10 +1,7 @@
 """Convection: b · ∇u."""
 
-from adareg.case.fields import Fields
-from adareg.general.measures import Measures
-from adareg.general.terms.term import Term
+from adareg.general.terms.term import Fields, Measures, Space, Term
 from adareg.quadrature.forms import advection
-from pipeline_src.fem.space import Space
 
 
 class Convection(Term):

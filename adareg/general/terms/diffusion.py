@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from adareg.case.fields import Fields
-from adareg.general.checks import dense, require
-from adareg.general.measures import Measures
-from adareg.general.terms.term import Term
+from adareg.general.measures import dense, require
+from adareg.general.terms.term import Fields, Measures, Space, Term
 from adareg.quadrature.forms import product_degree, stiffness
-from pipeline_src.fem.space import Space
 
 
 class Diffusion(Term):

@@ -1,10 +1,7 @@
 """The natural boundary conditions: κ ∂ₙu + transfer · u = flux."""
 
-from adareg.case.fields import Fields
-from adareg.general.measures import Measures
-from adareg.general.terms.term import Term
-from adareg.quadrature.forms import load, mass
-from pipeline_src.fem.space import Space
+from adareg.general.terms.term import Fields, Measures, Space, Term
+from adareg.quadrature import load, mass
 
 
 class Flux(Term):

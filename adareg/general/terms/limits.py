@@ -7,20 +7,16 @@ from collections.abc import Sequence
 from copy import copy
 from typing import Self
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.case.fields import Data, Fields, StateData
-from adareg.general.checks import dense, require
-from adareg.general.measures import Measures
-from adareg.general.terms.term import Term
-from adareg.quadrature.composite import Quadrature
-from adareg.quadrature.forms import LinearForm, load, mass
-from adareg.quadrature.point_rule import PointRule
-from pipeline_src.fem.space import Space
+from adareg.general.measures import dense, require
+from adareg.general.terms.term import Measures, Space, Term
+from adareg.quadrature import LinearForm, PointRule, Quadrature, load, mass
 
 BEYOND_THE_POINTS = 0.25
-"""Of its variation over the points of a piece, how much further u may go before the piece ends."""
+"""How much further u may go before a piece ends, over its variation on the piece's points."""
 
 
 class Penalty(Term):
@@ -101,6 +97,8 @@ class LimitsWithin(Penalty):
 
 
 class LimitsOnEdge(Penalty):
+    """The penalty on the edge of the region."""
+
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
         assert fields.state and measures.on_edge_of_limits
         super().__init__(fields.state, V, measures.on_edge_of_limits)

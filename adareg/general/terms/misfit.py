@@ -1,18 +1,18 @@
-"""A misfit ½ ∫ w (u − d)² in any rule, of which the target's and the sensors' are two kinds."""
+"""The misfits: to the target, ½ ∫ w (u − d)², and to readings at points, ½ Σ wᵢ (u(xᵢ) − yᵢ)²."""
 
 from collections.abc import Sequence
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
-from adareg.general.terms.term import Term
-from adareg.quadrature.composite import Quadrature, Values
-from adareg.quadrature.forms import BilinearForm, LinearForm, load
-from adareg.quadrature.point_rule import PointRule
+from adareg.case.fields import NO_TARGET
+from adareg.general.measures import dense, require
+from adareg.general.terms.term import ByCell, Fields, Measures, Space, Term
+from adareg.quadrature import BilinearForm, LinearForm, PointRule, Quadrature, Values, load, mass
 
 
 class Misfit(Term):
-    """With m the mean of d on each cell, ½ ∫ w (u − m)² − ∫ w (d − m)(u − m) + ½ ∫ w (d − m)².
+    """½ ∫ w (u − m)² − ∫ w (d − m)(u − m) + ½ ∫ w (d − m)² in any rule, with d's cell means m.
 
     Expanded about 0, a misfit of 0.001 K at 293 K would be lost in rounding.
     """
@@ -42,3 +42,39 @@ class Misfit(Term):
 
     def gradient(self, u: fem.Function) -> Sequence[LinearForm]:
         return [self._mass.times(self._offset(u)), -self._rest]
+
+
+class Tracking(Misfit):
+    @staticmethod
+    def applies(fields: Fields) -> bool:
+        return fields.target is not NO_TARGET
+
+    @staticmethod
+    def check(fields: Fields, measures: Measures) -> None:
+        w = fields.observe
+        require(w, dense(measures, w), test=lambda values: values >= 0, rule="not be negative")
+
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        observe = fields.observe
+        dx = measures.dx(fields.target, observe)
+        w = dx.sample(observe) if observe else 1.0
+        d = dx.sample(fields.target)
+        # For a w that is constant by cell, a plain rule is exact, and far smaller.
+        plain = dx if observe and observe.function else measures.dx()
+        super().__init__(mass(V, plain, plain.sample(observe) if observe else 1.0), dx, w, d)
+        self._of_target = measures.oscillation(dx, w * (d - self.mean[dx.entity]))
+        self._of_weight = measures.oscillation(dx, w)
+
+    def oscillations(self, u: np.ndarray, z: np.ndarray) -> tuple[ByCell, ByCell]:
+        return 0.0, self._of_target + self._of_weight * np.abs(u - self.mean[:, 0])
+
+
+class SensorMisfit(Misfit):
+    @staticmethod
+    def applies(fields: Fields) -> bool:
+        return fields.sensors is not None
+
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        assert fields.sensors and measures.at_sensors
+        rule = measures.at_sensors
+        super().__init__(mass(V, rule, 1.0), rule, 1.0, fields.sensors.value[rule.point, None])

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from adareg.case.fields import Fields
-from adareg.general.measures import Measures
-from adareg.general.terms.term import ByCell, Term
-from adareg.quadrature.forms import load
-from pipeline_src.fem.space import Space
+from adareg.general.terms.term import ByCell, Fields, Measures, Space, Term
+from adareg.quadrature import load
 
 
 class Source(Term):

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Self
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.case.fields import Fields
 from adareg.general.measures import Measures
-from adareg.quadrature.forms import BilinearForm, LinearForm
-from pipeline_src.fem.space import Space
+from adareg.quadrature import BilinearForm, LinearForm
+from pipeline_src.fem import Space
 
 type ByCell = np.ndarray | float
 
@@ -26,10 +26,11 @@ class Term:
     hessian: Sequence[BilinearForm] = ()
     """Its part of Φ″."""
     is_penalty = False
-    """Whether its cost only stands in for a constraint, and is no part of J."""
+    """True if its cost only stands in for a constraint, and is no part of J."""
 
     @staticmethod
     def applies(fields: Fields) -> bool:
+        """True if a problem with these fields has the term."""
         return True
 
     @staticmethod

@@ -3,16 +3,16 @@
 Each iteration takes a Newton step for log(misfit) in log(α), while the mesh is refined.
 """
 
-import math
 from dataclasses import dataclass, replace
+import math
 
 import numpy as np
 
 from adareg.general.estimate import CostEstimate
-from adareg.general.iterate import Iterate
+from adareg.general.newton import Iterate
 from adareg.general.system import System
 from adareg.general.terms.misfit import Misfit
-from adareg.quadrature.forms import assemble, load
+from adareg.quadrature import assemble, load
 from adareg.settings.case import LEAST_ALPHA, Case
 from pipeline_src.errors import Stopped
 from pipeline_src.problem import History
@@ -24,9 +24,9 @@ NUDGE = 1e-3
 CLOSE = math.log(1.5)
 """In log α: within this, J can be carried over to another α by its derivative."""
 NEGLIGIBLE = 1e-2
-"""Of the tolerance on J, what a further step in α may still change."""
+"""The share of the tolerance on J that a further step in α may still change."""
 FLAT = 1e-2
-"""Of what the misfit is off by: with a smaller slope, α would have to change by e¹⁰⁰."""
+"""With a slope below this share of what the misfit is off by, α would have to change by e¹⁰⁰."""
 
 
 def _fitted(system: System) -> Misfit:
@@ -64,7 +64,7 @@ def _without_control(system: System, solution: Iterate) -> float:
 
 @dataclass(frozen=True)
 class Discrepancy:
-    """Of one iteration."""
+    """How far one iteration's misfit is from the noise, and the step in α that follows."""
 
     misfit: float
     slope: float
@@ -113,7 +113,7 @@ def judged(
     solution: Iterate,
     history: History,
 ) -> CostEstimate:
-    """With the next α, or with the reason why none meets the noise."""
+    """The estimate with the next α, or with the reason why none meets the noise."""
     alpha = case.alpha
     sigma = case.noise or 0
     misfit = now.misfit

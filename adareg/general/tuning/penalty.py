@@ -1,19 +1,19 @@
 """γ, the weight of the penalty on the state's excess, and whether the limits can be met at all."""
 
-import math
 from dataclasses import dataclass, replace
+import math
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from adareg.case.fields import StateData
 from adareg.general.estimate import CostEstimate
-from adareg.general.iterate import Iterate
+from adareg.general.newton import Iterate
 from adareg.general.system import System
 from adareg.general.terms.limits import LimitsWithin, Penalty
 from adareg.geometry.arrays import point_text
-from adareg.quadrature.forms import assemble, load
-from adareg.quadrature.region_nodes import RegionNodes
+from adareg.quadrature import assemble, load
+from adareg.quadrature.regions import RegionNodes
 from pipeline_src.errors import Stopped
 from pipeline_src.problem import History
 
@@ -22,18 +22,18 @@ RAISE = 10
 SHARE = 0.3
 """What J lacks is small if it is within this share of the mesh's error, or of the tolerance."""
 MAX_EXCESS = 0.01
-"""Of the range of u, what a run may end with."""
+"""The excess that a run may end with, relative to the range of u."""
 NUDGE = 0.1
 """The relative change of γ that the control's derivative is taken from."""
 HOPELESS = 100
 """A penalty so many times J, to which the control no longer responds, shows unreachable limits."""
 STIFF = 1e3
-"""Of the first γ: from here on, a control that could respond to the penalty has done so."""
+"""From so many times the first γ on, a control that could respond to the penalty has done so."""
 
 
 @dataclass(frozen=True)
 class Excess:
-    """Of a state over its limits."""
+    """The excess of a state over its limits."""
 
     largest: float
     place: np.ndarray
@@ -42,7 +42,7 @@ class Excess:
     at_points: float
     """The largest that the penalty sees."""
     is_limited: np.ndarray
-    """By cell, whether most of it is in the region."""
+    """True for each cell that is mostly in the region."""
     where_given: float
     """The largest at a node whose value is given."""
 
@@ -144,7 +144,7 @@ def judged(
     history: History,
     can_refine: bool,
 ) -> CostEstimate:
-    """With the next γ, or with the reason why the limits cannot be met."""
+    """The estimate with the next γ, or with the reason why the limits cannot be met."""
     all_ranks = system.all_ranks
     eta_h = estimate.eta_h
     u = estimate.answer.control.state if estimate.answer else solution.u

@@ -1,8 +1,8 @@
 """A run's answer on one screen: the control, its state and the miss, and below them its history."""
 
-import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+import numpy as np
 
 from adareg.plots.answer import below, curves, pictures
 from adareg.plots.answer.scene import Scene

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
+import numpy as np
 
 from adareg.plots.answer.scene import HELD, Scene
 from adareg.plots.history import draw_errors, draw_mesh_size, draw_ranges
@@ -12,7 +12,7 @@ from adareg.plots.labels import plain
 from adareg.report.cost import bound_reached
 
 MAX_NAMED = 8
-"""Of the actuators, so many bars can carry their names."""
+"""The most actuators whose bars can carry their names."""
 
 
 def _settings(ax: Axes, scene: Scene) -> None:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
+import numpy as np
 
 from adareg.plots.answer.scene import AT_LIMIT, HELD, LIMIT_COLOUR, Scene
 from adareg.storage.layout import OUTSIDE

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
+import numpy as np
 
 from adareg.plots.answer.scene import Scene
 from adareg.plots.probe import Probe

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+import numpy as np
 
 from adareg.geometry.arrays import VTK_ORDER
 from adareg.plots.answer.cut import HALO, Cut, scale_for, shape_of
@@ -20,7 +20,7 @@ from adareg.storage.layout import OUTSIDE
 STACKED = 0.3
 """Pictures that are flatter than this go one above the other, and not side by side."""
 MAX_NAMES = 10
-"""Of the actuators, so many can be named in the picture."""
+"""The most actuators that can be named in the picture."""
 type Keys = dict[str, Any]
 
 

@@ -19,10 +19,12 @@ HELD = {
 AT_LIMIT = "$u$ at its limit"
 LIMIT_COLOUR = "#d5008f"
 NOTHING = 1e-4
-"""Of its largest value: a control this small is only rounding."""
+"""A control below this share of its largest value is only rounding."""
 
 
 class Scene:
+    """The fields and regions of a run's answer, ready to draw."""
+
     def __init__(self, run: Run) -> None:
         self.run = run
         self.results = run.results
@@ -39,7 +41,7 @@ class Scene:
 
     @cached_property
     def sets(self) -> np.ndarray:
-        """By cell. Earlier releases call a control free where it is 0 but for rounding."""
+        """The active sets. Earlier releases call a control free where it is 0 but for rounding."""
         sets = self.by_cell.get("active_set", np.full(len(self.mesh.cells), FREE))
         f = np.abs(self.f[self.mesh.cells]).max(axis=1)
         is_nothing = f <= NOTHING * f.max()
@@ -50,7 +52,7 @@ class Scene:
 
     @cached_property
     def regions(self) -> dict[str, np.ndarray]:
-        """By name, whether each cell is in it. One that is the whole domain is left out."""
+        """The cells of each region, by its name. One that is the whole domain is left out."""
         regions = {}
         if not self.on_boundary:
             regions["actuators" if "q" in self.results else "control region"] = self.sets != OUTSIDE

@@ -1,7 +1,7 @@
 """What all kinds of data are held to: one variable, the domain's units, and no gaps in it."""
 
-import re
 from collections.abc import Callable
+import re
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def chosen(candidates: list[str], variable: str | None) -> str:
 
 
 def component_names(candidates: list[str], variable: str | None, axis: int) -> list[str]:
-    """Those that name a component of a vector, as U_x, U:0, Ux and x-U do."""
+    """The candidates that name a component of a vector, as U_x, U:0, Ux and x-U do."""
     stem = re.escape(variable) if variable else ".+"
     letter = "xyz"[axis]
     after = rf"{stem}(?:[ _.:-]?{letter}|[_.:]{axis}|[ _]{'uvw'[axis]})"

@@ -8,29 +8,25 @@ from scipy.ndimage import distance_transform_edt
 
 from adareg.errors import Unusable
 from adareg.interpolant import Interpolant
-from adareg.readers.data.common import (
-    Explain,
-    check_units,
-    not_covering,
-    refuse_missing_inside,
-    warn_of_extension,
-)
+from adareg.readers.data import common
 from adareg.readers.data.support import Support
 from pipeline_src.errors import warn
 
 ROUNDED_AXIS = 0.02
-"""Of the grid's spacing: coordinates are often stored with few digits."""
+"""Coordinates may be off by this share of the spacing, as they are often stored with few digits."""
 NOTICEABLE_SHARE = 0.05
-"""Of the domain: if filled-in values decide more, there is a warning."""
+"""If filled-in values decide a larger share of the domain, there is a warning."""
 
 
 @dataclass(frozen=True)
 class Grid:
+    """Values on a rectilinear grid."""
+
     axes: list[np.ndarray]
     values: np.ndarray
     """Indexed by x, then y, then z; NaN where missing."""
     has_edges: bool = False
-    """Whether its outer points are known to be the edge of the data, not centres of cells."""
+    """True if its outer points are known to be the edge of the data, not centres of cells."""
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """The outer values hold beyond the grid."""
@@ -66,7 +62,9 @@ def _over(grid: Grid, support: Support) -> Grid:
             and gaps.max() > ROUNDED_AXIS
             and np.abs(gaps - 0.5).max() > ROUNDED_AXIS
         ):
-            warn_of_extension(support, support.places[[x.argmin(), x.argmax()][gaps.argmax()]])
+            common.warn_of_extension(
+                support, support.places[[x.argmin(), x.argmax()][gaps.argmax()]]
+            )
         start = np.clip(np.searchsorted(axis, low + tolerance, "right") - 1, 0, len(axis) - 2)
         needed = slice(start, max(np.searchsorted(axis, high - tolerance) + 1, start + 2))
         axes.append(axis[needed])
@@ -74,15 +72,15 @@ def _over(grid: Grid, support: Support) -> Grid:
     return Grid(axes, values)
 
 
-def _filled(grid: Grid, support: Support, explain: Explain | None) -> Grid:
+def _filled(grid: Grid, support: Support, explain: common.Explain | None) -> Grid:
     """A point outside the domain may lack its value, and then takes the nearest."""
     if not (missing := ~np.isfinite(grid.values)).any():
         return grid
-    refuse_missing_inside(grid.missing(), support, explain)
+    common.refuse_missing_inside(grid.missing(), support, explain)
     reliance = Grid(grid.axes, missing * 1.0)(support.places.T)
     share = np.average(reliance, weights=support.weights)
     if share > 0.5:
-        raise not_covering(support, support.places[reliance.argmax()])
+        raise common.not_covering(support, support.places[reliance.argmax()])
     if share > NOTICEABLE_SHARE:
         warn(
             f"values are missing just outside {support.name}, and the nearest "
@@ -92,7 +90,7 @@ def _filled(grid: Grid, support: Support, explain: Explain | None) -> Grid:
     return Grid(grid.axes, grid.values[tuple(nearest)])
 
 
-def on_grid(grid: Grid, support: Support, explain: Explain | None = None) -> Interpolant:
+def on_grid(grid: Grid, support: Support, explain: common.Explain | None = None) -> Interpolant:
     used = _filled(_over(grid, support), support, explain)
-    check_units(np.array([np.ptp(axis) for axis in grid.axes]), support)
+    common.check_units(np.array([np.ptp(axis) for axis in grid.axes]), support)
     return Interpolant(used, max(2**20, 4 * used.values.size))

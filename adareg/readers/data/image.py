@@ -1,14 +1,14 @@
 """Greyscale images: black is 0, white is 1, and a transparent pixel is missing."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
+import re
 from typing import Any
 
 import imagecodecs
 import numpy as np
-import tifffile
 from PIL import ExifTags, Image
+import tifffile
 
 from adareg.errors import Unusable
 from adareg.readers.data.grid import Grid

@@ -1,7 +1,7 @@
 """A NetCDF variable, unpacked and masked as the CF conventions say."""
 
-import re
 from pathlib import Path
+import re
 from typing import Any
 
 import netCDF4

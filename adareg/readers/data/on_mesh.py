@@ -12,15 +12,7 @@ from adareg.geometry.arrays import point_text
 from adareg.geometry.checks import check_cells
 from adareg.geometry.search import Locator
 from adareg.interpolant import Interpolant
-from adareg.readers.data.common import (
-    check_units,
-    chosen,
-    chosen_component,
-    component_names,
-    not_covering,
-    refuse_missing_inside,
-    warn_of_extension,
-)
+from adareg.readers.data import common
 from adareg.readers.data.points import Points, at_points
 from adareg.readers.data.support import Support
 from adareg.readers.meshes.formats import read_pieces
@@ -35,7 +27,7 @@ SMALL_GAP = 0.1
 MAX_GAP = 0.5
 """How far outside its nearest cell a point still gets a value, relative to that cell."""
 AGREEMENT = 1e-6
-"""Of the largest value: the rounding of single precision."""
+"""Values agree within this share of the largest: the rounding of single precision."""
 
 
 def _scalar(array: Array, component: int | None) -> np.ndarray:
@@ -123,9 +115,9 @@ def _chosen(
         labelled = by_label(piece for piece in usable if piece.dim == dim) | labelled
     variable = as_labelled(variable, labelled)
     names = list(labelled)
-    if axis is not None and variable not in names and component_names(names, variable, axis):
-        return labelled[chosen_component(names, variable, axis)], None
-    return labelled[chosen(names, variable)], axis
+    if axis is not None and variable not in names and common.component_names(names, variable, axis):
+        return labelled[common.chosen_component(names, variable, axis)], None
+    return labelled[common.chosen(names, variable)], axis
 
 
 def _evaluate(locator: Locator, values: np.ndarray, reach: float, x: np.ndarray) -> np.ndarray:
@@ -134,7 +126,7 @@ def _evaluate(locator: Locator, values: np.ndarray, reach: float, x: np.ndarray)
 
 
 def _on_facets(corners: np.ndarray, values: np.ndarray, support: Support) -> Interpolant:
-    """By the values at their vertices, which are averaged where the field jumps."""
+    """A field on facets from its vertices' values, which are averaged where it jumps."""
     x, vertex = np.unique(corners.reshape(-1, 3)[:, : support.dim], axis=0, return_inverse=True)
     return at_points(Points(x, np.bincount(vertex, values.ravel()) / np.bincount(vertex)), support)
 
@@ -156,11 +148,11 @@ def read_on_mesh(
         whole = missing.reshape(values.shape).all(axis=1)
         centres = mesh.x[cells[whole]].mean(axis=1)
         alone = cells[~whole].ravel()
-        refuse_missing_inside(
+        common.refuse_missing_inside(
             np.vstack([centres, np.unique(mesh.x[alone[missing[alone]]], axis=0)]), support
         )
         if missing.all():
-            raise not_covering(support, support.places[0])
+            raise common.not_covering(support, support.places[0])
         flat[missing] = flat[~missing][KDTree(mesh.x[~missing]).query(mesh.x[missing])[1]]
         mesh = Mesh(mesh.cell_type, mesh.x, cells[~whole])
         values = values[~whole]
@@ -169,9 +161,9 @@ def read_on_mesh(
     wanted = support.places
     gaps = locator.nearest(wanted)[2]
     if gaps.max() > MAX_GAP:
-        raise not_covering(support, wanted[gaps.argmax()])
+        raise common.not_covering(support, wanted[gaps.argmax()])
     if gaps.max() > SMALL_GAP:
-        warn_of_extension(support, wanted[gaps.argmax()])
-    check_units(np.ptp(mesh.x, axis=0), support)
+        common.warn_of_extension(support, wanted[gaps.argmax()])
+    common.check_units(np.ptp(mesh.x, axis=0), support)
     reach = MAX_GAP if support.is_whole else np.inf
     return Interpolant(partial(_evaluate, locator, values, reach), max(2**17, 8 * len(values)))

@@ -11,13 +11,7 @@ from scipy.spatial import KDTree, QhullError
 from adareg.errors import Unusable
 from adareg.geometry.arrays import point_text
 from adareg.interpolant import Interpolant
-from adareg.readers.data.common import (
-    Explain,
-    check_units,
-    not_covering,
-    refuse_missing_inside,
-    warn_of_extension,
-)
+from adareg.readers.data import common
 from adareg.readers.data.grid import Grid, on_grid
 from adareg.readers.data.support import Support
 from pipeline_src.errors import warn
@@ -29,7 +23,7 @@ MAX_ABSENT = 0.2
 MAX_GAP = 4
 """In spacings of the nearest points."""
 FLAT = 1e-4
-"""Of their extent: points that are closer to a line or a plane lie in it."""
+"""Points within this share of their extent from a line or a plane lie in it."""
 
 
 @dataclass(frozen=True)
@@ -107,11 +101,11 @@ def _evaluate(
     return np.asarray(result)
 
 
-def _scattered(points: Points, support: Support, explain: Explain | None) -> Interpolant:
+def _scattered(points: Points, support: Support, explain: common.Explain | None) -> Interpolant:
     _, first, again = np.unique(points.x, axis=0, return_index=True, return_inverse=True)
     _refuse_clashes(points, points.values[first][again.ravel()])
     known = np.isfinite(points.values[first])
-    refuse_missing_inside(points.x[first[~known]], support, explain)
+    common.refuse_missing_inside(points.x[first[~known]], support, explain)
     x = points.x[first[known]]
     values = points.values[first[known]]
     origin = support.box.mean(axis=0)  # Qhull loses digits far from 0
@@ -128,15 +122,15 @@ def _scattered(points: Points, support: Support, explain: Explain | None) -> Int
     outside = np.isnan(linear(wanted - origin))
     beyond = gaps * outside
     if beyond.max() > MAX_GAP or (outside.all() and not support.on_boundary):
-        raise not_covering(support, wanted[beyond.argmax()])
+        raise common.not_covering(support, wanted[beyond.argmax()])
     if beyond.max() > (1 if support.on_boundary else 1e-3):
-        warn_of_extension(support, wanted[beyond.argmax()])
+        common.warn_of_extension(support, wanted[beyond.argmax()])
     if gaps.max() > MAX_GAP:
         warn(
             f"the points leave a gap around {point_text(wanted[gaps.argmax()])}, which is "
             "bridged linearly."
         )
-    check_units(np.ptp(x, axis=0), support)
+    common.check_units(np.ptp(x, axis=0), support)
     function = partial(_evaluate, linear, tree, values, origin, support.on_boundary)
     return Interpolant(function, max(2**19, 8 * len(x)))
 
@@ -165,7 +159,7 @@ def _on_a_wall(points: Points, axes: np.ndarray, support: Support) -> Interpolan
     offsets = support.places - origin
     off_the_wall = np.linalg.norm(offsets - offsets @ axes.T @ axes, axis=1)
     if off_the_wall.max() > 10 * FLAT * np.ptp(support.box, axis=0).max():
-        raise not_covering(support, support.places[off_the_wall.argmax()])
+        raise common.not_covering(support, support.places[off_the_wall.argmax()])
     if not len(axes):  # the end of an interval
         _refuse_clashes(points, points.values[:1])
         constant = Grid([np.array([0, 1])], points.values[[0, 0]])
@@ -176,11 +170,13 @@ def _on_a_wall(points: Points, axes: np.ndarray, support: Support) -> Interpolan
     return replace(flat, function=partial(_projected, flat.function, origin, axes))
 
 
-def at_points(points: Points, support: Support, explain: Explain | None = None) -> Interpolant:
+def at_points(
+    points: Points, support: Support, explain: common.Explain | None = None
+) -> Interpolant:
     if not np.isfinite(points.x).all():
         raise Unusable("has points without finite coordinates. Remove them.")
     if support.on_boundary and len(axes := _spanned(points.x)) < support.dim:
-        refuse_missing_inside(points.x[~np.isfinite(points.values)], support, explain)
+        common.refuse_missing_inside(points.x[~np.isfinite(points.values)], support, explain)
         return _on_a_wall(points, axes, support)
     grid = _as_grid(points, support)
     return on_grid(grid, support, explain) if grid else _scattered(points, support, explain)

@@ -1,13 +1,13 @@
 """Columns of numbers, as spreadsheets in any locale, NumPy, ParaView and COMSOL save them."""
 
-import csv
-import re
 from collections.abc import Iterator
 from contextlib import suppress
+import csv
 from functools import cached_property
 from io import BytesIO
 from itertools import islice
 from pathlib import Path
+import re
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def column_name(text: str) -> str:
 
 
 def _names(row: list[str]) -> list[str] | None:
-    """Of a header, which is a row with a column x, y or z."""
+    """The names in a header, which is a row with a column x, y or z."""
     names = list(map(column_name, row))
     for axis, *aliases in AXIS_NAMES:
         if axis not in names:

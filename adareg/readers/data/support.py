@@ -9,31 +9,33 @@ import numpy as np
 from adareg.geometry.labels import facet_holding, facet_sides
 from adareg.geometry.search import IN_THE_CELL, Locator
 from pipeline_src.geometry.cells import (
+    DIMENSIONS,
     Mesh,
     corner_weights,
     facet_corners,
-    reference_corners,
     subdivide,
     volumes,
 )
 
 SAMPLES = 2**16
-"""Of the cells, where a region decides. The boundary gets an eighth as many."""
+"""The samples of the cells, where a region decides. The boundary gets an eighth as many."""
 
 type Region = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""Of points (dim, n) and the labels of their cells or facets: not 0 where it holds."""
+"""A function of points (dim, n) and their cells' or facets' labels: not 0 where it holds."""
 
 
 @dataclass(frozen=True)
 class Support:
+    """The part of the mesh where a field is used."""
+
     places: np.ndarray
     """Points (point, dim) at which to check that there is data."""
     weights: np.ndarray
     """How much each of them stands for."""
     contains: Callable[[np.ndarray], np.ndarray]
-    """Whether it is used at each of some points (point, dim)."""
+    """True for each of some points (point, dim) at which the field is used."""
     box: np.ndarray
-    """Of the whole mesh: (low and high, dim)."""
+    """The bounding box (low and high, dim) of the whole mesh."""
     name: str = "the domain"
     on_boundary: bool = False
 
@@ -46,7 +48,7 @@ class Support:
         return self.name == Support.name
 
     def constant_coordinate(self, axis: int) -> float | None:
-        """That of a wall which is normal to this axis, so that its data need not give it."""
+        """The coordinate of a wall that is normal to this axis. Its data need not give it."""
         x = self.places[:, axis]
         is_flat = self.on_boundary and np.ptp(x) <= IN_THE_CELL * np.ptp(self.box, axis=0).max()
         return float(x[0]) if is_flat else None
@@ -76,13 +78,13 @@ def _samples(shape: str | None, corners: np.ndarray, count: int) -> np.ndarray:
     """About so many points in all (entity, point, dim), none of them on an edge."""
     if shape is None:  # the end of an interval
         return corners
-    per_side = round((count / len(corners)) ** (1 / reference_corners(shape).shape[1]))
+    per_side = round((count / len(corners)) ** (1 / DIMENSIONS[shape]))
     centres = subdivide(shape, max(per_side, 1)).mean(axis=1)
     return np.asarray(corner_weights(shape, centres) @ corners)
 
 
 def in_region(mesh: Mesh, region: Region, on_boundary: bool) -> Support:
-    """Of the cells, or of the facets that can have a condition."""
+    """The support in a region of the cells, or of the facets that can have a condition."""
     whole = everywhere(mesh)
     locator = cache(partial(Locator, mesh))
     local = facet_corners(mesh.cell_type)

@@ -4,11 +4,11 @@ meshio stops at a comment, keeps only the last of several blocks of nodes, knows
 element, and confuses sets. So it is given the file in a plain form, and its counts are checked.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+import re
 
 import meshio
 import numpy as np
@@ -77,7 +77,7 @@ def _known_type(name: str) -> str:
 
 
 def _numbers(keyword: _Keyword) -> np.ndarray:
-    """Of the members of a set."""
+    """The numbers of a set's members."""
     if "generate" not in keyword.options:
         return np.array([item for item in keyword.items if item.isdigit()], dtype=int)
     ranges = ([*map(int, line.split(",")), 1][:3] for line in keyword.data.splitlines())

@@ -1,14 +1,14 @@
 """The XML of legacy DOLFIN: its mesh through meshio, and its tags from wherever they are kept."""
 
-import gzip
 from collections.abc import Iterator
 from contextlib import suppress
+import gzip
 from pathlib import Path
 from typing import Any
 
+from lxml import etree
 import meshio
 import numpy as np
-from lxml import etree
 
 from adareg.errors import Unusable
 from adareg.readers.meshes.meshio_files import blocks_of, through_meshio

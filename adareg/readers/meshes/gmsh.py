@@ -3,34 +3,18 @@
 Gmsh's own Python module needs system libraries for its windows, and meshio loses parts of a file.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+import re
 
 import numpy as np
 
 from adareg.errors import Unusable
-from adareg.readers.meshes.gmsh_sections import (
-    INT,
-    REAL,
-    SIZE,
-    VIEWS,
-    Numbers,
-    rows_of,
-    sections_of,
-    view,
-)
-from adareg.readers.meshes.pieces import (
-    SHAPE_DIMENSIONS,
-    Block,
-    Group,
-    Piece,
-    by_value,
-    damaged,
-    run_length,
-)
+from adareg.readers.meshes import gmsh_sections, pieces
+from adareg.readers.meshes.gmsh_sections import INT, REAL, SIZE, VIEWS, Numbers, rows_of, view
+from adareg.readers.meshes.pieces import SHAPE_DIMENSIONS, Block, Group, Piece, by_value, damaged
 from adareg.settings.text import decode, encoding_of
 
 _NODE_COUNTS = {  # by shape, then by Gmsh's element type
@@ -43,7 +27,7 @@ _NODE_COUNTS = {  # by shape, then by Gmsh's element type
     "prism": {6: 6, 18: 15, 13: 18, 90: 40},
     "pyramid": {7: 5, 19: 13, 14: 14, 118: 30},
 }
-"""By shape, Gmsh's numbers of element types, each with its count of nodes."""
+"""Gmsh's numbers of element types by shape, each with its count of nodes."""
 ELEMENTS = {kind: (shape, n) for shape, kinds in _NODE_COUNTS.items() for kind, n in kinds.items()}
 
 
@@ -106,7 +90,7 @@ def _elements_2(numbers: Numbers) -> Iterator[_Elements]:
             width = 1 + n_tags + _element(kind)[1]
             stride = 2 + width
             header = [1, 2]
-        length = run_length(rest, at, stride, header)
+        length = pieces.run_length(rest, at, stride, header)
         rows = np.delete(rest[at : at + length * stride].reshape(length, stride), header, axis=1)
         rows = rows.reshape(-1, width)
         at += length * stride
@@ -183,7 +167,7 @@ def _warnings(sections: dict[str, list[bytes]], owners: set[int], binary: bool) 
 
 def _piece(data: bytes, version: float, binary: bool) -> Piece:
     sections = defaultdict(list)
-    for name, body in sections_of(data):
+    for name, body in gmsh_sections.sections_of(data):
         sections[name].append(body)
     entities: dict[tuple[int, int], _Entity] = {}
     nodes: list[list[np.ndarray]] = []

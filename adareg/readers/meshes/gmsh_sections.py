@@ -1,7 +1,7 @@
 """The sections of a Gmsh file, the numbers in them as text or binary, and the data of its views."""
 
-import re
 from collections.abc import Iterator
+import re
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ VIEWS: dict[str, Any] = {
 }
 """Where the values of each section are."""
 MAX_CORNERS = 8
-"""Of any cell. They come first among its nodes."""
+"""The most corners of any cell. They come first among its nodes."""
 INT = "i4"
 SIZE = "i8"
 REAL = "f8"

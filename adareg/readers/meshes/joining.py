@@ -12,7 +12,7 @@ from adareg.readers.meshes.pieces import Block, Piece
 from adareg.readers.meshes.steps import series
 
 SAME_POINT = 1e-6
-"""Of the largest coordinate: a file of tags may have its points in single precision."""
+"""Points agree within this share of the largest coordinate, as in single precision."""
 
 
 def _welded(x: np.ndarray, part: np.ndarray, precision: float) -> np.ndarray:
@@ -78,7 +78,7 @@ def renumbered(pieces: list[Piece], numbers: list[np.ndarray]) -> list[Block]:
 
 
 def nearest(x: np.ndarray, points: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """For the points of another file, their numbers among the used x, or len(x) for none."""
+    """The numbers of another file's points among the used x, or len(x) for none."""
     from scipy.spatial import KDTree  # slow to import
 
     points = _in_3d(points)

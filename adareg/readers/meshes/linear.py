@@ -19,9 +19,9 @@ from pipeline_src.geometry.cells import (
 )
 
 FLAT = 1e-7
-"""Of the largest coordinate: the rounding of a file in single precision."""
+"""The rounding of a file in single precision, relative to its largest coordinate."""
 STRAIGHT = 1e-4
-"""Of a cell's width: nodes that are farther from its straight sides make it curved."""
+"""Nodes farther than this share of a cell's width from its straight sides make it curved."""
 BY_CORNERS = {
     ("polyline", 2): "interval",
     ("polygon", 3): "triangle",
@@ -37,7 +37,7 @@ def top_dimension(blocks: list[Block]) -> int:
 
 
 def _is_curved(shape: str, corners: np.ndarray, others: np.ndarray) -> bool:
-    """Whether a node is off the lattice of its straight cell. That needs no table of orderings."""
+    """True if a node is off the lattice of its straight cell. That needs no table of orderings."""
     for order in count(2):
         lattice = grid_indices(order + 1, DIMENSIONS[shape])
         lattice = lattice[lattice.sum(axis=1) <= order] if is_simplex(shape) else lattice
@@ -87,7 +87,7 @@ def _as_triangles(x: np.ndarray, block: Block) -> Block:
 
 
 def linear_blocks(x: np.ndarray, blocks: list[Block]) -> list[Block]:
-    """Those of the highest dimension, all of one shape."""
+    """The blocks of the highest dimension, all of one shape."""
     dim = top_dimension(blocks)
     top = [_corners_only(x, block) for block in blocks if block.dim == dim and len(block.nodes)]
     if len(shapes := sorted({block.shape for block in top})) == 1:

@@ -1,12 +1,12 @@
 """Formats that meshio reads: what it gives as a piece, and Medit and MED."""
 
-import io
-import re
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stderr
 from functools import partial
+import io
 from pathlib import Path
+import re
+import tempfile
 from typing import Any
 
 import meshio
@@ -26,7 +26,7 @@ SHAPES = {
     "wedge": "prism",
     "pyramid": "pyramid",
 }
-"""By meshio's name, without its count of nodes."""
+"""The shape for each of meshio's names, without its count of nodes."""
 SKIPPED_CELLS = re.compile(r"Gmf(Triangles|Quadrilaterals|Tetrahedra|Prisms|Pyramids|Hexahedra)\w*")
 """In what meshio prints as it passes over a part of a binary Medit file."""
 

@@ -23,6 +23,8 @@ Lazy = Callable[[], np.ndarray]
 
 @dataclass(frozen=True)
 class Block:
+    """Cells of one shape, as a file lists them."""
+
     shape: str
     nodes: np.ndarray
     """(cell, node): the corners in VTK's order, then any nodes of a higher order."""

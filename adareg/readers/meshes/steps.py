@@ -11,7 +11,7 @@ type Parts = list[tuple[Piece, Array]]
 
 
 def series(pieces: Iterable[Piece]) -> dict[str, dict[Step, Parts]]:
-    """By name, then by step."""
+    """The parts of each array, by its name and then by step."""
     found: dict[str, dict[Step, Parts]] = defaultdict(lambda: defaultdict(list))
     for piece in pieces:
         for array in piece.arrays:

@@ -1,12 +1,12 @@
 """VTK's own formats, read by VTK: .vtu, .pvtu, a .pvd of one step, and the legacy .vtk."""
 
-import re
-import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+import re
+import tempfile
 from typing import Any, NoReturn
 
 import numpy as np
@@ -30,7 +30,7 @@ MESHIO_TYPES = {
 
 
 def _output(reader: Any, last: Any, data: bytes, strict: bool = False) -> Any:
-    """Of the last step of a pipeline that starts with this reader."""
+    """The output of the last step of a pipeline that starts with this reader."""
     with tempfile.NamedTemporaryFile() as file:
         file.write(data)
         file.flush()

@@ -1,15 +1,15 @@
 """Runs one of VTK's readers, and takes the grid that it gives as a piece."""
 
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 import faulthandler
+from functools import partial
 import os
 import re
 import resource
 import tempfile
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import partial
 from typing import Any
+import warnings
 
 import numpy as np
 import psutil
@@ -39,7 +39,7 @@ _TYPES = {
     "pyramid": (14, 27, 37, 74, 81),
     "polyhedron": (41, 42),
 }
-"""By shape, VTK's numbers of cell types."""
+"""VTK's numbers of cell types, by shape."""
 SHAPES = {number: shape for shape, numbers in _TYPES.items() for number in numbers}
 
 
@@ -95,7 +95,7 @@ def _arrays(data: Any, at: Any, rows: slice) -> Iterator[Array]:
 
 
 def as_piece(grid: Any, points: slice = slice(0, None), cells: slice = slice(0, None)) -> Piece:
-    """Of an unstructured grid, or of a run of its points and cells."""
+    """The piece of an unstructured grid, or of a run of its points and cells."""
     types = vtk_to_numpy(grid.GetCellTypes())[cells]
     offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray()).astype(int)
     offsets = offsets[cells.start :][: len(types) + 1]

@@ -1,13 +1,13 @@
 """XDMF, as DOLFINx, legacy FEniCS, meshio and ParaView write it."""
 
-import re
 from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
+import re
 from typing import Any
 
-import numpy as np
 from lxml import etree
+import numpy as np
 
 from adareg.errors import Unusable
 from adareg.readers.meshes.pieces import Array, Block, Piece, check_count, damaged, run_length

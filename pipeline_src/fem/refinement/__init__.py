@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from dolfinx import fem
+import numpy as np
 
 from pipeline_src.fem.mesh import DistributedMesh, global_indices
-from pipeline_src.fem.parallel.exchange import Lookup
 from pipeline_src.fem.refinement.splitting import split
 from pipeline_src.fem.space import Space
 from pipeline_src.geometry.cells import cell_containing, reference_points
+from pipeline_src.parallel.exchange import Lookup
 
 MAX_IMBALANCE = 1.1
 """The largest rank's share of the cells over an even one, before they are shared out again."""
@@ -17,6 +17,8 @@ MAX_IMBALANCE = 1.1
 
 @dataclass(frozen=True)
 class Refinement:
+    """A refined mesh, and where its cells and vertices lie in the coarse one."""
+
     fine: DistributedMesh
     parent: np.ndarray
     """The global number of the parent of each local cell, ghosts included."""

@@ -7,8 +7,8 @@ from functools import cache
 from itertools import combinations
 
 import basix
-import numpy as np
 from dolfinx import la
+import numpy as np
 
 from pipeline_src.fem.mesh import DistributedMesh, with_ghosts
 from pipeline_src.fem.reference import lagrange

@@ -5,21 +5,15 @@ of a run.
 """
 
 from mpi4py import MPI
-
-import numpy as np
 from dolfinx.common import IndexMap
+import numpy as np
 
 from pipeline_src.fem.mesh import DistributedMesh, index_map, mesh_in_place, with_ghosts
-from pipeline_src.fem.parallel.exchange import Lookup, block_starts, inverse
 from pipeline_src.fem.reference import lagrange
 from pipeline_src.fem.refinement.bisection import patterns
-from pipeline_src.geometry.cells import (
-    Mesh,
-    cell_containing,
-    corner_weights,
-    facet_corners,
-    sweep_key,
-)
+from pipeline_src.geometry import cells
+from pipeline_src.geometry.cells import Mesh, corner_weights, facet_corners, sweep_key
+from pipeline_src.parallel.exchange import Lookup, block_starts, inverse
 
 
 def _vertex_numbers(
@@ -103,7 +97,7 @@ def split(
     places = places.take(kept, axis=1)
     vertices, vertex_map = _local_vertices(coarse.comm, starts, numbers.take(places))
 
-    child, corner = cell_containing(vertices.T, vertex_map.size_local + vertex_map.num_ghosts)
+    child, corner = cells.cell_containing(vertices.T, vertex_map.size_local + vertex_map.num_ghosts)
     within, node = np.divmod(places[corner, child], len(node_weights))
     weights = node_weights.take(node, axis=0)
     x = np.einsum("vc,vcd->vd", weights, corners.take(within, axis=0))

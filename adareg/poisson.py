@@ -5,27 +5,69 @@ the enriched step at a cell depends only on the cells around it. So on a large m
 taken around a sample of the cells, which the run's own residuals choose.
 """
 
-from mpi4py import MPI
+from abc import abstractmethod
+from dataclasses import replace
 
+from mpi4py import MPI
 import numpy as np
 
 from adareg.case.fields import Fields
-from adareg.general.mesh_error import SAFETY
+from adareg.general.mesh_error import SAFETY, combined, of_step
+from adareg.general.newton import Iterate
+from adareg.general.of_case import CaseProblem
 from adareg.general.problem import GeneralProblem
-from adareg.poisson.problem import PoissonCase
-from adareg.quadrature.composite import Quadrature
-from adareg.quadrature.entities import Entities
+from adareg.quadrature import Entities, Quadrature
 from adareg.quadrature.sampling import CONSTANT_FIELD, HIDDEN, ROUGH, inset, scatter
 from adareg.quadrature.tags import TaggedCellData
-from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.space import Space
+from pipeline_src.fem import DistributedMesh, Space
 from pipeline_src.geometry.cells import Mesh
-from pipeline_src.problem import Solution
+from pipeline_src.paper.estimators import ResidualEstimate, Residuals
+from pipeline_src.paper.problem import PaperProblem, PoissonProblem
+from pipeline_src.problem import Answer, Estimate, History, Solution
 
 SMALL = 8_000
 """So many unknowns in the enriched space take about a tenth of the time of starting up."""
 SAMPLE = 100
 """Cells, whose mean is then known to about a tenth."""
+
+
+class PoissonCase[E: Estimate](CaseProblem[Solution, E], PoissonProblem[E]):
+    """A case with the equation −Δu = f, and u = 0 on ∂Ω."""
+
+    @abstractmethod
+    def enriched_step(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
+        """The error of J from the solution on a part of the mesh, whose cells have weights."""
+
+    def with_advice(self, answer: Answer, estimate: Estimate) -> Answer:
+        """The answer, with what to tell the owner if the run has stopped at a limit."""
+        degree = self.case.degree
+        higher = f"use `degree: {degree + 1}`, " if degree < 3 else ""
+        advice = (
+            f"It reached η_h = {estimate.eta_h.total:.2g}, η_α = {estimate.eta_alpha.total:.2g} "
+            f"and an error of {answer.cost_error:.1e} in J. To converge, {higher}raise the limit, "
+            "or loosen the tolerances."
+        )
+        return replace(answer, advice=advice)
+
+
+class PaperProblemWithError(PoissonCase[ResidualEstimate], PaperProblem):
+    """The paper's problem is a general one too, and borrows the estimate of J from there."""
+
+    def answer(
+        self, solution: Solution, alpha_h: np.ndarray, estimate: ResidualEstimate, history: History
+    ) -> Answer:
+        return self.with_advice(super().answer(solution, alpha_h, estimate, history), estimate)
+
+    def cost_error(self, optimum: Solution, residuals: Residuals) -> float:
+        products = np.sqrt((residuals.R_u + residuals.J_u) * (residuals.R_z + residuals.J_z))
+        return sampled_error(self, self.fields, optimum, products)
+
+    def enriched_step(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
+        alpha_h = np.full(part.mesh.n_owned, self.case.alpha)
+        step = part.enriched_step(Iterate(solution.u, solution.z), alpha_h)
+        whole = step.solve()
+        seen = of_step(weights @ whole.with_signs, weights @ whole.without_signs)
+        return combined(seen, weights @ step.of_oscillation, None, self.case.degree)
 
 
 def sampled_error(

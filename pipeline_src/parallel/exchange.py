@@ -3,11 +3,10 @@
 from functools import cached_property
 
 from mpi4py import MPI
-
 import numpy as np
 
 SAMPLES_PER_RANK = 4
-"""Of the keys, from which a parallel sort picks where each rank's block starts."""
+"""The keys from which a parallel sort picks where each rank's block starts."""
 
 
 def block_starts(comm: MPI.Comm, n_rows: int) -> np.ndarray:
@@ -16,7 +15,7 @@ def block_starts(comm: MPI.Comm, n_rows: int) -> np.ndarray:
 
 
 def inverse(order: np.ndarray) -> np.ndarray:
-    """Of a permutation."""
+    """The inverse of a permutation."""
     places = np.empty_like(order)
     places[order] = np.arange(len(order))
     return places
@@ -39,9 +38,11 @@ class Exchange:
         return result
 
     def send(self, rows: np.ndarray) -> np.ndarray:
+        """The rows that this rank receives, as each rank sends its own."""
         return self._swap(rows.take(self._order, axis=0), self._sent, self._received)
 
     def answer(self, rows: np.ndarray) -> np.ndarray:
+        """The answers to the rows that this rank sent, given its own to those it received."""
         answers = self._swap(rows, self._received, self._sent)
         result = np.empty_like(answers)
         result[self._order] = answers
@@ -73,7 +74,7 @@ class Lookup:
         return result.reshape(*self._shape, *rows.shape[1:])
 
     def assign(self, rows: np.ndarray, values: np.ndarray) -> None:
-        """`array[wanted] = values`"""
+        """Do `array[wanted] = values`, where `rows` is this rank's block of the array."""
         if self._exchange:
             rows[self._asked] = self._exchange.send(values[self._remote])
             rows[np.delete(self._local, self._remote)] = np.delete(values, self._remote)
@@ -107,11 +108,10 @@ class Ordering:
         samples, weights = np.concatenate(self._comm.allgather(np.stack([own, shares])), axis=1)
         order = np.argsort(samples)
         below = np.cumsum(weights[order])
-        return np.asarray(
-            samples[order][np.searchsorted(below, below[-1] * np.arange(1, ranks) / ranks)]
-        )
+        return samples[order][np.searchsorted(below, below[-1] * np.arange(1, ranks) / ranks)]
 
     def sorted(self, rows: np.ndarray) -> np.ndarray:
+        """This rank's block of the sorted array."""
         return (self._exchange.send(rows) if self._exchange else rows).take(self._order, axis=0)
 
     @cached_property

@@ -3,15 +3,14 @@
 from typing import Any
 
 from mpi4py import MPI
-
 import dolfinx
 import numpy as np
 
-from pipeline_src.fem.parallel.exchange import Lookup
+from pipeline_src.parallel.exchange import Lookup
 
 GHOSTS = dolfinx.mesh.GhostMode.shared_facet
 BINS = 256
-"""Of the histogram in which a cut is looked for."""
+"""The bins of the histogram in which a cut is looked for."""
 ZOOMS = 3
 """How often the bin that holds the cut is divided again."""
 SKEW = 1e-3
@@ -21,7 +20,7 @@ SKEW = 1e-3
 def _first_shares(
     comm: MPI.Comm, group: np.ndarray, position: np.ndarray, weights: np.ndarray, shares: np.ndarray
 ) -> np.ndarray:
-    """Whether each point, by its position in [0, 1], is within its group's share of the weight."""
+    """True for each point, at its position in [0, 1], that is within its group's share."""
     groups = np.arange(len(shares))
     first = np.zeros(len(group), dtype=bool)
     undecided = np.arange(len(group))
@@ -67,7 +66,7 @@ def bisect(comm: MPI.Comm, points: np.ndarray, weights: np.ndarray) -> np.ndarra
 
 
 def balancing_partitioner(comm: MPI.Comm, centres: np.ndarray, weights: np.ndarray) -> Any:
-    """DOLFINx's own partitioners take no weights, and so cannot look ahead to a refinement."""
+    """A partitioner that evens out the weights. DOLFINx's own take none, so cannot look ahead."""
     own = bisect(comm, centres, weights)
     ranks = comm.size
 

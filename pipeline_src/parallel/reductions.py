@@ -1,7 +1,7 @@
 """Reductions of arrays by cell over the whole mesh."""
 
-import math
 from dataclasses import dataclass
+import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 @dataclass(frozen=True)
 class AllRanks:
-    """Every rank has to make the same calls, and gets the same answers to the last bit."""
+    """Reductions over all ranks. Each has to make the same calls, and gets the same answers."""
 
     comm: Any = None
     """Without one, the arrays are the whole mesh."""
@@ -19,15 +19,19 @@ class AllRanks:
         return np.array(self.comm.allgather(value) if self.comm and self.comm.size > 1 else [value])
 
     def sum(self, values: np.ndarray | float) -> float:
+        """The sum of every rank's values."""
         return float(self._each(np.sum(values)).sum())
 
     def max(self, values: np.ndarray) -> float:
+        """The largest value, or −∞ if there is none."""
         return float(self._each(np.max(values, initial=-np.inf)).max())
 
     def min(self, values: np.ndarray) -> float:
+        """The least value, or ∞ if there is none."""
         return -self.max(-values)
 
     def mean(self, values: np.ndarray) -> float:
+        """The mean of every rank's values, unweighted."""
         return self.sum(values) / self.sum(len(values))
 
     def norm(self, values: np.ndarray) -> float:
@@ -39,4 +43,5 @@ class AllRanks:
         return values * (total / (self.sum(values) or 1))
 
     def any(self, flags: ArrayLike) -> bool:
+        """True if a flag is set on any rank."""
         return self.sum(bool(np.any(flags))) > 0

@@ -1,21 +1,77 @@
-"""Energy regularisation on one mesh. It takes the paper's mesh, target, matrices and loop."""
+"""Energy regularisation, the paper's first open problem: the control's cost is its norm in H⁻¹.
 
-import numpy as np
+    minimise  J = ½‖u − d‖² + ½α‖∇u‖²,     which is solved by  (α_h ∇u, ∇φ) + (u, φ) = (d, φ)
+
+The adjoint is z = αu, and the control is f = (d − u)/α. Errors are measured in the norm
+(α‖∇u‖² + ‖u‖²)^½. It follows Langer, Löscher, Steinbach and Yang (arXiv:2209.08811).
+
+η_α is the paper's own. η_h is Verfürth's estimator, whose constants do not depend on α:
+
+    η_h,T² = m_T² ‖d − u_h + αΔu_h‖²_T + ½ Σ_E m_E α^(−½) ‖α [∇u_h]‖²_E,     m = min(h/√α, 1)
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
 from dolfinx import fem
+import numpy as np
 from petsc4py import PETSc
+import ufl
+from ufl import avg, div, grad, jump
 
 from adareg.case.fields import Data, Fields
-from adareg.energy.estimators import residuals
 from adareg.general.enriched import STEP_RTOL
 from adareg.general.mesh_error import saturation
 from adareg.general.problem import GeneralProblem
-from adareg.poisson.problem import PoissonCase
-from adareg.poisson.sampled_error import sampled_error
-from adareg.quadrature.forms import assemble
+from adareg.poisson import PoissonCase, sampled_error
+from adareg.quadrature import assemble
 from pipeline_src.errors import ignoring_warnings
+from pipeline_src.fem import Space, lagrange
 from pipeline_src.linear.operators import Operator
 from pipeline_src.paper.estimators import indicators
+from pipeline_src.paper.forms import facet_diameter, forms_for, squared
+from pipeline_src.paper.optimality import ProjectedTarget
 from pipeline_src.problem import Answer, Estimate, EvaluatedControl, History, Solution, finite
+
+
+@dataclass(frozen=True)
+class EnergyResiduals:
+    """Squares by cell."""
+
+    R: np.ndarray
+    grad_u: np.ndarray
+    u: np.ndarray
+    J: np.ndarray
+    """The cell's half of the jumps at its facets."""
+
+
+@cache
+def _forms(cell_type: str, degree: int) -> tuple[ufl.Form, ufl.Form]:
+    """In the symbols of the paper's forms."""
+    paper = forms_for(cell_type, degree)
+    mesh = paper.mesh
+    alpha = paper.alpha
+    u = paper.u
+    d = paper.d
+    m_T = ufl.min_value(ufl.CellDiameter(mesh) / ufl.sqrt(alpha), 1)
+    m_E = ufl.min_value(facet_diameter(mesh, cell_type) / ufl.sqrt(alpha), 1)
+    # T and E are 1 on one cell, and avg(E) gives each of the two cells at a facet its half.
+    T = ufl.TestFunction(ufl.FunctionSpace(mesh, lagrange(cell_type, 0, (3,), broken=True)))
+    E = ufl.TestFunction(ufl.FunctionSpace(mesh, lagrange(cell_type, 0, broken=True)))
+    residual = m_T**2 * squared(d - u + alpha * div(grad(u)))
+    jumps = m_E * alpha**1.5 * squared(jump(grad(u), ufl.FacetNormal(mesh)))
+    inside = (residual * T[0] + squared(grad(u)) * T[1] + squared(u) * T[2]) * paper.dx
+    return inside, jumps * avg(E) * paper.dS
+
+
+def residuals(V: Space, d: ProjectedTarget, alpha: float, u: fem.Function) -> EnergyResiduals:
+    mesh = V.mesh
+    paper = forms_for(V.mesh.cell_type, V.degree)
+    values = {paper.u: u, paper.d: d.function, paper.alpha: alpha}
+    inside, between = (mesh.by_cell(form, values) for form in _forms(mesh.cell_type, V.degree))
+    parts = EnergyResiduals(*inside.clip(0), *between.clip(0))
+    parts.R[:] += np.minimum(mesh.diameters**2 / alpha, 1) * d.remainder
+    return parts
 
 
 class EnergyProblem(PoissonCase[Estimate]):
@@ -32,7 +88,8 @@ class EnergyProblem(PoissonCase[Estimate]):
 
     def solve(self, alpha_h: np.ndarray, guess: Solution | None = None) -> Solution:
         start = guess.u if guess else None
-        u, report = self.system.solver.solve_one(self._operator(alpha_h), self.d.load, start)
+        A = self._operator(alpha_h)
+        [u], report = self.system.solver.solve(A, [self.d.load], start, with_options=True)
         return Solution(u, self.V.function(self.case.alpha * self.V.values(u)), report)
 
     def estimate(self, solution: Solution, alpha_h: np.ndarray, history: History) -> Estimate:

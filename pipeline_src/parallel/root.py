@@ -1,21 +1,20 @@
 """Work that rank 0 does for all, a bounded piece at a time, and failures that all have to share."""
 
-import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+import traceback
 
 from mpi4py import MPI
-
 import numpy as np
 
 from pipeline_src.errors import InputError, WriteError
 from pipeline_src.storage.layout import Rows
 
 PIECE_ROWS = 2**16
-"""Of an array, what is sent to rank 0 at a time."""
+"""The rows of an array that are sent to rank 0 at a time."""
 TAG = 2503
-"""Of these messages. Any number that DOLFINx does not use will do."""
+"""The MPI tag for those pieces. Any number that DOLFINx does not use will do."""
 
 
 def together[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
