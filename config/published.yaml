@@ -122,7 +122,7 @@ claims:
     within: 0
     reason: >-
       Not explained in full. The paper gives no starting mesh and no rule for the disc's edge, and
-      the count moves with both: a plain rule of degree 4 gives 91.
+      the count moves with both: a plain rule of degree 4 gives 91 or 92.
   disc_full_vertices:
     statement: Disc, full loop, final vertices
     experiment: disc_full

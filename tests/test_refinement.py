@@ -21,7 +21,7 @@ def test_children_lie_inside_their_parents(cell_type):
 
 
 @pytest.mark.parametrize("cell_type", ["interval", "triangle", "tetrahedron"])
-def test_the_children_are_those_of_dolfinxs_refinement(cell_type):
+def test_without_ties_the_children_are_those_of_dolfinxs_refinement(cell_type):
     random, box = np.random.default_rng(3), unit_box(cell_type, 3)
     x = box.x + random.uniform(-0.07, 0.07, box.x.shape)
     mesh = DistributedMesh.of(Mesh(cell_type, x, box.cells), MPI.COMM_SELF)
@@ -35,6 +35,23 @@ def test_the_children_are_those_of_dolfinxs_refinement(cell_type):
             for part in (mesh, DistributedMesh(theirs, MPI.COMM_SELF))
         )
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-14)
+
+
+def test_on_a_square_dolfinx_has_the_same_vertices_and_shapes_but_other_cells():
+    random = np.random.default_rng(0)
+    ours = DistributedMesh.of(unit_box("triangle", 32), MPI.COMM_SELF)
+    for _ in range(2):
+        marked = random.random(ours.n_owned) < 0.15
+        edges = np.unique(ours.entities(1)[0][marked])
+        theirs = DistributedMesh(dolfinx.mesh.refine(ours.dolfinx, edges)[0], MPI.COMM_SELF)
+        ours = refine(ours, marked).fine
+    both = ours, theirs
+    np.testing.assert_allclose(*(np.sort(sweep_key(mesh.block.x)) for mesh in both), atol=1e-14)
+    assert ours.n_cells == theirs.n_cells
+    for mesh in both:  # each is half a square
+        np.testing.assert_allclose(mesh.volumes, mesh.diameters**2 / 4)
+    own, other = ({*map(tuple, mesh.corners.sum(axis=1))} for mesh in both)
+    assert 0.05 < len(own - other) / len(own) < 0.15
 
 
 def test_children_inherit_their_own_parents_alpha_h():
