@@ -5,3 +5,7 @@
 
 
 include: "workflow/Snakefile"
+
+
+# `include:` passes on no default target.
+BUILD.default_to("all")

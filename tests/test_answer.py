@@ -19,9 +19,9 @@ from adareg.plots.answer.cut import scale_for
 from adareg.plots.answer.scene import Scene
 from adareg.plots.studies import tradeoff
 from adareg.plots.style import drawing
+from adareg.storage.layout import AT_LOWER, FREE
 from adareg.storage.run import Run
 from adareg.workflow.plan import Plan
-from pipeline_src.storage.layout import AT_LOWER, FREE
 
 EXAMPLES = ROOT / "config" / "examples"
 ROUGH = {"alpha": 1e-4, "adapt": {"rtol_cost": 0.1, "rtol_control": 0.9}}

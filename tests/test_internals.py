@@ -89,6 +89,10 @@ rule make:
     group: "kind-1"
     shell: "touch {output}"
 """
+INCLUDING = """
+include: "grouped.smk"
+seen.default_to("all")
+"""
 
 
 def write(folder, files):
@@ -134,8 +138,8 @@ def test_what_is_read_forced_and_hooked(executor, tmp_path):
         assert (float(record["max_rss"]), float(record["cpu_time"])) == (4321, 65)
 
 
-def test_a_group_takes_the_components_of_its_kind(tmp_path):
-    write(tmp_path, {"Snakefile": GROUPED})
+def test_the_default_target_and_the_components_of_a_group(tmp_path):
+    write(tmp_path, {"Snakefile": INCLUDING, "grouped.smk": GROUPED})
     options = ["--dry-run", "--executor", "slurm", "--jobs", "9", "--group-components", "kind=3"]
     output = command(*SNAKEMAKE, *options, cwd=tmp_path).output
     assert "is_module False" in output

@@ -57,6 +57,10 @@ class Internals:
         """True if this workflow has such a rule so far."""
         return bool(self._rules.has(name))
 
+    def default_to(self, rule: str) -> None:
+        """Make a rule the default target, unless there is one already."""
+        self._workflow.default_target = self._workflow.default_target or rule
+
     def files_of_rule(self, name: str) -> list[str]:
         """The patterns of a rule's outputs and of its benchmark."""
         rule = getattr(self._rules, name)

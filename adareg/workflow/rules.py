@@ -55,7 +55,7 @@ class Build(Freshness):
     def __init__(self, workflow: Any, rules: Any, config: Mapping[str, Any], conda: str) -> None:
         snakemake = Internals(workflow, rules)
         _prepare_jobs(snakemake, conda)
-        self.is_module = snakemake.is_module
+        self.default_to = snakemake.default_to
         self.plan = _read_plan(snakemake, config)
         """The plan with the paths that inputs, outputs and logs take."""
         results = os.path.normpath(snakemake.prefixed(f"{self.plan.results}/"))
