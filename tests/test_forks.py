@@ -35,7 +35,8 @@ def start_build():
         text=True,
         env=os.environ | environment,
     )
-    return build, environment | {fork_client.ADDRESS: build.stdout.readline().strip()}
+    address = build.stdout.readline().strip()
+    return build, environment | {fork_client.ADDRESS: address, fork_client.OWN_JOB: "1"}
 
 
 @pytest.fixture(scope="module")

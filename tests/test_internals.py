@@ -43,7 +43,7 @@ def report_start():
 
 def forcing(wildcards):
     if not forced:
-        seen.add_handlers(report_start, lambda: print("ours ends"))
+        seen.around_the_jobs(report_start, lambda: print("ours ends"))
         forced.append(seen.force(seen.prefixed("stale")))
     return [ancient("newer")]
 
@@ -79,6 +79,7 @@ from adareg.workflow.internals import Internals
 
 seen = Internals(workflow, rules)
 seen.add_group("kind-1", "kind")
+seen.around_the_jobs(lambda: print("has started"), print)
 print("is_module", seen.is_module)
 
 rule all:
@@ -101,17 +102,22 @@ def write(folder, files):
         (folder / name).write_text(text)
 
 
-@pytest.mark.parametrize("executor", ["local", "touch"])
-def test_what_is_read_forced_and_hooked(executor, tmp_path):
+EVENTS = ["theirs starts", "ours starts", "ours ends", "theirs ends"]
+
+
+@pytest.mark.parametrize(
+    ("executor", "hooks"), [("local", []), ("local", ["--no-hooks"]), ("touch", [])]
+)
+def test_what_is_read_forced_and_hooked(executor, hooks, tmp_path):
     write(tmp_path, {"Snakefile": SNAKEFILE, "own.yaml": "a: 1", "given.yaml": "b: 2"})
     write(tmp_path, {"module/Snakefile": MODULE, "module/beside.txt": "text"})
     old = ["stale", "good", "stale.tsv", "good.tsv", "newer"]
     write(tmp_path, {f"deep/{name}": "old" for name in old})
     options = ["--executor", executor, "--sdm", "env-modules", "--configfile", "given.yaml"]
-    printed = command(*SNAKEMAKE, *options, "--config", "cc=3", cwd=tmp_path).stdout
+    printed = command(*SNAKEMAKE, *hooks, *options, "--config", "cc=3", cwd=tmp_path).stdout
 
     events = re.findall(r"^\w+ (?:starts|ends)", printed, re.MULTILINE)
-    assert events == ["ours starts", "theirs starts", "ours ends", "theirs ends"]
+    assert events == [e for e in EVENTS if "ours" in e or not hooks]
     assert json.loads(re.search("ours starts (.*)", printed)[1]) == {
         "folder": "module",
         "copy": "text",
@@ -143,6 +149,7 @@ def test_the_default_target_and_the_components_of_a_group(tmp_path):
     options = ["--dry-run", "--executor", "slurm", "--jobs", "9", "--group-components", "kind=3"]
     output = command(*SNAKEMAKE, *options, cwd=tmp_path).output
     assert "is_module False" in output
+    assert "has started" not in output
     assert len(re.findall("Group job kind-1", output)) == 1
 
 

@@ -162,3 +162,17 @@ def test_the_conda_environments_have_the_packages_dependencies(file, lacking):
     needed = versions(project["dependencies"])
     absent = {name for name, version in needed.items() if listed.get(name) != version}
     assert absent == lacking | {"dolfinx-solver-real"}
+
+
+def test_the_command_in_a_users_rule_is_no_fork(project):
+    write_yaml(project.folder / "c.yaml", case())
+    with (project.folder / "Snakefile").open("a") as snakefile:
+        snakefile.write("""
+rule private:
+    output: "private.nc"
+    shell: "umask 077 && adareg solve /dev/fd/7 -o {output} 7< c.yaml 2> private.log"
+""")
+    project.snakemake("all", "private", "--configfile", "a.yaml")
+    assert (project.folder / "private.nc").stat().st_mode & 0o777 == 0o600
+    assert "This job took" not in (project.folder / "private.log").read_text()
+    assert "This job took" in (project.folder / "results/logs/solves/a.log").read_text()

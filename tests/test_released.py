@@ -32,9 +32,10 @@ def test_a_folder_from_an_earlier_init_builds(release, tmp_path):
     assert "Nothing to be done" in command(*build, "--dry-run", cwd=tmp_path).output
     edited = ["--config", "experiments={a: {case: {alpha: 1}}}"]
     assert "rule solve:" in command(*build, "--dry-run", *edited, cwd=tmp_path).output
-    if release == 3:  # its rules fork their jobs, and correct their benchmarks
-        log = (tmp_path / "results" / "logs" / "figures" / "f.log").read_text()
-        assert "This job took" in log
+    if release == 3:
+        command(*build, *edited, "--until", "solve", cwd=tmp_path)
+        command(*build, cwd=tmp_path)
+        assert xr.load_dataset(tmp_path / "results/runs/a/run.nc").alpha == only["case"]["alpha"]
 
 
 def test_the_conda_launcher_of_an_earlier_init_finds_the_command(tmp_path):

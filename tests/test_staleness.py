@@ -15,9 +15,11 @@ from helpers import SNAKEMAKE, Project, adareg, assert_same_run, case, command, 
 import meshio
 import numpy as np
 import pytest
+import xarray as xr
 
 from adareg.storage import provenance
 from pipeline_src.geometry.shapes import unit_box
+from pipeline_src.storage.files import lock
 
 SEEDS = os.environ.get("ADAREG_TEST_SEEDS", "3").split()
 START = {"alpha": 1e-2, "cells": 3, "slope": 1, "iterations": 50, "width": 1}
@@ -56,11 +58,11 @@ class Study(Project):
             start_new_session=True,
         )
 
-    def interrupt(self, job, action):
+    def interrupt(self, job, action, *options):
         """Act as soon as one of the jobs has started, if it has to run at all."""
         for log in (self.folder / "results" / "logs").glob(job):
             log.unlink()
-        with self.start() as process:
+        with self.start(*options) as process:
             while process.poll() is None and not any(self.folder.glob(f"results/logs/{job}")):
                 time.sleep(0.005)
             if process.poll() is None:
@@ -117,7 +119,32 @@ def test_random_edits_failures_and_kills(seed, tmp_path):
     study.assert_equals_a_fresh_build()
 
 
-def test_a_file_that_changes_during_the_build_fails_it(tmp_path):
+@pytest.mark.parametrize("options", [[], ["--no-hooks"]])
+def test_an_outcome_that_was_left_over_never_replaces_a_good_run(options, tmp_path):
+    study = Study(tmp_path)
+    for alpha, until in [(1e-2, []), (1e-3, ["--until", "solve"]), (1e-2, [])]:
+        study.write(**START | {"alpha": alpha})
+        assert study.start(*options, *until).wait() == 0
+    run = study.folder / "results" / "runs" / "a"
+    assert xr.load_dataset(run / "run.nc").alpha == 1e-2
+    assert {path.name for path in run.iterdir()} == {"case.yaml", "run.nc"}
+
+
+def test_without_hooks_a_build_still_waits_for_the_lock(tmp_path):
+    study = Study(tmp_path)
+    study.write(**START)
+    held = lock(study.folder / "results" / ".lock")
+    build = [*SNAKEMAKE, "--no-hooks", "--configfile", "a.yaml"]
+    with subprocess.Popen(build, cwd=study.folder, stderr=subprocess.PIPE, text=True) as process:
+        assert any("Waiting for another process" in line for line in process.stderr)
+        assert not (study.folder / "results" / "meshes").exists()
+        os.close(held)
+        process.communicate()
+    assert process.returncode == 0
+
+
+@pytest.mark.parametrize("options", [[], ["--no-hooks"]])
+def test_a_file_that_changes_during_the_build_fails_it(options, tmp_path):
     study = Study(tmp_path)
     study.write(**START)
     codes = []
@@ -126,7 +153,7 @@ def test_a_file_that_changes_during_the_build_fails_it(tmp_path):
         (study.folder / "d.csv").write_text("x,d\n0,5\n1,5\n")
         codes.append(process.wait())
 
-    study.interrupt("figures/*.log", edit)
+    study.interrupt("figures/*.log", edit, *options)
     assert codes == [1]
 
 

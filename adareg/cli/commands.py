@@ -55,8 +55,8 @@ def _identity(arguments: Namespace, stage: str, settings: str, runs: dict[str, l
     return summary_identity(stage, settings, named, spectra)
 
 
-def _solve(arguments: Namespace) -> tuple[int, str, bool]:
-    """The exit code, the complaint if there is one, and whether another try would end the same."""
+def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
+    """The exit code, any complaint, the identity, and whether another try would end the same."""
     from adareg.case.job import prepare
     from adareg.report.cost import cost_lines
     from adareg.run.solving import run_job
@@ -85,9 +85,10 @@ def _solve(arguments: Namespace) -> tuple[int, str, bool]:
             print(cost_lines(settings, job.case.formulation, outcome.results))
             print(f"{outcome.remark}\nWrote {output}".lstrip())
     if outcome.converged:
-        return 0, "", True
+        return 0, "", job.files.identity, True
     complaint = f"NOT CONVERGED ({outcome.status}): {outcome.reason}"
-    return STOPPED_SHORT, f"{complaint}\nThe solves so far are in {stopped}", outcome.is_final
+    complaint += f"\nThe solves so far are in {stopped}"
+    return STOPPED_SHORT, complaint, job.files.identity, outcome.is_final
 
 
 def _complain(message: str) -> None:
@@ -105,16 +106,17 @@ def solve(arguments: Namespace) -> int:
             handler = logging.FileHandler(arguments.log, encoding="utf-8")
         logger.addHandler(handler)
     try:
-        code, message, is_final = _solve(arguments)
+        code, message, identity, is_final = _solve(arguments)
     except InputError as error:
         code = 2
         message = str(error)
+        identity = ""
         is_final = not isinstance(error, NoMemory)
     _complain(message)
     if not (arguments.outcome and is_final):
         return code
     if speaks():
-        report_outcome(arguments.outcome, code, message)
+        report_outcome(arguments.outcome, code, message, identity)
     return 0
 
 

@@ -1,10 +1,10 @@
 """An experiment's combinations, each validated and named after its values."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 import hashlib
-from itertools import product
+from itertools import product, takewhile
 import math
 import os
 from pathlib import PurePath
@@ -14,47 +14,61 @@ from typing import Any
 from adareg.settings.case import Case
 from adareg.settings.config import Experiment
 from adareg.settings.document import Document, Key, merge
-from adareg.settings.validation import validate
+from adareg.settings.types import absolute_path
+from adareg.settings.validation import validate, without_folders
 from pipeline_src.errors import InputError
 
 MAX_RUNS = 10_000
-"""In one config. More are taken for a mistake in a sweep."""
+"""The most in one config. More are taken for a mistake in a sweep."""
 MAX_WORD = 24
 """The characters of a swept value that go into a run's name."""
 MAX_NAME = 160
-"""The longest name of a run. File names may have 255 bytes, and suffixes are added to it."""
+"""The bytes of a run's name before its hash. A file's may have 255, and suffixes are added."""
+
+type Keys = tuple[str, ...]
+"""The keys that lead to a value. One of them may hold a dot, as an actuator's name can."""
 
 
-def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def _leaves(value: Any, path: Keys = ()) -> Iterator[tuple[Keys, Any]]:
+    if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+        value = dict(enumerate(value))
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from _leaves(item, (*path, str(key)))
+    else:
+        yield path, value
+
+
+def flatten(data: Mapping[str, Any]) -> dict[str, Any]:
     """{a: {b: 1}} as {"a.b": 1}."""
-    flat: dict[str, Any] = {}
-    for key, value in data.items():
-        if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
-            value = dict(enumerate(value))
-        nested = isinstance(value, Mapping)
-        flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
-    return flat
+    return {".".join(path): value for path, value in _leaves(data)}
 
 
-def _nested(key: str, value: Any) -> Any:
-    return reduce(lambda inner, part: {part: inner}, reversed(key.split(".")), value)
+def _child(data: Any, part: str) -> Any:
+    """The value under a key or an index. An item may stand for a list, a formula for a field."""
+    if isinstance(data, list):
+        if part.isdigit() and int(part) < len(data):
+            return data[int(part)]
+        return _child(data[0], part) if len(data) == 1 else None
+    return data.get(part) if isinstance(data, Mapping) else data
 
 
-def _at(data: Any, key: str) -> Any:
-    for part in key.split("."):
-        if isinstance(data, Mapping | list):  # otherwise it is a formula, written in brief
-            data = (
-                data if isinstance(data, Mapping) else {str(i): v for i, v in enumerate(data)}
-            ).get(part)
-    return data
+def _path_of(dotted: str, case: Any) -> Keys:
+    """A sweep's key, split at each dot that is not within a name of the case."""
+    names = [str(name) for name in case] if isinstance(case, Mapping) else []
+    leading = (name for name in names if f"{dotted}.".startswith(f"{name}."))
+    first = max(leading, key=len, default=dotted.partition(".")[0])
+    if first == dotted:
+        return (first,)
+    return first, *_path_of(dotted[len(first) + 1 :], _child(case, first))
+
+
+def _nested(path: Keys, value: Any) -> Any:
+    return reduce(lambda inner, part: {part: inner}, reversed(path), value)
 
 
 def _hash(value: object) -> str:
     return hashlib.sha256(str(value).encode()).hexdigest()[:6]
-
-
-def _is_path(key: str, value: Any) -> bool:
-    return isinstance(value, str) and key.endswith(("file", "domain.tags"))
 
 
 def _word(key: str, value: Any) -> str:
@@ -62,9 +76,48 @@ def _word(key: str, value: Any) -> str:
         return "_".join(_word(key, item) for item in value)
     if isinstance(value, float):
         return (f"{value:g}" if float(f"{value:g}") == value else repr(value)).replace("+", "")
-    text = PurePath(value).name if _is_path(key, value) else str(value)
+    text = str(without_folders(value, key))
     word = re.sub(r"[^A-Za-z0-9._-]+", "_", text)[:MAX_WORD]
     return word if word == text else f"{word}-{_hash(text)}"
+
+
+def _plain_name(experiment: str, values: Mapping[Keys, Any]) -> str:
+    words = [f"{path[-1]}-{_word(path[-1], value)}" for path, value in values.items()]
+    # A key may be a user's tag, which must make neither a folder nor a wildcard.
+    return re.sub(r"[/\\{}\x00-\x1f]", "_", "__".join([experiment, *words]))
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping | list):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(item)
+    elif isinstance(value, str):
+        yield value
+
+
+def _portable_paths(experiment: Experiment, cases: Sequence[Case]) -> dict[str, str]:
+    """Each swept file by its path as written, less the folders that all of them share."""
+    files = {file for case in cases for file in [*case.domain.files, *case.data_files]}
+    texts = (text for text in _texts(experiment.sweep) if text.isprintable())
+    written = {path: os.path.normpath(t) for t in texts if (path := absolute_path(t)) in files}
+    folders = [PurePath(text).parent.parts for text in written.values()]
+    levels = (len(set(names)) == 1 for names in zip(*folders, strict=False))
+    shared = sum(takewhile(bool, levels))
+    return {path: str(PurePath(*PurePath(text).parts[shared:])) for path, text in written.items()}
+
+
+def _distinct_names(plain: Sequence[str], details: Sequence[str]) -> Iterator[str]:
+    """A name for each run. One that is shared or too long gains a hash that no other has."""
+    uses = Counter(plain)
+    taken = {name for name in plain if uses[name] == 1 and len(name.encode()) <= MAX_NAME}
+    own = set(taken)
+    for name, detail in zip(plain, details, strict=True):
+        if name not in own:
+            stem = name.encode()[:MAX_NAME].decode(errors="ignore")
+            while (name := f"{stem}-{_hash(detail)}") in taken:
+                detail += "'"
+            taken.add(name)
+        yield name
 
 
 def _sort_key(value: Any) -> tuple[float, str]:
@@ -72,12 +125,14 @@ def _sort_key(value: Any) -> tuple[float, str]:
 
 
 def count_runs(experiment: Experiment) -> int:
+    """The number of its combinations."""
     return math.prod(map(len, experiment.sweep.values()))
 
 
 def combinations(name: str, experiment: Experiment, document: Document, at: Key) -> dict[str, Case]:
     """Cases by run name. Neither the order nor the spelling in the file changes the result."""
     keys = sorted(experiment.sweep)
+    paths = [_path_of(key, experiment.case) for key in keys]
 
     def located(key: Key, text: str) -> InputError:
         dotted = ".".join(map(str, key))
@@ -89,27 +144,19 @@ def combinations(name: str, experiment: Experiment, document: Document, at: Key)
 
     runs = []
     for values in product(*(experiment.sweep[key] for key in keys)):
-        swept: dict[str, Any] = reduce(merge, map(_nested, keys, values), {})
+        swept: dict[str, Any] = reduce(merge, map(_nested, paths, values), {})
         case = validate(Case, merge(experiment.case, swept), located)
         validated = case.model_dump()
-        runs.append(({key: _at(validated, key) for key in sorted(flatten(swept))}, case))
+        leaves = sorted((path for path, _ in _leaves(swept)), key=".".join)
+        runs.append(({path: reduce(_child, path, validated) for path in leaves}, case))
     runs.sort(key=lambda run: [_sort_key(value) for value in run[0].values()])
+    cases = [case for _, case in runs]
+    if len({case.to_json() for case in cases}) < len(cases):
+        problem = "gives the same case twice. Remove the repeated value."
+        raise document.error((*at, "sweep"), problem)
 
-    if len({case.to_json() for _, case in runs}) < len(runs):
-        raise document.error(
-            (*at, "sweep"), "gives the same case twice. Remove the repeated value."
-        )
-    names = [
-        "__".join([name, *(f"{key.split('.')[-1]}-{_word(key, v)}" for key, v in values.items())])
-        for values, _ in runs
-    ]
-    uses = Counter(names)
-    # Files of one name differ in their folders, but where the project is must not show.
-    paths = [v for values, _ in runs for key, v in values.items() if _is_path(key, v)]
-    common = f"{os.path.commonpath(paths)}/" if paths else ""
-    return {
-        run
-        if uses[run] == 1 and len(run) <= MAX_NAME
-        else f"{run[:MAX_NAME]}-{_hash(str(values).replace(common, ''))}": case
-        for run, (values, case) in zip(names, runs, strict=True)
-    }
+    details = [str({".".join(path): v for path, v in values.items()}) for values, _ in runs]
+    for path, portable in _portable_paths(experiment, cases).items():
+        details = [detail.replace(repr(path), repr(portable)) for detail in details]
+    plain = [_plain_name(name, values) for values, _ in runs]
+    return dict(zip(_distinct_names(plain, details), cases, strict=True))

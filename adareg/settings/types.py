@@ -20,13 +20,18 @@ def _whole_number(value: Any) -> Any:
         return str(value)
 
 
+def absolute_path(path: str | os.PathLike[str]) -> str:
+    """A path as a case holds it. A relative one starts from the file that it was written in."""
+    whole = (getattr(path, "folder", Path()) / os.path.expanduser(path)).absolute()
+    return os.path.join(os.path.realpath(whole.parent), whole.name)
+
+
 def _existing_file(value: Any) -> str:
-    if not isinstance(value, str | os.PathLike):
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise ValueError("must be the path of a file.")
-    path = (getattr(value, "folder", Path()) / os.path.expanduser(value)).absolute()
-    if not os.path.isfile(path):
+    if not os.path.isfile(path := absolute_path(value)):
         raise ValueError(f"there is no file {path}. Paths are relative to the file that has them.")
-    return str(path.parent.resolve() / path.name)
+    return path
 
 
 def lower_case(value: Any) -> Any:

@@ -11,7 +11,8 @@ import sys
 
 ADDRESS = "ADAREG_FORK_SERVER"
 """The variable that names the server's socket. Only a local build sets it."""
-COMMANDS = ("mesh", "solve", "accept", "spectrum", "figure", "video", "table", "claims", "page")
+OWN_JOB = "ADAREG_OWN_JOB"
+"""Our own rules set this. A fork would ignore the umask, limits and files of any other."""
 USAGE = "This job took {} MB at its peak, and {} s of CPU"
 READ_ON_IMPORT = ("PYTHON", "LD_", "PMI", "MPL", "MATPLOTLIB", "XDG_", "OMP_NUM", "OPENBLAS_NUM")
 """How the variables begin that a fork can no longer follow."""
@@ -40,7 +41,7 @@ def usage_in(log: str) -> tuple[float, float] | None:
 
 def delegated() -> int | None:
     """The exit code of this command, run in a fork. None if this process has to run it itself."""
-    if not os.environ.get(ADDRESS) or not sys.argv[1:] or sys.argv[1] not in COMMANDS:
+    if not (os.environ.get(ADDRESS) and os.environ.get(OWN_JOB) and sys.argv[1:]):
         return None
     request = {
         "setting": setting(),

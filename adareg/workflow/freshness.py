@@ -19,7 +19,7 @@ type Inputs = Callable[[Any], list[str]]
 
 
 class Freshness:
-    """The input functions and the handlers that do so, for a plan with a module's prefix."""
+    """The input functions and the checks that do so, for a plan with a module's prefix."""
 
     def __init__(self, snakemake: Internals, plan: Plan) -> None:
         self._snakemake = snakemake
@@ -38,7 +38,7 @@ class Freshness:
             path = f"{self._plan.results}/{pattern.format(**wildcards)}"
             if self._snakemake.is_main_process and path not in self._wanted:
                 if not self._wanted:
-                    self._snakemake.add_handlers(self._before_the_build, self._after_the_build)
+                    self._snakemake.around_the_jobs(self._before_the_build, self._after_the_build)
                 self._wanted[path] = kind, "".join(wildcards)
                 if self._is_stale(path):
                     logger.info(f"{path} was not made from the config, files and code as they are.")

@@ -5,6 +5,7 @@ the workflow a solve fails only if another try could help. Otherwise it reports 
 leaves its run beside the output, for `adareg accept` to put in place or to refuse.
 """
 
+from contextlib import suppress
 import json
 from pathlib import Path
 
@@ -28,8 +29,17 @@ def earlier_outcome(identity: str, *paths: Path) -> Outcome | None:
     return None
 
 
-def report_outcome(path: Path, code: int, message: str = "") -> None:
-    write_text(path, json.dumps({"code": code, "message": message}, ensure_ascii=False) + "\n")
+def report_outcome(path: Path, code: int, message: str, identity: str) -> None:
+    """Write how the solve of this identity ended. Bad input has none."""
+    report = {"code": code, "message": message, "identity": identity}
+    write_text(path, json.dumps(report, ensure_ascii=False) + "\n")
+
+
+def is_foreign(report: Path, identity: str) -> bool:
+    """True if there is a report, and it is not known to be of the solve with this identity."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return bool(json.loads(report.read_bytes())["identity"] != identity)
+    return report.exists()
 
 
 def accept(report: Path, output: Path, stopped: Path | None = None) -> tuple[int, str]:

@@ -1,6 +1,6 @@
 """All that the workflow takes from Snakemake beyond the language of its rules.
 
-Snakemake has no public way to force a stale result to be remade, or to give a module a handler.
+Snakemake has no public way to force a stale result to be remade, or to act around all jobs.
 tests/test_internals.py fails if a release of Snakemake changes what is used here.
 """
 
@@ -13,6 +13,7 @@ import snakemake
 from snakemake.exceptions import WorkflowError
 from snakemake.io import ancient
 from snakemake.logging import logger
+from snakemake.scheduling.job_scheduler import JobScheduler
 
 __all__ = ["Internals", "WorkflowError", "ancient", "logger"]
 
@@ -83,10 +84,22 @@ class Internals:
         for job in self._workflow.dag.needrun_jobs():
             yield list(job.output), list(job.log), job.benchmark
 
-    def add_handlers(self, on_start: Callable[[], None], on_success: Callable[[], None]) -> None:
-        """Call these before the user's. Snakemake keeps one of each handler, and no module's."""
-        for name, ours in (("_onstart", on_start), ("_onsuccess", on_success)):
-            setattr(self._workflow, name, _preceded(getattr(self._workflow, name), ours))
+    def around_the_jobs(self, before: Callable[[], None], after: Callable[[], None]) -> None:
+        """Call one before the first job of a real build, and one after the last if all succeed.
+
+        Handlers cannot do that: Snakemake keeps no module's, and `--no-hooks` skips them all.
+        """
+        schedule = JobScheduler.schedule
+
+        def scheduled(scheduler: Any) -> bool:
+            if scheduler.workflow is not self._workflow or self._workflow.dryrun:
+                return bool(schedule(scheduler))
+            before()
+            if succeeded := schedule(scheduler):
+                after()
+            return bool(succeeded)
+
+        JobScheduler.schedule = scheduled
 
     def lift_rate_limit(self) -> None:
         """Drop the limit on submissions, if it is there. It costs a timer for each job."""
@@ -112,11 +125,3 @@ class Internals:
 
         benchmark.write_benchmark_records = write_corrected
         return True
-
-
-def _preceded(handler: Callable[[Any], None], first: Callable[[], None]) -> Callable[[Any], None]:
-    def both(log: Any) -> None:
-        first()
-        handler(log)
-
-    return both

@@ -105,6 +105,9 @@ class Plan:
             has_actuators = any(case.control and case.control.actuators for case in own.values())
             if has_actuators and experiment.spectra != "none":
                 raise document.error(("experiments", name, "spectra"), NO_SPECTRUM)
+            if shared := own.keys() & cases.keys():
+                problem = f"has a run `{min(shared)}`, as another has. Rename the experiment."
+                raise document.error(("experiments", name), problem)
             cases |= own
             self.experiments[name] = list(own)
         mesh = _mesh_names([case.domain for case in cases.values()], self.file)

@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 
 from adareg.storage import identity
+from adareg.workflow.handover import is_foreign
 from adareg.workflow.plan import Plan
 
 
@@ -71,7 +72,10 @@ class Proofs:
         return self.holds("run", file.parent.name, path)
 
     def holds(self, kind: str, name: str, path: str) -> bool:
-        """`path` is the result of that kind, or the first of its files."""
+        """True if the result at `path`, or the one whose first file that is, is the plan's."""
+        # A build that ended between a solve and its acceptance has left a rival to the run.
+        if kind == "run" and is_foreign(Path(path).with_name("outcome.json"), self._run(name)):
+            return False
         if path.endswith(".nc"):
             stored = (attributes := identity.stored_attributes(path)).get("identity")
             stopped = kind == "run" and attributes.get("status") != "converged"

@@ -1,3 +1,5 @@
-"""Forwards to the tool, for the rules that an earlier `adareg init` wrote."""
+"""For the rules that an earlier `adareg init` wrote."""
 
-from adareg.workflow.local import start_fork_server as start
+
+def start() -> None:
+    """Start no fork server: those rules do not tell their own jobs from a user's."""

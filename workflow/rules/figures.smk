@@ -31,7 +31,7 @@ rule figure:
         receipt=receipt("figure"),
         fingerprint=PLAN.code("plot"),
     shell:
-        "adareg figure {params.settings:q} {params.runs:q} --spectra {input.spectra:q} "
+        "{ADAREG} figure {params.settings:q} {params.runs:q} --spectra {input.spectra:q} "
         "--output {output:q} --receipt {params.receipt:q} 2> {log:q}"
 
 
@@ -57,4 +57,4 @@ rule video:
         receipt=receipt("video"),
         fingerprint=PLAN.code("plot"),
     shell:
-        "adareg video {input:q} --output {output:q} --receipt {params.receipt:q} 2> {log:q}"
+        "{ADAREG} video {input:q} --output {output:q} --receipt {params.receipt:q} 2> {log:q}"

@@ -22,7 +22,7 @@ rule table:
         receipt=receipt("table"),
         fingerprint=PLAN.code("report"),
     shell:
-        "adareg table {params.runs:q} --spectra {input.spectra:q} --output {output:q} "
+        "{ADAREG} table {params.runs:q} --spectra {input.spectra:q} --output {output:q} "
         "--receipt {params.receipt:q} 2> {log:q}"
 
 
@@ -71,7 +71,7 @@ rule claims:
         receipt=receipt("claims"),
         fingerprint=PLAN.code("report") + PLAN.claims_digest,
     shell:
-        "adareg claims {params.published:q} {params.runs:q} --spectra {input.spectra:q} "
+        "{ADAREG} claims {params.published:q} {params.runs:q} --spectra {input.spectra:q} "
         "--output {params.folder:q} --receipt {params.receipt:q} 2> {log:q}"
 
 
@@ -102,4 +102,4 @@ rule page:
         fingerprint=PLAN.code("report"),
     shell:
         "echo {params.contents:q} > {log.contents:q} && "
-        "adareg page {log.contents:q} --output {output:q} --receipt {params.receipt:q} 2> {log.text:q}"
+        "{ADAREG} page {log.contents:q} --output {output:q} --receipt {params.receipt:q} 2> {log.text:q}"

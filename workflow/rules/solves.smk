@@ -57,4 +57,4 @@ rule accept:
     params:
         stopped=lambda w: ["--stopped", stopped_file(w)] * planned_run(w).experiment.keep_stopped,
     shell:
-        "adareg accept {input.outcome:q} {params.stopped:q} --output {output:q} 2> {log:q}"
+        "{ADAREG} accept {input.outcome:q} {params.stopped:q} --output {output:q} 2> {log:q}"
