@@ -143,6 +143,16 @@ class Readings:
     """(sensor, dim)"""
     value: np.ndarray
     weight: np.ndarray
+    names: list[str]
+    """As their table has them, or else their numbers from 1."""
+    place: str
+
+    def error(self, which: np.ndarray, problem: str) -> InputError:
+        """An error about the sensors for which the flag is set."""
+        first, *others = np.flatnonzero(which)
+        more = f" and {len(others)} more" if others else ""
+        sensor = f"sensor {self.names[first]} at {point_text(self.x[first])}{more}"
+        return InputError(f"{self.place}: sensors: {sensor}: {problem}")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The readings of the sensors, from a table or a list, each at a point of the mesh."""
 
 from collections.abc import Callable
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,13 @@ ON_THE_EDGE = 1e-4
 """A sensor that is outside by this share of a cell has only had its coordinates rounded."""
 
 
-def _on_mesh(rows: np.ndarray, mesh: Mesh, fault: Callable[[int, str], Exception]) -> Readings:
+def _on_mesh(
+    rows: np.ndarray,
+    mesh: Mesh,
+    fault: Callable[[int, str], Exception],
+    names: list[str],
+    place: str,
+) -> Readings:
     x, value, weight = rows[:, :-2], rows[:, -2], rows[:, -1]
     if (weight < 0).any() or not weight.any():
         raise fault(int(weight.argmin()), "weights must not be negative, and not all be 0.")
@@ -29,8 +36,9 @@ def _on_mesh(rows: np.ndarray, mesh: Mesh, fault: Callable[[int, str], Exception
             f"the sensor at {point_text(x[outside[0]])} is outside the mesh{others}. Move or "
             "remove it, or check the units.",
         )
+    names = [name or str(n) for n, name in zip_longest(range(1, len(x) + 1), names)]
     inside = np.einsum("sc,scd->sd", shares, mesh.x[mesh.cells[cells]])
-    return Readings(np.where(gaps[:, None] > 1e-12, inside, x), value, weight)
+    return Readings(np.where(gaps[:, None] > 1e-12, inside, x), value, weight, names, place)
 
 
 def read_sensors(settings: Sensors, mesh: Mesh, document: Document) -> Readings:
@@ -38,7 +46,11 @@ def read_sensors(settings: Sensors, mesh: Mesh, document: Document) -> Readings:
         from adareg.readers.sensors import read_sensor_table  # slow to import
 
         with reading(Path(settings.file), "sensors"):
-            rows, fault = read_sensor_table(Path(settings.file), settings.variable, mesh.dim)
-            return _on_mesh(rows, mesh, fault)
+            rows, fault, names = read_sensor_table(Path(settings.file), settings.variable, mesh.dim)
+            return _on_mesh(rows, mesh, fault, names, settings.file)
     rows = np.array([[*row, 1][: mesh.dim + 2] for row in settings.points or []])
-    return _on_mesh(rows, mesh, lambda n, text: document.error(("sensors", "points", n), text))
+
+    def at_row(number: int, text: str) -> Exception:
+        return document.error(("sensors", "points", number), text)
+
+    return _on_mesh(rows, mesh, at_row, [], document.place(("sensors",)))

@@ -1,7 +1,7 @@
 """The boundary conditions on one mesh: u = value, or κ ∂ₙu + transfer · u = flux.
 
 A flux holds exactly where its condition does. A value can only hold on whole facets, so a facet
-that is partly under one is in doubt, and the estimator has it refined until that no longer matters.
+that is partly under one is mixed, and the estimator has it refined until that no longer matters.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,6 @@ from pipeline_src.fem import Space
 
 SLIVER = 1e-6
 """A smaller part of a facet is the rounding of a mesh file, or the margin in `x < 1e-9`."""
-ZERO = Data("0", by_label=0.0)
 
 
 def fields_in(conditions: Sequence[BoundaryCondition]) -> list[Data | None]:
@@ -82,18 +81,26 @@ class Conditions:
         """True for each facet that is partly under the other kind of condition."""
         return np.asarray(np.abs(self.ds.means(self.has_value) - self.is_fixed) > SLIVER)
 
+    def given_values(self, x: np.ndarray) -> np.ndarray:
+        """The value of each facet's condition at its points (dim, facet, point), or else 0."""
+        values = np.zeros(x.shape[1:])
+        for number, condition in enumerate(self.given):
+            if condition.value:
+                chosen = self.by_facet == number
+                labels = self.facets.labels[chosen].repeat(x.shape[2])
+                found = condition.value(x[:, chosen].reshape(len(x), -1), labels)
+                values[chosen] = found.reshape(-1, x.shape[2])
+        return values
+
     def interpolated(self, V: Space, u: fem.Function) -> fem.Function:
         """u with the given values at the nodes. Between two conditions, the earlier one holds."""
         values = V.values(u).copy()
-        positions = self.facets.positions(V.degree)
+        given = self.given_values(self.facets.positions(V.degree))
         for number in reversed(np.flatnonzero(self._fixes)):
-            given = self.given[number].value if number < len(self.given) else None
             chosen = self.by_facet == number
             nodes = self.facets.nodes(V)[chosen]
-            labels = self.facets.labels[chosen].repeat(nodes.shape[1])
-            at_nodes = (given or ZERO)(positions[:, chosen].reshape(len(positions), -1), labels)
             count = V.combined(nodes, 1.0)
-            total = V.combined(nodes, at_nodes.reshape(nodes.shape))
+            total = V.combined(nodes, given[chosen])
             np.divide(total, count, out=values, where=count > 0)
         return V.function(values)
 

@@ -14,6 +14,7 @@ from adareg.general import mesh_error, stopping
 from adareg.general.enriched import Correction, EnrichedStep
 from adareg.general.mesh_error import MeshError
 from adareg.general.newton import Iterate
+from adareg.general.sensor_effects import hidden_sources
 from adareg.general.stopping import ControlError, CostErrors, Verdict
 from adareg.general.stored_control import PenalisedControl
 from adareg.general.system import System
@@ -73,6 +74,9 @@ class Estimator:
         self._penalty = system.penalty(solution.u)
         self._local = step.local()
         of_terms = sum(term.unseen(solution.u) for term in system.terms)
+        for term in system.terms if not controls.is_linear else ():
+            if (misses := term.misses(solution.u)) is not None:
+                of_terms = of_terms + hidden_sources(system, z, case.alpha, misses)
         self._unseen = step.of_oscillation + step.mixed_facets() + of_terms
         self._local_sum = finite(system.all_ranks.sum(self._local.indicators), "an estimator")
 
@@ -85,7 +89,8 @@ class Estimator:
             would_stop = is_last or not (cheap.eta_h.is_too_large or cheap.eta_alpha.is_too_large)
             excess = cheap.excess if self._can_refine else np.inf
             order = 2 * self._case.degree / self._system.V.mesh.dim
-            if not mesh_error.wants_step(unknowns, order, excess, would_stop, self._history):
+            jumps = self._system.all_ranks.any([t.jumps_in_cells for t in self._system.terms])
+            if not mesh_error.wants_step(unknowns, order, excess, would_stop, jumps, self._history):
                 return cheap
         return self._judged(self._step.solve(), is_last)
 

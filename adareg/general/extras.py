@@ -21,9 +21,14 @@ def extras_of(system: System, fields: Fields, solution: Iterate, u: fem.Function
         extras["actuator"] = list(fields.control.actuators)
         extras["actuator_x"] = system.controls.centres
         extras["q"] = solution.settings
-    if fields.sensors and measures.at_sensors:
-        readings = vars(fields.sensors) | {"u": measures.at_sensors.at_every_point(system.V, u)}
-        extras |= {f"sensors/{name}": values for name, values in readings.items()}
+    if (sensors := fields.sensors) and measures.at_sensors:
+        extras |= {
+            "sensors/name": sensors.names,
+            "sensors/x": sensors.x,
+            "sensors/value": sensors.value,
+            "sensors/weight": sensors.weight,
+            "sensors/u": measures.at_sensors.at_every_point(system.V, u),
+        }
     if fields.state:
         excess = excess_of(system, fields.state, u)
         is_near = excess.is_limited | (excess.by_cell != 0)

@@ -40,7 +40,7 @@ class Measures:
     def _rule(self, entities: Entities, fields: tuple[Data | None, ...], degree: int) -> Quadrature:
         if not any(data and data.function and not data.is_region for data in fields):
             return Quadrature(entities, degree, fields, self.accuracy)
-        exactness = 2 * self.degree + 2
+        exactness = max(degree, 2 * self.degree) + 2  # and two degrees for the function
         if entities.dim == 1:  # points are cheap on a line
             exactness += 4
         elif self.is_enriched and is_simplex(entities.shape) and entities.mesh.n_cells > MANY_CELLS:

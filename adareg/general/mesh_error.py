@@ -79,13 +79,14 @@ def combined(step: float, unseen: float, from_history: float | None, degree: int
 
 
 def wants_step(
-    unknowns: int, order: float, excess: float, would_stop: bool, history: History
+    unknowns: int, order: float, excess: float, would_stop: bool, has_jumps: bool, history: History
 ) -> bool:
     """True if the whole step is due, with so many unknowns in the enriched space.
 
     The error seems `excess` times its tolerance, and falls with the unknowns at this `order`. On
     a small mesh the step is taken before stopping. On a large one it would cost several times the
-    run, so it is taken while the mesh is still well short of its last size.
+    run, so it is taken while the mesh is still well short of its last size. That will not do if
+    κ `has_jumps` inside cells: the local step sees less and less of their error as the mesh grows.
     """
     last = last_step(history)
     if unknowns > TOO_LARGE:
@@ -93,6 +94,6 @@ def wants_step(
     if last is None:
         return would_stop or excess <= CANCELLATION or unknowns > SMALL / 3
     if would_stop:
-        return unknowns <= SMALL or last["adjoint_change"] > RESOLVED
+        return unknowns <= SMALL or has_jumps or last["adjoint_change"] > RESOLVED
     is_stale = unknowns >= GROWTH * last["richer_dofs"] and unknowns > SMALL / 3
     return is_stale and (unknowns <= SMALL or excess >= GROWTH**order)

@@ -207,7 +207,9 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         estimate = estimator.estimate(is_last)
         if state:
             can_refine = case.adapt.refine != "none"
-            estimate = penalty.judged(estimate, system, state, solution, history, can_refine)
+            estimate = penalty.judged(
+                estimate, system, state, solution, alpha_h, history, can_refine
+            )
         if discrepancy:
             estimate = noise.judged(estimate, discrepancy, system, case, solution, history)
         # The history has the parts of the paper's η_h, which this one is not made of.

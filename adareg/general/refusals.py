@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from adareg.case.fields import Data
+from adareg.case.fields import NO_TARGET, Data
 from adareg.general.boundary import Conditions, fields_in
 from adareg.general.matches import match, matches
 from adareg.general.measures import dense, require
+from adareg.general.sensor_effects import are_immovable, are_on
 from adareg.general.terms import TERMS
 from adareg.geometry.arrays import point_text
 from pipeline_src.errors import InputError, Stopped, ignoring_warnings, warn
@@ -23,6 +24,11 @@ if TYPE_CHECKING:
 SINGULAR = 1e-14
 """A matrix that gives a smaller share of what its diagonal would is singular but for rounding."""
 ANCHOR = "Add a `value` or a `transfer` to part of the boundary, or a `reaction`."
+NO_FACET = "matches no part of the boundary. Correct it, or check the mesh's units."
+NO_VOLUME = (
+    "matches nothing. It needs a region with volume, so give a wall or a line a thin layer, as in "
+    "`abs(x - 1) < 0.01`. Otherwise correct it, or check the mesh's units."
+)
 
 
 def check_problem(problem: GeneralProblem) -> None:
@@ -33,6 +39,7 @@ def check_problem(problem: GeneralProblem) -> None:
     _check_matches(problem)
     problem.system.controls.check()
     _check_operator(problem)
+    _check_sensors(problem)
 
 
 def _check_equation(problem: GeneralProblem) -> None:
@@ -40,7 +47,7 @@ def _check_equation(problem: GeneralProblem) -> None:
         dx = dense(problem.measures, data)
         require(data, dx)
         is_zero = data.bounds and not problem.all_ranks.any(dx.sample(data))
-        if is_zero and problem.mesh.comm.rank == 0:
+        if is_zero and data is not problem.fields.observe and problem.mesh.comm.rank == 0:
             warn(f"The {data.name} is zero on all of the domain. Check its formula.")
     for term in (term for term in TERMS if term.applies(problem.fields)):
         term.check(problem.fields, problem.measures)
@@ -92,8 +99,7 @@ def _check_matches(problem: GeneralProblem) -> None:
             on_boundary = ds.sample(data) * ~ds.entities.is_inner[ds.entity, None]
             claimed = max(match(data.name, data, ds, on_boundary).count, found.count)
         if not claimed:
-            what = "no part of the boundary" if found.on_boundary else "nothing"
-            raise data.error(f"matches {what}. Correct it, or check the mesh's units.")
+            raise data.error(NO_FACET if found.on_boundary else NO_VOLUME)
         if data is control.boundary and found.count < claimed:
             text = f"{claimed - found.count} of its {claimed} facets have a fixed value, where it "
             text += "cannot act. Give them a `flux` in `boundary`."
@@ -149,3 +155,27 @@ def _check_operator(problem: GeneralProblem) -> None:
             return
     if where is not None:
         raise InputError(f"{place}: equation: has no unique solution{where}. {ANCHOR}")
+
+
+def _check_sensors(problem: GeneralProblem) -> None:
+    if (sensors := problem.fields.sensors) is None:
+        return
+    system = problem.system
+    control = problem.fields.control
+    counts = sensors.weight > 0
+    immovable = counts & are_immovable(system)
+    if (immovable == counts).all() and problem.fields.target is NO_TARGET:
+        raise sensors.error(
+            immovable, "no control can change u there, nor at any other sensor. Move them inside."
+        )
+    faults = [(immovable, "no control can change u there, so it only adds a constant to J.")]
+    is_free = not (control.actuators or (control.lower and control.upper))
+    if control.boundary and is_free and problem.mesh.dim == 3:
+        # There z goes as 1/r, whose square has no finite integral over the face.
+        dx = system.controls.dx
+        on_face = are_on(system, dx.entities, dx.by_entity(system.controls.inside) > 0)
+        text = "on the controlled face a reading can be met at no cost, so J may have no optimum."
+        faults.append((counts & on_face, f"{text} Move it inside, or bound f on both sides."))
+    for which, text in faults:
+        if which.any() and problem.mesh.comm.rank == 0:
+            warn(str(sensors.error(which, text)))

@@ -12,6 +12,8 @@ BATCH = 2**14
 """The boxes that are looked up at a time, which bounds the memory."""
 IN_THE_CELL = 1e-6
 """A point within this share of a cell's width is in it, but for the rounding of a file."""
+FAR = 1e100
+"""Beyond any mesh, and yet the square of such a distance is finite."""
 
 
 class BoxTree:
@@ -96,6 +98,7 @@ class Locator:
 
     def nearest(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A cell for each point, the weights of its corners, and the distance in cell widths."""
+        x = x.clip(-FAR, FAR)
         found = np.zeros(len(x), dtype=int)
         gaps = np.full(len(x), np.inf)
         found_weights = np.zeros((len(x), self._corners.shape[1]))

@@ -48,8 +48,8 @@ class PointRule:
         self.cell = cells[:, None]
         self.x = x.T[:, :, None]
         self.weights = w[:, None]
-        self._X = reference_points(mesh.cell_type, self.entities.corners.T[self.entity], x)
-        self._basis = cache(partial(reference.basis, mesh.cell_type, points=self._X))
+        self.X = reference_points(mesh.cell_type, self.entities.corners.T[self.entity], x)
+        self._basis = cache(partial(reference.basis, mesh.cell_type, points=self.X))
 
     def values(self, V: Space, u: fem.Function) -> np.ndarray:
         nodal = self.entities.nodal(V, u)[self.entity]
@@ -86,7 +86,11 @@ class GivenPoints(PointRule):
         assert self._count.all(), "every point was inside the starting mesh"
         super().__init__(mesh, cell_data, cells, x[self.point], (w / self._count)[self.point])
 
-    def at_every_point(self, V: Space, u: fem.Function) -> np.ndarray:
-        """On every rank, in the order that the points were given in."""
-        sums = np.bincount(self.point, self.values(V, u)[:, 0], len(self._count)).astype(float)
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """The mean over the cells that hold each point: on every rank, in the points' own order."""
+        sums = np.bincount(self.point, values, len(self._count)).astype(float)
         return np.asarray(self._comm.allreduce(sums, MPI.SUM) / self._count)
+
+    def at_every_point(self, V: Space, u: fem.Function) -> np.ndarray:
+        """The values of u, likewise."""
+        return self.mean(self.values(V, u)[:, 0])

@@ -20,8 +20,10 @@ type Fault = Callable[[int, str], Exception]
 """The error for a sensor's number and what is wrong with it."""
 
 
-def read_sensor_table(path: Path, variable: str | None, dim: int) -> tuple[np.ndarray, Fault]:
-    """A row for each sensor, with its coordinates, its reading and its weight."""
+def read_sensor_table(
+    path: Path, variable: str | None, dim: int
+) -> tuple[np.ndarray, Fault, list[str]]:
+    """A row for each sensor, with its coordinates, its reading and its weight, and any names."""
     table = Table(path)
     axes = list(COORDINATES[:dim])
     header = table.names or [*axes, "value"]
@@ -53,4 +55,7 @@ def read_sensor_table(path: Path, variable: str | None, dim: int) -> tuple[np.nd
         if np.ptp(table.numbers([header.index(name)])) > 0:
             warn(f"the column {name} varies, but is left out as the domain is {dim}D.")
     rows = np.pad(rows, [(0, 0), (0, dim + 2 - len(names))], constant_values=1)
-    return rows, lambda number, problem: Unusable(problem, line=table.line_of(number))
+    naming = [name for name in header if name not in names and LABEL.fullmatch(name)]
+    naming += [name for name in spare if name not in numeric]
+    labels = table.texts(header.index(naming[0])) if naming else []
+    return rows, lambda number, problem: Unusable(problem, line=table.line_of(number)), labels

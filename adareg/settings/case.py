@@ -29,7 +29,7 @@ DEFAULT_RTOL_COST = {1: 1e-3, 2: 1e-3, 3: 1e-2}
 """The default by dimension. In 3D, a tenth of the error takes thirty times the unknowns."""
 DEFAULT_RTOL_CONTROL = {1: 0.1, 2: 0.1, 3: 0.2}
 """The default by dimension. It only has to keep a run from ending on a badly wrong control."""
-LEAST_ALPHA = 1e-30
+LEAST_ALPHA, MOST_ALPHA = 1e-30, 1e30
 """Squares of α and of its inverse still have room in double precision."""
 VELOCITY = ("equation", "velocity", 0)
 GENERAL_KEYS = ("equation", "boundary", "observe", "control", "sensors", "state")
@@ -129,7 +129,7 @@ class Case(Model):
     """The desired state d. It may be left out if there are sensors."""
     alpha: Annotated[
         float,
-        Field(ge=LEAST_ALPHA, le=1 / LEAST_ALPHA),
+        Field(ge=LEAST_ALPHA, le=MOST_ALPHA),
         BeforeValidator(types.as_number, json_schema_input_type=Positive | Noise),
     ]
     """The regularisation parameter α, or the noise to find it from."""

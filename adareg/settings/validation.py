@@ -14,6 +14,12 @@ from pipeline_src.errors import InputError
 
 MAX_REPORTED = 10
 """The errors of one file that are shown."""
+BOUNDS = {
+    "greater_than": "greater than",
+    "greater_than_equal": "greater than or equal to",
+    "less_than_equal": "less than or equal to",
+}
+"""Pydantic's own messages write 1e30 with all of its digits."""
 
 
 def problem(key: str, message: str) -> PydanticCustomError:
@@ -91,6 +97,9 @@ def _explain(error: ErrorDetails) -> tuple[Key, str]:
         return key, f"must be a mapping, as in {{key: value}}, not {given}."
     if kind == "float_parsing":
         return key, f"must be a number such as 0.5 or 1e-8, not {given}."
+    if kind in BOUNDS:
+        [bound] = context.values()
+        return key, f"must be {BOUNDS[kind]} {bound:.10g}, not {given}."
     return key, f"{error['msg'].replace('Input should', 'must')}, not {given}."
 
 

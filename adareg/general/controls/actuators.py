@@ -65,7 +65,8 @@ class Actuators(ControlSpace):
         self._gram = np.array(
             [[self.dx.integral(w * phi) for phi in self._profiles] for w in weighted]
         )
-        self._responses: list[np.ndarray] = []
+        self.responses: list[np.ndarray] = []
+        """Each Uⱼ at the owned nodes, once a step has been taken."""
 
     def check(self) -> None:
         profiles = [actuator.profile for actuator in self.data.actuators.values()]
@@ -125,13 +126,13 @@ class Actuators(ControlSpace):
         def curvature(u: np.ndarray) -> np.ndarray:
             return assemble(V, [form @ V.function(u) for form in system.hessian])
 
-        loads = [] if self._responses else [load(V, self.dx, phi) for phi in self._profiles]
+        loads = [] if self.responses else [load(V, self.dx, phi) for phi in self._profiles]
         states, report = system.responses(
             [r_u, *(assemble(V, [form]) for form in loads)], rtol_factor
         )
         shift, *responses = map(V.values, states)
-        self._responses += responses  # they serve every copy on this mesh
-        U = np.array(self._responses)
+        self.responses += responses  # they serve every copy on this mesh
+        U = np.array(self.responses)
 
         regularisation = system.all_ranks.max(np.asarray(alpha)) * self._gram
         H = regularisation + total(U @ np.array(list(map(curvature, U))).T)

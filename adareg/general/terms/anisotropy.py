@@ -10,12 +10,15 @@ from adareg.general.terms.term import Measures, Space, Term
 from adareg.geometry.arrays import point_text
 from adareg.quadrature import Quadrature
 from adareg.quadrature.forms import product_degree, tensor_stiffness
+from pipeline_src.errors import warn
 from pipeline_src.parallel.root import together
 
 SYMMETRIC = 1e-6
 """κᵢⱼ and κⱼᵢ may differ by this share of the largest entry: the rounding of single precision."""
 DEFINITE = 1e-13
 """An eigenvalue below this share of the largest cannot be told from 0."""
+LOCKING = 1e6
+"""From this ratio of eigenvalues on, the enriched space may lock just as V_h does."""
 
 
 def _sampled(tensor: list[list[Data]], dx: Quadrature) -> np.ndarray:
@@ -42,15 +45,25 @@ class Anisotropy(Term):
             "positive definite": eigenvalues[..., 0] <= DEFINITE * np.abs(eigenvalues[..., -1]),
         }
 
+        whole = Data("equation.diffusion", fields.tensor[0][0].place)
+
         def refuse() -> None:
             for quality, is_bad in faults.items():
                 if is_bad.any():
                     entries = ", ".join(map(point_text, kappa[is_bad][0]))
                     place = point_text(dx.x[:, is_bad][:, 0])
-                    whole = Data("equation.diffusion", fields.tensor[0][0].place)
                     raise whole.error(f"has the rows {entries} at {place}, but must be {quality}.")
 
-        together(dx.entities.mesh.comm, refuse)
+        mesh = dx.entities.mesh
+        together(mesh.comm, refuse)
+        ratio = mesh.all_ranks.max(eigenvalues[..., -1] / eigenvalues[..., 0])
+        if ratio >= LOCKING * (1 - SYMMETRIC) and mesh.comm.rank == 0:
+            text = (
+                f"conducts up to {ratio:.2g} times better in one direction. Unless the cells "
+                "follow it, u locks, and J can be far off with a small stated error. Compare "
+                "the results of both degrees."
+            )
+            warn(str(whole.error(text)))
 
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
         tensor = fields.tensor
@@ -59,6 +72,7 @@ class Anisotropy(Term):
         dx = measures.dx(*chain(*tensor), *resistivities, degree=degree)
         kappa = _sampled(tensor, dx)
         kappa = (kappa + kappa.swapaxes(2, 3)) / 2
+        self.jumps_in_cells = bool(dx.is_unresolved.any())
         if measures.is_enriched and (is_mixed := dx.is_unresolved[dx.entity]).any():
             # As for a scalar κ, the materials of such a cell are taken to be in series.
             inverse = np.linalg.inv(kappa).transpose(2, 3, 0, 1)

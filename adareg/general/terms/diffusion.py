@@ -25,7 +25,8 @@ class Diffusion(Term):
         resistivity = kappa.reciprocal() if kappa else None
         dx = measures.dx(kappa, resistivity, degree=product_degree(V, derivatives=2))
         values = dx.sample(kappa) if kappa else 1.0
-        if measures.is_enriched and dx.is_unresolved.any():
+        self.jumps_in_cells = bool(dx.is_unresolved.any())
+        if measures.is_enriched and self.jumps_in_cells:
             # No polynomial can follow a layer inside a cell, so the cell conducts as if its
             # materials were side by side. The estimator takes the other extreme, that they are
             # in series (the bounds of Voigt and Reuss).

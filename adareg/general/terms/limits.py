@@ -43,6 +43,12 @@ class Penalty(Term):
         self._lower = np.where(self.inside, sampled(state.lower, -np.inf), -np.inf)
         self._upper = np.where(self.inside, sampled(state.upper, np.inf), np.inf)
 
+    @property
+    def limits(self) -> np.ndarray:
+        """The lower and the upper limit at all points: (2, point)."""
+        both = self._lower, self._upper
+        return np.stack([np.broadcast_to(limit, self.dx.weights.shape).ravel() for limit in both])
+
     def excess(self, u: fem.Function) -> np.ndarray:
         """At the points; negative below the lower limit."""
         values = self.dx.values(self._V, u)

@@ -77,4 +77,9 @@ class SensorMisfit(Misfit):
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
         assert fields.sensors and measures.at_sensors
         rule = measures.at_sensors
-        super().__init__(mass(V, rule, 1.0), rule, 1.0, fields.sensors.value[rule.point, None])
+        self._rule = rule
+        self._readings = fields.sensors.value[rule.point, None]
+        super().__init__(mass(V, rule, 1.0), rule, 1.0, self._readings)
+
+    def misses(self, u: fem.Function) -> np.ndarray:
+        return self._rule.values(self._mass.V, u) - self._readings

@@ -27,6 +27,8 @@ class Term:
     """Its part of Φ″."""
     is_penalty = False
     """True if its cost only stands in for a constraint, and is no part of J."""
+    jumps_in_cells = False
+    """True if its part of L jumps inside cells of this rank, which only a whole step can weigh."""
 
     @staticmethod
     def applies(fields: Fields) -> bool:
@@ -51,6 +53,10 @@ class Term:
     def gradient(self, u: fem.Function) -> Sequence[LinearForm]:
         """Its part of Φ′(u)."""
         return ()
+
+    def misses(self, u: fem.Function) -> np.ndarray | None:
+        """u − y at the sensors, if it is their misfit."""
+        return None
 
     def unseen(self, u: fem.Function) -> ByCell:
         """What its part of J may be off by in a way that an enriched space would miss too."""

@@ -6,6 +6,7 @@ Each iteration takes a Newton step for log(misfit) in log(α), while the mesh is
 from dataclasses import dataclass, replace
 import math
 
+from dolfinx import fem
 import numpy as np
 
 from adareg.general.estimate import CostEstimate
@@ -13,7 +14,7 @@ from adareg.general.newton import Iterate
 from adareg.general.system import System
 from adareg.general.terms.misfit import Misfit
 from adareg.quadrature import assemble, load
-from adareg.settings.case import LEAST_ALPHA, Case
+from adareg.settings.case import LEAST_ALPHA, MOST_ALPHA, Case
 from pipeline_src.errors import Stopped
 from pipeline_src.problem import History
 
@@ -27,15 +28,20 @@ NEGLIGIBLE = 1e-2
 """The share of the tolerance on J that a further step in α may still change."""
 FLAT = 1e-2
 """With a slope below this share of what the misfit is off by, α would have to change by e¹⁰⁰."""
+FALLING = -0.1
+"""The misfit grows with α, so a slope below this is made of rounding."""
+MAX_CROSSINGS = 8
+"""On one mesh. With its bracket, Newton's method passes σ only a few times, unless it is lost."""
 
 
-def _fitted(system: System) -> Misfit:
-    """The sensors' term, which comes after the target's, or else that."""
-    return [term for term in system.terms if isinstance(term, Misfit)][-1]
+def _fitted(system: System, u: fem.Function) -> Misfit:
+    """The sensors' term, or without sensors the target's."""
+    misfits = [term for term in system.terms if isinstance(term, Misfit)]
+    return max(misfits, key=lambda term: term.misses(u) is not None)
 
 
 def _root_mean_square(system: System, solution: Iterate) -> float:
-    term = _fitted(system)
+    term = _fitted(system, solution.u)
     return math.sqrt(2 * max(system.all_ranks.sum(term.cost(solution.u)), 0) / term.total_weight)
 
 
@@ -49,7 +55,7 @@ def _slope(system: System, solution: Iterate, alpha: float) -> float:
     r_u = assemble(V, [load(V, controls.dx, controls.F(z, larger) - controls.F(z, alpha))])
     r_z = model.adjoint_residual(solution.u, solution.z) * controls.is_linear
     du = controls.step(model, z, larger, (r_u, r_z), rtol_factor=1e3).du
-    term = _fitted(system)
+    term = _fitted(system, solution.u)
     change = system.all_ranks.sum(sum(form.by_cell(du) for form in term.gradient(solution.u)))
     return change / (2 * system.all_ranks.sum(term.cost(solution.u)) or 1) / NUDGE
 
@@ -105,6 +111,15 @@ def _within_bracket(
     return proposed
 
 
+def _is_lost_in_rounding(history: History, sigma: float, cells: int) -> bool:
+    """True if the misfit no longer follows α as it must."""
+    impossible = sum(row["rms_misfit"] == 0 or row["misfit_slope"] < FALLING for row in history)
+    sides = [row["rms_misfit"] < sigma for row in history if row["n_cells"] == cells]
+    crossings = np.count_nonzero(np.diff(sides))
+    has_been_above = any(row["rms_misfit"] > sigma for row in history)
+    return bool((impossible > 1 and has_been_above) or crossings > MAX_CROSSINGS)
+
+
 def judged(
     estimate: CostEstimate,
     now: Discrepancy,
@@ -142,7 +157,7 @@ def judged(
         limit = misfit
     following = alpha if is_met or is_out_of_reach else alpha * math.exp(now.step)
     following = _within_bracket(following, alpha, sigma, history, system.V.mesh.n_cells)
-    is_out_of_reach |= not LEAST_ALPHA <= following <= 1 / LEAST_ALPHA
+    is_out_of_reach |= not LEAST_ALPHA <= following <= MOST_ALPHA
 
     dead_end = None
     # A finer mesh could still close a gap that is no larger than its error.
@@ -155,6 +170,9 @@ def judged(
         remedy = "Lower the noise." if off < 0 else "Raise the noise, or allow the control more."
         text = f"{reason}, which is {limit / sigma:.3g} times alpha.noise. {remedy}"
         dead_end = Stopped("noise_not_met", f"no α meets the noise: {text}")
+    elif not is_met and _is_lost_in_rounding(history, sigma, system.V.mesh.n_cells):
+        text = f"a misfit of {sigma:.3g} is lost in rounding. Raise the noise."
+        dead_end = Stopped("noise_not_met", f"no α can be found for the noise: {text}")
     details = {
         "alpha_tried": alpha,
         "next_alpha": following,

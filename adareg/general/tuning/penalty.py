@@ -1,4 +1,4 @@
-"""γ, the weight of the penalty on the state's excess, and whether the limits can be met at all."""
+"""γ, the weight of the penalty on the state's excess, and when to give up on the limits."""
 
 from dataclasses import dataclass, replace
 import math
@@ -11,11 +11,12 @@ from adareg.general.estimate import CostEstimate
 from adareg.general.newton import Iterate
 from adareg.general.system import System
 from adareg.general.terms.limits import LimitsWithin, Penalty
+from adareg.general.tuning import feasibility
 from adareg.geometry.arrays import point_text
 from adareg.quadrature import assemble, load
 from adareg.quadrature.regions import RegionNodes
 from pipeline_src.errors import Stopped
-from pipeline_src.problem import History
+from pipeline_src.problem import History, Row
 
 RAISE = 10
 """The factor on γ. The contact then moves little enough for a few Newton steps."""
@@ -25,10 +26,14 @@ MAX_EXCESS = 0.01
 """The excess that a run may end with, relative to the range of u."""
 NUDGE = 0.1
 """The relative change of γ that the control's derivative is taken from."""
-HOPELESS = 100
-"""A penalty so many times J, to which the control no longer responds, shows unreachable limits."""
-STIFF = 1e3
-"""From so many times the first γ on, a control that could respond to the penalty has done so."""
+YIELDING = 1.5
+"""A tenfold γ lowers the excess 3 to 10 times once the control responds. This leaves a margin."""
+UNAVOIDABLE = 0.8
+"""A control is nearly the best for the limits if no other gets below this share of its ∫ e²."""
+STIFFEST = 1e12
+"""A penalty with so many times the first γ leaves the misfit no digits in the linear solver."""
+NO_EXCESS = 1e-9
+"""An excess below this share of u is the linear solver's error."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +48,6 @@ class Excess:
     """The largest that the penalty sees."""
     is_limited: np.ndarray
     """True for each cell that is mostly in the region."""
-    where_given: float
-    """The largest at a node whose value is given."""
 
 
 def _limits(system: System) -> LimitsWithin:
@@ -78,10 +81,7 @@ def excess_of(system: System, state: StateData, u: fem.Function) -> Excess:
     of_points = all_ranks.max(np.concatenate(sizes[1:]))
     largest = all_ranks.max(np.concatenate(sizes))
     [place, *_] = np.vstack(V.comm.allgather(np.vstack(places)[np.hstack(sizes) == largest][:1]))
-    where_given = max(all_ranks.max(np.abs(np.delete(at_nodes, V.free))), 0)
-    return Excess(
-        largest, place, by_cell, of_points, limits.dx.means(limits.inside) > 0.5, where_given
-    )
+    return Excess(largest, place, by_cell, of_points, limits.dx.means(limits.inside) > 0.5)
 
 
 def first_gamma(system: System, alpha: float) -> float:
@@ -124,16 +124,47 @@ def comparable(history: History) -> History:
     ]
 
 
-def _is_hopeless(estimate: CostEstimate, penalty: float, gamma: float, history: History) -> bool:
-    """If the limits can be met, the penalty falls in the end. If not, it grows as γ does."""
-    softer = next((row for row in reversed(history) if row["gamma"] < gamma), None)
-    if softer is None or gamma < STIFF * history[0]["gamma"]:
+def _is_yielding(system: System, u: fem.Function, softer: Row | None) -> bool:
+    """True if the penalty and the excess have fallen since the last softer γ, or there is none.
+
+    Until then 4P says nothing of what J lacks: a control at a bound, or at 0 by sparsity, does
+    not respond to a soft penalty at all.
+    """
+    all_ranks = system.all_ranks
+    excess = max(all_ranks.max(np.abs(term.excess(u))) for term in _penalties(system))
+    if excess <= NO_EXCESS * all_ranks.max(np.abs(system.V.values(u))):
+        return True
+    if softer is None:
         return False
-    J = max(estimate.details["J"], 0)
-    errors = estimate.eta_alpha.total**2 + estimate.eta_h.total**2 * (estimate.eta_h.is_too_large)
-    is_certain = errors < penalty / 2
-    has_grown = penalty > RAISE / 2 * softer["penalty"]
-    return is_certain and has_grown and penalty > HOPELESS * J and 1.5 * max(softer["J"], 0) >= J
+    return system.penalty(u) <= softer["penalty"] and YIELDING * excess <= softer["largest_excess"]
+
+
+def _why_infeasible(
+    estimate: CostEstimate,
+    system: System,
+    state: StateData,
+    solution: Iterate,
+    f: np.ndarray,
+    has_grown: bool,
+) -> str | None:
+    """The evidence that no control meets the limits, with {} for the present excess, if any."""
+    if wall := feasibility.conflict_on_boundary(system, state, solution.u):
+        return (
+            f"the boundary's own values pass a limit by {wall.size:.3g} at {point_text(wall.place)}"
+            ". Keep `state.where` clear of that boundary, or change its `value`."
+        )
+    if jump := feasibility.conflict_at_jump(system, state, solution.u):
+        return (
+            f"the limits ask u to jump by {jump.size:.3g} at {point_text(jump.place)}, and no "
+            "control can do that. Let them overlap there."
+        )
+    # The bound holds on this mesh. It holds for the problem if the mesh's error is far smaller.
+    is_resolved = estimate.eta_h.total**2 < system.penalty(solution.u) / 2
+    if not (has_grown and is_resolved):
+        return None
+    if feasibility.unavoidable_share(system, _penalties(system), solution.u, f) < UNAVOIDABLE:
+        return None
+    return "no control meets the limits. At best, {}. Widen the limits, or allow the control more."
 
 
 def judged(
@@ -141,10 +172,11 @@ def judged(
     system: System,
     state: StateData,
     solution: Iterate,
+    alpha_h: np.ndarray,
     history: History,
     can_refine: bool,
 ) -> CostEstimate:
-    """The estimate with the next γ, or with the reason why the limits cannot be met."""
+    """The estimate with the next γ, or with the reason why the limits are not met."""
     all_ranks = system.all_ranks
     eta_h = estimate.eta_h
     u = estimate.answer.control.state if estimate.answer else solution.u
@@ -158,7 +190,10 @@ def judged(
     raising = estimate.lack > SHARE * max(eta_h.tolerance, eta_h.total * can_refine) ** 2
     # Something has to give, if J is still short of its tolerance.
     is_idle = not (eta_h.is_too_large and can_refine) and not estimate.eta_alpha.is_too_large
-    raising |= is_idle and estimate.excess > 1
+    penalty = system.penalty(solution.u)
+    softer = next((row for row in reversed(history) if row["gamma"] < state.gamma), None)
+    is_yielding = _is_yielding(system, solution.u, softer)
+    raising |= is_idle and (estimate.excess > 1 or not is_yielding)
     if is_idle and not raising and excess.largest > allowed:
         raising = excess.at_points > excess.largest / 2 or (
             not can_refine and excess.at_points > allowed
@@ -168,17 +203,18 @@ def judged(
             eta_h = replace(eta_h, by_cell=np.sqrt(all_ranks.scaled(by_cell, eta_h.total**2)))
             eta_h = replace(eta_h, is_too_large=True)
 
-    penalty = system.penalty(solution.u)
     passed = f"u passes its limit by {excess.largest:.3g} at {point_text(excess.place)}"
+    has_grown = softer is not None and penalty > RAISE / 2 * softer["penalty"]
+    controls = system.controls
+    f = controls.F(controls.dx.values(system.V, solution.z), alpha_h[controls.dx.cell])
     dead_end = None
-    if excess.where_given > allowed:
-        remedy = "Keep `state.where` clear of that boundary, or change its `value`."
-        reason = f"the boundary's own values pass a limit by {excess.where_given:.3g}"
-        dead_end = Stopped("infeasible", f"{reason}, and {passed}. {remedy}")
-    elif _is_hopeless(estimate, penalty, state.gamma, history):
-        remedy = "Widen the limits, or allow the control more."
+    if reason := _why_infeasible(estimate, system, state, solution, f, has_grown):
+        dead_end = Stopped("infeasible", reason.format(passed))
+    elif not is_yielding and history and state.gamma >= STIFFEST * history[0]["gamma"]:
         dead_end = Stopped(
-            "infeasible", f"no control meets the limits. At best, {passed}. {remedy}"
+            "limits_not_met",
+            f"{passed}, under the stiffest penalty that can be solved. It is not known whether "
+            "any control meets the limits. Widen them, or let the control act closer to them.",
         )
     details = {
         "gamma": state.gamma,

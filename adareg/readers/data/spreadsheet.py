@@ -202,6 +202,10 @@ class Table:
     def has_numbers(self, column: int) -> bool:
         return self._plain is not None or any(_is_number(row[column]) for _, row in self._cells)
 
+    def texts(self, column: int) -> list[str]:
+        """The cells of a column as they are written, but for what cannot be printed."""
+        return ["".join(filter(str.isprintable, row[column])).strip() for _, row in self._cells]
+
     def line_of(self, row: int) -> int:
         return self._cells[row][0]
 

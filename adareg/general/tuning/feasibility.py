@@ -1,0 +1,164 @@
+"""Evidence that no control can meet the limits on the state."""
+
+from dataclasses import dataclass
+
+from dolfinx import fem
+import numpy as np
+
+from adareg.case.fields import StateData
+from adareg.general.controls.actuators import Actuators, least_in_box
+from adareg.general.controls.distributed import Distributed
+from adareg.general.system import System
+from adareg.general.terms.limits import Penalty
+from adareg.quadrature import assemble
+
+INSIDE = 1e-9
+"""Limits are taken this share of a cell inside it, which gives each side of a jump its own."""
+CONFLICT = 1e-7
+"""A smaller conflict, relative to u, may come from taking a steep limit `INSIDE` a cell."""
+BISECTIONS = 35
+"""They bring two points of a cell closer than `INSIDE`."""
+NO_EFFECT = 1e-9
+"""Below this share of its largest value, a sensitivity is the linear solver's error."""
+MAX_STEPS = 50
+"""Newton's method for the settings with the least violation ends in a few, if it ends at all."""
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """By how much the data contradict each other, and where."""
+
+    size: float
+    place: np.ndarray
+
+
+def _largest(system: System, u: fem.Function, sizes: np.ndarray, x: np.ndarray) -> Conflict | None:
+    """The largest conflict of any rank among points (dim, n), if it is more than rounding."""
+    size = system.all_ranks.max(sizes)
+    if not size > CONFLICT * system.all_ranks.max(np.abs(system.V.values(u))):
+        return None
+    places = np.hstack(system.V.comm.allgather(x[:, sizes == size][:, :1]))
+    return Conflict(size, places[:, 0].round(7))
+
+
+def _limits_at(
+    state: StateData, x: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper limits at points (dim, cell, point) of cells with these labels."""
+    points = x.reshape(len(x), -1), labels.repeat(x.shape[2])
+    holds = state.where(*points) > 0 if state.where else np.ones(x[0].size, dtype=bool)
+    lower = np.where(holds, state.lower(*points) if state.lower else -np.inf, -np.inf)
+    upper = np.where(holds, state.upper(*points) if state.upper else np.inf, np.inf)
+    return lower.reshape(x.shape[1:]), upper.reshape(x.shape[1:])
+
+
+def conflict_on_boundary(system: System, state: StateData, u: fem.Function) -> Conflict | None:
+    """Where a value that the boundary gives to u passes a limit."""
+    conditions = system.measures.conditions
+    facets = conditions.facets
+    x = facets.positions(system.V.degree)
+    x = x + INSIDE * (x.mean(axis=2, keepdims=True) - x)
+    given = conditions.given_values(x)
+    centres = system.V.mesh.corners_of(facets.cell).mean(axis=1).T[:, :, None]
+    x = x + INSIDE * (centres - x)
+    lower, upper = _limits_at(state, x, facets.cell_data.labels(facets.cell))
+    is_certain = conditions.is_fixed & ~conditions.is_mixed
+    sizes = np.maximum(given - upper, lower - given)[is_certain]
+    return _largest(system, u, sizes.ravel(), x[:, is_certain].reshape(len(x), -1))
+
+
+def conflict_at_jump(system: System, state: StateData, u: fem.Function) -> Conflict | None:
+    """Where the lower limit on one side is above the upper on the other, as u has no jumps."""
+    if not (state.lower and state.upper):
+        return None
+    V = system.V
+    cells = system.measures.cells
+    x = cells.positions(V.degree)
+    x = x + INSIDE * (x.mean(axis=2, keepdims=True) - x)
+    lower, upper = _limits_at(state, x, cells.labels)
+    between_cells = V.combined(cells.nodes(V), lower, np.maximum, -np.inf)
+    between_cells -= V.combined(cells.nodes(V), upper, np.minimum, np.inf)
+
+    # Within a cell, bisection closes in on a jump, and loses a conflict that is only a slope.
+    chosen = np.flatnonzero(lower.max(axis=1) > upper.min(axis=1))
+    high = x[:, chosen, lower[chosen].argmax(axis=1)]
+    low = x[:, chosen, upper[chosen].argmin(axis=1)]
+    within = np.empty(0)
+    for _ in range(BISECTIONS if len(chosen) else 0):
+        middle = (high + low) / 2
+        lower, upper = _limits_at(
+            state, np.stack([high, middle, low], axis=2), cells.labels[chosen]
+        )
+        first, second = lower[:, 0] - upper[:, 1], lower[:, 1] - upper[:, 2]
+        high, low = np.where(first > second, high, middle), np.where(first > second, middle, low)
+        within = np.maximum(first, second)
+    return _largest(system, u, np.r_[between_cells, within], np.hstack([V.nodes.T, high]))
+
+
+def _share_by_duality(
+    system: System, controls: Distributed, penalties: list[Penalty], u: fem.Function, f: np.ndarray
+) -> float:
+    """With e the excess and Lᵀp = γe, any control f′ has γ (e, e′) ≥ 2P + (p, f′ − f)."""
+    gradient = assemble(system.V, [form for term in penalties for form in term.gradient(u)])
+    [adjoint], _ = system.responses([gradient], transposed=True)
+    p = controls.inside * controls.dx.values(system.V, adjoint)
+    has_effect = np.abs(p) > NO_EFFECT * system.all_ranks.max(np.abs(system.V.values(adjoint)))
+    room = np.where(p > 0, controls.lower - f, controls.upper - f)
+    if system.all_ranks.any(np.isinf(room) & (p != 0) & has_effect):
+        return 0.0
+    gain = controls.dx.integral(p * np.where(np.isinf(room), 0, room))
+    return max(1 + gain / (2 * system.penalty(u)), 0) ** 2
+
+
+def _share_by_search(
+    system: System, controls: Actuators, penalties: list[Penalty], u: fem.Function
+) -> float:
+    """The violation is convex and piecewise quadratic in the settings, as Newton's method needs."""
+    V = system.V
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.sum(V.comm.allgather(values), axis=0)
+
+    def at_points(v: fem.Function) -> np.ndarray:
+        return np.concatenate([term.dx.values(V, v).ravel() for term in penalties])
+
+    w = np.concatenate([term.dx.weights.ravel() for term in penalties])
+    lower, upper = np.hstack([term.limits for term in penalties])
+    start = at_points(u)
+    U = np.array([at_points(V.function(response)) for response in controls.responses])
+
+    def excess(change: np.ndarray) -> np.ndarray:
+        values = start + change @ U
+        return values - values.clip(lower, upper)
+
+    def violation(change: np.ndarray) -> float:
+        return float(total(w @ excess(change) ** 2))
+
+    change = np.zeros(len(U))
+    first = least = violation(change)
+    for _ in range(MAX_STEPS):
+        e = excess(change)
+        H = total(U * (w * (e != 0)) @ U.T) + np.finfo(float).tiny * np.eye(len(U))
+        q = controls.q + change
+        step = least_in_box(H, total(U @ (w * e)), controls.lower - q, controls.upper - q)
+        change = min((change + step / 2**halvings for halvings in range(40)), key=violation)
+        before, least = least, violation(change)
+        if least >= before * (1 - 1e-9):
+            return least / first
+    return 0.0
+
+
+def unavoidable_share(
+    system: System, penalties: list[Penalty], u: fem.Function, f: np.ndarray
+) -> float:
+    """A lower bound on the least ∫ e² that any control reaches on this mesh, over that of f.
+
+    `u` is any state that is close to that of f, which is given at the control's points.
+    """
+    u = system.V.plus(u, system.response(system.state_residual(u, f)))
+    if not system.penalty(u):
+        return 0.0
+    if isinstance(system.controls, Actuators):
+        return _share_by_search(system, system.controls, penalties, u)
+    assert isinstance(system.controls, Distributed)
+    return _share_by_duality(system, system.controls, penalties, u, f)
