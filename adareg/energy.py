@@ -10,7 +10,7 @@ The adjoint is z = αu, and the control is f = (d − u)/α. Errors are measured
     η_h,T² = m_T² ‖d − u_h + αΔu_h‖²_T + ½ Σ_E m_E α^(−½) ‖α [∇u_h]‖²_E,     m = min(h/√α, 1)
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 from dolfinx import fem
@@ -31,7 +31,15 @@ from pipeline_src.linear.operators import Operator
 from pipeline_src.paper.estimators import indicators
 from pipeline_src.paper.forms import facet_diameter, forms_for, squared
 from pipeline_src.paper.optimality import ProjectedTarget
-from pipeline_src.problem import Answer, Estimate, EvaluatedControl, History, Solution, finite
+from pipeline_src.problem import (
+    Answer,
+    Estimate,
+    EvaluatedControl,
+    History,
+    Indicator,
+    Solution,
+    finite,
+)
 
 
 @dataclass(frozen=True)
@@ -101,7 +109,17 @@ class EnergyProblem(PoissonCase[Estimate]):
             self.parameters, r.R + r.J, r.grad_u, alpha_h, norm, self.all_ranks
         )
         parts = {"R_z": 0.0, "R_u": total(r.R) ** 0.5, "J_z": 0.0, "J_u": total(r.J) ** 0.5}
+        if self.case.adapt.rtol_cost:
+            eta_h = self._judged_by_cost(eta_h, self._answer(solution, alpha_h))
         return Estimate(eta_h, eta_alpha, parts | {"norm": norm})
+
+    def _judged_by_cost(self, eta_h: Indicator, answer: Answer) -> Indicator:
+        """η_h with the tolerance at which J would meet `rtol_cost`, as its error goes as η_h²."""
+        allowed = (self.case.adapt.rtol_cost or 0) * answer.control.cost
+        tolerance = eta_h.total * (allowed / (answer.cost_error or allowed or 1)) ** 0.5
+        is_too_large = answer.cost_error > allowed or (eta_h.tolerance > 0 and eta_h.is_too_large)
+        tolerance = min(tolerance, eta_h.tolerance or np.inf)
+        return replace(eta_h, tolerance=tolerance, is_too_large=is_too_large)
 
     def _evaluated(self, u: fem.Function, alpha_h: np.ndarray) -> EvaluatedControl:
         """f is the projection of (d − u)/α_h. With α_h = α, its discrete state is u itself."""
@@ -119,6 +137,9 @@ class EnergyProblem(PoissonCase[Estimate]):
     def answer(
         self, solution: Solution, alpha_h: np.ndarray, estimate: Estimate, history: History
     ) -> Answer:
+        return self.completed(self._answer(solution, alpha_h), estimate)
+
+    def _answer(self, solution: Solution, alpha_h: np.ndarray) -> Answer:
         alpha = np.full_like(alpha_h, self.case.alpha)
         has_alpha = self.all_ranks.max(alpha_h) == self.case.alpha
         optimum = solution if has_alpha else self.solve(alpha, solution)
@@ -131,7 +152,7 @@ class EnergyProblem(PoissonCase[Estimate]):
         reaction = Data("1", by_label=1.0)
         equation = Fields(diffusion=diffusion, reaction=reaction, source=self.fields.target)
         error = sampled_error(self, equation, optimum, r.R + r.J)
-        return self.with_advice(Answer(control, projected, error), estimate)
+        return Answer(control, projected, error)
 
     def enriched_step(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
         """J exceeds its least value by half the error's square, which the step estimates."""

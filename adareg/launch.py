@@ -26,6 +26,8 @@ def set_defaults() -> None:
     for variable in ONE_THREAD:
         os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    # PETSc's handler takes every signal for a crash, and prints a page about it.
+    os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} -no_signal_handler"
     if not any(name.startswith("PMI") for name in os.environ):
         os.environ.setdefault("UCX_MEM_EVENTS", "no")  # slow to set up, and only for networks
     gc.set_threshold(100_000)  # imports would spend a sixth of their time on collecting

@@ -12,6 +12,8 @@ from mpi4py import MPI
 import numpy as np
 
 from adareg.case.fields import Fields
+from adareg.general.advice import rough_cost_warning
+from adareg.general.extras import state_range
 from adareg.general.mesh_error import SAFETY, combined, of_step
 from adareg.general.newton import Iterate
 from adareg.general.of_case import CaseProblem
@@ -19,9 +21,11 @@ from adareg.general.problem import GeneralProblem
 from adareg.quadrature import Entities, Quadrature
 from adareg.quadrature.sampling import CONSTANT_FIELD, HIDDEN, ROUGH, inset, scatter
 from adareg.quadrature.tags import TaggedCellData
+from adareg.storage.layout import TOTALS
 from pipeline_src.fem import DistributedMesh, Space
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.paper.estimators import ResidualEstimate, Residuals
+from pipeline_src.paper.forms import forms_for
 from pipeline_src.paper.problem import PaperProblem, PoissonProblem
 from pipeline_src.problem import Answer, Estimate, History, Solution
 
@@ -29,17 +33,27 @@ SMALL = 8_000
 """So many unknowns in the enriched space take about a tenth of the time of starting up."""
 SAMPLE = 100
 """Cells, whose mean is then known to about a tenth."""
+NO_COST = 1e-8
+"""A rough J whose error is below this share of ½‖d‖² cannot be told from 0, as in `stopping`."""
 
 
 class PoissonCase[E: Estimate](CaseProblem[Solution, E], PoissonProblem[E]):
     """A case with the equation −Δu = f, and u = 0 on ∂Ω."""
 
+    further_variables = TOTALS
+
     @abstractmethod
     def enriched_step(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
         """The error of J from the solution on a part of the mesh, whose cells have weights."""
 
-    def with_advice(self, answer: Answer, estimate: Estimate) -> Answer:
-        """The answer, with what to tell the owner if the run has stopped at a limit."""
+    def completed(self, answer: Answer, estimate: Estimate) -> Answer:
+        """The answer with its totals, and with what to tell the owner."""
+        forms = forms_for(self.mesh.cell_type, self.V.degree)
+        extras = state_range(self.V, answer.control.state)
+        load = self.mesh.assemble(forms.load, {forms.z: answer.control.f})
+        extras["control_integral"] = self.all_ranks.sum(load)
+        is_zero = answer.cost_error <= NO_COST * self.d.misfit(self.V.function(0.0)) / 2
+        warning = "" if is_zero else rough_cost_warning(self.case, answer)
         degree = self.case.degree
         higher = f"use `degree: {degree + 1}`, " if degree < 3 else ""
         advice = (
@@ -47,7 +61,7 @@ class PoissonCase[E: Estimate](CaseProblem[Solution, E], PoissonProblem[E]):
             f"and an error of {answer.cost_error:.1e} in J. To converge, {higher}raise the limit, "
             "or loosen the tolerances."
         )
-        return replace(answer, advice=advice)
+        return replace(answer, warning=warning, advice=advice, extras=extras)
 
 
 class PaperProblemWithError(PoissonCase[ResidualEstimate], PaperProblem):
@@ -56,7 +70,7 @@ class PaperProblemWithError(PoissonCase[ResidualEstimate], PaperProblem):
     def answer(
         self, solution: Solution, alpha_h: np.ndarray, estimate: ResidualEstimate, history: History
     ) -> Answer:
-        return self.with_advice(super().answer(solution, alpha_h, estimate, history), estimate)
+        return self.completed(super().answer(solution, alpha_h, estimate, history), estimate)
 
     def cost_error(self, optimum: Solution, residuals: Residuals) -> float:
         products = np.sqrt((residuals.R_u + residuals.J_u) * (residuals.R_z + residuals.J_z))

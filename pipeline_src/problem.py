@@ -94,6 +94,8 @@ class Answer:
     """The control's relative error in L². The paper estimates neither this nor that of J."""
     remark: str = ""
     """What a reader should know, if the run has converged."""
+    warning: str = ""
+    """Why not to trust it, even if the run has converged."""
     advice: str = ""
     """What it did reach and what would help, if it has stopped at a limit."""
     extras: dict[str, Any] = field(default_factory=dict)

@@ -29,7 +29,6 @@ from pipeline_src.errors import InputError, keeping_warnings, warn
 from pipeline_src.geometry.cells import Labels, Mesh
 from pipeline_src.parallel.root import deal, on_root, together
 from pipeline_src.run.limits import REMEDY, Limits
-from pipeline_src.run.size import Size
 
 
 @dataclass(frozen=True)
@@ -145,7 +144,7 @@ def prepare(
     mesh = Mesh("interval", np.empty(0), np.empty(0))
 
     def check_size(cell_type: str, cells: int) -> None:
-        size = Size(cell_type, case.degree, cells)
+        size = case.size(cell_type, cells)
         if shortage := limits.shortage(size):
             raise NoMemory(
                 f"{place}: domain: has about {size.unknowns:,} unknowns, so {shortage} {REMEDY}"

@@ -3,6 +3,8 @@
 import argparse
 import gc
 import logging
+import os
+import signal
 import sys
 from typing import NoReturn
 
@@ -20,8 +22,18 @@ class _Stderr(logging.StreamHandler):
         super().emit(record)
 
 
+def _terminate(number: int, _: object) -> NoReturn:
+    """End at once, as other ranks may be gone. Every output is made to survive a kill."""
+    if commands.speaks():
+        show_cursor = "\x1b[?25h\n" * os.isatty(2)
+        line = "adareg: terminated. The same command takes the work up again.\n"
+        os.write(2, f"{show_cursor}{line}".encode())
+    os._exit(128 + number)
+
+
 def _configure(arguments: argparse.Namespace) -> None:
     set_defaults()
+    signal.signal(signal.SIGTERM, _terminate)
     sys.argv[1:] = []  # PETSc would read them as its own options
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
@@ -55,6 +67,9 @@ def run() -> NoReturn:
         if commands.speaks():
             print(f"adareg: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except UnicodeEncodeError as error:  # a name that is not UTF-8 can come in by any path or key
+        print(f"adareg: {error.object[:200]!a}: is not valid UTF-8. Rename it.", file=sys.stderr)
+        sys.exit(2)
     except MemoryError:
         print("adareg: ran out of memory. Run the same command with more.", file=sys.stderr)
         sys.exit(1)

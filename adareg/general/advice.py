@@ -1,4 +1,4 @@
-"""What to tell the owner of a run that has stopped at a limit."""
+"""What to tell the owner of a run that has stopped at a limit, or with a rough J."""
 
 import math
 
@@ -7,6 +7,25 @@ from pipeline_src.problem import Answer, History
 
 MARGIN = 2
 """On a predicted mesh: one refinement can double it, and the limit has to allow that."""
+ROUGH = 0.1
+"""A converged run warns if its stated error is over this share of J."""
+
+
+def rough_cost_warning(case: Case, answer: Answer) -> str:
+    """The warning about a J that is rough, with the key to tighten, or else an empty text."""
+    adapt = case.adapt
+    cost = answer.control.cost
+    if not answer.cost_error > ROUGH * cost > 0:
+        return ""
+    if adapt.refine == "none":
+        remedy = "Use a finer mesh, or let adapt.refine refine it."
+    elif adapt.rtol_cost:
+        remedy = "Lower adapt.rtol_cost."
+    elif case.formulation == "energy":
+        remedy = "Set adapt.rtol_cost to the relative error that you need, such as 0.01."
+    else:
+        remedy = f"Lower adapt.{'tol_h' if adapt.tol_h else 'rtol_h'}."
+    return f"J is rough: its stated error is {answer.cost_error / cost:.0%} of it. {remedy}"
 
 
 def _rounded_up(value: float) -> float:
@@ -32,7 +51,8 @@ def advice(case: Case, dim: int, answer: Answer, data_dominates: bool, history: 
     if not (cost > 0 and adapt.rtol_cost):
         return ""
     reached = answer.cost_error / cost
-    text = f"It reached an error of {reached:.1e} in J, and of {answer.control_error:.1e} in f."
+    text = f"It reached a numerical error of {reached:.1e} in J, and of "
+    text += f"{answer.control_error:.1e} in f."
     if adapt.refine == "none" or history[-1]["eta_alpha"] > history[-1]["eta_h"]:
         return f"{text} α_h was still falling, so allow more iterations."
     if reached <= adapt.rtol_cost:

@@ -1,4 +1,4 @@
-"""What only some runs end with: settings, readings, and the regions that a picture outlines."""
+"""What a run ends with beside J: totals, settings, readings, and the regions of a picture."""
 
 from typing import Any
 
@@ -11,15 +11,30 @@ from adareg.general.newton import Iterate
 from adareg.general.system import System
 from adareg.general.tuning.penalty import excess_of
 from adareg.storage.layout import OUTSIDE
+from pipeline_src.fem import Space
+from pipeline_src.problem import EvaluatedControl
 
 
-def extras_of(system: System, fields: Fields, solution: Iterate, u: fem.Function) -> dict[str, Any]:
-    """The further results by their names in the file. u is the stored control's state."""
+def state_range(V: Space, u: fem.Function) -> dict[str, Any]:
+    """The least and the largest value at the nodes, by their names in the file."""
+    all_ranks = V.mesh.all_ranks
+    return {"state_min": all_ranks.min(V.values(u)), "state_max": all_ranks.max(V.values(u))}
+
+
+def extras_of(
+    system: System, fields: Fields, solution: Iterate, stored: EvaluatedControl
+) -> dict[str, Any]:
+    """The further results by their names in the file."""
     measures = system.measures
-    extras: dict[str, Any] = {}
-    if isinstance(system.controls, Actuators):
+    controls = system.controls
+    u = stored.state
+    extras = state_range(system.V, u)
+    f = controls.feasible(controls.dx.values(system.V, stored.f))
+    extras["control_integral"] = controls.dx.integral(f)
+    if isinstance(controls, Actuators):
+        extras["actuator_integral"] = controls.integrals
         extras["actuator"] = list(fields.control.actuators)
-        extras["actuator_x"] = system.controls.centres
+        extras["actuator_x"] = controls.centres
         extras["q"] = solution.settings
     if (sensors := fields.sensors) and measures.at_sensors:
         extras |= {

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from adareg.case.fields import Fields
 from adareg.general import newton
-from adareg.general.advice import advice
+from adareg.general.advice import advice, rough_cost_warning
 from adareg.general.boundary import Conditions
 from adareg.general.enriched import EnrichedStep, enriched_degree
 from adareg.general.estimate import CostEstimate, Estimator
@@ -19,7 +19,7 @@ from adareg.general.newton import Iterate
 from adareg.general.of_case import CaseProblem
 from adareg.general.refusals import check_problem
 from adareg.general.solver import GeneralSolver
-from adareg.general.stopping import PENALTIES
+from adareg.general.stopping import NEAR_ZERO, PENALTIES
 from adareg.general.stored_control import active_sets, stored_control
 from adareg.general.system import System
 from adareg.general.tuning import noise, penalty
@@ -232,10 +232,17 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
     ) -> Answer:
         if estimate.answer is None:  # the run has stopped short
             estimate = self.estimate(solution, alpha_h, history[:-1], is_last=True)
-        assert estimate.answer is not None
-        text = advice(self.case, self.mesh.dim, estimate.answer, estimate.data_dominates, history)
-        extras = extras_of(self.system, self.fields, solution, estimate.answer.control.state)
-        of_control = estimate.answer.control_error
+        answer = estimate.answer
+        assert answer is not None
+        of_control = answer.control_error
         if self.fields.state:
             of_control += penalty.control_change(self.system, solution, alpha_h)
-        return replace(estimate.answer, control_error=of_control, advice=text, extras=extras)
+        return replace(
+            answer,
+            control_error=of_control,
+            warning="" if answer.remark == NEAR_ZERO else rough_cost_warning(self.case, answer),
+            advice=advice(self.case, self.mesh.dim, answer, estimate.data_dominates, history),
+            extras=extras_of(
+                self.system.at(solution.settings), self.fields, solution, answer.control
+            ),
+        )

@@ -163,8 +163,9 @@ def with_cost_met(
         needed = unknowns * max(control.of_mesh / tolerance, 1) ** dim  # if it falls as h does
         if needed > affordable and is_resolved:
             remark = (
-                f"J is within its tolerance, but the control is {control.total:.0%} off. It would "
-                "take a far finer mesh, which adapt.rtol_control asks for."
+                f"J is within its tolerance, but the control is {control.total:.0%} off the "
+                "optimal one. This numerical error would take a far finer mesh, which "
+                "adapt.rtol_control asks for."
             )
             return verdict(control.alpha_dominates, remark=remark)
         if sum(since) > affordable and control.vanishes:

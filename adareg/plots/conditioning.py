@@ -61,7 +61,7 @@ def conditioning(figure: Figure, runs: list[Run]) -> None:
     for ax, (name, title) in zip(axes, titles.items(), strict=True):
         for index, (run, label) in enumerate(zip(runs, run_labels(runs), strict=True)):
             data = run.spectrum if name in QUANTITIES and run.spectrum is not None else run.history
-            x, y = style.positive(data.n_dofs / 2), style.positive(data[name])
+            x, y = style.positive(run.dim_V(data)), style.positive(data[name])
             ax.plot(x, y, label=label, markevery=[-1], **style.series(index, len(runs)))
         if name in ("condition", "eta_h", "lambda_min"):
             slope = {"condition": 2 / run.dim, "eta_h": -run.case["degree"] / run.dim}.get(name, -1)

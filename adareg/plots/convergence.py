@@ -14,17 +14,15 @@ def order_guide(ax: Axes, run: Run, y: np.ndarray, shift: float) -> None:
     k = run.case["degree"]
     dim = run.dim
     power = f"{k // dim}" if k % dim == 0 else f"{k}/{dim}"
-    style.slope_guide(ax, run.history.n_dofs / 2, y, -k / dim, f"slope $-{power}$", shift)
+    style.slope_guide(ax, run.dim_V(), y, -k / dim, f"slope $-{power}$", shift)
 
 
 def _against_mesh(ax: Axes, runs: list[Run]) -> None:
     for run in runs:
         history = run.history
-        ax.plot(style.positive(history.n_dofs / 2), history.eta_h, label=ETA_H, **style.series(0))
+        ax.plot(style.positive(run.dim_V()), history.eta_h, label=ETA_H, **style.series(0))
         if "error" in history:
-            ax.plot(
-                style.positive(history.n_dofs / 2), history.error, label=ERROR, **style.series(1)
-            )
+            ax.plot(style.positive(run.dim_V()), history.error, label=ERROR, **style.series(1))
     order_guide(ax, run, history.get("error", history.eta_h), 0.25)
     ax.set(
         xlabel=DIM_V, title=rf"{labels.example_name(run)}, $\alpha = {number(run.case['alpha'])}$"

@@ -105,7 +105,7 @@ def rates(figure: Figure, runs: list[Run]) -> None:
     texts = [_method(run, "marking") for run in runs]
     texts = texts if len(set(texts)) == len(runs) else run_labels(runs)
     for index, (run, label) in enumerate(zip(runs, texts, strict=True)):
-        size = positive(run.history.n_dofs / 2)
+        size = positive(run.dim_V())
         eta = run.history.eta_h
         optimal = size ** (-run.case["degree"] / run.dim)
         for ax, values in zip(axes[0], (eta, eta / optimal), strict=True):
@@ -204,7 +204,7 @@ def sweep(figure: Figure, runs: list[Run]) -> None:
     for index, (run, label) in enumerate(zip(runs, run_labels(runs), strict=True)):
         style = series(index, len(runs)) | {"markevery": [-1], "label": label}
         by_iteration.plot(run.history.iteration, positive(run.estimator), **style)
-        by_size.plot(positive(run.history.n_dofs / 2), positive(run.history.eta_h), **style)
+        by_size.plot(positive(run.dim_V()), positive(run.history.eta_h), **style)
         for ax, result in zip(others, RESULTS.values(), strict=True):
             ax.plot(x[index], result(run), **series(index, len(runs)))
     by_iteration.set(title=ETA, xlabel="Iteration")

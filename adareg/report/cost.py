@@ -1,6 +1,7 @@
 """The cost of a run, as `adareg solve` and `adareg info` print it."""
 
 from collections.abc import Iterator, Mapping
+from itertools import zip_longest
 import math
 from typing import Any
 
@@ -26,21 +27,43 @@ def bound_reached(case: Mapping[str, Any], actuator: str, setting: float) -> str
 
 
 def _answers(case: Mapping[str, Any], results: Mapping[str, Any]) -> Iterator[str]:
-    """To what only some cases ask."""
+    """The lines that only some runs have."""
+    if "control_integral" in results:
+        yield (
+            f"∫f = {results['control_integral']:.6g}, and u is between {results['state_min']:.6g} "
+            f"and {results['state_max']:.6g}"
+        )
     if isinstance(case["alpha"], Mapping):
         yield f"α = {results['alpha']:.4e}, for a noise of {case['alpha']['noise']:g}"
     if "sensors/u" in results:
         misses = results["sensors/u"] - results["sensors/value"]
         rms = np.average(misses**2, weights=results["sensors/weight"]) ** 0.5
-        worst = np.abs(misses[results["sensors/weight"] > 0]).max()
-        yield f"{len(misses):,} sensor(s): missed by {rms:.4g} (rms), and by {worst:.4g} at most"
+        worst = np.where(results["sensors/weight"] > 0, np.abs(misses), -1).argmax()
+        name = results.get("sensors/name", range(1, len(misses) + 1))[worst]
+        yield (
+            f"{len(misses):,} sensor(s): missed by {rms:.4g} (rms), and by "
+            f"{abs(misses[worst]):.4g} at most, at sensor {name}"
+        )
     if "state_excess" in results:
         yield f"state_excess = {results['state_excess']:.3g}"
     names = results.get("actuator", [])
-    for name, setting in zip(names, results.get("q", []), strict=True):
+    integrals = results.get("actuator_integral", [])
+    for name, setting, integral in zip_longest(names, results.get("q", []), integrals):
         side = bound_reached(case, name, setting)
         remark = f"  (at its {side} bound)" if side else ""
+        remark += "" if integral is None else f"  (∫f = {integral:.6g})"
         yield f"{name:{max(map(len, names))}} = {setting:.6g}{remark}"
+
+
+def _note_on_alpha(case: Mapping[str, Any], share: float, misfit: float) -> Iterator[str]:
+    """A large share of the control in J shows that α is what keeps u from the data."""
+    if share > 0.5 and misfit > 0 and not isinstance(case["alpha"], Mapping):
+        data = "readings" if "sensors" in case else "target"
+        also = " or sparsity" * ("sparsity" in case.get("control", {}))
+        yield (
+            f"The control's cost is {percent(share)} of J. A smaller α{also} would come closer to "
+            f"the {data}, with a larger control."
+        )
 
 
 def cost_lines(case: Mapping[str, Any], formulation: str, scalars: Mapping[str, Any]) -> str:
@@ -63,8 +86,10 @@ def cost_lines(case: Mapping[str, Any], formulation: str, scalars: Mapping[str, 
         lines.append(f"‖u − d‖ = {misfit:.7e}")
     if math.isfinite(control_error := scalars.get("control_error", math.nan)):
         lines.append(
-            f"‖f‖ = {scalars['control_norm']:.7e}, control_error = {percent(control_error)}"
+            f"‖f‖ = {scalars['control_norm']:.7e}, control_error = {percent(control_error)} "
+            "(the numerical error, not what the data leave open)"
         )
     if formulation == "paper":
         lines.append(f"J of the paper's projected control = {scalars['cost_projected']:.7e}")
-    return "\n".join([*lines, *_answers(case, scalars)])
+    note = _note_on_alpha(case, of_control / (cost or 1), misfit)
+    return "\n".join([*lines, *_answers(case, scalars), *note])

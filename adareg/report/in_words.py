@@ -8,7 +8,6 @@ from typing import Any
 
 from adareg.settings.case import DEFAULT_RTOL_CONTROL, Case
 from pipeline_src.geometry.cells import DIMENSIONS
-from pipeline_src.run.size import Size
 
 MEASURES = ["count", "length", "area", "volume"]
 """The word for a size in each dimension."""
@@ -148,6 +147,8 @@ def _tolerances(case: Settings, formulation: str, dim: int) -> Iterator[str]:
     if formulation == "general":
         of_control = adapt.get("rtol_control", DEFAULT_RTOL_CONTROL[dim])
         yield f"J to {100 * adapt['rtol_cost']:g}%, and the control to {100 * of_control:g}%"
+    elif "rtol_cost" in adapt:
+        yield f"J to {100 * adapt['rtol_cost']:g}%"
     for key, symbol in ("h", "η_h"), ("alpha", "η_α"):
         if f"tol_{key}" in adapt:
             yield f"{symbol} ≤ {adapt[f'tol_{key}']:g}"
@@ -160,7 +161,7 @@ def _tolerances(case: Settings, formulation: str, dim: int) -> Iterator[str]:
 def in_words(case: Case, start: Start) -> str:
     settings = case.completed_for(start.dim).model_dump(exclude_none=True)
     domain = settings["domain"]
-    unknowns = Size(start.cell_type, case.degree, start.cells).unknowns
+    unknowns = case.size(start.cell_type, start.cells).unknowns
     parts = {
         "Minimise": _cost(settings, case.formulation, start),
         "Equation": _equation(settings),

@@ -75,7 +75,7 @@ class Adapt(Model):
     rtol_h: Positive | None = None
     """Tolerance on η_h relative to the X-norm of the solution, used without tol_h."""
     rtol_cost: Positive | None = None
-    """Tolerance on the error of J, relative to J, for `balanced` and `fixed`."""
+    """Tolerance on the error of J, relative to J, for `balanced`, `fixed` and `energy`."""
     rtol_control: Positive | None = None
     """Tolerance on the error of f in L², relative to f, for `balanced` and `fixed`."""
     max_iterations: Annotated[int, Field(ge=0, le=1_000_000), WHOLE_NUMBER] = (
@@ -85,7 +85,7 @@ class Adapt(Model):
     max_vertices: Annotated[int, Field(ge=1, le=10**9), WHOLE_NUMBER] = Parameters.max_vertices
     """Stop rather than solve on a larger mesh."""
     max_unknowns: Annotated[int, Field(ge=1, le=2**31 - 1), WHOLE_NUMBER] = Parameters.max_unknowns
-    """Stop rather than solve for more unknowns of u_h and z_h together."""
+    """Stop rather than solve for more unknowns: those of u_h, and of z_h unless with `energy`."""
 
     @model_validator(mode="after")
     def _one_tolerance_each(self) -> Self:
@@ -178,11 +178,13 @@ class Case(Model):
 
     def _check_strategy(self) -> None:
         adapt = self.adapt
-        if self.formulation == "energy" and (self._keys_of_cost or adapt.strategy == "balanced"):
+        beyond = [key for key in self._keys_of_cost if key != "rtol_cost"]
+        beyond += ["strategy: balanced"] * (adapt.strategy == "balanced")
+        if self.formulation == "energy" and beyond:
             raise problem(
                 "regularisation",
-                "`energy` keeps to the paper's problem and tolerances, and takes no "
-                f"`{[*self._keys_of_cost, 'strategy: balanced'][0]}`. Remove one of the two.",
+                f"`energy` keeps to the paper's problem, and takes no `{beyond[0]}`. Remove one of "
+                "the two.",
             )
         is_general = self.formulation == "general"
         adapt.strategy = adapt.strategy or ("balanced" if is_general else "equidistribute")
@@ -251,6 +253,10 @@ class Case(Model):
         unused = ("rho", "exclude") if self.adapt.strategy == "balanced" else ()
         return [key for key in unused if getattr(self.adapt, key) != getattr(Adapt(), key)]
 
+    def size(self, cell_type: str, cells: int) -> Size:
+        """The size of its system on such a mesh. Energy regularisation solves for u_h alone."""
+        return Size(cell_type, self.degree, cells, 1 if self.formulation == "energy" else 2)
+
     def conflict_with(self, cell_type: str, vertices: int, cells: int) -> tuple[str, str] | None:
         """The key that does not suit such a starting mesh, and why."""
         dimension = next(d for d, kinds in CELL_TYPES.items() if cell_type in kinds)
@@ -261,7 +267,7 @@ class Case(Model):
                 f"is {self.adapt.max_vertices:,}, but the starting mesh already has "
                 f"{vertices:,} vertices. Raise it, or start coarser."
             )
-        if (unknowns := Size(cell_type, self.degree, cells).unknowns) > self.adapt.max_unknowns:
+        if (unknowns := self.size(cell_type, cells).unknowns) > self.adapt.max_unknowns:
             return "adapt.max_unknowns", (
                 f"is {self.adapt.max_unknowns:,}, but at degree {self.degree} the starting mesh "
                 f"already has about {unknowns:,} unknowns. Start coarser, or raise it."
@@ -302,7 +308,7 @@ class Case(Model):
         if case.formulation == "general":
             case.adapt.rtol_cost = case.adapt.rtol_cost or DEFAULT_RTOL_COST[dimension]
             return case
-        if case.adapt.tol_h is None and case.adapt.rtol_h is None:
+        if not (case.adapt.tol_h or case.adapt.rtol_h or case.adapt.rtol_cost):
             case.adapt.rtol_h = DEFAULT_RTOL_H[dimension][case.degree - 1]
         if case.adapt.tol_alpha is None and case.adapt.rtol_alpha is None:
             case.adapt.rtol_alpha = DEFAULT_RTOL_ALPHA

@@ -10,10 +10,8 @@ from pydantic.json_schema import SkipJsonSchema
 
 from adareg.settings.document import Key
 from adareg.settings.expression import parse
-from adareg.settings.types import ANY_CASE, LISTED, File, Positive, Real
+from adareg.settings.types import ANY_CASE, LISTED, File, Positive, Real, Text
 from adareg.settings.validation import Model, exactly_one, only_with, problem
-
-Text = Annotated[str, BeforeValidator(str)]
 
 
 def _formula(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+import re
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
@@ -34,6 +35,12 @@ def _existing_file(value: Any) -> str:
     return path
 
 
+def _text(value: Any) -> str:
+    if found := re.search("[\0\ud800-\udfff]", str(value)):
+        raise ValueError(f"has the character {found[0]!a}, which no file can hold. Remove it.")
+    return str(value)
+
+
 def lower_case(value: Any) -> Any:
     return value.lower() if isinstance(value, str) else value
 
@@ -44,4 +51,5 @@ ANY_CASE = BeforeValidator(lower_case)
 LISTED = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 Real = Annotated[float, NUMBER]
 Positive = Annotated[float, Field(gt=0), NUMBER]
+Text = Annotated[str, BeforeValidator(_text)]
 File = Annotated[str, BeforeValidator(_existing_file)]

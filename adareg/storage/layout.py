@@ -9,6 +9,13 @@ AT_ZERO = 2
 OUTSIDE = 3
 """The values of `active_set`."""
 
+TOTALS = layout.FurtherVariables(
+    results={
+        "control_integral": ((), "∫ f over the control's region or boundary"),
+        "state_min": ((), "least value of u_achieved at a node"),
+        "state_max": ((), "largest value of u_achieved at a node"),
+    }
+)
 GENERAL = layout.FurtherVariables(
     history={
         "J": "J of this iteration's control, where α_h is in the cost",
@@ -31,10 +38,13 @@ GENERAL = layout.FurtherVariables(
         "largest_excess": "largest excess of the state over its limits",
     },
     results={
+        **TOTALS.results,
         "state_excess": ((), "largest excess of u_achieved over the state's limits"),
         "actuator": (("actuator",), "name of each actuator"),
         "q": (("actuator",), "setting of each actuator"),
         "actuator_x": (("actuator", "dim"), "centre of each actuator's profile"),
+        "actuator_integral": (("actuator",), "each actuator's part of control_integral"),
+        "sensors/name": (("sensor",), "name of each sensor, or else its number from 1"),
         "sensors/x": (("sensor", "dim"), "coordinates of each sensor"),
         "sensors/value": (("sensor",), "reading of each sensor"),
         "sensors/weight": (("sensor",), "weight of each sensor"),

@@ -8,8 +8,8 @@ import numpy as np
 
 from adareg.storage.layout import ALL_CELL_FIELDS
 from pipeline_src.errors import InputError
-from pipeline_src.storage.groups import Arrays, arrays, attributes
-from pipeline_src.storage.reader import RunFile, opening
+from pipeline_src.storage.groups import Arrays, arrays, attributes, texts
+from pipeline_src.storage.reader import RunFile, opening, require_dimensions
 
 
 class Run(RunFile):
@@ -30,16 +30,25 @@ class Run(RunFile):
     @cached_property
     def results(self) -> dict[str, Any]:
         """The scalars and the small tables that it ended with, as `Outcome.results` has them."""
+        require_dimensions(self.path, self.history, "q")
         found: dict[str, Any] = {
             name: float(values) for name, values in self.history.items() if not values.ndim
         }
         if "q" in self.history:
-            names = [n.decode() if isinstance(n, bytes) else str(n) for n in self.history.actuator]
-            found |= {"actuator": names, "q": self.history.q, "actuator_x": self.history.actuator_x}
+            found |= arrays(self._tree, ["actuator", "q", "actuator_x", "actuator_integral"])
         if "sensors" in self._tree:
-            sensors = arrays(self._tree["sensors"], ["x", "value", "weight", "u"])
+            sensors = arrays(self._tree["sensors"], ["name", "x", "value", "weight", "u"])
+            require_dimensions(self.path, sensors, "value")
             found |= {f"sensors/{name}": values for name, values in sensors.items()}
-        return found
+        return found | {
+            key: texts(found[key]) for key in found.keys() & {"actuator", "sensors/name"}
+        }
+
+    def dim_V(self, data: Arrays | None = None) -> np.ndarray:
+        """dim V_h along the history, or along a spectrum. Energy runs solve for u_h alone."""
+        return np.asarray(
+            (data or self.history).n_dofs / (1 if self.formulation == "energy" else 2)
+        )
 
     def last_of_spectrum(self, name: str) -> float:
         return np.nan if self.spectrum is None else float(self.spectrum[name][-1])
@@ -74,6 +83,7 @@ def open_runs(runs: list[Path], spectra: list[Path]) -> list[Run]:
         with opening(path, "run_identity", "a file from `adareg spectrum`") as file, file:
             identity = attributes(file)["run_identity"]
             spectrum = arrays(file)
+        require_dimensions(path, spectrum, "iteration")
         spectrum["converged"] = spectrum.converged.astype(bool)
         owners = [run for run in opened if run.identity == identity]
         if not owners:

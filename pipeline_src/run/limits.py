@@ -99,7 +99,7 @@ class Limits:
                 "the cells at a singularity are as small as double precision allows. Ask for no "
                 "more accuracy than was reached, or move the singular point to the origin.",
             )
-        size = Size(mesh.cell_type, parameters.degree, mesh.n_cells)
+        size = Size(mesh.cell_type, parameters.degree, mesh.n_cells, problem.n_fields)
         if size.least_bytes > self._room / 50:  # large enough to learn from the memory in use
             taken = psutil.Process().memory_info().rss - self._start - OVERHEAD
             self._growth = max(1.0, problem.all_ranks.sum(taken) / size.least_bytes)

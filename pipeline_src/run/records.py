@@ -5,7 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
-from pipeline_src.errors import Stopped
+from pipeline_src.errors import Stopped, warn
 from pipeline_src.iteration import Iteration
 from pipeline_src.problem import Answer, Problem
 from pipeline_src.run.limits import stopping_without_memory
@@ -82,6 +82,8 @@ def ending(last: Iteration, outcome: Outcome) -> tuple[Outcome, Fields]:
         functions = dict.fromkeys(["f", "f_projected"], V.function(np.nan))
     else:
         outcome = _with_answer(outcome, answer, perf_counter() - started)
+        if outcome.converged and answer.warning and V.comm.rank == 0:
+            warn(answer.warning)
         control = answer.control
         functions = {"f": control.f, "f_projected": answer.projected.f, "u_achieved": control.state}
         cell_fields = problem.further_variables.cell_fields

@@ -21,21 +21,25 @@ class Size:
     cell_type: str
     degree: int
     cells: int
+    n_fields: int = 2
+
+    @property
+    def nodes(self) -> float:
+        """dim V_h"""
+        dim, cells_per_vertex, _ = _CELLS[self.cell_type]
+        return float(self.cells * self.degree**dim / cells_per_vertex)
 
     @property
     def unknowns(self) -> int:
-        """The unknowns of u_h and z_h together."""
-        dim, cells_per_vertex, _ = _CELLS[self.cell_type]
-        return int(2 * self.cells * self.degree**dim // cells_per_vertex)
+        """The unknowns of all fields together."""
+        return int(self.n_fields * self.nodes)
 
     @property
     def entries(self) -> float:
         """The 2 × 2 blocks of its matrix."""
-        return self.unknowns / 2 * _CELLS[self.cell_type][2][self.degree - 1]
+        return self.nodes * _CELLS[self.cell_type][2][self.degree - 1]
 
     @property
     def least_bytes(self) -> float:
         """The memory for a solve. With α_h = α, measured peaks are 1 to 1.4 times this."""
-        return (
-            55 * self.entries + 125 * self.unknowns + 250 * _CELLS[self.cell_type][0] * self.cells
-        )
+        return 55 * self.entries + 250 * self.nodes + 250 * _CELLS[self.cell_type][0] * self.cells

@@ -52,3 +52,9 @@ def attributes(group: Any) -> dict[str, Any]:
         return value.decode(errors="replace") if isinstance(value, bytes) else value
 
     return {name: plain(value) for name, value in group.attrs.items()}
+
+
+def texts(values: np.ndarray) -> list[str]:
+    """A variable of strings. The classic data model has a row of characters for each."""
+    rows = map(b"".join, values) if values.ndim > 1 else values
+    return [row.decode(errors="replace") if isinstance(row, bytes) else str(row) for row in rows]

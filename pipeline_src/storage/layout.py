@@ -21,7 +21,7 @@ HISTORY = {
     "tol_alpha": "tolerance on η_α",
     "n_vertices": "number of vertices",
     "n_cells": "number of cells",
-    "n_dofs": "number of unknowns of u_h and z_h together, 2 dim V_h",
+    "n_dofs": "number of unknowns: dim V_h for each field that is solved for",
     "alpha_h_min": "smallest α_h",
     "alpha_h_max": "largest α_h",
     "alpha_h_mean": "mean of α_h over the domain, weighted by volume",

@@ -13,9 +13,15 @@ import numpy as np
 from pipeline_src.errors import InputError
 from pipeline_src.geometry.cells import DIMENSIONS, Mesh, reference_corners
 from pipeline_src.storage.groups import Arrays, arrays, attributes, open_hdf5
-from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION
+from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION, HISTORY, SCALARS
 
 INDEX = ("mesh", "node_start", "cell_start", "node_count", "cell_count", "reference_nodes")
+OPTIONAL = {"error", "linear_solves", "alpha", "control_cost", "cost_error", "control_error"}
+"""Not every run has these, or not every release wrote them."""
+PART = (
+    "as when only a part of a run was saved again. Use the file that `adareg solve` wrote, or save "
+    "it as a whole DataTree."
+)
 
 
 @contextmanager
@@ -35,6 +41,12 @@ def opening(path: Path, required_attribute: str, what: str) -> Iterator[h5py.Fil
         raise InputError(f"{path}: is not a whole NetCDF file. Give {what}.") from None
 
 
+def require_dimensions(path: Path, variables: Arrays, *names: str) -> None:
+    """Raise `InputError` if one of these has become a scalar, as xarray's `isel` leaves it."""
+    for name in (name for name in names if name in variables and not variables[name].ndim):
+        raise InputError(f"{path}: has only one value of `{name}`, {PART}")
+
+
 class RunFile:
     """A stored run. `tree` is its file, opened by h5py or by xarray."""
 
@@ -46,6 +58,9 @@ class RunFile:
         self.path = path
         self._last_mesh: tuple[int, list[np.ndarray]] = -1, []
         self.history = arrays(tree)
+        for name in sorted({*HISTORY, *SCALARS} - OPTIONAL - self.history.keys()):
+            raise InputError(f"{path}: lacks the variable `{name}`, {PART}")
+        require_dimensions(path, self.history, "iteration")
         self.attributes = attributes(tree)
         self.case: dict[str, Any] = json.loads(self.attributes["case"])
         self.status: str = self.attributes["status"]
@@ -92,10 +107,7 @@ class RunFile:
 
     def _group(self, name: str) -> Any:
         if name not in self._tree:
-            raise InputError(
-                f"{self.path}: lacks the group `{name}`, as when only a part of a run was saved "
-                "again. Use the file that `adareg solve` wrote, or save it as a whole DataTree."
-            )
+            raise InputError(f"{self.path}: lacks the group `{name}`, {PART}")
         return self._tree[name]
 
     @cached_property

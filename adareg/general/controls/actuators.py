@@ -91,6 +91,11 @@ class Actuators(ControlSpace):
         integral = self.dx.integral
         return np.array([[integral(s * along) / integral(s) for along in x] for s in squares])
 
+    @property
+    def integrals(self) -> np.ndarray:
+        """∫ qⱼ φⱼ for each actuator."""
+        return np.asarray(self.q * [self.dx.integral(phi) for phi in self._profiles])
+
     def at(self, settings: np.ndarray | None) -> Self:
         controls = copy(self)
         controls.q = self.q if settings is None else settings

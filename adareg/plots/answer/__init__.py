@@ -24,6 +24,10 @@ ON_SCREEN = {
 }
 HISTORY_HEIGHT = 2.0
 """In inches."""
+NUMERICAL = (
+    "The errors are numerical, against this problem's exact optimum. "
+    "They are not what the data leave open."
+)
 
 
 def _title(run: Run) -> str:
@@ -35,7 +39,7 @@ def _title(run: Run) -> str:
         parts[0] += rf"$\,\pm\,{number(float(f'{error:.2g}'))}$"
         parts[0] += f" ({percent(error / cost)})" if error < cost else ""
     if np.isfinite(of_control := results.get("control_error", np.nan)):
-        parts.append(f"error of the control about {percent(of_control)}")
+        parts.append(f"numerical error of the control about {percent(of_control)}")
     from_noise = " from the noise" * isinstance(run.case["alpha"], dict)
     parts.append(rf"$\alpha = {number(float(f'{run.alpha:.3g}'))}${from_noise}")
     return ("" if run.converged else f"NOT CONVERGED ({run.status}):   ") + ",   ".join(parts)
@@ -50,6 +54,8 @@ def answer(figure: Figure, run: Run) -> None:
         figure.suptitle(_title(run), fontsize=17, color="black" if run.converged else "C1")
         rows = figure.subfigures(2, height_ratios=[height, HISTORY_HEIGHT], squeeze=False)
         upper, lower = rows[:, 0]
+        if np.isfinite(run.results.get("control_error", np.nan)):
+            upper.suptitle(NUMERICAL, fontsize=12, color="0.3")
         keys = (curves if run.dim == 1 else pictures).draw(upper, scene)
         if keys:
             upper.legend(list(keys.values()), list(keys), loc="outside lower center", ncols=5)
