@@ -130,6 +130,14 @@ def slope(x, y):
     return np.polyfit(np.log(np.asarray(x)), np.log(np.asarray(y)), 1)[0]
 
 
+# These can be 0 but for rounding.
+SIZED_BY = {
+    "control_integral": "control_norm",
+    "state_min": "final/u_achieved",
+    "state_max": "final/u_achieved",
+}
+
+
 def assert_same_run(one, other, tolerance):
     """The same layout, and the same numbers relative to each variable's size."""
     one, other = (
@@ -147,6 +155,7 @@ def assert_same_run(one, other, tolerance):
             if first.dtype.kind in "OU":
                 assert list(first) == list(second)
                 continue
-            size = np.abs(first[np.isfinite(first)]).max(initial=0)
+            sized = one[SIZED_BY[name]].values if name in SIZED_BY else first
+            size = np.abs(sized[np.isfinite(sized)]).max(initial=0)
             atol = tolerance * size if first.dtype.kind == "f" else 0
             np.testing.assert_allclose(first, second, rtol=0, atol=atol, err_msg=f"{group}/{name}")

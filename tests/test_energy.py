@@ -87,8 +87,35 @@ def test_two_ranks_and_every_command(tmp_path):
 
 @pytest.mark.parametrize(
     "extra",
-    [{"control": {"lower": 0}}, {"adapt": {"rtol_cost": 0.1}}, {"adapt": {"strategy": "balanced"}}],
+    [
+        {"control": {"lower": 0}},
+        {"adapt": {"rtol_control": 0.1}},
+        {"adapt": {"strategy": "balanced"}},
+    ],
 )
 def test_the_keys_of_the_general_problem_are_refused(extra):
     with pytest.raises(InputError, match=r"regularisation: `energy` keeps to the paper's problem"):
         solve(case() | ENERGY | extra)
+
+
+@pytest.mark.parametrize(("dim", "degree", "rtol"), [(1, 1, 1e-4), (1, 3, 1e-6), (2, 2, 0.03)])
+def test_rtol_cost_refines_until_the_stated_error_meets_it(dim, degree, rtol):
+    """With d = 1, J = √α tanh(1/(2√α)) on a line. On a square it is 2√α − 8α/π, by its series."""
+    alpha = 1e-5
+    J = np.sqrt(alpha) if dim == 1 else 2 * np.sqrt(alpha) - 8 * alpha / np.pi
+    run = solve(case(SHAPES[dim], 4, 1, alpha, degree, rtol_cost=rtol) | ENERGY | {"target": 1})
+    assert 0 < run.cost - J <= run.cost_error <= rtol * run.cost
+    assert run.eta_h[-1] <= run.tol_h[-1]
+
+
+def test_a_tolerance_on_eta_h_holds_beside_rtol_cost():
+    run = solve(case("interval", 4, "sine", 1e-2, rtol_cost=0.1, tol_h=1e-3) | ENERGY)
+    assert run.eta_h[-1] < 1e-3
+
+
+def test_only_u_counts_as_unknowns():
+    settings = case("interval", 100, "sine", 1e-2, max_unknowns=110, **ON_THIS_MESH)
+    run = Run(solve(settings | ENERGY))
+    assert run.dim_V() == run.history.n_dofs == 99
+    with pytest.raises(InputError, match="max_unknowns"):
+        solve(settings)

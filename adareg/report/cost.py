@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+ROUNDING = 1e-9
+"""A value below this share of the range of u is the linear solver's error, and is shown as 0."""
+
 
 def percent(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.995 else f"{100 * share:.0f}%"
@@ -29,10 +32,9 @@ def bound_reached(case: Mapping[str, Any], actuator: str, setting: float) -> str
 def _answers(case: Mapping[str, Any], results: Mapping[str, Any]) -> Iterator[str]:
     """The lines that only some runs have."""
     if "control_integral" in results:
-        yield (
-            f"∫f = {results['control_integral']:.6g}, and u is between {results['state_min']:.6g} "
-            f"and {results['state_max']:.6g}"
-        )
+        ends = np.array([results["state_min"], results["state_max"]])
+        low, high = np.where(np.abs(ends) < ROUNDING * np.ptp(ends), 0, ends)
+        yield f"∫f = {results['control_integral']:.6g}, and u is between {low:.6g} and {high:.6g}"
     if isinstance(case["alpha"], Mapping):
         yield f"α = {results['alpha']:.4e}, for a noise of {case['alpha']['noise']:g}"
     if "sensors/u" in results:

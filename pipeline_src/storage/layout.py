@@ -37,7 +37,7 @@ SCALARS = {
     "alpha": "α, as given or as found from the noise",
     "cost": "J that the control f achieves through the state equation",
     "cost_error": "estimate of the distance from cost to the least J",
-    "control_error": "estimate of ‖f − f*‖ / ‖f*‖, where f* is the optimal control",
+    "control_error": "numerical error ‖f − f*‖ / ‖f*‖, estimated, where f* is the optimal control",
     "control_cost": "the part of cost that is not the misfit",
     "misfit": "‖u − d‖ that the control f achieves",
     "control_norm": "‖f‖",

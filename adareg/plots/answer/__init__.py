@@ -42,7 +42,7 @@ def _title(run: Run) -> str:
         parts.append(f"numerical error of the control about {percent(of_control)}")
     from_noise = " from the noise" * isinstance(run.case["alpha"], dict)
     parts.append(rf"$\alpha = {number(float(f'{run.alpha:.3g}'))}${from_noise}")
-    return ("" if run.converged else f"NOT CONVERGED ({run.status}):   ") + ",   ".join(parts)
+    return ("" if run.converged else f"NOT CONVERGED ({run.status})\n") + ",   ".join(parts)
 
 
 def answer(figure: Figure, run: Run) -> None:
