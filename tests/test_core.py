@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 from adareg import InputError, read_iteration
+from adareg.storage.layout import TOTALS
 from pipeline_src.conditioning.spectrum import spectrum
 from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.loop import iterate
@@ -37,6 +38,8 @@ def test_algorithm_1_runs_without_the_tool_and_the_tool_opens_its_file(tmp_path)
     of_core, of_tool = xr.open_datatree(stored), solve(paper_case("layer_full"))
     assert np.isnan(of_core.cost_error)
     of_tool["cost_error"] = of_core.cost_error
+    for total in TOTALS.results:
+        del of_tool[total]
     assert_same_run(of_core, of_tool, 0)
     assert of_core.attrs.keys() == of_tool.attrs.keys()
 

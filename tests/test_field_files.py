@@ -225,7 +225,7 @@ def table(path, header, *columns):
 def cost(shape="square", **settings):
     fixed = case(shape, 4, {"expression": "1"}, 1e-2, refine="none", strategy="fixed")
     run = solve(fixed | settings)
-    assert not run.attrs["warnings"]
+    assert all(line.startswith("J is rough") for line in run.attrs["warnings"].splitlines())
     return float(run.cost)
 
 

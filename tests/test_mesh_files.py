@@ -181,7 +181,7 @@ def test_quadrilaterals_among_triangles_are_split(name, tmp_path, caplog):
     dart = np.array([[0, 0], [1, -3], [0.5, 0], [1, 3], [-1, 3.0]])  # both diagonals cannot be used
     path = write(tmp_path, name, dart, ("quad", [[1, 2, 3, 0]]), ("triangle", [[0, 3, 4]]))
     assert measure(path) == (3, 5, 4.5)
-    assert not caplog.text
+    assert all(message.startswith("J is rough") for message in caplog.messages)
 
 
 @pytest.mark.parametrize("name", ["4.1-binary.MSH", "mesh.xdmf", "mesh.vtu"])

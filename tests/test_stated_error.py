@@ -139,7 +139,7 @@ def test_a_run_at_its_limit_names_a_remedy_that_works(tmp_path):
     settings = on(2, 4, 1e-3, target=1, adapt={"rtol_cost": 1e-5, "max_vertices": 1500})
     said = adareg("solve", write_yaml(tmp_path / "c.yaml", settings), expect=3).stderr
     stopped = xr.open_dataset(tmp_path / "c.nc")
-    assert f"an error of {float(stopped.cost_error / stopped.cost):.1e} in J" in said
+    assert f"a numerical error of {float(stopped.cost_error / stopped.cost):.1e} in J" in said
     assert "use `degree: 2`" in said
     assert abs(solve(settings | {"degree": 2}).cost - stopped.cost) < stopped.cost_error
     looser = float(said.split("set adapt.rtol_cost to ")[1].split(".\n")[0])

@@ -25,7 +25,7 @@ def rough_cost_warning(case: Case, answer: Answer) -> str:
         remedy = "Set adapt.rtol_cost to the relative error that you need, such as 0.01."
     else:
         remedy = f"Lower adapt.{'tol_h' if adapt.tol_h else 'rtol_h'}."
-    return f"J is rough: its stated error is {answer.cost_error / cost:.0%} of it. {remedy}"
+    return f"J is rough: its stated error is {100 * answer.cost_error / cost:.3g}% of it. {remedy}"
 
 
 def _rounded_up(value: float) -> float:

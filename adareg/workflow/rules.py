@@ -53,9 +53,6 @@ def _prepare_jobs(snakemake: Internals, environment: str) -> None:
 class Build(Freshness):
     """What the rules look up. The arguments are the Snakefile's own, and its conda environment."""
 
-    command = f"{OWN_JOB}=1 adareg"
-    """How our rules start the tool, so that a local build may fork their jobs."""
-
     def __init__(self, workflow: Any, rules: Any, config: Mapping[str, Any], conda: str) -> None:
         snakemake = Internals(workflow, rules)
         _prepare_jobs(snakemake, conda)
@@ -105,7 +102,7 @@ class Build(Freshness):
         """The start of a solve's command line."""
         if self.launcher(wildcards):
             return f"{resources.mpi} -n {resources.tasks} adareg solve"
-        return f"{self.command} solve --ranks {threads}"
+        return f"{OWN_JOB}=1 adareg solve --ranks {threads}"
 
     def if_launched(self, resource: Callable[[Any, int], int]) -> Callable[..., int | None]:
         """A resource that a solve has only with a launcher."""

@@ -2,7 +2,6 @@ from adareg.workflow.rules import Build
 
 ENVIRONMENT = "../envs/adareg.yaml"
 BUILD = Build(workflow, rules, config, ENVIRONMENT)
-ADAREG = BUILD.command
 PLAN = BUILD.plan
 PLACED = BUILD.placed
 RESULTS = PLAN.results

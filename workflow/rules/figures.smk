@@ -31,8 +31,8 @@ rule figure:
         receipt=receipt("figure"),
         fingerprint=PLAN.code("plot"),
     shell:
-        "{ADAREG} figure {params.settings:q} {params.runs:q} --spectra {input.spectra:q} "
-        "--output {output:q} --receipt {params.receipt:q} 2> {log:q}"
+        "ADAREG_OWN_JOB=1 adareg figure {params.settings:q} {params.runs:q} "
+        "--spectra {input.spectra:q} --output {output:q} --receipt {params.receipt:q} 2> {log:q}"
 
 
 rule video:
@@ -57,4 +57,5 @@ rule video:
         receipt=receipt("video"),
         fingerprint=PLAN.code("plot"),
     shell:
-        "{ADAREG} video {input:q} --output {output:q} --receipt {params.receipt:q} 2> {log:q}"
+        "ADAREG_OWN_JOB=1 adareg video {input:q} --output {output:q} "
+        "--receipt {params.receipt:q} 2> {log:q}"

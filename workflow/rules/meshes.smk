@@ -23,4 +23,4 @@ rule mesh:
         fingerprint=lambda w: PLAN.code_of_mesh(w.mesh),
     shell:
         "echo domain: {params.domain:q} > {log.case:q} && "
-        "{ADAREG} mesh {log.case:q} --output {output:q} 2> {log.text:q}"
+        "ADAREG_OWN_JOB=1 adareg mesh {log.case:q} --output {output:q} 2> {log.text:q}"

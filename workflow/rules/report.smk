@@ -22,8 +22,8 @@ rule table:
         receipt=receipt("table"),
         fingerprint=PLAN.code("report"),
     shell:
-        "{ADAREG} table {params.runs:q} --spectra {input.spectra:q} --output {output:q} "
-        "--receipt {params.receipt:q} 2> {log:q}"
+        "ADAREG_OWN_JOB=1 adareg table {params.runs:q} --spectra {input.spectra:q} "
+        "--output {output:q} --receipt {params.receipt:q} 2> {log:q}"
 
 
 use rule table as runs_table with:
@@ -71,8 +71,9 @@ rule claims:
         receipt=receipt("claims"),
         fingerprint=PLAN.code("report") + PLAN.claims_digest,
     shell:
-        "{ADAREG} claims {params.published:q} {params.runs:q} --spectra {input.spectra:q} "
-        "--output {params.folder:q} --receipt {params.receipt:q} 2> {log:q}"
+        "ADAREG_OWN_JOB=1 adareg claims {params.published:q} {params.runs:q} "
+        "--spectra {input.spectra:q} --output {params.folder:q} "
+        "--receipt {params.receipt:q} 2> {log:q}"
 
 
 rule page:
@@ -102,4 +103,5 @@ rule page:
         fingerprint=PLAN.code("report"),
     shell:
         "echo {params.contents:q} > {log.contents:q} && "
-        "{ADAREG} page {log.contents:q} --output {output:q} --receipt {params.receipt:q} 2> {log.text:q}"
+        "ADAREG_OWN_JOB=1 adareg page {log.contents:q} --output {output:q} "
+        "--receipt {params.receipt:q} 2> {log.text:q}"

@@ -57,4 +57,5 @@ rule accept:
     params:
         stopped=lambda w: ["--stopped", stopped_file(w)] * planned_run(w).experiment.keep_stopped,
     shell:
-        "{ADAREG} accept {input.outcome:q} {params.stopped:q} --output {output:q} 2> {log:q}"
+        "ADAREG_OWN_JOB=1 adareg accept {input.outcome:q} {params.stopped:q} "
+        "--output {output:q} 2> {log:q}"

@@ -25,5 +25,5 @@ rule spectrum:
         fingerprint=PLAN.code("spectrum"),
     shell:
         "echo {params.case:q} > {log.case:q} && "
-        "{ADAREG} spectrum {input:q} --case {log.case:q} --iterations {params.iterations} "
-        "--output {output:q} 2> {log.text:q}"
+        "ADAREG_OWN_JOB=1 adareg spectrum {input:q} --case {log.case:q} "
+        "--iterations {params.iterations} --output {output:q} 2> {log.text:q}"
