@@ -134,6 +134,7 @@ def acting(**profiles):
         ({"sensors": {"points": [[0.5, 0.5, 1]]}, "observe": 2}, "observe: applies only to"),
         ({"sensors": "x,y,c\n0.5,0.5,1\n0.2,0.2,\n"}, r"s.csv:3: a value is missing"),
         ({"sensors": "x,y,c\n0.5,0.5,1\n\n2,2,1\n"}, r"s.csv:4: the sensor at \(2, 2\) is outside"),
+        ({"sensors": "id,x,y,c\nA,0.2,0.2,1\nMean,0.2,0.2,1\n"}, r"s.csv:3: the row `Mean` seems"),
         ({"sensors": "x,y,c,d\n0.5,0.5,1,2\n"}, "sensors.variable: set it to one of: c, d"),
         (acting(a="x > 2"), "actuators.a.profile: covers no cell"),
         (acting(a="x < 0.5", b="y", c="2*(x < 0.5)"), "c.profile: does nothing that `a` cannot"),

@@ -14,7 +14,8 @@ from pipeline_src.errors import warn
 
 WEIGHT = ("weight", "weights")
 LABEL = re.compile(r"(sensor|well|probe|station)?[ _]?(id|no\.?|nr\.?|number|index)?")
-"""The name of a column that numbers the sensors."""
+"""The name of a column that names or numbers the sensors."""
+SUMMARIES = ("total", "sum", "mean", "average")
 
 type Fault = Callable[[int, str], Exception]
 """The error for a sensor's number and what is wrong with it."""
@@ -58,4 +59,7 @@ def read_sensor_table(
     naming = [name for name in header if name not in names and LABEL.fullmatch(name)]
     naming += [name for name in spare if name not in numeric]
     labels = table.texts(header.index(naming[0])) if naming else []
+    for number in (n for n, label in enumerate(labels) if label.lower() in SUMMARIES):
+        problem = f"the row `{labels[number]}` seems to sum up the sensors. Remove or rename it."
+        raise Unusable(problem, line=table.line_of(number))
     return rows, lambda number, problem: Unusable(problem, line=table.line_of(number)), labels
