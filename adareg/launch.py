@@ -21,11 +21,11 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 def set_defaults() -> None:
     """Before the libraries are loaded."""
-    # A job uses the threads it is given, and by default one. HDF5's locks fail on some clusters,
-    # and are not needed: files appear whole, by renaming.
+    # A job uses the threads it is given, and by default one.
     for variable in ONE_THREAD:
         os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
-    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    # We draw only into files, and Matplotlib refuses a notebook's backend that it cannot find.
+    os.environ.pop("MPLBACKEND", None)
     # PETSc's handler takes every signal for a crash, and prints a page about it.
     os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} -no_signal_handler"
     if not any(name.startswith("PMI") for name in os.environ):

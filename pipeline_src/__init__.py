@@ -7,6 +7,7 @@ The names in `__all__` belong to the tool `adareg`. They are forwarded for earli
 """
 
 from importlib import import_module
+import os as _os
 from typing import TYPE_CHECKING, Any
 
 from pipeline_src.run import startup as _startup
@@ -28,3 +29,5 @@ def __dir__() -> list[str]:
 
 
 _startup.install()
+# HDF5 reads this once. Its locks fail on some clusters, and our files appear whole, by renaming.
+_os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")

@@ -1,7 +1,11 @@
 """An MP4 of a run: a frame for each iteration, on axes that stay put."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 import subprocess
+import tempfile
+from typing import IO
 
 import imageio_ffmpeg
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -12,6 +16,7 @@ from adareg.plots.fields import columns
 from adareg.plots.frames import AxisRanges, add_legends, frame
 from adareg.plots.style import drawing
 from adareg.storage.run import Run
+from pipeline_src.errors import WriteError
 from pipeline_src.storage.files import replacing
 
 PANEL = (480, 512)
@@ -22,15 +27,32 @@ SECONDS = 12
 """The length that a video aims for."""
 FRAME_RATES = (2, 15)
 """The least and the most frames per second."""
+OTHER_FFMPEG = "Set IMAGEIO_FFMPEG_EXE to an ffmpeg that has the encoder libx264."
 
 
-def _encoder(path: Path, n_frames: int, size: tuple[int, int]) -> subprocess.Popen[bytes]:
+@contextmanager
+def _encoding(path: Path, n_frames: int, size: tuple[int, int]) -> Iterator[IO[bytes]]:
+    """A stream for the raw frames of the video at this path."""
     rate = min(max(n_frames // SECONDS, FRAME_RATES[0]), FRAME_RATES[1])
     source = f"-f rawvideo -pix_fmt rgba -s {size[0]}x{size[1]} -r {rate} -threads 1 -i -"
     codec = "-c:v libx264 -preset veryfast -crf 20 -pix_fmt yuv420p -threads 1 -movflags +faststart"
     options = f"-y -loglevel error -filter_threads 1 {source} {codec} -f mp4".split()
-    command = [imageio_ffmpeg.get_ffmpeg_exe(), *options, f"file:{path}"]
-    return subprocess.Popen(command, stdin=subprocess.PIPE)
+    with replacing(path) as unfinished, tempfile.TemporaryFile() as messages:
+        try:
+            command = [imageio_ffmpeg.get_ffmpeg_exe(), *options, f"file:{unfinished}"]
+            encoder = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=messages)
+        except (OSError, RuntimeError) as error:
+            raise WriteError(
+                f"{path}: ffmpeg could not be started ({error}). {OTHER_FFMPEG}"
+            ) from None
+        with suppress(BrokenPipeError), encoder:  # its own message says why
+            assert encoder.stdin is not None
+            yield encoder.stdin
+        if encoder.wait():
+            messages.seek(0)
+            said = " ".join(messages.read(500).decode(errors="replace").split())
+            remedy = OTHER_FFMPEG if "encoder" in said.lower() else "Mend that, and try again."
+            raise WriteError(f"{path}: ffmpeg failed ({said or encoder.returncode}). {remedy}")
 
 
 def write_video(run: Run, path: Path) -> None:
@@ -38,7 +60,7 @@ def write_video(run: Run, path: Path) -> None:
     history = run.history
     size = PANEL[0] * columns(run), PANEL[1]
     warning = "" if run.converged else f"NOT CONVERGED ({run.status}).   "
-    with drawing([]) as figure, replacing(path) as unfinished:
+    with drawing([]) as figure:
         figure.set(size_inches=(size[0] / DPI, size[1] / DPI), dpi=DPI)
         axes = figure.subplots(1, columns(run))
         row = frame(axes, run, AxisRanges.of(run, iterations))
@@ -56,8 +78,7 @@ def write_video(run: Run, path: Path) -> None:
         canvas.draw()
         background = canvas.copy_from_bbox(figure.bbox)
 
-        with _encoder(unfinished, len(iterations), size) as encoder:
-            assert encoder.stdin is not None
+        with _encoding(path, len(iterations), size) as frames:
             for i in iterations:
                 row.show(i)
                 title = (
@@ -70,6 +91,4 @@ def write_video(run: Run, path: Path) -> None:
                     figure.draw_artist(artist)
                 image = Image.frombytes("RGBA", size, canvas.buffer_rgba())
                 ImageDraw.Draw(image).text((0.02 * size[0], 6), title, "black", font)
-                encoder.stdin.write(image.tobytes())
-        if encoder.returncode:
-            raise OSError(f"ffmpeg ended with status {encoder.returncode}")
+                frames.write(image.tobytes())

@@ -38,7 +38,9 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
 class Model(BaseModel):
     """Settings that refuse unknown keys, and take a null for an absent one."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        coerce_numbers_to_str=True, extra="forbid", allow_inf_nan=False, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod

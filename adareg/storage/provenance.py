@@ -130,12 +130,21 @@ def stage_parts(stage: str) -> tuple[list[Path], list[str]]:
     return sorted(sources), sorted(names)
 
 
+def _matplotlibrc() -> Path:
+    """The one in force. A notebook's MPLBACKEND is hidden, as it can make the import fail."""
+    hidden = {name: os.environ.pop(name) for name in os.environ.keys() & {"MPLBACKEND"}}
+    try:
+        # An import statement would put Matplotlib into every stage.
+        return Path(import_module("matplotlib").matplotlib_fname())
+    finally:
+        os.environ.update(hidden)
+
+
 def stage_digest(stage: str, locked: dict[str, str] | None = None) -> str:
     """Changes with the content of what the stage runs on, and not with time stamps."""
     sources, libraries = stage_parts(stage)
     if stage == "plot":
-        # An import statement would put Matplotlib into every stage.
-        style = Path(import_module("matplotlib").matplotlib_fname())
+        style = _matplotlibrc()
         if "mpl-data" not in style.parts:  # it is the user's own
             sources.append(style)
     versions = [(installed_version(name), (locked or {}).get(name)) for name in libraries]

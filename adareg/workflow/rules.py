@@ -9,6 +9,7 @@ import sys
 from typing import Any
 
 from adareg.launch import PREPARED
+from adareg.settings.validation import Model
 from adareg.storage.provenance import PACKAGE, digest, file_digest
 from adareg.workflow.fork_client import OWN_JOB
 from adareg.workflow.freshness import Freshness
@@ -103,6 +104,11 @@ class Build(Freshness):
         if self.launcher(wildcards):
             return f"{resources.mpi} -n {resources.tasks} adareg solve"
         return f"{OWN_JOB}=1 adareg solve --ranks {threads}"
+
+    @staticmethod
+    def to_echo(settings: Model) -> str:
+        """The settings as text that a shell's `echo` writes in UTF-8, whatever the locale."""
+        return os.fsdecode(settings.to_json().encode(errors="surrogateescape"))
 
     def if_launched(self, resource: Callable[[Any, int], int]) -> Callable[..., int | None]:
         """A resource that a solve has only with a launcher."""

@@ -77,7 +77,12 @@ def smallest_modulus(
     ksp.setType("preonly")
     ksp.pc.setType("cholesky")
     ksp.pc.setFactorSolverType("mumps")
+    ksp.setOptionsPrefix("adareg_spectrum_")
     options = PETSc.Options(ksp.getOptionsPrefix())
     options["mat_mumps_icntl_7"] = 2  # approximate minimum fill
     options["mat_mumps_cntl_1"] = 0  # no pivoting: the matrix is quasi-definite
-    return _modulus(solver, B.size[0], max_restarts)
+    try:
+        return _modulus(solver, B.size[0], max_restarts)
+    finally:
+        for name in options.getAll():
+            options.delValue(name)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+import errno
 import fcntl
 import os
 from pathlib import Path
@@ -22,10 +23,10 @@ def writing(path: Path) -> Iterator[None]:
             raise
         code = getattr(error, "errno", None) or 0
         cause = os.strerror(code) if code > 0 else str(error).splitlines()[0][:80]
-        raise WriteError(
-            f"{path}: could not be written ({cause}). Check "
-            "the free space and the permissions, then run the same command again."
-        ) from None
+        remedy = "Check the free space and the permissions, then run the same command again."
+        if code in (errno.ENOLCK, errno.EACCES):  # netCDF reports a failed lock as the second
+            remedy += " If the file system has no locks, export HDF5_USE_FILE_LOCKING=FALSE first."
+        raise WriteError(f"{path}: could not be written ({cause}). {remedy}") from None
 
 
 def publish(finished: Path, path: Path) -> None:

@@ -19,7 +19,7 @@ rule mesh:
         mem_mb=doubling(1000),
         runtime=doubling(10),
     params:
-        domain=untracked(lambda w: PLAN.meshes[w.mesh].to_json()),
+        domain=untracked(lambda w: BUILD.to_echo(PLAN.meshes[w.mesh])),
         fingerprint=lambda w: PLAN.code_of_mesh(w.mesh),
     shell:
         "echo domain: {params.domain:q} > {log.case:q} && "

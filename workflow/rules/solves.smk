@@ -23,7 +23,7 @@ rule solve:
         mem_mb=solve_resource(short=1000, other=4000),
         runtime=solve_resource(short=5, other=60),
     params:
-        case=untracked(lambda w: planned_run(w).case.to_json()),
+        case=untracked(lambda w: BUILD.to_echo(planned_run(w).case)),
         fingerprint=lambda w: PLAN.code_of_run(w.run),
         start=BUILD.solve_command,
         run=lambda w: PLACED.run_file(w.run),

@@ -20,7 +20,7 @@ rule spectrum:
         mem_mb=solve_resource(short=1000, other=4000),
         runtime=solve_resource(short=10, other=60),
     params:
-        case=untracked(lambda w: planned_run(w).case.to_json()),
+        case=untracked(lambda w: BUILD.to_echo(planned_run(w).case)),
         iterations=lambda w: planned_run(w).spectrum_iterations,
         fingerprint=PLAN.code("spectrum"),
     shell:
