@@ -118,6 +118,30 @@ def test_the_verdict_turns_where_the_limit_goes_out_of_reach(share, status):
     assert run.attrs["status"] == status
 
 
+def far_from_the_limit(reaction, control):
+    state = {"lower": 0.1, "where": "0.8 < x < 0.9"}
+    keys = {"target": 0, "equation": {"reaction": reaction}, "control": control, "state": state}
+    return LINE | keys | {"domain": {"shape": "interval", "cells": 4}}
+
+
+def test_a_mesh_that_has_the_wrong_sign_of_a_weak_effect_is_no_evidence():
+    """u = q (cosh(k/10) − 1) sinh(k(1 − x)) / (k² sinh k), and u(0.9) has to reach the limit."""
+    k = 20
+    q = 0.1 * k**2 * np.sinh(k) / ((np.cosh(k / 10) - 1) * np.sinh(k / 10))
+    actuator = {"far": {"profile": "x < 0.1", "lower": 0}}
+    run = solve(far_from_the_limit(k**2, {"actuators": actuator}))
+    assert run.q.item() == pytest.approx(q, rel=5e-3)
+    solve(far_from_the_limit(k**2, {"where": "x < 0.2", "lower": 0}))
+
+
+def test_without_evidence_it_is_not_known_whether_the_limits_can_be_met():
+    case = far_from_the_limit(400, {"actuators": {"far": {"profile": "x < 0.1", "lower": 0}}})
+    of_wrong_sign = {"shape": "interval", "cells": 5}
+    run = solve_short(case | {"domain": of_wrong_sign, "adapt": {"refine": "none"}})
+    assert run.attrs["status"] == "limits_not_met"
+    assert "not known" in run.attrs["reason"]
+
+
 @pytest.mark.parametrize("keys", [SPECK, FAR_ACTUATOR, *(LINE | keys for keys, _ in INFEASIBLE)])
 def test_two_ranks_come_to_the_same_end(keys, tmp_path):
     alone = solve_short(keys)

@@ -208,7 +208,14 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         if state:
             can_refine = case.adapt.refine != "none"
             estimate = penalty.judged(
-                estimate, system, state, solution, alpha_h, history, can_refine
+                estimate,
+                system,
+                self.enriched_system,
+                state,
+                solution,
+                alpha_h,
+                history,
+                can_refine,
             )
         if discrepancy:
             estimate = noise.judged(estimate, discrepancy, system, case, solution, history)

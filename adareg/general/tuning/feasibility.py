@@ -10,7 +10,7 @@ from adareg.general.controls.actuators import Actuators, least_in_box
 from adareg.general.controls.distributed import Distributed
 from adareg.general.system import System
 from adareg.general.terms.limits import Penalty
-from adareg.quadrature import assemble
+from adareg.quadrature import assemble, load
 
 INSIDE = 1e-9
 """Limits are taken this share of a cell inside it, which gives each side of a jump its own."""
@@ -19,9 +19,13 @@ CONFLICT = 1e-7
 BISECTIONS = 35
 """They bring two points of a cell closer than `INSIDE`."""
 NO_EFFECT = 1e-9
-"""Below this share of its largest value, a sensitivity is the linear solver's error."""
+"""A sensitivity whose parts cancel to this share is 0. One that is merely weak still counts."""
 MAX_STEPS = 50
 """Newton's method for the settings with the least violation ends in a few, if it ends at all."""
+AGREEMENT = 0.2
+"""The share by which two spaces may differ on what the control does, if both resolve it."""
+HUGE = 1e100
+"""Stands for infinity where that would be multiplied by 0."""
 
 
 @dataclass(frozen=True)
@@ -100,9 +104,9 @@ def _share_by_duality(
 ) -> float:
     """With e the excess and Lᵀp = γe, any control f′ has γ (e, e′) ≥ 2P + (p, f′ − f)."""
     gradient = assemble(system.V, [form for term in penalties for form in term.gradient(u)])
-    [adjoint], _ = system.responses([gradient], transposed=True)
-    p = controls.inside * controls.dx.values(system.V, adjoint)
-    has_effect = np.abs(p) > NO_EFFECT * system.all_ranks.max(np.abs(system.V.values(adjoint)))
+    adjoints, _ = system.responses([gradient, np.abs(gradient)], transposed=True)
+    p, uncancelled = (controls.inside * controls.dx.values(system.V, v) for v in adjoints)
+    has_effect = np.abs(p) > NO_EFFECT * system.all_ranks.max(np.abs(uncancelled))
     room = np.where(p > 0, controls.lower - f, controls.upper - f)
     if system.all_ranks.any(np.isinf(room) & (p != 0) & has_effect):
         return 0.0
@@ -162,3 +166,33 @@ def unavoidable_share(
         return _share_by_search(system, system.controls, penalties, u)
     assert isinstance(system.controls, Distributed)
     return _share_by_duality(system, system.controls, penalties, u, f)
+
+
+def _largest_control(system: System) -> float:
+    """The largest |f| that the bounds allow, which is huge if one is missing."""
+    controls = system.controls
+    if isinstance(controls, Actuators):
+        controls = controls.at(np.maximum(-controls.lower, controls.upper).clip(max=HUGE))
+    z = np.full(controls.dx.weights.shape, HUGE)
+    return system.all_ranks.max(np.abs([controls.F(z, 1.0), controls.F(-z, 1.0)]))
+
+
+def is_reach_resolved(
+    system: System, enriched: System, penalties: list[Penalty], u: fem.Function
+) -> bool:
+    """True if the enriched space agrees on what a uniform control does where u passes a limit.
+
+    A coarse mesh can get even the sign of a weak effect wrong, and while the control rests at a
+    bound, no estimator of J sees that. A bounded control need only be too weak in both spaces.
+    """
+    states = [
+        (s.V, s.response(assemble(s.V, [load(s.V, s.controls.dx, s.controls.inside)])))
+        for s in (system, enriched)
+    ]
+    squares = np.zeros(3)
+    for term in penalties:
+        e = term.excess(u)
+        coarse, fine = (term.dx.values(V, state) * (e != 0) for V, state in states)
+        squares += [system.all_ranks.sum(term.dx.weights * v**2) for v in (coarse - fine, fine, e)]
+    doubt, effect, excess = np.sqrt(squares)
+    return bool(doubt <= AGREEMENT * max(effect, excess / (_largest_control(system) or 1)))

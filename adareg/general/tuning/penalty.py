@@ -1,5 +1,6 @@
 """γ, the weight of the penalty on the state's excess, and when to give up on the limits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 import math
 
@@ -32,6 +33,8 @@ UNAVOIDABLE = 0.8
 """A control is nearly the best for the limits if no other gets below this share of its ∫ e²."""
 STIFFEST = 1e12
 """A penalty with so many times the first γ leaves the misfit no digits in the linear solver."""
+CELLS_FOR_EVIDENCE = 20_000
+"""Up to so many cells, which take seconds, the largest are split to see what the control can do."""
 NO_EXCESS = 1e-9
 """An excess below this share of u is the linear solver's error."""
 
@@ -139,37 +142,36 @@ def _is_yielding(system: System, u: fem.Function, softer: Row | None) -> bool:
     return system.penalty(u) <= softer["penalty"] and YIELDING * excess <= softer["largest_excess"]
 
 
-def _why_infeasible(
-    estimate: CostEstimate,
-    system: System,
-    state: StateData,
-    solution: Iterate,
-    f: np.ndarray,
-    has_grown: bool,
-) -> str | None:
-    """The evidence that no control meets the limits, with {} for the present excess, if any."""
-    if wall := feasibility.conflict_on_boundary(system, state, solution.u):
+def _contradiction(system: System, state: StateData, u: fem.Function) -> str | None:
+    """Why the data alone rule the limits out, if they do."""
+    if wall := feasibility.conflict_on_boundary(system, state, u):
         return (
             f"the boundary's own values pass a limit by {wall.size:.3g} at {point_text(wall.place)}"
             ". Keep `state.where` clear of that boundary, or change its `value`."
         )
-    if jump := feasibility.conflict_at_jump(system, state, solution.u):
+    if jump := feasibility.conflict_at_jump(system, state, u):
         return (
             f"the limits ask u to jump by {jump.size:.3g} at {point_text(jump.place)}, and no "
             "control can do that. Let them overlap there."
         )
-    # The bound holds on this mesh. It holds for the problem if the mesh's error is far smaller.
-    is_resolved = estimate.eta_h.total**2 < system.penalty(solution.u) / 2
-    if not (has_grown and is_resolved):
-        return None
-    if feasibility.unavoidable_share(system, _penalties(system), solution.u, f) < UNAVOIDABLE:
-        return None
-    return "no control meets the limits. At best, {}. Widen the limits, or allow the control more."
+    return None
+
+
+def _seems_out_of_reach(
+    estimate: CostEstimate, system: System, solution: Iterate, alpha_h: np.ndarray
+) -> bool:
+    """True if no control on this mesh does much better, and the mesh's error is far smaller."""
+    if not estimate.eta_h.total**2 < system.penalty(solution.u) / 2:
+        return False
+    controls = system.controls
+    f = controls.F(controls.dx.values(system.V, solution.z), alpha_h[controls.dx.cell])
+    return feasibility.unavoidable_share(system, _penalties(system), solution.u, f) >= UNAVOIDABLE
 
 
 def judged(
     estimate: CostEstimate,
     system: System,
+    enriched: Callable[[], System],
     state: StateData,
     solution: Iterate,
     alpha_h: np.ndarray,
@@ -205,16 +207,27 @@ def judged(
 
     passed = f"u passes its limit by {excess.largest:.3g} at {point_text(excess.place)}"
     has_grown = softer is not None and penalty > RAISE / 2 * softer["penalty"]
-    controls = system.controls
-    f = controls.F(controls.dx.values(system.V, solution.z), alpha_h[controls.dx.cell])
+    reason = _contradiction(system, state, solution.u)
+    if not reason and has_grown and _seems_out_of_reach(estimate, system, solution, alpha_h):
+        mesh = system.V.mesh
+        if feasibility.is_reach_resolved(system, enriched(), _penalties(system), solution.u):
+            remedy = "Widen the limits, or allow the control more."
+            reason = f"no control meets the limits. At best, {passed}. {remedy}"
+        elif can_refine and mesh.n_cells < CELLS_FOR_EVIDENCE:
+            by_size = np.sqrt(
+                all_ranks.scaled(mesh.volumes, eta_h.total**2 or np.finfo(float).tiny)
+            )
+            eta_h = replace(eta_h, by_cell=by_size, is_too_large=True)
+            raising = False
     dead_end = None
-    if reason := _why_infeasible(estimate, system, state, solution, f, has_grown):
-        dead_end = Stopped("infeasible", reason.format(passed))
+    if reason:
+        dead_end = Stopped("infeasible", reason)
     elif not is_yielding and history and state.gamma >= STIFFEST * history[0]["gamma"]:
         dead_end = Stopped(
             "limits_not_met",
             f"{passed}, under the stiffest penalty that can be solved. It is not known whether "
-            "any control meets the limits. Widen them, or let the control act closer to them.",
+            "any control meets the limits. Widen them, let the control act closer to them, or "
+            "start on a finer mesh.",
         )
     details = {
         "gamma": state.gamma,
