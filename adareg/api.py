@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 import warnings
 
+from adareg.dolfinx_check import require_dolfinx
 from pipeline_src.errors import InputError, NotConvergedWarning, logger
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ def solve(
     A run that stops short is returned too, with a `NotConvergedWarning` and the cause in
     `attrs["status"]`. Bad input raises `InputError`. Under MPI, call this on every rank.
     """
+    require_dolfinx()
     import shutil
     import tempfile
 
@@ -44,10 +46,10 @@ def solve(
     from adareg.case.job import prepare
     from adareg.run.solving import run_job
     from pipeline_src.parallel.root import on_root
-    from pipeline_src.run.startup import UNLAUNCHED, unjoined_tasks
+    from pipeline_src.run.startup import unjoined_message, unjoined_tasks
 
     if tasks := unjoined_tasks():  # a script may well give each task a case of its own
-        logger.warning(UNLAUNCHED.format(tasks=tasks))
+        logger.warning(unjoined_message(tasks))
     job = prepare(case)
     if output is not None:
         outcome = run_job(job, Path(output), progress)

@@ -116,7 +116,6 @@ class Project:
     def __init__(self, folder):
         self.folder = folder / "a project"
         adareg("init", self.folder)
-        shutil.copy(ROOT / "requirements.lock", self.folder)
         # Ahead of the installed package on the path, so that its sources can be edited.
         for package in ("pipeline_src", "adareg"):
             shutil.copytree(ROOT / package, self.folder / package)

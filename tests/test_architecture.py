@@ -27,7 +27,7 @@ CORE_LAYERS = [
     ["conditioning"],
 ]
 TOOL_LAYERS = [
-    ["errors", "interpolant", "launch"],
+    ["dolfinx_check", "errors", "interpolant", "launch"],
     ["geometry", "settings"],
     ["readers"],
     ["storage"],

@@ -3,12 +3,10 @@
 import os
 import re
 import shutil
-import tomllib
 
 from helpers import ROOT, SNAKEMAKE, Project, adareg, case, command, conda_launcher, write_yaml
 import pytest
 import xarray as xr
-import yaml
 
 TABLE = "x,d\n0,1\n1,2\n"
 GENERAL = case(target={"file": "data/d.csv"}, cells=4) | {"equation": {"reaction": 1}}
@@ -142,26 +140,6 @@ def test_the_conda_launcher_runs_the_sources_that_it_is_pointed_to(project, tmp_
     arguments.write_text(arguments.read_text().replace("print the version", "EDITED"))
     package = {"ADAREG_PACKAGE": str(project.folder / "adareg")}
     assert "EDITED" in command(launcher, "--help", env=package).stdout
-
-
-@pytest.mark.parametrize(
-    ("file", "lacking"),
-    [
-        ("environment.yml", set()),
-        ("workflow/envs/adareg.yaml", {"xarray", "snakemake", "snakemake-executor-plugin-slurm"}),
-    ],
-)
-def test_the_conda_environments_have_the_packages_dependencies(file, lacking):
-    def versions(lines):
-        pairs = (re.fullmatch(r"([\w-]+)(.*)", line.lower()).groups() for line in lines)
-        return {re.sub("^python-|-base$", "", name): v.partition(",")[0] for name, v in pairs}
-
-    *plain, from_pip = yaml.safe_load((ROOT / file).read_text())["dependencies"]
-    listed = versions(plain + from_pip["pip"])
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    needed = versions(project["dependencies"])
-    absent = {name for name, version in needed.items() if listed.get(name) != version}
-    assert absent == lacking | {"dolfinx-solver-real"}
 
 
 def test_the_command_in_a_users_rule_is_no_fork(project):

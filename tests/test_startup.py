@@ -7,6 +7,8 @@ from helpers import adareg, case, command, write_yaml
 import pytest
 import xarray as xr
 
+from pipeline_src.run import startup
+
 CUBE = case("cube", 40, "sine", degree=3)
 
 
@@ -83,3 +85,26 @@ def test_a_solve_starts_again_to_get_its_malloc_settings(tmp_path):
     assert lines[0] == "None"
     assert lines[1].startswith("glibc.malloc")
     assert lines[2].startswith("Converged")
+
+
+@pytest.mark.parametrize(
+    ("library", "plugin", "keeps_variables"),
+    [
+        ("Open MPI v5.0.10, package: Open MPI", "pmix", True),
+        ("MPICH Version: 5.0.1\nMPICH configure: --prefix=/pmix --with-pm=hydra", "pmi2", False),
+        ("MPICH Version: 4.3.0\nMPICH configure: --with-pmix=no", "pmi2", False),
+        ("MPICH Version: 4.3.0\nMPICH configure: --with-pmi=pmix", "pmix", True),
+        ("Intel(R) MPI Library 2021.14 for Linux* OS", "pmi2", True),
+    ],
+)
+def test_the_library_decides_how_slurm_starts_it(library, plugin, keeps_variables, monkeypatch):
+    monkeypatch.setattr(startup, "_mpi_library", lambda: library)
+    monkeypatch.setenv("PMIX_SERVER_URI4", "somewhere")
+    assert f"`srun --mpi={plugin}`" in startup.unjoined_message(2)
+    assert startup._can_use_pmix() == keeps_variables
+
+
+def test_a_missing_compiler_is_named(tmp_path):
+    path = write_yaml(tmp_path / "c.yaml", case())
+    without = {"CC": "no-such-cc -O2", "XDG_CACHE_HOME": str(tmp_path)}
+    assert "no-such-cc: was not found" in adareg("solve", path, env=without, expect=2).stderr

@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from adareg.dolfinx_check import require_dolfinx
 from adareg.report.in_words import MEASURES, Start, in_words
 from adareg.settings.case import Case, validate_case
 from adareg.settings.document import Document, read_yaml
@@ -35,6 +36,7 @@ def _start(case: Case, document: Document, plot: Path | None) -> Start:
     domain = case.domain
     if not (domain.file or case.data_files or case.general_keys or plot):
         return Start(str(domain.cell_type), domain.vertices, domain.total_cells)
+    require_dolfinx()
     from adareg.case.job import prepare
     from adareg.general.matches import matches
     from adareg.general.problem import GeneralProblem

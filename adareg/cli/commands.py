@@ -9,6 +9,7 @@ from pathlib import Path
 import sys
 from typing import TYPE_CHECKING
 
+from adareg.dolfinx_check import require_dolfinx
 from adareg.errors import NoMemory
 from adareg.storage.identity import stored_attributes, summary_identity, write_receipt
 from pipeline_src.errors import InputError, logger
@@ -57,16 +58,17 @@ def _identity(arguments: Namespace, stage: str, settings: str, runs: dict[str, l
 
 def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
     """The exit code, any complaint, the identity, and whether another try would end the same."""
+    require_dolfinx()
     from adareg.case.job import prepare
     from adareg.report.cost import cost_lines
     from adareg.run.solving import run_job
     from adareg.workflow.handover import earlier_outcome, held
     from pipeline_src.run.outcome import STOPPED_SHORT
-    from pipeline_src.run.startup import UNLAUNCHED, unjoined_tasks
+    from pipeline_src.run.startup import unjoined_message, unjoined_tasks
 
     if arguments.ranks is None and (tasks := unjoined_tasks()):
         alone = "If each is meant to solve a case of its own, add `--ranks 1`."
-        raise InputError(f"{UNLAUNCHED.format(tasks=tasks)} {alone}")
+        raise InputError(f"{unjoined_message(tasks)} {alone}")
     job = prepare(arguments.case, arguments.mesh)
     output = _output(arguments, arguments.case, ".nc")
     finished = held(output) if arguments.outcome else output
@@ -169,6 +171,7 @@ def export(arguments: Namespace) -> None:
 
 def spectrum(arguments: Namespace) -> None:
     """Compute the extreme eigenvalues of a run's matrices."""
+    require_dolfinx()
     from adareg.run.stored import problems_of
     from adareg.storage.identity import spectrum_identity
     from pipeline_src.conditioning.spectrum import spectrum, write_spectrum
@@ -182,10 +185,11 @@ def spectrum(arguments: Namespace) -> None:
 
 
 def init(arguments: Namespace) -> None:
-    """Write the workflow and its config into a folder."""
+    """Write the workflow, its config and its locked environment into a folder."""
     from adareg.cli.template import copy_workflow
 
-    copy_workflow(arguments.dir)
+    for kept in copy_workflow(arguments.dir):
+        print(f"{kept} was there already, and is left as it is.")
     print(f"Wrote the workflow to {arguments.dir}. Run it there with: snakemake --cores 2")
 
 

@@ -18,6 +18,7 @@ import threading
 from typing import Any, NoReturn
 
 from adareg.cli import program
+from adareg.dolfinx_check import load_without_starting
 from adareg.launch import set_defaults
 from adareg.settings.validation import Model
 from adareg.storage.identity import stage_identity
@@ -35,9 +36,7 @@ ALSO_IMPORTED = [
 def _import_all() -> None:
     """Without starting MPI, whose threads and shared memory would not survive a fork."""
     set_defaults()
-    import_module("mpi4py").rc.initialize = False
-    import_module("mpi4py.MPI")
-    import_module("petsc4py.lib").ImportPETSc()
+    load_without_starting()
     import_module("slepc4py.lib").ImportSLEPc()
     for module in ALSO_IMPORTED:
         import_module(module)

@@ -8,6 +8,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from adareg.dolfinx_check import complaint_of_another_process
 from adareg.workflow.internals import Internals, WorkflowError, ancient, logger
 from adareg.workflow.local import speed_up
 from adareg.workflow.plan import Plan
@@ -84,12 +85,22 @@ class Freshness:
         lock(Path(self._plan.results) / ".lock")
         if self._snakemake.executor == "touch":
             return
+        self._check_dolfinx()
         # What we are about to remake goes now. If a solve then fails, no old figure stands for it.
         derived = {path for path, (kind, _) in self._wanted.items() if kind not in ("mesh", "run")}
         for outputs, _, _ in self._snakemake.pending():
             for output in outputs if derived.intersection(outputs) else ():
                 Path(output).unlink(missing_ok=True)
         speed_up(self._snakemake)
+
+    def _check_dolfinx(self) -> None:
+        """Once, or every solve would fail with the same message."""
+        outputs = (path for outputs, _, _ in self._snakemake.pending() for path in outputs)
+        kinds = {self._wanted[path][0] for path in outputs if path in self._wanted}
+        if self._snakemake.deployment or not kinds & {"run", "spectrum"}:
+            return
+        if complaint := complaint_of_another_process():
+            raise WorkflowError(complaint)
 
     def _after_the_build(self) -> None:
         # A job on a cluster reads the config anew when it starts, and any job reads the files.

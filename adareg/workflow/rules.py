@@ -16,6 +16,7 @@ from adareg.workflow.freshness import Freshness
 from adareg.workflow.internals import Internals, logger
 from adareg.workflow.plan import Plan
 from pipeline_src.errors import InputError
+from pipeline_src.run.startup import srun
 
 
 def _read_plan(snakemake: Internals, config: Mapping[str, Any]) -> Plan:
@@ -88,7 +89,7 @@ class Build(Freshness):
         """What starts a solve's ranks on any nodes. Without one, they share a machine."""
         if self._snakemake.is_main_process and self._snakemake.executor == "slurm":
             # The job reads the rules again on its node, and inherits the variable.
-            os.environ.setdefault("ADAREG_MPI", "srun --mpi=pmi2")
+            os.environ.setdefault("ADAREG_MPI", srun())
         is_parallel = self.plan.runs[wildcards.run].experiment.ranks > 1
         return os.environ.get("ADAREG_MPI") if is_parallel else None
 

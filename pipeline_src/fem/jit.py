@@ -11,6 +11,7 @@ import hashlib
 import os
 from pathlib import Path
 import shutil
+import sys
 import sysconfig
 import tempfile
 from typing import Any
@@ -20,6 +21,8 @@ import basix
 import dolfinx
 import ffcx
 import ufl
+
+from pipeline_src.errors import InputError
 
 # Nothing for one kind of processor: a cluster's nodes share the cache.
 OPTIONS: dict[str, Any] = {"cffi_extra_compile_args": ["-O3", "-fno-math-errno", "-g0"]}
@@ -41,6 +44,16 @@ def _is_whole(folder: Path) -> bool:
     return False
 
 
+def _find_compiler() -> None:
+    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC")).split()[0]
+    if not shutil.which(
+        compiler
+    ):  # conda's lies beside Python, whose folder may not be on the path
+        os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), os.path.dirname(sys.executable)])
+    if not shutil.which(compiler):
+        raise InputError(f"{compiler}: was not found, and forms need it. Install it, or set CC.")
+
+
 def cached[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
     """Call `build(jit_options)` with a cache folder that is complete for `signature`."""
     toolchain = (
@@ -53,6 +66,7 @@ def cached[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
     if _is_whole(folder):
         with suppress(ImportError, OSError):  # it is being purged right now
             return build(OPTIONS | {"cache_dir": folder})
+    _find_compiler()
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         private = Path(tempfile.mkdtemp(prefix="building-", dir=folder.parent))

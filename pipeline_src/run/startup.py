@@ -1,15 +1,47 @@
 """Starting MPI, whatever was imported first and whatever launcher's variables were inherited."""
 
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 import os
+import re
 import stat
+import subprocess
 import sys
 
-UNLAUNCHED = (
-    "{tasks} tasks were started, but MPI did not join them, so each would solve the whole problem. "
-    "Start them with `srun --mpi=pmi2` or this environment's `mpiexec`."
-)
+_ASK_MPI = """
+import mpi4py
+mpi4py.rc.initialize = False
+from mpi4py import MPI
+print(MPI.Get_library_version())
+"""
+
+
+@cache
+def _mpi_library() -> str:
+    """What the MPI library says of itself. Another process asks, unless this one has loaded it."""
+    if mpi := sys.modules.get("mpi4py.MPI"):
+        return str(mpi.Get_library_version())
+    command = [sys.executable, "-P", "-c", _ASK_MPI]
+    return subprocess.run(command, capture_output=True, text=True, errors="replace").stdout
+
+
+def _speaks_pmix() -> bool:
+    """Open MPI always does, and MPICH if it was configured so."""
+    return bool(re.search(r"^Open MPI|--with-(pmix|pmi\w*=pmix)(?!=no)", _mpi_library()))
+
+
+def srun() -> str:
+    """The command by which Slurm starts tasks that this MPI can join."""
+    return f"srun --mpi={'pmix' if _speaks_pmix() else 'pmi2'}"
+
+
+def unjoined_message(tasks: int) -> str:
+    """What to tell a user whose tasks MPI did not join."""
+    return (
+        f"{tasks} tasks were started, but MPI did not join them, so each would solve the whole "
+        f"problem. Start them with `{srun()}` or this environment's `mpiexec`."
+    )
 
 
 def unjoined_tasks() -> int:
@@ -28,19 +60,17 @@ def _is_socket(descriptor: str) -> bool:
     return False
 
 
-def _speaks_pmix() -> bool:
-    """The MPICH wheel does not, and aborts at the sight of PMIx's variables."""
-    from pipeline_src.storage.versions import installed_version
-
+def _can_use_pmix() -> bool:
+    """An MPICH that does not speak PMIx aborts at the sight of its variables."""
     has_server = any(name.startswith("PMIX_SERVER_URI") for name in os.environ)
-    return has_server and installed_version("mpich") is None
+    return has_server and (_speaks_pmix() or not _mpi_library().startswith("MPICH"))
 
 
 def _forget_unusable_launchers() -> None:
     unusable = []
     if "PMI_FD" in os.environ and not _is_socket(os.environ["PMI_FD"]):
         unusable += ["PMI_", "MPI_LOCAL"]  # they were meant for a parent of this process
-    if any(name.startswith("PMIX_") for name in os.environ) and not _speaks_pmix():
+    if any(name.startswith("PMIX_") for name in os.environ) and not _can_use_pmix():
         unusable += ["PMIX_"]
     for name in [name for name in os.environ if name.startswith(tuple(unusable))]:
         del os.environ[name]

@@ -9,13 +9,15 @@ dependencies:
   - petsc=*=*real*
   - petsc4py
   - slepc4py
+  - libblas=*=*openblas # with BLIS, a spectrum takes twice the time
+  - ffmpeg=*=gpl* # these builds have the encoder libx264
   - h5py>=3.12
   - imageio-ffmpeg>=0.6
   - python-isal>=1.7
   - jinja2>=3.1
   - lxml>=5.2
   - matplotlib-base>=3.10
-  - meshio>=5.3.5
+  - meshio>=5.3.5,<6
   - netcdf4>=1.7.2
   - numpy>=2
   - pillow>=11
@@ -24,9 +26,8 @@ dependencies:
   - pyyaml>=6
   - rich>=13
   - scipy>=1.14
-  - tifffile>=2025.3.30
-  - vtk-base>=9.6
   - pip
   - pip:
-      # conda-forge's builds want another Blosc than DOLFINx's do.
-      - imagecodecs>=2025.3.30
+      - imagecodecs>=2025.3.30 # conda-forge's wants another Blosc than DOLFINx does
+      - tifffile>=2025.3.30
+      - vtk>=9.6 # conda-forge's brings 1.1 GB, with Qt
