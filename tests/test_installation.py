@@ -137,7 +137,7 @@ def test_all_that_needs_dolfinx_says_so_once_and_the_rest_works(template, tmp_pa
         adareg("spectrum", run, env=env, expect=2),
         adareg("check", example, env=env, expect=2),
         command(sys.executable, "-c", script, env=env, expect=1),
-        command(*build, cwd=tmp_path, env=env, expect=1),
+        command(*build, cwd=tmp_path, env=env, expect=2),
     ):
         assert result.output.count("DOLFINx is not installed") == 1
     adareg("info", run, env=env)

@@ -40,7 +40,8 @@ def number(value: float) -> str:
 
 
 def plain(text: object) -> str:
-    return str(text).replace("$", r"\$")
+    """A user's text as it is. Some builds of Matplotlib fail on line ends other than newlines."""
+    return "\n".join(str(text).splitlines()).replace("$", r"\$")
 
 
 def setting(run: Run, key: str) -> Any:

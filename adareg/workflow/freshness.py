@@ -6,6 +6,7 @@ That holds whatever Snakemake's own records and the time stamps say.
 from collections.abc import Callable
 import os
 from pathlib import Path
+import sys
 from typing import Any
 
 from adareg.dolfinx_check import complaint_of_another_process
@@ -100,7 +101,8 @@ class Freshness:
         if self._snakemake.deployment or not kinds & {"run", "spectrum"}:
             return
         if complaint := complaint_of_another_process():
-            raise WorkflowError(complaint)
+            logger.error(f"Nothing was run. {complaint}")
+            sys.exit(2)
 
     def _after_the_build(self) -> None:
         # A job on a cluster reads the config anew when it starts, and any job reads the files.
