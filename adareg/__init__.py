@@ -17,10 +17,18 @@ from typing import TYPE_CHECKING, Any
 import pipeline_src as _core  # noqa: F401  it sees to it that MPI starts before DOLFINx
 
 if TYPE_CHECKING:
-    from adareg.api import plot, read_iteration, solve, summary
+    from adareg.api import open_experiment, plot, read_iteration, solve, summary
     from pipeline_src.errors import InputError, NotConvergedWarning
 
-__all__ = ["InputError", "NotConvergedWarning", "plot", "read_iteration", "solve", "summary"]
+__all__ = [
+    "InputError",
+    "NotConvergedWarning",
+    "open_experiment",
+    "plot",
+    "read_iteration",
+    "solve",
+    "summary",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -29,7 +29,8 @@ def solve(
 
     Args:
         case: The keys of a case file, or the path of one. `domain` may also be a DOLFINx mesh,
-            and `target` a UFL expression or a function of points of shape (3, n).
+            and `target` a UFL expression or a function of points of shape (3, n). `adapt.strategy`,
+            `adapt.marking` and `adapt.estimator` may be functions of a step.
         output: Keep the run in this file and read it lazily. Without it, all of the run is
             returned in memory.
         progress: Show a progress display if standard error is a terminal.
@@ -112,6 +113,21 @@ def plot(run: xr.DataTree | str | os.PathLike[str]) -> Figure:
     with _opened(run) as stored, drawing() as figure:
         answer(figure, stored)
     return figure
+
+
+def open_experiment(results: str | os.PathLike[str], name: str) -> xr.Dataset:
+    """The histories and the results of an experiment's runs, with a dimension for each swept key.
+
+    Args:
+        results: The workflow's folder of results.
+        name: The experiment's, as in the config.
+
+    The runs are those that the config had when the experiment was last built. Histories are padded
+    with NaN. If a run stopped short or is missing, `status` says so, and there is a warning.
+    """
+    from adareg.report.experiment import experiment_dataset
+
+    return experiment_dataset(Path(results), name)
 
 
 def read_iteration(run: xr.DataTree | str | os.PathLike[str], iteration: int) -> xr.Dataset:

@@ -109,9 +109,10 @@ class EnergyProblem(PoissonCase[Estimate]):
             self.parameters, r.R + r.J, r.grad_u, alpha_h, norm, self.all_ranks
         )
         parts = {"R_z": 0.0, "R_u": total(r.R) ** 0.5, "J_z": 0.0, "J_u": total(r.J) ** 0.5}
-        if self.case.adapt.rtol_cost:
+        if self.case.adapt.rtol_cost and not self.case.adapt.levels:
             eta_h = self._judged_by_cost(eta_h, self._answer(solution, alpha_h))
-        return Estimate(eta_h, eta_alpha, parts | {"norm": norm})
+        built_in = Estimate(eta_h, eta_alpha, parts | {"norm": norm})
+        return self.as_asked(built_in, solution, alpha_h, history)
 
     def _judged_by_cost(self, eta_h: Indicator, answer: Answer) -> Indicator:
         """η_h with the tolerance at which J would meet `rtol_cost`, as its error goes as η_h²."""

@@ -67,6 +67,12 @@ class PoissonCase[E: Estimate](CaseProblem[Solution, E], PoissonProblem[E]):
 class PaperProblemWithError(PoissonCase[ResidualEstimate], PaperProblem):
     """The paper's problem is a general one too, and borrows the estimate of J from there."""
 
+    def estimate(
+        self, solution: Solution, alpha_h: np.ndarray, history: History
+    ) -> ResidualEstimate:
+        built_in = super().estimate(solution, alpha_h, history)
+        return self.as_asked(built_in, solution, alpha_h, history)
+
     def answer(
         self, solution: Solution, alpha_h: np.ndarray, estimate: ResidualEstimate, history: History
     ) -> Answer:

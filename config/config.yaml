@@ -321,6 +321,39 @@ experiments:
     keep_stopped: true
     on_demand: true
 
+  # Going back to the starting mesh once α_h is lowered:
+  #     snakemake --cores 2 results/figures/study_coarsening.png
+  gaussian_coarsening:
+    case:
+      domain: {shape: interval, cells: 128}
+      target: {kind: gaussian}
+      alpha: 1e-8
+      adapt: {strategy: paper, tol_alpha: 1e-6, tol_h: 1e-6}
+    sweep: &coarsening
+      adapt.coarsen: [false, true]
+      adapt.exclude: [while_lowering, never]
+    spectra: final
+    on_demand: true
+  layer_coarsening:
+    case:
+      domain: {shape: interval, cells: 128}
+      target: {kind: boundary_layer}
+      alpha: 1e-6
+      adapt: {strategy: paper, tol_alpha: 1e-6, tol_h: 1e-5}
+    sweep: *coarsening
+    spectra: final
+    on_demand: true
+  disc_coarsening:
+    case:
+      domain: {shape: square, cells: 32}
+      target: {kind: disc, centre: [0.5, 0.5], radius: 0.1}
+      alpha: 1e-8
+      adapt: {strategy: paper, theta: 0.2, tol_alpha: 1e-5, tol_h: 1e-4, max_vertices: 100000}
+    sweep: *coarsening
+    spectra: final
+    keep_stopped: true
+    on_demand: true
+
   # Large runs, outside the default build: snakemake --cores 2 disc_paper_size
   disc_paper_size:
     case:
@@ -414,8 +447,8 @@ figures:
     experiments: [disc_full]
     control: f_projected
     caption: >-
-      The disc at the last iteration. α_h with the mesh, the state, and the paper's projected
-      control, and each along a line. Cells too small to print are shaded, and shown in the close-up.
+      The disc at the last iteration. α_h, the state and the paper's projected control, each also
+      along a line. Below them, the size of the cells and the mesh.
   fig13_uniform_conditioning:
     kind: uniform_conditioning
     paper: true
@@ -496,6 +529,10 @@ figures:
     kind: answer
     experiments: [example_heaters]
     caption: Four heating rods keep the face of a platen near 180 °C, while no point passes 195 °C.
+  study_coarsening:
+    kind: comparison
+    experiments: [gaussian_coarsening, layer_coarsening, disc_coarsening]
+    caption: The paper's loop with and without one return to the starting mesh, under two exclusions.
   study_gaussian_exclusion:
     kind: heatmap
     experiments: [gaussian_exclusion]

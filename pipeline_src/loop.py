@@ -1,16 +1,17 @@
 """The adaptive loop, Algorithm 1 of the paper: solve, estimate, lower α_h, mark, refine."""
 
 from collections.abc import Callable, Iterator
-from time import perf_counter
 
 import numpy as np
 
 from pipeline_src.errors import Stopped
 from pipeline_src.fem import Refinement
+from pipeline_src.fem.jit import clock
 from pipeline_src.iteration import Iteration
 from pipeline_src.marking import MARKINGS
-from pipeline_src.problem import Estimate, History, Problem, Solution
-from pipeline_src.regularisation import Step, lowered
+from pipeline_src.problem import History, Problem, Solution
+from pipeline_src.regularisation import UPDATES
+from pipeline_src.step import Rule, Step
 
 Refiner = Callable[[Problem, np.ndarray], tuple[Problem, Refinement]]
 
@@ -30,23 +31,24 @@ def iterate(
     all_ranks = problem.all_ranks
     if alpha_h is None:
         alpha_h = starting_alpha_h(problem)
-    updating = perf_counter()
+    updating = clock()
     while True:
         problem, alpha_h = problem.tuned(history, alpha_h)
-        solving = perf_counter()
+        solving = clock()
         solution = problem.solve(alpha_h, guess)
-        estimating = perf_counter()
+        estimating = clock()
         errors = problem.estimate(solution, alpha_h, history)
-        seconds = np.diff([updating, solving, estimating, perf_counter()]).tolist()
+        seconds = np.diff([updating, solving, estimating, clock()]).tolist()
         steps = dict(zip(("update", "solve", "estimate"), seconds, strict=True))
         lowering = errors.eta_alpha.is_too_large
         refining = errors.eta_h.is_too_large and parameters.refine != "none"
-        is_last = not (lowering or refining or errors.needs_tuning or errors.dead_end)
+        is_pending = errors.needs_tuning or errors.next_mesh or errors.dead_end
+        is_last = not (lowering or refining or is_pending)
         iteration = Iteration(problem, alpha_h, solution, errors, steps, is_last, history)
         yield iteration
 
         history = iteration.history
-        updating = perf_counter()
+        updating = clock()
         if is_last:
             return
         if errors.dead_end:
@@ -54,16 +56,23 @@ def iterate(
         if (number := iteration.number) >= parameters.max_iterations:
             raise Stopped("max_iterations", f"adapt.max_iterations ({number}) was reached.")
 
-        previous = alpha_h
+        if errors.next_mesh:
+            problem, alpha_h = errors.next_mesh()
+            guess = None
+            continue
+
+        step = problem.step(number, alpha_h, solution, errors)
         guess = solution
         if lowering:
-            alpha_h = next_alpha_h(problem, alpha_h, errors)
-        if refining and all_ranks.any(marked := marked_cells(problem, errors)):
+            alpha_h = np.maximum(_rule(parameters.strategy, UPDATES)(step), step.alpha)
+        if refining and all_ranks.any(marked := marked_cells(problem, step)):
             problem, alpha_h, guess = carried_over(
                 problem, refine(problem, marked), alpha_h, solution
             )
-        elif not (all_ranks.any(alpha_h != previous) or errors.needs_tuning):
-            raise Stopped("stalled", "a pass changed neither α_h nor the mesh. Lower adapt.rho.")
+        elif not (all_ranks.any(alpha_h != step.alpha_h) or errors.needs_tuning):
+            is_own = callable(parameters.strategy) or callable(parameters.marking)
+            remedy = "Check what your function returns." if is_own else "Lower adapt.rho."
+            raise Stopped("stalled", f"a pass changed neither α_h nor the mesh. {remedy}")
 
 
 def starting_alpha_h(problem: Problem) -> np.ndarray:
@@ -76,35 +85,22 @@ def starting_alpha_h(problem: Problem) -> np.ndarray:
     return np.full(problem.mesh.n_owned, start)
 
 
-def next_alpha_h(problem: Problem, alpha_h: np.ndarray, errors: Estimate) -> np.ndarray:
-    """α_h after one update by the problem's strategy."""
-    parameters = problem.parameters
-    step = Step(
-        alpha=parameters.alpha,
-        alpha_h=alpha_h,
-        eta=errors.eta_alpha.by_cell,
-        tolerance=errors.eta_alpha.tolerance,
-        rho=parameters.rho,
-        volumes=problem.mesh.volumes,
-        all_ranks=problem.all_ranks,
-    )
-    return lowered(parameters.strategy, step)
+def _rule(choice: str | Rule, built_in: dict[str, Rule]) -> Rule:
+    return built_in[choice] if isinstance(choice, str) else choice
 
 
-def marked_cells(problem: Problem, errors: Estimate) -> np.ndarray:
+def marked_cells(problem: Problem, step: Step) -> np.ndarray:
     """True for each cell to refine."""
     parameters = problem.parameters
-    eta_h = errors.eta_h.by_cell
-    eta_alpha = errors.eta_alpha
     if parameters.refine == "uniform":
-        return np.ones_like(eta_h, dtype=bool)
-    marked = MARKINGS[parameters.marking](eta_h, parameters.theta, problem.all_ranks)
+        return np.ones_like(step.eta_h, dtype=bool)
+    marked = _rule(parameters.marking, MARKINGS)(step)
     # Leave a cell to α_h only while that is still falling: afterwards it would wait for ever.
     excluding = parameters.exclude == "always" or (
-        parameters.exclude == "while_lowering" and eta_alpha.is_too_large
+        parameters.exclude == "while_lowering" and step.lowering
     )
     if excluding and problem.has_comparable_estimators:
-        return np.asarray(marked & (eta_h >= eta_alpha.by_cell))
+        return np.asarray(marked & (step.eta_h >= step.eta_alpha))
     return marked
 
 

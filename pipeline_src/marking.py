@@ -3,20 +3,22 @@
 A function under `@marking` serves the `adapt.marking` of its name.
 """
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pipeline_src.parallel.reductions import AllRanks
+if TYPE_CHECKING:  # the names of the markings are known without DOLFINx
+    from pipeline_src.step import Rule, Step
 
 TIE = 1e-7
 """Values this close count as equal, so that rounding cannot break a symmetry."""
 
-Marking = Callable[[np.ndarray, float, AllRanks], np.ndarray]
-MARKINGS: dict[str, Marking] = {}
+MARKINGS: dict[str, Rule] = {}
 
 
-def marking(function: Marking) -> Marking:
+def marking(function: Rule) -> Rule:
     """Make a function known as a marking, under its own name."""
     return MARKINGS.setdefault(function.__name__, function)
 
@@ -27,16 +29,18 @@ def at_least(eta: np.ndarray, threshold: float) -> np.ndarray:
 
 
 @marking
-def maximum(eta: np.ndarray, theta: float, all_ranks: AllRanks) -> np.ndarray:
+def maximum(step: Step) -> np.ndarray:
     """η_T ≥ θ max η_T"""
-    return at_least(eta, theta * all_ranks.max(eta))
+    return at_least(step.eta_h, step.theta * step.all_ranks.max(step.eta_h))
 
 
 @marking
-def doerfler(eta: np.ndarray, theta: float, all_ranks: AllRanks) -> np.ndarray:
+def doerfler(step: Step) -> np.ndarray:
     """The fewest cells with Σ η_T² ≥ θη², and any that tie with the last of them."""
+    eta = step.eta_h
+    all_ranks = step.all_ranks
     squares = eta**2
-    bulk = theta * all_ranks.sum(squares)
+    bulk = step.theta * all_ranks.sum(squares)
     low = 0.0
     high = all_ranks.max(eta)
     while high > low * (1 + TIE / 100):  # bisect for the highest threshold that keeps the bulk
@@ -48,6 +52,6 @@ def doerfler(eta: np.ndarray, theta: float, all_ranks: AllRanks) -> np.ndarray:
 
 
 @marking
-def equidistribution(eta: np.ndarray, theta: float, all_ranks: AllRanks) -> np.ndarray:
+def equidistribution(step: Step) -> np.ndarray:
     """η_T ≥ θη / √(number of cells)"""
-    return at_least(eta, theta * np.sqrt(all_ranks.mean(eta**2)))
+    return at_least(step.eta_h, step.theta * np.sqrt(step.all_ranks.mean(step.eta_h**2)))

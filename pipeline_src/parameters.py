@@ -1,6 +1,6 @@
 """The parameters of the method, with their defaults. docs/method.md gives their formulas."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, get_args
 
@@ -29,10 +29,12 @@ class Parameters:
 
     alpha: float
     degree: int = 1
-    strategy: str = "equidistribute"
-    """The name of an update of α_h in `regularisation`."""
-    marking: str = "maximum"
-    """The name of a function in `marking`."""
+    strategy: str | Callable[..., Any] = "equidistribute"
+    """The name of an update of α_h in `regularisation`, or your own function of a `Step`."""
+    marking: str | Callable[..., Any] = "maximum"
+    """The name of a function in `marking`, or your own."""
+    options: Mapping[str, float] = field(default_factory=dict)
+    """Numbers that a `Step` passes on to such a function."""
     refine: Refine = "adaptive"
     exclude: Exclude = "while_lowering"
     """When a cell with η_h,T < η_α,T is left unmarked."""
@@ -60,7 +62,7 @@ class Parameters:
             ("exclude", self.exclude, get_args(Exclude)),
             ("solver.method", self.solver.method, get_args(SolverMethod)),
         ]:
-            if value not in choices:
+            if value not in choices and not callable(value):
                 raise InputError(f"{name}: must be one of {choices}, not {value!r}.")
         if not 0 < self.alpha <= (self.alpha0 or self.alpha):
             raise InputError("alpha: must be positive, and no larger than alpha0.")
@@ -69,6 +71,10 @@ class Parameters:
 
     def as_case(self) -> dict[str, Any]:
         """The parameters under the keys that a case file has for them."""
-        adapt = {name: value for name, value in asdict(self).items() if value is not None}
+        adapt = {
+            name: f"python:{getattr(value, '__name__', 'function')}" if callable(value) else value
+            for name, value in vars(self).items()
+            if value not in (None, {})
+        }
         outer = {name: adapt.pop(name) for name in ("alpha", "degree", "solver")}
-        return outer | {"adapt": adapt}
+        return outer | {"solver": asdict(self.solver), "adapt": adapt}

@@ -1,7 +1,7 @@
 """A problem on one mesh, as the loop sees it. `paper.problem` has the paper's."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,12 +12,13 @@ from petsc4py import PETSc
 
 from pipeline_src.errors import Stopped
 from pipeline_src.exact import ExactGradients
-from pipeline_src.fem import CellData, DistributedMesh, Refinement, Space
+from pipeline_src.fem import CellData, DistributedMesh, Refinement, Space, lagrange
 from pipeline_src.fem.refinement import refine
 from pipeline_src.linear.ancestry import ancestry_after
 from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.solver import SolverHistory, may_use_levels
 from pipeline_src.parameters import Parameters
+from pipeline_src.step import Step
 from pipeline_src.storage.layout import FurtherVariables
 from pipeline_src.target import Target
 
@@ -61,6 +62,8 @@ class Estimate:
     """True if a parameter of the problem has yet to change. See `Problem.tuned`."""
     dead_end: Stopped | None = field(default=None, kw_only=True)
     """Why no further iteration could help, if that is so."""
+    next_mesh: "Callable[[], tuple[Problem, np.ndarray]] | None" = field(default=None, kw_only=True)
+    """Gives the problem on another mesh and its α_h, to go on from in place of refining."""
 
 
 @dataclass(frozen=True)
@@ -160,6 +163,33 @@ class Problem[S: Solution, E: Estimate](ABC):
         """The gradients of the true solution, where that is known."""
         known = self.target.exact
         return ExactGradients(known, self.V) if known else None
+
+    def target_function(self) -> fem.Function:
+        """Πd, the target's projection onto the polynomials on each cell."""
+        nodal, _ = self.target.projected(self.V, self.cell_data)
+        element = lagrange(self.mesh.cell_type, self.parameters.degree, broken=True)
+        return self.mesh.function(element, nodal[:, :, None])
+
+    def step(self, number: int, alpha_h: np.ndarray, solution: S, estimate: E) -> Step:
+        """An iteration as the rules see it."""
+        parameters = self.parameters
+        return Step(
+            number=number,
+            alpha=parameters.alpha,
+            rho=parameters.rho,
+            theta=parameters.theta,
+            tol_alpha=estimate.eta_alpha.tolerance,
+            lowering=bool(estimate.eta_alpha.is_too_large),
+            options=parameters.options,
+            alpha_h=alpha_h,
+            eta_h=estimate.eta_h.by_cell,
+            eta_alpha=estimate.eta_alpha.by_cell,
+            u=solution.u,
+            z=solution.z,
+            all_ranks=self.all_ranks,
+            _mesh=self.mesh,
+            _target=self.target_function,
+        )
 
     def refined(self, marked: np.ndarray) -> tuple[Self, Refinement]:
         """The problem on the mesh with the marked cells refined, and how the two meshes relate."""

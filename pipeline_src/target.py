@@ -46,9 +46,5 @@ class FunctionTarget:
         return found.coefficients[0], found.remainder[0]
 
     def at_nodes(self, V: Space, cell_data: CellData) -> dict[str, np.ndarray]:
-        """d, and the exact u and z where they are known."""
-        x = V.nodes.T
-        fields = {"target": np.asarray(self.function(x), dtype=float)}
-        if self.exact:
-            fields["u_exact"], fields["z_exact"] = self.exact.values(x)
-        return fields
+        """d itself."""
+        return {"target": np.asarray(self.function(V.nodes.T), dtype=float)}

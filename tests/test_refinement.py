@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 from mpi4py import MPI
 import dolfinx
 from helpers import case, solve_short
@@ -12,7 +14,7 @@ from pipeline_src.fem.refinement import refine
 from pipeline_src.geometry.cells import DIMENSIONS, Mesh, is_simplex, subdivide, sweep_key, volumes
 from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.parallel.reductions import AllRanks
-from pipeline_src.regularisation import Step, lowered
+from pipeline_src.regularisation import paper
 
 
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
@@ -61,7 +63,10 @@ def test_children_inherit_their_own_parents_alpha_h():
     coarse, fine = read_iteration(run, 1), read_iteration(run, 2)
     assert fine.sizes["cell"] > coarse.sizes["cell"]
     eta = coarse.eta_alpha.values.astype(float)
-    expected = lowered("paper", Step(1e-4, coarse.alpha_h.values, eta, 0, 0.5, None, AllRanks()))
+    step = SimpleNamespace(
+        alpha=1e-4, alpha_h=coarse.alpha_h.values, eta_alpha=eta, rho=0.5, all_ranks=AllRanks()
+    )
+    expected = paper(step)
     assert len(np.unique(expected)) > 100
 
     corners, centres = coarse.x.values[coarse.cells], fine.x.values[fine.cells].mean(axis=1)

@@ -11,6 +11,7 @@ import xarray as xr
 from adareg import InputError
 from adareg.report.summary import describe
 from adareg.storage.run import Run
+from pipeline_src.fem import jit
 
 LINE = {"domain": {"shape": "interval", "cells": 8}, "degree": 2}
 HALVES = {"left": {"profile": "x < 0.5"}, "süd": {"profile": "2 * (x > 0.5)"}}
@@ -134,3 +135,20 @@ def test_sigterm_ends_a_solve_with_one_line(tmp_path):
         [line] = [line for line in process.stderr if not line.startswith("iteration")]
     assert "terminated" in line
     assert process.returncode == 128 + signal.SIGTERM
+
+
+def test_seconds_leave_out_the_compiling_of_forms(monkeypatch):
+    """On a clock that moves only while a form is being compiled or loaded."""
+    now = [0.0]
+    in_folder = jit._in_folder
+
+    def slowly(*arguments):
+        now[0] += 100
+        return in_folder(*arguments)
+
+    monkeypatch.setattr(jit, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(jit, "_in_folder", slowly)
+    jit.compile_form.cache_clear()
+    run = solve(case())
+    assert now[0] > 0
+    assert max(abs(run[name]).max() for name in run.data_vars if name.startswith("time_")) < 1e-9

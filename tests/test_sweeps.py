@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 import pytest
 
-from adareg.settings.case import Adapt, Case, Solver
+from adareg.settings.adapt import Adapt
+from adareg.settings.case import Case, Solver
 from adareg.settings.domain import Domain
 from adareg.settings.fields import Control, Equation, Sensors, State
 from adareg.workflow.plan import Plan

@@ -1,33 +1,18 @@
 """The fields and regions of a case, each as something that can be evaluated at points."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
 from adareg.geometry.arrays import point_text
-from adareg.interpolant import Interpolant
 from adareg.settings import intervals
-from adareg.settings.case import Case
-from adareg.settings.document import Document, Key
-from adareg.settings.expression import Rounding, parse
-from adareg.settings.fields import FieldSettings, Profile, Region, formulas
 from adareg.settings.intervals import Interval
 from pipeline_src.errors import InputError
 from pipeline_src.exact import ExactSolution
 from pipeline_src.geometry.cells import Field
-from pipeline_src.paper import targets
-from pipeline_src.target import FunctionTarget
-
-LISTED_TAGS = 40
-"""The most that a message lists."""
-NO_TAGS = "If they are in another file, name that under `domain.tags`."
-
-Tags = list[list[str]]
-"""What each label of the cells or of the facets answers to."""
+from pipeline_src.step import Rule
 
 
 @dataclass(frozen=True)
@@ -171,149 +156,11 @@ class Fields:
     control: ControlData = field(default_factory=ControlData)
     sensors: Readings | None = None
     state: StateData | None = None
+    functions: Mapping[str, Rule] = field(default_factory=dict)
+    """The user's own, by their keys in `adapt`. Only a run that is to be solved has them."""
 
     @property
     def in_forms(self) -> list[Data]:
         """The fields that are integrated over the cells, the target first."""
         given = [*vars(self).values(), *self.velocity, *chain(*self.tensor)]
         return [data for data in given if isinstance(data, Data)]
-
-
-def _labels_with(data: Data, given: str, having: Mapping[str, list[int]], kind: str) -> list[int]:
-    if given in having:
-        return having[given]
-    alike = [tag for tag in having if tag.lower() == given.lower()]
-    alike = alike or [tag for tag in having if tag.endswith(f"={given}")]
-    if len({tuple(having[tag]) for tag in alike}) > 1:
-        raise data.error(f"the {kind} tag `{given}` is ambiguous. Say {' or '.join(alike)}.")
-    if not alike:
-        known = sorted(having, key=lambda tag: (len(tag) * tag.isdigit(), tag))
-        known = known if len(known) <= LISTED_TAGS else [*known[:LISTED_TAGS], "…"]
-        listed = f"Its {kind} tags are: {', '.join(known)}." if known else f"It has none. {NO_TAGS}"
-        raise data.error(f"the mesh has no {kind} tag `{given}`. {listed}")
-    return having[alike[0]]
-
-
-def _by_tag(data: Data, values: Mapping[str, float], tags: Tags, kind: str) -> np.ndarray:
-    having = defaultdict(list)
-    for label, names in enumerate(tags):
-        for name in names:
-            having[name].append(label)
-    table = np.full(len(tags), np.nan)
-    for given, value in values.items():
-        labels = _labels_with(data, given, having, kind)
-        if (clash := ~np.isnan(table[labels]) & (table[labels] != value)).any():
-            both = ", ".join(tags[labels[clash.argmax()]])
-            raise data.error(f"gives two values to the {kind}s with the tags {both}. Remove one.")
-        table[labels] = value
-    return table
-
-
-def _built_in(settings: FieldSettings, case: Case, dim: int) -> FunctionTarget:
-    if settings.centre is not None and settings.radius is not None:
-        return targets.disc(settings.centre, settings.radius)
-    kinds = {
-        "gaussian": targets.gaussian,
-        "boundary_layer": targets.boundary_layer,
-        "sine": targets.sine,
-    }
-    target = kinds[str(settings.kind)](case.alpha, dim)
-    is_solved = case.domain.shape in ("interval", "square", "cube") and not case.general_keys
-    is_solved &= case.formulation != "energy"
-    return target if is_solved else replace(target, exact=None)
-
-
-def _as_formula(built_in: FieldSettings) -> str | None:
-    """The same function as text, from which its bounds on a cell follow."""
-    if built_in.kind != "disc":
-        return "1" if built_in.kind == "boundary_layer" else None
-    centre = zip("xyz", built_in.centre or [], strict=False)
-    return " + ".join(f"({x} - {c!r})^2" for x, c in centre) + f" <= {built_in.radius!r}^2"
-
-
-def _from_formula(data: Data, text: str, rounding: Rounding | None, box: np.ndarray) -> Data:
-    formula = parse(text, rounding)
-    if formula.is_constant:
-        return replace(data, by_label=replace(data, function=formula)(box.T)[0])
-
-    def membership(corners: np.ndarray) -> Interval:
-        return intervals.truth(formula.bounds(corners))
-
-    return replace(data, function=formula, bounds=membership if data.is_region else formula.bounds)
-
-
-def evaluator(
-    case: Case,
-    document: Document,
-    loaded: Mapping[Key, Interpolant],
-    tags: Mapping[str, Tags],
-    box: np.ndarray,
-) -> Callable[[Key], Data]:
-    """A function from a key of the case to its field. `loaded` has those without a formula."""
-    given = dict(formulas(case))
-    rounding = Rounding(np.abs(box).max(), np.ptp(box, axis=0).max())
-    on_boundary = case.control is not None and case.control.boundary is not None
-
-    def evaluable(key: Key) -> Data:
-        settings = given.get(key) or given[*key[:-1], 0]  # a vector's file has all its components
-        data = Data(
-            ".".join(map(str, key)), document.place(key), is_region=isinstance(settings, Region)
-        )
-        kind = "facet" if key[0] == "boundary" or (key[0] == "control" and on_boundary) else "cell"
-        if key in loaded:
-            return replace(
-                data, function=loaded[key].function, survey_points=loaded[key].survey_points
-            )
-        if settings.python:
-            raise data.error("stood for a Python object. Pass the function itself again.")
-        # A profile is mostly a region too, and is 0 where it says nothing.
-        is_place = isinstance(settings, Region | Profile)
-        if settings.expression:
-            return _from_formula(data, settings.expression, rounding if is_place else None, box)
-        values = dict.fromkeys(getattr(settings, "tag", None) or [], 1.0)
-        if values := values or getattr(settings, "tags", {}):
-            table = _by_tag(data, values, tags.get(f"{kind}_label", [[]]), kind)
-            return replace(data, by_label=np.nan_to_num(table) if is_place else table)
-        assert isinstance(settings, FieldSettings)
-        target = _built_in(settings, case, box.shape[1])
-        formula = _as_formula(settings)
-        bounds = parse(formula).bounds if formula else None
-        return replace(
-            data, function=target.function, width=target.width, exact=target.exact, bounds=bounds
-        )
-
-    return evaluable
-
-
-def fields_of(
-    case: Case, evaluable: Callable[[Key], Data], dim: int, sensors: Readings | None
-) -> Fields:
-    keys = [part for key, _ in formulas(case) for part in case.components(key, dim)]
-    made = {key: evaluable(key) for key in keys}
-
-    def under(*key: str | int) -> dict[str, Any]:
-        return {str(k[-1]): data for k, data in made.items() if k[:-1] == key}
-
-    conditions = (under("boundary", index) for index in range(len(case.boundary or [])))
-    actuators = {
-        name: ActuatorData(
-            made["control", "actuators", name, "profile"],
-            -np.inf if actuator.lower is None else actuator.lower,
-            np.inf if actuator.upper is None else actuator.upper,
-        )
-        for name, actuator in ((case.control.actuators if case.control else None) or {}).items()
-    }
-    rows = (list(under("equation", "diffusion", row).values()) for row in range(dim))
-    return Fields(
-        **under(),
-        **under("equation"),
-        tensor=list(filter(None, rows)),
-        velocity=list(under("equation", "velocity").values()),
-        conditions=[
-            BoundaryCondition(c["where"], *map(c.get, ("value", "flux", "transfer")))
-            for c in conditions
-        ],
-        control=ControlData(**under("control"), actuators=actuators),
-        sensors=sensors,
-        state=StateData(**under("state")) if case.state else None,
-    )

@@ -13,15 +13,19 @@ import numpy as np
 
 from adareg.case import supplied
 from adareg.case.domains import read_domain, unchanged
-from adareg.case.fields import Fields, Readings, Tags, evaluator, fields_of
+from adareg.case.evaluation import Tags, evaluator, fields_of
+from adareg.case.fields import Fields, Readings
 from adareg.case.inner_facets import with_inner_facets_chosen
+from adareg.case.own_functions import rules_of, text_of
 from adareg.errors import NoMemory, reading
 from adareg.interpolant import Interpolant
 from adareg.readers.references import files_of
-from adareg.settings.case import Case, case_document, validate_case
+from adareg.settings import own_code
+from adareg.settings.case import Case, case_document, own_sources, validate_case
 from adareg.settings.document import Document, Key, key_of
 from adareg.settings.domain import Domain
 from adareg.settings.fields import formulas
+from adareg.settings.own_code import Source
 from adareg.storage.identity import located_source, mesh_source, run_identity
 from adareg.storage.meshes import StartingMesh, read_mesh
 from adareg.storage.provenance import digest, input_digest
@@ -43,6 +47,8 @@ class Job:
     files: "Files"
     limits: Limits
     warnings: list[str]
+    own_text: str = ""
+    """The text of the user's functions."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,7 @@ def _read_files(
     start: StartingMesh,
     mesh_file: Path | None,
     own_fields: dict[Key, Interpolant],
+    sources: Mapping[str, dict[str, Source]],
 ) -> tuple[Files, Mesh]:
     mesh = start.mesh
     if conflict := case.conflict_with(mesh.cell_type, len(mesh.x), len(mesh.cells)):
@@ -93,11 +100,13 @@ def _read_files(
         return read_sensors(case.sensors, mesh, document)
 
     sensors, digests = unchanged(case.data_files, read)
-    identity = run_identity(case, start.identity, digests)
-    if case.domain.python or any(field.python for _, field in formulas(case)):
+    identity = run_identity(case, start.identity, digests + own_code.digests(sources))
+    has_objects = sources.keys() != case.adapt.own_functions.keys()
+    if has_objects or case.domain.python or any(field.python for _, field in formulas(case)):
         # Nothing tells whether a Python object is the same as last time.
         identity = uuid4().hex[:16]
     named = [*case.domain.files, *case.data_files, str(mesh_file or ""), document.source]
+    named += [str(module.path) for modules in sources.values() for module in modules.values()]
     paths = [str(f) for path in filter(None, named) for f in files_of(Path(path)) if f.is_file()]
     source = digest([start.source, *digests])
     return Files(paths, source, identity, mesh.cell_type, box, tags, data, sensors), mesh
@@ -123,15 +132,22 @@ def _starting_mesh(domain: Domain, supplied: Mesh | None, file: Path | None) -> 
 
 
 def prepare(
-    source: Mapping[str, Any] | str | os.PathLike[str] | Document, mesh_file: Path | None = None
+    source: Mapping[str, Any] | str | os.PathLike[str] | Document,
+    mesh_file: Path | None = None,
+    to_solve: bool = True,
 ) -> Job:
-    """`mesh_file` is the case's starting mesh, where `adareg mesh` has made it already."""
+    """`mesh_file` is the case's starting mesh, where `adareg mesh` has made it already.
+
+    Only if it is `to_solve` are the files of the user's functions read and run.
+    """
     if not isinstance(source, Mapping | str | os.PathLike | Document):
         raise InputError(f"case: must be a mapping or a path, not {type(source).__name__}.")
     comm = MPI.COMM_WORLD
     own_mesh = None
     own_fields: dict[Key, Interpolant] = {}
+    objects: dict[str, Any] = {}
     if isinstance(source, Mapping):
+        source, objects = supplied.without_rules(source)
         if (given := supplied.mesh_in(source.get("domain"))) is not None:
             comm = given.comm
             own_mesh = supplied.mesh_arrays(source["domain"])
@@ -139,6 +155,7 @@ def prepare(
         source = supplied.with_stand_ins(source, own_fields)
     document = together(comm, lambda: case_document(source))
     case = together(comm, lambda: validate_case(document))
+    sources = on_root(comm, lambda: own_sources(case, document.error)) if to_solve else {}
     limits = Limits(comm)
     place = document.place(("domain",))
     mesh = Mesh("interval", np.empty(0), np.empty(0))
@@ -160,13 +177,16 @@ def prepare(
         mesh = start.mesh
         warnings.extend(warning for warning in start.warnings if warning not in warnings)
         check_size(mesh.cell_type, len(mesh.cells))
-        files, mesh = _read_files(case, document, start, mesh_file, own_fields)
+        files, mesh = _read_files(case, document, start, mesh_file, own_fields, sources)
         return files
 
     def dealt(array: np.ndarray) -> np.ndarray:
         return deal(comm, [array], len(array))
 
     with keeping_warnings([]) as warnings:
+        rules = together(
+            comm, lambda: rules_of(case, document, sources, objects, comm) if to_solve else {}
+        )
         files = on_root(comm, read)
     labels = {
         name: Labels(dealt(mesh.labels[name].numbers if comm.rank == 0 else mesh.cells), tags)
@@ -176,4 +196,5 @@ def prepare(
     case = case.completed_for(block.dim)
     evaluable = evaluator(case, document, files.data | own_fields, files.tags, files.box)
     fields = fields_of(case, evaluable, block.dim, files.sensors)
-    return Job(case, block, fields, comm, files, limits, warnings)
+    fields = replace(fields, functions=rules)
+    return Job(case, block, fields, comm, files, limits, warnings, text_of(sources, objects))

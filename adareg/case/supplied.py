@@ -13,6 +13,7 @@ from ufl.algorithms.analysis import extract_type
 
 from adareg.geometry.labels import Tagged, labelled
 from adareg.interpolant import Interpolant
+from adareg.settings import own_code
 from adareg.settings.document import Key
 from pipeline_src.errors import InputError
 from pipeline_src.fem import DistributedMesh, jit
@@ -87,6 +88,19 @@ def _components(velocity: Any) -> list[Any]:
     return [lambda x, i=i: np.atleast_2d(velocity(x))[i] for i in range(count)]
 
 
+def without_rules(case: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[str, Any]]:
+    """The case with each function under `adapt` only named, and those functions by their keys."""
+    if not isinstance(adapt := case.get("adapt"), Mapping):
+        return case, {}
+    rules = {key: adapt[key] for key in own_code.KEYS if callable(adapt.get(key))}
+    names = {key: f"{own_code.FROM_PYTHON}:{_name(rule)}" for key, rule in rules.items()}
+    return {**case, "adapt": {**adapt, **names}}, rules
+
+
+def _name(function: Any) -> str:
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
 def with_stand_ins(value: Any, found: dict[Key, Interpolant], key: Key = ()) -> Any:
     """Settings in which each callable or UFL expression is only named. `found` gains those."""
     if isinstance(value, np.ndarray):
@@ -97,7 +111,7 @@ def with_stand_ins(value: Any, found: dict[Key, Interpolant], key: Key = ()) -> 
         value = [list(value[row, :]) for row in range(value.ufl_shape[0])]
     if callable(value):
         found[key] = _function(value, ".".join(map(str, key)))
-        return {"python": getattr(value, "__name__", type(value).__name__)}
+        return {"python": _name(value)}
     if isinstance(value, Mapping):
         return {name: with_stand_ins(item, found, (*key, name)) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -175,10 +189,11 @@ def _evaluator(expression: ufl.core.expr.Expr, fields: dict[Any, Field]) -> Fiel
     }
     on_scratch = ufl.replace(expression, inputs | constants)
     compiled = jit.cached(
-        (on_scratch * ufl.dx(scratch)).signature() + "at points",
+        on_scratch * ufl.dx(scratch),
         lambda options: dolfinx.fem.Expression(
             on_scratch, np.array([[0.5]]), MPI.COMM_SELF, jit_options=options
         ),
+        "at points",
     )
 
     def batch(x: np.ndarray) -> np.ndarray:

@@ -70,6 +70,14 @@ def make_parser() -> argparse.ArgumentParser:
             metavar=("NAME", "RUN.nc"),
             help="an experiment's name, then its runs; repeat for each experiment",
         )
+        sub.add_argument(
+            "--swept",
+            nargs=2,
+            action="append",
+            default=[],
+            metavar=("NAME", "JSON"),
+            help='its swept keys, with a value for each run, as in {"degree": [1, 2]}',
+        )
         sub.add_argument("--spectra", nargs="*", type=Path, default=[], help="of those runs")
 
     solve = command("solve", "CASE.yaml", "CASE.nc")
@@ -117,6 +125,7 @@ def make_parser() -> argparse.ArgumentParser:
     takes_runs(figure)
     table = command("table")
     table.add_argument("-o", "--output", type=Path, required=True)
+    table.add_argument("--orders", action="store_true", help="errors by mesh, and also as LaTeX")
     takes_runs(table)
     claims = command("claims", "PUBLISHED.yaml")
     claims.add_argument("-o", "--output", type=Path, required=True, help="a folder")

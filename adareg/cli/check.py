@@ -34,7 +34,9 @@ def _draw(problem: GeneralProblem, found: list[Match], plot: Path) -> None:
 def _start(case: Case, document: Document, plot: Path | None) -> Start:
     """Reads the case's files, if it has any. The paper's problem on a shape needs no mesh."""
     domain = case.domain
-    if not (domain.file or case.data_files or case.general_keys or plot):
+    if not (
+        domain.file or case.data_files or case.general_keys or case.adapt.own_functions or plot
+    ):
         return Start(str(domain.cell_type), domain.vertices, domain.total_cells)
     require_dolfinx()
     from adareg.case.job import prepare
@@ -75,6 +77,7 @@ def check_file(path: Path, plot: Path | None, as_words: bool) -> None:
         if not as_words:
             print(f"{name} {case.to_json()}".lstrip())
         problem = case.model_dump_json(exclude={"alpha", "adapt", "solver"})
+        problem += str(case.adapt.own_functions)
         if (first := seen.setdefault(problem, name)) != name:
             if as_words:
                 print(f"{name}: as {first}, but for α and the settings of the run.\n")

@@ -45,7 +45,17 @@ def _experiments(arguments: Namespace) -> dict[str, list[Run]]:
 
     paths = [Path(path) for _, *paths in arguments.experiment for path in paths]
     runs = iter(open_runs(paths, arguments.spectra))
-    return {name: [next(runs) for _ in paths] for name, *paths in arguments.experiment}
+    experiments = {name: [next(runs) for _ in paths] for name, *paths in arguments.experiment}
+    swept = dict(arguments.swept)
+    for name, own in experiments.items():
+        try:
+            columns = json.loads(swept.get(name, "{}")).items()
+            for number, run in enumerate(own):
+                run.experiment = name
+                run.swept = {key: values[number] for key, values in columns}
+        except (ValueError, AttributeError, LookupError, TypeError):
+            raise InputError(f"--swept {name}: must give each key a value for each run.") from None
+    return experiments
 
 
 def _identity(arguments: Namespace, stage: str, settings: str, runs: dict[str, list[Run]]) -> str:
@@ -241,12 +251,13 @@ def figure(arguments: Namespace) -> None:
 
 def table(arguments: Namespace) -> None:
     """Tabulate the work, the cost and the conditioning of some runs as CSV."""
+    from adareg.report.orders import write_orders
     from adareg.report.summary import write_table
 
     runs = _experiments(arguments)
-    identity = _identity(arguments, "report", "table", runs)
-    write_table(runs, arguments.output)
-    write_receipt(arguments.receipt, identity, [arguments.output])
+    identity = _identity(arguments, "report", "orders" if arguments.orders else "table", runs)
+    write = write_orders if arguments.orders else write_table
+    write_receipt(arguments.receipt, identity, write(runs, arguments.output))
 
 
 def claims(arguments: Namespace) -> None:

@@ -1,26 +1,34 @@
 """A case's settings and fields, as the core's `Parameters` and `Target`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from adareg.case.fields import NO_TARGET, Data, Fields
+from adareg.general.coarsening import coarsened
 from adareg.general.stopping import balanced_everywhere
 from adareg.quadrature.tags import TaggedCellData
 from adareg.settings.case import Case
+from pipeline_src.exact import ExactSolution
 from pipeline_src.fem import CellData, DistributedMesh, Space
 from pipeline_src.parallel.root import together
 from pipeline_src.parameters import Parameters, SolverOptions
-from pipeline_src.problem import Estimate, Problem, Solution
+from pipeline_src.problem import Estimate, History, Indicator, Problem, Solution, finite
+from pipeline_src.step import Rule
 from pipeline_src.target import FunctionTarget
 
 
-def parameters_of(case: Case) -> Parameters:
-    """The part of a case that the loop and the linear solver go by."""
-    adapt = case.adapt.model_dump(exclude_none=True, exclude={"rtol_cost", "rtol_control"})
-    if adapt.pop("lowering", None) == "everywhere":
+def parameters_of(case: Case, functions: Mapping[str, Rule]) -> Parameters:
+    """The part of a case that the loop and the linear solver go by, with the user's functions."""
+    taken = set(Parameters.__annotations__)
+    adapt = case.adapt.model_dump(
+        exclude_none=True, include=taken - case.adapt.own_functions.keys()
+    )
+    adapt |= {key: function for key, function in functions.items() if key in taken}
+    if case.adapt.lowering == "everywhere":
         adapt["strategy"] = balanced_everywhere.__name__
     solver = SolverOptions(**case.solver.model_dump())
     return Parameters(alpha=case.alpha, degree=case.degree, solver=solver, **adapt)
@@ -31,7 +39,7 @@ class PiecewiseTarget:
     """A target with one value for each tag, or one for all cells."""
 
     data: Data
-    exact: None = None
+    exact: ExactSolution | None
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     def _by_cell(self, cell_data: CellData) -> np.ndarray:
@@ -58,13 +66,39 @@ class CaseProblem[S: Solution, E: Estimate](Problem[S, E]):
         self, case: Case, fields: Fields, mesh: DistributedMesh, cell_data: CellData
     ) -> None:
         d = fields.target
-        target = FunctionTarget(d, d.exact) if d.function else PiecewiseTarget(d)
-        super().__init__(parameters_of(case), target, mesh, cell_data)
+        target = FunctionTarget(d, d.exact) if d.function else PiecewiseTarget(d, d.exact)
+        super().__init__(parameters_of(case, fields.functions), target, mesh, cell_data)
         self.case = case
         self.fields = fields
+        if levels := case.adapt.levels:
+            self.success = f"it solved on {levels} mesh(es). No tolerance on the mesh was tested."
 
     def like(self, mesh: DistributedMesh, cell_data: CellData) -> Self:
         return type(self)(self.case, self.fields, mesh, cell_data)
+
+    def as_asked(self, estimate: E, solution: S, alpha_h: np.ndarray, history: History) -> E:
+        """The built-in estimate, with what `adapt.estimator`, `levels` and `coarsen` change."""
+        adapt = self.case.adapt
+        eta_h = estimate.eta_h
+        is_lowered = not estimate.eta_alpha.is_too_large
+        if estimator := self.fields.functions.get("estimator"):
+            by_cell = estimator(self.step(len(history), alpha_h, solution, estimate))
+            eta_h = replace(eta_h, by_cell=by_cell)
+            if not adapt.rtol_cost:  # or it is judged by J
+                total = finite(self.all_ranks.norm(by_cell), "the estimator")
+                eta_h = Indicator(by_cell, total, eta_h.tolerance, total > eta_h.tolerance)
+        if adapt.levels:
+            meshes = {self.mesh.n_cells, *(row["n_cells"] for row in history)}
+            # α_h comes first on each mesh, or its part of the error would spoil the orders.
+            is_due = is_lowered and len(meshes) < adapt.levels
+            eta_h = replace(eta_h, tolerance=np.inf, is_too_large=is_due)
+        if start := self.cell_data.start:
+            is_due = is_lowered and not any(row["coarsening"] for row in history)
+            estimate = replace(estimate, details=estimate.details | {"coarsening": int(is_due)})
+            if is_due and self.mesh.n_cells > start[0].n_cells:
+                next_mesh = partial(coarsened, self, self.cell_data, alpha_h)
+                estimate = replace(estimate, next_mesh=next_mesh)
+        return replace(estimate, eta_h=eta_h)
 
     def check(self) -> None:
         """Raise `InputError` if the data makes no problem. The survey has checked a function."""

@@ -11,6 +11,7 @@ from adareg.case.fields import Fields
 from adareg.general import newton
 from adareg.general.advice import advice, rough_cost_warning
 from adareg.general.boundary import Conditions
+from adareg.general.coarsening import since_coarsening
 from adareg.general.enriched import EnrichedStep, enriched_degree
 from adareg.general.estimate import CostEstimate, Estimator
 from adareg.general.extras import extras_of
@@ -39,6 +40,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
     """The sum of a case's terms with its control, solved by Newton's method."""
 
     formulation = "general"
+    success = "the error of J is within its tolerance."
     is_nonlinear = True
     has_comparable_estimators = False
 
@@ -47,7 +49,6 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
     ) -> None:
         super().__init__(case, fields, mesh, cell_data)
         self._system: System | None = None
-        self.success = "the error of J is within its tolerance."
         if case.adapt.refine == "none":
             self.success = "J is optimal on this mesh, which was not refined."
         control = fields.control
@@ -199,7 +200,8 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         state = self.fields.state
         system = self.system.at(solution.settings)
         discrepancy = noise.discrepancy(system, case, solution) if case.noise else None
-        earlier = noise.comparable(history, discrepancy) if discrepancy else history
+        earlier = since_coarsening(history)
+        earlier = noise.comparable(earlier, discrepancy) if discrepancy else earlier
         earlier = penalty.comparable(earlier) if state else earlier
         step = self.enriched_step(solution, alpha_h)
         evaluate = partial(stored_control, system, case, solution, alpha_h)
@@ -222,7 +224,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         # The history has the parts of the paper's η_h, which this one is not made of.
         estimate.details.update(dict.fromkeys(["R_z", "R_u", "J_z", "J_u"], np.nan))
         estimate.details["norm"] = self._norm(solution)
-        return estimate
+        return estimate if is_last else self.as_asked(estimate, solution, alpha_h, history)
 
     def _norm(self, solution: Iterate) -> float:
         """The paper's ‖(u_h, z_h)‖_X"""
@@ -247,6 +249,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         return replace(
             answer,
             control_error=of_control,
+            remark="" if self.case.adapt.levels else answer.remark,
             warning="" if answer.remark == NEAR_ZERO else rough_cost_warning(self.case, answer),
             advice=advice(self.case, self.mesh.dim, answer, estimate.data_dominates, history),
             extras=extras_of(

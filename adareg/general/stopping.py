@@ -8,9 +8,11 @@ import numpy as np
 from adareg.general.mesh_error import RESOLVED
 from adareg.general.newton import LOST_COST
 from adareg.general.system import System
-from adareg.settings.case import DEFAULT_RTOL_CONTROL, Adapt
+from adareg.settings.adapt import Adapt
+from adareg.settings.case import DEFAULT_RTOL_CONTROL
 from pipeline_src.problem import History, Row
-from pipeline_src.regularisation import Step, update
+from pipeline_src.regularisation import lowered, update
+from pipeline_src.step import Step
 
 ALPHA_SHARE = 1.5
 """What α_h may add, over the mesh's part. That is overstated, so more would spoil the total."""
@@ -180,11 +182,13 @@ def with_cost_met(
 @update
 def balanced(step: Step) -> np.ndarray:
     """Here η_α,T² is gap_T. Where that is over its share, aim at half of it, a tenth at a time."""
-    share = step.tolerance * np.sqrt(step.volumes / step.all_ranks.sum(step.volumes))
-    return np.where(step.eta > share, (share / np.maximum(step.eta, 1e-300) / 2).clip(0.1), 1)
+    share = step.tol_alpha * np.sqrt(step.volumes / step.all_ranks.sum(step.volumes))
+    eta = step.eta_alpha
+    factor = (share / np.maximum(eta, 1e-300) / 2).clip(0.1)
+    return lowered(step, np.where(eta > share, factor, 1))
 
 
 @update
-def balanced_everywhere(step: Step) -> float:
+def balanced_everywhere(step: Step) -> np.ndarray:
     """A tenth in every cell, for `lowering: everywhere`."""
-    return 0.1
+    return lowered(step, 0.1)

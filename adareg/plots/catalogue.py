@@ -7,7 +7,8 @@ import numpy as np
 
 from adareg.plots import conditioning, convergence, fields, frames, history, studies
 from adareg.plots.answer import answer
-from adareg.plots.regularisations import regularisations
+from adareg.plots.finish import finish, label_runs
+from adareg.plots.lines import lines
 from adareg.plots.stated_error import stated_error
 from adareg.plots.style import WIDTH, flag_unconverged, letter
 from adareg.settings import config
@@ -24,12 +25,13 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
     runs = [run for group in groups for run in group]
     for run in runs if settings.kind != "work" else []:
         run.require_iterations()
-    if settings.kind == "answer" or (
-        settings.kind == "fields" and runs[0].formulation == "general"
-    ):
-        answer(figure, runs[0])
-        return
+    labels = settings.labels or {}
+    labels = label_runs(runs, labels) if isinstance(labels, dict) else labels
+    is_general = settings.kind == "fields" and runs[0].formulation == "general"
+    kind = "answer" if is_general else settings.kind
     kinds: dict[str, Callable[[], None]] = {
+        "answer": lambda: answer(figure, runs[0]),
+        "lines": lambda: lines(figure, runs, str(settings.x), settings.y or [], settings.hue),
         "solution": lambda: fields.solution(figure, runs[0]),
         "history": lambda: history.history(figure, runs[0]),
         "stills": lambda: frames.stills(figure, runs[0], settings.stills),
@@ -43,14 +45,15 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
         "tradeoff": lambda: studies.tradeoff(figure, runs),
         "work": lambda: studies.work(figure, runs),
         "sweep": lambda: studies.sweep(figure, runs),
-        "regularisations": lambda: regularisations(figure, groups),
+        "regularisations": lambda: studies.regularisations(figure, groups),
         "stated_error": lambda: stated_error(
             figure, dict(zip(settings.experiments, groups, strict=True)), settings.optima
         ),
     }
-    kinds[settings.kind]()
-    if settings.kind != "work":  # it marks each such run
+    kinds[kind]()
+    if kind not in ("answer", "work"):  # they say so themselves
         flag_unconverged(figure, runs)
+    finish(figure, settings, labels)
 
 
 def overview(figure: Figure, run: Run, iteration: int | None) -> None:
@@ -58,10 +61,12 @@ def overview(figure: Figure, run: Run, iteration: int | None) -> None:
     if iteration is None:
         answer(figure, run)
         return
-    figure.set_size_inches(WIDTH * 0.4 * fields.columns(run), 4.4 + 2.3 * run.dim)
-    upper, lower = figure.subfigures(2, squeeze=False, height_ratios=[4.4, 2.3 * run.dim])[:, 0]
+    figure.set_size_inches(WIDTH * 0.4 * fields.columns(run), 4.4 + 2.3 * fields.rows(run))
+    upper, lower = figure.subfigures(2, squeeze=False, height_ratios=[4.4, 2.3 * fields.rows(run)])[
+        :, 0
+    ]
     history_axes = upper.subplots(2, 2).ravel()
-    field_axes = lower.subplots(run.dim, fields.columns(run), squeeze=False)
+    field_axes = lower.subplots(fields.rows(run), fields.columns(run), squeeze=False)
     history.draw_history(history_axes, run)
     fields.draw_fields(field_axes, run, iteration)
     letter(np.concatenate([history_axes, field_axes.ravel()]))

@@ -1,30 +1,19 @@
 """The fields of one iteration, and the exact solution."""
 
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 import numpy as np
 
 from adareg.plots import views
 from adareg.plots.probe import Probe
 from adareg.plots.style import WIDTH, letter, log_scale, panels
-from adareg.plots.views import (
-    LABELS,
-    SMALLEST_CELL,
-    Window,
-    curve,
-    focus,
-    padded,
-    picture,
-    sample,
-    sets_of,
-)
+from adareg.plots.views import LABELS, Window, curve, focus, padded, picture, sample, sets_of
 from adareg.storage.linear import LinearFields, linearised
 from adareg.storage.run import Run
 from pipeline_src.geometry.cells import Mesh
 
 PIXELS = 600
 """Along the longer side of a field's picture."""
-TARGET_LINE = {"color": "0.2", "linestyle": ":", "linewidth": 1, "label": "$d$"}
+TARGET_LINE = {"color": "0.2", "linestyle": ":", "label": "$d$"}
 
 
 def solution(figure: Figure, run: Run) -> None:
@@ -61,28 +50,24 @@ def _pictures(axes: np.ndarray, fields: LinearFields, names: list[str], window: 
         ax.set_title(", ".join(filter(None, [LABELS.get(name), window.caption])))
 
 
-def _draw_mesh(ax: Axes, mesh: Mesh, fields: LinearFields, with_close_up: bool) -> None:
-    """Over a picture of α_h, with a close-up of the finest cells if they are too small to see."""
+def _draw_mesh(axes: np.ndarray, mesh: Mesh) -> None:
+    """The cells' widths, the mesh, and a close-up at the rim of its finest zone."""
     window = Window.around(mesh)
-    views.MeshOverlay(ax, window, PIXELS).show(mesh)
     sizes = views.cell_sizes(mesh)
-    width = (window.high - window.low).max()
+    widths = LinearFields(mesh, {}, {"h": sizes})
+    _pictures(axes[:1], widths, ["h"], window)
     fine = np.quantile(sizes, 0.05)
-    if fine > SMALLEST_CELL * width or not with_close_up:
-        return
     centres = mesh.x[mesh.cells[sizes <= 1.01 * fine]].mean(axis=1)
-    # At the rim of the finest zone, where the grading shows.
-    centre = centres[centres[:, 0].argmax()]
-    half = min(22 * fine, width / 12, (window.high - window.low).min() / 4)
-    centre = centre.clip(window.low + half, window.high - half)
+    half = min(22 * fine, (window.high - window.low).min() / 4)
+    centre = centres[centres[:, 0].argmax()].clip(window.low + half, window.high - half)
     close_up = Window(centre - half, centre + half)
-    inset = ax.inset_axes((0.57, 0.01, 0.42, 0.42))
-    image = Probe(fields.mesh, close_up.grid(PIXELS // 2)).by_cell(fields.by_cell["alpha_h"])
-    picture(inset, close_up, image, {"norm": ax.images[0].norm, "cmap": ax.images[0].cmap})
-    views.MeshOverlay(inset, close_up, PIXELS // 2).show(mesh)
-    inset.set(xticks=[], yticks=[], xlabel="", ylabel="")
-    inset.spines[:].set(color="C1", linewidth=0.9)
-    ax.indicate_inset_zoom(inset, edgecolor="C1", alpha=1, linewidth=0.6)
+    for ax, title, shown in zip(axes[1:], ("Mesh", "Close-up"), (window, close_up), strict=False):
+        views.frame_of(ax, shown)
+        views.MeshLines(ax, shown, "black", smallest=0).show(mesh)
+        ax.set_title(title)
+    axes[1].indicate_inset((*close_up.low, 2 * half, 2 * half), edgecolor="C1", alpha=1)
+    for ax in axes[3:]:
+        ax.set_visible(False)
 
 
 def _curves(axes: np.ndarray, fields: LinearFields, names: list[str], line: Window) -> None:
@@ -111,27 +96,30 @@ def _curves(axes: np.ndarray, fields: LinearFields, names: list[str], line: Wind
         ax.set_title(", ".join(filter(None, [LABELS[name], line.caption])))
 
 
+def rows(run: Run) -> int:
+    return 1 if run.dim == 1 else 3
+
+
 def columns(run: Run) -> int:
     return 3 + len(sets_of(run))
 
 
 def draw_fields(axes: np.ndarray, run: Run, iteration: int | None, control: str = "f") -> None:
-    """α_h, u and the control, in `run.dim` rows: pictures or slices, then along a line."""
+    """α_h, u and the control: as pictures or slices, along a line, and in 2D the mesh."""
     data = run.final if iteration is None else run.iteration(iteration)
     fields = linearised(run, data)
     names = ["alpha_h", "u", control if iteration is None else "z", *sets_of(run)]
     window = Window.around(fields.mesh)
     centre = focus(fields)
-    for row, flat_axis in zip(axes[:-1], [2, 1], strict=False):
+    for row, flat_axis in zip(axes[: run.dim - 1], [2, 1], strict=False):
         _pictures(row, fields, names, window.through(centre, flat_axis))
     if run.dim == 2:
-        # In a user's own problem, any corner may hold what matters.
-        _draw_mesh(axes[0, 0], run.mesh(data), fields, with_close_up=run.formulation != "general")
-    _curves(axes[-1], fields, names, window.through(centre, 1, 2))
+        _draw_mesh(axes[-1], run.mesh(data))
+    _curves(axes[run.dim - 1], fields, names, window.through(centre, 1, 2))
 
 
 def final_fields(figure: Figure, run: Run, control: str) -> None:
-    axes = panels(figure, run.dim, columns(run), 2.1 if run.dim == 1 else 1.95)
+    axes = panels(figure, rows(run), columns(run), 2.1 if run.dim == 1 else 1.95)
     figure.set_figwidth(WIDTH * columns(run) / 3)
     draw_fields(axes, run, None, control)
     letter(axes)

@@ -10,12 +10,14 @@ from adareg.plots import views
 from adareg.plots.fields import TARGET_LINE, columns
 from adareg.plots.probe import Probe
 from adareg.plots.style import WIDTH, log_scale, panels, positive
-from adareg.plots.views import MeshOverlay
+from adareg.plots.views import MeshLines
 from adareg.storage.linear import LinearFields, linearised
 from adareg.storage.run import Run
 
 PIXELS = 360
 """Along the longer side of a picture in a frame."""
+SMALLEST_CELL = 1 / 70
+"""The edges of cells below this share of a picture's width would change its colours."""
 DECADES_BELOW = 5
 """How far below the last iteration's largest cell estimator the scale reaches."""
 
@@ -64,14 +66,11 @@ class CurveFrame:
             homes[name] = axes[3]
             views.name_sets(axes[3])
         self._lines = {
-            name: ax.plot([], [], label=views.LABELS[name], linewidth=1.2 if name == "u" else 0.8)[
-                0
-            ]
-            for name, ax in homes.items()
+            name: ax.plot([], [], label=views.LABELS[name])[0] for name, ax in homes.items()
         }
         if "u_exact" in limits.final.by_vertex:
             exact = views.curve(limits.final, "u_exact")
-            right.plot(*exact, color="C1", linestyle="--", linewidth=0.9, label="$u$", zorder=3)
+            right.plot(*exact, color="C1", linestyle="--", label="$u$", zorder=3)
         if "target" in limits.final.by_vertex:
             right.plot(*views.curve(limits.final, "target"), **TARGET_LINE)
         self._lines["eta_alpha"].set_color("C1")
@@ -105,8 +104,8 @@ class PictureFrame:
             self._images[name].set_interpolation_stage("data")  # the same picture, in half the time
             views.add_colour_bar(self._images[name])
             ax.set_title(", ".join(filter(None, [views.LABELS[name], self._window.caption])))
-        self._overlay = MeshOverlay(axes[0], self._window, PIXELS)
-        self.artists: list[Artist] = [*self._images.values(), *self._overlay.artists]
+        self._overlay = MeshLines(axes[0], self._window, "white", SMALLEST_CELL)
+        self.artists: list[Artist] = [*self._images.values(), self._overlay.artist]
 
     def show(self, iteration: int) -> None:
         data = self._run.iteration(iteration, self._images)
@@ -115,9 +114,7 @@ class PictureFrame:
             self._mesh_number = self._run.mesh_number(iteration)
             self._probe = Probe(fields.mesh, self._window.grid(PIXELS))
             if self._run.dim == 2:
-                self._overlay.show(
-                    self._run.mesh(data), self._probe if self._run.case["degree"] == 1 else None
-                )
+                self._overlay.show(self._run.mesh(data))
         for name, image in self._images.items():
             image.set_data(views.sample(self._probe, fields, name))
 
@@ -130,7 +127,11 @@ def add_legends(axes: np.ndarray) -> None:
     for ax in axes:
         if ax.get_legend_handles_labels()[1]:
             ax.legend(
-                loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize=9, borderaxespad=0.1
+                loc="lower center",
+                bbox_to_anchor=(0.5, 1),
+                ncols=3,
+                fontsize="medium",
+                borderaxespad=0.1,
             )
 
 

@@ -1,10 +1,13 @@
 """The words and symbols on figures: for quantities, for numbers, and for telling runs apart."""
 
+from collections import Counter
 from collections.abc import Sequence
-from pathlib import PurePath
 from typing import Any
 
-from adareg.settings.sweep import flatten
+from matplotlib.mathtext import MathTextParser
+
+from adareg.settings import own_code
+from adareg.settings.validation import without_folders
 from adareg.storage.run import Run
 
 ERROR = r"$\|e\|_X$"
@@ -20,7 +23,33 @@ SYMBOLS = {
     "adapt.theta": r"$\theta$",
     "adapt.tol_h": r"$\mathrm{tol}_h$",
     "adapt.tol_alpha": r"$\mathrm{tol}_\alpha$",
+    "error": ERROR,
+    "estimator": ETA,
+    "eta_h": ETA_H,
+    "eta_alpha": ETA_ALPHA,
+    "dim_V": DIM_V,
+    "h": "$h$",
+    "h_min": "Smallest $h_T$",
+    **{f"alpha_h_{word}": rf"{word.title()} $\alpha_h$" for word in ("min", "mean", "max")},
+    **{word: word.title() for word in ("iteration", "solves", "seconds", "effectivity", "work")},
+    "n_vertices": "Vertices",
+    "n_cells": "Cells",
+    "n_dofs": "Unknowns",
+    "cumulative_unknowns": "Cumulative unknowns",
+    "cost": "Achieved $J$",
+    "cost_error": "Stated error of $J$",
+    "cost_projected": "$J$ of the projected control",
+    "misfit": r"$\|u - d\|$",
+    "control_norm": r"$\|f\|$",
+    "condition": "Condition number",
+    "lambda_max": r"Largest $|\lambda|$",
+    "lambda_min": r"Smallest $|\lambda|$",
 }
+VALUES = {
+    ("regularisation", "l2"): r"$\frac{1}{2}\alpha\,\|f\|^2$",
+    ("regularisation", "energy"): r"$\frac{1}{2}\alpha\,\|\nabla u\|^2$ (energy)",
+}
+USUAL = {"adapt.refine": "adaptive", "adapt.marking": "maximum", "adapt.coarsen": "False"}
 TARGETS = {
     "gaussian": "Gaussian",
     "boundary_layer": "Boundary layer",
@@ -44,52 +73,71 @@ def plain(text: object) -> str:
     return "\n".join(str(text).splitlines()).replace("$", r"\$")
 
 
-def setting(run: Run, key: str) -> Any:
-    return flatten(run.case).get(key)
+def typeset(text: str) -> str:
+    """A user's title or label. What stands between dollars is maths, if it can be."""
+    try:
+        MathTextParser("path").parse(text := "\n".join(text.splitlines()))
+    except ValueError:
+        return plain(text)
+    return text
 
 
-def varying_keys(runs: Sequence[Run]) -> list[str]:
-    keys = sorted({key for run in runs for key in flatten(run.case)})
-    if all(setting(run, "adapt.alpha0") in (None, max(1, run.alpha)) for run in runs):
-        keys = [key for key in keys if key != "adapt.alpha0"]  # it only follows α
-    return [key for key in keys if len({repr(setting(run, key)) for run in runs}) > 1]
-
-
-def key_label(key: str) -> str:
-    return SYMBOLS.get(key, plain(key.split(".")[-1]))
+def name_label(name: str) -> str:
+    """The symbol or the words for a quantity or a key."""
+    return SYMBOLS.get(name, plain(name.split(".")[-1]))
 
 
 def value_label(key: str, value: Any) -> str:
     if isinstance(value, float):
         return f"${number(value)}$"
-    return plain(PurePath(value).name if value and key.endswith("file") else str(value)[:30])
+    text = str(without_folders(value, key.rpartition(".")[2]))
+    return VALUES.get((key, text)) or plain(text if len(text) <= 40 else f"{text[:39]}…")
 
 
-def run_labels(runs: Sequence[Run]) -> list[str]:
-    """What tells the runs apart."""
-    keys = varying_keys(runs)
+def _parts(run: Run, keys: Sequence[str], functions: Counter[str]) -> list[str]:
+    """What a run has under these keys. A usual choice goes unsaid beside any other."""
+    values = {key: run.setting(key) for key in keys}
+    given = {key: value for key, value in values.items() if value not in (None, "default")}
+    unusual = {key: value for key, value in given.items() if str(value) != USUAL.get(key)}
+    parts = []
+    for key, value in (unusual or dict(list((given or values).items())[:1])).items():
+        text = value_label(key, "default" if value is None else value)
+        if functions[name := text.rpartition(":")[2]] == 1:  # no other file has its namesake
+            text = name
+        if not isinstance(value, str):
+            text = f"{name_label(key)} = {text}"
+        elif key not in ("adapt.strategy", "regularisation", "experiment") and len(keys) > 1:
+            text = f"{name_label(key)}: {text}"
+        parts.append(text)
+    return parts
 
-    def part(run: Run, key: str) -> str:
-        value = setting(run, key)
-        text = value_label(key, value)
-        return text if isinstance(value, str) else f"{key_label(key)} = {text}"
 
-    return [
-        ", ".join(part(run, key) for key in keys if setting(run, key) is not None)
-        or plain(run.name)
-        for run in runs
-    ]
+def run_labels(runs: Sequence[Run], keys: Sequence[str]) -> list[str]:
+    """What tells the runs apart under these keys, after any label of the user's."""
+    named = {run.setting(f"adapt.{key}") for run in runs for key in own_code.KEYS}
+    functions = Counter(choice.rpartition(":")[2] for choice in filter(own_code.is_own, named))
+    labels = []
+    for run in runs:
+        alike = [other for other in runs if other.label == run.label] if run.label else []
+        own = [k for k in keys if not alike or any(r.setting(k) != run.setting(k) for r in alike)]
+        labels.append(", ".join(filter(None, [run.label, *_parts(run, own, functions)])))
+    return labels
 
 
 def example_name(run: Run) -> str:
-    return TARGETS.get(run.case.get("target", {}).get("kind"), "Own target")
+    """A run's target in a few words, or else its experiment."""
+    formula = run.setting("target.expression") or ""
+    if 0 < len(formula) <= 30:
+        return f"$d$ = {plain(formula.removesuffix('.0'))}"
+    other = run.shown("target.file") or run.experiment.replace("_", " ") or run.name
+    return TARGETS.get(run.setting("target.kind"), plain(other))
 
 
 def by_example(groups: Sequence[list[Run]]) -> list[list[list[Run]]]:
-    """The groups of runs that share a target and a domain, in their first order."""
-    examples: dict[str, list[list[Run]]] = {}
-    for runs in groups:
-        domain = runs[0].case["domain"]
-        key = repr([runs[0].case.get("target"), domain.get("shape"), domain.get("file")])
-        examples.setdefault(key, []).append(runs)
-    return list(examples.values())
+    """The runs of each experiment, by their target and their domain, in their first order."""
+    examples: dict[str, dict[int, list[Run]]] = {}
+    for number, runs in enumerate(groups):
+        for run in runs:
+            key = repr([run.case.get("target"), run.setting("domain.shape")])
+            examples.setdefault(key, {}).setdefault(number, []).append(run)
+    return [list(example.values()) for example in examples.values()]

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 import numpy as np
 
 from adareg.plots.labels import plain
-from adareg.plots.style import letter, log_scale, panels, positive, series
+from adareg.plots.style import legend_below, letter, log_scale, panels, positive, series
 from adareg.storage.run import Run
 
 GUIDES: dict[int, Literal["-", ":"]] = {1: "-", 10: ":"}
@@ -23,11 +23,14 @@ def stated_error(
     degrees = sorted({run.case["degree"] for runs in experiments.values() for run in runs})
     [axes] = panels(figure, 1, len(degrees), 2.7)
     legend = []
-    results = []
     for number, (name, runs) in enumerate(experiments.items()):
         style = series(number, len(experiments))
         optimum = optima[name]
-        legend.append(Line2D([], [], linestyle="", label=plain(name.replace("_", " ")), **style))
+        legend.append(
+            Line2D(
+                [], [], linestyle="", label=runs[0].label or plain(name.replace("_", " ")), **style
+            )
+        )
         for run in runs:
             ax = axes[degrees.index(run.case["degree"])]
             history = run.history
@@ -37,9 +40,9 @@ def stated_error(
             errors = [abs(history.cost - optimum), history.get("cost_error", np.nan)]
             result = positive(errors) / optimum
             ax.plot(*result, **RESULT_MARKER, **style)
-            results.append(result)
 
-    limits = np.array([np.nanmin(results) / 4, max(np.nanmax(results), 1) * 4])
+    shown = np.concatenate([line.get_xydata() for ax in axes for line in ax.lines])
+    limits = np.array([np.nanmin(shown) / 4, max(np.nanmax(shown), 1) * 4])
     for ax, degree in zip(axes, degrees, strict=True):
         for ratio, line in GUIDES.items():
             ax.plot(limits, ratio * limits, line, color="0.35", linewidth=0.8)
@@ -52,5 +55,5 @@ def stated_error(
     for ratio, line in GUIDES.items():
         label = "stated = true" if ratio == 1 else f"stated = {ratio} × true"
         legend.append(Line2D([], [], linestyle=line, color="0.35", linewidth=0.8, label=label))
-    figure.legend(handles=legend, loc="outside lower center", ncols=4)
+    legend_below(figure, [(handle, str(handle.get_label())) for handle in legend])
     letter(axes)

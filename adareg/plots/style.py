@@ -1,7 +1,7 @@
 """What all figures share: the style, panels, log axes and guide lines."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -9,11 +9,11 @@ import re
 from string import ascii_lowercase
 from typing import Any
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-import matplotlib.style
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 import numpy as np
 
@@ -29,16 +29,27 @@ MAX_PIXELS = 2200
 """The most pixels across a picture. More would not show on a screen, nor across a page."""
 FORMATS = ("png", "pdf", "svg")
 MARKERS = "os^vDP*"
-MAX_LEGEND = 12
+MAX_LEGEND = 16
 """With more entries than this, a legend is left out."""
 FEW_DECADES = 50
 """A log axis that spans a smaller ratio gets ticks between the powers of ten."""
 
 
+def house_style(settings: Mapping[str, Any] | None = None) -> AbstractContextManager[None]:
+    """A context with our settings, but for the fonts, sizes and widths in a user's matplotlibrc."""
+    read = partial(matplotlib.rc_params_from_file, use_default_template=False)
+    file = matplotlib.matplotlib_fname()
+    given: Any = {} if "mpl-data" in Path(file).parts else read(file)
+    theirs = {key for key in given if re.search(r"^(font|mathtext)\.|size$|width$", key)}
+    theirs |= {"mathtext.fontset"} if "font.family" in theirs else set()
+    ours: Any = settings or read(STYLE)
+    return matplotlib.rc_context({key: ours[key] for key in ours if key not in theirs})
+
+
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
         """So that a notebook shows it, whether or not pyplot has been imported."""
-        with matplotlib.style.context(STYLE), BytesIO() as png:
+        with house_style(), BytesIO() as png:
             self.savefig(png, format="png", dpi="figure")
             return png.getvalue()
 
@@ -49,7 +60,7 @@ def drawing(outputs: Sequence[Path] = ()) -> Iterator[Figure]:
     for path in outputs:
         if path.suffix.lower()[1:] not in FORMATS:
             raise InputError(f"{path}: must end in one of: {', '.join(FORMATS)}.")
-    with matplotlib.style.context(STYLE):
+    with house_style():
         figure = _Figure(layout="constrained")
         FigureCanvasAgg(figure)
         yield figure
@@ -71,12 +82,17 @@ def _save(figure: Figure, outputs: Sequence[Path]) -> None:
             figure.savefig(unfinished, format=kind, metadata=metadata, dpi=dpi)
 
 
-def panels(figure: Figure, rows: int, columns: int, row_height: float = 2.1) -> np.ndarray:
+def panels(
+    figure: Figure, rows: int, columns: int, row_height: float = 2.1, sharex: Any = False
+) -> np.ndarray:
     figure.set_size_inches(WIDTH, rows * row_height)
-    return np.asarray(figure.subplots(rows, columns, squeeze=False))
+    return np.asarray(figure.subplots(rows, columns, squeeze=False, sharex=sharex))
 
 
-def letter(axes: np.ndarray) -> None:
+def letter(axes: np.ndarray, with_ylabels: bool = False) -> None:
+    """Put a letter before each title. Narrow panels take the label of their y-axis as that."""
+    for ax in axes.flat if with_ylabels else ():
+        ax.set(title=ax.get_title("left") or ax.get_ylabel(), ylabel="")
     extents = [np.abs(ax.get_ylim()).max() for ax in axes.flat if ax.get_yscale() == "linear"]
     scaled = any(not 1e-2 <= extent < 1e4 for extent in extents)
     for ax, name in zip(axes.flat, ascii_lowercase, strict=False):
@@ -114,7 +130,7 @@ def log_scale(ax: Axes, axes: str = "y") -> None:
         low, high = axis.get_data_interval()
         if low == high and getattr(ax, f"get_autoscale{name}_on")():
             ax.set(**{f"{name}lim": (low / 10, high * 10)})
-        ax.set(**{f"{name}scale": "log"})
+        getattr(ax, f"set_{name}scale")("log", nonpositive="mask")
         axis.set_major_locator(_LogTicks())
         axis.set_major_formatter(partial(_log_label, axis))
         axis.set_minor_formatter(NullFormatter())
@@ -132,12 +148,18 @@ def series(index: int, count: int = 1) -> dict[str, Any]:
     return {"color": colour, "marker": MARKERS[index % len(MARKERS)]}
 
 
-def legend_below(figure: Figure, ax: Axes) -> None:
-    handles, labels = ax.get_legend_handles_labels()
-    if 0 < len(labels) <= MAX_LEGEND:
-        widths = [len(re.sub(r"\\[a-z]+|[${}^]", "", label)) + 7 for label in labels]
-        columns = len(labels) if sum(widths) < 125 else max(1, 125 // max(widths))
-        figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+def legend_below(figure: Figure, entries: Sequence[tuple[Any, str]] = ()) -> None:
+    """One legend in as few rows as fit: of these handles and texts, or else for all panels."""
+    of_panels = (zip(*ax.get_legend_handles_labels(), strict=True) for ax in figure.axes)
+    entries = entries or list({entry[1]: entry for own in of_panels for entry in own}.values())
+    for rows in range(1, len(entries) + 1) if len(entries) <= MAX_LEGEND else ():
+        columns = -(-len(entries) // rows)
+        legend = figure.legend(
+            *zip(*entries, strict=True), loc="outside lower center", ncols=columns
+        )
+        if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            return
+        legend.remove()
 
 
 def slope_guide(ax: Axes, x: Any, y: Any, slope: float, label: str, shift: float = 0.3) -> None:
@@ -156,7 +178,7 @@ def slope_guide(ax: Axes, x: Any, y: Any, slope: float, label: str, shift: float
         ha="left" if below == (slope > 0) else "right",
         va="top" if below else "bottom",
         color="0.25",
-        fontsize=8,
+        fontsize="small",
     )
 
 

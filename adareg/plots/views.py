@@ -19,6 +19,7 @@ LABELS = {
     "alpha_h": ALPHA_H,
     "eta_h": r"$\eta_{h,T}$",
     "eta_alpha": r"$\eta_{\alpha,T}$",
+    "h": "$|T|^{1/2}$",
     "u": "$u_h$",
     "z": "$z_h$",
     "f": "$f$",
@@ -34,12 +35,15 @@ SETS = {
     "none": "#d0d0d0",
 }
 """The values of `active_set`, from −1 up."""
-COLOURS = {"alpha_h": "viridis", "eta_h": "magma", "eta_alpha": "magma", "u": "cividis"}
+COLOURS = {
+    "alpha_h": "viridis",
+    "eta_h": "magma",
+    "eta_alpha": "magma",
+    "u": "cividis",
+    "h": "bone",
+}
 ONE_SIGN = 0.01
 """Values of the other sign within this share of the largest would not show in any colour."""
-SMALLEST_CELL = 1 / 300
-"""To be drawn, as a share of the panel's width."""
-SHADE = ListedColormap([(1, 1, 1, 0.5)])
 
 
 @dataclass(frozen=True)
@@ -122,7 +126,7 @@ def colour_scale(name: str, low: float, high: float) -> dict[str, Any]:
             "norm": Normalize(-1.5, len(SETS) - 1.5),
             "cmap": ListedColormap(list(SETS.values()), "sets"),
         }
-    if name in ("alpha_h", "eta_h", "eta_alpha"):
+    if name in ("alpha_h", "eta_h", "eta_alpha", "h"):
         low, high = (low, high) if high > 4 * low else padded(low, high, log=True)
         return {"norm": LogNorm(low, high, clip=True), "cmap": COLOURS[name]}
     if name in COLOURS:
@@ -130,12 +134,18 @@ def colour_scale(name: str, low: float, high: float) -> dict[str, Any]:
     return signed_scale(low, high, max(-low, high) or 1.0)
 
 
-def picture(ax: Axes, window: Window, image: np.ndarray, scale: dict[str, Any]) -> AxesImage:
+def frame_of(ax: Axes, window: Window) -> tuple[float, float, float, float]:
+    """Make the panel show this window. Returns its extent."""
     i, j = window.axes
     extent = (window.low[i], window.high[i], window.low[j], window.high[j])
     ax.grid(False)
     ax.set(xlabel=f"$x_{i + 1}$", ylabel=f"$x_{j + 1}$", xlim=extent[:2], ylim=extent[2:])
-    return ax.imshow(image, extent=extent, interpolation="nearest", **scale)
+    ax.set_aspect("equal")
+    return extent
+
+
+def picture(ax: Axes, window: Window, image: np.ndarray, scale: dict[str, Any]) -> AxesImage:
+    return ax.imshow(image, extent=frame_of(ax, window), interpolation="nearest", **scale)
 
 
 def add_colour_bar(image: AxesImage) -> None:
@@ -169,25 +179,19 @@ def _edges(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     return np.concatenate([x, np.full_like(x[:, :1], np.nan)], axis=1).reshape(-1, 2).T
 
 
-class MeshOverlay:
-    def __init__(self, ax: Axes, window: Window, pixels: int) -> None:
-        self._window = window
-        self._pixels = pixels
-        self._shade = picture(
-            ax, window, np.full((2, 2), np.nan), {"cmap": SHADE, "vmin": 0, "vmax": 1}
-        )
-        [self._lines] = ax.plot(
-            [], [], color="white", linewidth=0.14, alpha=0.9, snap=False, rasterized=True
-        )
-        self.artists = [self._shade, self._lines]
+class MeshLines:
+    """The edges of those cells that are at least the `smallest` share of a panel's width."""
 
-    def show(self, mesh: Mesh, probe: Probe | None = None) -> None:
-        window = self._window
+    def __init__(self, ax: Axes, window: Window, colour: str, smallest: float) -> None:
+        self._window = window
+        self._smallest = smallest * (window.high - window.low).max()
+        [self.artist] = ax.plot([], [], color=colour, linewidth=0.14, snap=False, rasterized=True)
+
+    def show(self, mesh: Mesh) -> None:
         corners = mesh.x[mesh.cells.T.copy()]
-        small = cell_sizes(mesh) < SMALLEST_CELL * (window.high - window.low).max()
-        inside = ((corners.max(axis=0) >= window.low) & (corners.min(axis=0) <= window.high)).all(
-            axis=1
+        meets = (corners.max(axis=0) >= self._window.low) & (
+            corners.min(axis=0) <= self._window.high
         )
-        probe = probe or Probe(mesh, window.grid(self._pixels))
-        self._shade.set_data(probe.by_cell(np.where(small, 1, np.nan)))
-        self._lines.set_data(*_edges(mesh, inside & ~small))
+        self.artist.set_data(
+            *_edges(mesh, meets.all(axis=1) & (cell_sizes(mesh) >= self._smallest))
+        )

@@ -1,5 +1,6 @@
 """The tags of cells and facets, as they pass from a mesh to its refinements."""
 
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -11,8 +12,12 @@ from pipeline_src.fem.mesh import Facets
 from pipeline_src.geometry.cells import facet_corners
 
 
+@dataclass(frozen=True)
 class TaggedCellData(CellData):
     """Cell data that may hold `cell_label` and `facet_label`."""
+
+    start: tuple[DistributedMesh, dict[str, np.ndarray]] | None = None
+    """The starting mesh and its data, if the run is to return to them."""
 
     def labels(self, cells: np.ndarray, facets: np.ndarray | None = None) -> np.ndarray:
         """The labels of these cells, or of one facet of each."""

@@ -8,7 +8,8 @@ from typing import Any
 
 from adareg.report.measures import MEASURES
 from adareg.report.tables import latex_number, latex_text, write_csv
-from adareg.settings.case import Adapt, Case
+from adareg.settings.adapt import Adapt
+from adareg.settings.case import Case
 from adareg.settings.published import Claim
 from adareg.settings.sweep import flatten
 from adareg.storage.run import Run

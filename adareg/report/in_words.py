@@ -7,6 +7,7 @@ import textwrap
 from typing import Any
 
 from adareg.settings.case import DEFAULT_RTOL_CONTROL, Case
+from adareg.settings.own_code import KEYS, is_own
 from pipeline_src.geometry.cells import DIMENSIONS
 
 MEASURES = ["count", "length", "area", "volume"]
@@ -144,7 +145,9 @@ def _limits(case: Settings, start: Start) -> Iterator[str]:
 
 def _tolerances(case: Settings, formulation: str, dim: int) -> Iterator[str]:
     adapt = case["adapt"]
-    if formulation == "general":
+    if "levels" in adapt:
+        yield f"{adapt['levels']} mesh(es), with no tolerance on the mesh"
+    elif formulation == "general":
         of_control = adapt.get("rtol_control", DEFAULT_RTOL_CONTROL[dim])
         yield f"J to {100 * adapt['rtol_cost']:g}%, and the control to {100 * of_control:g}%"
     elif "rtol_cost" in adapt:
@@ -156,6 +159,7 @@ def _tolerances(case: Settings, formulation: str, dim: int) -> Iterator[str]:
             yield f"{symbol} ≤ {adapt[f'rtol_{key}']:g} of the solution's norm"
     refined = {"adaptive": "refined adaptively", "uniform": "refined uniformly", "none": "kept"}
     yield f"the mesh is {refined[adapt['refine']]}, with the strategy `{adapt['strategy']}`"
+    yield from (f"the {key} is `{adapt[key]}`" for key in KEYS[1:] if is_own(adapt.get(key)))
 
 
 def in_words(case: Case, start: Start) -> str:

@@ -16,7 +16,7 @@ FINEST_MESHES = 3
 
 def slope(x: np.ndarray, y: np.ndarray) -> float:
     """The slope of log y against log x; NaN without two distinct points."""
-    if len(np.unique(x)) < 2 or not np.isfinite(y).all():
+    if len(np.unique(x)) < 2 or not np.isfinite([x, y]).all():
         return np.nan
     return float(np.polyfit(np.log(x), np.log(y), 1)[0])
 

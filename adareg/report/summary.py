@@ -27,12 +27,17 @@ def _row(run: Run) -> dict[str, str | float]:
         "cost_error": float(history.get("cost_error", np.nan)),
         "work": run.work,
         "warnings": "\n".join(run.warnings),
+        "misfit": float(history.misfit),
     }
 
 
-def write_table(experiments: dict[str, list[Run]], path: Path) -> None:
-    rows = [_row(run) for runs in experiments.values() for run in runs]
-    write_csv(path, list(rows[0]) if rows else ["run"], rows)
+def write_table(experiments: dict[str, list[Run]], path: Path) -> list[Path]:
+    """A row for each run. The columns of the swept keys come last."""
+    runs = [run for own in experiments.values() for run in own]
+    swept = sorted({key for run in runs for key in run.swept})
+    columns = [*(_row(runs[0]) if runs else ["run"]), *swept]
+    write_csv(path, columns, [_row(run) | dict(run.swept) for run in runs], exact=swept)
+    return [path]
 
 
 def describe(run: Run) -> str:
@@ -42,7 +47,7 @@ def describe(run: Run) -> str:
     lines += [f"WARNING     {warning}" for warning in run.warnings]
     if run.n_solves:
         last = run.last
-        tol_h = f"tolerance {last('tol_h'):.3g}" if last("tol_h") < np.inf else "mesh fixed"
+        tol_h = f"tolerance {last('tol_h'):.3g}" if last("tol_h") < np.inf else "not tested"
         lines += [
             f"iterations  {run.n_solves - 1} ({run.n_solves} solves, {run.seconds:.1f} s)",
             f"mesh        {last('n_vertices'):,.0f} vertices, {last('n_cells'):,.0f} cells "

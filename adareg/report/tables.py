@@ -1,11 +1,12 @@
 """CSV and LaTeX in which text stays text."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 import csv
 import io
 import math
 from pathlib import Path
 import re
+from typing import Any
 
 from pipeline_src.storage.files import write_text
 
@@ -31,17 +32,22 @@ def number(value: float) -> str:
 
 
 def write_csv(
-    path: Path, columns: Sequence[str], rows: Sequence[Mapping[str, str | float]]
+    path: Path,
+    columns: Sequence[str],
+    rows: Sequence[Mapping[str, Any]],
+    exact: Container[str] = (),
 ) -> None:
-    def cell(value: str | float) -> str:
+    """Numbers are rounded to five digits, except in the `exact` columns."""
+
+    def cell(value: str | float, is_exact: bool = True) -> str:
         if not isinstance(value, str):
-            return number(value)
+            return str(value) if is_exact else number(value)
         # A spreadsheet would take these for formulas.
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
 
     text = io.StringIO()
-    table = [[cell(row[column]) for column in columns] for row in rows]
-    csv.writer(text, lineterminator="\n").writerows([columns, *table])
+    table = [[cell(row.get(name, ""), name in exact) for name in columns] for row in rows]
+    csv.writer(text, lineterminator="\n").writerows([map(cell, columns), *table])
     write_text(path, text.getvalue())
 
 
@@ -57,8 +63,9 @@ def latex_text(text: str) -> str:
     return re.sub(pattern, replace, " ".join(text.split()))
 
 
-def latex_number(value: float) -> str:
-    mantissa, _, exponent = number(value).partition("e")
+def latex_number(value: float, form: str = "") -> str:
+    text = format(value, form) if form and math.isfinite(value) else number(value)
+    mantissa, _, exponent = text.partition("e")
     if not mantissa:
         return "--"
     return rf"\ensuremath{{{mantissa}" + (rf"\times10^{{{int(exponent)}}}}}" if exponent else "}")

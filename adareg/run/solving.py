@@ -29,6 +29,7 @@ def run_job(
     """Solve it into a run file. The paths are as for the core's `run`."""
     comm = job.comm
     attributes = {"case": job.case.to_json(), "source": job.files.source}
+    attributes |= {"own_code": job.own_text} if job.own_text else {}
     estimators = ["alpha"] if job.case.adapt.refine == "none" else ["alpha", "h"]
     with running(comm, job.warnings):
         on_root(comm, lambda: _refuse_inputs(job, output, stopped_to or output))

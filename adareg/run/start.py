@@ -9,6 +9,7 @@ import numpy as np
 from adareg.case.fields import Data
 from adareg.case.job import Job
 from adareg.energy import EnergyProblem
+from adareg.general.coarsening import remembering
 from adareg.general.of_case import CaseProblem
 from adareg.general.problem import GeneralProblem
 from adareg.poisson import PaperProblemWithError
@@ -59,6 +60,8 @@ def starting_problem(job: Job, checked: bool = True) -> CaseProblem:
         if data.function and not (data.bounds and job.case.formulation == "general"):
             sampling = _surveyed(data, mesh, job.case.degree, most)
             cell_data.by_cell[sampling_name(data.name)] = sampling
+    if job.case.adapt.coarsen:
+        cell_data = remembering(mesh, cell_data)
     problem = FORMULATIONS[job.case.formulation](job.case, fields, mesh, cell_data)
     if checked:
         problem.check()

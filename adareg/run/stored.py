@@ -22,7 +22,7 @@ from pipeline_src.problem import Problem
 def _job(run: Run, case: Path | None) -> Job:
     """The run's own again. A `case` says where its files are now."""
     try:
-        job = prepare(case or run.case)
+        job = prepare(case or run.case, to_solve=False)
     except InputError as error:
         remedy = "If the run's files have moved, name its case with --case."
         raise InputError(f"{run.path}: {error} {remedy}") from None

@@ -1,20 +1,22 @@
-"""A case: the settings of one run. The defaults of the method are the core's."""
+"""A case: the settings of one run."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, model_serializer, model_validator
 
-from adareg.settings import fields, types
+from adareg.settings import fields, own_code, types
+from adareg.settings.adapt import PAPER_STRATEGIES, Adapt
 from adareg.settings.document import Document, Key, read_yaml
 from adareg.settings.domain import CELL_TYPES, Domain
 from adareg.settings.expression import parse
 from adareg.settings.fields import Control, Equation, FieldSettings, Sensors, State, formulas
-from adareg.settings.types import ANY_CASE, LISTED, NUMBER, WHOLE_NUMBER, Positive, lower_case
+from adareg.settings.types import ANY_CASE, LISTED, WHOLE_NUMBER, Positive
 from adareg.settings.validation import Model, only_with, problem, validate, validate_within
-from pipeline_src.parameters import Exclude, Parameters, Refine, SolverMethod, SolverOptions
+from pipeline_src.errors import InputError
+from pipeline_src.parameters import Parameters, SolverMethod, SolverOptions
 from pipeline_src.run.size import Size
 
 NO_LOCAL_REFINEMENT = (
@@ -33,65 +35,6 @@ LEAST_ALPHA, MOST_ALPHA = 1e-30, 1e30
 """Squares of α and of its inverse still have room in double precision."""
 VELOCITY = ("equation", "velocity", 0)
 GENERAL_KEYS = ("equation", "boundary", "observe", "control", "sensors", "state")
-
-# Each has a function of its name in `method`.
-Marking = Literal["maximum", "doerfler", "equidistribution"]
-Strategy = Literal["equidistribute", "paper", "fixed", "uniform", "balanced"]
-PAPER_STRATEGIES = ("equidistribute", "paper", "uniform")
-"""These need the paper's η_α. Any other strategy serves the general problem too."""
-
-Fraction = Annotated[float, Field(ge=0, le=1), NUMBER]
-
-
-def _marking_name(value: Any) -> Any:
-    return "doerfler" if lower_case(value) in ("dorfler", "dörfler") else lower_case(value)
-
-
-class Adapt(Model):
-    """The adaptive loop."""
-
-    strategy: Annotated[Strategy, ANY_CASE] | None = None
-    """How α_h is lowered: by default `balanced` for a general problem, else `equidistribute`."""
-    lowering: Annotated[Literal["by_cell", "everywhere"], ANY_CASE] | None = None
-    """Where `balanced` lowers α_h; by cell by default."""
-    exclude: Annotated[Exclude, ANY_CASE] = Parameters.exclude
-    """When the paper's strategies leave a cell with η_h,T < η_α,T unmarked."""
-    refine: Annotated[Refine, ANY_CASE] = Parameters.refine
-    """How the mesh is refined."""
-    marking: Annotated[Marking, BeforeValidator(_marking_name)] = "maximum"
-    """Which cells adaptive refinement splits; with limits on the state, `doerfler` by default."""
-    alpha0: Positive | None = None
-    """α_h at the start; by default 1, or what `balanced` finds from the problem, or α if larger."""
-    rho: Fraction = Parameters.rho
-    """The reduction factor of the `paper` and `uniform` strategies."""
-    theta: Fraction = Parameters.theta
-    """The marking parameter."""
-    tol_alpha: Positive | None = None
-    """Absolute tolerance on η_α."""
-    tol_h: Positive | None = None
-    """Absolute tolerance on η_h."""
-    rtol_alpha: Positive | None = None
-    """Tolerance on η_α relative to the X-norm of the solution, used without tol_alpha."""
-    rtol_h: Positive | None = None
-    """Tolerance on η_h relative to the X-norm of the solution, used without tol_h."""
-    rtol_cost: Positive | None = None
-    """Tolerance on the error of J, relative to J, for `balanced`, `fixed` and `energy`."""
-    rtol_control: Positive | None = None
-    """Tolerance on the error of f in L², relative to f, for `balanced` and `fixed`."""
-    max_iterations: Annotated[int, Field(ge=0, le=1_000_000), WHOLE_NUMBER] = (
-        Parameters.max_iterations
-    )
-    """Stop after this many updates."""
-    max_vertices: Annotated[int, Field(ge=1, le=10**9), WHOLE_NUMBER] = Parameters.max_vertices
-    """Stop rather than solve on a larger mesh."""
-    max_unknowns: Annotated[int, Field(ge=1, le=2**31 - 1), WHOLE_NUMBER] = Parameters.max_unknowns
-    """Stop rather than solve for more unknowns: those of u_h, and of z_h unless with `energy`."""
-
-    @model_validator(mode="after")
-    def _one_tolerance_each(self) -> Self:
-        only_with(self, self.tol_alpha is None, "a case without tol_alpha", "rtol_alpha")
-        only_with(self, self.tol_h is None, "a case without tol_h", "rtol_h")
-        return self
 
 
 def _option_value(value: Any) -> str:
@@ -135,6 +78,8 @@ class Case(Model):
     """The regularisation parameter α, or the noise to find it from."""
     degree: Annotated[int, Field(ge=1, le=3), WHOLE_NUMBER] = Parameters.degree
     """The degree of the Lagrange elements."""
+    exact: fields.Exact | None = None
+    """The true solution, from which the error and the effectivity follow."""
     regularisation: Annotated[Literal["l2", "energy"], ANY_CASE] | None = None
     """The norm of f in the cost: L² by default, or that of H⁻¹, which is ‖∇u‖."""
     equation: Equation | None = None
@@ -187,7 +132,14 @@ class Case(Model):
                 "the two.",
             )
         is_general = self.formulation == "general"
-        adapt.strategy = adapt.strategy or ("balanced" if is_general else "equidistribute")
+        default = "fixed" if adapt.levels else "balanced" if is_general else "equidistribute"
+        adapt.strategy = adapt.strategy or default
+        if self.exact and self.formulation != "paper":
+            other = "`energy`" if self.formulation == "energy" else "a run that is judged by J"
+            raise problem("exact", f"is for the paper's problem, and not for {other}. Remove it.")
+        if adapt.levels and (self.noise or self.state):
+            remedy = "With `state` or `noise`, the run has to choose its mesh. Remove it."
+            raise problem("adapt.levels", remedy)
         if adapt.lowering and adapt.strategy != "balanced":
             raise problem("adapt.lowering", "applies only to `strategy: balanced`. Remove it.")
         if not is_general:
@@ -227,9 +179,11 @@ class Case(Model):
                 reason = "with actuators, or with α from the noise, α_h is α throughout"
                 raise problem(f"adapt.{key}", f"has no use, as {reason}. Remove it.")
         for place, field in formulas(self) if self.noise else ():
-            if getattr(field, "kind", None) == "gaussian":
+            is_gaussian = getattr(field, "kind", None) == "gaussian"
+            if is_gaussian or (field.expression and parse(field.expression).has_alpha):
+                what = "`gaussian`" if is_gaussian else "the formula"
                 name = ".".join(map(str, place))
-                raise problem(name, "`gaussian` depends on α, so α cannot come from the noise.")
+                raise problem(name, f"{what} depends on α, so α cannot come from the noise.")
 
     def _complete(self) -> Self:
         self._check_data()
@@ -291,6 +245,9 @@ class Case(Model):
                 return f"{name}.centre", f"must have {dimension} coordinate(s), as the domain does."
             if field.expression and parse(field.expression).dimension > dimension:
                 return f"{name}.expression", f"uses a coordinate that a {dimension}D domain lacks."
+        for name, text in self.exact or ():
+            if parse(text).dimension > dimension:
+                return f"exact.{name}", f"uses a coordinate that a {dimension}D domain lacks."
         return None
 
     def components(self, key: Key, dimension: int) -> list[Key]:
@@ -308,7 +265,7 @@ class Case(Model):
         if case.formulation == "general":
             case.adapt.rtol_cost = case.adapt.rtol_cost or DEFAULT_RTOL_COST[dimension]
             return case
-        if not (case.adapt.tol_h or case.adapt.rtol_h or case.adapt.rtol_cost):
+        if not (case.adapt.tol_h or case.adapt.rtol_h or case.adapt.rtol_cost or case.adapt.levels):
             case.adapt.rtol_h = DEFAULT_RTOL_H[dimension][case.degree - 1]
         if case.adapt.tol_alpha is None and case.adapt.rtol_alpha is None:
             case.adapt.rtol_alpha = DEFAULT_RTOL_ALPHA
@@ -319,6 +276,20 @@ class Case(Model):
         """All that it reads but the mesh."""
         files = [f.file for _, f in formulas(self) if isinstance(f, FieldSettings) and f.file]
         return files + ([self.sensors.file] if self.sensors and self.sensors.file else [])
+
+
+def own_sources(
+    case: Case, error: Callable[[Key, str], InputError]
+) -> dict[str, dict[str, own_code.Source]]:
+    """The sources of each of the user's functions that is in a file, by its key in `adapt`."""
+    found = {}
+    for key, choice in case.adapt.own_functions.items():
+        if not choice.startswith(f"{own_code.FROM_PYTHON}:"):
+            try:
+                found[key] = own_code.sources_of(choice)
+            except ValueError as problem:
+                raise error(("adapt", key), str(problem)) from None
+    return found
 
 
 def case_document(case: Mapping[str, Any] | str | os.PathLike[str] | Document) -> Document:

@@ -9,8 +9,17 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from adareg.settings.document import Document, Key, from_mapping, read_yaml
-from adareg.settings.types import ANY_CASE, LISTED, WHOLE_NUMBER, File, Positive, lower_case
-from adareg.settings.validation import Model, problem, validate
+from adareg.settings.types import (
+    ANY_CASE,
+    LISTED,
+    NUMBER,
+    WHOLE_NUMBER,
+    File,
+    Positive,
+    Text,
+    lower_case,
+)
+from adareg.settings.validation import Model, only_with, problem, validate
 from pipeline_src.errors import InputError
 
 MAX_EXTENDS = 10
@@ -18,6 +27,7 @@ MAX_EXTENDS = 10
 ONE_RUN_KINDS = ("answer", "solution", "history", "stills", "fields")
 TABLE_KINDS = ("comparison", "work")
 SPECTRUM_KINDS = ("uniform_conditioning", "conditioning", "regularisations")
+OF_SPECTRUM = ("condition", "lambda_min", "lambda_max")
 
 
 def _name(name: str) -> str:
@@ -71,6 +81,7 @@ class Figure(Model):
             "history",
             "stills",
             "fields",
+            "lines",
             "sweep",
             "convergence",
             "uniform_conditioning",
@@ -90,6 +101,18 @@ class Figure(Model):
     """The experiments to draw it from."""
     caption: str = ""
     """Plain text for index.html and the report."""
+    title: Text | None = None
+    """Above the figure."""
+    labels: dict[Text, Text] | list[Text] | None = None
+    """The legend's texts: in their order, or by the experiment, run, value or text to replace."""
+    width: Annotated[float, Field(ge=1, le=100), NUMBER] | None = None
+    """In inches; 6.5 by default."""
+    x: str | None = None
+    """For the kind `lines`: a variable of the history, a result or a swept key."""
+    y: Annotated[list[str], Field(min_length=1, max_length=12), LISTED] | None = None
+    """The same, or several for a panel each."""
+    hue: str | None = None
+    """The key whose values get a colour each."""
     paper: bool = False
     """True for the paper's: `snakemake paper` builds those, and index.html sets them apart."""
     stills: Annotated[int, Field(ge=1, le=8), WHOLE_NUMBER] = 4
@@ -100,11 +123,18 @@ class Figure(Model):
     """The true least J of each experiment, for a figure of the kind `stated_error`."""
 
     @model_validator(mode="after")
-    def _has_its_optima(self) -> Self:
+    def _suits_its_kind(self) -> Self:
+        only_with(self, self.kind == "lines", "`kind: lines`", "x", "y", "hue")
+        if self.kind == "lines" and not (self.x and self.y):
+            raise problem("y" if self.x else "x", "is required for `kind: lines`. Add it.")
         missing = [name for name in self.experiments if name not in self.optima]
         if self.kind == "stated_error" and missing:
             raise problem("optima", f"lacks the true least J of `{missing[0]}`. Add it.")
         return self
+
+    @property
+    def needs_spectra(self) -> bool:
+        return self.kind in SPECTRUM_KINDS or bool({self.x, *(self.y or ())} & set(OF_SPECTRUM))
 
 
 class Config(Model):

@@ -1,7 +1,7 @@
 """Formulas in x, y and z, parsed against an allow-list.
 
 The text is never executed: its syntax tree is translated, node by node, into NumPy calls. The same
-calls give its values at points and, through `intervals`, its bounds on cells.
+calls give its values at points, its gradient (`derivatives`) and its bounds on cells (`intervals`).
 """
 
 import ast
@@ -15,7 +15,8 @@ import warnings
 
 import numpy as np
 
-from adareg.settings import intervals
+from adareg.settings import derivatives, intervals
+from adareg.settings.derivatives import WithGradient
 from adareg.settings.intervals import Interval
 from adareg.settings.validation import suggestion
 
@@ -66,6 +67,7 @@ _SPELLINGS = {
     "||": " or ",
     "|": " or ",
     "π": "pi",
+    "α": "alpha",
     "\u2212": "-",
 }
 
@@ -76,11 +78,18 @@ class Expression:
     dimension: int
     """The fewest space dimensions in which it makes sense."""
     is_constant: bool
+    has_alpha: bool
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Values at points of shape (dimension, n)."""
         with np.errstate(all="ignore"):
             return np.broadcast_to(self._evaluate(x), x.shape[1:])
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """The gradient (dimension, n) at such points."""
+        axes = list(map(WithGradient, x, np.eye(len(x))[:, :, None]))
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(getattr(self._evaluate(axes), "gradient", 0.0), x.shape)
 
     def bounds(self, corners: np.ndarray) -> Interval:
         """On the cells or facets with these corners (dimension, corner, n)."""
@@ -106,7 +115,7 @@ class Rounding:
         return np.where(np.abs(left - right) <= tolerance, right, left)
 
 
-def parse(text: str, rounding: Rounding | None = None) -> Expression:
+def parse(text: str, rounding: Rounding | None = None, alpha: float = 1.0) -> Expression:
     """Raises ValueError, with the remedy, for anything outside the allow-list."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"is longer than {MAX_LENGTH} characters. Use gridded data instead.")
@@ -123,12 +132,15 @@ def parse(text: str, rounding: Rounding | None = None) -> Expression:
         raise ValueError("is not a formula. Check its brackets, and write 2*x for 2x.") from None
     names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
     used = [axis + 1 for axis, name in enumerate(COORDINATES) if name in names]
-    return Expression(_translate(tree, 0, rounding), max(used, default=1), not used)
+    evaluate = _translate(tree, 0, rounding, CONSTANTS | {"alpha": alpha})
+    return Expression(evaluate, max(used, default=1), not used, "alpha" in names)
 
 
 def _value(function: Callable[..., Any], *arguments: Any) -> Any:
     if any(isinstance(argument, Interval) for argument in arguments):
         return intervals.apply(function, *arguments)
+    if any(isinstance(argument, WithGradient) for argument in arguments):
+        return derivatives.apply(function, *arguments)
     # Truth values become 0 and 1 at once, so that (x > 0) + (y > 0) can be 2.
     return np.asarray(function(*arguments), dtype=float)
 
@@ -156,12 +168,14 @@ def _comparison(
     return compare
 
 
-def _translate(node: ast.expr, depth: int, rounding: Rounding | None) -> Evaluator:
+def _translate(
+    node: ast.expr, depth: int, rounding: Rounding | None, constants: dict[str, float]
+) -> Evaluator:
     if depth > MAX_DEPTH:
         raise ValueError(f"nests more than {MAX_DEPTH} operations. Simplify it.")
 
     def operands(*nodes: ast.expr) -> list[Evaluator]:
-        return [_translate(child, depth + 1, rounding) for child in nodes]
+        return [_translate(child, depth + 1, rounding, constants) for child in nodes]
 
     match node:
         case ast.Constant(value=int() | float() as number):
@@ -170,11 +184,11 @@ def _translate(node: ast.expr, depth: int, rounding: Rounding | None) -> Evaluat
             return lambda x: float(number)
         case ast.Name(id=name) if name in COORDINATES:
             return lambda x: x[COORDINATES.index(name)]
-        case ast.Name(id=name) if name in CONSTANTS:
-            return lambda x: CONSTANTS[name]
+        case ast.Name(id=name) if name in constants:
+            return lambda x: constants[name]
         case ast.Name(id=name):
             raise ValueError(
-                f"unknown name `{name}`. {suggestion(name, [*COORDINATES, *CONSTANTS])}"
+                f"unknown name `{name}`. {suggestion(name, [*COORDINATES, *constants])}"
             )
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
             return _apply(_OPERATORS[type(op)], *operands(operand))

@@ -23,16 +23,17 @@ def _formula(value: Any) -> Any:
     return {"expression": value}
 
 
+def _parses(text: str) -> str:
+    parse(text)
+    return text
+
+
 class Formula(Model):
     expression: Text | None = None
     """A formula in x, y and z."""
     python: SkipJsonSchema[str | None] = None  # records that a Python object stood here
 
-    @field_validator("expression")
-    @classmethod
-    def _parses(cls, text: str) -> str:
-        parse(text)
-        return text
+    _parse = field_validator("expression")(_parses)
 
 
 class Brief(Formula):
@@ -118,6 +119,17 @@ FieldOrTensor = Annotated[
         lambda value: "<tensor>" if isinstance(value, list | tuple) else "<field>"
     ),
 ]
+
+
+class Exact(Model):
+    """The true solution of the paper's problem, as formulas."""
+
+    u: Text
+    """The state."""
+    z: Text
+    """The adjoint, such that the control is f = z/α."""
+
+    _parse = field_validator("u", "z")(_parses)
 
 
 class Equation(Model):

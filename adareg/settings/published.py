@@ -60,7 +60,7 @@ def read_published(path: Path) -> tuple[dict[str, Claim], dict[str, list[Case]]]
             remedy = suggestion(claim.experiment, published.settings)
             raise document.error(("claims", name, "experiment"), f"has no settings. {remedy}")
     cases = {
-        name: list(combinations(name, experiment, document, ("settings", name)).values())
-        for name, experiment in published.settings.items()
+        name: [run.case for run in combinations(name, given, document, ("settings", name)).values()]
+        for name, given in published.settings.items()
     }
     return published.claims, cases

@@ -2,16 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import reduce
 import hashlib
-from itertools import product, takewhile
+from itertools import product, starmap, takewhile
 import math
 import os
 from pathlib import PurePath
 import re
 from typing import Any
 
-from adareg.settings.case import Case
+from adareg.settings import own_code
+from adareg.settings.case import Case, own_sources
 from adareg.settings.config import Experiment
 from adareg.settings.document import Document, Key, merge
 from adareg.settings.types import absolute_path
@@ -77,6 +79,7 @@ def _word(key: str, value: Any) -> str:
     if isinstance(value, float):
         return (f"{value:g}" if float(f"{value:g}") == value else repr(value)).replace("+", "")
     text = str(without_folders(value, key))
+    text = text.rpartition(":")[2] if key in own_code.KEYS else text
     word = re.sub(r"[^A-Za-z0-9._-]+", "_", text)[:MAX_WORD]
     return word if word == text else f"{word}-{_hash(text)}"
 
@@ -98,6 +101,7 @@ def _texts(value: Any) -> Iterator[str]:
 def _portable_paths(experiment: Experiment, cases: Sequence[Case]) -> dict[str, str]:
     """Each swept file by its path as written, less the folders that all of them share."""
     files = {file for case in cases for file in [*case.domain.files, *case.data_files]}
+    files |= {choice for case in cases for choice in case.adapt.own_functions.values()}
     texts = (text for text in _texts(experiment.sweep) if text.isprintable())
     written = {path: os.path.normpath(t) for t in texts if (path := absolute_path(t)) in files}
     folders = [PurePath(text).parent.parts for text in written.values()]
@@ -129,9 +133,45 @@ def count_runs(experiment: Experiment) -> int:
     return math.prod(map(len, experiment.sweep.values()))
 
 
-def combinations(name: str, experiment: Experiment, document: Document, at: Key) -> dict[str, Case]:
-    """Cases by run name. Neither the order nor the spelling in the file changes the result."""
-    keys = sorted(experiment.sweep)
+@dataclass(frozen=True)
+class Combination:
+    """One run of an experiment."""
+
+    case: Case
+    swept: dict[str, float | str]
+    """The value of each swept key: a number, or else a label."""
+    place: int
+    """Its number in the order in which the sweep is written."""
+    own_code: list[str]
+    """The fingerprints of the user's functions."""
+
+
+def _label(value: Any, portable: Mapping[str, str]) -> float | str:
+    if isinstance(value, list):
+        items = [_label(item, portable) for item in value]
+        return items[0] if len(items) == 1 else f"[{', '.join(map(str, items))}]"
+    if isinstance(value, Mapping):  # a formula stood for it
+        return _label(value.get("expression") or str(value), portable)
+    return "default" if value is None else portable.get(value, value)
+
+
+def _labels_of(path: Keys, runs: list[dict[Keys, Any]], portable: Mapping[str, str]) -> list[Any]:
+    """A swept key's value in each run, from its leaves. If one is text, then all are."""
+    labels = []
+    for values in runs:
+        own = {
+            p[len(path) :]: _label(v, portable) for p, v in values.items() if p[: len(path)] == path
+        }
+        text = ", ".join(f"{'.'.join(rest)}: {label}" for rest, label in own.items())
+        labels.append(own.get((), text or "default"))
+    return list(map(str, labels)) if any(isinstance(label, str) for label in labels) else labels
+
+
+def combinations(
+    name: str, experiment: Experiment, document: Document, at: Key
+) -> dict[str, Combination]:
+    """Its runs by name. Neither the order nor the spelling in the file changes those."""
+    keys = list(experiment.sweep)
     paths = [_path_of(key, experiment.case) for key in keys]
 
     def located(key: Key, text: str) -> InputError:
@@ -144,19 +184,36 @@ def combinations(name: str, experiment: Experiment, document: Document, at: Key)
 
     runs = []
     for values in product(*(experiment.sweep[key] for key in keys)):
-        swept: dict[str, Any] = reduce(merge, map(_nested, paths, values), {})
+        swept: dict[str, Any] = reduce(
+            merge, starmap(_nested, sorted(zip(paths, values, strict=True))), {}
+        )
         case = validate(Case, merge(experiment.case, swept), located)
         validated = case.model_dump()
         leaves = sorted((path for path, _ in _leaves(swept)), key=".".join)
         runs.append(({path: reduce(_child, path, validated) for path in leaves}, case))
+    written = [case.to_json() for _, case in runs]
     runs.sort(key=lambda run: [_sort_key(value) for value in run[0].values()])
     cases = [case for _, case in runs]
-    if len({case.to_json() for case in cases}) < len(cases):
+    if len(set(written)) < len(cases):
         problem = "gives the same case twice. Remove the repeated value."
         raise document.error((*at, "sweep"), problem)
 
     details = [str({".".join(path): v for path, v in values.items()}) for values, _ in runs]
-    for path, portable in _portable_paths(experiment, cases).items():
-        details = [detail.replace(repr(path), repr(portable)) for detail in details]
-    plain = [_plain_name(name, values) for values, _ in runs]
-    return dict(zip(_distinct_names(plain, details), cases, strict=True))
+    portable = _portable_paths(experiment, cases)
+    for file, relative in portable.items():
+        details = [detail.replace(repr(file), repr(relative)) for detail in details]
+    names = _distinct_names([_plain_name(name, values) for values, _ in runs], details)
+    labels = {
+        key: _labels_of(path, [values for values, _ in runs], portable)
+        for key, path in sorted(zip(keys, paths, strict=True))
+    }
+    places = {text: place for place, text in enumerate(written)}
+    return {
+        run: Combination(
+            case,
+            {key: column[number] for key, column in labels.items()},
+            places[case.to_json()],
+            own_code.digests(own_sources(case, located)),
+        )
+        for number, (run, case) in enumerate(zip(names, cases, strict=True))
+    }

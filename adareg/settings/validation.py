@@ -14,6 +14,8 @@ from pipeline_src.errors import InputError
 
 MAX_REPORTED = 10
 """The errors of one file that are shown."""
+PATHS = ("file", "tags", "strategy", "marking", "estimator")
+"""The keys whose values may start with a folder."""
 BOUNDS = {
     "greater_than": "greater than",
     "greater_than_equal": "greater than or equal to",
@@ -68,7 +70,7 @@ def without_folders(data: Any, key: str = "") -> Any:
         return {name: without_folders(value, name) for name, value in data.items()}
     if isinstance(data, list):
         return [without_folders(item, key) for item in data]
-    return os.path.basename(data) if isinstance(data, str) and key in ("file", "tags") else data
+    return os.path.basename(data) if isinstance(data, str) and key in PATHS else data
 
 
 def exactly_one(model: Model, *keys: str) -> None:

@@ -49,7 +49,7 @@ def mesh_identity(domain: "Domain", source: str) -> str:
 
 
 def run_identity(case: "Case", mesh: str, data: Sequence[str]) -> str:
-    """The identity of a run, from that of its mesh and the fingerprints of its data files."""
+    """The identity of a run, from that of its mesh and the fingerprints of the files it names."""
     code = map(stage_identity, run_stages(case))
     return digest([*code, case.to_json(with_folders=False), mesh, *data])
 

@@ -10,14 +10,16 @@ OUTSIDE = 3
 """The values of `active_set`."""
 
 TOTALS = layout.FurtherVariables(
+    history={"coarsening": "1 if the run goes back to the starting mesh after this iteration"},
     results={
         "control_integral": ((), "∫ f over the control's region or boundary"),
         "state_min": ((), "least value of u_achieved at a node"),
         "state_max": ((), "largest value of u_achieved at a node"),
-    }
+    },
 )
 GENERAL = layout.FurtherVariables(
     history={
+        **TOTALS.history,
         "J": "J of this iteration's control, where α_h is in the cost",
         "J_h": "J of the control F(z_h), before that is stored by its nodal values",
         "indicator_sum": "S, the sum of the local enriched step's indicators",

@@ -28,7 +28,12 @@ STAGES = {
     "solve": ["adareg.run.solving"],
     "spectrum": ["adareg.run.stored"],
     "plot": ["adareg.plots.catalogue", "adareg.plots.video", "adareg.settings.config"],
-    "report": ["adareg.report.claims", "adareg.report.page", "adareg.report.summary"],
+    "report": [
+        "adareg.report.claims",
+        "adareg.report.orders",
+        "adareg.report.page",
+        "adareg.report.summary",
+    ],
 }
 READERS = "adareg.readers"
 """They count for their own two stages alone, as they can change nothing without a file."""

@@ -1,11 +1,15 @@
 """A stored run with all that reports and figures ask of it."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
+from adareg.settings.sweep import flatten
+from adareg.settings.validation import without_folders
 from adareg.storage.layout import ALL_CELL_FIELDS
 from pipeline_src.errors import InputError
 from pipeline_src.storage.groups import Arrays, arrays, attributes, texts
@@ -17,6 +21,30 @@ class Run(RunFile):
 
     cell_fields = ALL_CELL_FIELDS
     spectrum: Arrays | None = None
+    experiment = ""
+    swept: Mapping[str, float | str] = MappingProxyType({})
+    """The value of each key that its experiment sweeps."""
+    label = ""
+    """What the user calls it in a legend."""
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """Its case by dotted keys."""
+        return flatten(self.case)
+
+    def setting(self, key: str) -> Any:
+        """The value of a swept key, or of any other in its case. A list of one is its item."""
+        value = (
+            self.experiment if key == "experiment" else self.swept.get(key, self.settings.get(key))
+        )
+        return value[0] if isinstance(value, list) and len(value) == 1 else value
+
+    def shown(self, key: str) -> float | str:
+        """A setting as a number, or as text without its folders."""
+        value = without_folders(self.setting(key), key.rpartition(".")[2])
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return value
+        return "" if value is None else str(value)
 
     @property
     def name(self) -> str:

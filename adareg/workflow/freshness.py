@@ -4,6 +4,7 @@ That holds whatever Snakemake's own records and the time stamps say.
 """
 
 from collections.abc import Callable
+from functools import cache
 import os
 from pathlib import Path
 import sys
@@ -27,6 +28,7 @@ class Freshness:
         self._snakemake = snakemake
         self._plan = plan
         self._proofs = Proofs(plan)
+        self._list_runs = cache(self._proofs.list_runs)
         self._wanted: dict[str, tuple[str, str]] = {}
         """The kind and the name of each result that the build has asked for, by its path."""
 
@@ -42,6 +44,8 @@ class Freshness:
                 if not self._wanted:
                     self._snakemake.around_the_jobs(self._before_the_build, self._after_the_build)
                 self._wanted[path] = kind, "".join(wildcards)
+                if kind == "run" and self._snakemake.executor not in ("", "dryrun", "touch"):
+                    self._list_runs(self._plan.experiment_of[wildcards.run])
                 if self._is_stale(path):
                     logger.info(f"{path} was not made from the config, files and code as they are.")
                     self._snakemake.force(path)

@@ -12,36 +12,20 @@ import re
 from typing import Any, Self
 
 from adareg.settings.case import NO_SPECTRUM, Case
-from adareg.settings.config import (
-    ONE_RUN_KINDS,
-    SPECTRUM_KINDS,
-    TABLE_KINDS,
-    Config,
-    Experiment,
-    Figure,
-    config_document,
-    module_document,
-)
+from adareg.settings.config import TABLE_KINDS, Config, Experiment, config_document, module_document
 from adareg.settings.document import Document
 from adareg.settings.domain import Domain
 from adareg.settings.published import read_published
-from adareg.settings.sweep import MAX_RUNS, combinations, count_runs
-from adareg.settings.validation import suggestion, validate
+from adareg.settings.sweep import MAX_RUNS, Combination, combinations, count_runs
+from adareg.settings.validation import validate
 from adareg.storage.identity import claims_digest, mesh_stages, run_stages
 from adareg.storage.provenance import digest, input_digest, locked_versions, stage_digest
-
-STANDARD_CAPTIONS = {
-    "history": "Estimators, the range of α_h and the size of the mesh, by iteration.",
-    "fields": "The control and the state at the last iteration.",
-    "sweep": "Every run's history, and the results against the swept values.",
-    "conditioning": "Condition number, extreme eigenvalues and estimators against dim V_h.",
-}
+from adareg.workflow.figures import planned_figures
 
 
 @dataclass(frozen=True)
-class PlannedRun:
+class PlannedRun(Combination):
     name: str
-    case: Case
     experiment: Experiment
     mesh: str
 
@@ -53,17 +37,6 @@ class PlannedRun:
     def is_short(self) -> bool:
         """1D solves take seconds, less than a queue does."""
         return self.case.domain.shape == "interval" and self.experiment.ranks == 1
-
-
-@dataclass(frozen=True)
-class PlannedFigure:
-    settings: Figure
-    runs: dict[str, list[str]]
-    """Run names by experiment."""
-
-    @property
-    def spec(self) -> str:
-        return json.dumps(self.settings.model_dump(exclude={"caption", "paper"}), sort_keys=True)
 
 
 def _mesh_name(domain: Domain) -> str:
@@ -96,12 +69,13 @@ class Plan:
         self.stage = cache(self._stage)
 
         cases: dict[str, Case] = {}
-        self.experiments: dict[str, list[str]] = {}
+        experiments: dict[str, dict[str, Combination]] = {}
         for name, experiment in sorted(config.experiments.items()):
             if (total := len(cases) + count_runs(experiment)) > MAX_RUNS:
                 problem = f"makes {total:,} runs in all, over the limit of {MAX_RUNS:,}. Split it."
                 raise document.error(("experiments", name, "sweep"), problem)
-            own = combinations(name, experiment, document, ("experiments", name))
+            experiments[name] = combinations(name, experiment, document, ("experiments", name))
+            own = {run: combination.case for run, combination in experiments[name].items()}
             has_actuators = any(case.control and case.control.actuators for case in own.values())
             if has_actuators and experiment.spectra != "none":
                 raise document.error(("experiments", name, "spectra"), NO_SPECTRUM)
@@ -109,21 +83,23 @@ class Plan:
                 problem = f"has a run `{min(shared)}`, as another has. Rename the experiment."
                 raise document.error(("experiments", name), problem)
             cases |= own
-            self.experiments[name] = list(own)
+        self.experiments = {name: list(runs) for name, runs in experiments.items()}
+        self.experiment_of = {run: name for name, runs in experiments.items() for run in runs}
         mesh = _mesh_names([case.domain for case in cases.values()], self.file)
         self.runs = {
             run: PlannedRun(
-                run, cases[run], config.experiments[name], mesh[cases[run].domain.to_json()]
+                **vars(combination),
+                name=run,
+                experiment=config.experiments[name],
+                mesh=mesh[combination.case.domain.to_json()],
             )
-            for name, runs in self.experiments.items()
-            for run in runs
+            for name, runs in experiments.items()
+            for run, combination in runs.items()
         }
         self.meshes = {run.mesh: run.case.domain for run in self.runs.values()}
-
-        self.figures: dict[str, PlannedFigure] = {}
-        for name, figure in sorted((self._standard_figures() | config.figures).items()):
-            self._check_figure(figure, document, name)
-            self.figures |= self._planned_figures(name, figure)
+        self.figures = planned_figures(config, experiments, document)
+        self.with_orders: list[str] = []
+        """The figures that get a table of orders. The rules of earlier releases cannot make one."""
 
         self.claims_file = os.path.relpath(config.claims) if config.claims else ""
         claims, settings = read_published(Path(self.claims_file)) if config.claims else ({}, {})
@@ -173,44 +149,11 @@ class Plan:
         of_meshes = map(self.code_of_mesh, self.meshes if name == "mesh" else ())
         of_runs = map(self.code_of_run, self.runs if name == "solve" else ())
         code = max([self.code(name), *of_meshes, *of_runs], key=len)  # with any readers
-        return code + "".join(map(self.file, sorted(others)))
+        own_code = {part for run in self.runs.values() for part in run.own_code if cases}
+        return code + "".join([*map(self.file, sorted(others)), *sorted(own_code)])
 
     def _by_experiment(self, names: Sequence[str]) -> dict[str, list[str]]:
         return {name: self.experiments[name] for name in names}
-
-    def _standard_figures(self) -> dict[str, Figure]:
-        drawn = {name for figure in self.config.figures.values() for name in figure.experiments}
-        figures = {}
-        for name in self.experiments.keys() - drawn:
-            experiment = self.config.experiments[name]
-            kinds = ["sweep"] if experiment.sweep else ["history", "fields"]
-            for kind in kinds + ["conditioning"] * (experiment.spectra != "none"):
-                settings = {"kind": kind, "experiments": [name], "caption": STANDARD_CAPTIONS[kind]}
-                figures[f"{name}_{kind}"] = Figure.model_validate(settings)
-        return figures
-
-    def _check_figure(self, figure: Figure, document: Document, name: str) -> None:
-        key = ("figures", name, "experiments")
-        for experiment in figure.experiments:
-            if experiment not in self.experiments:
-                remedy = f"{suggestion(experiment, self.experiments)} Or remove the figure."
-                raise document.error(key, f"there is no experiment `{experiment}`. {remedy}")
-            if (
-                figure.kind in SPECTRUM_KINDS
-                and self.config.experiments[experiment].spectra == "none"
-            ):
-                raise document.error(key, f"needs eigenvalues. Set `spectra: all` in {experiment}.")
-        if figure.kind in ONE_RUN_KINDS and len(figure.experiments) > 1:
-            raise document.error(key, f"`{figure.kind}` draws one experiment. Name just one.")
-
-    def _planned_figures(self, name: str, figure: Figure) -> dict[str, PlannedFigure]:
-        if figure.kind not in ONE_RUN_KINDS:
-            return {name: PlannedFigure(figure, self._by_experiment(figure.experiments))}
-        [experiment] = figure.experiments
-        return {
-            name + run.removeprefix(experiment): PlannedFigure(figure, {experiment: [run]})
-            for run in self.experiments[experiment]
-        }
 
     @property
     def default_experiments(self) -> list[str]:
@@ -251,16 +194,18 @@ class Plan:
 
     def figure_spectra(self, name: str) -> list[str]:
         figure = self.figures[name]
-        shown = figure.settings.kind in (*SPECTRUM_KINDS, "comparison")
+        shown = figure.settings.needs_spectra or figure.settings.kind == "comparison"
         return self.spectrum_files(figure.runs) if shown else []
 
     def run_arguments(self, runs: Mapping[str, list[str]]) -> list[str]:
         """As `adareg figure`, `table` and `claims` take them."""
-        return [
-            argument
-            for name, names in runs.items()
-            for argument in ("--experiment", name, *map(self.run_file, names))
-        ]
+        arguments = []
+        for name, names in runs.items():
+            arguments += ["--experiment", name, *map(self.run_file, names)]
+            if keys := self.runs[names[0]].swept:
+                columns = {key: [self.runs[run].swept[key] for run in names] for key in keys}
+                arguments += ["--swept", name, json.dumps(columns)]
+        return arguments
 
     def contents(self, experiments: Sequence[str]) -> dict[str, Any]:
         """What index.html shows of these experiments, with paths relative to it."""
@@ -276,6 +221,7 @@ class Plan:
                     "name": name,
                     "caption": figure.caption,
                     "table": figure.kind in TABLE_KINDS,
+                    "orders": name in self.with_orders,
                     "paper": figure.paper,
                 }
                 for name, figure in figures.items()
@@ -296,6 +242,7 @@ class Plan:
         derived = [f"videos/{run}.mp4" for run in contents["videos"]]
         for figure in contents["figures"]:
             derived += [f"figures/{figure['name']}.png", f"figures/{figure['name']}.pdf"]
-            derived += [f"tables/{figure['name']}.csv"] * figure["table"]
+            derived += [f"tables/{figure['name']}.csv"] * (figure["table"] or figure["orders"])
+            derived += [f"tables/{figure['name']}.tex"] * figure["orders"]
         paths = [f"{self.results}/{path}" for path in derived]
         return self.run_files(runs) + self.spectrum_files(runs) + paths

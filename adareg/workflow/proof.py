@@ -8,6 +8,7 @@ from pathlib import Path
 from adareg.storage import identity
 from adareg.workflow.handover import is_foreign
 from adareg.workflow.plan import Plan
+from pipeline_src.storage.files import write_text
 
 
 class Proofs:
@@ -25,7 +26,7 @@ class Proofs:
     def _run_identity(self, name: str) -> str:
         run = self._plan.runs[name]
         data = list(map(self._plan.file, run.case.data_files))
-        return identity.run_identity(run.case, self._mesh(run.mesh), data)
+        return identity.run_identity(run.case, self._mesh(run.mesh), data + run.own_code)
 
     def _spectrum(self, run: str) -> str:
         return identity.spectrum_identity(self._run(run), self._plan.runs[run].spectrum_iterations)
@@ -54,11 +55,25 @@ class Proofs:
             case "table":
                 runs = plan.figures[name].runs if name else plan.default_runs
                 return self._summary("report", "table", runs, plan.spectrum_files(runs))
+            case "orders":
+                return self._summary("report", "orders", plan.figures[name].runs, [])
             case "claims":
                 spectra = plan.spectrum_files(plan.claimed)
                 return self._summary("report", plan.claims_digest, plan.claimed, spectra)
         contents = json.dumps(plan.contents(plan.default_experiments))
         return identity.page_identity(contents, Path(plan.results))
+
+    def list_runs(self, experiment: str) -> None:
+        """Write down which runs the experiment has now, for `open_experiment`."""
+        plan = self._plan
+        runs = {
+            run: {"identity": self._run(run), "swept": plan.runs[run].swept}
+            for run in plan.experiments[experiment]
+        }
+        text = json.dumps(runs, indent=1) + "\n"
+        path = Path(plan.results) / "experiments" / f"{experiment}.json"
+        if not path.is_file() or path.read_bytes() != text.encode():
+            write_text(path, text)
 
     def receipt(self, kind: str, name: str = "") -> str:
         return f"{self._plan.results}/.receipts/{kind}{name and '-'}{name}.json"

@@ -1,6 +1,6 @@
 """The one module that the workflow's rules import."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 import json
 import os
 import re
@@ -9,11 +9,11 @@ import sys
 from typing import Any
 
 from adareg.launch import PREPARED
-from adareg.settings.validation import Model
+from adareg.settings.validation import Model, suggestion
 from adareg.storage.provenance import PACKAGE, digest, file_digest
 from adareg.workflow.fork_client import OWN_JOB
 from adareg.workflow.freshness import Freshness
-from adareg.workflow.internals import Internals, logger
+from adareg.workflow.internals import Internals, WorkflowError, logger
 from adareg.workflow.plan import Plan
 from pipeline_src.errors import InputError
 from pipeline_src.run.startup import srun
@@ -53,14 +53,27 @@ def _prepare_jobs(snakemake: Internals, environment: str) -> None:
 
 
 class Build(Freshness):
-    """What the rules look up. The arguments are the Snakefile's own, and its conda environment."""
+    """What the rules look up.
 
-    def __init__(self, workflow: Any, rules: Any, config: Mapping[str, Any], conda: str) -> None:
+    It takes the Snakefile's own objects, its conda environment, and the kinds of figure for which
+    it has a rule `orders`.
+    """
+
+    def __init__(
+        self,
+        workflow: Any,
+        rules: Any,
+        config: Mapping[str, Any],
+        conda: str,
+        orders_for: Container[str] = (),
+    ) -> None:
         snakemake = Internals(workflow, rules)
         _prepare_jobs(snakemake, conda)
         self.default_to = snakemake.default_to
         self.plan = _read_plan(snakemake, config)
         """The plan with the paths that inputs, outputs and logs take."""
+        figures = self.plan.figures
+        self.plan.with_orders = [n for n in figures if figures[n].settings.kind in orders_for]
         results = os.path.normpath(snakemake.prefixed(f"{self.plan.results}/"))
         self.placed = self.plan.moved_to(results)
         """The same with a module's prefix, which any other path needs from us."""
@@ -69,6 +82,13 @@ class Build(Freshness):
     def targets(self) -> list[str]:
         """The experiments that can have a rule of their name."""
         return [name for name in self.plan.experiments if not self._snakemake.has_rule(name)]
+
+    def run_files(self, experiment: str) -> list[str]:
+        """The run files of an experiment, as inputs for a rule of your own."""
+        if experiment not in self.plan.experiments:
+            remedy = suggestion(experiment, self.plan.experiments)
+            raise WorkflowError(f"run_files: there is no experiment `{experiment}`. {remedy}")
+        return list(map(self.placed.run_file, self.plan.experiments[experiment]))
 
     def page_contents(self) -> str:
         """What `adareg page` takes."""

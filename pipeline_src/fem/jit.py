@@ -14,6 +14,7 @@ import shutil
 import sys
 import sysconfig
 import tempfile
+from time import perf_counter
 from typing import Any
 
 from mpi4py import MPI
@@ -26,6 +27,7 @@ from pipeline_src.errors import InputError
 
 # Nothing for one kind of processor: a cluster's nodes share the cache.
 OPTIONS: dict[str, Any] = {"cffi_extra_compile_args": ["-O3", "-fno-math-errno", "-g0"]}
+_paused = 0.0
 
 
 def cache_folder() -> Path:
@@ -54,8 +56,21 @@ def _find_compiler() -> None:
         raise InputError(f"{compiler}: was not found, and forms need it. Install it, or set CC.")
 
 
-def cached[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
-    """Call `build(jit_options)` with a cache folder that is complete for `signature`."""
+def clock() -> float:
+    """Seconds on a clock that stands still while forms are compiled or loaded."""
+    return perf_counter() - _paused
+
+
+def cached[T](form: ufl.Form, build: Callable[[dict[str, Any]], T], purpose: str = "") -> T:
+    """Call `build(jit_options)` with a cache folder that is complete for this form and purpose."""
+    global _paused
+    started = perf_counter()
+    result = _in_folder(form.signature() + purpose, build)
+    _paused += perf_counter() - started
+    return result
+
+
+def _in_folder[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
     toolchain = (
         [library.__version__ for library in (dolfinx, ffcx, ufl, basix)],
         sysconfig.get_config_vars("SOABI", "CFLAGS"),
@@ -90,6 +105,13 @@ def cached[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
 def compile_form(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
     """The compiled kernels of a form on an abstract mesh."""
     return cached(
-        form.signature(),
+        form,
         lambda options: dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options),
+    )
+
+
+def bound_form(form: ufl.Form) -> dolfinx.fem.Form:
+    """A form that is written in the functions of a real mesh, ready to assemble."""
+    return cached(
+        form, lambda options: dolfinx.fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
     )

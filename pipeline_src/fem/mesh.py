@@ -18,7 +18,7 @@ import numpy as np
 import ufl
 
 from pipeline_src.fem.balancing import balancing_partitioner
-from pipeline_src.fem.jit import compile_form
+from pipeline_src.fem.jit import bound_form, compile_form
 from pipeline_src.fem.reference import Element, lagrange
 from pipeline_src.geometry.cells import Mesh, facet_corners, gathered, sweep_key, volumes
 from pipeline_src.parallel.exchange import Lookup, Ordering, inverse
@@ -220,7 +220,9 @@ class DistributedMesh:
         return function
 
     def bind(self, form: ufl.Form, values: Values) -> fem.Form:
-        """A form of the abstract mesh, on this one."""
+        """A form of the abstract mesh, on this one. A form of this mesh needs no values."""
+        if not values and form.ufl_domain() is self.dolfinx.ufl_domain():
+            return bound_form(form)
         functions = {}
         for symbol in form.coefficients():
             functions[symbol] = value = values[symbol]

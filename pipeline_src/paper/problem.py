@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Self
 
 from mpi4py import MPI
+from dolfinx import fem
 import numpy as np
 from petsc4py import PETSc
 
@@ -44,6 +45,10 @@ class PoissonProblem[E: Estimate](Problem[Solution, E]):
     def d(self) -> ProjectedTarget:
         """The target, as the forms see it on this mesh."""
         return ProjectedTarget(self.V, *self.target.projected(self.V, self.cell_data))
+
+    def target_function(self) -> fem.Function:
+        """Πd, which the forms have already."""
+        return self.d.function
 
     @property
     def system(self) -> OptimalitySystem:

@@ -15,8 +15,12 @@ class AllRanks:
     comm: Any = None
     """Without one, the arrays are the whole mesh."""
 
-    def _each(self, value: float) -> np.ndarray:
+    def _each(self, value: object) -> np.ndarray:
         return np.array(self.comm.allgather(value) if self.comm and self.comm.size > 1 else [value])
+
+    def meet(self) -> None:
+        """Wait until every rank has come this far."""
+        self._each(())
 
     def sum(self, values: np.ndarray | float) -> float:
         """The sum of every rank's values."""

@@ -1,16 +1,17 @@
 """The passing of a run's iterations to rank 0, which stores them, and back in order to resume."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 import json
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
+import weakref
 
 import numpy as np
 
 from pipeline_src.errors import logger
-from pipeline_src.fem import lagrange
+from pipeline_src.fem import DistributedMesh, lagrange
 from pipeline_src.geometry.cells import Mesh, reference_corners
 from pipeline_src.iteration import Iteration
 from pipeline_src.loop import Refiner, iterate
@@ -42,6 +43,7 @@ class Recorder:
         cell_type = problem.mesh.cell_type
         self._comm = comm = problem.mesh.comm
         self._origin = origin
+        self._last_mesh: Callable[[], DistributedMesh | None] = lambda: None
         case = {"domain": {"python": "mesh"}, "target": dict(problem.target.settings)}
         self._attributes = {
             "case": json.dumps(case | problem.parameters.as_case(), sort_keys=True),
@@ -63,12 +65,17 @@ class Recorder:
         pieces = self._partial.stored(number) if self._comm.rank == 0 else []
         return deal(self._comm, (piece for key, piece in pieces if key == name), n_rows)
 
+    def first_on_last_mesh(self) -> int:
+        """The number of the iteration with which the last mesh is stored."""
+        return on_root(self._comm, self._partial.first_on_last_mesh)
+
     def append(self, iteration: Iteration) -> None:
         """Store an iteration and log it, unless it was only solved again in order to resume."""
+        is_new_mesh = iteration.problem.mesh is not self._last_mesh()
+        self._last_mesh = weakref.ref(iteration.problem.mesh)
         if iteration.number < len(self.rows):
             return
         row = iteration.row
-        is_new_mesh = not self.rows or row["n_cells"] != self.rows[-1]["n_cells"]
         arrays = records.arrays(iteration, is_new_mesh)
         collecting(
             self._comm, arrays, lambda whole: self._partial.append(row, whole, iteration.is_last)
@@ -110,7 +117,7 @@ def resumed(first: Problem, recorder: Recorder, refine: Refiner) -> Iterator[Ite
     *earlier, last = recorder.rows
     number = last["iteration"]
     n_cells = last["n_cells"]
-    with_mesh = min(row["iteration"] for row in recorder.rows if row["n_cells"] == n_cells)
+    with_mesh = recorder.first_on_last_mesh()
     if comm.rank == 0:
         logger.warning("Resuming from iteration %d.", number)
 

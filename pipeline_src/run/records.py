@@ -1,11 +1,11 @@
 """What is stored of an iteration and of a run. Arrays are this rank's block of the file's."""
 
 from dataclasses import replace
-from time import perf_counter
 
 import numpy as np
 
 from pipeline_src.errors import Stopped, warn
+from pipeline_src.fem.jit import clock
 from pipeline_src.iteration import Iteration
 from pipeline_src.problem import Answer, Problem
 from pipeline_src.run.limits import stopping_without_memory
@@ -70,7 +70,7 @@ def ending(last: Iteration, outcome: Outcome) -> tuple[Outcome, Fields]:
     """The loop's outcome with the costs, or with the reason for none, and the final fields."""
     problem = last.problem
     V = problem.V
-    started = perf_counter()
+    started = clock()
     outcome = replace(outcome, history=last.row, results={"alpha": problem.parameters.alpha})
     by_cell = {}
     try:
@@ -81,7 +81,7 @@ def ending(last: Iteration, outcome: Outcome) -> tuple[Outcome, Fields]:
             outcome = replace(outcome, status=stop.status, reason=f"for the control, {stop.reason}")
         functions = dict.fromkeys(["f", "f_projected"], V.function(np.nan))
     else:
-        outcome = _with_answer(outcome, answer, perf_counter() - started)
+        outcome = _with_answer(outcome, answer, clock() - started)
         if outcome.converged and answer.warning and V.comm.rank == 0:
             warn(answer.warning)
         control = answer.control
@@ -91,4 +91,6 @@ def ending(last: Iteration, outcome: Outcome) -> tuple[Outcome, Fields]:
     problem.release()
     by_node = {name: V.values(function) for name, function in functions.items()}
     by_node |= problem.target.at_nodes(V, problem.cell_data)
+    if exact := problem.target.exact:
+        by_node["u_exact"], by_node["z_exact"] = exact.values(V.nodes.T)
     return outcome, arrays(last, with_mesh=True) | _in_file_order(problem, by_node, by_cell)

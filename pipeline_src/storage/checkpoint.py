@@ -95,6 +95,11 @@ class PartialRun:
         """The arrays of an iteration's checkpoint."""
         return (piece for part in self._parts(number) for piece in _load(part)[0])
 
+    def first_on_last_mesh(self) -> int:
+        """The number of the iteration whose checkpoint holds the last mesh."""
+        meshes = self._writer.mesh_numbers
+        return meshes.index(meshes[-1])
+
     def _replay(self) -> list[dict[str, Any]]:
         histories = []
         for number in count():

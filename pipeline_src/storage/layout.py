@@ -30,7 +30,7 @@ HISTORY = {
     "solver_residual": "relative weighted residual of the linear system",
     "linear_solves": "number of coupled linear systems solved",
     "time_update": "seconds spent lowering α_h, marking and refining before this solve",
-    "time_solve": "seconds spent assembling and solving",
+    "time_solve": "seconds spent assembling and solving, but not on compiling forms",
     "time_estimate": "seconds spent on the estimators and the error",
 }
 SCALARS = {

@@ -81,6 +81,11 @@ class RunWriter:
         for name, value in history.items():
             self._history[name].append(value)
 
+    @property
+    def mesh_numbers(self) -> list[int]:
+        """The mesh of each iteration so far."""
+        return self._iteration_index["mesh"]
+
     def _fill(self, group: Any, name: str, rows: layout.Rows, shape: tuple[int, ...] = ()) -> None:
         """Write a variable. If a shape is given, only those first rows and columns go in."""
         shape = shape or rows.shape

@@ -1,11 +1,14 @@
 from adareg.workflow.rules import Build
 
 ENVIRONMENT = "../envs/adareg.yaml"
-BUILD = Build(workflow, rules, config, ENVIRONMENT)
+BUILD = Build(workflow, rules, config, ENVIRONMENT, orders_for=["convergence"])
 PLAN = BUILD.plan
 PLACED = BUILD.placed
 RESULTS = PLAN.results
 LOGS = f"{RESULTS}/logs"
+
+# For a rule of your own: the run files of an experiment.
+run_files = BUILD.run_files
 
 # A result is made again if its identity is not the config's, whatever its time stamp.
 proven = BUILD.proven

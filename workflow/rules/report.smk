@@ -1,3 +1,6 @@
+WITH_ORDERS = "|".join(PLAN.with_orders) or "(?!)"
+
+
 rule table:
     """Work, cost and conditioning of the runs in a comparison figure."""
     input:
@@ -10,6 +13,8 @@ rule table:
         f"{LOGS}/tables/{{figure}}.log",
     benchmark:
         f"{LOGS}/benchmarks/table/{{figure}}.tsv"
+    wildcard_constraints:
+        figure=f"(?!({WITH_ORDERS})[.])[^/]+",
     localrule: True
     conda:
         ENVIRONMENT
@@ -23,7 +28,7 @@ rule table:
         fingerprint=PLAN.code("report"),
     shell:
         "ADAREG_OWN_JOB=1 adareg table {params.runs:q} --spectra {input.spectra:q} "
-        "--output {output:q} --receipt {params.receipt:q} 2> {log:q}"
+        "--output {output[0]:q} --receipt {params.receipt:q} 2> {log:q}"
 
 
 use rule table as runs_table with:
@@ -40,6 +45,24 @@ use rule table as runs_table with:
     params:
         runs=PLACED.run_arguments(PLAN.default_runs),
         receipt=receipt("table"),
+        fingerprint=PLAN.code("report"),
+
+
+use rule table as orders with:
+    input:
+        proven("orders", "tables/{figure}.csv"),
+        runs=timeless("orders", lambda w: PLAN.run_files(planned_figure(w).runs)),
+        spectra=[],
+    output:
+        f"{RESULTS}/tables/{{figure}}.csv",
+        f"{RESULTS}/tables/{{figure}}.tex",
+    benchmark:
+        f"{LOGS}/benchmarks/orders/{{figure}}.tsv"
+    wildcard_constraints:
+        figure=WITH_ORDERS,
+    params:
+        runs=lambda w: ["--orders", *PLACED.run_arguments(planned_figure(w).runs)],
+        receipt=receipt("orders"),
         fingerprint=PLAN.code("report"),
 
 

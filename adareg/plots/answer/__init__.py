@@ -1,12 +1,12 @@
 """A run's answer on one screen: the control, its state and the miss, and below them its history."""
 
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 import numpy as np
 
 from adareg.plots.answer import below, curves, pictures
 from adareg.plots.answer.scene import Scene
 from adareg.plots.labels import number
+from adareg.plots.style import house_style
 from adareg.report.cost import percent
 from adareg.storage.run import Run
 
@@ -14,10 +14,8 @@ SIZE = (12.8, 8.0)
 """In inches: the shape of a laptop's screen."""
 ON_SCREEN = {
     "font.size": 12,
-    "axes.titlesize": 14,
-    "xtick.labelsize": 11,
-    "ytick.labelsize": 11,
-    "legend.fontsize": 12,
+    "axes.titlesize": "large",
+    "legend.fontsize": "medium",
     "lines.linewidth": 1.6,
     "lines.markersize": 5,
     "hatch.linewidth": 0.5,
@@ -47,15 +45,15 @@ def _title(run: Run) -> str:
 
 def answer(figure: Figure, run: Run) -> None:
     scene = Scene(run)
-    with rc_context(ON_SCREEN):  # type: ignore[arg-type]
+    with house_style(ON_SCREEN):
         height = curves.HEIGHT if run.dim == 1 else pictures.height(scene, SIZE[0])
         height = min(height, SIZE[1] - HISTORY_HEIGHT)
         figure.set_size_inches(SIZE[0], height + HISTORY_HEIGHT)
-        figure.suptitle(_title(run), fontsize=17, color="black" if run.converged else "C1")
+        figure.suptitle(_title(run), fontsize="x-large", color="black" if run.converged else "C1")
         rows = figure.subfigures(2, height_ratios=[height, HISTORY_HEIGHT], squeeze=False)
         upper, lower = rows[:, 0]
         if np.isfinite(run.results.get("control_error", np.nan)):
-            upper.suptitle(NUMERICAL, fontsize=12, color="0.3")
+            upper.suptitle(NUMERICAL, fontsize="medium", color="0.3")
         keys = (curves if run.dim == 1 else pictures).draw(upper, scene)
         if keys:
             upper.legend(list(keys.values()), list(keys), loc="outside lower center", ncols=5)

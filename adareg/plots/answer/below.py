@@ -28,7 +28,7 @@ def _settings(ax: Axes, scene: Scene) -> None:
         labels = [
             f"{v:.4g}" + f", {side} bound" * bool(side) for v, side in zip(q, sides, strict=True)
         ]
-        ax.bar_label(bars, labels, padding=3, fontsize=10)
+        ax.bar_label(bars, labels, padding=3, fontsize="small")
         ax.margins(x=0.9 if any(sides) else 0.35)
 
 
@@ -42,7 +42,7 @@ def _along_the_wall(ax: Axes, scene: Scene) -> None:
     ax.plot(x.ravel(), f.ravel(), color="C1", solid_capstyle="round")
     if (is_held := np.isin(scene.sets[cells], list(HELD))).any():
         ax.plot(x[is_held].ravel(), f[is_held].ravel(), "k", lw=3.5, label="held at a bound")
-        ax.legend(fontsize=10)
+        ax.legend(fontsize="small")
     ax.set(title="Control $f$ along its wall", xlabel=f"${'xy'[axis]}$")
 
 
@@ -61,6 +61,6 @@ def draw(figure: SubFigure, scene: Scene) -> None:
     for ax, curves in zip(axes[len(of_answer) :], of_history, strict=True):
         curves(ax, scene.run)
         if len(ax.lines) > 1:
-            ax.legend(fontsize=9, labelspacing=0.1, handlelength=1.4)
+            ax.legend(fontsize="small", labelspacing=0.1, handlelength=1.4)
     for ax in axes:
-        ax.set_title(ax.get_title("left"), fontsize=12)
+        ax.set_title(ax.get_title("left"), fontsize="medium")

@@ -1,0 +1,141 @@
+"""Any quantity of some runs against another. Most figures that compare runs are made of these."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+import numpy as np
+
+from adareg.plots.labels import name_label, plain, run_labels, value_label
+from adareg.plots.style import legend_below, letter, log_scale, panels, series
+from adareg.report.quantities import quantity, varying_keys
+from adareg.storage.run import Run
+from pipeline_src.errors import InputError
+
+type Quantity = str | Callable[[Run], Any]
+DASHES = ["-", "--", ":", "-."]
+WIDE = 15
+"""An axis is logarithmic if its values are positive and span a larger ratio."""
+FEW_POINTS = 15
+"""Up to so many points of a history each get a marker, and otherwise only the last."""
+
+
+@dataclass(frozen=True)
+class Line:
+    """Runs that share an entry of the legend."""
+
+    runs: list[Run]
+    style: dict[str, Any]
+
+
+def lines_of(
+    groups: Sequence[list[Run]], joined: Sequence[str] = (), hue: str | None = None
+) -> list[list[Line]]:
+    """The lines of each group's panel. Runs that differ only in the `joined` keys share one.
+
+    Runs that differ in the same way look the same in every panel.
+    """
+    keys = varying_keys(groups, [*joined, *filter(None, [hue])])[len(joined) :]
+    runs = [run for group in groups for run in group]
+    labels = dict(zip(runs, run_labels(runs, keys), strict=True))
+    for group in groups:  # experiments that no key tells apart go by their names
+        having = {(labels[run], run.experiment) for run in group}
+        for run in group:
+            if sum(label == labels[run] for label, _ in having) > 1:
+                labels[run] = ", ".join(filter(None, [plain(run.experiment), labels[run]]))
+    colours = {labels[run]: repr(run.setting(hue)) if hue else labels[run] for run in runs}
+    hues = list(dict.fromkeys(colours.values()))
+
+    def style(label: str) -> dict[str, Any]:
+        alike = [other for other in colours if colours[other] == colours[label]]
+        dashes = DASHES[alike.index(label) % len(DASHES)]
+        shown = f" {label}" if label.startswith("_") else label  # or Matplotlib would hide it
+        return series(hues.index(colours[label]), len(hues)) | {"label": shown, "ls": dashes}
+
+    return [
+        [
+            Line([run for run in group if labels[run] == label], style(label))
+            for label in dict.fromkeys(map(labels.__getitem__, group))
+        ]
+        for group in groups
+    ]
+
+
+def _values(run: Run, what: Quantity) -> np.ndarray:
+    return quantity(run, what) if isinstance(what, str) else np.asarray(what(run))
+
+
+def _is_history(runs: list[Run], *axes: Quantity) -> bool:
+    along = (any(_values(run, what).ndim for run in runs) for what in axes)
+    return any(run.n_solves > 1 for run in runs) and all(along)
+
+
+def _ends(runs: list[Run], what: Quantity) -> list[Any]:
+    """The value that each run ends with: a number, or else text."""
+    if isinstance(what, str) and any(
+        isinstance(run.setting(what), str | bool | list) for run in runs
+    ):
+        return [value_label(what, run.setting(what)) for run in runs]
+    ends = (_values(run, what).ravel()[-1:].tolist() or [None] for run in runs)
+    return [np.nan if end is None else end for [end] in ends]
+
+
+def plot(ax: Axes, lines: list[Line], x: Quantity, y: Quantity, log: str = "") -> None:
+    """Each run's history if both have one, and otherwise a point for each run.
+
+    `log` names the logarithmic axes. By default, those are the ones with a wide span.
+    """
+    runs = [run for line in lines for run in line.runs]
+    is_history = _is_history(runs, x, y) and all(len(line.runs) == 1 for line in lines)
+    points: dict[Run, Any] = {}
+    if not is_history:
+        points = dict(zip(runs, zip(_ends(runs, x), _ends(runs, y), strict=True), strict=True))
+    for line in lines:
+        if is_history:
+            xs, ys = np.broadcast_arrays(*(np.atleast_1d(_values(line.runs[0], v)) for v in (x, y)))
+            ax.plot(xs, ys, markevery=None if len(xs) <= FEW_POINTS else [-1], **line.style)
+        else:
+            own = [points[run] for run in line.runs]
+            own = own if isinstance(own[0][0], str) else sorted(own, key=lambda point: point[0])
+            ax.plot(*zip(*own, strict=True), **line.style)
+    for name, what in ("x", x), ("y", y):
+        axis = getattr(ax, f"{name}axis")
+        axis.set_label_text(name_label(what) if isinstance(what, str) else "")
+        data = np.concatenate([getattr(drawn, f"get_{name}data")(orig=False) for drawn in ax.lines])
+        low, high = data[data > 0].min(initial=np.inf), data[data > 0].max(initial=0)
+        is_lost = data < 0 if is_history else data <= 0  # a history may end at 0, as η_α can
+        if axis.have_units():
+            axis.set_tick_params(labelrotation=25 * (name == "x"))
+        elif what in ("iteration", "degree"):
+            axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        elif name in log or (not log and high > WIDE * low and not is_lost.any()):
+            log_scale(ax, name)
+
+
+def most_varied(runs: list[Run], but: str | None = None) -> str:
+    """The key that has the most values among the runs."""
+    keys = [key for key in runs[0].swept or varying_keys([runs]) if key != but] or ["alpha"]
+    return max(keys, key=lambda key: len({repr(run.setting(key)) for run in runs}))
+
+
+def lines(figure: Figure, runs: list[Run], x: str, ys: list[str], hue: str | None) -> None:
+    """The kind `lines`, with a panel for each y."""
+    columns = 2 if len(ys) == 4 else min(len(ys), 3)
+    axes = panels(figure, -(-len(ys) // columns), columns, 3.4 if len(ys) == 1 else 2.7)
+    joined = []
+    if not all(_is_history(runs, x, y) for y in ys):
+        swept = (key for key in (x, *ys) if any(run.setting(key) is not None for run in runs))
+        joined = [key for key in [next(swept, most_varied(runs, hue))] if key != hue]
+    [own] = lines_of([runs], joined, hue)
+    for ax, y in zip(axes.flat, ys, strict=False):
+        plot(ax, own, x, y)
+        if not any(np.isfinite(drawn.get_xydata()).all(axis=1).any() for drawn in ax.lines):
+            raise InputError(f"figure: none of its runs has both `{x}` and `{y}`. Choose others.")
+    for ax in axes.flat[len(ys) :]:
+        ax.remove()
+    legend_below(figure)
+    if len(ys) > 1:
+        letter(axes.ravel()[: len(ys)])

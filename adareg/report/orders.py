@@ -1,0 +1,95 @@
+"""Errors on a sequence of meshes, with their orders of convergence."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adareg.report.quantities import quantity, varying_keys
+from adareg.report.tables import latex_number, latex_text, write_csv
+from adareg.storage.run import Run
+from pipeline_src.storage.files import write_text
+
+MESH_KEYS = ("domain.cells", "domain.file", "adapt.levels")
+HEADINGS = {
+    "n_cells": "Cells",
+    "dim_V": r"$\dim V_h$",
+    "h": "$h$",
+    "error": r"$\|e\|_X$",
+    "error_order": "Order",
+    "eta_h": r"$\eta_h$",
+    "eta_h_order": "Order",
+    "effectivity": "Effectivity",
+}
+"""The columns, with their names in LaTeX."""
+
+
+def mesh_keys(runs: list[Run]) -> list[str]:
+    """The keys by which these runs make sequences of meshes. An adaptive run has its own."""
+    if any(run.setting("adapt.refine") == "adaptive" for run in runs):
+        return []
+    differing = [key for key in MESH_KEYS if len({repr(run.settings.get(key)) for run in runs}) > 1]
+    return differing or ["adapt.levels"] * bool(runs[0].setting("adapt.levels"))
+
+
+def by_mesh(runs: list[Run]) -> dict[str, np.ndarray]:
+    """The columns for one sequence, from the last iteration on each of its meshes."""
+    columns = {
+        name: np.concatenate([np.broadcast_to(quantity(run, name), run.n_solves) for run in runs])
+        for name in HEADINGS
+        if not name.endswith("order")
+    }
+    _, from_the_end = np.unique(columns["n_cells"][::-1], return_index=True)
+    columns = {name: values[::-1][from_the_end] for name, values in columns.items()}
+    # The mean width of a cell falls as h does under uniform refinement, and suits any other too.
+    refinement = np.diff(np.log(columns["n_cells"])) / runs[0].dim
+    for name in ("error", "eta_h"):
+        with np.errstate(all="ignore"):
+            columns[f"{name}_order"] = np.r_[np.nan, -np.diff(np.log(columns[name])) / refinement]
+    return columns
+
+
+def _latex(name: str, value: Any) -> str:
+    if isinstance(value, str):
+        return latex_text(value)
+    if name.endswith(("order", "effectivity")) and np.isfinite(value):
+        return f"${value:.2f}$"
+    is_measured = name in ("h", "error", "eta_h")
+    return latex_number(value, ".2e" if is_measured else "")
+
+
+def write_orders(experiments: dict[str, list[Run]], path: Path) -> list[Path]:
+    """Write the table as CSV, and beside that as LaTeX."""
+    sequences: dict[str, list[Run]] = {}
+    keys: dict[str, None] = {}
+    for name, runs in experiments.items():
+        joined = mesh_keys(runs)
+        own = varying_keys([runs], joined)[len(joined) :]
+        keys |= dict.fromkeys(own)
+        for run in runs:
+            run.require_iterations()
+            sequences.setdefault(repr([name, *map(run.setting, own)]), []).append(run)
+    blocks = []
+    for runs in sequences.values():
+        stopped = [run.status for run in runs if not run.converged]
+        about = {"experiment": runs[0].experiment} | {key: runs[0].shown(key) for key in keys}
+        about["status"] = f"NOT CONVERGED: {stopped[0]}" if stopped else "converged"
+        columns = by_mesh(runs)
+        rows = zip(*columns.values(), strict=True)
+        blocks.append([about | dict(zip(columns, row, strict=True)) for row in rows])
+    table = [row for block in blocks for row in block]
+    write_csv(path, ["experiment", *keys, *HEADINGS, "status"], table)
+
+    # LaTeX gets only the columns that say something.
+    names = ["experiment"] * (len(experiments) > 1) + list(keys)
+    names += [name for name in HEADINGS if any(np.isfinite(row[name]) for row in table)]
+    names += ["status"] * any(row["status"] != "converged" for row in table)
+    headings = (HEADINGS.get(name) or latex_text(name.split(".")[-1].title()) for name in names)
+    lines = [rf"\begin{{tabular}}{{{'r' * len(names)}}}", r"\hline", " & ".join(headings) + r" \\"]
+    for block in blocks:
+        lines += [
+            r"\hline",
+            *(" & ".join(_latex(n, row[n]) for n in names) + r" \\" for row in block),
+        ]
+    write_text(path.with_suffix(".tex"), "\n".join([*lines, r"\hline", r"\end{tabular}", ""]))
+    return [path, path.with_suffix(".tex")]

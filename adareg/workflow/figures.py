@@ -1,0 +1,93 @@
+"""The figures of a config: its own, and standard ones for the experiments that those leave out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+import json
+
+from adareg.report.quantities import QUANTITIES
+from adareg.settings.config import ONE_RUN_KINDS, Config, Figure
+from adareg.settings.document import Document
+from adareg.settings.sweep import Combination, flatten
+from adareg.settings.validation import suggestion
+
+STANDARD_CAPTIONS = {
+    "history": "Estimators, the range of α_h and the size of the mesh, by iteration.",
+    "fields": "The control and the state at the last iteration.",
+    "sweep": "Every run's history, and the results against the swept values.",
+    "conditioning": "Condition number, extreme eigenvalues and estimators against dim V_h.",
+}
+
+
+type Experiments = Mapping[str, Mapping[str, Combination]]
+
+
+@dataclass(frozen=True)
+class PlannedFigure:
+    settings: Figure
+    runs: dict[str, list[str]]
+    """Run names by experiment."""
+
+    @property
+    def spec(self) -> str:
+        return json.dumps(self.settings.model_dump(exclude={"caption", "paper"}), sort_keys=True)
+
+
+def _standard_figures(config: Config) -> dict[str, Figure]:
+    drawn = {name for figure in config.figures.values() for name in figure.experiments}
+    figures = {}
+    for name in config.experiments.keys() - drawn:
+        experiment = config.experiments[name]
+        kinds = ["sweep"] if experiment.sweep else ["history", "fields"]
+        for kind in kinds + ["conditioning"] * (experiment.spectra != "none"):
+            settings = {"kind": kind, "experiments": [name], "caption": STANDARD_CAPTIONS[kind]}
+            figures[f"{name}_{kind}"] = Figure.model_validate(settings)
+    return figures
+
+
+def _check(
+    name: str, figure: Figure, config: Config, runs: Experiments, document: Document
+) -> None:
+    key = ("figures", name, "experiments")
+    for experiment in figure.experiments:
+        if experiment not in runs:
+            remedy = f"{suggestion(experiment, runs)} Or remove the figure."
+            raise document.error(key, f"there is no experiment `{experiment}`. {remedy}")
+        if figure.needs_spectra and config.experiments[experiment].spectra == "none":
+            raise document.error(key, f"needs eigenvalues. Set `spectra: all` in {experiment}.")
+    if figure.kind in ONE_RUN_KINDS and len(figure.experiments) > 1:
+        raise document.error(key, f"`{figure.kind}` draws one experiment. Name just one.")
+    if figure.kind == "lines":
+        own = [run for experiment in figure.experiments for run in runs[experiment].values()]
+        cases = (flatten(run.case.model_dump(exclude_none=True)) | run.swept for run in own)
+        keys = sorted({key for case in cases for key in case} | {"experiment"})
+        for setting, given in (
+            ("x", figure.x),
+            *(("y", y) for y in figure.y or ()),
+            ("hue", figure.hue),
+        ):
+            known = keys if setting == "hue" else QUANTITIES + keys
+            if given and given not in known:
+                problem = f"the runs have no `{given}`. {suggestion(given, known)}"
+                raise document.error(("figures", name, setting), problem)
+
+
+def planned_figures(
+    config: Config, runs: Experiments, document: Document
+) -> dict[str, PlannedFigure]:
+    """By name. A kind that draws one run gives a figure for each of a sweep."""
+    planned = {}
+    for name, figure in sorted((_standard_figures(config) | config.figures).items()):
+        _check(name, figure, config, runs, document)
+        names = {experiment: list(runs[experiment]) for experiment in figure.experiments}
+        if isinstance(figure.labels, list):  # they go by the order in which the sweep is written
+            for experiment, own in names.items():
+                own.sort(key=lambda run: runs[experiment][run].place)
+        if figure.kind not in ONE_RUN_KINDS:
+            planned[name] = PlannedFigure(figure, names)
+            continue
+        [(experiment, own)] = names.items()
+        for run in own:
+            planned[name + run.removeprefix(experiment)] = PlannedFigure(
+                figure, {experiment: [run]}
+            )
+    return planned

@@ -1,0 +1,76 @@
+"""One iteration as a rule sees it. An update of α_h and a marking are each a function of it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from dolfinx import fem
+import numpy as np
+import ufl
+from ufl.algorithms.analysis import has_type
+
+from pipeline_src.fem import DistributedMesh, lagrange
+from pipeline_src.parallel.reductions import AllRanks
+
+
+@dataclass
+class Step:
+    """An iteration that is solved and estimated. An array holds the cells of this rank."""
+
+    number: int
+    alpha: float
+    rho: float
+    theta: float
+    tol_alpha: float
+    lowering: bool
+    """True if η_α is over its tolerance."""
+    options: Mapping[str, float]
+    """Numbers for a rule of your own."""
+    alpha_h: np.ndarray
+    eta_h: np.ndarray
+    eta_alpha: np.ndarray
+    u: fem.Function
+    z: fem.Function
+    all_ranks: AllRanks
+    """Sums and extremes over the whole mesh."""
+    _mesh: DistributedMesh
+    _target: Callable[[], fem.Function]
+
+    @property
+    def d(self) -> fem.Function:
+        """The target, projected onto the polynomials on each cell."""
+        self.all_ranks.meet()
+        return self._target().copy()
+
+    @property
+    def h(self) -> np.ndarray:
+        """The diameter of each cell."""
+        return self._mesh.diameters.copy()
+
+    @property
+    def volumes(self) -> np.ndarray:
+        """|T| for each cell."""
+        return self._mesh.volumes.copy()
+
+    @property
+    def midpoints(self) -> np.ndarray:
+        """The centre (cell, dim) of each cell."""
+        return np.asarray(self._mesh.corners.mean(axis=1))
+
+    def by_cell(self, integrand: ufl.core.expr.Expr) -> np.ndarray:
+        """The integral of a UFL expression over each cell.
+
+        One with `jump` or `avg` is integrated over the inner facets, half for each of their cells.
+        """
+        mesh = self._mesh
+        self.all_ranks.meet()
+        T = ufl.TestFunction(mesh.space(lagrange(mesh.cell_type, 0, broken=True)))
+        if has_type(ufl.as_ufl(integrand), ufl.classes.Restricted):
+            form = integrand * ufl.avg(T) * ufl.dS(mesh.dolfinx)
+        else:
+            form = integrand * T * ufl.dx(mesh.dolfinx)
+        # UFL would drop a form that vanishes, as Δu_h does at degree 1.
+        form += fem.Constant(mesh.dolfinx, 0.0) * T * ufl.dx(mesh.dolfinx)
+        return np.asarray(mesh.by_cell(form, {})[0])
+
+
+type Rule = Callable[[Step], np.ndarray]

@@ -1,0 +1,108 @@
+"""Figures of any experiment: their legends, their limits, and what a user may set."""
+
+from helpers import adareg, case, solve, spectrum_of
+from matplotlib.legend import Legend
+import numpy as np
+import pytest
+
+from adareg import InputError
+from adareg.plots.catalogue import draw
+from adareg.plots.style import drawing
+from adareg.settings.config import Figure
+from adareg.storage.run import Run
+
+LINES = {"kind": "lines", "x": "dim_V", "y": "eta_h"}
+
+
+@pytest.fixture(scope="module")
+def runs():
+    """Their strategies are alike, and the last goes on for far longer than the first."""
+    found = []
+    for degree, marking, rtol in (2, "maximum", 0.1), (2, "doerfler", 0.1), (1, "maximum", 2e-3):
+        for alpha in 1e-2, 1e-4:
+            settings = case(cells=4, alpha=alpha, degree=degree, marking=marking, rtol_h=rtol)
+            found.append(run := Run(solve(settings)))
+            run.spectrum = spectrum_of(run, range(run.n_solves))
+            run.experiment = "mine"
+    return found
+
+
+def drawn(runs, **settings):
+    for run in runs:
+        run.label = ""
+    with drawing() as figure:
+        draw(figure, Figure(experiments=["mine"], **settings), {"mine": runs})
+        figure.draw_without_rendering()
+    return figure
+
+
+def legend(figure):
+    return [text.get_text() for own in figure.findobj(Legend) for text in own.get_texts()]
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "lines",
+        "sweep",
+        "comparison",
+        "rates",
+        "work",
+        "conditioning",
+        "uniform_conditioning",
+        "regularisations",
+        "tradeoff",
+    ],
+)
+def test_a_legend_tells_the_runs_apart_and_no_curve_is_cut_off(kind, runs):
+    figure = drawn(runs, **(LINES if kind == "lines" else {"kind": kind}))
+    texts = legend(figure)
+    assert len(set(texts)) == len(texts) >= 3
+    assert any("doerfler" in text for text in texts)
+    assert not any("equidistribute" in text for text in texts)
+    for ax in figure.axes:
+        for line in ax.lines:
+            points = line.get_xydata()
+            shown = ax.transLimits.transform(ax.transScale.transform(points[(points > 0).all(1)]))
+            assert ((shown >= 0) & (shown <= 1)).all()
+
+
+def test_lines_join_a_point_for_each_run_along_a_key(runs):
+    [ax] = drawn(runs, kind="lines", x="alpha", y="cost", hue="degree").axes
+    assert [line.get_color() for line in ax.lines] == ["C0", "C0", "C1"]
+    assert len({line.get_linestyle() for line in ax.lines[:2]}) == 2
+    expected = [[run.alpha, run.history.cost] for run in (runs[1], runs[0])]
+    np.testing.assert_array_equal(ax.lines[0].get_xydata(), expected)
+    with pytest.raises(InputError, match="none of its runs has both"):
+        drawn(runs, **LINES | {"y": "gamma"})
+
+
+def test_title_labels_and_width(runs):
+    some = runs[:4:2]
+    figure = drawn(some, **LINES, title="$5 or $\\frac{", labels=["_a", "$b^2$"], width=3.3)
+    assert figure.get_suptitle() == r"\$5 or \$\frac{"
+    assert legend(figure) == ["_a", "$b^2$"]
+    assert figure.get_figwidth() == 3.3
+    assert legend(drawn(some, **LINES, labels={"doerfler": "Bulk"})) == ["maximum", "Bulk"]
+    assert legend(drawn(some, **LINES, labels={"mine": "A"})) == ["A, maximum", "A, doerfler"]
+    for wrong in ["one"], {"dorfler": "Bulk"}:
+        with pytest.raises(InputError, match="2 texts are: maximum; doerfler"):
+            drawn(some, **LINES, labels=wrong)
+
+
+def test_a_title_does_not_hide_that_a_run_stopped_short(runs, monkeypatch):
+    monkeypatch.setattr(runs[0], "status", "stalled")
+    assert drawn(runs, **LINES, title="Mine").get_suptitle() == "Mine\nNOT CONVERGED: stalled"
+
+
+def test_a_users_fonts_sizes_and_widths_win(tmp_path):
+    (tmp_path / "matplotlibrc").write_text(
+        "font.family: monospace\nfont.size: 13\nlines.linewidth: 3.25\nsvg.fonttype: none"
+    )
+    solve(case(), tmp_path / "a.nc")
+    settings = '{"kind": "rates", "experiments": "a"}'
+    adareg("figure", settings, "--experiment", "a", "a.nc", "-o", "a.svg", cwd=tmp_path)
+    picture = (tmp_path / "a.svg").read_text()
+    assert "stroke-width: 3.25" in picture
+    assert "font-size: 13px" in picture
+    assert "STIX" not in picture
