@@ -22,6 +22,7 @@ dependencies:
   - meshio>=5.3.5,<6
   - netcdf4>=1.7.2
   - numpy>=2
+  - openpyxl>=3.1
   - pillow>=11
   - psutil>=6
   - pydantic>=2.11

@@ -2,9 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from pipeline_src.errors import InputError, warnings_about
+
+NOTES: ContextVar[list[str]] = ContextVar("notes")
+"""What the readers say that they have read, if `adareg check` is listening."""
+
+
+def note(text: str) -> None:
+    NOTES.get([]).append(text)
 
 
 class NoMemory(InputError):
@@ -23,9 +31,12 @@ class Unusable(Exception):
 @contextmanager
 def reading(path: Path | None, key: str, part: str = "file") -> Iterator[None]:
     """Put the file and the setting that named it in front of errors and warnings."""
+    notes = NOTES.get([])
+    known = len(notes)
     try:
         with warnings_about(path or key):
             yield
+        notes[known:] = [f"{path}: {text}" for text in notes[known:]]
     except Unusable as problem:
         if path is None:
             raise InputError(f"{key}: {problem}") from None

@@ -79,8 +79,8 @@ def test_lines_join_a_point_for_each_run_along_a_key(runs):
 
 def test_title_labels_and_width(runs):
     some = runs[:4:2]
-    figure = drawn(some, **LINES, title="$5 or $\\frac{", labels=["_a", "$b^2$"], width=3.3)
-    assert figure.get_suptitle() == r"\$5 or \$\frac{"
+    figure = drawn(some, **LINES, title="$5 or \\frac{$", labels=["_a", "$b^2$"], width=3.3)
+    assert figure.get_suptitle() == r"\$5 or \frac{\$"
     assert legend(figure) == ["_a", "$b^2$"]
     assert figure.get_figwidth() == 3.3
     assert legend(drawn(some, **LINES, labels={"doerfler": "Bulk"})) == ["maximum", "Bulk"]

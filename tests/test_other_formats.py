@@ -355,7 +355,7 @@ def test_what_a_gmsh_mesh_may_not_be_meant_as(keywords, warning, tmp_path, caplo
 
 def test_a_rarer_format_is_refused_with_a_way_to_convert_it(tmp_path):
     (tmp_path / "m.unv").write_text("-1\n")
-    with pytest.raises(InputError, match="open it in Gmsh"):
+    with pytest.raises(InputError, match="Open it in Gmsh"):
         read_mesh_file(tmp_path / "m.unv")
 
 

@@ -185,7 +185,7 @@ atexit.register(lambda: print(json.dumps(own())))
 adareg.cli.main()
 """
     printing = ["cli", "cli.arguments", "cli.commands", "cli.program", "report", "report.cost"]
-    moving = ["launch", "workflow", "workflow.fork_client", "workflow.handover"]
+    moving = ["dolfinx_check", "launch", "workflow", "workflow.fork_client", "workflow.handover"]
     without_files = ["readers", "readers.references"]
     neutral = [*provenance.NEUTRAL, *(f"adareg.{n}" for n in printing + moving + without_files)]
     neutral.append("pipeline_src.run")

@@ -60,6 +60,12 @@ KEYS = {
     "sensors.variable": (["a", "b c", "b_c"], {"sensors": {"file": "d.csv"}}),
     "sensors.points": ([[[0, 0, 1]], [[0, 0], [1, 1]], [[0, 0, 1, 1]]], {}),
     "adapt.strategy": (["paper", "fixed", "balanced"], {}),
+    "adapt.estimator": (["a/idea.py:f", "b/idea.py:f", "a/idea.py:g"], {}),
+    "adapt.options": ([{"a": 1}, {"a": 2}, {"b": 1}], {}),
+    "adapt.levels": ([1, 2], {"adapt": {"refine": "uniform"}}),
+    "adapt.coarsen": ([True, False], {}),
+    "exact": ([{"u": u, "z": z} for u in ("x", "1") for z in ("x", "0")], {}),
+    "sensors.columns": ([{"x": 1}, {"x": 2}, {"y": "a"}], {"sensors": {"file": "d.csv"}}),
     "adapt.lowering": (["by_cell", "everywhere"], {"adapt": {"strategy": "balanced"}}),
     "adapt.exclude": (["always", "never"], {}),
     "adapt.refine": (["none", "uniform"], {}),
@@ -79,6 +85,9 @@ def projects(tmp_path_factory):
     for path in (folder / name for folder in folders for name in FILES):
         path.resolve().parent.mkdir(parents=True, exist_ok=True)
         path.write_text(path.parent.name)
+    for path in (folder / name / "idea.py" for folder in folders for name in "ab"):
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("f = g = print")
     return folders
 
 

@@ -16,8 +16,8 @@ import xarray as xr
 from adareg import InputError
 from adareg.geometry.arrays import l_shape
 from adareg.readers.data.files import read_data
-from adareg.readers.data.spreadsheet import Table
 from adareg.readers.data.support import everywhere
+from adareg.readers.tables.table import Table
 from pipeline_src.geometry.shapes import unit_box
 
 X, Y = np.array([0, 0.25, 1]), np.array([-0.5, 0.5, 1.5])
@@ -67,7 +67,7 @@ def values(path, variable=None, extent=None, points=POINTS, mesh=SQUARE):
 def test_the_decimal_mark_of_a_late_row_is_read_as_in_a_short_table(
     usual, late, expected, tmp_path
 ):
-    (path := tmp_path / "d.csv").write_text("x;d\n" + f"0;{usual}\n" * 300 + f"1;{late}\n")
+    (path := tmp_path / "d.csv").write_text("x;d\n" + f"0;{usual}\n" * 1300 + f"1;{late}\n")
     assert Table(path).numbers([1])[-1, 0] == expected
 
 

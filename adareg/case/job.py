@@ -25,7 +25,7 @@ from adareg.settings.case import Case, case_document, own_sources, validate_case
 from adareg.settings.document import Document, Key, key_of
 from adareg.settings.domain import Domain
 from adareg.settings.fields import formulas
-from adareg.settings.own_code import Source
+from adareg.settings.own_code import OwnModule
 from adareg.storage.identity import located_source, mesh_source, run_identity
 from adareg.storage.meshes import StartingMesh, read_mesh
 from adareg.storage.provenance import digest, input_digest
@@ -73,7 +73,7 @@ def _read_files(
     start: StartingMesh,
     mesh_file: Path | None,
     own_fields: dict[Key, Interpolant],
-    sources: Mapping[str, dict[str, Source]],
+    sources: Mapping[str, dict[str, OwnModule]],
 ) -> tuple[Files, Mesh]:
     mesh = start.mesh
     if conflict := case.conflict_with(mesh.cell_type, len(mesh.x), len(mesh.cells)):

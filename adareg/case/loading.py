@@ -47,5 +47,11 @@ def load_files(
             for axis, part in enumerate(parts):
                 component = axis if len(parts) > 1 else None
                 loaded[part] = read_data(
-                    Path(field.file), support, field.variable, field.extent, name, component
+                    Path(field.file),
+                    support,
+                    field.variable,
+                    field.extent,
+                    name,
+                    component,
+                    field.columns,
                 )

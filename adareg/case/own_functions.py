@@ -18,7 +18,7 @@ import numpy as np
 from adareg.geometry.arrays import point_text
 from adareg.settings.case import Case
 from adareg.settings.document import Document
-from adareg.settings.own_code import RESERVED, Source
+from adareg.settings.own_code import RESERVED, OwnModule
 from pipeline_src.errors import InputError, Stopped, warn
 from pipeline_src.parallel.reductions import AllRanks
 from pipeline_src.step import Rule, Step
@@ -37,7 +37,7 @@ class Project:
     Python's own import would keep an edited module as it was, in a notebook or in its byte code.
     """
 
-    def __init__(self, sources: dict[str, Source]) -> None:
+    def __init__(self, sources: dict[str, OwnModule]) -> None:
         self.sources = sources
         self.files = {str(source.path) for source in sources.values()}
         self._modules: dict[str, ModuleType] = {}
@@ -108,7 +108,7 @@ def _loaded(project: Project, choice: str, key: str) -> Callable[[Step], Any]:
 def rules_of(
     case: Case,
     document: Document,
-    sources: Mapping[str, dict[str, Source]],
+    sources: Mapping[str, dict[str, OwnModule]],
     objects: Mapping[str, Any],
     comm: MPI.Comm,
 ) -> dict[str, Rule]:
@@ -125,7 +125,7 @@ def rules_of(
     return rules
 
 
-def text_of(sources: Mapping[str, dict[str, Source]], objects: Mapping[str, Any]) -> str:
+def text_of(sources: Mapping[str, dict[str, OwnModule]], objects: Mapping[str, Any]) -> str:
     """What a run file keeps of the user's code."""
     texts = {str(s.path): s.text for modules in sources.values() for s in modules.values()}
     for key, function in objects.items():

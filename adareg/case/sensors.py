@@ -1,7 +1,6 @@
 """The readings of the sensors, from a table or a list, each at a point of the mesh."""
 
 from collections.abc import Callable
-from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -36,17 +35,20 @@ def _on_mesh(
             f"the sensor at {point_text(x[outside[0]])} is outside the mesh{others}. Move or "
             "remove it, or check the units.",
         )
-    names = [name or str(n) for n, name in zip_longest(range(1, len(x) + 1), names)]
+    names = names or [str(n + 1) for n in range(len(x))]
     inside = np.einsum("sc,scd->sd", shares, mesh.x[mesh.cells[cells]])
     return Readings(np.where(gaps[:, None] > 1e-12, inside, x), value, weight, names, place)
 
 
 def read_sensors(settings: Sensors, mesh: Mesh, document: Document) -> Readings:
     if settings.file:
-        from adareg.readers.sensors import read_sensor_table  # slow to import
+        from adareg.readers.tables.sensors import read_sensor_table  # slow to import
 
         with reading(Path(settings.file), "sensors"):
-            rows, fault, names = read_sensor_table(Path(settings.file), settings.variable, mesh.dim)
+            box = np.stack([mesh.x.min(axis=0), mesh.x.max(axis=0)])
+            rows, fault, names = read_sensor_table(
+                Path(settings.file), settings.variable, settings.columns or {}, box
+            )
             return _on_mesh(rows, mesh, fault, names, settings.file)
     rows = np.array([[*row, 1][: mesh.dim + 2] for row in settings.points or []])
 

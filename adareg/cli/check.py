@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
+import sys
 from typing import TYPE_CHECKING
 
 from adareg.dolfinx_check import require_dolfinx
+from adareg.errors import NOTES
 from adareg.report.in_words import MEASURES, Start, in_words
 from adareg.settings.case import Case, validate_case
 from adareg.settings.document import Document, read_yaml
@@ -83,10 +85,15 @@ def check_file(path: Path, plot: Path | None, as_words: bool) -> None:
                 print(f"{name}: as {first}, but for α and the settings of the run.\n")
             continue
         own = Document(json.loads(case.to_json()), f"{path}: {name}") if name else document
+        notes: list[str] = []
+        NOTES.set(notes)
         start = _start(case, own, plot)
         if as_words:
             print(f"{name or path}\n{in_words(case, start)}\n")
         else:
             _print_sizes(start)
+        # Where the JSON stands alone, a program may take all of the output for it.
+        for text in dict.fromkeys(notes):
+            print(f"  {text}", file=sys.stdout if as_words or start.matches else sys.stderr)
     if plot:
         print(f"Wrote {plot}")

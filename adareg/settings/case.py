@@ -280,7 +280,7 @@ class Case(Model):
 
 def own_sources(
     case: Case, error: Callable[[Key, str], InputError]
-) -> dict[str, dict[str, own_code.Source]]:
+) -> dict[str, dict[str, own_code.OwnModule]]:
     """The sources of each of the user's functions that is in a file, by its key in `adapt`."""
     found = {}
     for key, choice in case.adapt.own_functions.items():

@@ -57,6 +57,8 @@ class FieldSettings(Formula):
     """Data: NetCDF, a table, a greyscale image, or a field on a mesh."""
     variable: str | None = None
     """The variable, column or field, where the file has several."""
+    columns: dict[Literal["x", "y", "z", "value"], Text] | None = None
+    """Which column of a table is which, by its name or by its number from 1."""
     extent: Annotated[list[Real], Field(min_length=4, max_length=4)] | None = None
     """[left, right, bottom, top] of an image; the domain's bounding box by default."""
     tags: Annotated[dict[Text, Real], Field(min_length=1)] | None = None
@@ -67,7 +69,10 @@ class FieldSettings(Formula):
         ways = ("kind", "expression", "file", "tags", "tag")
         exactly_one(self, *(way for way in ways if way in type(self).model_fields))
         only_with(self, self.kind == "disc", "`kind: disc`", "centre", "radius")
-        only_with(self, self.file is not None, "a `file`", "variable", "extent")
+        only_with(self, self.file is not None, "a `file`", "variable", "extent", "columns")
+        only_with(
+            self, "value" not in (self.columns or {}), "a table without `columns.value`", "variable"
+        )
         if self.kind == "disc" and self.radius is None:
             self.radius = 0.1
         if self.extent and not (
@@ -221,13 +226,18 @@ class Sensors(Model):
     """A table with the coordinates, the reading, and perhaps a column `weight`."""
     variable: str | None = None
     """The column of the readings, where the table has several."""
+    columns: dict[Literal["x", "y", "z", "value", "weight"], Text] | None = None
+    """Which column is which, by its name or by its number from 1."""
     points: Annotated[list[list[Real]], Field(min_length=1)] | None = None
     """For each sensor its coordinates, its reading, and perhaps its weight."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         exactly_one(self, "file", "points")
-        only_with(self, self.file is not None, "a `file`", "variable")
+        only_with(self, self.file is not None, "a `file`", "variable", "columns")
+        only_with(
+            self, "value" not in (self.columns or {}), "a table without `columns.value`", "variable"
+        )
         return self
 
 

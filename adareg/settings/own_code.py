@@ -45,7 +45,7 @@ def located(choice: str) -> str:
 
 
 @dataclass(frozen=True)
-class Source:
+class OwnModule:
     """A module of the user's project. A folder without `__init__.py` has no text."""
 
     path: Path
@@ -64,7 +64,7 @@ class Source:
             raise InputError(f"{place}: is not valid Python ({error.msg}). Mend it.") from None
 
 
-def _imported(source: Source, name: str) -> Iterator[str]:
+def _imported(source: OwnModule, name: str) -> Iterator[str]:
     """The names of all that may be a module which it imports, inside functions too."""
     package = name.split(".")[: None if source.is_package else -1]
     for node in ast.walk(source.parsed()):
@@ -90,7 +90,7 @@ def _modules_along(name: str, folders: list[Path]) -> Iterator[tuple[str, Path]]
             return
 
 
-def sources_of(choice: str) -> dict[str, Source]:
+def sources_of(choice: str) -> dict[str, OwnModule]:
     """The function's module, and then all of its project that it imports, by their names.
 
     Those are in the file's folder, any package around it, and the folders up to the working one.
@@ -103,12 +103,12 @@ def sources_of(choice: str) -> dict[str, Source]:
     main = ".".join(part.replace(".", "_") for part in path.with_suffix("").relative_to(top).parts)
     main = f"{main.replace('.', '_')}_" if main.partition(".")[0] in RESERVED else main
 
-    sources: dict[str, Source] = {}
+    sources: dict[str, OwnModule] = {}
     pending = [(main, path), *_modules_along(main, [top])]
     for name, module in pending:
         if name not in sources:
             text = read_text(module, MAX_BYTES) if module.is_file() else ""
-            sources[name] = Source(module, text)
+            sources[name] = OwnModule(module, text)
             for imported in _imported(sources[name], name):
                 pending += _modules_along(imported, folders)
     text = sources[main].text
@@ -119,7 +119,7 @@ def sources_of(choice: str) -> dict[str, Source]:
     return sources
 
 
-def digests(sources: Mapping[str, dict[str, Source]]) -> list[str]:
+def digests(sources: Mapping[str, dict[str, OwnModule]]) -> list[str]:
     """A fingerprint for each function, of the texts of its modules."""
     texts = ([source.text for source in modules.values()] for modules in sources.values())
     return [sha256(repr(own).encode()).hexdigest() for own in texts]

@@ -85,7 +85,7 @@ def only_with(model: Model, allowed: bool, partner: str, *keys: str) -> None:
 
 
 def _explain(error: ErrorDetails) -> tuple[Key, str]:
-    key = tuple(part for part in error["loc"] if part not in ("<field>", "<tensor>"))
+    key = tuple(part for part in error["loc"] if part not in ("<field>", "<tensor>", "[key]"))
     kind = error["type"]
     context = error.get("ctx", {})
     if key[-1:] == (0,) and key[-2:-1] in (("cells",), ("experiments",)):

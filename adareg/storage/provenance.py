@@ -24,7 +24,7 @@ PACKAGES = {"adareg": PACKAGE, "pipeline_src": ROOT / "pipeline_src"}
 STAGES = {
     "mesh": ["adareg.case.domains", "adareg.storage.meshes"],
     "mesh_file": ["adareg.readers.meshes.domain"],
-    "data_file": ["adareg.readers.data.files", "adareg.readers.sensors"],
+    "data_file": ["adareg.readers.data.files", "adareg.readers.tables.sensors"],
     "solve": ["adareg.run.solving"],
     "spectrum": ["adareg.run.stored"],
     "plot": ["adareg.plots.catalogue", "adareg.plots.video", "adareg.settings.config"],

@@ -110,6 +110,7 @@ class Freshness:
 
     def _after_the_build(self) -> None:
         # A job on a cluster reads the config anew when it starts, and any job reads the files.
+        self._proofs.forget()
         built = sorted(self._snakemake.outputs().intersection(self._wanted))
         if not (stale := ", ".join(filter(self._is_stale, built))):
             return

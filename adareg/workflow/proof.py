@@ -18,6 +18,11 @@ class Proofs:
         self._plan = plan
         self._run = cache(self._run_identity)
 
+    def forget(self) -> None:
+        """Look at the files and the code anew from now on."""
+        for known in self._run, self._plan.file, identity.stage_identity:
+            known.cache_clear()
+
     def _mesh(self, name: str) -> str:
         domain = self._plan.meshes[name]
         source = identity.mesh_source(domain, map(self._plan.file, domain.files))

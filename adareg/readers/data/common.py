@@ -1,5 +1,6 @@
 """What all kinds of data are held to: one variable, the domain's units, and no gaps in it."""
 
+from collections import defaultdict
 from collections.abc import Callable
 import re
 
@@ -12,10 +13,14 @@ from pipeline_src.errors import warn
 
 OTHER_UNITS = 9.5
 """Data that is this many times as wide as the domain is probably in other units."""
-AXIS_NAMES = [("x", "lon", "longitude"), ("y", "lat", "latitude"), ("z",)]
 
 Explain = Callable[[np.ndarray], Unusable | None]
 """Where a file has the missing value at a point, if the reader can tell."""
+
+
+def listed(items: list[str]) -> str:
+    """For a message. A long list is cut short."""
+    return ", ".join(items if len(items) < 20 else [*items[:9], "…", items[-1]])
 
 
 def chosen(candidates: list[str], variable: str | None) -> str:
@@ -24,29 +29,30 @@ def chosen(candidates: list[str], variable: str | None) -> str:
         return variable if variable in candidates else alike[0]
     if not candidates:
         raise Unusable("has no values beside the coordinates. Add them.")
-    listed = ", ".join(
-        candidates if len(candidates) < 20 else [*candidates[:9], "…", candidates[-1]]
-    )
-    raise Unusable(f"set it to one of: {listed}.", key="variable")
+    raise Unusable(f"set it to one of: {listed(candidates)}.", key="variable")
 
 
-def component_names(candidates: list[str], variable: str | None, axis: int) -> list[str]:
-    """The candidates that name a component of a vector, as U_x, U:0, Ux and x-U do."""
-    stem = re.escape(variable) if variable else ".+"
-    letter = "xyz"[axis]
-    after = rf"{stem}(?:[ _.:-]?{letter}|[_.:]{axis}|[ _]{'uvw'[axis]})"
-    pattern = re.compile(rf"{after}|{letter}[ _-]{stem}", re.IGNORECASE)
-    return [name for name in candidates if pattern.fullmatch(name)]
+def vectors_among(candidates: list[str], variable: str | None, dim: int) -> list[list[str]]:
+    """The sets of names that are the components of one vector, as U_x, U:0, Ux and x-U are."""
+    stem = re.escape(variable) if variable else ".+?"
+    by_stem = defaultdict(list)
+    for axis, letter in enumerate("xyz"[:dim]):
+        after = rf"({stem})(?:[ _.:-]?{letter}|[_.:]{axis}|[ _]{'uvw'[axis]})"
+        for name in candidates:
+            if found := re.fullmatch(rf"(?i){after}|{letter}[ _-]({stem})", name):
+                by_stem[(found[1] or found[2]).lower()].append((axis, name))
+    whole = (own for own in by_stem.values() if [axis for axis, _ in own] == list(range(dim)))
+    return [[name for _, name in own] for own in whole]
 
 
-def chosen_component(candidates: list[str], variable: str | None, axis: int) -> str:
-    if len(found := component_names(candidates, variable, axis)) != 1:
+def chosen_component(candidates: list[str], variable: str | None, axis: int, dim: int) -> str:
+    if len(found := vectors_among(candidates, variable, dim)) != 1:
         raise Unusable(
             f"must name one vector, with components such as U_x and U_y, but the file has: "
             f"{', '.join(candidates[:20])}. Or give `velocity` a list, with a field for each.",
             key="variable",
         )
-    return found[0]
+    return found[0][axis]
 
 
 def check_units(widths: np.ndarray, support: Support) -> None:

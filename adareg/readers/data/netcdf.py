@@ -8,12 +8,13 @@ import netCDF4
 import numpy as np
 
 from adareg.errors import Unusable
-from adareg.readers.data.common import AXIS_NAMES, chosen, chosen_component, component_names
+from adareg.readers.data.common import chosen, chosen_component, vectors_among
 from adareg.readers.data.grid import Grid
 from adareg.readers.data.points import Points
 from adareg.readers.data.support import Support
 from pipeline_src.storage.variables import open_whole
 
+AXIS_NAMES = [("x", "lon", "longitude"), ("y", "lat", "latitude"), ("z",)]
 STANDARD_NAMES = [
     ("longitude", "grid_longitude", "projection_x_coordinate"),
     ("latitude", "grid_latitude", "projection_y_coordinate"),
@@ -45,8 +46,10 @@ def _decoded(variable: Any) -> np.ndarray:
     """NaN where missing. xarray ignores the default fill and the valid range."""
     attributes = variable.__dict__
     stored = np.asarray(variable[...])
-    # A byte has no default fill, as all of its values are in common use.
-    default: Any = netCDF4.default_fillvals[stored.dtype.str[1:]] if stored.itemsize > 1 else []
+    is_unsigned = str(attributes.get("_Unsigned")).lower() == "true" and stored.dtype.kind == "i"
+    # All values of a byte are in common use, and a signed fill is amid the unsigned values.
+    has_default = stored.itemsize > 1 and not is_unsigned
+    default: Any = netCDF4.default_fillvals[stored.dtype.str[1:]] if has_default else []
     marks = (
         np.append(attributes.get("_FillValue", default), []),
         attributes.get("missing_value", []),
@@ -54,7 +57,7 @@ def _decoded(variable: Any) -> np.ndarray:
     missing = np.zeros(stored.shape, dtype=bool)
     for mark in map(np.asarray, marks):
         missing |= np.isin(stored, mark.astype(stored.dtype if stored.dtype.kind == "f" else float))
-    if str(attributes.get("_Unsigned")).lower() == "true" and stored.dtype.kind == "i":
+    if is_unsigned:
         stored = stored.view(stored.dtype.str.replace("i", "u"))
     real = stored.astype(float) * attributes.get("scale_factor", 1) + attributes.get(
         "add_offset", 0
@@ -106,8 +109,8 @@ def _read(
     others = [name for name in numeric if name not in auxiliary and name not in file.dimensions]
     data = [name for name in others if name not in axes or axes[name][0] >= dim or name == variable]
     gridded = [name for name in data if len(_long_dimensions(numeric[name])) >= dim]
-    if component is not None and variable not in data and component_names(data, variable, 0):
-        variable = chosen_component(data, variable, component)
+    if component is not None and variable not in data and vectors_among(data, variable, dim):
+        variable = chosen_component(data, variable, component, dim)
         component = None
     array = numeric[chosen(data if variable in data else gridded or data, variable)]
 
@@ -134,6 +137,13 @@ def _read(
         raise Unusable(
             f"`{array.name}` has the dimensions {tuple(dimensions)}, but the domain needs "
             f"{tuple('xyz'[:dim])}, each with a coordinate variable. Rename or select them."
+        )
+    for down in (
+        c for c in coordinates.values() if str(getattr(c, "positive", "")).lower() == "down"
+    ):
+        raise Unusable(
+            f"`{down.name}` has `positive: down`, and the mesh does not say which way is up. If "
+            "its axis points up, negate that coordinate. Either way, remove the attribute."
         )
     x = {axis: _decoded(coordinate).squeeze() for axis, coordinate in coordinates.items()}
     if len(dimensions) == len(spans) == dim and all(len(span) == 1 for span in spans.values()):

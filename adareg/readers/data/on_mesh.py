@@ -115,8 +115,9 @@ def _chosen(
         labelled = by_label(piece for piece in usable if piece.dim == dim) | labelled
     variable = as_labelled(variable, labelled)
     names = list(labelled)
-    if axis is not None and variable not in names and common.component_names(names, variable, axis):
-        return labelled[common.chosen_component(names, variable, axis)], None
+    dim = support.dim
+    if axis is not None and variable not in names and common.vectors_among(names, variable, dim):
+        return labelled[common.chosen_component(names, variable, axis, dim)], None
     return labelled[common.chosen(names, variable)], axis
 
 

@@ -13,7 +13,18 @@ from adareg.readers.references import VTK, XDMF
 EXODUS = (".e", ".ex2", ".exo", ".exii", ".g", ".gen")
 MEDIT = (".mesh", ".meshb")
 DOLFIN = (".xml", ".xml.gz")
-SUFFIXES = (".msh", *XDMF, *VTK, ".vtk", *EXODUS, ".inp", *MEDIT, ".med", *DOLFIN)
+SUFFIXES = (".msh", *XDMF, *VTK, ".vtk", ".vti", *EXODUS, ".inp", *MEDIT, ".med", *DOLFIN)
+CONVERTERS = {
+    ".vol .vol.gz": "Open it in Netgen, and export it in the Gmsh2 Format as .msh.",
+    ".ele .node": "If it is TetGen's, run `meshio convert NAME.ele NAME.vtu`.",
+    ".mphtxt .mphbin .mph": "Open it in COMSOL, and export its data as .vtu.",
+    ".unv .bdf .nas .cgns .geo .stl .step .stp": "Open it in Gmsh, and save its mesh as .msh.",
+    ".vtm .vtp .vtr .vts .pvti .case .foam .nii .nrrd .mha": (
+        "Open it in ParaView, apply Merge Blocks or Append Datasets, and save that as .vtu."
+    ),
+    ".xls .ods": "Open it in Excel or LibreOffice, and save it as .xlsx or .csv.",
+}
+"""What opens the formats that are not read."""
 # The bits of vtkGhostType, from vtkDataSetAttributes.h.
 DUPLICATE_CELL = 1
 REFINED_CELL = 8
@@ -23,6 +34,14 @@ HIDDEN_POINT = 2
 
 def suffix_of(path: Path) -> str:
     return ".xml.gz" if path.name.lower().endswith(".xml.gz") else path.suffix.lower()
+
+
+def advice_for(path: Path) -> str:
+    """How to convert a file of a format that is not read."""
+    known = (
+        text for ends, text in CONVERTERS.items() if path.name.lower().endswith(tuple(ends.split()))
+    )
+    return next(known, "Have the program that wrote it save it as one of those.")
 
 
 def _as_declared(path: Path, mesh: Piece | None) -> list[Piece]:
@@ -36,10 +55,10 @@ def _as_declared(path: Path, mesh: Piece | None) -> list[Piece]:
         from adareg.readers.meshes.xdmf import read_xdmf
 
         return read_xdmf(path, mesh)
-    if suffix in (*VTK, ".vtk"):
-        from adareg.readers.meshes.vtk_files import read_legacy, read_vtu
+    if suffix in (*VTK, ".vtk", ".vti"):
+        from adareg.readers.meshes.vtk_files import read_image, read_legacy, read_vtu
 
-        return read_vtu(path) if suffix in VTK else read_legacy(path)
+        return {".vtk": read_legacy, ".vti": read_image}.get(suffix, read_vtu)(path)
     if suffix in EXODUS:
         from adareg.readers.meshes.exodus import read_exodus
 
@@ -56,10 +75,7 @@ def _as_declared(path: Path, mesh: Piece | None) -> list[Piece]:
         from adareg.readers.meshes.meshio_files import read_med, read_medit
 
         return read_medit(path) if suffix in MEDIT else read_med(path)
-    raise Unusable(
-        f"must end in one of {', '.join(SUFFIXES)}. Convert it: open it in Gmsh and save it as "
-        ".msh, or in ParaView, apply Merge Blocks or Append Datasets, and save it as .vtu."
-    )
+    raise Unusable(f"must end in one of {', '.join(SUFFIXES)}. {advice_for(path)}")
 
 
 def _where_valid(load: Lazy, is_valid: Lazy) -> np.ndarray:

@@ -221,12 +221,19 @@ def read_gmsh(path: Path) -> list[Piece]:
         data = decode(data).encode()
     if not (
         header := re.search(
-            rb"\$MeshFormat\s+([24](?:\.\d)?)\s+([01])\s+(\d)\s*?\n(.{4})", data, re.S
+            rb"\$MeshFormat\s+([24](?:\.\d+)?)\s+([01])\s+(\d)\s*?\n(.{4})", data, re.S
         )
     ):
         if re.match(rb"\W*MeshFormat\s+[24]", data):
             raise damaged("it ends in its header")
-        raise Unusable("is not a Gmsh mesh of version 2.2, 4.0 or 4.1. Save it so from Gmsh.")
+        if re.match(rb"\s*\d+[ \t]+\d+[ \t]+\d+\s*\n", data):
+            raise Unusable(
+                'seems to be FreeFem\'s. Have that save it by `savemesh(Th, "NAME.mesh")`.'
+            )
+        raise Unusable(
+            "is not a Gmsh mesh of version 2.2, 4.0 or 4.1. Have the program that wrote it save it "
+            "so, or as .vtu."
+        )
     binary = header[2] == b"1"
     if binary and (header[3], header[4]) != (b"8", np.int32(1).tobytes()):
         raise Unusable("is binary, from another kind of machine. Save it from Gmsh as text.")

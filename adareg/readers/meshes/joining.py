@@ -1,7 +1,10 @@
 """Gives the points of all pieces one numbering, in which those that coincide are one."""
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise, starmap
+from math import comb
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -9,10 +12,12 @@ from scipy.sparse.csgraph import connected_components
 
 from adareg.errors import Unusable
 from adareg.readers.meshes.pieces import Block, Piece
-from adareg.readers.meshes.steps import series
+from adareg.readers.meshes.steps import Parts, series
 
 SAME_POINT = 1e-6
 """Points agree within this share of the largest coordinate, as in single precision."""
+SAME_IN_PATCHES = 1e-3
+"""The points of two patches agree within this share of the shortest edge."""
 
 
 def _welded(x: np.ndarray, part: np.ndarray, precision: float) -> np.ndarray:
@@ -27,6 +32,27 @@ def _welded(x: np.ndarray, part: np.ndarray, precision: float) -> np.ndarray:
     return np.asarray(np.unique(labels, return_index=True)[1][labels])
 
 
+def _patches(cells: list[np.ndarray], n_points: int, dim: int) -> np.ndarray | None:
+    """The patch of each point, if the mesh is written as its elements, each with points of its own.
+
+    Discontinuous output has one cell in a patch, and subdivided output the points of a lattice.
+    """
+    ends = np.hstack([[nodes[:, :1].repeat(nodes.shape[1]), nodes.ravel()] for nodes in cells])
+    graph = coo_array((np.ones(ends.shape[1], bool), ends), shape=(n_points,) * 2)
+    labels = connected_components(graph, directed=False)[1]
+    patches = np.unique(labels[ends[0]])
+    lattices = [
+        comb(k + dim, dim) for k in range(1, 65) if any(c.shape[1] == dim + 1 for c in cells)
+    ]
+    if len(patches) > 2 and any(c.shape[1] == 2**dim for c in cells):  # two are more likely bodies
+        lattices += [k**dim for k in range(2, 66)]
+    sizes = np.bincount(labels)[patches]
+    is_tiled = len(np.unique(sizes)) <= len(cells) and np.isin(sizes, lattices).all()
+    return (
+        labels if len(patches) > 1 and (is_tiled or len(patches) == sum(map(len, cells))) else None
+    )
+
+
 def joined(pieces: list[Piece]) -> tuple[np.ndarray, list[np.ndarray]]:
     """All points, and for each piece the numbers of its own among them."""
     scenes = defaultdict(set)
@@ -39,14 +65,16 @@ def joined(pieces: list[Piece]) -> tuple[np.ndarray, list[np.ndarray]]:
     sizes = [len(points) for points in arrays.values()]
     x = np.concatenate([*map(_in_3d, arrays.values())] or [np.empty((0, 3))])
     part = np.arange(len(sizes)).repeat(sizes)
-    # Discontinuous functions are written with points of their own for each cell.
-    cells = {id(block): block.nodes for piece in pieces for block in piece.blocks}
-    if len(x) > 8 and sum(nodes.size for nodes in cells.values()) <= len(x):
-        in_cells = [np.bincount(nodes.ravel()).max(initial=0) for nodes in cells.values()]
-        part = np.arange(len(x)) if max(in_cells, default=0) == 1 else part
-    numbers = np.arange(len(x))
-    if part.any():
-        numbers = _welded(x.astype(float), part, 3e-7 if x.dtype == np.float32 else 1e-13)
+    precision = 3e-7 if x.dtype == np.float32 else 1e-13
+    starts = dict(zip(arrays, np.cumsum([0, *sizes]), strict=False))
+    blocks = {id(b): (b, starts[id(p.points)]) for p in pieces for b in p.blocks if b.dim == dim}
+    cells = [block.nodes + start for block, start in blocks.values() if block.nodes.shape[1] > 1]
+    if len(x) > 8 and cells and (patches := _patches(cells, len(x), dim)) is not None:
+        part = patches
+        # Each patch works its points out anew, and a file of text then rounds them.
+        edges = np.concatenate([np.linalg.norm(x[c[:, 0]] - x[c[:, 1]], axis=1) for c in cells])
+        precision = np.nanmax([precision, SAME_IN_PATCHES * edges.min() / np.abs(x).max()])
+    numbers = _welded(x.astype(float), part, precision) if part.any() else np.arange(len(x))
     own = dict(zip(arrays, np.split(numbers, np.cumsum(sizes)), strict=False))
     return x.astype(float), [own[id(piece.points)] for piece in pieces]
 
@@ -55,12 +83,22 @@ def _in_3d(points: np.ndarray) -> np.ndarray:
     return np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
 
 
+def _lasts(steps: list[Parts]) -> bool:
+    """True for an array with one step, or for one on the cells that is the same at every step."""
+    if len(steps) == 1 or any(array.at != "cells" for _, array in steps[0]):
+        return len(steps) == 1
+    values = (np.concatenate([array.load().ravel() for _, array in parts]) for parts in steps)
+    with suppress(Unusable):  # only a tag has to be read
+        return all(starmap(np.array_equal, pairwise(values)))
+    return False
+
+
 def without_repeats(pieces: list[Piece]) -> list[Piece]:
     """The steps of a series repeat their cells, and what changes with time is no tag."""
     kept = {}
     for dim in sorted({piece.dim for piece in pieces}, reverse=True):
         alike = [piece for piece in pieces if piece.dim == dim]
-        lasting = {name for name, steps in series(alike).items() if len(steps) == 1}
+        lasting = {name for name, steps in series(alike).items() if _lasts(list(steps.values()))}
         for piece in alike:
             arrays = [array for array in piece.arrays if array.name in lasting]
             key = id(piece.blocks), *(array.name for array in arrays)

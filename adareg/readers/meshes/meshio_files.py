@@ -27,7 +27,8 @@ SHAPES = {
     "pyramid": "pyramid",
 }
 """The shape for each of meshio's names, without its count of nodes."""
-SKIPPED_CELLS = re.compile(r"Gmf(Triangles|Quadrilaterals|Tetrahedra|Prisms|Pyramids|Hexahedra)\w*")
+MEDIT_CELLS = "Triangles|Quadrilaterals|Tetrahedra|Prisms|Pentahedra|Pyramids|Hexah?edra|Poly\\w+"
+SKIPPED_CELLS = re.compile(rf"Gmf({MEDIT_CELLS})\w*")
 """In what meshio prints as it passes over a part of a binary Medit file."""
 
 
@@ -62,7 +63,15 @@ def read_medit(path: Path) -> list[Piece]:
             raise Unusable("is not in Medit's format. Have its program save it as .msh or .vtu.")
         if not re.search(r"(?m)^\s*End\b", text):
             raise damaged("it has no `End`")
-        # meshio wants each count on a line of its own, and reads version 1 in single precision.
+        if skipped := re.search(rf"(?m)^\s*(?:{MEDIT_CELLS})[PQ]\d\b", text):
+            raise Unusable(
+                f"has {skipped[0].strip()} cells, which are not read. Lower their order."
+            )
+        # meshio refuses the sections that it does not know, and none of the others holds cells.
+        sections = re.split(r"(?m)^(?=[ \t]*[A-Za-z])", text)
+        needed = rf"\s*(MeshVersionFormatted|Dimension|Vertices|Edges|{MEDIT_CELLS}|End)\b"
+        text = "".join(section for section in sections if re.match(needed, section))
+        # It wants each count on a line of its own, and reads version 1 in single precision.
         text = re.sub(r"(?m)^\s*([A-Za-z]+)\s+(\d+)[ \t]*$", r"\1\n\2", text)
         content = re.sub(r"(MeshVersionFormatted)\s+\d", r"\1 2", text).encode()
     mesh, printed = through_meshio(meshio.medit.read, content, path.suffix.lower())

@@ -1,4 +1,4 @@
-"""VTK's own formats, read by VTK: .vtu, .pvtu, a .pvd of one step, and the legacy .vtk."""
+"""VTK's own formats, read by VTK: .vtu, .pvtu, a .pvd of one step, .vti and the legacy .vtk."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,7 +10,7 @@ import tempfile
 from typing import Any, NoReturn
 
 import numpy as np
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLUnstructuredGridReader
 
 from adareg.errors import Unusable
 from adareg.readers.meshes.pieces import Piece, check_count, damaged
@@ -100,7 +100,6 @@ def read_vtu(path: Path) -> list[Piece]:
 
 
 def read_legacy(path: Path) -> list[Piece]:
-    from vtkmodules.vtkFiltersCore import vtkAppendFilter
     from vtkmodules.vtkIOLegacy import vtkDataSetReader
 
     data = path.read_bytes()
@@ -111,11 +110,27 @@ def read_legacy(path: Path) -> list[Piece]:
     reader = vtkDataSetReader()
     for kind in ("Scalars", "Vectors", "Fields"):  # otherwise it reads only the first of each
         getattr(reader, f"ReadAll{kind}On")()
+    pieces = _as_unstructured(reader, data)
+    if declared := re.search(rb"(?im)^cell_types +(\d+)", data):
+        check_count("cells", int(declared[1]), sum(len(b.rows) for p in pieces for b in p.blocks))
+    return pieces
+
+
+def read_image(path: Path) -> list[Piece]:
+    head, appended, tail = (data := path.read_bytes()).partition(APPENDED)
+    if parse_xml(data).get("type") != "ImageData" or (
+        appended and b"</VTKFile>" not in tail[-200:]
+    ):
+        raise damaged("it holds no whole image")
+    return _as_unstructured(vtkXMLImageDataReader(), as_utf8(head) + appended + tail)
+
+
+def _as_unstructured(reader: Any, data: bytes) -> list[Piece]:
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter
+
     unstructured = vtkAppendFilter()
     unstructured.SetInputConnection(reader.GetOutputPort())
     grid = _output(reader, unstructured, data, strict=True)
-    if declared := re.search(rb"(?im)^cell_types +(\d+)", data):
-        check_count("cells", int(declared[1]), grid.GetNumberOfCells())
     try:
         return [as_piece(grid)] if grid.GetNumberOfCells() else []
     except (ValueError, IndexError) as error:
