@@ -4,6 +4,7 @@ import resource
 import sys
 
 from helpers import adareg, case, command, write_yaml
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -108,3 +109,21 @@ def test_a_missing_compiler_is_named(tmp_path):
     path = write_yaml(tmp_path / "c.yaml", case())
     without = {"CC": "no-such-cc -O2", "XDG_CACHE_HOME": str(tmp_path)}
     assert "no-such-cc: was not found" in adareg("solve", path, env=without, expect=2).stderr
+
+
+def test_too_many_actuators_for_the_memory_are_refused_before_any_work(tmp_path):
+    actuators = {f"h{n}": {"profile": f"x < {n + 1}/500"} for n in range(500)}
+    settings = case("square", 400) | {"control": {"actuators": actuators}}
+    path = write_yaml(tmp_path / "c.yaml", settings)
+    assert "and 500 actuators" in adareg("solve", path, expect=2, preexec_fn=capped(3)).stderr
+
+
+def test_the_estimate_makes_do_with_the_memory_that_there_is(tmp_path):
+    settings = case("square", 250, "sine", strategy="fixed", refine="none")
+    path = write_yaml(tmp_path / "c.yaml", settings | {"equation": {"reaction": 1}})
+    adareg("solve", path, preexec_fn=capped(1.6))
+    run = xr.open_dataset(tmp_path / "c.nc")
+    assert run.richer_step.isnull().all()
+    # d is an eigenfunction of the operator, with ‖d‖² = ¼.
+    c = 1e-4 * (2 * np.pi**2 + 1) ** 2
+    assert 1 < run.cost_error / abs(run.cost - c / (1 + c) / 8) < 5

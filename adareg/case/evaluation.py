@@ -114,6 +114,7 @@ def evaluator(
         data = Data(
             ".".join(map(str, key)), document.place(key), is_region=isinstance(settings, Region)
         )
+        data = replace(data, is_local=isinstance(settings, Profile))
         kind = "facet" if key[0] == "boundary" or (key[0] == "control" and on_boundary) else "cell"
         if key in loaded:
             return replace(

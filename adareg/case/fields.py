@@ -24,6 +24,8 @@ class Data:
     function: Field | None = None
     by_label: np.ndarray | float = np.nan
     is_region: bool = False
+    is_local: bool = False
+    """True if it is one of many that may each vanish on most of the domain, as a profile is."""
     survey_points: int = 2**22
     """How many samples may be spent on finding its features."""
     width: float = np.inf

@@ -34,6 +34,9 @@ from pipeline_src.geometry.cells import Labels, Mesh
 from pipeline_src.parallel.root import deal, on_root, together
 from pipeline_src.run.limits import REMEDY, Limits
 
+COPIES = 3
+"""A step of the actuators holds their responses at least so many times."""
+
 
 @dataclass(frozen=True)
 class Job:
@@ -162,10 +165,14 @@ def prepare(
 
     def check_size(cell_type: str, cells: int) -> None:
         size = case.size(cell_type, cells)
-        if shortage := limits.shortage(size):
-            raise NoMemory(
-                f"{place}: domain: has about {size.unknowns:,} unknowns, so {shortage} {REMEDY}"
+        actuators = len((case.control and case.control.actuators) or ())
+        # Eight bytes for each response at each enriched node, and for each pair of actuators.
+        of_actuators = 8 * COPIES * actuators * (2 * size.nodes + actuators)
+        if shortage := limits.shortage(size, of_actuators):
+            unknowns = f"{size.unknowns:,} unknowns" + f" and {actuators:,} actuators" * bool(
+                actuators
             )
+            raise NoMemory(f"{place}: domain: has about {unknowns}, so {shortage} {REMEDY}")
 
     def read() -> Files:
         nonlocal mesh

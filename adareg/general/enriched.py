@@ -19,11 +19,15 @@ from adareg.quadrature import LinearForm, assemble
 from adareg.quadrature.reference import inverse_mass
 from pipeline_src.errors import ignoring_warnings
 from pipeline_src.fem import DistributedMesh
+from pipeline_src.run.limits import Limits
+from pipeline_src.run.size import Size
 
 SHORTER_WAVE = 3
 """−Δ on a wave just beyond the space, over its mean on the basis: 42 / 12.5 on a line."""
 STEP_RTOL = 1e-6
 """The tolerance of the whole step. Its errors need two digits, and this leaves a margin."""
+STEP_MEMORY = 2.5
+"""The address space that the whole step takes, over `Size.least_bytes`. It was measured in 2D."""
 FEW_CELLS = {"interval": np.inf, "quadrilateral": 1024, "hexahedron": 64}
 """Up to so many of these cells, two more degrees cost little."""
 
@@ -158,6 +162,12 @@ class EnrichedStep:
         e_u = self._is_free * (L * self._r_u + B * self._r_z) / determinant
         e_z = self._is_free * (L * self._r_z - C * self._r_u) / determinant
         return self._correction(e_u, e_z, self._enriched.V.function(e_z))
+
+    def fits_in_memory(self) -> bool:
+        """True if there is room for the whole step."""
+        W = self._enriched.V
+        size = Size(W.mesh.cell_type, min(W.degree, 3), int(STEP_MEMORY * W.mesh.n_cells))
+        return Limits(W.comm).shortage(size) is None
 
     def solve(self) -> Correction:
         """The whole step, which takes a linear solve."""

@@ -92,7 +92,9 @@ class Estimator:
             jumps = self._system.all_ranks.any([t.jumps_in_cells for t in self._system.terms])
             if not mesh_error.wants_step(unknowns, order, excess, would_stop, jumps, self._history):
                 return cheap
-        return self._judged(self._step.solve(), is_last)
+        # An estimate must not be why a run fails. The local step also serves the largest meshes.
+        has_room = unknowns <= mesh_error.SMALL or self._step.fits_in_memory()
+        return self._judged(self._step.solve() if has_room else None, is_last)
 
     def _errors(self, mesh: MeshError) -> CostErrors:
         rtol = self._case.adapt.rtol_cost or 0

@@ -85,6 +85,8 @@ def require(
     """That a field is finite where it is used, and passes the test."""
 
     def check(data: Data) -> None:
+        if data.is_local and not test and np.isfinite(dx.local_sample(data).values).all():
+            return
         values = np.broadcast_to(dx.sample(data), dx.weights.shape)
         is_used = np.greater(where, 0)
         if (bad := is_used & ~np.isfinite(values)).any():

@@ -9,6 +9,7 @@ import numpy as np
 from adareg.case.fields import Data
 from adareg.quadrature import reference, sampling
 from adareg.quadrature.entities import Entities
+from adareg.quadrature.sampling import Samples
 from pipeline_src.fem import Space
 
 type Values = np.ndarray | float
@@ -44,10 +45,12 @@ class Quadrature:
         self.weights = _joined([level.weights for level in levels])
         self.is_unresolved = levels[0].is_unresolved
         """True for each entity where a field jumps, or varies more than a polynomial would."""
-        self._samples = {
-            name: _joined([level.samples[number] for level in levels])
-            for number, name in enumerate(functions)
-        }
+        starts = np.cumsum([0, *(len(level.entity) for level in levels)])
+        self._samples: dict[str, Samples] = {}
+        for name in functions:
+            own = [level.samples.pop(0) for level in levels]  # which frees them as it goes
+            pieces = [start + part.pieces for start, part in zip(starts, own, strict=False)]
+            self._samples[name] = Samples(_joined(pieces), _joined([part.values for part in own]))
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -62,10 +65,26 @@ class Quadrature:
     def sample(self, data: Data) -> Values:
         """A field that has no function, or one that this rule was made for."""
         if data.function:
-            return self._samples[data.name]
+            return self.spread(self._samples[data.name])
         if isinstance(data.by_label, np.ndarray):
             return data.of_labels(self.entities.labels[self.entity, None])
         return data.by_label
+
+    def local_sample(self, data: Data) -> Samples:
+        """The same on those pieces alone where it may not be 0."""
+        if data.function:
+            return self._samples[data.name]
+        values = np.broadcast_to(self.sample(data), self.weights.shape)
+        pieces = np.flatnonzero(values[:, 0])
+        return Samples(pieces, values[pieces])
+
+    def spread(self, samples: Samples) -> np.ndarray:
+        """Their values at all points."""
+        if len(samples.pieces) == len(self.weights):
+            return samples.values
+        values = np.zeros(self.weights.shape)
+        values[samples.pieces] = samples.values
+        return values
 
     def polynomial(self, nodal: np.ndarray, degree: int) -> np.ndarray:
         """The values of the polynomials that have these values (entity, node)."""

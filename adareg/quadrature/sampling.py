@@ -8,11 +8,13 @@ unresolved on it, and if that could change the field's integral. A field is unre
 - its samples are far from any polynomial that the rule integrates well.
 
 Data from files and from Python has no bounds. Its pieces are as small as its survey found needful.
+A local field is followed only on the pieces where its bounds do not say that it vanishes.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +31,8 @@ HIDDEN = 4
 """Bounds that are so many times as wide as the samples' range may be hiding something."""
 CONSTANT_FIELD = 1e-11
 """A variation below this share of a field's size is taken for rounding."""
+VANISHING = 1e-12
+"""A local field is taken for 0 where it stays below this share of its largest value."""
 INSET = 1e-9
 """Bounds are taken this far inside a piece, so that a jump along its edge does not count."""
 MAX_POINTS = 2**22
@@ -42,7 +46,16 @@ N_SCATTERED = 256
 IRRATIONAL = np.sqrt([2, 3, 5])
 """Steps along each axis whose multiples never repeat."""
 POINTS_PER_BATCH = 2**16
-"""Keeps the temporaries in cache."""
+PIECES_PER_BATCH = 2**13
+"""These keep the temporaries in cache."""
+
+
+class Samples(NamedTuple):
+    """A field at the points of some pieces. It is 0 on the others."""
+
+    pieces: np.ndarray
+    values: np.ndarray
+    """(piece, point)"""
 
 
 @dataclass(frozen=True)
@@ -55,8 +68,8 @@ class Level:
     """This and the rest are of the pieces that are not cut."""
     weights: np.ndarray
     """(piece, point)"""
-    samples: list[np.ndarray]
-    """(piece, point) for each field."""
+    samples: list[Samples]
+    """Those of each field."""
 
 
 def inset(corners: np.ndarray) -> np.ndarray:
@@ -70,39 +83,87 @@ def scatter(corners: np.ndarray) -> np.ndarray:
     return np.asarray((np.pi * IRRATIONAL[: len(corners)] @ position + np.e) % 1)
 
 
-class _Findings:
-    """What is known of one field on each piece of a level."""
+class _Survey:
+    """What is known of one field on the pieces of a level, and a little of the earlier levels."""
 
-    def __init__(self, n_pieces: int, n_points: int) -> None:
-        self.samples = np.empty((n_pieces, n_points))
-        self.may_jump = np.zeros(n_pieces, dtype=bool)
-        self.width = np.zeros(n_pieces)
-        """Between the bounds."""
-        self.mean, self.variation, self.roughness = np.empty((3, n_pieces))
+    def __init__(self, data: Data, all_ranks: AllRanks, n_pieces: int) -> None:
+        self._data = data
+        self._all_ranks = all_ranks
+        self.pieces = np.arange(n_pieces)
+        """Those on which it is followed. Its other arrays are along these."""
+        self._width_above = np.zeros(n_pieces)
+        self._kept = np.empty((3, 0))
+        """The size, the mean and the variation on each piece of the earlier levels."""
+        self._largest = 0.0
 
-    def bound(self, batch: slice, data: Data, corners: np.ndarray) -> None:
-        if data.bounds:
-            bounds = data.bounds(inset(corners))
-            low, high = bounds.range
-            self.width[batch] = np.nan_to_num(high - low, posinf=np.inf)
-            self.may_jump[batch] = bounds.may_jump
+    def bound(self, corners: np.ndarray, n_points: int) -> None:
+        """Find its bounds on a new level, and make room for its samples."""
+        self.may_jump = np.zeros(len(self.pieces), dtype=bool)
+        low, high = np.zeros((2, len(self.pieces)))
+        if bounds_on := self._data.bounds:
+            for start in range(0, len(self.pieces), PIECES_PER_BATCH):
+                batch = slice(start, start + PIECES_PER_BATCH)
+                bounds = bounds_on(inset(corners.take(self.pieces[batch], axis=2)))
+                low[batch], high[batch] = bounds.range
+                self.may_jump[batch] = bounds.may_jump
+        self._width = np.nan_to_num(high - low, posinf=np.inf)
+        if bounds_on and self._data.is_local:
+            counts = ~(np.maximum(-low, high) <= VANISHING * self._largest)
+            for name in ("pieces", "may_jump", "_width", "_width_above"):
+                setattr(self, name, getattr(self, name)[counts])
+        self._values = np.empty((len(self.pieces), n_points))
+        self._mean, self._variation, self._roughness = np.empty((3, len(self.pieces)))
 
-    def sample(self, batch: slice, data: Data, x: np.ndarray, misfit: np.ndarray) -> None:
-        values = data(x.reshape(len(x), -1)).reshape(x.shape[1:])
-        self.samples[batch] = values.T
+    def sample(self, start: int, x: np.ndarray, misfit: np.ndarray) -> None:
+        """At the points (dim, point, piece) of the level's pieces from `start` on."""
+        own = slice(*np.searchsorted(self.pieces, [start, start + x.shape[2]]))
+        if (count := own.stop - own.start) == 0:
+            return
+        x = x if count == x.shape[2] else x.take(self.pieces[own] - start, axis=2)
+        values = self._data(x.reshape(len(x), -1)).reshape(x.shape[1:])
+        self._values[own] = values.T
         values = np.where(np.isfinite(values), values, 0)  # it need be finite only where it is used
-        self.mean[batch] = values.mean(axis=0)
-        self.variation[batch] = np.ptp(values, axis=0)
-        self.roughness[batch] = np.abs(misfit @ values).max(axis=0)
+        self._mean[own] = values.mean(axis=0)
+        self._variation[own] = np.ptp(values, axis=0)
+        self._roughness[own] = np.abs(misfit @ values).max(axis=0)
 
-    def uncertainty(self, width_above: np.ndarray | float, largest: float) -> np.ndarray:
+    def _uncertainty(self) -> np.ndarray:
         """How far the field may be from what the samples suggest; 0 if it is resolved."""
+        width = self._width
         # Bounds that are only too wide halve with the piece, while those around a peak do not.
-        persists = (self.width > 0.7 * width_above) | (self.width > HIDDEN * largest)
-        is_hidden = (self.width > HIDDEN * self.variation) & persists
-        is_rough = self.roughness > ROUGH * self.variation
-        uncertainty = np.where(self.may_jump | is_hidden, self.width, is_rough * self.roughness)
-        return np.where(uncertainty > CONSTANT_FIELD * np.abs(self.mean), uncertainty, 0)
+        persists = (width > 0.7 * self._width_above) | (width > HIDDEN * self._largest)
+        is_hidden = (width > HIDDEN * self._variation) & persists
+        is_rough = self._roughness > ROUGH * self._variation
+        uncertainty = np.where(self.may_jump | is_hidden, width, is_rough * self._roughness)
+        return np.where(uncertainty > CONSTANT_FIELD * np.abs(self._mean), uncertainty, 0)
+
+    def stakes(self, sizes: np.ndarray, whole: float) -> np.ndarray:
+        """How much each of its pieces could change its integral, relative to its variation."""
+        all_ranks = self._all_ranks
+        sizes = sizes[self.pieces]
+        size, mean, variation = np.hstack([self._kept, [sizes, self._mean, self._variation]])
+        centre = all_ranks.sum(size * mean) / whole
+        self._largest = all_ranks.max(np.abs(mean) + variation)
+        # ∫ |field − its mean|, if the field is linear on each piece.
+        spread = all_ranks.sum(size * (np.abs(mean - centre) + variation / 4))
+        spread += abs(centre) * (whole - all_ranks.sum(size)) if self._data.is_local else 0
+        return np.nan_to_num(self._uncertainty() * sizes / spread).clip(0, 1e30)
+
+    def descend(self, sizes: np.ndarray, is_cut: np.ndarray, rank: np.ndarray, n: int) -> Samples:
+        """Go to the next level, with n pieces for each that is cut, and give the others' samples.
+
+        `rank` is each piece's number among those that are cut, or among those that are not.
+        """
+        cut = is_cut[self.pieces]
+        kept = [values[~cut] for values in (sizes[self.pieces], self._mean, self._variation)]
+        self._kept = np.hstack([self._kept, kept])
+        samples = Samples(
+            rank[self.pieces[~cut]], self._values[~cut] if cut.any() else self._values
+        )
+        self._width_above = self._width[cut].repeat(n)
+        self.pieces = (n * rank[self.pieces[cut], None] + np.arange(n)).ravel()
+        del self._values
+        return samples
 
 
 @cache
@@ -135,49 +196,21 @@ def _scattered(shape: str, corners: np.ndarray, n_points: int) -> np.ndarray:
     return np.asarray(np.einsum("dcp,cqp->dqp", corners, weights))
 
 
-def _examine(
-    shape: str, exactness: int, fields: Sequence[Data], corners: np.ndarray
-) -> list[_Findings]:
+def _examine(shape: str, exactness: int, surveys: list[_Survey], corners: np.ndarray) -> np.ndarray:
+    """Bound and sample each field on a level. True for each piece on which any may jump."""
     table = reference.basis_on_rule(shape, 1, exactness)
-    found = [_Findings(corners.shape[2], len(table)) for _ in fields]
+    may_jump = np.zeros(corners.shape[2], dtype=bool)
+    for survey in surveys:
+        survey.bound(corners, len(table))
+        may_jump[survey.pieces[survey.may_jump]] = True
     step = max(POINTS_PER_BATCH // len(table), 1)
     for start in range(0, corners.shape[2], step):
-        batch = slice(start, start + step)
-        for findings, data in zip(found, fields, strict=True):
-            findings.bound(batch, data, corners[:, :, batch])
-        x = table @ corners[:, :, batch]
-        if len(jumping := np.flatnonzero(sum(findings.may_jump[batch] for findings in found))):
+        x = table @ corners[:, :, start : start + step]
+        if len(jumping := np.flatnonzero(may_jump[start : start + step])):
             x[:, :, jumping] = _scattered(shape, corners.take(start + jumping, axis=2), len(table))
-        for findings, data in zip(found, fields, strict=True):
-            findings.sample(batch, data, x, _misfit(shape, exactness))
-    return found
-
-
-class _Stakes:
-    """How much each piece could change the integral of one field, relative to its variation."""
-
-    def __init__(self, all_ranks: AllRanks) -> None:
-        self._all_ranks = all_ranks
-        self._width_above: np.ndarray | float = 0.0
-        self._kept = np.empty((3, 0))
-        """The size, the mean and the variation on each piece of the earlier levels."""
-
-    def of(self, findings: _Findings, sizes: np.ndarray) -> np.ndarray:
-        all_ranks = self._all_ranks
-        size, mean, variation = np.hstack([self._kept, [sizes, findings.mean, findings.variation]])
-        centre = all_ranks.sum(size * mean) / all_ranks.sum(size)
-        # ∫ |field − its mean|, if the field is linear on each piece.
-        spread = all_ranks.sum(size * (np.abs(mean - centre) + variation / 4))
-        uncertainty = findings.uncertainty(
-            self._width_above, all_ranks.max(np.abs(mean) + variation)
-        )
-        return np.nan_to_num(uncertainty * sizes / spread).clip(0, 1e30)
-
-    def descend(self, findings: _Findings, sizes: np.ndarray, is_cut: np.ndarray, n: int) -> None:
-        """To the next level, with n pieces for each that is cut."""
-        kept = [values[~is_cut] for values in (sizes, findings.mean, findings.variation)]
-        self._kept = np.hstack([self._kept, kept])
-        self._width_above = findings.width[is_cut].repeat(n)
+        for survey in surveys:
+            survey.sample(start, x, _misfit(shape, exactness))
+    return may_jump
 
 
 def _largest_stake(dim: int, accuracy: float, along_jumps: float) -> float:
@@ -213,23 +246,26 @@ def levels(
     entity = np.arange(len(entities), dtype=np.int32)
     weights = densities(shape, corners, points) * rule
     if not fields or shape == "point" or not all_ranks.sum(len(entities)):
-        samples = together(comm, lambda: [data(corners[:, 0])[:, None] for data in fields])
+        at_points = together(comm, lambda: [data(corners[:, 0])[:, None] for data in fields])
         none = np.zeros(len(entity), dtype=bool)
-        yield Level(none, none, entity, weights, samples)
+        yield Level(none, none, entity, weights, [Samples(entity, own) for own in at_points])
         return
 
     n_pieces = len(reference.pieces(shape))
     budget = (MAX_POINTS / len(rule) + all_ranks.sum(len(entities))) / n_pieces
     smallest = SMALLEST * all_ranks.max(np.abs(corners))
-    needed = np.minimum(_needed_size(entities, fields), all_ranks.sum(weights) / at_least)
-    stakes = [_Stakes(all_ranks) for _ in fields]
+    whole = all_ranks.sum(weights)
+    needed = np.minimum(_needed_size(entities, fields), whole / at_least)
+    surveys = [_Survey(data, all_ranks, len(entities)) for data in fields]
     along_jumps = 0.0
     while True:
         sizes = weights @ np.ones(len(rule))
-        found = together(comm, partial(_examine, shape, exactness, fields, corners))
-        stake = np.max([s.of(f, sizes) for s, f in zip(stakes, found, strict=True)], axis=0)
+        may_jump = together(comm, partial(_examine, shape, exactness, surveys, corners))
+        stake = np.zeros(len(sizes))
+        for survey in surveys:
+            stake[survey.pieces] = np.maximum(stake[survey.pieces], survey.stakes(sizes, whole))
         stake *= np.ptp(corners, axis=1).max(axis=0) > smallest
-        jumping = np.any([findings.may_jump for findings in found], axis=0) * stake.clip(0, 1)
+        jumping = may_jump * stake.clip(0, 1)
         largest = _largest_stake(entities.dim, accuracy, along_jumps + all_ranks.sum(jumping))
         while all_ranks.sum(stake > largest) > budget / 2:
             largest *= 2
@@ -237,14 +273,12 @@ def levels(
         is_cut = (stake > largest) | (sizes > needed[entity] * (1 + 1e-6))
         goes_on = all_ranks.any(is_cut)
         kept = ~is_cut if goes_on else slice(None)
-        yield Level(
-            stake > 0, is_cut, entity[kept], weights[kept], [f.samples[kept] for f in found]
-        )
+        rank = np.where(is_cut, is_cut.cumsum(), (~is_cut).cumsum()) - 1
+        samples = [survey.descend(sizes, is_cut, rank, n_pieces) for survey in surveys]
+        yield Level(stake > 0, is_cut, entity[kept], weights[kept], samples)
         if not goes_on:
             return
         along_jumps += all_ranks.sum(jumping[kept])
-        for of_field, findings in zip(stakes, found, strict=True):
-            of_field.descend(findings, sizes, is_cut, n_pieces)
         entity = entity[is_cut].repeat(n_pieces)
         corners = _pieces_of(shape, corners.compress(is_cut, axis=2))
         weights = densities(shape, corners, points) * rule

@@ -26,6 +26,10 @@ class AllRanks:
         """The sum of every rank's values."""
         return float(self._each(np.sum(values)).sum())
 
+    def added(self, values: np.ndarray) -> np.ndarray:
+        """The sum of every rank's array, entry by entry."""
+        return np.asarray(self._each(values).sum(axis=0))
+
     def max(self, values: np.ndarray) -> float:
         """The largest value, or −∞ if there is none."""
         return float(self._each(np.max(values, initial=-np.inf)).max())

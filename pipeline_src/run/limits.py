@@ -72,9 +72,9 @@ class Limits:
         self._start = psutil.Process().memory_info().rss
         self._growth = 1.0
 
-    def shortage(self, size: Size) -> str | None:
+    def shortage(self, size: Size, more_bytes: float = 0) -> str | None:
         """Why a problem of this size cannot be solved here, or None if it may fit."""
-        needed = self._growth * size.least_bytes
+        needed = self._growth * size.least_bytes + more_bytes
         if size.entries > MAX_ENTRIES * self._comm.size:
             return f"PETSc cannot index its matrix on {self._comm.size} rank(s)."
         if needed > self._room:

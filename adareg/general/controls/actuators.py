@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Self
 from dolfinx import fem
 import numpy as np
 
-from adareg.case.fields import ControlData
+from adareg.case.fields import ControlData, Data
 from adareg.general.controls.space import ControlSpace, NewtonStep, Pair
 from adareg.general.measures import Measures
 from adareg.quadrature import Values, assemble, load
 from adareg.quadrature.regions import RegionNodes
+from adareg.quadrature.sampling import POINTS_PER_BATCH, Samples
 from adareg.storage.layout import AT_LOWER, AT_UPPER, FREE, OUTSIDE
 
 if TYPE_CHECKING:
@@ -59,14 +60,51 @@ class Actuators(ControlSpace):
         self.lower = np.array([actuator.lower for actuator in given])
         self.upper = np.array([actuator.upper for actuator in given])
         self.q = np.clip(0, self.lower, self.upper)
-        self._profiles = [self.inside * self.within(actuator.profile, 0.0) for actuator in given]
-        self.inside = 1.0 * (sum(map(np.abs, self._profiles)) > 0)
-        weighted = [self.a * phi for phi in self._profiles]
-        self._gram = np.array(
-            [[self.dx.integral(w * phi) for phi in self._profiles] for w in weighted]
-        )
+        self._profiles = [self._within_region(actuator.profile) for actuator in given]
+        self.inside = np.zeros(self.dx.weights.shape)
+        for pieces, phi in self._profiles:
+            self.inside[pieces] = np.maximum(self.inside[pieces], phi != 0)
+        self._all_ranks = self.dx.entities.mesh.all_ranks
+        self._gram = self._products(self.a * self.dx.weights)
+        self._f = self._combined(self.q)
         self.responses: list[np.ndarray] = []
         """Each Uⱼ at the owned nodes, once a step has been taken."""
+
+    def _within_region(self, profile: Data) -> Samples:
+        pieces, phi = self.dx.local_sample(profile)
+        if self.data.boundary:
+            phi = np.where(np.broadcast_to(self.inside, self.dx.weights.shape)[pieces], phi, 0)
+        return Samples(pieces, phi)
+
+    def _products(self, weights: np.ndarray) -> np.ndarray:
+        """Σ weights · φᵢ φⱼ, from a batch of pieces at a time and the profiles that reach it."""
+        products = np.zeros((len(self._profiles),) * 2)
+        step = max(POINTS_PER_BATCH // 4 // weights.shape[1], 1)
+        starts = np.arange(0, len(weights) + step, step)
+        places = np.array([np.searchsorted(pieces, starts) for pieces, _ in self._profiles])
+        for start, first, last in zip(starts, places.T, places.T[1:], strict=False):
+            w = weights[start : start + step]
+            reaching = np.flatnonzero(last > first)
+            block = np.zeros((len(reaching), *w.shape))
+            for row, j in zip(block, reaching, strict=True):
+                pieces, phi = self._profiles[j]
+                row[pieces[first[j] : last[j]] - start] = phi[first[j] : last[j]]
+            rooted = (block * np.sqrt(w)).reshape(len(reaching), w.size)
+            products[np.ix_(reaching, reaching)] += rooted @ rooted.T
+        return self._all_ranks.added(products)
+
+    def _combined(self, q: np.ndarray) -> np.ndarray:
+        """Σ qⱼ φⱼ"""
+        f = np.zeros(self.dx.weights.shape)
+        for setting, (pieces, phi) in zip(q, self._profiles, strict=True):
+            f[pieces] += setting * phi
+        return f
+
+    def _tested(self, g: Values, power: int = 1) -> np.ndarray:
+        """∫ g φⱼ, or that with a power of φⱼ, for each actuator."""
+        weighted = g * self.dx.weights
+        own = [np.vdot(weighted[pieces], phi**power) for pieces, phi in self._profiles]
+        return self._all_ranks.added(np.array(own))
 
     def check(self) -> None:
         profiles = [actuator.profile for actuator in self.data.actuators.values()]
@@ -86,24 +124,24 @@ class Actuators(ControlSpace):
     @property
     def centres(self) -> np.ndarray:
         """(actuator, dim)"""
-        x = self.dx.x
-        squares = [phi * phi for phi in self._profiles]
-        integral = self.dx.integral
-        return np.array([[integral(s * along) / integral(s) for along in x] for s in squares])
+        moments = [self._tested(along, power=2) for along in self.dx.x]
+        return np.transpose(moments / self._tested(1.0, power=2))
 
     @property
     def integrals(self) -> np.ndarray:
         """∫ qⱼ φⱼ for each actuator."""
-        return np.asarray(self.q * [self.dx.integral(phi) for phi in self._profiles])
+        return np.asarray(self.q * self._tested(1.0))
 
     def at(self, settings: np.ndarray | None) -> Self:
         controls = copy(self)
-        controls.q = self.q if settings is None else settings
+        if settings is not None and not np.array_equal(settings, self.q):
+            controls.q = settings
+            controls._f = self._combined(settings)
         return controls
 
     def feasible(self, f: np.ndarray) -> np.ndarray:
         """The settings are the control. Its nodal values only show it."""
-        return np.asarray(sum(map(np.multiply, self.q, self._profiles), 0 * self.dx.weights))
+        return self._f
 
     def F(self, z: np.ndarray, alpha: Values) -> np.ndarray:
         return self.feasible(z)
@@ -114,9 +152,9 @@ class Actuators(ControlSpace):
     def state(self, z: np.ndarray, alpha: Values) -> np.ndarray:
         """At each point, the state of the last actuator that covers it."""
         kinds = np.select([self.q == self.lower, self.q == self.upper], [AT_LOWER, AT_UPPER], FREE)
-        state = np.full(z.shape, OUTSIDE)
-        for kind, phi in zip(kinds, self._profiles, strict=True):
-            state = np.where(phi != 0, kind, state)
+        state = np.full(z.shape, OUTSIDE, dtype=np.int8)
+        for kind, (pieces, phi) in zip(kinds, self._profiles, strict=True):
+            state[pieces] = np.where(phi != 0, kind, state[pieces])
         return state
 
     def step(
@@ -124,14 +162,14 @@ class Actuators(ControlSpace):
     ) -> NewtonStep:
         V = system.V
         r_u, r_z = residuals
-
-        def total(values: np.ndarray) -> np.ndarray:
-            return np.sum(V.comm.allgather(values), axis=0)
+        total = system.all_ranks.added
 
         def curvature(u: np.ndarray) -> np.ndarray:
             return assemble(V, [form @ V.function(u) for form in system.hessian])
 
-        loads = [] if self.responses else [load(V, self.dx, phi) for phi in self._profiles]
+        loads = (
+            load(V, self.dx, self.dx.spread(phi)) for phi in self._profiles if not self.responses
+        )
         states, report = system.responses(
             [r_u, *(assemble(V, [form]) for form in loads)], rtol_factor
         )
@@ -141,7 +179,7 @@ class Actuators(ControlSpace):
 
         regularisation = system.all_ranks.max(np.asarray(alpha)) * self._gram
         H = regularisation + total(U @ np.array(list(map(curvature, U))).T)
-        r_q = regularisation @ self.q - [self.dx.integral(z * phi) for phi in self._profiles]
+        r_q = regularisation @ self.q - self._tested(z)
         gradient = r_q - total(U @ (r_z - curvature(shift)))
         dq = least_in_box(H, gradient, self.lower - self.q, self.upper - self.q)
         sides = [dq <= self.lower - self.q, dq >= self.upper - self.q]
@@ -158,5 +196,5 @@ class Actuators(ControlSpace):
         self, system: "System", z: fem.Function, alpha_h: np.ndarray
     ) -> Iterator[np.ndarray]:
         nodes = RegionNodes(system.V, self.dx, self.inside, self.data.boundary)
-        profiles = [nodes.values(actuator.profile, 0) for actuator in self.data.actuators.values()]
+        profiles = (nodes.values(actuator.profile, 0) for actuator in self.data.actuators.values())
         yield nodes.mean(sum(map(np.multiply, self.q, profiles), np.zeros(len(nodes.node))))

@@ -119,9 +119,7 @@ def _share_by_search(
 ) -> float:
     """The violation is convex and piecewise quadratic in the settings, as Newton's method needs."""
     V = system.V
-
-    def total(values: np.ndarray) -> np.ndarray:
-        return np.sum(V.comm.allgather(values), axis=0)
+    total = system.all_ranks.added
 
     def at_points(v: fem.Function) -> np.ndarray:
         return np.concatenate([term.dx.values(V, v).ravel() for term in penalties])
