@@ -3,7 +3,7 @@ import os
 # Before NumPy loads: the tests run in parallel, one to a core.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # ranks may outnumber the cores
+os.environ.setdefault("MPIR_CVAR_POLLS_BEFORE_YIELD", "1")  # ranks may outnumber the cores
 
 import gc
 
@@ -19,3 +19,12 @@ gc.set_threshold(100_000)
 pytest.register_assert_rewrite("helpers")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# `pytest -m quick` runs these files: the maths, the settings and the layout, with few processes.
+QUICK = """architecture claims docs exact_solutions expression geometry linear_solver locks
+manufactured meshers paper quadrature refinement settings spectra strategies tables updates"""
+
+
+def pytest_itemcollected(item):
+    if item.path.stem.removeprefix("test_") in QUICK.split():
+        item.add_marker("quick")

@@ -1,6 +1,6 @@
 """Figures of any experiment: their legends, their limits, and what a user may set."""
 
-from helpers import adareg, case, solve, spectrum_of
+from helpers import adareg, case, solve, solve_short, spectrum_of
 from matplotlib.legend import Legend
 import numpy as np
 import pytest
@@ -93,6 +93,16 @@ def test_title_labels_and_width(runs):
 def test_a_title_does_not_hide_that_a_run_stopped_short(runs, monkeypatch):
     monkeypatch.setattr(runs[0], "status", "stalled")
     assert drawn(runs, **LINES, title="Mine").get_suptitle() == "Mine\nNOT CONVERGED: stalled"
+
+
+def test_a_run_that_failed_in_its_first_solve_has_a_cross_at_its_alpha():
+    one_step = {"petsc_options": {"pc_type": "none", "ksp_max_it": 1}, "fallback": False}
+    bounded = case(cells=16, strategy="fixed") | {"control": {"upper": 1}}
+    failed = Run(solve_short(bounded | {"alpha": 1e-7, "solver": one_step}))
+    assert failed.n_solves == 0
+    figure = drawn([Run(solve(bounded | {"alpha": 1e-2})), failed], kind="work")
+    [cross] = [line for line in figure.axes[0].lines if "NOT CONVERGED" in line.get_label()]
+    assert list(cross.get_xdata()) == [1e-7]
 
 
 def test_a_users_fonts_sizes_and_widths_win(tmp_path):

@@ -53,7 +53,8 @@ class Run(RunFile):
     @property
     def alpha(self) -> float:
         """As given, or as found from the noise."""
-        return float(self.history.get("alpha", self.case["alpha"]))
+        given = self.case["alpha"]
+        return float(self.history.get("alpha", np.nan) if isinstance(given, dict) else given)
 
     @cached_property
     def results(self) -> dict[str, Any]:
