@@ -7,7 +7,7 @@ PLACED = BUILD.placed
 RESULTS = PLAN.results
 LOGS = f"{RESULTS}/logs"
 
-# For a rule of your own: the run files of an experiment.
+# The run files of an experiment, as the input of your own rules.
 run_files = BUILD.run_files
 
 # A result is made again if its identity is not the config's, whatever its time stamp.

@@ -8,7 +8,7 @@ rule table:
         runs=timeless("table", lambda w: PLAN.run_files(planned_figure(w).runs)),
         spectra=timeless("table", lambda w: PLAN.spectrum_files(planned_figure(w).runs)),
     output:
-        f"{RESULTS}/tables/{{figure}}.csv",
+        csv=f"{RESULTS}/tables/{{figure}}.csv",
     log:
         f"{LOGS}/tables/{{figure}}.log",
     benchmark:
@@ -28,7 +28,7 @@ rule table:
         fingerprint=PLAN.code("report"),
     shell:
         "ADAREG_OWN_JOB=1 adareg table {params.runs:q} --spectra {input.spectra:q} "
-        "--output {output[0]:q} --receipt {params.receipt:q} 2> {log:q}"
+        "--output {output.csv:q} --receipt {params.receipt:q} 2> {log:q}"
 
 
 use rule table as runs_table with:
@@ -37,7 +37,7 @@ use rule table as runs_table with:
         runs=timeless("runs_table", lambda w: PLAN.run_files(PLAN.default_runs)),
         spectra=timeless("runs_table", lambda w: PLAN.spectrum_files(PLAN.default_runs)),
     output:
-        f"{RESULTS}/runs.csv",
+        csv=f"{RESULTS}/runs.csv",
     log:
         f"{LOGS}/runs.log",
     benchmark:
@@ -54,8 +54,8 @@ use rule table as orders with:
         runs=timeless("orders", lambda w: PLAN.run_files(planned_figure(w).runs)),
         spectra=[],
     output:
-        f"{RESULTS}/tables/{{figure}}.csv",
-        f"{RESULTS}/tables/{{figure}}.tex",
+        csv=f"{RESULTS}/tables/{{figure}}.csv",
+        tex=f"{RESULTS}/tables/{{figure}}.tex",
     benchmark:
         f"{LOGS}/benchmarks/orders/{{figure}}.tsv"
     wildcard_constraints:
