@@ -19,7 +19,7 @@ onstart:
     print("my own start")
 
 rule tally:
-    input: "{run}"
+    input: {run_files}("a")
     output: update("tally.txt")
     shell: "echo solved >> {{output}}"
 
@@ -47,7 +47,7 @@ def project(tmp_path):
 def test_a_users_outputs_and_handlers_are_left_alone(project):
     run = "results/runs/a/run.nc"
     with (project.folder / "Snakefile").open("a") as snakefile:
-        snakefile.write(OWN_RULES.format(run=run))
+        snakefile.write(OWN_RULES.format(run=run, run_files="run_files"))
     build = ["tally", "folder", "--notemp", "--configfile", "a.yaml"]
     assert "my own start" in project.snakemake(*build).output
     project.snakemake("--force", run, *build)
@@ -101,7 +101,7 @@ module adareg:
     {f'prefix: "{prefix}"' if prefix else ""}
 
 use rule * from adareg as adareg_*
-{OWN_RULES.format(run=f"{results}/runs/a/run.nc")}""")
+{OWN_RULES.format(run=f"{results}/runs/a/run.nc", run_files="adareg.run_files")}""")
 
     def build(*arguments, expect=0, **changes):
         experiments = {"a": {"case": GENERAL | changes}}
