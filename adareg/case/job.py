@@ -169,9 +169,9 @@ def prepare(
         # Eight bytes for each response at each enriched node, and for each pair of actuators.
         of_actuators = 8 * COPIES * actuators * (2 * size.nodes + actuators)
         if shortage := limits.shortage(size, of_actuators):
-            unknowns = f"{size.unknowns:,} unknowns" + f" and {actuators:,} actuators" * bool(
-                actuators
-            )
+            unknowns = f"{size.unknowns:,} unknowns"
+            if actuators:
+                unknowns += f" and {actuators:,} actuators"
             raise NoMemory(f"{place}: domain: has about {unknowns}, so {shortage} {REMEDY}")
 
     def read() -> Files:

@@ -25,6 +25,10 @@ NEARLY_DONE = 4
 """From so many times the tolerance on, α_h is lowered for the control's sake too."""
 NO_CONTROL = 1e-12
 """A control that costs a smaller share of J is below what the linear solver can tell from 0."""
+NO_ROOM = (
+    "The stated errors may be too small: there was no memory for the solve that checks them. "
+    "That matters most on stretched cells. Allow more memory, or compare with a coarser mesh."
+)
 
 
 @dataclass(frozen=True)
@@ -92,9 +96,10 @@ class Estimator:
             jumps = self._system.all_ranks.any([t.jumps_in_cells for t in self._system.terms])
             if not mesh_error.wants_step(unknowns, order, excess, would_stop, jumps, self._history):
                 return cheap
-        # An estimate must not be why a run fails. The local step also serves the largest meshes.
-        has_room = unknowns <= mesh_error.SMALL or self._step.fits_in_memory()
-        return self._judged(self._step.solve() if has_room else None, is_last)
+            if unknowns > mesh_error.SMALL and not self._step.fits_in_memory():
+                answer = cheap.answer and replace(cheap.answer, warning=NO_ROOM)
+                return replace(cheap, answer=answer)
+        return self._judged(self._step.solve(), is_last)
 
     def _errors(self, mesh: MeshError) -> CostErrors:
         rtol = self._case.adapt.rtol_cost or 0

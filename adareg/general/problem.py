@@ -246,11 +246,12 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         of_control = answer.control_error
         if self.fields.state:
             of_control += penalty.control_change(self.system, solution, alpha_h)
+        rough = "" if answer.remark == NEAR_ZERO else rough_cost_warning(self.case, answer)
         return replace(
             answer,
             control_error=of_control,
             remark="" if self.case.adapt.levels else answer.remark,
-            warning="" if answer.remark == NEAR_ZERO else rough_cost_warning(self.case, answer),
+            warning=f"{rough} {answer.warning}".strip(),
             advice=advice(self.case, self.mesh.dim, answer, estimate.data_dominates, history),
             extras=extras_of(
                 self.system.at(solution.settings), self.fields, solution, answer.control

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from adareg.general.controls.space import HUGE
 from adareg.general.system import System
 from adareg.quadrature import Entities, assemble, load
 from adareg.quadrature.forms import stiffness
@@ -38,7 +39,7 @@ def hidden_sources(system: System, z: np.ndarray, alpha: float, misses: np.ndarr
     is_dormant = dx.by_cell(controls.slope(z, alpha)) == 0
     rises, falls = (
         dx.by_cell((controls.F(np.full_like(z, peak), alpha) != f) / (alpha * controls.a))
-        for peak in (1e100, -1e100)
+        for peak in (HUGE, -HUGE)
     )
     compliance = np.where(misses < 0, rises[sensors.cell], falls[sensors.cell])
     laplacian = stiffness(V, system.measures.dx(), 1.0).strength.sums()

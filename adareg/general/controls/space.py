@@ -20,6 +20,9 @@ from pipeline_src.linear.krylov import Report
 if TYPE_CHECKING:
     from adareg.general.system import System
 
+HUGE = 1e100
+"""Stands for infinity where that would be multiplied by 0."""
+
 type Pair = tuple[np.ndarray, np.ndarray]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from adareg.case.fields import StateData
 from adareg.general.controls.actuators import Actuators, least_in_box
 from adareg.general.controls.distributed import Distributed
+from adareg.general.controls.space import HUGE
 from adareg.general.system import System
 from adareg.general.terms.limits import Penalty
 from adareg.quadrature import assemble, load
@@ -24,8 +25,6 @@ MAX_STEPS = 50
 """Newton's method for the settings with the least violation ends in a few, if it ends at all."""
 AGREEMENT = 0.2
 """The share by which two spaces may differ on what the control does, if both resolve it."""
-HUGE = 1e100
-"""Stands for infinity where that would be multiplied by 0."""
 
 
 @dataclass(frozen=True)
