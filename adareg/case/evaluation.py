@@ -112,9 +112,11 @@ def evaluator(
     def evaluable(key: Key) -> Data:
         settings = given.get(key) or given[*key[:-1], 0]  # a vector's file has all its components
         data = Data(
-            ".".join(map(str, key)), document.place(key), is_region=isinstance(settings, Region)
+            ".".join(map(str, key)),
+            document.place(key),
+            is_region=isinstance(settings, Region),
+            is_local=isinstance(settings, Profile),
         )
-        data = replace(data, is_local=isinstance(settings, Profile))
         kind = "facet" if key[0] == "boundary" or (key[0] == "control" and on_boundary) else "cell"
         if key in loaded:
             return replace(

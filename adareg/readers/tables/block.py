@@ -110,7 +110,8 @@ def stretches(rows: list[Row], wanted: Sequence[str]) -> list[Stretch]:
             is_header = could_name and any(names_columns(cells, wanted) for cells in splittings)
         if is_header or (row.filled >= width > 0 and not (row.numbers or row.is_comment)):
             found.append(Stretch([], is_header))
-            above, width = [], 0
+            above = []
+            width = 0
         found[-1].rows.append(row)
         if row.has_data and not (row.is_comment or is_header):
             width = width or row.filled

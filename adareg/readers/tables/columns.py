@@ -64,10 +64,8 @@ class Columns:
         """A name matches exactly, before it does in any letter case, without units, or by place."""
         for same in (str, str.lower, lambda text: "".join(text.lower().split()), column_name):
             if found := [n for n, own in enumerate(self.table.header) if same(own) == same(name)]:
-                alike = len(found) > 1 and same is str
-                return self.only(
-                    found, key, "has two columns of that name. Give its number, or " * alike
-                )
+                problem = "has two columns of that name. Give its number, or "
+                return self.only(found, key, problem if same is str else "")
         if name.isdigit() and 0 < int(name) <= len(self.names):
             return int(name) - 1
         return self.only(self.spare(column_name(name)), key, f"there is no column `{name}`, so ")

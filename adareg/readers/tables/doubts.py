@@ -74,11 +74,9 @@ def of_units(axes: dict[str, tuple[str, np.ndarray]], box: np.ndarray) -> None:
     if len(units) > 1:
         warn(f"has its coordinates in {' and '.join(sorted(units))}, which are not converted.")
     sides = [(x, *box[:, list(AXES).index(axis)]) for axis, (_, x) in axes.items()]
-    for ratio in (
-        reversed(OTHER_UNITS)
-        if units and all(np.nanmax(np.abs(x)) > 0 for x, _, _ in sides)
-        else ()
-    ):
+    if not (units and all(np.nanmax(np.abs(x)) > 0 for x, _, _ in sides)):
+        return
+    for ratio in reversed(OTHER_UNITS):
         if not any(((ratio * x < low) | (ratio * x > high)).any() for x, low, high in sides):
             warn(
                 f"has its coordinates in {min(units)}, and they would fit the mesh if they were "

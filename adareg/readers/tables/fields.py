@@ -64,8 +64,8 @@ def read_table(
 
     found = columns.values([*axes, "value"], support.box)
     for axis in axes:
-        for row in np.flatnonzero(~np.isfinite(found[axis]))[:1]:
-            raise table.missing(row, columns.roles[axis], FILL_IN)
+        if len(rows := np.flatnonzero(~np.isfinite(found[axis]))):
+            raise table.missing(rows[0], columns.roles[axis], FILL_IN)
     found |= {axis: np.full_like(found["value"], at) for axis, at in constant.items()}
     x = np.column_stack([found[axis] for axis in list(AXES)[:dim]])
     warn_of_further_axes(columns, dim, np.ptp(x, axis=0).max())
