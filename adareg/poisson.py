@@ -33,6 +33,10 @@ SMALL = 8_000
 """So many unknowns in the enriched space take about a tenth of the time of starting up."""
 SAMPLE = 100
 """Cells, whose mean is then known to about a tenth."""
+MOST_CELLS = 30_000
+"""No more layers are added around the sample once it has so many cells, which take a second."""
+REGULAR = {1: 1, 2: 4, 3: 60}
+"""h_T^dim / |T| of half a square, and of the tetrahedra that bisection makes of a cube."""
 NO_COST = 1e-8
 """A rough J whose error is below this share of ½‖d‖² cannot be told from 0, as in `stopping`."""
 
@@ -85,7 +89,7 @@ class PaperProblemWithError(PoissonCase[ResidualEstimate], PaperProblem):
     def enriched_step(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
         alpha_h = np.full(part.mesh.n_owned, self.case.alpha)
         step = part.enriched_step(Iterate(solution.u, solution.z), alpha_h)
-        whole = step.solve()
+        whole = step.with_matrix()
         seen = of_step(weights @ whole.with_signs, weights @ whole.without_signs)
         return combined(seen, weights @ step.of_oscillation, None, self.case.degree)
 
@@ -121,17 +125,30 @@ def _sample(V: Space, expected: np.ndarray) -> np.ndarray:
     return np.asarray(weights * all_ranks.sum(expected) / (all_ranks.sum(weights * expected) or 1))
 
 
+def _surroundings(V: Space, is_chosen: np.ndarray) -> np.ndarray:
+    """True for the chosen cells and a few layers around them.
+
+    Across stretched cells an error reaches about as far as they are long, which takes more layers.
+    """
+    mesh = V.mesh
+    stretch = mesh.diameters[is_chosen] ** mesh.dim / mesh.volumes[is_chosen] / REGULAR[mesh.dim]
+    layers = max(2 if V.degree == 1 and mesh.dim < 3 else 1, mesh.all_ranks.mean(stretch))
+    is_near = is_chosen
+    for _ in range(int(layers)):
+        touched = V.function(V.combined(V.cell_dofs[np.flatnonzero(is_near)], 1.0))
+        is_near = V.on_cells(touched) @ np.ones(V.cell_dofs.shape[1]) > 0
+        if mesh.all_ranks.sum(is_near) >= min(MOST_CELLS, mesh.n_cells):
+            break
+    return is_near
+
+
 def _around(problem: PoissonCase, fields: Fields, solution: Solution, weights: np.ndarray) -> float:
     """The step on the cells that have a weight and those around. Each rank takes a copy of them."""
     mesh = problem.mesh
     V = problem.V
-    is_near = weights > 0
-    for _ in range(2 if V.degree == 1 and mesh.dim < 3 else 1):
-        touched = V.function(V.combined(V.cell_dofs[np.flatnonzero(is_near)], 1.0))
-        is_near = V.on_cells(touched) @ np.ones(V.cell_dofs.shape[1]) > 0
-    if not problem.all_ranks.any(is_near):
+    if not problem.all_ranks.any(weights > 0):
         return 0.0
-    near = np.flatnonzero(is_near)
+    near = np.flatnonzero(_surroundings(V, weights > 0))
 
     def gathered(of_near: np.ndarray) -> np.ndarray:
         return np.concatenate(mesh.comm.allgather(of_near))

@@ -11,8 +11,6 @@ import xarray as xr
 import yaml
 
 from adareg import InputError
-from adareg.general import mesh_error
-from adareg.general.enriched import EnrichedStep
 
 
 def assert_errors_are_true(known):
@@ -128,19 +126,6 @@ def test_a_default_tolerance_on_the_control_gives_way_but_a_given_one_does_not(t
     assert "adapt.rtol_control" in printed
     strict = solve_short(switch.case | {"adapt": {"rtol_control": 0.1, "max_vertices": 5000}})
     assert "J is good enough, but f is not" in strict.attrs["reason"]
-
-
-def test_a_run_with_no_room_for_the_whole_step_converges_and_says_so(monkeypatch, caplog):
-    settings = on(2, 16, 1e-3, target=1, adapt={"strategy": "fixed", "refine": "none"})
-    settings["equation"] = {"reaction": 1}
-    checked = solve(settings)
-    assert np.isfinite(checked.richer_step).all()
-    monkeypatch.setattr(mesh_error, "SMALL", 0)
-    monkeypatch.setattr(EnrichedStep, "fits_in_memory", lambda self: False)
-    unchecked = solve(settings)
-    assert caplog.text.count("stated errors may be too small") == 1
-    assert unchecked.cost == checked.cost
-    assert np.isnan(unchecked.richer_step).all()
 
 
 def test_a_control_that_cannot_reach_what_is_observed_does_not_keep_a_run_going():

@@ -13,12 +13,13 @@ from dolfinx import fem
 import numpy as np
 
 from adareg.general.boundary import Conditions
+from adareg.general.controls.space import NewtonStep
 from adareg.general.newton import Iterate
+from adareg.general.smoothing import Jacobian, restricted
 from adareg.general.system import System
-from adareg.quadrature import LinearForm, assemble
 from adareg.quadrature.reference import inverse_mass
 from pipeline_src.errors import ignoring_warnings
-from pipeline_src.fem import DistributedMesh
+from pipeline_src.fem import DistributedMesh, Space
 from pipeline_src.run.limits import Limits
 from pipeline_src.run.size import Size
 
@@ -26,8 +27,13 @@ SHORTER_WAVE = 3
 """−Δ on a wave just beyond the space, over its mean on the basis: 42 / 12.5 on a line."""
 STEP_RTOL = 1e-6
 """The tolerance of the whole step. Its errors need two digits, and this leaves a margin."""
-STEP_MEMORY = 2.5
-"""The address space that the whole step takes, over `Size.least_bytes`. It was measured in 2D."""
+COARSE_RTOL = 1e-4
+"""That of its part in V_h, whose residuals smoothing has made about a hundred times smaller."""
+MATRIX_MEMORY = 2.5
+SMOOTHING_MEMORY = 0.5
+"""The address space that each way to the whole step takes, over `Size.least_bytes` of its space."""
+FEW_UNKNOWNS = 20_000
+"""Up to so many in the enriched space, solving with its matrix takes a fraction of a second."""
 FEW_CELLS = {"interval": np.inf, "quadrilateral": 1024, "hexahedron": 64}
 """Up to so many of these cells, two more degrees cost little."""
 
@@ -77,6 +83,16 @@ class ControlChange:
     """True if the step takes most of z_h away, as it does if the true one is 0."""
 
 
+def _newton_step(
+    system: System, z: np.ndarray, alpha: np.ndarray, r: np.ndarray, rtol: float
+) -> tuple[NewtonStep, np.ndarray]:
+    """Newton's step from the two residuals, and its values (2, owned node)."""
+    with ignoring_warnings():  # how an estimate was come by is no doubt about the result
+        rtol_factor = rtol / system.matrices.solver.rtol
+        step = system.controls.step(system, z, alpha, (r[0], r[1]), rtol_factor)
+    return step, np.stack([system.V.values(step.du), system.V.values(step.dz)])
+
+
 class EnrichedStep:
     """The residuals of a solution in the enriched space, and the steps that follow from them."""
 
@@ -88,13 +104,13 @@ class EnrichedStep:
         solution: Iterate,
         alpha_h: np.ndarray,
     ) -> None:
+        self._system = system
         self._V = system.V
+        self._alpha_h = alpha_h
         self._conditions = conditions
         self._solution = solution
         W = enriched.V
         self.unknowns = 2 * W.size
-        self._is_free = np.zeros(W.n_owned, dtype=bool)
-        self._is_free[W.free] = True
 
         u = W.interpolated(system.V, solution.u)
         z = W.interpolated(system.V, solution.z)
@@ -104,8 +120,8 @@ class EnrichedStep:
         controls = enriched.controls
         self._alpha = alpha_h[controls.dx.cell]
         self._z = controls.dx.values(W, z)
-        self._r_u = enriched.state_residual(u, controls.F(self._z, self._alpha))
-        self._r_z = enriched.adjoint_residual(u, z)
+        r_u = enriched.state_residual(u, controls.F(self._z, self._alpha))
+        r_z = enriched.adjoint_residual(u, z)
         self._data_change = enriched.lagrangian(u, z, alpha_h)
         self._data_change -= system.lagrangian(solution.u, solution.z, alpha_h)
 
@@ -113,14 +129,12 @@ class EnrichedStep:
         """The rules' errors in many cells add up like independent ones, if no worse."""
         self.of_data = max(abs(enriched.all_ranks.sum(self._data_change)), self.noise)
 
-        # The 2 × 2 block [[L, −B], [C, L]] of the Jacobian at each node.
         coupling = enriched.coupling(controls.slope(self._z, self._alpha))
-        forms = [enriched.operator, [coupling], enriched.hessian]
-        blocks = [[form.strength for form in block] for block in forms]
-        self._L, self._B, self._C = (assemble(W, block) for block in blocks)
-        self.of_oscillation, self._control_oscillation = self._beyond_the_space(blocks)
+        self._jacobian = Jacobian(enriched, coupling)
+        self._r = np.stack([r_u, r_z])
+        self.of_oscillation, self._control_oscillation = self._beyond_the_space()
 
-    def _beyond_the_space(self, blocks: list[list[LinearForm]]) -> tuple[np.ndarray, np.ndarray]:
+    def _beyond_the_space(self) -> tuple[np.ndarray, np.ndarray]:
         """What data that varies faster than the space could change in J and ‖f‖², by cell.
 
         It is the local step once more, for a wave on the cell that is just too short for the space.
@@ -132,64 +146,79 @@ class EnrichedStep:
         of_terms = [term.oscillations(u, z) for term in enriched.terms]
         r_u, r_z = (sum(parts) / volumes for parts in zip(*of_terms, strict=True))
         unit = volumes * np.trace(np.linalg.inv(inverse_mass(W.mesh.cell_type, W.degree)))
-        L, B, C = (sum(form.sums() for form in block) / unit for block in blocks)
+        L, B, C = self._jacobian.by_cell / unit
         L = SHORTER_WAVE * np.abs(L)
         e_u = (L * r_u + B * r_z) / (L * L + B * C)
         e_z = (L * r_z + C * r_u) / (L * L + B * C)
         return volumes * (r_u * e_z + r_z * e_u) / 2, volumes * (B * e_z) ** 2
 
-    def _correction(
-        self, beyond_u: np.ndarray, beyond_z: np.ndarray, e_z: fem.Function
-    ) -> Correction:
+    def _correction(self, beyond: np.ndarray, e_z: np.ndarray) -> Correction:
         """From the parts of a step that are not in V_h. The cells at a node share its error."""
         W = self._enriched.V
-        share = self._is_free / W.combined(W.cell_dofs[: W.mesh.n_owned], 2.0)
-        of_state = share * self._r_u * beyond_z
-        of_adjoint = share * self._r_z * beyond_u
+        share = self._jacobian.is_free / W.combined(W.cell_dofs[: W.mesh.n_owned], 2.0)
+        products = share * self._r * beyond[::-1]
         with_signs, without_signs = (
-            W.on_cells(W.function(by_node)) @ np.ones(W.cell_dofs.shape[1])
-            for by_node in (-of_state - of_adjoint, np.abs(of_state) + np.abs(of_adjoint))
+            W.on_cells(W.function(by_node.sum(axis=0))) @ np.ones(W.cell_dofs.shape[1])
+            for by_node in (-products, np.abs(products))
         )
         of_data = self._enriched.all_ranks.scaled(np.abs(self._data_change), self.of_data)
-        return Correction(with_signs, without_signs, of_data, e_z)
+        return Correction(with_signs, without_signs, of_data, W.function(e_z))
 
     def local(self) -> Correction:
         """The step with only the Jacobian's block at each node, which needs no solve."""
-        L = self._L
-        B = self._B
-        C = self._C
-        determinant = L * L + B * C
-        e_u = self._is_free * (L * self._r_u + B * self._r_z) / determinant
-        e_z = self._is_free * (L * self._r_z - C * self._r_u) / determinant
-        return self._correction(e_u, e_z, self._enriched.V.function(e_z))
+        e = self._jacobian.local_step(self._r)
+        return self._correction(e, e[1])
 
-    def fits_in_memory(self) -> bool:
-        """True if there is room for the whole step."""
+    def _has_room(self, factor: float) -> bool:
         W = self._enriched.V
-        size = Size(W.mesh.cell_type, min(W.degree, 3), int(STEP_MEMORY * W.mesh.n_cells))
+        size = Size(W.mesh.cell_type, min(W.degree, 3), int(factor * W.mesh.n_cells))
         return Limits(W.comm).shortage(size) is None
 
-    def solve(self) -> Correction:
-        """The whole step, which takes a linear solve."""
+    def solve(self) -> Correction | None:
+        """The whole step, without its matrix if that will do. None if there is no room for it."""
+        if self.unknowns <= FEW_UNKNOWNS:
+            return self.with_matrix()
+        # Where κ jumps inside cells, V_h has another operator, and cannot complete the step.
+        may_smooth = not self._system.jumps_in_cells and self._has_room(SMOOTHING_MEMORY)
+        if may_smooth and (smoothed := self._jacobian.smoothed(self._jacobian.is_free * self._r)):
+            return self._completed(*smoothed)
+        return self.with_matrix() if self._has_room(MATRIX_MEMORY) else None
+
+    def with_matrix(self) -> Correction:
+        """The whole step, by a linear solve in the enriched space."""
         enriched = self._enriched
+        whole, e = _newton_step(enriched, self._z, self._alpha, self._r, STEP_RTOL)
+        enriched.release()
+        return self._whole(e, self._change(self._r, e), whole)
+
+    def _completed(self, e: np.ndarray, rest: np.ndarray) -> Correction:
+        """The whole step, from a smoothed one and a step in V_h for the rest of the residuals."""
         V = self._V
         W = self._enriched.V
-        rtol_factor = STEP_RTOL / enriched.matrices.solver.rtol
-        with ignoring_warnings():  # how an estimate was come by is no doubt about the result
-            whole = enriched.controls.step(
-                enriched, self._z, self._alpha, (self._r_u, self._r_z), rtol_factor
-            )
-        e_u, e_z = whole.du, whole.dz
-        enriched.release()
-        step = enriched.all_ranks.sum(self._r_u * W.values(e_z) + self._r_z * W.values(e_u))
+        solution = self._solution
+        system = self._system.about(solution.u, solution.settings)
+        dx = system.controls.dx
+        z = dx.values(V, solution.z)
+        if solution.settings is not None:  # smoothing left them as they were, so they lag z
+            z += dx.values(W, W.function(e[1]))
+        r = np.stack([restricted(W, V, part) for part in rest])
+        coarse, in_V = _newton_step(system, z, self._alpha_h[dx.cell], r, COARSE_RTOL)
+        change = self._change(self._r + rest, e) + self._change(r, in_V)
+        in_W = [W.values(W.interpolated(V, part)) for part in (coarse.du, coarse.dz)]
+        return self._whole(e + in_W, change, coarse)
 
-        def beyond_V(e: fem.Function) -> np.ndarray:
-            """The residuals vanish on V_h, but not node by node."""
-            return np.asarray(W.values(e) - W.values(W.interpolated(V, V.interpolated(W, e))))
+    def _change(self, r: np.ndarray, e: np.ndarray) -> float:
+        """−½ (r_u · e_z + r_z · e_u)"""
+        return -self._enriched.all_ranks.sum(r * e[::-1]) / 2
 
-        cost = enriched.all_ranks.sum(self._data_change) - step / 2 + whole.of_settings
-        correction = self._correction(beyond_V(e_u), beyond_V(e_z), e_z)
-        return replace(correction, cost=cost, settings=whole.settings)
+    def _whole(self, e: np.ndarray, change: float, step: NewtonStep) -> Correction:
+        """From the whole step e, the change of J along it, and what it does to any settings."""
+        V = self._V
+        W = self._enriched.V
+        # The residuals vanish on V_h, but not node by node.
+        in_V = [W.values(W.interpolated(V, V.interpolated(W, W.function(part)))) for part in e]
+        cost = self._enriched.all_ranks.sum(self._data_change) + change + step.of_settings
+        return replace(self._correction(e - in_V, e[1]), cost=cost, settings=step.settings)
 
     def mixed_facets(self) -> np.ndarray | float:
         """What it would change in J to fix or to free each mixed facet, by cell.
@@ -201,19 +230,20 @@ class EnrichedStep:
         if conditions is None or not self._enriched.all_ranks.any(conditions.is_mixed):
             return 0.0
         facets = conditions.facets
+        L, *others = self._jacobian.at_nodes
         ds = conditions.ds
 
         def on_facets(by_node: np.ndarray) -> np.ndarray:
             return facets.nodal(W, W.function(np.abs(by_node)))
 
         # A bump as wide as the facet has about half the energy of one node's basis function.
-        stiffness = on_facets(self._L).mean(axis=1) / 2
+        stiffness = on_facets(L).mean(axis=1) / 2
         miss = conditions.sample("value") - ds.values(self._V, self._solution.u)
         z = ds.values(self._V, self._solution.z)
         if_fixed = [conditions.mean_where_given(np.abs(values)) for values in (miss, z)]
-        if_freed = [on_facets(r).sum(axis=1) / stiffness for r in (self._r_u, self._r_z)]
+        if_freed = [on_facets(r).sum(axis=1) / stiffness for r in self._r]
         du, dz = np.where(conditions.is_fixed, if_freed, if_fixed)
-        B, C = (on_facets(block).sum(axis=1) for block in (self._B, self._C))
+        B, C = (on_facets(block).sum(axis=1) for block in others)
         change = stiffness * du * dz + (C * du**2 + B * dz**2) / 2
         return facets.by_cell(change * conditions.is_mixed)
 
@@ -239,3 +269,26 @@ class EnrichedStep:
             of_adjoint=controls.distance(self._z, z),
             vanishes=controls.norm(z) < controls.norm(self._z) / 2,
         )
+
+
+class NoStep:
+    """Stands in for an `EnrichedStep` that has no room, and finds no error."""
+
+    unknowns = 0
+    noise = of_data = of_oscillation = 0.0
+
+    def __init__(self, V: Space) -> None:
+        self._zeros = np.zeros(V.mesh.n_owned)
+        self._V = V
+
+    def local(self) -> Correction:
+        return Correction(self._zeros, self._zeros, self._zeros, self._V.function())
+
+    def solve(self) -> None:
+        return None
+
+    def mixed_facets(self) -> np.ndarray:
+        return self._zeros
+
+    def control_change(self, step: Correction, stored: fem.Function | None) -> ControlChange:
+        return ControlChange(0.0, self._zeros, 0.0, vanishes=False)

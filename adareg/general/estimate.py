@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from adareg.general import mesh_error, stopping
-from adareg.general.enriched import Correction, EnrichedStep
+from adareg.general.enriched import Correction, EnrichedStep, NoStep
 from adareg.general.mesh_error import MeshError
 from adareg.general.newton import Iterate
 from adareg.general.sensor_effects import hidden_sources
@@ -29,6 +29,7 @@ NO_ROOM = (
     "The stated errors may be too small: there was no memory for the solve that checks them. "
     "That matters most on stretched cells. Allow more memory, or compare with a coarser mesh."
 )
+NO_ESTIMATE = "No errors are stated, as there was no memory to estimate them. Allow more memory."
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,8 @@ class Estimator:
         solution: Iterate,
         alpha_h: np.ndarray,
         history: History,
-        step: EnrichedStep,
         evaluate: Callable[[], PenalisedControl],
+        step: EnrichedStep | NoStep,
     ) -> None:
         self._case = case
         self._system = system
@@ -93,13 +94,21 @@ class Estimator:
             would_stop = is_last or not (cheap.eta_h.is_too_large or cheap.eta_alpha.is_too_large)
             excess = cheap.excess if self._can_refine else np.inf
             order = 2 * self._case.degree / self._system.V.mesh.dim
-            jumps = self._system.all_ranks.any([t.jumps_in_cells for t in self._system.terms])
+            jumps = self._system.jumps_in_cells
             if not mesh_error.wants_step(unknowns, order, excess, would_stop, jumps, self._history):
                 return cheap
-            if unknowns > mesh_error.SMALL and not self._step.fits_in_memory():
-                answer = cheap.answer and replace(cheap.answer, warning=NO_ROOM)
-                return replace(cheap, answer=answer)
-        return self._judged(self._step.solve(), is_last)
+        whole_step = self._step.solve()
+        estimate = self._judged(whole_step, is_last)
+        if whole_step or not (answer := estimate.answer):
+            return estimate
+        return replace(estimate, answer=replace(answer, warning=NO_ROOM))
+
+    def without_errors(self, is_last: bool) -> CostEstimate:
+        """The estimate by `NoStep`, which can only tell whether α_h is low enough."""
+        estimate = self._judged(None, is_last)
+        if answer := estimate.answer:
+            answer = replace(answer, cost_error=np.nan, control_error=np.nan, warning=NO_ESTIMATE)
+        return replace(estimate, answer=answer, eta_h=replace(estimate.eta_h, total=np.nan))
 
     def _errors(self, mesh: MeshError) -> CostErrors:
         rtol = self._case.adapt.rtol_cost or 0
@@ -123,7 +132,7 @@ class Estimator:
         if whole_step:
             step = mesh_error.of_step(whole_step.cost, all_ranks.sum(whole_step.indicators))
         else:
-            step = S * (self._last_step["cost_calibration"] if self._last_step else 1)
+            step = S * mesh_error.calibration(self._last_step)
         seen = float(np.hypot(step, self._step.noise))
         unseen = all_ranks.sum(self._unseen)
         from_history = mesh_error.extrapolated(solution.cost + self._penalty, S, self._history)

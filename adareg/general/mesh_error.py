@@ -20,8 +20,6 @@ BLIND = 4
 """If the whole step finds so many times S, the local one is no guide, as on stretched cells."""
 SMALL = 60_000
 """Up to so many unknowns in the enriched space, a whole step takes less than a second."""
-TOO_LARGE = 2_000_000
-"""Above so many, it would take gigabytes."""
 GROWTH = 6
 """A whole step costs about as much as a solve on a mesh with so many times the unknowns."""
 
@@ -48,6 +46,14 @@ def saturation(degree: int) -> float:
 def last_step(history: History) -> Mapping[str, Any] | None:
     """The last iteration at which the whole step was taken."""
     return next((row for row in reversed(history) if not math.isnan(row["richer_step"])), None)
+
+
+def calibration(last: Mapping[str, Any] | None) -> float:
+    """The error over the local step's sum, as the last whole step found it."""
+    if last is None:
+        return 1.0
+    # After a blind local step, the stored ratio is to the whole step's own indicators.
+    return float(max(last["cost_calibration"], abs(last["richer_step"]) / (last["local_sum"] or 1)))
 
 
 def is_blind(step: float, local_sum: float) -> bool:
@@ -89,8 +95,6 @@ def wants_step(
     κ `has_jumps` inside cells: the local step sees less and less of their error as the mesh grows.
     """
     last = last_step(history)
-    if unknowns > TOO_LARGE:
-        return False
     if last is None:
         return would_stop or excess <= CANCELLATION or unknowns > SMALL / 3
     if would_stop:

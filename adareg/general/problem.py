@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
+import gc
 from typing import Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from adareg.general import newton
 from adareg.general.advice import advice, rough_cost_warning
 from adareg.general.boundary import Conditions
 from adareg.general.coarsening import since_coarsening
-from adareg.general.enriched import EnrichedStep, enriched_degree
+from adareg.general.enriched import EnrichedStep, NoStep, enriched_degree
 from adareg.general.estimate import CostEstimate, Estimator
 from adareg.general.extras import extras_of
 from adareg.general.measures import Measures
@@ -30,10 +31,12 @@ from adareg.quadrature.point_rule import GivenPoints
 from adareg.quadrature.regions import region_edge
 from adareg.settings.case import Case
 from adareg.storage.layout import GENERAL
+from pipeline_src.errors import Stopped
 from pipeline_src.fem import CellData, DistributedMesh, Space
 from pipeline_src.linear.matrices import free_unused
 from pipeline_src.parameters import SolverOptions
 from pipeline_src.problem import Answer, History, Row, Solution
+from pipeline_src.run.limits import stopping_without_memory
 
 
 class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
@@ -203,10 +206,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         earlier = since_coarsening(history)
         earlier = noise.comparable(earlier, discrepancy) if discrepancy else earlier
         earlier = penalty.comparable(earlier) if state else earlier
-        step = self.enriched_step(solution, alpha_h)
-        evaluate = partial(stored_control, system, case, solution, alpha_h)
-        estimator = Estimator(case, system, solution, alpha_h, earlier, step, evaluate)
-        estimate = estimator.estimate(is_last)
+        estimate = self._of_errors(system, solution, alpha_h, earlier, is_last)
         if state:
             can_refine = case.adapt.refine != "none"
             estimate = penalty.judged(
@@ -225,6 +225,26 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         estimate.details.update(dict.fromkeys(["R_z", "R_u", "J_z", "J_u"], np.nan))
         estimate.details["norm"] = self._norm(solution)
         return estimate if is_last else self.as_asked(estimate, solution, alpha_h, history)
+
+    def _of_errors(
+        self,
+        system: System,
+        solution: Iterate,
+        alpha_h: np.ndarray,
+        history: History,
+        is_last: bool,
+    ) -> CostEstimate:
+        """A run that does not refine can do without the mesh's error, if that has no room."""
+        evaluate = partial(stored_control, system, self.case, solution, alpha_h)
+        estimator = partial(Estimator, self.case, system, solution, alpha_h, history, evaluate)
+        try:
+            with stopping_without_memory(self.mesh.comm):
+                return estimator(self.enriched_step(solution, alpha_h)).estimate(is_last)
+        except Stopped as stop:
+            if stop.status != "out_of_memory" or self.case.adapt.refine != "none":
+                raise
+        gc.collect()  # the traceback held the step's arrays, in a cycle
+        return estimator(NoStep(self.V)).without_errors(is_last)
 
     def _norm(self, solution: Iterate) -> float:
         """The paper's ‖(u_h, z_h)‖_X"""

@@ -134,7 +134,8 @@ def _check_operator(problem: GeneralProblem) -> None:
     """Fluxes alone, a body that nothing holds, or a negative reaction can make L singular."""
     fields = problem.fields
     all_ranks = problem.all_ranks
-    if not (fields.conditions or fields.reaction):
+    c = fields.reaction
+    if not (fields.conditions or (c and all_ranks.any(problem.measures.dx(c).sample(c) < 0))):
         return
     place = (fields.conditions[0].where if fields.conditions else fields.in_forms[1]).place
     one = problem.V.function(1.0)

@@ -49,9 +49,9 @@ class System:
         self.all_ranks = V.mesh.all_ranks
         self.terms = [term(fields, V, measures) for term in TERMS if term.applies(fields)]
         self.controls = control_space(fields.control, measures)
-        self._principal = [form for term in self.terms for form in term.principal]
+        self.principal = [form for term in self.terms for form in term.principal]
         self._lower_order = [form for term in self.terms for form in term.operator]
-        self.operator = self._principal + self._lower_order
+        self.operator = self.principal + self._lower_order
         self._make_solver = make_solver
         self._assembled: dict[str, Any] = {}
         """Shared with every system that `about` makes."""
@@ -72,6 +72,11 @@ class System:
     def hessian(self) -> list[BilinearForm]:
         """Φ″"""
         return [form for term in self.terms for form in term.hessian]
+
+    @property
+    def jumps_in_cells(self) -> bool:
+        """True if the diffusion jumps inside any cell."""
+        return self.all_ranks.any([term.jumps_in_cells for term in self.terms])
 
     @property
     def is_quadratic(self) -> bool:
@@ -125,7 +130,7 @@ class System:
     @property
     def matrices(self) -> Matrices:
         if "L" not in self._assembled:
-            solver = self._make_solver(self._principal)
+            solver = self._make_solver(self.principal)
             L = solver.stiffness
             if symmetric := [form for form in self._lower_order if form.is_symmetric]:
                 reaction = solver.assemble(*symmetric)
