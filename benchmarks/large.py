@@ -8,6 +8,7 @@ Both run on this environment's libraries. A unit is the whole time of the case `
 import argparse
 from itertools import product
 import json
+import math
 import os
 from pathlib import Path
 import subprocess
@@ -16,6 +17,10 @@ import tempfile
 import time
 from typing import Any
 
+PATIENCE = 200
+"""The seconds after which a solve is ended."""
+TIMED_OUT = 124
+"""The exit code of `timeout` then."""
 ONE_SOLVE = {"strategy": "fixed", "refine": "none"}
 
 
@@ -36,6 +41,26 @@ def heaters(n: int, profile: str) -> dict[str, Any]:
 
 BOX = "abs(x - {a}) < {p}/2 and abs(y - {b}) < {p}/2"
 GAUSSIAN = "exp(-2*((x - {a})^2 + (y - {b})^2)/{p}^2)"
+BOARD = {
+    "domain": {"shape": "box", "size": [0.1, 0.08, 0.01], "cells": [10, 8, 2]},
+    "equation": {"diffusion": [[30, 0, 0], [0, 30, 0], [0, 0, 0.5]]},
+    "boundary": [{"where": 1, "flux": 7325, "transfer": 25}],
+    "target": 330,
+    "alpha": 1e-12,
+    "control": {
+        "actuators": {
+            f"h{number}": {"profile": f"{place} and z < 0.005", "lower": 0, "upper": 2e6}
+            for number, place in enumerate(
+                [
+                    "0.01 < x < 0.03 and 0.01 < y < 0.03",
+                    "0.06 < x < 0.09 and 0.02 < y < 0.04",
+                    "0.03 < x < 0.06 and 0.05 < y < 0.07",
+                ]
+            )
+        }
+    },
+}
+"""A circuit board with three heaters, which conducts 60 times better along than across."""
 REACTION = {"reaction": 1}
 CASES = {
     "unit": sine("square", 40),
@@ -45,6 +70,7 @@ CASES = {
     "square_250": sine("square", 250, equation=REACTION),
     "cube_24": sine("cube", 24, equation=REACTION),
     "square_490": sine("square", 490, equation=REACTION),
+    "thin_board": BOARD,
 }
 
 
@@ -52,10 +78,20 @@ def measured(checkout: Path, case: dict[str, Any]) -> tuple[float, float]:
     """The seconds and the peak megabytes of the whole command."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "case.yaml").write_text(json.dumps(case))
-        command = [sys.executable, "-m", "pipeline_src", "solve", str(path)]
+        command = [
+            "timeout",
+            str(PATIENCE),
+            sys.executable,
+            "-m",
+            "pipeline_src",
+            "solve",
+            str(path),
+        ]
         started = time.perf_counter()
         silent: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         _, status, usage = os.wait4(subprocess.Popen(command, cwd=checkout, **silent).pid, 0)
+        if os.waitstatus_to_exitcode(status) == TIMED_OUT:
+            return math.inf, usage.ru_maxrss / 1024
         if status:
             sys.exit(f"A solve failed in {checkout}.")
         return time.perf_counter() - started, usage.ru_maxrss / 1024

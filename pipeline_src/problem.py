@@ -194,7 +194,7 @@ class Problem[S: Solution, E: Estimate](ABC):
     def refined(self, marked: np.ndarray) -> tuple[Self, Refinement]:
         """The problem on the mesh with the marked cells refined, and how the two meshes relate."""
         self.release()
-        refinement = refine(self.mesh, marked)
+        refinement = refine(self.mesh, marked, self.metric())
         cell_data = self.cell_data.passed_to(
             refinement.fine, refinement.inherit, lambda: self.mesh.corners
         )
@@ -204,6 +204,10 @@ class Problem[S: Solution, E: Estimate](ABC):
             before = self.solver_history.ancestry
             fine.solver_history.ancestry = ancestry_after(refinement, self.V1, fine.V1, before)
         return fine, refinement
+
+    def metric(self) -> np.ndarray | None:
+        """By cell, the metric that refinement measures edges in, if it is not Euclid's."""
+        return None
 
     def tuned(self, history: History, alpha_h: np.ndarray) -> tuple[Self, np.ndarray]:
         """The problem and α_h for the next iteration. The paper's has no parameter to find."""

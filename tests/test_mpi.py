@@ -41,6 +41,12 @@ CASES = {
             {"where": "y < 1", "flux": 0},
         ]
     },
+    "fine start, with a step by smoothing": case(
+        "square", 64, "sine", strategy="fixed", refine="none"
+    )
+    | {"equation": {"reaction": 1}},
+    "refined in the metric of a tensor": case("square", 6, 1, 1e-3, rtol_cost=1e-2)
+    | {"equation": {"diffusion": [["1 + x", 0.1], [0.1, 0.04]]}},
     "fine start": case("square", 64, "disc", refine="none"),
 }
 

@@ -56,6 +56,21 @@ def test_on_a_square_dolfinx_has_the_same_vertices_and_shapes_but_other_cells():
     assert 0.05 < len(own - other) / len(own) < 0.15
 
 
+@pytest.mark.parametrize("cell_type", ["triangle", "tetrahedron"])
+def test_in_a_metric_the_cells_become_regular_in_it_and_no_vertex_hangs(cell_type):
+    random = np.random.default_rng(1)
+    mesh = DistributedMesh.of(unit_box(cell_type, 2), MPI.COMM_SELF)
+    stretch = np.array([8, 1, 1])[: mesh.dim]
+    for _ in range(5):
+        metric = np.tile(np.diag(stretch**2.0), (mesh.n_owned, 1, 1))
+        mesh = refine(mesh, random.random(mesh.n_owned) < 0.7, metric).fine
+    widths = np.ptp(mesh.corners, axis=1).mean(axis=0) * stretch
+    assert widths.max() < 2.5 * widths.min()
+    assert mesh.volumes.sum() == pytest.approx(1)
+    # A facet beside a hanging vertex has one cell, and so would count as boundary.
+    assert np.isin(mesh.boundary.corners.mean(axis=1), [0, 1]).any(axis=1).all()
+
+
 def test_children_inherit_their_own_parents_alpha_h():
     run = solve_short(
         case("square", 8, {"expression": "x * (y > 0.4)"}, strategy="paper", max_iterations=2)

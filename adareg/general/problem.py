@@ -138,6 +138,11 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
             self._system.release()
         free_unused(self.mesh.comm)
 
+    def metric(self) -> np.ndarray | None:
+        is_adaptive = self.case.adapt.refine == "adaptive"
+        metrics = (term.metric() for term in self.system.terms if is_adaptive)
+        return next((metric for metric in metrics if metric is not None), None)
+
     def largest_alpha_h(self) -> float:
         if self.case.noise or not self.system.controls.has_alpha_h:
             return self.case.alpha

@@ -17,6 +17,8 @@ SYMMETRIC = 1e-6
 """κᵢⱼ and κⱼᵢ may differ by this share of the largest entry: the rounding of single precision."""
 DEFINITE = 1e-13
 """An eigenvalue below this share of the largest cannot be told from 0."""
+MOST_STRETCH = 8
+"""Refinement stretches cells by no more, as the data may vary in the other directions too."""
 LOCKING = 1e6
 """From this ratio of eigenvalues on, the enriched space may lock just as V_h does."""
 
@@ -78,4 +80,14 @@ class Anisotropy(Term):
             inverse = np.linalg.inv(kappa).transpose(2, 3, 0, 1)
             mean = np.array([list(map(dx.means, row)) for row in inverse]).transpose(2, 0, 1)
             kappa[is_mixed] = np.linalg.inv(mean)[dx.entity[is_mixed], None]
+        self._dx = dx
+        self._tensor = tensor
         self.principal = [tensor_stiffness(V, dx, kappa.transpose(2, 3, 0, 1))]
+
+    def metric(self) -> np.ndarray:
+        """κ⁻¹, with the eigenvalue 1 in the direction that conducts best."""
+        dx = self._dx
+        mean = np.array([[dx.means(dx.sample(data)) for data in row] for row in self._tensor])
+        conductivities, axes = np.linalg.eigh(mean.transpose(2, 0, 1))
+        squares = np.minimum(conductivities[:, -1:] / conductivities, MOST_STRETCH**2)
+        return np.asarray((axes * squares[:, None]) @ axes.swapaxes(1, 2))

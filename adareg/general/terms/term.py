@@ -54,6 +54,10 @@ class Term:
         """Its part of Φ′(u)."""
         return ()
 
+    def metric(self) -> np.ndarray | None:
+        """By cell, the metric in which its part of L has no direction, if it has one in space."""
+        return None
+
     def misses(self, u: fem.Function) -> np.ndarray | None:
         """u − y at the sensors, if it is their misfit."""
         return None

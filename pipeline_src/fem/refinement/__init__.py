@@ -45,8 +45,13 @@ class Refinement:
         return [fine.function(np.einsum("nk,nk->n", lookup(v)[rows], weights)) for v in by_cell]
 
 
-def refine(coarse: DistributedMesh, marked: np.ndarray) -> Refinement:
-    """Halve all edges of the marked cells; quadrilaterals and hexahedra all split."""
+def refine(
+    coarse: DistributedMesh, marked: np.ndarray, metric: np.ndarray | None = None
+) -> Refinement:
+    """Halve all edges of the marked cells; quadrilaterals and hexahedra all split.
+
+    With a `metric` (cell, dim, dim), edges are measured in that, and the short ones stay whole.
+    """
     comm = coarse.comm
     expected_children = np.where(marked, 2**coarse.dim, 1)
     even = coarse
@@ -55,8 +60,9 @@ def refine(coarse: DistributedMesh, marked: np.ndarray) -> Refinement:
         # Children stay with their parent, so this is the cheap moment to even out the load.
         even = DistributedMesh.of(coarse.block, comm, expected_children)
         marked = even.from_input(marked)
+        metric = None if metric is None else even.from_input(metric)
         numbers = even.dolfinx.topology.original_cell_index
-    fine, parent, within, weights = split(even, marked)
+    fine, parent, within, weights = split(even, marked, metric)
     inherit = Lookup(comm, coarse.n_owned, numbers[parent[: fine.n_owned]])
     at_vertices = Lookup(comm, coarse.n_owned, numbers[within])
     return Refinement(fine, numbers[parent], inherit, at_vertices, weights.astype(np.float32))

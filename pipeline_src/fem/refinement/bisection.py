@@ -17,6 +17,8 @@ from pipeline_src.geometry.cells import DIMENSIONS, is_simplex, subdivide
 # Seen through this slight distortion no two edges of a cell tie for the longest, so the result
 # does not depend on the numbering.
 DISTORTION = np.eye(3) + 1e-7 * np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]])
+SHORT = 0.3
+"""In a metric, an edge below this share of the longest stays whole. No regular cell has one."""
 REGULAR = 0
 UNCUT = 1
 """The first two patterns: children that are all like their parent, and the cell itself."""
@@ -46,29 +48,41 @@ def _bisected_children(cell_type: str, halved: tuple[int, ...]) -> np.ndarray:
     return children
 
 
-def _edge_lengths(mesh: DistributedMesh) -> np.ndarray:
-    """Their squares, as the owner of each has it."""
+def _edge_lengths(mesh: DistributedMesh, metric: np.ndarray | None) -> np.ndarray:
+    """Their squares, as the owner of each has it. In a metric, they are means over the cells."""
     dim = mesh.dim
     geometry = mesh.dolfinx.geometry
     edges, edge_map = mesh.entities(1)
-    lengths = np.empty(edge_map.size_local + edge_map.num_ghosts)
     x = np.ascontiguousarray(geometry.x[:, :dim].T)
     corners = geometry.dofmaps[0].T
-    for edge, (a, b) in zip(edges.T, _edge_ends(mesh.cell_type), strict=True):
-        chords = DISTORTION[:dim, :dim].T @ (x.take(corners[a], 1) - x.take(corners[b], 1))
-        lengths[edge] = (chords**2).sum(axis=0)
-    return with_ghosts(edge_map, lengths[: edge_map.size_local])
+    chords = (
+        DISTORTION[:dim, :dim].T @ (x.take(corners[a], 1) - x.take(corners[b], 1))
+        for a, b in _edge_ends(mesh.cell_type)
+    )
+    if metric is None:
+        lengths = np.empty(edge_map.size_local + edge_map.num_ghosts)
+        for edge, chord in zip(edges.T, chords, strict=True):
+            lengths[edge] = (chord**2).sum(axis=0)
+        return with_ghosts(edge_map, lengths[: edge_map.size_local])
+    total, count = la.vector(edge_map), la.vector(edge_map)
+    for edge, chord in zip(edges[: mesh.n_owned].T, chords, strict=True):
+        own = chord[:, : mesh.n_owned]
+        np.add.at(total.array, edge, np.einsum("ic,cij,jc->c", own, metric, own))
+        np.add.at(count.array, edge, 1)
+    for vector in (total, count):
+        vector.scatter_reverse(la.InsertMode.add)
+        vector.scatter_forward()
+    return np.asarray(total.array / count.array)
 
 
-def _closure(mesh: DistributedMesh, marked: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The edges of the marked cells, and the longest of any triangle that has one of those."""
+def _closure(mesh: DistributedMesh, added: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """True for these edges, and for the longest of any triangle that has one of those."""
     edges, edge_map = mesh.entities(1)
     ends = np.array(_edge_ends(mesh.cell_type))
     sides = [np.isin(ends, face).all(axis=1) for face in combinations(range(mesh.dim + 1), 3)]
     faces = np.vstack([np.empty((0, 3), edges.dtype), *(edges[:, side] for side in sides)])
     longest = np.take_along_axis(faces, lengths[faces].argmax(axis=1)[:, None], 1)[:, 0]
     halved = la.vector(edge_map)
-    added = edges[: mesh.n_owned][marked]
     while mesh.all_ranks.sum(added.size):
         halved.array[added] = 1
         halved.scatter_reverse(la.InsertMode.add)
@@ -90,7 +104,7 @@ def _distinct_orders(lengths: np.ndarray) -> tuple[list[tuple[int, ...]], np.nda
 
 
 def patterns(
-    mesh: DistributedMesh, marked: np.ndarray
+    mesh: DistributedMesh, marked: np.ndarray, metric: np.ndarray | None
 ) -> tuple[list[np.ndarray], np.ndarray, list[np.ndarray]]:
     """How to cut each local cell.
 
@@ -105,8 +119,11 @@ def patterns(
     if not is_simplex(cell_type):
         return tables, np.full(len(edges), REGULAR), chosen
 
-    lengths = _edge_lengths(mesh)
-    chosen[1] = _closure(mesh, marked, lengths)
+    lengths = _edge_lengths(mesh, metric)
+    halved = edges[: mesh.n_owned][marked]
+    if metric is not None:
+        halved = halved[lengths[halved] >= SHORT**2 * lengths[halved].max(axis=1, keepdims=True)]
+    chosen[1] = _closure(mesh, halved, lengths)
     lengths = (lengths * chosen[1]).take(edges.T)  # 0 for an edge that stays whole
     pattern = np.full(len(edges), UNCUT)
     if mesh.dim == 2:  # as DOLFINx does, a triangle that is nearly equilateral keeps its shape

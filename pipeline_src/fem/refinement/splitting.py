@@ -77,7 +77,7 @@ def _local_vertices(
 
 
 def split(
-    coarse: DistributedMesh, marked: np.ndarray
+    coarse: DistributedMesh, marked: np.ndarray, metric: np.ndarray | None
 ) -> tuple[DistributedMesh, np.ndarray, np.ndarray, np.ndarray]:
     """The fine mesh, and each local cell's parent.
 
@@ -86,7 +86,7 @@ def split(
     cell_type = coarse.cell_type
     corners = coarse.corners_of(slice(None))
     node_weights = corner_weights(cell_type, lagrange(cell_type, 2).basix_element.points)
-    tables, pattern, chosen = patterns(coarse, marked)
+    tables, pattern, chosen = patterns(coarse, marked, metric)
     node_keys = sweep_key(corners) @ node_weights.T
     numbers, starts = _vertex_numbers(coarse, chosen, node_keys)
     parent, nodes = _children(tables, pattern)
