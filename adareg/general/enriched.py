@@ -27,8 +27,8 @@ SHORTER_WAVE = 3
 """−Δ on a wave just beyond the space, over its mean on the basis: 42 / 12.5 on a line."""
 STEP_RTOL = 1e-6
 """The tolerance of the whole step. Its errors need two digits, and this leaves a margin."""
-COARSE_RTOL = 1e-4
-"""That of its part in V_h, whose residuals smoothing has made about a hundred times smaller."""
+COARSE_RTOL = 1e-5
+"""That of its part in V_h, whose residuals smoothing has made over ten times smaller."""
 MATRIX_MEMORY = 2.5
 SMOOTHING_MEMORY = 0.5
 """The address space that each way to the whole step takes, over `Size.least_bytes` of its space."""

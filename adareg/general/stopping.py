@@ -1,6 +1,6 @@
 """The policy of a run that is judged by J: how to lower α_h, when to refine and when to stop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import dropwhile
 
 import numpy as np
@@ -16,6 +16,9 @@ from pipeline_src.step import Step
 
 ALPHA_SHARE = 1.5
 """What α_h may add, over the mesh's part. That is overstated, so more would spoil the total."""
+AT_A_SWITCH = 2
+"""The same for a control that the mesh cannot resolve. A decade of α_h then halves its part, but
+adds a half to the mesh's. Below this ratio, those five or so Newton steps gain under a fifth."""
 SOLVER_ERROR = 1e-7
 """A relative error of the control that the linear solver leaves anyway."""
 GAP_SHARE = 0.1
@@ -132,8 +135,10 @@ def short_of_cost(errors: CostErrors, control: ControlError | None, is_linear: b
     if errors.lack > errors.of_mesh:  # a stiffer penalty comes first
         refining &= errors.of_mesh > max(errors.tolerance, errors.penalty / 5)
     # With bounds, a small α_h makes Newton's method slow, so that waits for the last mesh.
-    if control and control.alpha_dominates and is_linear:
+    is_last_mesh = replace(errors, gap=0).excess <= 1
+    if control and control.alpha_dominates and (is_linear or is_last_mesh):
         goal = min(goal, control.goal_for(gap))
+        refining &= is_linear
     return Verdict(goal, gap > goal, refining)
 
 
@@ -169,7 +174,7 @@ def with_cost_met(
                 "optimal one. This numerical error would take a far finer mesh, which "
                 "adapt.rtol_control asks for."
             )
-            return verdict(control.alpha_dominates, remark=remark)
+            return verdict(control.of_alpha > AT_A_SWITCH * control.of_mesh, remark=remark)
         if sum(since) > affordable and control.vanishes:
             remark = "J is within its tolerance. The control cannot be told from 0."
             return verdict(lowering=False, remark=remark)
