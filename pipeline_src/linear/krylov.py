@@ -114,20 +114,22 @@ def scaled(matrix: PETSc.Mat, weights: np.ndarray) -> PETSc.Mat:
     return matrix
 
 
+def to_scaled(prolongations: list[PETSc.Mat], weights: np.ndarray) -> list[PETSc.Mat]:
+    """The hierarchy for a finest level that is `scaled`. The coarse levels stay as they are."""
+    if not prolongations:
+        return []
+    finest = prolongations[0].copy()
+    finest.diagonalScale(L=_vector(finest, weights))
+    return [finest, *prolongations[1:]]
+
+
 def multigrid(
     matrix: PETSc.Mat,
-    weights: np.ndarray,
     levels: list[PETSc.Mat],
     prolongations: list[PETSc.Mat],
     configure: Smoother,
 ) -> PETSc.KSP:
-    """GMRES with a V(1,1) cycle.
-
-    The matrix and the finest level are `scaled`; the other levels and the prolongations are not.
-    """
-    prolongations = [*(finest.copy() for finest in prolongations[:1]), *prolongations[1:]]
-    for finest in prolongations[:1]:
-        finest.diagonalScale(L=_vector(finest, weights))
+    """GMRES with a V(1,1) cycle."""
     ksp = krylov(matrix)
     ksp.setOperators(matrix, levels[0])
     ksp.pc.setType("mg")

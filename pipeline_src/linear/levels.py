@@ -3,6 +3,7 @@
 A hierarchy is a list of scalar prolongations, finest first; coarse matrices are Galerkin products.
 """
 
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -54,6 +55,11 @@ def _aggregation_prolongations(stiffness: PETSc.Mat) -> list[PETSc.Mat]:
     return [gamg.getMGInterpolation(level) for level in range(gamg.getMGLevels() - 1, 0, -1)]
 
 
+def galerkin(finest: PETSc.Mat, hierarchy: list[PETSc.Mat]) -> list[PETSc.Mat]:
+    """The matrix on every level, the finest first."""
+    return list(accumulate(hierarchy, PETSc.Mat.ptap, initial=finest))
+
+
 class Coarsener:
     """Galerkin products of matrices that share a pattern. Their symbolic part is done once."""
 
@@ -66,37 +72,42 @@ class Coarsener:
     ) -> None:
         """Adds levels by aggregation if the coarsest one is too large to factorise."""
         self._pattern = pattern
-        self.prolongations: list[PETSc.Mat] = []
-        self._levels = [pattern.matrix(stiffness.copy())]
-        self._extend(hierarchy)
-        if self._levels[-1].size[0] > direct_size:
-            self._extend(_aggregation_prolongations(self._levels[-1]))
-        coarse = [split(level) for level in self._levels[1:]]
-        self.patterns = [pattern for pattern, _ in coarse]
-        self.stiffness = [values for _, values in coarse]
+        self.prolongations = hierarchy
+        self._levels: list[PETSc.Mat] = []
+        self._values = stiffness
+        """Those that the levels have, or get when they are first needed."""
+        if (hierarchy[-1].size[1] if hierarchy else pattern.layout[0][1]) > direct_size:
+            *finer, coarsest = self._matrices(stiffness)
+            below = _aggregation_prolongations(coarsest)
+            self.prolongations = hierarchy + below
+            self._levels = finer + galerkin(coarsest, below)
 
-    def _extend(self, hierarchy: list[PETSc.Mat]) -> None:
-        for prolongation in hierarchy:
-            self.prolongations.append(prolongation)
-            self._levels.append(self._levels[-1].ptap(prolongation))
+    def _matrices(self, values: np.ndarray) -> list[PETSc.Mat]:
+        if not self._levels:
+            self._levels = galerkin(self._pattern.matrix(values), self.prolongations)
+        elif values is not self._values:
+            finest = self._pattern.matrix(values, may_share=True)
+            finest.copy(self._levels[0], PETSc.Mat.Structure.SAME)
+            for (fine, coarse), P in zip(pairwise(self._levels), self.prolongations, strict=True):
+                fine.ptap(P, result=coarse)
+        self._values = values
+        return self._levels
+
+    @cached_property
+    def patterns(self) -> list[Pattern]:
+        """Those of the coarse levels."""
+        return [split(level)[0] for level in self._matrices(self._values)[1:]]
 
     def __call__(self, values: np.ndarray) -> list[np.ndarray]:
         """The values on every coarse level."""
-        if self._levels:
-            self._pattern.matrix(values).copy(self._levels[0], PETSc.Mat.Structure.SAME)
-            for (fine, coarse), P in zip(pairwise(self._levels), self.prolongations, strict=True):
-                fine.ptap(P, result=coarse)
-        else:
-            finest = self._pattern.matrix(values.copy())
-            self._levels = list(accumulate(self.prolongations, PETSc.Mat.ptap, initial=finest))
-        return [split(level)[1] for level in self._levels[1:]]
+        return [split(level)[1] for level in self._matrices(values)[1:]]
 
     def nodes(self, finest: np.ndarray) -> list[np.ndarray]:
         """The centres of the basis functions on every level but the coarsest."""
         levels = [finest]
         for P in self.prolongations[:-1]:
             pattern, values = split(P)
-            weights = pattern.matrix(np.abs(values))
+            weights = pattern.matrix(np.abs(values), may_share=True)
             coarse, fine = weights.createVecs()
             moments = []
             for moment in (np.ones(len(levels[-1])), *levels[-1].T):

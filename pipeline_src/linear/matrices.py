@@ -65,8 +65,8 @@ class Pattern:
         columns = self.columns - (self.comm.exscan(n_columns) or 0)
         is_own = (columns >= 0) & (columns < n_columns)
         others = np.flatnonzero(~is_own)
-        starts = row_starts(is_own)[self.starts]
-        rows = np.searchsorted(self.starts, others, "right")
+        rows = np.searchsorted(self.starts, others, "right") - 1
+        starts = self.starts - row_starts(np.bincount(rows, minlength=len(self.starts) - 1))
         others = others[np.lexsort([self.columns[others], rows])]
         return (
             is_own,
@@ -75,10 +75,10 @@ class Pattern:
             (self.starts - starts, self.columns[others]),
         )
 
-    def matrix(self, values: np.ndarray, block_size: int = 1) -> PETSc.Mat:
-        """The matrix, which may share the values. A row's own columns have to be in order."""
+    def matrix(self, values: np.ndarray, block_size: int = 1, may_share: bool = False) -> PETSc.Mat:
+        """It copies the values, unless it may share them. A row's own columns must be in order."""
         if self.comm.size == 1:
-            csr: tuple = self.starts, self.columns, values
+            csr: tuple = self.starts, self.columns, values if may_share else values.copy()
         else:
             is_own, others, own, (starts, columns) = self._parts
             csr = (*own, values[is_own]), (starts, columns.copy(), values[others])
@@ -108,7 +108,7 @@ class Pattern:
             row.real = left
             row.imag = right
             pairs[rows] = row
-        matrix = pattern.matrix(pairs.view(float), block_size=2)
+        matrix = pattern.matrix(pairs.view(float), block_size=2, may_share=True)
         # PETSc's kernels for blocks prefetch past the cache, and took three times as long.
         matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
         return matrix
@@ -121,7 +121,8 @@ class Pattern:
         for field, rows in enumerate((is_upper, ~is_upper)):
             columns[rows] = 2 * self.columns + field
             entries[rows] = values
-        return Pattern(self.comm, self._doubled_layout, row_starts(counts), columns).matrix(entries)
+        pattern = Pattern(self.comm, self._doubled_layout, row_starts(counts), columns)
+        return pattern.matrix(entries, may_share=True)
 
     @property
     def _doubled_layout(self) -> Layout:
@@ -205,9 +206,7 @@ class Assembler:
         columns = numbers.astype(PETSc.IntType)[csr.indices[: self._n_entries]]
         starts = csr.indptr[: space.n_owned + 1].astype(PETSc.IntType)
         layout = (space.n_owned, index_map.size_global)
-        return Pattern(space.comm, (layout, layout), starts, columns).matrix(
-            self._assemble(form).copy()
-        )
+        return Pattern(space.comm, (layout, layout), starts, columns).matrix(self._assemble(form))
 
 
 def interpolation_matrix(

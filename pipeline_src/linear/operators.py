@@ -40,7 +40,7 @@ Blocks = tuple[Operator, Operator, Operator, Operator]
 
 
 def _matrix(pattern: Pattern, A: np.ndarray, *others: np.ndarray) -> PETSc.Mat:
-    return pattern.pair_matrix(A, *others) if others else pattern.matrix(A.copy())
+    return pattern.pair_matrix(A, *others) if others else pattern.matrix(A)
 
 
 class Hierarchy:
@@ -60,13 +60,9 @@ class Hierarchy:
         scalar = map(split, self.coarsener.prolongations)
         return [pattern.for_both_fields(values) for pattern, values in scalar]
 
-    def operator(self, values: np.ndarray, is_stiffness: bool = False) -> Operator:
-        """The operator with these finest values. The stiffness has its coarse ones already."""
-
-        @cache
-        def coarse() -> list[np.ndarray]:
-            return self.coarsener.stiffness if is_stiffness else self.coarsener(values)
-
+    def operator(self, values: np.ndarray) -> Operator:
+        """The operator with these finest values."""
+        coarse = cache(lambda: self.coarsener(values))
         return Operator(lambda level: coarse()[level - 1] if level else values)
 
     def matrix(self, blocks: Sequence[Operator], weights: np.ndarray) -> PETSc.Mat:
@@ -95,4 +91,4 @@ class Hierarchy:
         finest = krylov.scaled(on(0), weights) if transposed else matrix
         steps = self._for_pairs if len(blocks) > 1 else self.coarsener.prolongations
         levels = [finest, *map(on, range(1, len(patterns)))]
-        return krylov.multigrid(matrix, weights, levels, steps, smoother)
+        return krylov.multigrid(matrix, levels, krylov.to_scaled(steps, weights), smoother)

@@ -12,7 +12,8 @@ import weakref
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.linear.krylov import krylov
+from pipeline_src.linear.krylov import krylov, multigrid, to_scaled
+from pipeline_src.linear.levels import galerkin
 from pipeline_src.linear.operators import Hierarchy, Operator
 from pipeline_src.linear.smoothers import Smoother
 
@@ -28,9 +29,8 @@ class Presb:
     ) -> None:
         """Set it up for K and factor · M, scaled by the weights."""
         self._levels = levels
-        self._sum = K + factor * M
         self._weights = weights
-        self._H = levels.matrix([self._sum], weights)
+        self._H = levels.matrix([K + factor * M], weights)
         self._M = levels.matrix([factor * M], weights)
         self._vectors = self._H.createVecs()
         # On several ranks, PETSc would never free objects that it held through a Python context.
@@ -75,8 +75,10 @@ class Presb:
 
     def solver(self, matrix: PETSc.Mat, smoother: Smoother) -> PETSc.KSP:
         """GMRES for that matrix, with two multigrid cycles on H in each step."""
-        self._cycle = self._levels.multigrid(self._H, [self._sum], self._weights, None, smoother).pc
-        self._levels.coarsener.forget()  # with α_h = α, a mesh has one solve
+        # With α_h = α a mesh has one solve, so no coarse K and M are kept for another.
+        self._levels.coarsener.forget()
+        steps = to_scaled(self._levels.coarsener.prolongations, self._weights)
+        self._cycle = multigrid(self._H, galerkin(self._H, steps), steps, smoother).pc
         ksp = krylov(matrix)
         ksp.setGMRESRestart(RESTART)
         ksp.pc.setType("python")

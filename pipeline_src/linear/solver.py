@@ -87,7 +87,7 @@ class LinearSolver:
             pattern,
             lambda: Coarsener(pattern, values, prolongations(space, linear, ancestry), direct_size),
         )
-        self.stiffness = self._levels.operator(values, is_stiffness=True)
+        self.stiffness = self._levels.operator(values)
 
     def assemble(self, *forms: AnyForm) -> Operator:
         """The operator of the forms' sum."""
@@ -97,7 +97,7 @@ class LinearSolver:
         """The matrix of one operator, or of four blocks with the two fields interleaved."""
         pattern = self._levels.pattern
         values = [block.values for block in blocks]
-        return pattern.pair_matrix(*values) if len(blocks) > 1 else pattern.matrix(values[0].copy())
+        return pattern.pair_matrix(*values) if len(blocks) > 1 else pattern.matrix(values[0])
 
     def _function(self, unknowns: np.ndarray) -> fem.Function:
         owned = np.zeros(self._space.n_owned)
@@ -198,7 +198,7 @@ class LinearSolver:
             blocks: A, B, C and D.
             loads: Their values at the owned nodes.
             guess: A start for x and y.
-            slack: A factor on the tolerance of the residual.
+            rtol_factor: A factor on the tolerance of the residual.
             preconditioner: For multigrid. `presb` needs A to be a multiple of D, and B = C.
                 `upwinded` needs D to be the transpose of A. `coupled` takes any blocks.
         """
