@@ -28,3 +28,12 @@ manufactured meshers paper quadrature refinement settings spectra strategies tab
 def pytest_itemcollected(item):
     if item.path.stem.removeprefix("test_") in QUICK.split():
         item.add_marker("quick")
+
+
+@pytest.fixture
+def light_survey(monkeypatch):
+    """For smooth data on a few cells, whose survey would take many times as long as its solves."""
+    from adareg.run import start
+
+    surveyed = start._surveyed
+    monkeypatch.setattr(start, "_surveyed", lambda *given: surveyed(*given[:-1], 2**17))

@@ -1,8 +1,10 @@
 """Small cases, and ways to run the product as its users do."""
 
-from contextlib import suppress
+from contextlib import contextmanager, nullcontext, suppress
+import fcntl
 import os
 from pathlib import Path
+import re
 import shutil
 import signal
 import subprocess
@@ -12,12 +14,14 @@ import warnings
 
 import numpy as np
 import psutil
+import warm
 import xarray as xr
 import yaml
 
 from adareg import NotConvergedWarning, api
 from adareg.run.stored import problems_of
 from adareg.settings.document import merge
+from adareg.workflow.fork_client import USAGE
 from pipeline_src.conditioning.spectrum import spectrum
 
 ROOT = Path(__file__).parent.parent
@@ -66,24 +70,48 @@ def write_yaml(path, data):
     return path
 
 
-def command(*arguments, expect=0, env=None, **keywords):
-    result = subprocess.run(
-        list(map(str, arguments)),
-        capture_output=True,
-        text=True,
-        timeout=600,
-        env=os.environ | (env or {}),
-        **keywords,
-    )
+def _ended(result, expect):
     result.output = result.stdout + result.stderr
-    assert result.returncode == expect, result.output[-4000:]
+    assert expect in (None, result.returncode), result.output[-4000:]
     return result
 
 
-def adareg(*arguments, **keywords):
-    result = command(*ADAREG, *arguments, **keywords)
+@contextmanager
+def _turn_for_ranks():
+    """A rank spins while it waits for another that has no core. So their runs go first, in turn."""
+    with open(__file__) as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield ["nice", "-n", "-15"] if os.geteuid() == 0 else []
+
+
+def command(*arguments, expect=0, env=None, **keywords):
+    has_ranks = arguments[0] == MPIEXEC[0] or "--ranks" in arguments
+    with _turn_for_ranks() if has_ranks else nullcontext([]) as ahead_of_other_tests:
+        result = subprocess.run(
+            list(map(str, [*ahead_of_other_tests, *arguments])),
+            capture_output=True,
+            text=True,
+            timeout=600,
+            env=os.environ | (env or {}),
+            **keywords,
+        )
+    return _ended(result, expect)
+
+
+def adareg(*arguments, expect=0, cwd=None, **of_process):
+    """It is a fork, unless the test sets something about its process, such as `env`."""
+    is_forked = not (of_process or {"--ranks", "check"} & {*arguments})  # no job starts MPI so
+    of_process = {"env": warm.as_forked_job()} if is_forked else of_process
+    result = command(*ADAREG, *arguments, expect=expect, cwd=cwd, **of_process)
+    if is_forked:
+        result.stderr = re.sub(USAGE.format(".*", ".*") + "\n$", "", result.stderr)
     assert "Traceback" not in result.output, result.output
-    return result
+    return _ended(result, expect)
+
+
+def snakemake(*arguments, cwd, expect=0, env=None):
+    arguments = list(map(str, ["--cores", 2, *arguments]))
+    return _ended(warm.snakemake(arguments, cwd, os.environ | (env or {})), expect)
 
 
 def conda_launcher(workflow, prefix):
@@ -122,7 +150,7 @@ class Project:
         self.env = {"PYTHONPATH": str(self.folder)}
 
     def snakemake(self, *arguments, **keywords):
-        return command(*SNAKEMAKE, *arguments, cwd=self.folder, env=self.env, **keywords)
+        return snakemake(*arguments, cwd=self.folder, env=self.env, **keywords)
 
 
 def slope(x, y):

@@ -32,6 +32,7 @@ def sine_cost(dim, alpha):
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("cell_type", DIMENSIONS)
+@pytest.mark.usefixtures("light_survey")
 def test_the_stated_error_for_every_cell_and_degree(cell_type, degree):
     dim, refine = DIMENSIONS[cell_type], "adaptive" if is_simplex(cell_type) else "uniform"
     domain = {"shape": SHAPES[dim], "cells": 2, "cell_type": cell_type}

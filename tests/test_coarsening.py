@@ -74,7 +74,7 @@ def test_other_formulations_reach_the_same_cost(extra):
 
 @pytest.mark.parametrize("offset", [0, 1])
 def test_on_two_ranks_and_resumed_around_the_return(offset, tmp_path):
-    settings = coarsening("square", rtol_h=0.07, rtol_alpha=0.1, theta=0.7)
+    settings = coarsening("square", rtol_h=0.12, rtol_alpha=0.1, theta=0.7)
     whole = solve(settings)
     number = int(np.argmax(whole.coarsening.values)) + offset
     arguments = [*ADAREG, "solve", write_yaml(tmp_path / "c.yaml", settings)]

@@ -38,6 +38,7 @@ def test_first_order_on_the_papers_examples(target, alpha):
         *(("cube", "hexahedron", degree) for degree in (1, 2, 3)),
     ],
 )
+@pytest.mark.usefixtures("light_survey")
 def test_order_k_with_a_steady_effectivity(shape, cell_type, degree):
     cells = 2 if shape == "cube" and degree > 1 else 4
     domain = {"shape": shape, "cells": cells, "cell_type": cell_type}

@@ -11,7 +11,7 @@ import xarray as xr
 
 from adareg import NotConvergedWarning, api
 
-LONG = case("square", 8, "disc", 1e-6, strategy="paper", rtol_h=0.5)
+LONG = case("square", 8, "disc", 1e-6, strategy="paper", rtol_h=1.2)
 
 
 def kill_at_iteration(folder, number):
@@ -22,7 +22,7 @@ def kill_at_iteration(folder, number):
 
 @pytest.mark.parametrize(
     "settings",
-    [LONG, case("cube", 2, {"kind": "disc", "radius": 0.3}, 1e-4, strategy="paper", rtol_h=3)],
+    [LONG, case("cube", 2, {"kind": "disc", "radius": 0.3}, 1e-4, strategy="paper", rtol_h=5)],
 )
 def test_a_killed_solve_resumes_to_the_same_result_and_spares_the_old_output(settings, tmp_path):
     path, output = write_yaml(tmp_path / "case.yaml", settings), tmp_path / "case.nc"
@@ -47,10 +47,15 @@ def test_it_never_resumes_under_other_settings_or_code(tmp_path, monkeypatch, ca
     assert "Resuming" not in caplog.text
 
 
+@pytest.fixture(scope="module")
+def expected():
+    return solve(LONG)
+
+
+@pytest.mark.xdist_group("full disk")
 @pytest.mark.parametrize("room", [2_000, 60_000, 900_000])
-def test_a_full_disk_damages_nothing_and_the_same_command_finishes(room, tmp_path):
+def test_a_full_disk_damages_nothing_and_the_same_command_finishes(room, expected, tmp_path):
     path, output = write_yaml(tmp_path / "case.yaml", LONG), tmp_path / "case.nc"
-    expected = solve(LONG)
     output.write_text("an earlier result")
 
     # A limit on file size makes writes fail as a full disk does. MPI has to start before it.

@@ -111,7 +111,7 @@ def test_a_users_fonts_sizes_and_widths_win(tmp_path):
     )
     solve(case(), tmp_path / "a.nc")
     settings = '{"kind": "rates", "experiments": "a"}'
-    adareg("figure", settings, "--experiment", "a", "a.nc", "-o", "a.svg", cwd=tmp_path)
+    adareg("figure", settings, "--experiment", "a", "a.nc", "-o", "a.svg", cwd=tmp_path, env={})
     picture = (tmp_path / "a.svg").read_text()
     assert "stroke-width: 3.25" in picture
     assert "font-size: 13px" in picture

@@ -63,7 +63,7 @@ def is_gone(process):
 def test_a_fork_gives_the_same_numbers_and_its_own_memory(environment, tmp_path):
     settings = write_yaml(tmp_path / "a.yaml", case("square", 16, "disc", tol_h=3e-3))
     forked = adareg("solve", "a.yaml", "-o", "forked.nc", cwd=tmp_path, env=environment)
-    alone = adareg("solve", settings, "-o", tmp_path / "alone.nc")
+    alone = adareg("solve", settings, "-o", tmp_path / "alone.nc", env={})
     assert_same_run(tmp_path / "forked.nc", tmp_path / "alone.nc", 0)
     first, second = (xr.open_dataset(tmp_path / f"{name}.nc") for name in ("forked", "alone"))
     assert first.attrs["identity"] == second.attrs["identity"]

@@ -35,18 +35,14 @@ EVERYTHING = EQUATION | {"boundary control"}
     ],
     ids=lambda value: "+".join(sorted(value)) if isinstance(value, set) else None,
 )
+@pytest.mark.usefixtures("light_survey")
 def test_manufactured_solutions_converge_at_order_k(cell_type, degree, terms):
     # The first refinement of simplices changes their pattern, so only the next two are compared.
     skipped = cell_type in ("triangle", "tetrahedron")
     cells = {"tetrahedron": 6, "hexahedron": 5}.get(cell_type, 16 if degree == 1 else 6)
     made = manufactured(cell_type, terms, cells // (1 + skipped))
-    adapt = {
-        "strategy": "fixed",
-        "refine": "uniform",
-        "max_iterations": 1 + skipped,
-        "rtol_cost": 1e-30,
-    }
-    run = solve_short(made.case | {"degree": degree, "adapt": adapt})
+    adapt = {"refine": "uniform", "levels": 2 + skipped, "rtol_cost": 1e-4}
+    run = solve(made.case | {"degree": degree, "adapt": adapt})
     errors = []
     for data in (read_iteration(run, -2), read_iteration(run, -1)):
         x = data.get("nodes", data.x).values.T

@@ -1,4 +1,5 @@
 from pathlib import Path
+import re
 import sys
 
 from helpers import (
@@ -51,12 +52,32 @@ CASES = {
 }
 
 
+@pytest.fixture(scope="module")
+def on_two_ranks(tmp_path_factory):
+    """The folder of a run of each case, and what each has printed. They share one start of MPI."""
+    folder = tmp_path_factory.mktemp("ranks")
+    for name, settings in CASES.items():
+        write_yaml(folder / f"{name}.yaml", settings)
+    script = """
+from mpi4py import MPI
+import sys, adareg.cli
+for name in sys.argv[1:]:
+    sys.argv[1:] = "solve", f"{name}.yaml"
+    try:
+        adareg.cli.main()
+    except SystemExit as ending:
+        assert ending.code == 0
+"""
+    printed = command(*MPIEXEC, sys.executable, "-c", script, *CASES, cwd=folder).stdout
+    return folder, dict(zip(CASES, re.findall(r"(?s).*?Wrote", printed), strict=True))
+
+
+@pytest.mark.xdist_group("two ranks")
 @pytest.mark.parametrize("name", CASES)
-def test_two_ranks_give_the_serial_file(name, tmp_path):
-    settings = write_yaml(tmp_path / "case.yaml", CASES[name])
-    result = command(*MPIEXEC, *ADAREG, "solve", settings, "-o", tmp_path / "run.nc")
-    assert result.stdout.count("Converged") == 1
-    parallel = xr.open_datatree(tmp_path / "run.nc")
+def test_two_ranks_give_the_serial_file(name, on_two_ranks):
+    folder, printed = on_two_ranks
+    assert printed[name].count("Converged") == 1
+    parallel = xr.open_datatree(folder / f"{name}.nc")
     assert parallel.attrs["ranks"] == 2
     assert "fallback" not in parallel.solver
     assert_same_run(solve(CASES[name]), parallel, 1e-5)
@@ -109,7 +130,7 @@ def test_a_run_resumes_on_another_number_of_ranks_a_piece_at_a_time(tmp_path):
     x = np.linspace(0, 1, 5)
     np.savetxt(tmp_path / "d.txt", [[a, b, a * b] for a in x for b in x**2])
     target = {"file": str(tmp_path / "d.txt")}
-    settings = case("square", 6, target, 1e-7, 2, rtol_cost=3e-3) | {
+    settings = case("square", 6, target, 1e-7, 2, rtol_cost=2e-2) | {
         "control": {"upper": 40, "where": "x < 0.9"}
     }
     script = """

@@ -3,7 +3,7 @@
 import csv
 import re
 
-from helpers import ROOT, SNAKEMAKE, adareg, command
+from helpers import ROOT, adareg, snakemake
 import numpy as np
 import pytest
 
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.xdist_group("own_idea")
 
 
 def build(folder, *arguments, **keywords):
-    return command(*SNAKEMAKE, *arguments, "--configfile", "study.yaml", cwd=folder, **keywords)
+    return snakemake(*arguments, "--configfile", "study.yaml", cwd=folder, **keywords)
 
 
 @pytest.fixture(scope="module")

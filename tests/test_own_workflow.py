@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 
-from helpers import ROOT, SNAKEMAKE, Project, adareg, case, command, conda_launcher, write_yaml
+from helpers import ROOT, Project, adareg, case, command, conda_launcher, snakemake, write_yaml
 import pytest
 import xarray as xr
 
@@ -107,7 +107,7 @@ use rule * from adareg as adareg_*
         experiments = {"a": {"case": GENERAL | changes}}
         config = {"control": CONFIG | {"experiments": experiments}, "samples": ["other"]}
         write_yaml(folder / "config" / "all.yaml", config)
-        return command(*SNAKEMAKE, *arguments, cwd=folder, expect=expect).output
+        return snakemake(*arguments, cwd=folder, expect=expect).output
 
     assert "my own start" in build()
     assert "figures/f.png" in (folder / results / "index.html").read_text()

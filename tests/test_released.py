@@ -4,7 +4,7 @@ import json
 import sys
 import tarfile
 
-from helpers import ROOT, SNAKEMAKE, adareg, case, command, conda_launcher, write_yaml
+from helpers import ROOT, adareg, case, command, conda_launcher, snakemake, write_yaml
 import numpy as np
 import pytest
 import xarray as xr
@@ -26,15 +26,15 @@ def test_a_folder_from_an_earlier_init_builds(release, tmp_path):
     only = {"case": case("square", 4, rtol_h=1), "spectra": "final", "video": True, "ranks": 2}
     figures = {"f": {"kind": "comparison", "experiments": ["a"]}}
     config = {"claims": "config/published.yaml", "experiments": {"a": only}, "figures": figures}
-    build = [*SNAKEMAKE, "--configfile", write_yaml(tmp_path / "a.yaml", config)]
-    command(*build, cwd=tmp_path)
+    build = ["--configfile", write_yaml(tmp_path / "a.yaml", config)]
+    snakemake(*build, cwd=tmp_path)
     assert "figures/f.png" in (tmp_path / "results" / "index.html").read_text()
-    assert "Nothing to be done" in command(*build, "--dry-run", cwd=tmp_path).output
+    assert "Nothing to be done" in snakemake(*build, "--dry-run", cwd=tmp_path).output
     edited = ["--config", "experiments={a: {case: {alpha: 1}}}"]
-    assert "rule solve:" in command(*build, "--dry-run", *edited, cwd=tmp_path).output
+    assert "rule solve:" in snakemake(*build, "--dry-run", *edited, cwd=tmp_path).output
     if release == 3:
-        command(*build, *edited, "--until", "solve", cwd=tmp_path)
-        command(*build, cwd=tmp_path)
+        snakemake(*build, *edited, "--until", "solve", cwd=tmp_path)
+        snakemake(*build, cwd=tmp_path)
         assert xr.load_dataset(tmp_path / "results/runs/a/run.nc").alpha == only["case"]["alpha"]
 
 

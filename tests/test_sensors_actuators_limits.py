@@ -258,7 +258,7 @@ def test_all_at_once_on_two_ranks_resumed_and_in_every_command(control, tmp_path
     keys = ALL_AT_ONCE | {"control": control}
     path = write_yaml(tmp_path / "case.yaml", keys)
     run = tmp_path / "case.nc"
-    piece = tmp_path / "case.nc.partial" / "iteration-000003.nc"
+    piece = tmp_path / "case.nc.partial" / "iteration-000002.nc"
     kill_when([*ADAREG, "solve", path], piece.exists)
     resumed = command(*MPIEXEC, *ADAREG, "solve", path)
     assert "Resuming from" in resumed.stderr

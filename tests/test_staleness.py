@@ -48,6 +48,9 @@ class Study(Project):
                 self.folder / "m.vtu"
             )
 
+    def build(self, *arguments):
+        return self.snakemake(*arguments, "--configfile", "a.yaml", expect=None).returncode
+
     def start(self, *arguments):
         return subprocess.Popen(
             [*SNAKEMAKE, *arguments, "--configfile", "a.yaml"],
@@ -71,7 +74,7 @@ class Study(Project):
     def assert_equals_a_fresh_build(self):
         built, fresh = self.folder / "results", self.folder / "fresh"
         shutil.rmtree(fresh, ignore_errors=True)
-        assert self.start("--config", "results=fresh").wait() == 0
+        assert self.build("--config", "results=fresh") == 0
         assert_same_run(built / "runs/a/run.nc", fresh / "runs/a/run.nc", 1e-5)
         assert (built / "figures/f.png").read_bytes() == (fresh / "figures/f.png").read_bytes()
         [row], [fresh_row] = (
@@ -87,7 +90,7 @@ class Study(Project):
 def test_random_edits_failures_and_kills(seed, tmp_path):
     study, state, dice = Study(tmp_path), dict(START), random.Random(int(seed))
     study.write(**state)
-    assert study.start().wait() == 0
+    assert study.build() == 0
     jobs = ["meshes/*.log", "solves/*.log", "accepted/*.log", "figures/*.log"]
 
     def edited():
@@ -96,7 +99,7 @@ def test_random_edits_failures_and_kills(seed, tmp_path):
 
     def fail():
         study.write(**state | dice.choice(FAULTS))
-        assert [study.start().wait(), study.start().wait()] == [1, 1]
+        assert [study.build(), study.build()] == [1, 1]
 
     def kill():
         study.interrupt(dice.choice(jobs), lambda process: os.killpg(process.pid, signal.SIGKILL))
@@ -108,14 +111,14 @@ def test_random_edits_failures_and_kills(seed, tmp_path):
         shutil.rmtree(study.folder / ".snakemake", ignore_errors=True)
 
     def touch():
-        study.start("--touch", "--forceall").wait()
+        study.build("--touch", "--forceall")
 
     for event in dice.sample([fail, kill, edit_meanwhile, forget, touch], 5):
         state = edited()
         study.write(**state)
         event()
     study.write(**state)
-    assert study.start().wait() == 0
+    assert study.build() == 0
     study.assert_equals_a_fresh_build()
 
 
@@ -124,7 +127,7 @@ def test_an_outcome_that_was_left_over_never_replaces_a_good_run(options, tmp_pa
     study = Study(tmp_path)
     for alpha, until in [(1e-2, []), (1e-3, ["--until", "solve"]), (1e-2, [])]:
         study.write(**START | {"alpha": alpha})
-        assert study.start(*options, *until).wait() == 0
+        assert study.build(*options, *until) == 0
     run = study.folder / "results" / "runs" / "a"
     assert xr.load_dataset(run / "run.nc").alpha == 1e-2
     assert {path.name for path in run.iterdir()} == {"case.yaml", "run.nc"}

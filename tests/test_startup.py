@@ -118,12 +118,15 @@ def test_too_many_actuators_for_the_memory_are_refused_before_any_work(tmp_path)
     assert "and 500 actuators" in adareg("solve", path, expect=2, preexec_fn=capped(3)).stderr
 
 
-def test_the_estimate_makes_do_with_the_memory_that_there_is(tmp_path):
+@pytest.mark.parametrize(("kappa", "has_room"), [(1, True), ("1 + 1e-9 * (x < 0.373)", False)])
+def test_the_estimate_makes_do_with_the_memory_that_there_is(kappa, has_room, tmp_path):
+    """With a jump inside cells, however small, the whole step needs its matrix."""
     settings = case("square", 250, "sine", strategy="fixed", refine="none")
-    path = write_yaml(tmp_path / "c.yaml", settings | {"equation": {"reaction": 1}})
-    adareg("solve", path, preexec_fn=capped(1.6))
+    settings["equation"] = {"reaction": 1, "diffusion": kappa}
+    adareg("solve", write_yaml(tmp_path / "c.yaml", settings), preexec_fn=capped(1.6))
     run = xr.open_dataset(tmp_path / "c.nc")
-    assert run.richer_step.isnull().all()
+    assert run.richer_step.isnull().all() != has_room
+    assert ("no memory" in run.attrs["warnings"]) != has_room
     # d is an eigenfunction of the operator, with ‖d‖² = ¼.
     c = 1e-4 * (2 * np.pi**2 + 1) ** 2
     assert 1 < run.cost_error / abs(run.cost - c / (1 + c) / 8) < 5

@@ -1,7 +1,7 @@
 """DOLFINx meshes and UFL expressions that a caller supplies, as arrays and plain functions."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from mpi4py import MPI
@@ -177,9 +177,14 @@ def _point_values(function: dolfinx.fem.Function) -> Field:
     return values
 
 
+@cache
+def _scratch_mesh() -> dolfinx.mesh.Mesh:
+    return dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, BATCH)
+
+
 def _evaluator(expression: ufl.core.expr.Expr, fields: dict[Any, Field]) -> Field:
     """FFCx evaluates by cell, so each point becomes one cell of a scratch mesh."""
-    scratch = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, BATCH)
+    scratch = _scratch_mesh()
     Function = dolfinx.fem.Function
     space = dolfinx.fem.functionspace
     inputs = {term: Function(space(scratch, ("DG", 0, term.ufl_shape or None))) for term in fields}
