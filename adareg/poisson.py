@@ -12,6 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from adareg.case.fields import Fields
+from adareg.general import room
 from adareg.general.advice import rough_cost_warning
 from adareg.general.extras import state_range
 from adareg.general.mesh_error import SAFETY, combined, of_step
@@ -33,10 +34,10 @@ SMALL = 8_000
 """So many unknowns in the enriched space take about a tenth of the time of starting up."""
 SAMPLE = 100
 """Cells, whose mean is then known to about a tenth."""
-MOST_CELLS = 30_000
-"""No more layers are added around the sample once it has so many cells, which take a second."""
+MOST_ENTRIES = 300_000
+"""In the element matrices of V_h around the sample. Their enriched step then takes a second."""
 REGULAR = {1: 1, 2: 4, 3: 60}
-"""h_T^dim / |T| of half a square, and of the tetrahedra that bisection makes of a cube."""
+"""h_T^dim / |T| of well-shaped cells. Half a square has 4, and a sixth of a cube 31."""
 NO_COST = 1e-8
 """A rough J whose error is below this share of ½‖d‖² cannot be told from 0, as in `stopping`."""
 
@@ -58,6 +59,7 @@ class PoissonCase[E: Estimate](CaseProblem[Solution, E], PoissonProblem[E]):
         extras["control_integral"] = self.all_ranks.sum(load)
         is_zero = answer.cost_error <= NO_COST * self.d.misfit(self.V.function(0.0)) / 2
         warning = "" if is_zero else rough_cost_warning(self.case, answer)
+        warning = room.UNKNOWN if np.isnan(answer.cost_error) else warning
         degree = self.case.degree
         higher = f"use `degree: {degree + 1}`, " if degree < 3 else ""
         advice = (
@@ -100,11 +102,17 @@ def sampled_error(
     """The error of J, by a step for these fields. `expected` is about its share by cell."""
     V = problem.V
     degree = problem.case.degree
-    weights = np.ones(problem.mesh.n_owned)
-    if 2 * V.node_map.size_global * ((degree + 1) / degree) ** problem.mesh.dim > SMALL:
-        weights = _sample(V, expected)
-    of_mesh = _around(problem, fields, solution, weights)
-    return of_mesh + SAFETY[degree] * _quadrature_error(problem, solution, of_mesh)
+
+    def estimate() -> float:
+        weights = np.ones(problem.mesh.n_owned)
+        if 2 * V.node_map.size_global * ((degree + 1) / degree) ** problem.mesh.dim > SMALL:
+            weights = _sample(V, expected)
+        of_mesh = _around(problem, fields, solution, weights)
+        return of_mesh + SAFETY[degree] * _quadrature_error(problem, solution, of_mesh)
+
+    decides = problem.case.adapt.rtol_cost
+    error = estimate() if decides else room.if_there_is_room(V.comm, estimate)
+    return np.nan if error is None else error
 
 
 def _spread(V: Space, by_cell: np.ndarray) -> np.ndarray:
@@ -132,13 +140,14 @@ def _surroundings(V: Space, is_chosen: np.ndarray) -> np.ndarray:
     """
     mesh = V.mesh
     stretch = mesh.diameters[is_chosen] ** mesh.dim / mesh.volumes[is_chosen] / REGULAR[mesh.dim]
-    layers = max(2 if V.degree == 1 and mesh.dim < 3 else 1, mesh.all_ranks.mean(stretch))
+    least = 2 if V.degree == 1 and mesh.dim < 3 else 1
+    most_cells = min(MOST_ENTRIES / V.cell_dofs.shape[1] ** 2, mesh.n_cells)
     is_near = is_chosen
-    for _ in range(int(layers)):
+    for layer in range(max(least, int(mesh.all_ranks.mean(stretch)))):
+        if layer >= least and mesh.all_ranks.sum(is_near) >= most_cells:
+            break
         touched = V.function(V.combined(V.cell_dofs[np.flatnonzero(is_near)], 1.0))
         is_near = V.on_cells(touched) @ np.ones(V.cell_dofs.shape[1]) > 0
-        if mesh.all_ranks.sum(is_near) >= min(MOST_CELLS, mesh.n_cells):
-            break
     return is_near
 
 

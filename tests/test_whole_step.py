@@ -1,12 +1,13 @@
 """On a large mesh the estimate does without the enriched matrix, and it never ends a run."""
 
 from awkward import on
-from helpers import solve
+from helpers import solve, solve_short
 import numpy as np
 import pytest
 
 from adareg.general import enriched
 from adareg.general.enriched import EnrichedStep
+from adareg.general.problem import GeneralProblem
 
 ONE_SOLVE = {"strategy": "fixed", "refine": "none"}
 HEATERS = {"a": {"profile": "abs(x - 0.31) < 0.1"}, "b": {"profile": "x * y", "upper": 20}}
@@ -78,13 +79,29 @@ def test_room_that_runs_out_on_stretched_cells_leaves_the_error_as_last_measured
     assert abs(run.cost - optimum) < run.cost_error
 
 
-def test_a_solve_with_no_room_for_any_estimate_keeps_its_result(monkeypatch, caplog):
-    def run_out(*arguments):
-        raise MemoryError
+def run_out(*arguments):
+    raise MemoryError
 
-    checked = solve(problem())
-    monkeypatch.setattr(EnrichedStep, "local", run_out)
-    unchecked = solve(problem())
+
+def test_an_adaptive_run_goes_on_if_the_memory_runs_out_in_the_whole_step(monkeypatch):
+    monkeypatch.setattr(enriched, "_newton_step", run_out)
+    assert "may be too small" in solve(problem(adapt={"rtol_cost": 0.01})).attrs["warnings"]
+
+
+def test_a_run_that_is_judged_by_j_cannot_converge_without_any_estimate(monkeypatch):
+    monkeypatch.setattr(GeneralProblem, "enriched_system", run_out)
+    for regularisation in ("l2", "energy"):
+        settings = on(2, 4, 1e-2, target=1, adapt={"rtol_cost": 0.1}, regularisation=regularisation)
+        assert solve_short(settings).attrs["status"] == "out_of_memory"
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"equation": None}, {"equation": None, "regularisation": "energy"}]
+)
+def test_a_solve_with_no_room_for_any_estimate_keeps_its_result(monkeypatch, caplog, keys):
+    checked = solve(problem(**keys))
+    monkeypatch.setattr(GeneralProblem, "enriched_system", run_out)
+    unchecked = solve(problem(**keys))
     assert "No errors are stated" in caplog.text
     assert unchecked.cost == checked.cost
     assert np.isnan([unchecked.cost_error, unchecked.control_error]).all()

@@ -187,8 +187,10 @@ class EnrichedStep:
     def with_matrix(self) -> Correction:
         """The whole step, by a linear solve in the enriched space."""
         enriched = self._enriched
-        whole, e = _newton_step(enriched, self._z, self._alpha, self._r, STEP_RTOL)
-        enriched.release()
+        try:
+            whole, e = _newton_step(enriched, self._z, self._alpha, self._r, STEP_RTOL)
+        finally:
+            enriched.release()
         return self._whole(e, self._change(self._r, e), whole)
 
     def _completed(self, e: np.ndarray, rest: np.ndarray) -> Correction:

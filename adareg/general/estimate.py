@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from adareg.general import mesh_error, stopping
+from adareg.general import mesh_error, room, stopping
 from adareg.general.enriched import Correction, EnrichedStep, NoStep
 from adareg.general.mesh_error import MeshError
 from adareg.general.newton import Iterate
@@ -25,11 +25,6 @@ NEARLY_DONE = 4
 """From so many times the tolerance on, α_h is lowered for the control's sake too."""
 NO_CONTROL = 1e-12
 """A control that costs a smaller share of J is below what the linear solver can tell from 0."""
-NO_ROOM = (
-    "The stated errors may be too small: there was no memory for the solve that checks them. "
-    "That matters most on stretched cells. Allow more memory, or compare with a coarser mesh."
-)
-NO_ESTIMATE = "No errors are stated, as there was no memory to estimate them. Allow more memory."
 
 
 @dataclass(frozen=True)
@@ -97,17 +92,17 @@ class Estimator:
             jumps = self._system.jumps_in_cells
             if not mesh_error.wants_step(unknowns, order, excess, would_stop, jumps, self._history):
                 return cheap
-        whole_step = self._step.solve()
+        whole_step = room.if_there_is_room(self._system.V.comm, self._step.solve)
         estimate = self._judged(whole_step, is_last)
         if whole_step or not (answer := estimate.answer):
             return estimate
-        return replace(estimate, answer=replace(answer, warning=NO_ROOM))
+        return replace(estimate, answer=replace(answer, warning=room.UNCHECKED))
 
     def without_errors(self, is_last: bool) -> CostEstimate:
         """The estimate by `NoStep`, which can only tell whether α_h is low enough."""
         estimate = self._judged(None, is_last)
         if answer := estimate.answer:
-            answer = replace(answer, cost_error=np.nan, control_error=np.nan, warning=NO_ESTIMATE)
+            answer = replace(answer, cost_error=np.nan, control_error=np.nan, warning=room.UNKNOWN)
         return replace(estimate, answer=answer, eta_h=replace(estimate.eta_h, total=np.nan))
 
     def _errors(self, mesh: MeshError) -> CostErrors:

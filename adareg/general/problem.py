@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
-import gc
 from typing import Self
 
 import numpy as np
@@ -20,6 +19,7 @@ from adareg.general.measures import Measures
 from adareg.general.newton import Iterate
 from adareg.general.of_case import CaseProblem
 from adareg.general.refusals import check_problem
+from adareg.general.room import if_there_is_room
 from adareg.general.solver import GeneralSolver
 from adareg.general.stopping import NEAR_ZERO, PENALTIES
 from adareg.general.stored_control import active_sets, stored_control
@@ -31,12 +31,10 @@ from adareg.quadrature.point_rule import GivenPoints
 from adareg.quadrature.regions import region_edge
 from adareg.settings.case import Case
 from adareg.storage.layout import GENERAL
-from pipeline_src.errors import Stopped
 from pipeline_src.fem import CellData, DistributedMesh, Space
 from pipeline_src.linear.matrices import free_unused
 from pipeline_src.parameters import SolverOptions
 from pipeline_src.problem import Answer, History, Row, Solution
-from pipeline_src.run.limits import stopping_without_memory
 
 
 class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
@@ -242,14 +240,14 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         """A run that does not refine can do without the mesh's error, if that has no room."""
         evaluate = partial(stored_control, system, self.case, solution, alpha_h)
         estimator = partial(Estimator, self.case, system, solution, alpha_h, history, evaluate)
-        try:
-            with stopping_without_memory(self.mesh.comm):
-                return estimator(self.enriched_step(solution, alpha_h)).estimate(is_last)
-        except Stopped as stop:
-            if stop.status != "out_of_memory" or self.case.adapt.refine != "none":
-                raise
-        gc.collect()  # the traceback held the step's arrays, in a cycle
-        return estimator(NoStep(self.V)).without_errors(is_last)
+
+        def in_full() -> CostEstimate:
+            return estimator(self.enriched_step(solution, alpha_h)).estimate(is_last)
+
+        if self.case.adapt.refine != "none":
+            return in_full()
+        estimate = if_there_is_room(self.mesh.comm, in_full)
+        return estimate or estimator(NoStep(self.V)).without_errors(is_last)
 
     def _norm(self, solution: Iterate) -> float:
         """The paper's ‖(u_h, z_h)‖_X"""
