@@ -1,8 +1,9 @@
-"""The time and the memory of large single solves, beside those of another checkout.
+"""The time, the memory and the work of large solves, beside those of another checkout.
 
-    ./run python benchmarks/large.py [--beside FOLDER] [CASE ...]
+    ./run python benchmarks/large.py [--beside FOLDER] [--repeats N] [CASE ...]
 
-Both run on this environment's libraries. A unit is the whole time of the case `unit`.
+Both run on this environment's libraries. A unit is the whole time of the case `unit`. The work is
+that of all linear solves, in solves on the last mesh. Of the repeats, the quickest counts.
 """
 
 import argparse
@@ -17,7 +18,9 @@ import tempfile
 import time
 from typing import Any
 
-PATIENCE = 200
+import netCDF4
+
+PATIENCE = 150
 """The seconds after which a solve is ended."""
 TIMED_OUT = 124
 """The exit code of `timeout` then."""
@@ -61,6 +64,15 @@ BOARD = {
     },
 }
 """A circuit board with three heaters, which conducts 60 times better along than across."""
+BANG_BANG = {
+    "domain": {"shape": "square", "cells": 16},
+    "target": "max(abs(x - 0.5), abs(y - 0.5)) < 0.125",
+    "alpha": 1e-12,
+    "control": {"lower": -200, "upper": 200},
+}
+DISC = {"domain": {"shape": "square", "cells": 32}, "target": {"kind": "disc"}, "alpha": 1e-8}
+PAPERS = {"theta": 0.2, "tol_alpha": 1e-5}
+DISC_FIXED = DISC | {"adapt": {**PAPERS, "strategy": "fixed", "tol_h": 2.4e-5}}
 REACTION = {"reaction": 1}
 CASES = {
     "unit": sine("square", 40),
@@ -71,44 +83,50 @@ CASES = {
     "cube_24": sine("cube", 24, equation=REACTION),
     "square_490": sine("square", 490, equation=REACTION),
     "thin_board": BOARD,
+    "bang_bang": BANG_BANG,
+    "disc_paper": DISC | {"adapt": {**PAPERS, "strategy": "paper", "tol_h": 1e-4}},
+    "disc_fixed": DISC_FIXED,
+    "disc_two_ranks": DISC_FIXED,
 }
 
 
-def measured(checkout: Path, case: dict[str, Any]) -> tuple[float, float]:
-    """The seconds and the peak megabytes of the whole command."""
+def measured(checkout: Path, name: str) -> tuple[float, float, float]:
+    """The seconds, the peak megabytes of the largest process, and the work."""
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "case.yaml").write_text(json.dumps(case))
-        command = [
-            "timeout",
-            str(PATIENCE),
-            sys.executable,
-            "-m",
-            "pipeline_src",
-            "solve",
-            str(path),
-        ]
+        (path := Path(folder) / "case.yaml").write_text(json.dumps(CASES[name]))
+        command = ["timeout", str(PATIENCE), sys.executable, "-m", "pipeline_src", "solve", path]
+        command += ["--ranks", "2" if name.endswith("two_ranks") else "1"]
         started = time.perf_counter()
         silent: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         _, status, usage = os.wait4(subprocess.Popen(command, cwd=checkout, **silent).pid, 0)
+        seconds = time.perf_counter() - started
         if os.waitstatus_to_exitcode(status) == TIMED_OUT:
-            return math.inf, usage.ru_maxrss / 1024
+            return math.inf, usage.ru_maxrss / 1024, math.nan
         if status:
-            sys.exit(f"A solve failed in {checkout}.")
-        return time.perf_counter() - started, usage.ru_maxrss / 1024
+            sys.exit(f"{name} failed in {checkout}.")
+        with netCDF4.Dataset(path.with_suffix(".nc")) as run:
+            unknowns = run["n_dofs"][:]
+            solves = run["linear_solves"][:] if "linear_solves" in run.variables else 1
+            return seconds, usage.ru_maxrss / 1024, (unknowns * solves).sum() / unknowns[-1]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--beside", type=Path, help="a checkout to measure too")
+    parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("cases", nargs="*", default=list(CASES)[1:])
     arguments = parser.parse_args()
     checkouts = [Path(__file__).parent.parent, *filter(None, [arguments.beside])]
     # The first call of each compiles its forms.
-    units = [min(measured(folder, CASES["unit"])[0] for _ in range(3)) for folder in checkouts]
-    print(f"A unit is {units[0]:.2f} s.")
+    [unit, *_] = [min(measured(folder, "unit") for _ in range(3))[0] for folder in checkouts]
+    print(f"A unit is {unit:.2f} s.")
     for name in arguments.cases:
-        results = (measured(folder, CASES[name]) for folder in checkouts)
-        columns = (f"{seconds / units[0]:6.1f} units {peak:6,.0f} MB" for seconds, peak in results)
+        turns = [[measured(at, name) for at in checkouts] for _ in range(arguments.repeats)]
+        best = map(min, zip(*turns, strict=True))
+        columns = (
+            f"{seconds:6.1f} s {seconds / unit:6.1f} units {peak:6,.0f} MB  work {work:4.1f}"
+            for seconds, peak, work in best
+        )
         print(f"{name:15}", " | ".join(columns), flush=True)
 
 

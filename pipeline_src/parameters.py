@@ -62,7 +62,8 @@ class Parameters:
             ("exclude", self.exclude, get_args(Exclude)),
             ("solver.method", self.solver.method, get_args(SolverMethod)),
         ]:
-            if value not in choices and not callable(value):
+            is_own = callable(value) and name in ("strategy", "marking")
+            if value not in choices and not is_own:
                 raise InputError(f"{name}: must be one of {choices}, not {value!r}.")
         if not 0 < self.alpha <= (self.alpha0 or self.alpha):
             raise InputError("alpha: must be positive, and no larger than alpha0.")

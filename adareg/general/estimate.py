@@ -84,7 +84,7 @@ class Estimator:
         """The estimate by the local step, or the whole one if due. The last has an answer."""
         last = self._last_step
         unknowns = self._step.unknowns
-        if not (last and mesh_error.is_blind(last["richer_step"], last["local_sum"])):
+        if not mesh_error.needs_step(unknowns, last):
             cheap = self._judged(None, is_last)
             would_stop = is_last or not (cheap.eta_h.is_too_large or cheap.eta_alpha.is_too_large)
             excess = cheap.excess if self._can_refine else np.inf

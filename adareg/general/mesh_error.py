@@ -21,7 +21,7 @@ BLIND = 4
 SMALL = 60_000
 """Up to so many unknowns in the enriched space, a whole step takes less than a second."""
 GROWTH = 6
-"""A whole step costs about as much as a solve on a mesh with so many times the unknowns."""
+"""With its matrix, a whole step costs about as much as a solve of so many times the unknowns."""
 
 
 @dataclass(frozen=True)
@@ -84,19 +84,24 @@ def combined(step: float, unseen: float, from_history: float | None, degree: int
     return max(SAFETY[degree] * step + unseen, SAFETY[degree] * from_history)
 
 
+def needs_step(unknowns: int, last: Mapping[str, Any] | None) -> bool:
+    """True if the local step is blind, or has yet to be calibrated on a mesh of some size."""
+    return is_blind(last["richer_step"], last["local_sum"]) if last else unknowns > SMALL / 3
+
+
 def wants_step(
     unknowns: int, order: float, excess: float, would_stop: bool, has_jumps: bool, history: History
 ) -> bool:
-    """True if the whole step is due, with so many unknowns in the enriched space.
+    """True if the whole step is due all the same, with so many unknowns in the enriched space.
 
     The error seems `excess` times its tolerance, and falls with the unknowns at this `order`. On
-    a small mesh the step is taken before stopping. On a large one it would cost several times the
-    run, so it is taken while the mesh is still well short of its last size. That will not do if
+    a small mesh the step is taken before stopping. On a large one it would add a half to the last
+    pass, so it is taken while the mesh is still well short of its last size. That will not do if
     κ `has_jumps` inside cells: the local step sees less and less of their error as the mesh grows.
     """
     last = last_step(history)
     if last is None:
-        return would_stop or excess <= CANCELLATION or unknowns > SMALL / 3
+        return would_stop or excess <= CANCELLATION
     if would_stop:
         return unknowns <= SMALL or has_jumps or last["adjoint_change"] > RESOLVED
     is_stale = unknowns >= GROWTH * last["richer_dofs"] and unknowns > SMALL / 3

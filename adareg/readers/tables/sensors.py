@@ -68,10 +68,9 @@ def read_sensor_table(
         warn(f"line {named}: has no reading, so that sensor is left out.")
         note(f"lines without a reading: {named}")
     for role in roles:
-        for row in np.flatnonzero(has_reading & ~np.isfinite(found[role]))[:1]:
-            raise table.missing(
-                row, columns.roles[role], "Fill it in, or remove that sensor's row."
-            )
+        if len(gaps := np.flatnonzero(has_reading & ~np.isfinite(found[role]))):
+            remedy = "Fill it in, or remove that sensor's row."
+            raise table.missing(gaps[0], columns.roles[role], remedy)
     warn_of_further_axes(columns, dim, 0)
 
     naming = [n for n in range(table.width) if n not in columns.roles.values()]

@@ -92,7 +92,7 @@ class Table:
         self.header = self._header(wanted)
         """The names as they are written; empty if no line names a column that is needed."""
         self.width = len(self.header) or self.block.width
-        for row in (row for row in self.block.rows if any(row.cells[self.width :])):
+        if row := next((row for row in self.block.rows if any(row.cells[self.width :])), None):
             remedy = "With decimal commas, separate the columns by semicolons. Name each column."
             raise Unusable(f"has more than {self.width} columns. {remedy}", line=row.line)
 
