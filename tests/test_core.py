@@ -80,6 +80,7 @@ def test_the_loop_needs_no_file_and_takes_any_function():
     [
         ({"strategy": "Paper"}, "strategy"),
         ({"refine": "unifrom"}, "refine"),
+        ({"refine": print}, "refine"),
         ({"alpha0": 1e-9}, "alpha"),
         ({"theta": 2}, "theta"),
         ({"tol_h": None}, "tol_h"),
