@@ -6,7 +6,6 @@ from importlib import import_module
 import os
 import re
 import stat
-import subprocess
 import sys
 
 _ASK_MPI = """
@@ -22,6 +21,8 @@ def _mpi_library() -> str:
     """What the MPI library says of itself. Another process asks, unless this one has loaded it."""
     if mpi := sys.modules.get("mpi4py.MPI"):
         return str(mpi.Get_library_version())
+    import subprocess  # every job of a build imports this module, and few come here
+
     command = [sys.executable, "-P", "-c", _ASK_MPI]
     return subprocess.run(command, capture_output=True, text=True, errors="replace").stdout
 
