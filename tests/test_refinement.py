@@ -71,6 +71,13 @@ def test_in_a_metric_the_cells_become_regular_in_it_and_no_vertex_hangs(cell_typ
     assert np.isin(mesh.boundary.corners.mean(axis=1), [0, 1]).any(axis=1).all()
 
 
+def test_a_metric_does_not_keep_a_thin_strip_from_being_refined_across():
+    square = unit_box("triangle", 2)
+    strip = DistributedMesh.of(Mesh("triangle", square.x * [1, 0.01], square.cells), MPI.COMM_SELF)
+    metric = np.tile(np.diag([1.0, 4.0]), (strip.n_owned, 1, 1))
+    assert refine(strip, np.ones(strip.n_owned, dtype=bool), metric).fine.n_vertices == 5 * 5
+
+
 def test_children_inherit_their_own_parents_alpha_h():
     run = solve_short(
         case("square", 8, {"expression": "x * (y > 0.4)"}, strategy="paper", max_iterations=2)

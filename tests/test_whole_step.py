@@ -8,6 +8,7 @@ import pytest
 from adareg.general import enriched
 from adareg.general.enriched import EnrichedStep
 from adareg.general.problem import GeneralProblem
+from adareg.general.smoothing import Jacobian
 
 ONE_SOLVE = {"strategy": "fixed", "refine": "none"}
 HEATERS = {"a": {"profile": "abs(x - 0.31) < 0.1"}, "b": {"profile": "x * y", "upper": 20}}
@@ -86,6 +87,12 @@ def run_out(*arguments):
 def test_an_adaptive_run_goes_on_if_the_memory_runs_out_in_the_whole_step(monkeypatch):
     monkeypatch.setattr(enriched, "_newton_step", run_out)
     assert "may be too small" in solve(problem(adapt={"rtol_cost": 0.01})).attrs["warnings"]
+
+
+def test_the_memory_may_run_out_within_petscs_iteration_too(monkeypatch):
+    without_its_matrix(monkeypatch)
+    monkeypatch.setattr(Jacobian, "__matmul__", run_out)
+    assert "may be too small" in solve(problem()).attrs["warnings"]
 
 
 def test_a_run_that_is_judged_by_j_cannot_converge_without_any_estimate(monkeypatch):

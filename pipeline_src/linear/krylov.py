@@ -79,6 +79,16 @@ def set_up(ksp: PETSc.KSP) -> None:
         ksp.setUp()
 
 
+def apply(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    """Solve. PETSc would hide what ended a part that is in Python, such as Ctrl-C or the memory."""
+    try:
+        ksp.solve(b, x)
+    except PETSc.Error as error:
+        if isinstance(error.__cause__, KeyboardInterrupt | MemoryError):
+            raise type(error.__cause__) from None
+        raise
+
+
 def in_blocks(matrix: PETSc.Mat) -> PETSc.Mat:
     """The matrix in blocks, so that a factorisation pivots between the two fields of a node."""
     return matrix.convert("baij", PETSc.Mat()) if matrix.block_size > 1 else matrix
@@ -227,7 +237,7 @@ class ScaledSystem:
             ksp = solver()
             ksp.setTolerances(rtol=0.8 * goal / error)
             set_up(ksp)
-            ksp.solve(residual, correction)
+            apply(ksp, residual, correction)
             iterations += ksp.getIterationNumber()
             if ksp.getConvergedReason() < 0:
                 if ksp.pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:

@@ -50,7 +50,7 @@ def refine(
 ) -> Refinement:
     """Halve all edges of the marked cells; quadrilaterals and hexahedra all split.
 
-    With a `metric` (cell, dim, dim), edges are measured in that, and the short ones stay whole.
+    With a `metric` (cell, dim, dim), edges are measured in it, and those it shortens stay whole.
     """
     comm = coarse.comm
     expected_children = np.where(marked, 2**coarse.dim, 1)

@@ -18,7 +18,7 @@ from pipeline_src.geometry.cells import DIMENSIONS, is_simplex, subdivide
 # does not depend on the numbering.
 DISTORTION = np.eye(3) + 1e-7 * np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]])
 SHORT = 0.3
-"""In a metric, an edge below this share of the longest stays whole. No regular cell has one."""
+"""An edge below this share of its cell's longest is short. No regular cell has one."""
 REGULAR = 0
 UNCUT = 1
 """The first two patterns: children that are all like their parent, and the cell itself."""
@@ -75,6 +75,11 @@ def _edge_lengths(mesh: DistributedMesh, metric: np.ndarray | None) -> np.ndarra
     return np.asarray(total.array / count.array)
 
 
+def _are_short(squares: np.ndarray) -> np.ndarray:
+    """From the squared lengths (cell, edge)."""
+    return np.asarray(squares < SHORT**2 * squares.max(axis=1, keepdims=True))
+
+
 def _closure(mesh: DistributedMesh, added: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """True for these edges, and for the longest of any triangle that has one of those."""
     edges, edge_map = mesh.entities(1)
@@ -122,7 +127,9 @@ def patterns(
     lengths = _edge_lengths(mesh, metric)
     halved = edges[: mesh.n_owned][marked]
     if metric is not None:
-        halved = halved[lengths[halved] >= SHORT**2 * lengths[halved].max(axis=1, keepdims=True)]
+        # An edge that is short in space too may be so for a reason, as across a thin plate.
+        in_space = _edge_lengths(mesh, None)
+        halved = halved[~_are_short(lengths[halved]) | _are_short(in_space[halved])]
     chosen[1] = _closure(mesh, halved, lengths)
     lengths = (lengths * chosen[1]).take(edges.T)  # 0 for an edge that stays whole
     pattern = np.full(len(edges), UNCUT)
