@@ -21,7 +21,7 @@ SWEEPS = 3
 ROUNDS = 4
 """More would cost about as much as solving with the matrix."""
 ENOUGH = 1e-2
-"""With this share in doubt, J's error and the control's were within 5% of the exact step's."""
+"""With this share in doubt, J's error was within 5% of the exact step's, the control's 15%."""
 HOPELESS = 1
 """From this share on, the rounds would not get there."""
 
