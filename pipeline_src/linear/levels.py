@@ -55,9 +55,17 @@ def _aggregation_prolongations(stiffness: PETSc.Mat) -> list[PETSc.Mat]:
     return [gamg.getMGInterpolation(level) for level in range(gamg.getMGLevels() - 1, 0, -1)]
 
 
-def galerkin(finest: PETSc.Mat, hierarchy: list[PETSc.Mat]) -> list[PETSc.Mat]:
-    """The matrix on every level, the finest first."""
-    return list(accumulate(hierarchy, PETSc.Mat.ptap, initial=finest))
+def _single_product(fine: PETSc.Mat, P: PETSc.Mat) -> PETSc.Mat:
+    """PᵀAP without what PETSc keeps for the next one. On several ranks, that is far larger."""
+    product = fine.ptap(P)
+    coarse = product.copy()
+    product.destroy()
+    return coarse
+
+
+def galerkin(finest: PETSc.Mat, hierarchy: list[PETSc.Mat], once: bool = False) -> list[PETSc.Mat]:
+    """The matrix on every level, the finest first. Unless it is `once`, they can be renewed."""
+    return list(accumulate(hierarchy, _single_product if once else PETSc.Mat.ptap, initial=finest))
 
 
 class Coarsener:

@@ -214,12 +214,13 @@ def interpolation_matrix(
 ) -> PETSc.Mat:
     """A matrix whose rows weigh some columns each. Columns numbered −1 are left out."""
     kept = (columns >= 0) & (np.abs(weights) > 1e-12)
-    csr = (
-        row_starts(np.einsum("rc->r", kept, dtype=int)),
-        columns[kept],
-        weights[kept].astype(float),
+    rows = np.nonzero(kept)[0]
+    columns = columns[kept]
+    order = np.argsort(rows * layout[1][1] + columns, kind="stable")  # it is nearly sorted
+    pattern = Pattern(
+        comm, layout, row_starts(np.bincount(rows, minlength=len(kept))), columns[order]
     )
-    return PETSc.Mat().createAIJ(layout, csr=csr, comm=comm)
+    return pattern.matrix(weights[kept][order].astype(float))
 
 
 def free_unused(comm: MPI.Comm) -> None:

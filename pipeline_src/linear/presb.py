@@ -78,7 +78,8 @@ class Presb:
         # With α_h = α a mesh has one solve, so no coarse K and M are kept for another.
         self._levels.coarsener.forget()
         steps = to_scaled(self._levels.coarsener.prolongations, self._weights)
-        self._cycle = multigrid(self._H, galerkin(self._H, steps), steps, smoother).pc
+        levels = galerkin(self._H, steps, once=True)
+        self._cycle = multigrid(self._H, levels, steps, smoother).pc
         ksp = krylov(matrix)
         ksp.setGMRESRestart(RESTART)
         ksp.pc.setType("python")
