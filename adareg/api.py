@@ -6,11 +6,14 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 import os
 from pathlib import Path
+import shutil
+import tempfile
 from typing import TYPE_CHECKING, Any
 import warnings
 
 from adareg.dolfinx_check import require_dolfinx
 from pipeline_src.errors import InputError, NotConvergedWarning, logger
+from pipeline_src.run.startup import unjoined_message, unjoined_tasks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,11 +22,11 @@ if TYPE_CHECKING:
     from adareg.storage.run import Run
 
 
+type AnyPath = str | os.PathLike[str]
+
+
 def solve(
-    case: Mapping[str, Any] | str | os.PathLike[str],
-    output: str | os.PathLike[str] | None = None,
-    *,
-    progress: bool = True,
+    case: Mapping[str, Any] | AnyPath, output: AnyPath | None = None, *, progress: bool = True
 ) -> xr.DataTree:
     """Run one case, and return the data that `adareg solve` writes.
 
@@ -39,15 +42,12 @@ def solve(
     `attrs["status"]`. Bad input raises `InputError`. Under MPI, call this on every rank.
     """
     require_dolfinx()
-    import shutil
-    import tempfile
 
     import xarray as xr
 
     from adareg.case.job import prepare
     from adareg.run.solving import run_job
     from pipeline_src.parallel.root import on_root
-    from pipeline_src.run.startup import unjoined_message, unjoined_tasks
 
     if tasks := unjoined_tasks():  # a script may well give each task a case of its own
         logger.warning(unjoined_message(tasks))
@@ -75,15 +75,14 @@ def _in_memory(path: Path) -> xr.DataTree:
         return xr.DataTree.from_dict({node.path: node.to_dataset().load() for node in tree.subtree})
 
 
-def _opened(run: xr.DataTree | str | os.PathLike[str]) -> AbstractContextManager[Run]:
+def _opened(run: xr.DataTree | AnyPath) -> AbstractContextManager[Run]:
     from adareg.storage.run import Run
 
     if isinstance(run, str | os.PathLike):
         return Run.open(Path(run))
     if not (hasattr(run, "subtree") and "case" in run.attrs):
-        raise InputError(
-            f"run: must be what `solve` returned, or a path, not {type(run).__name__}."
-        )
+        given = type(run).__name__
+        raise InputError(f"run: must be what `solve` returned, or a path, not {given}.")
     return nullcontext(Run(run))
 
 
@@ -94,7 +93,7 @@ class _Text(str):
         return str(self)
 
 
-def summary(run: xr.DataTree | str | os.PathLike[str]) -> str:
+def summary(run: xr.DataTree | AnyPath) -> str:
     """What `adareg info` prints, of what `solve` returned or of a run file."""
     from adareg.report.summary import describe
 
@@ -102,7 +101,7 @@ def summary(run: xr.DataTree | str | os.PathLike[str]) -> str:
         return _Text(describe(stored))
 
 
-def plot(run: xr.DataTree | str | os.PathLike[str]) -> Figure:
+def plot(run: xr.DataTree | AnyPath) -> Figure:
     """The control, the state that it achieves and the miss, of what `solve` returned or of a file.
 
     A notebook shows the figure, and its `savefig` writes it.
@@ -115,7 +114,7 @@ def plot(run: xr.DataTree | str | os.PathLike[str]) -> Figure:
     return figure
 
 
-def open_experiment(results: str | os.PathLike[str], name: str) -> xr.Dataset:
+def open_experiment(results: AnyPath, name: str) -> xr.Dataset:
     """The histories and the results of an experiment's runs, with a dimension for each swept key.
 
     Args:
@@ -130,7 +129,7 @@ def open_experiment(results: str | os.PathLike[str], name: str) -> xr.Dataset:
     return experiment_dataset(Path(results), name)
 
 
-def read_iteration(run: xr.DataTree | str | os.PathLike[str], iteration: int) -> xr.Dataset:
+def read_iteration(run: xr.DataTree | AnyPath, iteration: int) -> xr.Dataset:
     """The mesh and the fields of one iteration, read without loading the others.
 
     Args:
@@ -146,10 +145,9 @@ def read_iteration(run: xr.DataTree | str | os.PathLike[str], iteration: int) ->
         cell_fields = stored.cell_fields
         long_names = {**LONG_NAMES, **cell_fields}
         number = iteration % stored.n_solves
-        return xr.Dataset(
-            {
-                name: (dimensions(name, cell_fields), data[name], {"long_name": long_names[name]})
-                for name in data
-            },
-            attrs={"iteration": number, "mesh": stored.mesh_number(number)},
-        )
+        variables = {
+            name: (dimensions(name, cell_fields), values, {"long_name": long_names[name]})
+            for name, values in data.items()
+        }
+        attributes = {"iteration": number, "mesh": stored.mesh_number(number)}
+        return xr.Dataset(variables, attrs=attributes)

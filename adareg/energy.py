@@ -27,19 +27,11 @@ from adareg.poisson import PoissonCase, sampled_error
 from adareg.quadrature import assemble
 from pipeline_src.errors import ignoring_warnings
 from pipeline_src.fem import Space, lagrange
-from pipeline_src.linear.operators import Operator
+from pipeline_src.linear.levels import Operator
 from pipeline_src.paper.estimators import indicators
 from pipeline_src.paper.forms import facet_diameter, forms_for, squared
 from pipeline_src.paper.optimality import ProjectedTarget
-from pipeline_src.problem import (
-    Answer,
-    Estimate,
-    EvaluatedControl,
-    History,
-    Indicator,
-    Solution,
-    finite,
-)
+from pipeline_src.problem import Answer, Estimate, EvaluatedControl, History, Solution, finite
 
 
 @dataclass(frozen=True)
@@ -105,22 +97,23 @@ class EnergyProblem(PoissonCase[Estimate]):
         total = self.all_ranks.sum
         r = residuals(self.V, self.d, alpha, solution.u)
         norm = finite(alpha * total(r.grad_u) + total(r.u), "an estimator") ** 0.5
-        eta_h, eta_alpha = indicators(
-            self.parameters, r.R + r.J, r.grad_u, alpha_h, norm, self.all_ranks
-        )
+        squares = r.R + r.J, r.grad_u
+        eta_h, eta_alpha = indicators(self.parameters, *squares, alpha_h, norm, self.all_ranks)
         parts = {"R_z": 0.0, "R_u": total(r.R) ** 0.5, "J_z": 0.0, "J_u": total(r.J) ** 0.5}
-        if self.case.adapt.rtol_cost and not self.case.adapt.levels:
-            eta_h = self._judged_by_cost(eta_h, self._answer(solution, alpha_h))
         built_in = Estimate(eta_h, eta_alpha, parts | {"norm": norm})
+        if self.case.adapt.rtol_cost and not self.case.adapt.levels:
+            built_in = self._judged_by_cost(built_in, self._answer(solution, alpha_h))
         return self.as_asked(built_in, solution, alpha_h, history)
 
-    def _judged_by_cost(self, eta_h: Indicator, answer: Answer) -> Indicator:
+    def _judged_by_cost(self, estimate: Estimate, answer: Answer) -> Estimate:
         """η_h with the tolerance at which J would meet `rtol_cost`, as its error goes as η_h²."""
+        eta_h = estimate.eta_h
         allowed = (self.case.adapt.rtol_cost or 0) * answer.control.cost
         tolerance = eta_h.total * (allowed / (answer.cost_error or allowed or 1)) ** 0.5
         is_too_large = answer.cost_error > allowed or (eta_h.tolerance > 0 and eta_h.is_too_large)
         tolerance = min(tolerance, eta_h.tolerance or np.inf)
-        return replace(eta_h, tolerance=tolerance, is_too_large=is_too_large)
+        eta_h = replace(eta_h, tolerance=tolerance, is_too_large=is_too_large)
+        return replace(estimate, eta_h=eta_h)
 
     def _evaluated(self, u: fem.Function, alpha_h: np.ndarray) -> EvaluatedControl:
         """f is the projection of (d − u)/α_h. With α_h = α, its discrete state is u itself."""

@@ -1,6 +1,6 @@
 """Bad input that is found by code which does not know where it came from."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -9,6 +9,10 @@ from pipeline_src.errors import InputError, warnings_about
 
 NOTES: ContextVar[list[str]] = ContextVar("notes")
 """What the readers say that they have read, if `adareg check` is listening."""
+
+
+type Fault = Callable[[int, str], Exception]
+"""The error for the number of a row, and what is wrong with it."""
 
 
 def note(text: str) -> None:
@@ -28,6 +32,11 @@ class Unusable(Exception):
         self.key = key
 
 
+def damaged(sign: str) -> Unusable:
+    """The error for a file that is not whole, with the sign of that."""
+    return Unusable(f"is truncated or damaged: {sign}. Save or copy it again.")
+
+
 @contextmanager
 def reading(path: Path | None, key: str, part: str = "file") -> Iterator[None]:
     """Put the file and the setting that named it in front of errors and warnings."""
@@ -44,7 +53,5 @@ def reading(path: Path | None, key: str, part: str = "file") -> Iterator[None]:
             raise InputError(f"{path}:{problem.line}: {problem} ({key}.{part})") from None
         raise InputError(f"{path}: {key}.{problem.key or part}: {problem}") from None
     except OSError as error:
-        cause = error.strerror or error
-        raise InputError(
-            f"{path}: {key}.{part}: cannot be read ({cause}). Check the path."
-        ) from None
+        fault = f"cannot be read ({error.strerror or error}). Check the path."
+        raise InputError(f"{path}: {key}.{part}: {fault}") from None

@@ -12,16 +12,14 @@ from mpi4py import MPI
 import numpy as np
 
 from adareg.case.fields import Fields
-from adareg.general import room
-from adareg.general.advice import rough_cost_warning
-from adareg.general.extras import state_range
+from adareg.general.answer import rough_cost_warning, state_range
+from adareg.general.estimate import UNKNOWN, if_there_is_room
 from adareg.general.mesh_error import SAFETY, combined, of_step
 from adareg.general.newton import Iterate
 from adareg.general.of_case import CaseProblem
 from adareg.general.problem import GeneralProblem
-from adareg.quadrature import Entities, Quadrature
+from adareg.quadrature import Entities, Quadrature, TaggedCellData
 from adareg.quadrature.sampling import CONSTANT_FIELD, HIDDEN, ROUGH, inset, scatter
-from adareg.quadrature.tags import TaggedCellData
 from adareg.storage.layout import TOTALS
 from pipeline_src.fem import DistributedMesh, Space
 from pipeline_src.geometry.cells import Mesh
@@ -59,7 +57,7 @@ class PoissonCase[E: Estimate](CaseProblem[Solution, E], PoissonProblem[E]):
         extras["control_integral"] = self.all_ranks.sum(load)
         is_zero = answer.cost_error <= NO_COST * self.d.misfit(self.V.function(0.0)) / 2
         warning = "" if is_zero else rough_cost_warning(self.case, answer)
-        warning = room.UNKNOWN if np.isnan(answer.cost_error) else warning
+        warning = UNKNOWN if np.isnan(answer.cost_error) else warning
         degree = self.case.degree
         higher = f"use `degree: {degree + 1}`, " if degree < 3 else ""
         advice = (
@@ -90,7 +88,7 @@ class PaperProblemWithError(PoissonCase[ResidualEstimate], PaperProblem):
 
     def enriched_step(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
         alpha_h = np.full(part.mesh.n_owned, self.case.alpha)
-        step = part.enriched_step(Iterate(solution.u, solution.z), alpha_h)
+        step = part.enriched_step(Iterate(solution.u, solution.z, alpha_h=alpha_h))
         whole = step.with_matrix()
         seen = of_step(weights @ whole.with_signs, weights @ whole.without_signs)
         return combined(seen, weights @ step.of_oscillation, None, self.case.degree)
@@ -111,7 +109,7 @@ def sampled_error(
         return of_mesh + SAFETY[degree] * _quadrature_error(problem, solution, of_mesh)
 
     decides = problem.case.adapt.rtol_cost
-    error = estimate() if decides else room.if_there_is_room(V.comm, estimate)
+    error = estimate() if decides else if_there_is_room(V.comm, estimate)
     return np.nan if error is None else error
 
 
@@ -119,8 +117,7 @@ def _spread(V: Space, by_cell: np.ndarray) -> np.ndarray:
     """The mean over each cell's nodes of the means of the cells around those."""
     nodes = V.cell_dofs[: V.mesh.n_owned]
     at_nodes = V.combined(nodes, by_cell[:, None]) / V.combined(nodes, 1.0)
-    mean = np.full(nodes.shape[1], 1 / nodes.shape[1])
-    return np.asarray(V.on_cells(V.function(at_nodes)) @ mean)
+    return V.cell_sums(at_nodes) / nodes.shape[1]
 
 
 def _sample(V: Space, expected: np.ndarray) -> np.ndarray:
@@ -146,8 +143,7 @@ def _surroundings(V: Space, is_chosen: np.ndarray) -> np.ndarray:
     for layer in range(max(least, int(mesh.all_ranks.mean(stretch)))):
         if layer >= least and mesh.all_ranks.sum(is_near) >= most_cells:
             break
-        touched = V.function(V.combined(V.cell_dofs[np.flatnonzero(is_near)], 1.0))
-        is_near = V.on_cells(touched) @ np.ones(V.cell_dofs.shape[1]) > 0
+        is_near = V.cell_sums(V.combined(V.cell_dofs[np.flatnonzero(is_near)], 1.0)) > 0
     return is_near
 
 
@@ -189,10 +185,8 @@ def _quadrature_error(problem: PoissonCase, solution: Solution, of_mesh: float) 
     projection = problem.d.function
     nodal = projection.x.array[projection.function_space.dofmap.list[: mesh.n_owned]]
     variation = np.ptp(np.ascontiguousarray(nodal.T), axis=0)
-    is_rough = (
-        problem.d.remainder
-        > (ROUGH * variation + CONSTANT_FIELD * np.abs(nodal[:, 0])) ** 2 * mesh.volumes
-    )
+    smooth = (ROUGH * variation + CONSTANT_FIELD * np.abs(nodal[:, 0])) ** 2 * mesh.volumes
+    is_rough = problem.d.remainder > smooth
     if d.bounds:
         bounds = d.bounds(inset(mesh.corners.T))
         low, high = bounds.range
@@ -203,7 +197,6 @@ def _quadrature_error(problem: PoissonCase, solution: Solution, of_mesh: float) 
     dx = Quadrature(rough, 2 * V.degree + 3, [d], accuracy)
     u = dx.values(V, solution.u)
     projected = dx.polynomial(rough.taken(nodal, V), V.degree)
-    change = (
-        dx.by_cell((u - dx.sample(d)) ** 2 - (u - projected) ** 2) - is_rough * problem.d.remainder
-    )
+    change = dx.by_cell((u - dx.sample(d)) ** 2 - (u - projected) ** 2)
+    change -= is_rough * problem.d.remainder
     return max(abs(problem.all_ranks.sum(change)), problem.all_ranks.norm(change)) / 2

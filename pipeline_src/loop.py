@@ -96,9 +96,8 @@ def marked_cells(problem: Problem, step: Step) -> np.ndarray:
         return np.ones_like(step.eta_h, dtype=bool)
     marked = _rule(parameters.marking, MARKINGS)(step)
     # Leave a cell to α_h only while that is still falling: afterwards it would wait for ever.
-    excluding = parameters.exclude == "always" or (
-        parameters.exclude == "while_lowering" and step.lowering
-    )
+    exclude = parameters.exclude
+    excluding = exclude == "always" or (exclude == "while_lowering" and step.lowering)
     if excluding and problem.has_comparable_estimators:
         return np.asarray(marked & (step.eta_h >= step.eta_alpha))
     return marked

@@ -45,9 +45,8 @@ def doerfler(step: Step) -> np.ndarray:
     high = all_ranks.max(eta)
     while high > low * (1 + TIE / 100):  # bisect for the highest threshold that keeps the bulk
         middle = (low + high) / 2
-        low, high = (
-            (middle, high) if all_ranks.sum(squares * (eta >= middle)) >= bulk else (low, middle)
-        )
+        keeps_bulk = all_ranks.sum(squares * (eta >= middle)) >= bulk
+        low, high = (middle, high) if keeps_bulk else (low, middle)
     return at_least(eta, low)
 
 

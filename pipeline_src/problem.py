@@ -11,16 +11,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.errors import Stopped
-from pipeline_src.exact import ExactGradients
-from pipeline_src.fem import CellData, DistributedMesh, Refinement, Space, lagrange
-from pipeline_src.fem.refinement import refine
+from pipeline_src.fem import CellData, DistributedMesh, Refinement, Space, lagrange, refine
 from pipeline_src.linear.ancestry import ancestry_after
 from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.solver import SolverHistory, may_use_levels
 from pipeline_src.parameters import Parameters
 from pipeline_src.step import Step
 from pipeline_src.storage.layout import FurtherVariables
-from pipeline_src.target import Target
+from pipeline_src.target import ExactGradients, Target
 
 type Row = Mapping[str, Any]
 """The numbers that a run file stores for one iteration, by name."""
@@ -195,10 +193,9 @@ class Problem[S: Solution, E: Estimate](ABC):
         """The problem on the mesh with the marked cells refined, and how the two meshes relate."""
         self.release()
         refinement = refine(self.mesh, marked, self.metric())
-        cell_data = self.cell_data.passed_to(
-            refinement.fine, refinement.inherit, lambda: self.mesh.corners
-        )
-        fine = self.like(refinement.fine, cell_data)
+        mesh = refinement.fine
+        cell_data = self.cell_data.passed_to(mesh, refinement.inherit, lambda: self.mesh.corners)
+        fine = self.like(mesh, cell_data)
         fine.solver_history.failed = self.solver_history.failed
         if self.V1.size and may_use_levels(self.parameters.solver, self.mesh.dim):
             before = self.solver_history.ancestry

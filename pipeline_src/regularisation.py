@@ -26,9 +26,8 @@ def lowered(step: Step, factor: np.ndarray | float) -> np.ndarray:
     """α + (α_h − α) · factor, within [α, α_h]. A factor of 1 keeps α_h to the last bit."""
     alpha = step.alpha
     alpha_h = step.alpha_h
-    return np.where(
-        factor < 1, np.clip(alpha + (alpha_h - alpha) * factor, alpha, alpha_h), alpha_h
-    )
+    lower = np.clip(alpha + (alpha_h - alpha) * factor, alpha, alpha_h)
+    return np.where(factor < 1, lower, alpha_h)
 
 
 @update

@@ -20,7 +20,7 @@ CORE_LAYERS = [
     ["marking"],
     ["regularisation"],
     ["parameters"],
-    ["linear", "exact"],
+    ["linear"],
     ["target"],
     ["problem"],
     ["iteration"],
@@ -148,7 +148,7 @@ def test_only_their_list_names_the_terms():
             named = {name for name in named if not name.startswith("limits.")}
         if module.endswith("tuning.noise"):  # it measures any term of this kind
             named.discard("misfit.Misfit")
-        assert module.startswith(terms) or named <= {"TERMS"}
+        assert module.startswith(terms) or named <= {"terms_of"}
 
 
 def test_no_two_classes_share_a_name():

@@ -11,8 +11,8 @@ from vtkmodules.vtkFiltersCore import vtkAppendFilter
 import vtkmodules.vtkIOXML as vtk_xml
 
 from adareg import InputError
-from adareg.case.domains import read_mesh_file
 from adareg.geometry.arrays import VTK_ORDER
+from adareg.readers.meshes.domain import domain_mesh
 from adareg.storage.provenance import input_digest
 from pipeline_src.geometry.cells import volumes
 from pipeline_src.geometry.shapes import unit_box
@@ -92,7 +92,7 @@ def test_the_boundary_comes_from_the_topology(name, tmp_path):
 @pytest.mark.parametrize("version", PARTLY_TAGGED)
 def test_physical_groups_and_encodings_make_no_difference(version, encoding, tmp_path):
     (tmp_path / "m.msh").write_text(PARTLY_TAGGED[version], encoding, newline="\r\n")
-    mesh = read_mesh_file(tmp_path / "m.msh")
+    mesh = domain_mesh(tmp_path / "m.msh")
     assert volumes("triangle", mesh.x[mesh.cells]).tolist() == [0.5, 0.5]
 
 
@@ -126,7 +126,7 @@ def test_skewed_quadrilaterals_converge(tmp_path):
 )
 def test_a_bad_mesh_is_told_its_cause(x, blocks, message, tmp_path):
     with pytest.raises(InputError, match=f"mesh.vtu: domain.file: .*{message}"):
-        read_mesh_file(write(tmp_path, "mesh.vtu", x, *blocks))
+        domain_mesh(write(tmp_path, "mesh.vtu", x, *blocks))
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -136,11 +136,11 @@ def test_a_file_cut_anywhere_is_refused(name, tmp_path):
     for size in range(20, len(re.sub(rb"\s+$", b"", whole)), len(whole) // 23):
         path.write_bytes(whole[:size])
         with pytest.raises(InputError, match="truncated"):
-            read_mesh_file(path)
+            domain_mesh(path)
 
 
 def measure(path):
-    mesh = read_mesh_file(path)
+    mesh = domain_mesh(path)
     return len(mesh.cells), len(mesh.x), round(volumes(mesh.cell_type, mesh.x[mesh.cells]).sum(), 9)
 
 
@@ -168,7 +168,7 @@ def test_parametric_nodes_and_cells_that_are_not_accounted_for(version, tmp_path
     ):
         path.write_text(wrong)
         with pytest.raises(InputError, match="damaged"):
-            read_mesh_file(path)
+            domain_mesh(path)
 
 
 @pytest.mark.parametrize("name", ["2.2-text.msh", "2.2-binary.msh", "mesh.xdmf", "mesh.vtu"])
@@ -218,7 +218,7 @@ def test_vtks_own_pixels_and_voxels_with_a_text_field(depth, mode, compressor, t
     assert measure(path) == ((4, 9, 1) if depth == 1 else (8, 27, 1))
     path.write_bytes(path.read_bytes()[:-40])
     with pytest.raises(InputError, match="truncated"):
-        read_mesh_file(path)
+        domain_mesh(path)
 
 
 def test_damage_inside_compressed_data_is_a_message_and_no_crash(tmp_path):
@@ -230,7 +230,7 @@ def test_damage_inside_compressed_data_is_a_message_and_no_crash(tmp_path):
     for start in (found.end() for found in re.finditer(rb'"binary">\n', whole)):
         path.write_bytes(whole[:start] + b"/" * random.integers(4, 7) + whole[start + 6 :])
         with pytest.raises(InputError, match="damaged"):
-            read_mesh_file(path)
+            domain_mesh(path)
 
 
 def vtu_text(*cell_sets, kind=5):
@@ -265,7 +265,7 @@ def test_the_pieces_of_a_vtu_are_joined(encoding, tmp_path, caplog):
     assert not caplog.text
     path.write_text(vtu_text(cells, kind=99), encoding)
     with pytest.raises(InputError, match="type 99"):
-        read_mesh_file(path)
+        domain_mesh(path)
 
 
 DOLFINX_FILES = """
@@ -307,7 +307,7 @@ def test_what_dolfinx_writes_on_two_ranks(tmp_path, caplog):
         target = {"file": tmp_path / name, "variable": variable}
         assert float(single_solve("cube", 3, target).cost) == pytest.approx(expected)
     assert caplog.text.count("only its values at the corners") == 1
-    read_mesh_file(tmp_path / "u_p0_000000.vtu")
+    domain_mesh(tmp_path / "u_p0_000000.vtu")
     assert "is one of 2 pieces" in caplog.text
     with pytest.raises(InputError, match=r"one of: tags3, u@0\.5, u@1"):
         single_solve("cube", 3, {"file": tmp_path / "series.xdmf"})
@@ -319,7 +319,7 @@ def test_what_dolfinx_writes_on_two_ranks(tmp_path, caplog):
         if lost:
             (tmp_path / lost).unlink()
         with pytest.raises(InputError, match=message):
-            read_mesh_file(tmp_path / name)
+            domain_mesh(tmp_path / name)
 
 
 def test_a_time_series_as_legacy_fenics_writes_it(tmp_path):

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from adareg import InputError
-from adareg.case.domains import read_mesh_file
 from adareg.geometry.labels import facet_sides
+from adareg.readers.meshes.domain import domain_mesh
 from adareg.storage.provenance import input_digest
 from pipeline_src.geometry.cells import facet_corners, volumes
 from pipeline_src.geometry.shapes import unit_box
@@ -72,19 +72,19 @@ WRITERS = {
 def test_what_meshio_writes_is_read_with_its_tags_and_refused_if_cut(name, cell_type, tmp_path):
     array, write = WRITERS[name]
     write(str(path := tmp_path / name), Plate(cell_type).meshio(array))
-    assert_is_the_plate(read_mesh_file(path))
+    assert_is_the_plate(domain_mesh(path))
     whole = path.read_bytes()
     for share in (0.3, 0.6, 0.97):
         path.write_bytes(whole[: int(share * len(whole))])
         with pytest.raises(InputError, match=r"domain\.file"):
-            read_mesh_file(path)
+            domain_mesh(path)
 
 
 def test_the_groups_of_a_med_file_have_names(tmp_path):
     mesh = Plate().meshio("cell_tags")
     mesh.cell_tags = {2: ["hard", "all"], 1: ["all"], 11: ["inlet"]}
     mesh.write(tmp_path / "m.med")
-    assert_is_the_plate(read := read_mesh_file(tmp_path / "m.med"), "hard", "inlet")
+    assert_is_the_plate(read := domain_mesh(tmp_path / "m.med"), "hard", "inlet")
     assert having(read.labels["cell_label"], "all").all()
 
 
@@ -129,7 +129,7 @@ def test_abaqus_sets_and_surfaces(cell_type, kind, tmp_path):
     (path := tmp_path / "job.inp").write_text("*Include, input=mesh.inp\n")
     (tmp_path / "mesh.inp").write_text(text, encoding="utf-16", newline="\r\n")
     for wall in ("left", "left nodes"):
-        assert_is_the_plate(read_mesh_file(path), "hard", wall)
+        assert_is_the_plate(domain_mesh(path), "hard", wall)
     before = input_digest(str(path))
     for old, new, message in [
         ("*End Instance", "1., 0., 0.\n*End Instance", r"builds its mesh with \*instance"),
@@ -138,7 +138,7 @@ def test_abaqus_sets_and_surfaces(cell_type, kind, tmp_path):
     ]:
         (tmp_path / "mesh.inp").write_text(text.replace(old, new))
         with pytest.raises(InputError, match=message):
-            read_mesh_file(path)
+            domain_mesh(path)
     assert input_digest(str(path)) != before
 
 
@@ -189,7 +189,7 @@ def write_exodus(path, plate, format):
 @pytest.mark.parametrize("format", ["NETCDF3_64BIT_OFFSET", "NETCDF4"])
 def test_exodus_blocks_sets_and_steps(format, tmp_path):
     write_exodus(path := tmp_path / "m.e", Plate(), format)
-    mesh = read_mesh_file(path)
+    mesh = domain_mesh(path)
     for material, wall in ("hard", "left"), ("2", "sideset=11"), ("block=2", "left nodes"):
         assert_is_the_plate(mesh, material, wall)
     settings = {"domain": {"file": path}, "alpha": 1e-2, "adapt": {"refine": "none"}}
@@ -201,7 +201,7 @@ def test_exodus_blocks_sets_and_steps(format, tmp_path):
     assert costs[0] == pytest.approx(costs[1])
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(InputError, match="not a whole Exodus file"):
-        read_mesh_file(path)
+        domain_mesh(path)
 
 
 def mesh_function(dim, values):
@@ -230,18 +230,18 @@ def test_dolfin_xml_with_its_tags_beside_it(cell_type, order, tmp_path, caplog):
         text = f"<dolfin>{text}</dolfin>"
     (tags := tmp_path / "m_facet_region.xml").write_text(text)
     if order == "unknown":
-        assert "facet_label" not in read_mesh_file(path).labels
+        assert "facet_label" not in domain_mesh(path).labels
         assert "an order that only DOLFIN knows" in caplog.text
         return
-    assert_is_the_plate(read_mesh_file(path))
-    assert_is_the_plate(read_mesh_file(path, [tags]))
+    assert_is_the_plate(domain_mesh(path))
+    assert_is_the_plate(domain_mesh(path, [tags]))
     (tmp_path / "other.xml.gz").write_bytes(gzip.compress(path.read_bytes()))
     assert_is_the_plate(
-        read_mesh_file(tmp_path / "other.xml.gz", [tags, tmp_path / "m_physical_region.xml"])
+        domain_mesh(tmp_path / "other.xml.gz", [tags, tmp_path / "m_physical_region.xml"])
     )
     path.write_text(re.sub(r'<vertex index="3".*?>', "", path.read_text()))
     with pytest.raises(InputError, match="it declares"):
-        read_mesh_file(path)
+        domain_mesh(path)
 
 
 @pytest.mark.parametrize("cell_type", ["triangle", "tetrahedron"])
@@ -254,11 +254,11 @@ def test_tags_in_a_second_file_are_matched_by_position(cell_type, suffix, tmp_pa
     tags.points = plate.x[used].astype(np.float32)
     tags.cells[0].data = renumbered.reshape(plate.facets.shape)
     tags.write(file := tmp_path / f"facets{suffix}")
-    assert_is_the_plate(read_mesh_file(path, [file]))
+    assert_is_the_plate(domain_mesh(path, [file]))
     tags.points = tags.points * 0.9
     tags.write(file)
     with pytest.raises(InputError, match=r"domain\.tags: has \d+ facet\(s\) that the mesh lacks"):
-        read_mesh_file(path, [file])
+        domain_mesh(path, [file])
 
 
 def test_tags_that_dolfinx_wrote_with_or_without_their_mesh(tmp_path):
@@ -279,11 +279,11 @@ def test_tags_that_dolfinx_wrote_with_or_without_their_mesh(tmp_path):
             for part in some:
                 part.name = f"tags{part.dim}"
                 file.write_meshtags(part, mesh.geometry)
-    assert_is_the_plate(read_mesh_file(tmp_path / "all.xdmf"))
-    assert_is_the_plate(read_mesh_file(tmp_path / "mesh.xdmf", [tmp_path / "tags.xdmf"]))
+    assert_is_the_plate(domain_mesh(tmp_path / "all.xdmf"))
+    assert_is_the_plate(domain_mesh(tmp_path / "mesh.xdmf", [tmp_path / "tags.xdmf"]))
     text = re.sub(r'Name="tags\d"', 'Name="f"', (tmp_path / "all.xdmf").read_text())
     (tmp_path / "all.xdmf").write_text(text)  # as legacy FEniCS names them
-    assert_is_the_plate(read_mesh_file(tmp_path / "all.xdmf"))
+    assert_is_the_plate(domain_mesh(tmp_path / "all.xdmf"))
 
 
 def test_a_mesh_in_millimetres(tmp_path):
@@ -307,7 +307,7 @@ def test_ghosts_are_left_out_in_every_format(name, mark, tmp_path, caplog):
         bit = np.uint8(32 if mark == "hidden cell" else 1)
         mesh.cell_data["vtkGhostType"] = [bit * (plate.materials == 2)]
     mesh.write(tmp_path / name)
-    read = read_mesh_file(tmp_path / name)
+    read = domain_mesh(tmp_path / name)
     assert (read.x[:, 0].max(), len(read.cells), read.labels) == (0.75, 24, {})
     assert ("may be a part of a mesh" in caplog.text) == (mark == "another's cell")
 
@@ -330,7 +330,7 @@ def test_gmsh_groups_by_the_thousand_from_zero_and_with_numbers_for_names(tmp_pa
     mesh = unit_box("triangle", 25)
     groups = np.arange(len(mesh.cells))
     (path := tmp_path / "m.msh").write_text(gmsh_2(mesh, groups, '2 0 "first"\n2 7 "8"'))
-    labels = read_mesh_file(path).labels["cell_label"]
+    labels = domain_mesh(path).labels["cell_label"]
     for tag, cell in {"first": 0, "0": 0, "1249": 1249, "name=8": 7, "number=8": 8}.items():
         assert np.flatnonzero(having(labels, tag)).tolist() == [cell]
     settings = {"domain": {"file": path}, "target": 1, "alpha": 1, "control": {"where": {"tag": 8}}}
@@ -348,7 +348,7 @@ def test_gmsh_groups_by_the_thousand_from_zero_and_with_numbers_for_names(tmp_pa
 )
 def test_what_a_gmsh_mesh_may_not_be_meant_as(keywords, warning, tmp_path, caplog):
     (tmp_path / "m.msh").write_text(gmsh_2(unit_box("triangle", 2), [1] * 8, **keywords))
-    read_mesh_file(tmp_path / "m.msh")
+    domain_mesh(tmp_path / "m.msh")
     assert warning in caplog.text
     assert bool(caplog.text) == bool(warning)
 
@@ -356,7 +356,7 @@ def test_what_a_gmsh_mesh_may_not_be_meant_as(keywords, warning, tmp_path, caplo
 def test_a_rarer_format_is_refused_with_a_way_to_convert_it(tmp_path):
     (tmp_path / "m.unv").write_text("-1\n")
     with pytest.raises(InputError, match="Open it in Gmsh"):
-        read_mesh_file(tmp_path / "m.unv")
+        domain_mesh(tmp_path / "m.unv")
 
 
 def with_a_blade(folder, cell_type):

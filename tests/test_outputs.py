@@ -156,7 +156,6 @@ def test_settings_plots_and_reports_never_import_dolfinx():
         "cli",
         "workflow.proof",
         "plots.catalogue",
-        "plots.video",
         "report.claims",
         "storage.paraview",
     ]

@@ -13,8 +13,7 @@ from adareg import InputError
 from adareg.errors import Unusable
 from adareg.readers.data.support import everywhere
 from adareg.readers.tables import table
-from adareg.readers.tables.fields import read_table
-from adareg.readers.tables.sensors import read_sensor_table
+from adareg.readers.tables.points import read_sensor_table, read_table
 from pipeline_src.errors import keeping_warnings
 from pipeline_src.geometry.shapes import unit_box
 

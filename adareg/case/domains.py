@@ -1,30 +1,72 @@
-"""The starting mesh of a case."""
+"""The starting mesh of a case, and the file in which it passes from `adareg mesh` to a solve."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+import json
 from pathlib import Path
+
+import netCDF4
 
 from adareg.geometry.arrays import l_shape
 from adareg.settings.domain import Domain
 from adareg.storage.identity import mesh_identity, mesh_source
-from adareg.storage.meshes import StartingMesh
-from adareg.storage.provenance import input_digest
+from adareg.storage.layout import LABELS
+from adareg.storage.provenance import file_digest, input_digest
 from pipeline_src.errors import InputError, WriteError, keeping_warnings
-from pipeline_src.geometry.cells import Mesh
+from pipeline_src.geometry.cells import Labels, Mesh
 from pipeline_src.geometry.shapes import box
+from pipeline_src.storage.files import replacing
+from pipeline_src.storage.layout import FORMAT_VERSION, MESH
+from pipeline_src.storage.variables import add_variable
 
 
-def read_mesh_file(path: Path, tags: Sequence[Path] = (), scale: float = 1) -> Mesh:
-    from adareg.readers.meshes.domain import domain_mesh  # its libraries are slow to import
+@dataclass(frozen=True)
+class StartingMesh:
+    mesh: Mesh
+    source: str
+    """The fingerprint of the domain's settings and files; empty if that is not known."""
+    identity: str
+    warnings: list[str]
+    file: str = ""
+    """The one from `adareg mesh` that it was read from, if any."""
 
-    mesh = domain_mesh(path, tags)
-    return replace(mesh, x=scale * mesh.x)
+
+def write_mesh(start: StartingMesh, path: Path) -> None:
+    mesh = start.mesh
+    with replacing(path) as unfinished, netCDF4.Dataset(unfinished, "w") as file:
+        file.setncatts({"format_version": FORMAT_VERSION, "cell_type": mesh.cell_type})
+        file.setncatts({"source": start.source, "identity": start.identity})
+        file.warnings = "\n".join(start.warnings)
+        add_variable(file, "x", ("vertex", "dim"), mesh.x, MESH["x"])
+        add_variable(file, "cells", ("cell", "corner"), mesh.cells, MESH["cells"])
+        for name, labels in mesh.labels.items():
+            along = ("cell", "facet")[: labels.numbers.ndim]
+            add_variable(file, name, along, labels.numbers, LABELS[name])
+            file[name].tags = json.dumps(labels.tags)
+
+
+def read_mesh(path: Path) -> StartingMesh:
+    try:
+        with netCDF4.Dataset(path) as file:
+            file.set_auto_mask(False)
+            stored = file.__dict__
+            having = (name for name in LABELS if name in file.variables)
+            labels = {name: Labels(file[name][:], json.loads(file[name].tags)) for name in having}
+            mesh = Mesh(file.cell_type, file["x"][:], file["cells"][:], labels)
+            identity = stored.get("identity") or file_digest(path)
+            warnings = stored.get("warnings", "").splitlines()
+            return StartingMesh(mesh, stored.get("source", ""), identity, warnings, str(path))
+    except (OSError, AttributeError, IndexError):
+        raise InputError(f"{path}: is not a file from `adareg mesh`. Make it again.") from None
 
 
 def starting_mesh(domain: Domain) -> Mesh:
     if domain.file is not None:
+        from adareg.readers.meshes.domain import domain_mesh  # its libraries are slow to import
+
         file, *tags = map(Path, domain.files)
-        return read_mesh_file(file, tags, domain.scale or 1)
+        mesh = domain_mesh(file, tags)
+        return replace(mesh, x=(domain.scale or 1) * mesh.x)
     if domain.cell_type is None or domain.cells is None:
         raise InputError("domain: stood for a Python object. Pass the mesh itself again.")
     if domain.shape == "lshape":

@@ -1,31 +1,22 @@
 """From the settings of a case to its fields: formulas, tags, built-in targets and loaded data."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from adareg.case.fields import (
-    ActuatorData,
-    BoundaryCondition,
-    ControlData,
-    Data,
-    Fields,
-    Readings,
-    StateData,
-)
-from adareg.interpolant import Interpolant
+from adareg.case import fields
+from adareg.case.fields import Data, Evaluable, Fields, Loaded, Readings
 from adareg.settings import intervals
 from adareg.settings.case import Case
 from adareg.settings.document import Document, Key
 from adareg.settings.expression import Expression, Rounding, parse
 from adareg.settings.fields import FieldSettings, Profile, Region, formulas
 from adareg.settings.intervals import Interval
-from pipeline_src.exact import ExactSolution
 from pipeline_src.paper import targets
-from pipeline_src.target import FunctionTarget
+from pipeline_src.target import ExactSolution, FunctionTarget
 
 LISTED_TAGS = 40
 """The most that a message lists."""
@@ -68,12 +59,7 @@ def _by_tag(data: Data, values: Mapping[str, float], tags: Tags, kind: str) -> n
 def _built_in(settings: FieldSettings, case: Case, dim: int) -> FunctionTarget:
     if settings.centre is not None and settings.radius is not None:
         return targets.disc(settings.centre, settings.radius)
-    kinds = {
-        "gaussian": targets.gaussian,
-        "boundary_layer": targets.boundary_layer,
-        "sine": targets.sine,
-    }
-    target = kinds[str(settings.kind)](case.alpha, dim)
+    target = getattr(targets, str(settings.kind))(case.alpha, dim)
     is_solved = case.domain.shape in ("interval", "square", "cube") and not case.general_keys
     is_solved &= case.formulation != "energy"
     return target if is_solved else replace(target, exact=None)
@@ -98,34 +84,26 @@ def _from_formula(data: Data, formula: Expression, box: np.ndarray) -> Data:
 
 
 def evaluator(
-    case: Case,
-    document: Document,
-    loaded: Mapping[Key, Interpolant],
-    tags: Mapping[str, Tags],
-    box: np.ndarray,
-) -> Callable[[Key], Data]:
-    """A function from a key of the case to its field. `loaded` has those without a formula."""
+    case: Case, document: Document, loaded: Loaded, tags: Mapping[str, Tags], box: np.ndarray
+) -> Evaluable:
+    """A function from a key of the case to its field."""
     given = dict(formulas(case))
     rounding = Rounding(np.abs(box).max(), np.ptp(box, axis=0).max())
     on_boundary = case.control is not None and case.control.boundary is not None
 
     def evaluable(key: Key) -> Data:
         settings = given.get(key) or given[*key[:-1], 0]  # a vector's file has all its components
-        data = Data(
-            ".".join(map(str, key)),
-            document.place(key),
-            is_region=isinstance(settings, Region),
-            is_local=isinstance(settings, Profile),
-        )
+        is_region = isinstance(settings, Region)
+        is_local = isinstance(settings, Profile)
+        name = ".".join(map(str, key))
+        data = Data(name, document.place(key), is_region=is_region, is_local=is_local)
         kind = "facet" if key[0] == "boundary" or (key[0] == "control" and on_boundary) else "cell"
         if key in loaded:
-            return replace(
-                data, function=loaded[key].function, survey_points=loaded[key].survey_points
-            )
+            return replace(data, **vars(loaded[key]))
         if settings.python:
             raise data.error("stood for a Python object. Pass the function itself again.")
         # A profile is mostly a region too, and is 0 where it says nothing.
-        is_place = isinstance(settings, Region | Profile)
+        is_place = is_region or is_local
         if settings.expression:
             expression = parse(settings.expression, rounding if is_place else None, case.alpha)
             return _from_formula(data, expression, box)
@@ -136,10 +114,8 @@ def evaluator(
         assert isinstance(settings, FieldSettings)
         target = _built_in(settings, case, box.shape[1])
         formula = _as_formula(settings)
-        bounds = parse(formula).bounds if formula else None
-        return replace(
-            data, function=target.function, width=target.width, exact=target.exact, bounds=bounds
-        )
+        data = replace(data, function=target.function, width=target.width, exact=target.exact)
+        return replace(data, bounds=parse(formula).bounds) if formula else data
 
     return evaluable
 
@@ -159,9 +135,7 @@ def _manufactured(case: Case, place: str) -> ExactSolution | None:
     return ExactSolution(lambda x: np.stack([u(x), z(x)]), gradients, width=0)
 
 
-def fields_of(
-    case: Case, evaluable: Callable[[Key], Data], dim: int, sensors: Readings | None
-) -> Fields:
+def fields_of(case: Case, evaluable: Evaluable, dim: int, sensors: Readings | None) -> Fields:
     keys = [part for key, _ in formulas(case) for part in case.components(key, dim)]
     made = {key: evaluable(key) for key in keys}
     if (d := made.get(("target",))) and (exact := _manufactured(case, d.place)):
@@ -171,25 +145,20 @@ def fields_of(
         return {str(k[-1]): data for k, data in made.items() if k[:-1] == key}
 
     conditions = (under("boundary", index) for index in range(len(case.boundary or [])))
-    actuators = {
-        name: ActuatorData(
-            made["control", "actuators", name, "profile"],
-            -np.inf if actuator.lower is None else actuator.lower,
-            np.inf if actuator.upper is None else actuator.upper,
-        )
-        for name, actuator in ((case.control.actuators if case.control else None) or {}).items()
-    }
+    actuators = {}
+    for name, actuator in case.actuators.items():
+        lower = -np.inf if actuator.lower is None else actuator.lower
+        upper = np.inf if actuator.upper is None else actuator.upper
+        profile = made["control", "actuators", name, "profile"]
+        actuators[name] = fields.ActuatorData(profile, lower, upper)
     rows = (list(under("equation", "diffusion", row).values()) for row in range(dim))
     return Fields(
         **under(),
         **under("equation"),
         tensor=list(filter(None, rows)),
         velocity=list(under("equation", "velocity").values()),
-        conditions=[
-            BoundaryCondition(c["where"], *map(c.get, ("value", "flux", "transfer")))
-            for c in conditions
-        ],
-        control=ControlData(**under("control"), actuators=actuators),
+        conditions=[fields.BoundaryCondition(**condition) for condition in conditions],
+        control=fields.ControlData(**under("control"), actuators=actuators),
         sensors=sensors,
-        state=StateData(**under("state")) if case.state else None,
+        state=fields.StateData(**under("state")) if case.state else None,
     )

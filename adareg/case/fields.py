@@ -1,18 +1,20 @@
 """The fields and regions of a case, each as something that can be evaluated at points."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, MutableMapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
 
 from adareg.geometry.arrays import point_text
+from adareg.interpolant import Interpolant
 from adareg.settings import intervals
+from adareg.settings.document import Key
 from adareg.settings.intervals import Interval
 from pipeline_src.errors import InputError
-from pipeline_src.exact import ExactSolution
 from pipeline_src.geometry.cells import Field
 from pipeline_src.step import Rule
+from pipeline_src.target import ExactSolution
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,13 @@ class Data:
             return 1.0 * (np.abs(values) > 0) if self.is_region else values
         return np.broadcast_to(self.of_labels(labels), x.shape[1:])
 
+    def on_each(self, x: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """At the points (dim, entity, point) of cells or facets, which each have a label."""
+        return self(x.reshape(len(x), -1), labels.repeat(x.shape[2])).reshape(x.shape[1:])
+
     def of_labels(self, labels: np.ndarray | int) -> np.ndarray:
-        return np.asarray(
-            self.by_label[labels] if isinstance(self.by_label, np.ndarray) else self.by_label
-        )
+        table = np.asarray(self.by_label)
+        return np.asarray(table[labels]) if table.ndim else table
 
     def reciprocal(self) -> "Data":
         """1 / this field."""
@@ -74,6 +79,11 @@ class Data:
         return values
 
 
+type Loaded = MutableMapping[Key, Interpolant]
+"""The fields that have no formula, by their keys."""
+type Evaluable = Callable[[Key], Data]
+"""Gives the field that a key of the case stands for."""
+
 NO_TARGET = Data("target", by_label=0.0)
 """Stands in where there are only sensors. Nothing is fitted to it."""
 
@@ -81,9 +91,9 @@ NO_TARGET = Data("target", by_label=0.0)
 @dataclass(frozen=True)
 class BoundaryCondition:
     where: Data
-    value: Data | None
-    flux: Data | None
-    transfer: Data | None
+    value: Data | None = None
+    flux: Data | None = None
+    transfer: Data | None = None
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,12 @@
 """Tags on facets inside the mesh. A `value` holds on them, as in FEniCS, and nothing else does."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from adareg.case.fields import Data
+from adareg.case.fields import Evaluable
 from adareg.geometry.labels import UNUSED, facet_sides
 from adareg.settings.case import Case
-from adareg.settings.document import Key
 from adareg.settings.fields import formulas
 from pipeline_src.errors import warn
 from pipeline_src.geometry.cells import Mesh
@@ -17,7 +15,7 @@ FEW = 4
 """So few facets may be most of a tiny mesh's, and still be meant."""
 
 
-def with_inner_facets_chosen(mesh: Mesh, case: Case, evaluable: Callable[[Key], Data]) -> Mesh:
+def with_inner_facets_chosen(mesh: Mesh, case: Case, evaluable: Evaluable) -> Mesh:
     """An inner facet keeps its label, in one of its two cells, only if a value holds on it."""
     if (labels := mesh.labels.get("facet_label")) is None:
         return mesh

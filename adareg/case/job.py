@@ -3,6 +3,7 @@
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 import os
 from pathlib import Path
 from typing import Any
@@ -12,22 +13,21 @@ from mpi4py import MPI
 import numpy as np
 
 from adareg.case import supplied
-from adareg.case.domains import read_domain, unchanged
+from adareg.case.domains import StartingMesh, read_domain, read_mesh, unchanged
 from adareg.case.evaluation import Tags, evaluator, fields_of
-from adareg.case.fields import Fields, Readings
+from adareg.case.fields import Fields, Loaded, Readings
 from adareg.case.inner_facets import with_inner_facets_chosen
 from adareg.case.own_functions import rules_of, text_of
 from adareg.errors import NoMemory, reading
 from adareg.interpolant import Interpolant
 from adareg.readers.references import files_of
 from adareg.settings import own_code
-from adareg.settings.case import Case, case_document, own_sources, validate_case
+from adareg.settings.case import Case, CaseSource, case_document, own_sources, validate_case
 from adareg.settings.document import Document, Key, key_of
 from adareg.settings.domain import Domain
 from adareg.settings.fields import formulas
-from adareg.settings.own_code import OwnModule
+from adareg.settings.own_code import Sources
 from adareg.storage.identity import located_source, mesh_source, run_identity
-from adareg.storage.meshes import StartingMesh, read_mesh
 from adareg.storage.provenance import digest, input_digest
 from pipeline_src.errors import InputError, keeping_warnings, warn
 from pipeline_src.geometry.cells import Labels, Mesh
@@ -71,12 +71,7 @@ class Files:
 
 
 def _read_files(
-    case: Case,
-    document: Document,
-    start: StartingMesh,
-    mesh_file: Path | None,
-    own_fields: dict[Key, Interpolant],
-    sources: Mapping[str, dict[str, OwnModule]],
+    case: Case, document: Document, start: StartingMesh, own_fields: Loaded, sources: Sources
 ) -> tuple[Files, Mesh]:
     mesh = start.mesh
     if conflict := case.conflict_with(mesh.cell_type, len(mesh.x), len(mesh.cells)):
@@ -108,7 +103,7 @@ def _read_files(
     if has_objects or case.domain.python or any(field.python for _, field in formulas(case)):
         # Nothing tells whether a Python object is the same as last time.
         identity = uuid4().hex[:16]
-    named = [*case.domain.files, *case.data_files, str(mesh_file or ""), document.source]
+    named = [*case.domain.files, *case.data_files, start.file, document.source]
     named += [str(module.path) for modules in sources.values() for module in modules.values()]
     paths = [str(f) for path in filter(None, named) for f in files_of(Path(path)) if f.is_file()]
     source = digest([start.source, *digests])
@@ -134,11 +129,7 @@ def _starting_mesh(domain: Domain, supplied: Mesh | None, file: Path | None) -> 
     return start
 
 
-def prepare(
-    source: Mapping[str, Any] | str | os.PathLike[str] | Document,
-    mesh_file: Path | None = None,
-    to_solve: bool = True,
-) -> Job:
+def prepare(source: CaseSource, mesh_file: Path | None = None, to_solve: bool = True) -> Job:
     """`mesh_file` is the case's starting mesh, where `adareg mesh` has made it already.
 
     Only if it is `to_solve` are the files of the user's functions read and run.
@@ -165,7 +156,7 @@ def prepare(
 
     def check_size(cell_type: str, cells: int) -> None:
         size = case.size(cell_type, cells)
-        actuators = len((case.control and case.control.actuators) or ())
+        actuators = len(case.actuators)
         # Eight bytes for each response at each enriched node, and for each pair of actuators.
         of_actuators = 8 * COPIES * actuators * (2 * size.nodes + actuators)
         if shortage := limits.shortage(size, of_actuators):
@@ -184,16 +175,15 @@ def prepare(
         mesh = start.mesh
         warnings.extend(warning for warning in start.warnings if warning not in warnings)
         check_size(mesh.cell_type, len(mesh.cells))
-        files, mesh = _read_files(case, document, start, mesh_file, own_fields, sources)
+        files, mesh = _read_files(case, document, start, own_fields, sources)
         return files
 
     def dealt(array: np.ndarray) -> np.ndarray:
         return deal(comm, [array], len(array))
 
     with keeping_warnings([]) as warnings:
-        rules = together(
-            comm, lambda: rules_of(case, document, sources, objects, comm) if to_solve else {}
-        )
+        load_rules = partial(rules_of, case, document, sources, objects, comm)
+        rules = together(comm, load_rules) if to_solve else {}
         files = on_root(comm, read)
     labels = {
         name: Labels(dealt(mesh.labels[name].numbers if comm.rank == 0 else mesh.cells), tags)

@@ -1,12 +1,10 @@
 """Reads the files of a case's fields, each for the part of the mesh where it is used."""
 
-from collections.abc import Callable, MutableMapping
 from pathlib import Path
 
 import numpy as np
 
-from adareg.case.fields import Data
-from adareg.interpolant import Interpolant
+from adareg.case.fields import Evaluable, Loaded
 from adareg.readers.data.files import read_data
 from adareg.readers.data.support import Support, everywhere, in_region
 from adareg.settings.case import Case
@@ -15,7 +13,7 @@ from adareg.settings.fields import FieldSettings, formulas
 from pipeline_src.geometry.cells import Mesh
 
 
-def _support(key: Key, case: Case, mesh: Mesh, evaluable: Callable[[Key], Data]) -> Support:
+def _support(key: Key, case: Case, mesh: Mesh, evaluable: Evaluable) -> Support:
     given = dict(formulas(case))
     if key[0] == "boundary":
         *earlier, own = (evaluable(("boundary", n, "where")) for n in range(int(key[1]) + 1))
@@ -31,27 +29,17 @@ def _support(key: Key, case: Case, mesh: Mesh, evaluable: Callable[[Key], Data])
     return everywhere(mesh)
 
 
-def load_files(
-    case: Case,
-    mesh: Mesh,
-    evaluable: Callable[[Key], Data],
-    loaded: MutableMapping[Key, Interpolant],
-) -> None:
+def load_files(case: Case, mesh: Mesh, evaluable: Evaluable, loaded: Loaded) -> None:
     """Adds them to `loaded`, where `evaluable` finds them."""
     # The target comes last, as it is used only where `observe` is not 0.
     for key, field in sorted(formulas(case), key=lambda pair: pair[0] == ("target",)):
         if isinstance(field, FieldSettings) and field.file:
+            path = Path(field.file)
             support = _support(key, case, mesh, evaluable)
             name = ".".join(map(str, key))
             parts = case.components(key, mesh.dim)
             for axis, part in enumerate(parts):
-                component = axis if len(parts) > 1 else None
+                along = axis if len(parts) > 1 else None
                 loaded[part] = read_data(
-                    Path(field.file),
-                    support,
-                    field.variable,
-                    field.extent,
-                    name,
-                    component,
-                    field.columns,
+                    path, support, field.variable, field.extent, name, along, field.columns
                 )

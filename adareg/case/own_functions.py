@@ -18,7 +18,7 @@ import numpy as np
 from adareg.geometry.arrays import point_text
 from adareg.settings.case import Case
 from adareg.settings.document import Document
-from adareg.settings.own_code import RESERVED, OwnModule
+from adareg.settings.own_code import RESERVED, OwnModule, Sources
 from pipeline_src.errors import InputError, Stopped, warn
 from pipeline_src.parallel.reductions import AllRanks
 from pipeline_src.step import Rule, Step
@@ -106,11 +106,7 @@ def _loaded(project: Project, choice: str, key: str) -> Callable[[Step], Any]:
 
 
 def rules_of(
-    case: Case,
-    document: Document,
-    sources: Mapping[str, dict[str, OwnModule]],
-    objects: Mapping[str, Any],
-    comm: MPI.Comm,
+    case: Case, document: Document, sources: Sources, objects: Mapping[str, Any], comm: MPI.Comm
 ) -> dict[str, Rule]:
     """The user's functions as rules for the loop, from their sources or as they were given."""
     rules: dict[str, Rule] = {}
@@ -125,7 +121,7 @@ def rules_of(
     return rules
 
 
-def text_of(sources: Mapping[str, dict[str, OwnModule]], objects: Mapping[str, Any]) -> str:
+def text_of(sources: Sources, objects: Mapping[str, Any]) -> str:
     """What a run file keeps of the user's code."""
     texts = {str(s.path): s.text for modules in sources.values() for s in modules.values()}
     for key, function in objects.items():

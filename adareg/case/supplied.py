@@ -11,22 +11,17 @@ import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
+from adareg.geometry.arrays import in_3d
 from adareg.geometry.labels import Tagged, labelled
 from adareg.interpolant import Interpolant
 from adareg.settings import own_code
 from adareg.settings.document import Key
 from pipeline_src.errors import InputError
-from pipeline_src.fem import DistributedMesh, jit
-from pipeline_src.fem.mesh import global_indices
+from pipeline_src.fem import DistributedMesh, global_indices, jit
 from pipeline_src.geometry.cells import DIMENSIONS, Field, Mesh, facet_corners
 
 BATCH = 2**15
 """The points at which a UFL expression is evaluated at a time."""
-
-
-def in_3d(x: np.ndarray) -> np.ndarray:
-    """Points (dim, n) as DOLFINx has them: (3, n), filled with zeros."""
-    return np.pad(x, [(0, 3 - len(x)), (0, 0)])
 
 
 def _parts(domain: Any) -> list[Any]:
@@ -51,10 +46,8 @@ def _tagged(mesh: dolfinx.mesh.Mesh, domain: Any, dim: int) -> Iterator[Tagged]:
             if gathered := mesh.comm.gather((vertices, tags.values)):
                 vertices, values = map(np.concatenate, zip(*gathered, strict=True))
                 for value in np.unique(values).tolist():
-                    yield (
-                        list(filter(None, [str(value), names.get((dim, value))])),
-                        vertices[values == value],
-                    )
+                    called = list(filter(None, [str(value), names.get((dim, value))]))
+                    yield called, vertices[values == value]
 
 
 def mesh_arrays(domain: Any) -> Mesh | None:
@@ -64,21 +57,16 @@ def mesh_arrays(domain: Any) -> Mesh | None:
     dim = mesh.topology.dim
     geometry = mesh.geometry
     if cell_type not in DIMENSIONS or geometry.dim != dim or geometry.cmaps[0].degree != 1:
-        raise InputError(
-            f"domain: the mesh must have straight-sided cells ({', '.join(DIMENSIONS)}) and as "
-            "many coordinates as its cells have dimensions."
-        )
+        needed = f"the mesh must have straight-sided cells ({', '.join(DIMENSIONS)})"
+        raise InputError(f"domain: {needed} and as many coordinates as its cells have dimensions.")
     of_cells, of_facets = (list(_tagged(mesh, domain, d)) for d in (dim, dim - 1))
     if not (blocks := mesh.comm.gather(DistributedMesh(mesh, mesh.comm).block)):
         return None
     x, cells = map(np.concatenate, zip(*((b.x, b.cells) for b in blocks), strict=True))
-    labels = {
-        "cell_label": (cells, of_cells),
-        "facet_label": (cells[:, facet_corners(cell_type)], of_facets),
-    }
-    return Mesh(
-        cell_type, x, cells, {name: labelled(*pair) for name, pair in labels.items() if pair[1]}
-    )
+    labels = {"cell_label": labelled(cells, of_cells)} if of_cells else {}
+    if of_facets:
+        labels["facet_label"] = labelled(cells[:, facet_corners(cell_type)], of_facets)
+    return Mesh(cell_type, x, cells, labels)
 
 
 def _components(velocity: Any) -> list[Any]:
@@ -121,12 +109,11 @@ def with_stand_ins(value: Any, found: dict[Key, Interpolant], key: Key = ()) -> 
 
 def _from_callable(function: Field, name: str, x: np.ndarray) -> np.ndarray:
     """A function of points (3, n), as DOLFINx's `interpolate` takes."""
-    values = np.asarray(function(in_3d(x)))
+    values = np.asarray(function(np.ascontiguousarray(in_3d(x.T).T)))
     if values.dtype.kind not in "biuf" or values.shape not in [(), x.shape[1:]]:
-        raise InputError(
-            f"{name}: the callable must map points of shape (3, n) to n real values, but gave "
-            f"{values.dtype} of shape {values.shape} for n = {x.shape[1]}."
-        )
+        needed = "the callable must map points of shape (3, n) to n real values"
+        given = f"{values.dtype} of shape {values.shape} for n = {x.shape[1]}"
+        raise InputError(f"{name}: {needed}, but gave {given}.")
     return np.broadcast_to(values, x.shape[1:])
 
 
@@ -158,7 +145,7 @@ def _function(given: Any, name: str) -> Interpolant:
 
 
 def _coordinates(dim: int) -> Field:
-    return lambda x: in_3d(x)[:dim]
+    return lambda x: in_3d(x.T).T[:dim]
 
 
 def _point_values(function: dolfinx.fem.Function) -> Field:
@@ -166,7 +153,7 @@ def _point_values(function: dolfinx.fem.Function) -> Field:
     tree = dolfinx.geometry.bb_tree(mesh, mesh.topology.dim, padding=1e-10)
 
     def values(x: np.ndarray) -> np.ndarray:
-        points = np.ascontiguousarray(in_3d(x).T, dtype=mesh.geometry.x.dtype)
+        points = np.ascontiguousarray(in_3d(x.T), dtype=mesh.geometry.x.dtype)
         near = dolfinx.geometry.compute_collisions_points(tree, points)
         cells = dolfinx.geometry.compute_colliding_cells(mesh, near, points)
         found = np.diff(cells.offsets) > 0
@@ -188,18 +175,11 @@ def _evaluator(expression: ufl.core.expr.Expr, fields: dict[Any, Field]) -> Fiel
     Function = dolfinx.fem.Function
     space = dolfinx.fem.functionspace
     inputs = {term: Function(space(scratch, ("DG", 0, term.ufl_shape or None))) for term in fields}
-    constants = {
-        constant: dolfinx.fem.Constant(scratch, constant.value)
-        for constant in extract_type(expression, ufl.Constant)
-    }
+    given = extract_type(expression, ufl.Constant)
+    constants = {constant: dolfinx.fem.Constant(scratch, constant.value) for constant in given}
     on_scratch = ufl.replace(expression, inputs | constants)
-    compiled = jit.cached(
-        on_scratch * ufl.dx(scratch),
-        lambda options: dolfinx.fem.Expression(
-            on_scratch, np.array([[0.5]]), MPI.COMM_SELF, jit_options=options
-        ),
-        "at points",
-    )
+    build = partial(dolfinx.fem.Expression, on_scratch, np.array([[0.5]]), MPI.COMM_SELF)
+    compiled = jit.cached(on_scratch * ufl.dx(scratch), build, "at points")
 
     def batch(x: np.ndarray) -> np.ndarray:
         cells = np.arange(x.shape[1], dtype=np.int32)
@@ -209,8 +189,6 @@ def _evaluator(expression: ufl.core.expr.Expr, fields: dict[Any, Field]) -> Fiel
         return np.ravel(compiled.eval(scratch, cells))
 
     def values(x: np.ndarray) -> np.ndarray:
-        return np.concatenate(
-            [batch(part) for part in np.split(x, range(BATCH, x.shape[1], BATCH), 1)]
-        )
+        return np.hstack(list(map(batch, np.split(x, range(BATCH, x.shape[1], BATCH), axis=1))))
 
     return values

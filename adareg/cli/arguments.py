@@ -1,6 +1,7 @@
 """The arguments of `adareg`."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from adareg.cli import commands
@@ -62,22 +63,11 @@ def make_parser() -> argparse.ArgumentParser:
         return sub
 
     def takes_runs(sub: argparse.ArgumentParser) -> None:
-        sub.add_argument(
-            "--experiment",
-            nargs="+",
-            action="append",
-            default=[],
-            metavar=("NAME", "RUN.nc"),
-            help="an experiment's name, then its runs; repeat for each experiment",
-        )
-        sub.add_argument(
-            "--swept",
-            nargs=2,
-            action="append",
-            default=[],
-            metavar=("NAME", "JSON"),
-            help='its swept keys, with a value for each run, as in {"degree": [1, 2]}',
-        )
+        repeated = partial(sub.add_argument, action="append", default=[])
+        runs = "an experiment's name, then its runs; repeat for each experiment"
+        repeated("--experiment", nargs="+", metavar=("NAME", "RUN.nc"), help=runs)
+        swept = 'its swept keys, with a value for each run, as in {"degree": [1, 2]}'
+        repeated("--swept", nargs=2, metavar=("NAME", "JSON"), help=swept)
         sub.add_argument("--spectra", nargs="*", type=Path, default=[], help="of those runs")
 
     solve = command("solve", "CASE.yaml", "CASE.nc")
@@ -85,15 +75,11 @@ def make_parser() -> argparse.ArgumentParser:
     solve.add_argument("--mesh", type=Path, help="the case's mesh, as made by `adareg mesh`")
     solve.add_argument("--ranks", type=int, help="start under mpiexec on this machine")
     solve.add_argument("--log", type=Path, help="also append the line per iteration to this file")
-    solve.add_argument(
-        "--stopped-output", type=Path, help="write a run that stops short here, not to OUTPUT"
-    )
-    solve.add_argument(
-        "--outcome",
-        type=Path,
-        help="for workflows: report here how it ended, fail only if another try could help, and "
-        "leave the run to `adareg accept`",
-    )
+    stopped = "write a run that stops short here, not to OUTPUT"
+    solve.add_argument("--stopped-output", type=Path, help=stopped)
+    outcome = "for workflows: report here how it ended, fail only if another try could help, "
+    outcome += "and leave the run to `adareg accept`"
+    solve.add_argument("--outcome", type=Path, help=outcome)
     accept = command("accept", "OUTCOME.json")
     accept.add_argument("-o", "--output", type=Path, required=True)
     accept.add_argument("--stopped", type=Path, help="accept this run too, which stopped short")
@@ -108,14 +94,10 @@ def make_parser() -> argparse.ArgumentParser:
     spectrum.add_argument("--case", type=Path, help="the run's case, if its files have moved")
     command("init", "DIR")
     check = command("check", "FILE.yaml")
-    check.add_argument(
-        "--plot", type=Path, metavar="OUT.png", help="draw what a case's regions match"
-    )
+    check.add_argument("--plot", type=Path, metavar="OUT.png", help="draw what its regions match")
     form = check.add_mutually_exclusive_group()
-    form.add_argument("--json", action="store_true", help="as for programs; the default in a pipe")
-    form.add_argument(
-        "--words", action="store_true", help="as for people; the default on a terminal"
-    )
+    form.add_argument("--json", action="store_true", help="for programs; the default in a pipe")
+    form.add_argument("--words", action="store_true", help="for people; the default on a terminal")
     command("schema").add_argument("kind", choices=["config", "case"], nargs="?", default="config")
     command("mesh", "CASE.yaml", "CASE.mesh.nc")
 

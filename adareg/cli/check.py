@@ -16,8 +16,8 @@ from adareg.workflow.plan import Plan
 from pipeline_src.errors import InputError
 
 if TYPE_CHECKING:
-    from adareg.general.matches import Match
     from adareg.general.problem import GeneralProblem
+    from adareg.general.refusals import Match
 
 
 def _draw(problem: GeneralProblem, found: list[Match], plot: Path) -> None:
@@ -36,14 +36,13 @@ def _draw(problem: GeneralProblem, found: list[Match], plot: Path) -> None:
 def _start(case: Case, document: Document, plot: Path | None) -> Start:
     """Reads the case's files, if it has any. The paper's problem on a shape needs no mesh."""
     domain = case.domain
-    if not (
-        domain.file or case.data_files or case.general_keys or case.adapt.own_functions or plot
-    ):
+    has_files = domain.file or case.data_files or case.adapt.own_functions
+    if not (has_files or case.general_keys or plot):
         return Start(str(domain.cell_type), domain.vertices, domain.total_cells)
     require_dolfinx()
     from adareg.case.job import prepare
-    from adareg.general.matches import matches
     from adareg.general.problem import GeneralProblem
+    from adareg.general.refusals import matches
     from adareg.run.start import starting_problem
 
     job = prepare(document)

@@ -12,7 +12,10 @@ from typing import TYPE_CHECKING
 from adareg.dolfinx_check import require_dolfinx
 from adareg.errors import NoMemory
 from adareg.storage.identity import stored_attributes, summary_identity, write_receipt
+from adareg.workflow import handover
 from pipeline_src.errors import InputError, logger
+from pipeline_src.run.outcome import STOPPED_SHORT
+from pipeline_src.run.startup import unjoined_message, unjoined_tasks
 from pipeline_src.storage.files import writing
 
 if TYPE_CHECKING:
@@ -60,9 +63,8 @@ def _experiments(arguments: Namespace) -> dict[str, list[Run]]:
 
 def _identity(arguments: Namespace, stage: str, settings: str, runs: dict[str, list[Run]]) -> str:
     named = {key: [(run.name, run.identity) for run in group] for key, group in runs.items()}
-    spectra = [
-        stored_attributes(path).get("identity", "") for path in getattr(arguments, "spectra", [])
-    ]
+    paths = getattr(arguments, "spectra", [])
+    spectra = [stored_attributes(path).get("identity", "") for path in paths]
     return summary_identity(stage, settings, named, spectra)
 
 
@@ -72,45 +74,38 @@ def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
     from adareg.case.job import prepare
     from adareg.report.cost import cost_lines
     from adareg.run.solving import run_job
-    from adareg.workflow.handover import earlier_outcome, held
-    from pipeline_src.run.outcome import STOPPED_SHORT
-    from pipeline_src.run.startup import unjoined_message, unjoined_tasks
 
     if arguments.ranks is None and (tasks := unjoined_tasks()):
         alone = "If each is meant to solve a case of its own, add `--ranks 1`."
         raise InputError(f"{unjoined_message(tasks)} {alone}")
     job = prepare(arguments.case, arguments.mesh)
     output = _output(arguments, arguments.case, ".nc")
-    finished = held(output) if arguments.outcome else output
+    finished = handover.held(output) if arguments.outcome else output
     stopped = arguments.stopped_output or finished
-    outcome = earlier_outcome(job.files.identity, finished, stopped) if arguments.outcome else None
+    identity = job.files.identity
+    outcome = handover.earlier_outcome(identity, finished, stopped) if arguments.outcome else None
     if outcome is None:
         outcome = run_job(job, output, True, finished, stopped)
         if outcome.converged and speaks():
-            last = outcome.history
-            print(
-                "Converged after {iteration} iterations, on {n_vertices:,} vertices.".format_map(
-                    last
-                )
-            )
+            line = "Converged after {iteration} iterations, on {n_vertices:,} vertices."
+            print(line.format_map(outcome.history))
             settings = job.case.model_dump(exclude_none=True)
             print(cost_lines(settings, job.case.formulation, outcome.results))
             print(f"{outcome.remark}\nWrote {output}".lstrip())
     if outcome.converged:
-        return 0, "", job.files.identity, True
+        return 0, "", identity, True
     complaint = f"NOT CONVERGED ({outcome.status}): {outcome.reason}"
     complaint += f"\nThe solves so far are in {stopped}"
-    return STOPPED_SHORT, complaint, job.files.identity, outcome.is_final
+    return STOPPED_SHORT, complaint, identity, outcome.is_final
 
 
-def _complain(message: str) -> None:
+def complain(message: str) -> None:
     if message and speaks():
         print(f"adareg: {message}", file=sys.stderr)
 
 
 def solve(arguments: Namespace) -> int:
     """Run one case. A killed solve resumes when it is run again."""
-    from adareg.workflow.handover import report_outcome
 
     if arguments.log:
         with writing(arguments.log):
@@ -124,20 +119,19 @@ def solve(arguments: Namespace) -> int:
         message = str(error)
         identity = ""
         is_final = not isinstance(error, NoMemory)
-    _complain(message)
+    complain(message)
     if not (arguments.outcome and is_final):
         return code
     if speaks():
-        report_outcome(arguments.outcome, code, message, identity)
+        handover.report_outcome(arguments.outcome, code, message, identity)
     return 0
 
 
 def accept(arguments: Namespace) -> int:
     """Put the run of `solve --outcome` in place, or fail as that solve would have."""
-    from adareg.workflow import handover
 
     code, message = handover.accept(arguments.outcome, arguments.output, arguments.stopped)
-    _complain(message)
+    complain(message)
     return code
 
 
@@ -162,7 +156,7 @@ def plot(arguments: Namespace) -> None:
 
 def video(arguments: Namespace) -> None:
     """Make an MP4 with a frame for each iteration."""
-    from adareg.plots.video import write_video
+    from adareg.plots.frames import write_video
 
     run = _run(arguments)
     output = _output(arguments, arguments.run, ".mp4")
@@ -220,18 +214,14 @@ def schema(arguments: Namespace) -> None:
 
 def mesh(arguments: Namespace) -> None:
     """Generate or convert the starting mesh of a case."""
-    from adareg.case.domains import read_domain
+    from adareg.case.domains import read_domain, write_mesh
     from adareg.settings.document import read_yaml
     from adareg.settings.domain import Domain
     from adareg.settings.validation import validate
-    from adareg.storage.meshes import write_mesh
 
     document = read_yaml(arguments.case)
-    domain = validate(
-        Domain,
-        document.data.get("domain", {}),
-        lambda key, text: document.error(("domain", *key), text),
-    )
+    given = document.data.get("domain", {})
+    domain = validate(Domain, given, lambda key, text: document.error(("domain", *key), text))
     write_mesh(read_domain(domain), _output(arguments, arguments.case, ".mesh.nc"))
 
 

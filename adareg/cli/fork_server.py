@@ -26,10 +26,7 @@ from adareg.storage.provenance import STAGES, source_files
 from adareg.workflow import fork_client
 from pipeline_src.storage.versions import revision
 
-ALSO_IMPORTED = [
-    "matplotlib.backends.backend_agg",
-    "matplotlib.backends.backend_pdf",
-]
+ALSO_IMPORTED = ["matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"]
 """Beside the modules of the stages."""
 
 

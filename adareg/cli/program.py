@@ -64,8 +64,7 @@ def run() -> NoReturn:
         gc.freeze()  # nothing is gained by collecting on the way out
         sys.exit(code)
     except (InputError, WriteError) as error:
-        if commands.speaks():
-            print(f"adareg: {error}", file=sys.stderr)
+        commands.complain(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
     except UnicodeEncodeError as error:  # a name that is not UTF-8 can come in by any path or key
         print(f"adareg: {error.object[:200]!a}: is not valid UTF-8. Rename it.", file=sys.stderr)

@@ -15,23 +15,9 @@ from pipeline_src.storage.files import replacing
 from pipeline_src.storage.versions import installed_version, revision
 
 WORKFLOW = ("Snakefile", "workflow", "profiles", "config", "environment.yml")
-ENVIRONMENT = (
-    "run",
-    "scripts/build-environment",
-    "scripts/install_conda.py",
-    "conda.lock",
-    "conda-pypi.lock",
-    "requirements.lock",
-)
-IGNORED = (
-    "/.venv/",
-    "/.venv.lock",
-    "/.venv.unfinished",
-    "/.snakemake/",
-    "/results*/",
-    "*.partial/",
-    "__pycache__/",
-)
+LOCKS = ("conda.lock", "conda-pypi.lock", "requirements.lock")
+ENVIRONMENT = ("run", "scripts/build-environment", "scripts/install_conda.py", *LOCKS)
+IGNORED = Path(__file__).with_name("project_gitignore")
 README = Path(__file__).with_name("project_readme.md")
 
 
@@ -85,7 +71,7 @@ def _companions() -> dict[str, bytes]:
     return _packaged(ENVIRONMENT) | {
         wheel: _wheel(version),
         "README.md": readme.format(version=version, revision=revision(), wheel=wheel).encode(),
-        ".gitignore": "".join(f"{pattern}\n" for pattern in IGNORED).encode(),
+        ".gitignore": IGNORED.read_bytes(),
     }
 
 

@@ -48,10 +48,6 @@ class Conditions:
         """True for each facet where it can hold. Inside the mesh, only a value on a tag can."""
         return ~self.facets.is_inner | bool(condition.value and np.ndim(condition.where.by_label))
 
-    def share(self, number: int) -> np.ndarray:
-        """The part of each facet that is under a condition."""
-        return self.ds.means(self.at_points == number)
-
     def sample(self, part: str) -> np.ndarray:
         """The `value`, `flux` or `transfer` at the points, or 0 where the condition has none."""
         values = np.zeros(self.at_points.shape)
@@ -68,7 +64,8 @@ class Conditions:
         chosen = first_match(matches, (len(self.facets),))
         for number in np.flatnonzero(self._fixes[:-1]).tolist():
             if not self.facets.mesh.all_ranks.any(chosen == number):
-                chosen[(self.share(number) > SLIVER) & ~self._fixes[chosen]] = number
+                share = self.ds.means(self.at_points == number)
+                chosen[(share > SLIVER) & ~self._fixes[chosen]] = number
         return chosen
 
     @cached_property
@@ -87,9 +84,7 @@ class Conditions:
         for number, condition in enumerate(self.given):
             if condition.value:
                 chosen = self.by_facet == number
-                labels = self.facets.labels[chosen].repeat(x.shape[2])
-                found = condition.value(x[:, chosen].reshape(len(x), -1), labels)
-                values[chosen] = found.reshape(-1, x.shape[2])
+                values[chosen] = condition.value.on_each(x[:, chosen], self.facets.labels[chosen])
         return values
 
     def interpolated(self, V: Space, u: fem.Function) -> fem.Function:

@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 from dolfinx import fem
 import numpy as np
 
-from adareg.general.boundary import Conditions
 from adareg.general.controls.space import NewtonStep
 from adareg.general.newton import Iterate
 from adareg.general.smoothing import Jacobian, restricted
+from adareg.general.stopping import ControlError
 from adareg.general.system import System
 from adareg.quadrature.reference import inverse_mass
 from pipeline_src.errors import ignoring_warnings
@@ -69,20 +69,6 @@ class Correction:
         return np.asarray(self.without_signs + self.of_data)
 
 
-@dataclass(frozen=True)
-class ControlChange:
-    """How a step changes the control, each relative to the larger of the two, in L²."""
-
-    of_control: float
-    """From some control to F(z_h + e_z)."""
-    by_cell: np.ndarray
-    """The squares of that, in no particular units."""
-    of_adjoint: float
-    """From z_h to z_h + e_z, in the control region."""
-    vanishes: bool
-    """True if the step takes most of z_h away, as it does if the true one is 0."""
-
-
 def _newton_step(
     system: System, z: np.ndarray, alpha: np.ndarray, r: np.ndarray, rtol: float
 ) -> tuple[NewtonStep, np.ndarray]:
@@ -96,34 +82,27 @@ def _newton_step(
 class EnrichedStep:
     """The residuals of a solution in the enriched space, and the steps that follow from them."""
 
-    def __init__(
-        self,
-        system: System,
-        enriched: System,
-        conditions: Conditions | None,
-        solution: Iterate,
-        alpha_h: np.ndarray,
-    ) -> None:
+    def __init__(self, system: System, enriched: System, solution: Iterate) -> None:
         self._system = system
+        self._all_ranks = system.all_ranks
         self._V = system.V
-        self._alpha_h = alpha_h
-        self._conditions = conditions
+        self._conditions = system.measures.conditions if system.fields.conditions else None
         self._solution = solution
         W = enriched.V
         self.unknowns = 2 * W.size
 
         u = W.interpolated(system.V, solution.u)
         z = W.interpolated(system.V, solution.z)
-        if conditions:
-            u = enriched.measures.conditions.projected(W, u, conditions.is_fixed)
+        if self._conditions:
+            u = enriched.measures.conditions.projected(W, u, self._conditions.is_fixed)
         self._enriched = enriched = enriched.about(u, solution.settings)
         controls = enriched.controls
-        self._alpha = alpha_h[controls.dx.cell]
+        self._alpha = solution.alpha_h[controls.dx.cell]
         self._z = controls.dx.values(W, z)
         r_u = enriched.state_residual(u, controls.F(self._z, self._alpha))
         r_z = enriched.adjoint_residual(u, z)
-        self._data_change = enriched.lagrangian(u, z, alpha_h)
-        self._data_change -= system.lagrangian(solution.u, solution.z, alpha_h)
+        self._data_change = enriched.lagrangian(u, z, solution.alpha_h)
+        self._data_change -= system.lagrangian(solution.u, solution.z, solution.alpha_h)
 
         self.noise = enriched.all_ranks.norm(self._data_change)
         """The rules' errors in many cells add up like independent ones, if no worse."""
@@ -139,11 +118,10 @@ class EnrichedStep:
 
         It is the local step once more, for a wave on the cell that is just too short for the space.
         """
-        enriched = self._enriched
         W = self._enriched.V
         volumes = W.mesh.volumes
         u, z = (self._V.on_cells(v).mean(axis=1) for v in (self._solution.u, self._solution.z))
-        of_terms = [term.oscillations(u, z) for term in enriched.terms]
+        of_terms = [term.oscillations(u, z) for term in self._enriched.terms]
         r_u, r_z = (sum(parts) / volumes for parts in zip(*of_terms, strict=True))
         unit = volumes * np.trace(np.linalg.inv(inverse_mass(W.mesh.cell_type, W.degree)))
         L, B, C = self._jacobian.by_cell / unit
@@ -157,11 +135,9 @@ class EnrichedStep:
         W = self._enriched.V
         share = self._jacobian.is_free / W.combined(W.cell_dofs[: W.mesh.n_owned], 2.0)
         products = share * self._r * beyond[::-1]
-        with_signs, without_signs = (
-            W.on_cells(W.function(by_node.sum(axis=0))) @ np.ones(W.cell_dofs.shape[1])
-            for by_node in (-products, np.abs(products))
-        )
-        of_data = self._enriched.all_ranks.scaled(np.abs(self._data_change), self.of_data)
+        with_signs = W.cell_sums(-products.sum(axis=0))
+        without_signs = W.cell_sums(np.abs(products).sum(axis=0))
+        of_data = self._all_ranks.scaled(np.abs(self._data_change), self.of_data)
         return Correction(with_signs, without_signs, of_data, W.function(e_z))
 
     def local(self) -> Correction:
@@ -199,19 +175,18 @@ class EnrichedStep:
         W = self._enriched.V
         solution = self._solution
         system = self._system.about(solution.u, solution.settings)
-        dx = system.controls.dx
-        z = dx.values(V, solution.z)
+        z, alpha = solution.at_points(system)
         if solution.settings is not None:  # smoothing left them as they were, so they lag z
-            z += dx.values(W, W.function(e[1]))
+            z += system.controls.dx.values(W, W.function(e[1]))
         r = np.stack([restricted(W, V, part) for part in rest])
-        coarse, in_V = _newton_step(system, z, self._alpha_h[dx.cell], r, COARSE_RTOL)
+        coarse, in_V = _newton_step(system, z, alpha, r, COARSE_RTOL)
         change = self._change(self._r + rest, e) + self._change(r, in_V)
         in_W = [W.values(W.interpolated(V, part)) for part in (coarse.du, coarse.dz)]
         return self._whole(e + in_W, change, coarse)
 
     def _change(self, r: np.ndarray, e: np.ndarray) -> float:
         """−½ (r_u · e_z + r_z · e_u)"""
-        return -self._enriched.all_ranks.sum(r * e[::-1]) / 2
+        return -self._all_ranks.sum(r * e[::-1]) / 2
 
     def _whole(self, e: np.ndarray, change: float, step: NewtonStep) -> Correction:
         """From the whole step e, the change of J along it, and what it does to any settings."""
@@ -219,7 +194,7 @@ class EnrichedStep:
         W = self._enriched.V
         # The residuals vanish on V_h, but not node by node.
         in_V = [W.values(W.interpolated(V, V.interpolated(W, W.function(part)))) for part in e]
-        cost = self._enriched.all_ranks.sum(self._data_change) + change + step.of_settings
+        cost = self._all_ranks.sum(self._data_change) + change + step.of_settings
         return replace(self._correction(e - in_V, e[1]), cost=cost, settings=step.settings)
 
     def mixed_facets(self) -> np.ndarray | float:
@@ -229,7 +204,7 @@ class EnrichedStep:
         """
         conditions = self._conditions
         W = self._enriched.V
-        if conditions is None or not self._enriched.all_ranks.any(conditions.is_mixed):
+        if conditions is None or not self._all_ranks.any(conditions.is_mixed):
             return 0.0
         facets = conditions.facets
         L, *others = self._jacobian.at_nodes
@@ -249,24 +224,20 @@ class EnrichedStep:
         change = stiffness * du * dz + (C * du**2 + B * dz**2) / 2
         return facets.by_cell(change * conditions.is_mixed)
 
-    def control_change(self, step: Correction, stored: fem.Function | None) -> ControlChange:
+    def control_change(self, step: Correction, stored: fem.Function | None) -> ControlError:
         """The step's change from the stored control, or else from F(z_h)."""
         controls = self._enriched.controls
         z = self._z + controls.dx.values(self._enriched.V, step.e_z)
         better = controls.at(step.settings).F(z, self._alpha)
-        f = (
-            controls.feasible(controls.dx.values(self._V, stored))
-            if stored
-            else controls.F(self._z, self._alpha)
-        )
+        f = controls.stored_as(self._V, stored) if stored else controls.F(self._z, self._alpha)
         if not (size := max(controls.norm(f), controls.norm(better))):
             # A control of 0 is right only if z_h is farther from the threshold than it is wrong.
-            margin = self._enriched.all_ranks.max(np.abs(z - self._z) * controls.inside)
+            margin = self._all_ranks.max(np.abs(z - self._z) * controls.inside)
             better = controls.F(z + np.sign(z) * margin, self._alpha)
             size = controls.norm(better)
-        beyond = self._enriched.all_ranks.sum(self._control_oscillation) ** 0.5
-        return ControlChange(
-            of_control=np.hypot(controls.norm(better - f), beyond) / (max(size, beyond) or 1),
+        beyond = self._all_ranks.sum(self._control_oscillation) ** 0.5
+        return ControlError(
+            of_mesh=np.hypot(controls.norm(better - f), beyond) / (max(size, beyond) or 1),
             by_cell=controls.dx.by_cell((better - f) ** 2) + self._control_oscillation,
             of_adjoint=controls.distance(self._z, z),
             vanishes=controls.norm(z) < controls.norm(self._z) / 2,
@@ -292,5 +263,5 @@ class NoStep:
     def mixed_facets(self) -> np.ndarray:
         return self._zeros
 
-    def control_change(self, step: Correction, stored: fem.Function | None) -> ControlChange:
-        return ControlChange(0.0, self._zeros, 0.0, vanishes=False)
+    def control_change(self, step: Correction, stored: fem.Function | None) -> ControlError:
+        return ControlError(0.0, self._zeros, 0.0, vanishes=False)

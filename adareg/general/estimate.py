@@ -6,25 +6,50 @@ value by no more than Σ gap_T. `mesh_error` has what the mesh costs.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
+import gc
 
+from mpi4py import MPI
 import numpy as np
 
-from adareg.general import mesh_error, room, stopping
+from adareg.general import mesh_error, stopping
 from adareg.general.enriched import Correction, EnrichedStep, NoStep
 from adareg.general.mesh_error import MeshError
 from adareg.general.newton import Iterate
 from adareg.general.sensor_effects import hidden_sources
 from adareg.general.stopping import ControlError, CostErrors, Verdict
-from adareg.general.stored_control import PenalisedControl
+from adareg.general.stored_control import stored_control
 from adareg.general.system import System
 from adareg.settings.case import Case
+from pipeline_src.errors import Stopped
 from pipeline_src.problem import Answer, Estimate, History, Indicator, finite
+from pipeline_src.run.limits import stopping_without_memory
 
+UNCHECKED = (
+    "The stated errors may be too small: there was no memory for the solve that checks them. "
+    "That matters most on stretched cells. Allow more memory, or compare with a coarser mesh."
+)
+UNKNOWN = "No errors are stated, as there was no memory to estimate them. Allow more memory."
 NEARLY_DONE = 4
 """From so many times the tolerance on, α_h is lowered for the control's sake too."""
 NO_CONTROL = 1e-12
 """A control that costs a smaller share of J is below what the linear solver can tell from 0."""
+OF_WHOLE_STEP = ("richer_step", "cost_calibration", "control_calibration", "adjoint_change")
+"""What the history keeps of a whole step, for the iterations that take only the local one."""
+
+type AnyStep = EnrichedStep | NoStep
+
+
+def if_there_is_room[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
+    """Its result, or None if the memory runs out. On several ranks, that still ends the run."""
+    try:
+        with stopping_without_memory(comm):
+            return work()
+    except Stopped as stop:
+        if stop.status != "out_of_memory":
+            raise
+    gc.collect()  # the traceback held its arrays, in a cycle
+    return None
 
 
 @dataclass(frozen=True)
@@ -42,30 +67,23 @@ class CostEstimate(Estimate):
 
 
 class Estimator:
-    """The estimate of one iteration. `evaluate` gives the control that would be stored."""
+    """The estimate of one iteration."""
 
     def __init__(
-        self,
-        case: Case,
-        system: System,
-        solution: Iterate,
-        alpha_h: np.ndarray,
-        history: History,
-        evaluate: Callable[[], PenalisedControl],
-        step: EnrichedStep | NoStep,
+        self, case: Case, system: System, solution: Iterate, history: History, step: AnyStep
     ) -> None:
         self._case = case
         self._system = system
         self._solution = solution
         self._history = history
         self._step = step
-        self._evaluated = cache(evaluate)
+        self._evaluated = cache(partial(stored_control, system, case, solution))
         self._can_refine = case.adapt.refine != "none"
         self._last_step = mesh_error.last_step(history)
 
         controls = system.controls
-        z = controls.dx.values(system.V, solution.z)
-        self._f = controls.F(z, alpha_h[controls.dx.cell])
+        z, alpha_h = solution.at_points(system)
+        self._f = controls.F(z, alpha_h)
         f0 = controls.F(z, case.alpha)
         excess_p = controls.p(self._f, z, case.alpha) - controls.p(f0, z, case.alpha)
         self._gaps = controls.dx.by_cell(excess_p).clip(0)
@@ -92,30 +110,24 @@ class Estimator:
             jumps = self._system.jumps_in_cells
             if not mesh_error.wants_step(unknowns, order, excess, would_stop, jumps, self._history):
                 return cheap
-        whole_step = room.if_there_is_room(self._system.V.comm, self._step.solve)
+        whole_step = if_there_is_room(self._system.V.comm, self._step.solve)
         estimate = self._judged(whole_step, is_last)
         if whole_step or not (answer := estimate.answer):
             return estimate
-        return replace(estimate, answer=replace(answer, warning=room.UNCHECKED))
+        return replace(estimate, answer=replace(answer, warning=UNCHECKED))
 
     def without_errors(self, is_last: bool) -> CostEstimate:
         """The estimate by `NoStep`, which can only tell whether α_h is low enough."""
         estimate = self._judged(None, is_last)
         if answer := estimate.answer:
-            answer = replace(answer, cost_error=np.nan, control_error=np.nan, warning=room.UNKNOWN)
+            answer = replace(answer, cost_error=np.nan, control_error=np.nan, warning=UNKNOWN)
         return replace(estimate, answer=answer, eta_h=replace(estimate.eta_h, total=np.nan))
 
     def _errors(self, mesh: MeshError) -> CostErrors:
         rtol = self._case.adapt.rtol_cost or 0
         J = self._solution.cost - self._penalty
-        return CostErrors(
-            gap=self._gap,
-            of_mesh=mesh.total,
-            is_confirmed=mesh.is_confirmed,
-            penalty=self._penalty,
-            tolerance=stopping.cost_tolerance(self._system, rtol, J, self._gap + mesh.total),
-            can_refine=self._can_refine,
-        )
+        tolerance = stopping.cost_tolerance(self._system, rtol, J, self._gap + mesh.total)
+        return CostErrors(self._gap, mesh, self._penalty, tolerance, self._can_refine)
 
     def _mesh_error(self, whole_step: Correction | None) -> MeshError:
         all_ranks = self._system.all_ranks
@@ -142,7 +154,7 @@ class Estimator:
         change = evaluated.cost - (self._solution.cost - self._penalty)
         # It can cost less by passing the state's limits a little further, which is an error too.
         loss = abs(change) if evaluated.penalty else max(change, 0)
-        stored = controls.feasible(controls.dx.values(self._system.V, evaluated.f))
+        stored = controls.stored_as(self._system.V, evaluated.f)
         by_cell = self._system.all_ranks.scaled(controls.dx.by_cell((stored - self._f) ** 2), loss)
         return replace(mesh, by_cell=mesh.by_cell + by_cell, total=mesh.total + loss)
 
@@ -153,32 +165,28 @@ class Estimator:
         change = local = self._step.control_change(self._local, f)
         calibration = self._last_step["control_calibration"] if self._last_step else 1.0
         # The local step cannot change a few settings, whose error falls as that of J does.
-        guide = local.of_control or self._local_sum / (self._solution.cost or 1)
+        guide = local.of_mesh or self._local_sum / (self._solution.cost or 1)
         of_mesh = calibration * guide
         if whole_step:
             change = self._step.control_change(whole_step, f)
-            calibration = change.of_control / guide if guide else 1.0
-            of_mesh = change.of_control
-        is_negligible = (
-            evaluated is not None and evaluated.control_cost <= NO_CONTROL * evaluated.cost
-        )
-        return ControlError(
+            calibration = change.of_mesh / guide if guide else 1.0
+            of_mesh = change.of_mesh
+        is_negligible = bool(evaluated and evaluated.control_cost <= NO_CONTROL * evaluated.cost)
+        return replace(
+            change,
             of_mesh=mesh_error.SAFETY[self._case.degree] * of_mesh,
             of_alpha=self._alpha_change if self._gap else 0.0,
-            of_adjoint=change.of_adjoint,
             vanishes=change.vanishes or is_negligible,
-            by_cell=change.by_cell,
             calibration=calibration,
         )
 
     def _verdict(self, errors: CostErrors, control: ControlError | None) -> Verdict:
         adapt = self._case.adapt
-        V = self._system.V
         if control is None or errors.excess > 1:
             return stopping.short_of_cost(errors, control, self._system.controls.is_linear)
         if errors.tolerance > 1.5 * (adapt.rtol_cost or 0) * self._solution.cost:
             return Verdict(errors.small_gap, remark=stopping.NEAR_ZERO)
-        return stopping.with_cost_met(errors, control, adapt, V.mesh.dim, 2 * V.size, self._history)
+        return stopping.with_cost_met(errors, control, adapt, self._system.V, self._history)
 
     def _judged(self, whole_step: Correction | None, is_last: bool) -> CostEstimate:
         all_ranks = self._system.all_ranks
@@ -208,8 +216,12 @@ class Estimator:
             "indicator_sum": mesh.S,
             "local_sum": self._local_sum,
             "richer_dofs": self._step.unknowns,
-            **_of_whole_step(whole_step, mesh, control),
+            **dict.fromkeys(OF_WHOLE_STEP, np.nan),
         }
+        if whole_step and control:
+            ratio = mesh.of_step / mesh.S if mesh.S else 1.0
+            found = whole_step.cost, ratio, control.calibration, control.of_adjoint
+            details.update(zip(OF_WHOLE_STEP, found, strict=True))
         return CostEstimate(
             eta_h=Indicator(np.sqrt(by_cell), mesh.total**0.5, allowed**0.5, verdict.refining),
             eta_alpha=Indicator(np.sqrt(self._gaps), gap**0.5, verdict.goal**0.5, verdict.lowering),
@@ -219,18 +231,3 @@ class Estimator:
             data_dominates=all_ranks.sum(self._unseen) + self._step.of_data > mesh.S / 4,
             answer=answer,
         )
-
-
-def _of_whole_step(
-    step: Correction | None, mesh: MeshError, control: ControlError | None
-) -> dict[str, float]:
-    """What the history keeps of it, for the iterations that take only the local one."""
-    if step is None or control is None:
-        names = ["richer_step", "cost_calibration", "control_calibration", "adjoint_change"]
-        return dict.fromkeys(names, np.nan)
-    return {
-        "richer_step": step.cost,
-        "cost_calibration": mesh.of_step / mesh.S if mesh.S else 1.0,
-        "control_calibration": control.calibration,
-        "adjoint_change": control.of_adjoint,
-    }

@@ -9,8 +9,7 @@ import numpy as np
 from adareg.case.fields import BoundaryCondition, Data
 from adareg.general.boundary import Conditions, fields_in
 from adareg.geometry.arrays import point_text
-from adareg.quadrature import Entities, PointRule, Quadrature, Values
-from adareg.quadrature.point_rule import GivenPoints
+from adareg.quadrature import Entities, GivenPoints, PointRule, Quadrature, Values
 from pipeline_src.geometry.cells import is_simplex
 from pipeline_src.parallel.root import together
 
@@ -20,6 +19,9 @@ MANY_CELLS = 10_000
 """On more, the enriched rule has one degree less. That halves its points, and it still differs."""
 CHECKED_PIECES = 2**14
 """The values of a field are checked on at least so many pieces of the domain."""
+
+
+type Test = Callable[[Values], Values] | None
 
 
 @dataclass(frozen=True)
@@ -76,11 +78,7 @@ def dense(measures: Measures, *fields: Data | None) -> Quadrature:
 
 
 def require(
-    data: Data | None,
-    dx: Quadrature,
-    where: Values = 1.0,
-    test: Callable[[Values], Values] | None = None,
-    rule: str = "",
+    data: Data | None, dx: Quadrature, where: Values = 1.0, test: Test = None, rule: str = ""
 ) -> None:
     """That a field is finite where it is used, and passes the test."""
 

@@ -1,15 +1,14 @@
 """The optimality system with α_h in the cost, by a semismooth Newton method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Self
 
 from dolfinx import fem
 import numpy as np
 
-from adareg.general.controls.space import ControlSpace
+from adareg.general.controls.space import ControlSpace, Pair
 from adareg.general.system import System
-from adareg.quadrature import assemble, load
 from adareg.settings.case import Case
 from pipeline_src.errors import Stopped
 from pipeline_src.linear.krylov import Report
@@ -45,9 +44,15 @@ class Iterate(Solution):
     """What Newton's method leaves of the duality gap."""
     settings: np.ndarray | None = None
     """The actuators' settings, if there are any."""
+    alpha_h: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def as_guess(self, u: fem.Function, z: fem.Function) -> Self:
         return replace(self, u=u, z=z, is_carried=True)
+
+    def at_points(self, system: System) -> Pair:
+        """z_h and α_h at the points of the system's control."""
+        dx = system.controls.dx
+        return dx.values(system.V, self.z), self.alpha_h[dx.cell]
 
 
 def step_length(
@@ -92,9 +97,8 @@ def _steps(
         z_points = controls.dx.values(V, z)
         f = controls.at(settings).F(z_points, alpha)
         if controls.is_linear and taken:
-            return Iterate(
-                u, z, report, cost=system.cost(u, f, case.alpha), settings=settings
-            ), True
+            J = system.cost(u, f, case.alpha)
+            return Iterate(u, z, report, cost=J, settings=settings, alpha_h=alpha_h), True
         residual = system.state_residual(u, f)
         if adjoint_holds:
             # The rest of the duality gap is ½ ∫ w (u − the state of F(z))².
@@ -116,7 +120,7 @@ def _steps(
         u = V.plus(u, du, length)
         z = V.plus(z, dz, length)
         adjoint_holds = True
-    return Iterate(u, z, report, cost=J, defect=max(defect, 0)), converged
+    return Iterate(u, z, report, cost=J, defect=max(defect, 0), alpha_h=alpha_h), converged
 
 
 @dataclass(frozen=True)
@@ -162,11 +166,8 @@ def _for_quadratic(system: System, case: Case, alpha_h: np.ndarray, last: Iterat
     last, converged = _steps(system, case, alpha_h, last, MAX_STEPS)
     if not converged:
         remedy = "a finer starting mesh" if decades else "`strategy: balanced`"
-        raise Stopped(
-            "newton_failed",
-            f"Newton's method left {last.defect / last.cost:.2%} of J after {last.report.solves} "
-            f"steps. Use {remedy}, or a larger α.",
-        )
+        left = f"{last.defect / last.cost:.2%} of J after {last.report.solves} steps"
+        raise Stopped("newton_failed", f"Newton's method left {left}. Use {remedy}, or a larger α.")
     return last
 
 
@@ -179,17 +180,13 @@ def solve(system: System, case: Case, alpha_h: np.ndarray, start: Iterate) -> It
     last = replace(start, report=Report(system.matrices.solver.method, 0, 0.0, solves=0))
     if system.is_quadratic:
         return _for_quadratic(system, case, alpha_h, last)
-    V = system.V
-    dx = system.controls.dx
-    alpha = alpha_h[dx.cell]
+    alpha = alpha_h[system.controls.dx.cell]
     best = _Pair(start.u, np.zeros(()), np.inf)
     for _ in range(MAX_MODELS):
         model = system.about(best.u, last.settings)
         last = _for_quadratic(model, case, alpha_h, replace(last, is_carried=True))
-        f = system.controls.at(last.settings).F(dx.values(V, last.z), alpha)
-        u = last.u
-        if not system.controls.is_linear:
-            u = V.plus(u, system.response(system.state_residual(u, f), rtol_factor=1e3))
+        f = system.controls.at(last.settings).F(*last.at_points(system))
+        u = last.u if system.controls.is_linear else system.state_of(f, last.u, rtol_factor=1e3)
         found = _Pair(u, f, system.cost(u, f, alpha))
         penalty = system.penalty(u)
         defect = system.all_ranks.sum(np.abs(system.of_state(u) - model.of_state(u)))
@@ -197,15 +194,12 @@ def solve(system: System, case: Case, alpha_h: np.ndarray, start: Iterate) -> It
         if defect <= SETTLED * penalty or max(defect, abs(best.cost - found.cost)) <= allowed:
             return replace(last, cost=system.cost(u, f, case.alpha), defect=last.defect + defect)
         best = _best_mixture(system, alpha, best, found) if best.cost < np.inf else found
-    raise Stopped(
-        "newton_failed",
-        f"the contact with the limits still moved after {MAX_MODELS} steps. Use a larger α.",
-    )
+    reason = f"the contact with the limits still moved after {MAX_MODELS} steps."
+    raise Stopped("newton_failed", f"{reason} Use a larger α.")
 
 
 def natural_alpha(system: System) -> float:
     """The α at which a uniform control costs as much as its effect: a start in any units."""
-    V = system.V
     controls = system.controls
-    state = system.response(assemble(V, [load(V, controls.dx, controls.inside)]))
-    return system.observed(state) / controls.dx.integral(controls.inside * controls.a)
+    cost = controls.dx.integral(controls.inside * controls.a)
+    return system.observed(system.uniform_response()) / cost

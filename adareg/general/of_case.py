@@ -1,4 +1,4 @@
-"""A case's settings and fields, as the core's `Parameters` and `Target`."""
+"""A case as a problem of the core: its parameters, its target, and what it changes in the loop."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -8,25 +8,58 @@ from typing import Any, Self
 import numpy as np
 
 from adareg.case.fields import NO_TARGET, Data, Fields
-from adareg.general.coarsening import coarsened
 from adareg.general.stopping import balanced_everywhere
-from adareg.quadrature.tags import TaggedCellData
+from adareg.quadrature import TaggedCellData
 from adareg.settings.case import Case
-from pipeline_src.exact import ExactSolution
 from pipeline_src.fem import CellData, DistributedMesh, Space
+from pipeline_src.parallel.exchange import Exchange
 from pipeline_src.parallel.root import together
 from pipeline_src.parameters import Parameters, SolverOptions
 from pipeline_src.problem import Estimate, History, Indicator, Problem, Solution, finite
 from pipeline_src.step import Rule
-from pipeline_src.target import FunctionTarget
+from pipeline_src.target import ExactSolution, FunctionTarget
+
+ROOT = "starting_cell"
+"""The key in the cell data of the starting cell that each cell lies in."""
+
+
+def remembering(mesh: DistributedMesh, cell_data: TaggedCellData) -> TaggedCellData:
+    """The data of a starting mesh, to which its descendants can return."""
+    # Numbered by position, so that a run can resume on another number of ranks.
+    by_cell = cell_data.by_cell | {ROOT: mesh.ordering.places.astype(np.int64)}
+    return replace(cell_data, by_cell=by_cell, start=(mesh, by_cell))
+
+
+def since_coarsening(history: History) -> History:
+    """The iterations after the return to the starting mesh, or all if there has been none."""
+    after = (row["iteration"] + 1 for row in history if row.get("coarsening"))
+    return history[next(after, 0) :]
+
+
+def _coarsened(
+    problem: Problem, cell_data: TaggedCellData, alpha_h: np.ndarray
+) -> tuple[Problem, np.ndarray]:
+    """The problem on the starting mesh, where each cell has the least α_h of its descendants."""
+    assert cell_data.start is not None
+    mesh, by_cell = cell_data.start
+    ranks = mesh.comm.size
+    problem.release()
+    # Starting cell n is looked after by rank n mod ranks.
+    least = np.full(mesh.n_cells // ranks + 1, np.inf)
+    row, keeper = np.divmod(cell_data.by_cell[ROOT], ranks)
+    from_fine = Exchange(mesh.comm, keeper)
+    np.minimum.at(least, from_fine.send(row), from_fine.send(alpha_h))
+    row, keeper = np.divmod(by_cell[ROOT], ranks)
+    from_coarse = Exchange(mesh.comm, keeper)
+    alpha_h = from_coarse.answer(least[from_coarse.send(row)])
+    return problem.like(mesh, replace(cell_data, by_cell=by_cell)), alpha_h
 
 
 def parameters_of(case: Case, functions: Mapping[str, Rule]) -> Parameters:
     """The part of a case that the loop and the linear solver go by, with the user's functions."""
     taken = set(Parameters.__annotations__)
-    adapt = case.adapt.model_dump(
-        exclude_none=True, include=taken - case.adapt.own_functions.keys()
-    )
+    plain = taken - case.adapt.own_functions.keys()
+    adapt = case.adapt.model_dump(exclude_none=True, include=plain)
     adapt |= {key: function for key, function in functions.items() if key in taken}
     if case.adapt.lowering == "everywhere":
         adapt["strategy"] = balanced_everywhere.__name__
@@ -96,7 +129,7 @@ class CaseProblem[S: Solution, E: Estimate](Problem[S, E]):
             is_due = is_lowered and not any(row["coarsening"] for row in history)
             estimate = replace(estimate, details=estimate.details | {"coarsening": int(is_due)})
             if is_due and self.mesh.n_cells > start[0].n_cells:
-                next_mesh = partial(coarsened, self, self.cell_data, alpha_h)
+                next_mesh = partial(_coarsened, self, self.cell_data, alpha_h)
                 estimate = replace(estimate, next_mesh=next_mesh)
         return replace(estimate, eta_h=eta_h)
 

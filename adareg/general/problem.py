@@ -9,26 +9,21 @@ from petsc4py import PETSc
 
 from adareg.case.fields import Fields
 from adareg.general import newton
-from adareg.general.advice import advice, rough_cost_warning
+from adareg.general.answer import advice, extras_of, rough_cost_warning
 from adareg.general.boundary import Conditions
-from adareg.general.coarsening import since_coarsening
 from adareg.general.enriched import EnrichedStep, NoStep, enriched_degree
-from adareg.general.estimate import CostEstimate, Estimator
-from adareg.general.extras import extras_of
+from adareg.general.estimate import CostEstimate, Estimator, if_there_is_room
 from adareg.general.measures import Measures
 from adareg.general.newton import Iterate
-from adareg.general.of_case import CaseProblem
+from adareg.general.of_case import CaseProblem, since_coarsening
 from adareg.general.refusals import check_problem
-from adareg.general.room import if_there_is_room
 from adareg.general.solver import GeneralSolver
 from adareg.general.stopping import NEAR_ZERO, PENALTIES
-from adareg.general.stored_control import active_sets, stored_control
+from adareg.general.stored_control import active_sets
 from adareg.general.system import System
 from adareg.general.tuning import noise, penalty
-from adareg.quadrature import Entities
+from adareg.quadrature import Entities, GivenPoints, region_edge
 from adareg.quadrature.forms import product_degree, stiffness
-from adareg.quadrature.point_rule import GivenPoints
-from adareg.quadrature.regions import region_edge
 from adareg.settings.case import Case
 from adareg.storage.layout import GENERAL
 from pipeline_src.fem import CellData, DistributedMesh, Space
@@ -67,15 +62,9 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         degree = self.case.degree
         rtol = min(self.case.adapt.rtol_cost or np.inf, 3e-2)
         best_of_mesh = mesh.n_cells ** (-2 * degree / mesh.dim) * (self.case.adapt.refine != "none")
-        at_sensors = None
-        if sensors := self.fields.sensors:
-            at_sensors = GivenPoints(mesh, self.cell_data, sensors.x, sensors.weight)
         cells = Entities(mesh, self.cell_data)
-        edge = None
-        if state := self.fields.state:
-            edge = region_edge(
-                cells, Space(mesh, 1, mesh.boundary.numbers), state.where, degree + 2
-            )
+        sensors = self.fields.sensors
+        state = self.fields.state
         return Measures(
             cells=cells,
             facets=Entities(mesh, self.cell_data, on_boundary=True),
@@ -83,8 +72,8 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
             degree=degree,
             is_enriched=False,
             accuracy=float(np.clip(best_of_mesh, rtol / 30, max(min(rtol, 1e-3), rtol / 30))),
-            at_sensors=at_sensors,
-            on_edge_of_limits=edge,
+            at_sensors=GivenPoints(cells, sensors.x, sensors.weight) if sensors else None,
+            on_edge_of_limits=region_edge(cells, state.where, degree + 2) if state else None,
         )
 
     @property
@@ -115,15 +104,14 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         solver = partial(GeneralSolver, W, self.V1, self.solver_history, settings=SolverOptions())
         return System(self.fields, W, measures, solver)
 
-    def enriched_step(self, solution: Iterate, alpha_h: np.ndarray) -> EnrichedStep:
+    def enriched_step(self, solution: Iterate) -> EnrichedStep:
         """The Newton step from this solution in the enriched space."""
-        system = self.system.at(solution.settings)
-        return EnrichedStep(system, self.enriched_system(), self.conditions, solution, alpha_h)
+        return EnrichedStep(self.system.at(solution.settings), self.enriched_system(), solution)
 
     def further_fields(self, solution: Iterate, alpha_h: np.ndarray) -> dict[str, np.ndarray]:
         if not self.further_variables.every_iteration:
             return {}
-        return {"active_set": active_sets(self.system.at(solution.settings), solution, alpha_h)}
+        return {"active_set": active_sets(self.system.at(solution.settings), solution)}
 
     def remark(self, row: Row) -> str:
         error = row["eta_h"] ** 2 + row["eta_alpha"] ** 2 + PENALTIES * row.get("penalty", 0)
@@ -154,11 +142,10 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
             case = case.model_copy(update={"alpha": alpha})
             alpha_h = np.full_like(alpha_h, alpha)
         if state := fields.state:
-            gamma = (
-                history[-1]["next_gamma"]
-                if history
-                else penalty.first_gamma(self.system, case.alpha)
-            )
+            if history:
+                gamma = history[-1]["next_gamma"]
+            else:
+                gamma = penalty.first_gamma(self.system, case.alpha)
             if gamma != state.gamma:
                 fields = replace(fields, state=replace(state, gamma=gamma))
         if case is self.case and fields is self.fields:
@@ -203,46 +190,30 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
     ) -> CostEstimate:
         """The last one always has an answer."""
         case = self.case
-        state = self.fields.state
         system = self.system.at(solution.settings)
         discrepancy = noise.discrepancy(system, case, solution) if case.noise else None
         earlier = since_coarsening(history)
         earlier = noise.comparable(earlier, discrepancy) if discrepancy else earlier
-        earlier = penalty.comparable(earlier) if state else earlier
-        estimate = self._of_errors(system, solution, alpha_h, earlier, is_last)
-        if state:
-            can_refine = case.adapt.refine != "none"
-            estimate = penalty.judged(
-                estimate,
-                system,
-                self.enriched_system,
-                state,
-                solution,
-                alpha_h,
-                history,
-                can_refine,
-            )
+        earlier = penalty.comparable(earlier) if self.fields.state else earlier
+        estimate = self._of_errors(system, solution, earlier, is_last)
+        if self.fields.state:
+            enriched = self.enriched_system
+            estimate = penalty.judged(estimate, system, enriched, case, solution, history)
         if discrepancy:
-            estimate = noise.judged(estimate, discrepancy, system, case, solution, history)
+            estimate = noise.judged(estimate, discrepancy, system, case, history)
         # The history has the parts of the paper's η_h, which this one is not made of.
         estimate.details.update(dict.fromkeys(["R_z", "R_u", "J_z", "J_u"], np.nan))
         estimate.details["norm"] = self._norm(solution)
         return estimate if is_last else self.as_asked(estimate, solution, alpha_h, history)
 
     def _of_errors(
-        self,
-        system: System,
-        solution: Iterate,
-        alpha_h: np.ndarray,
-        history: History,
-        is_last: bool,
+        self, system: System, solution: Iterate, history: History, is_last: bool
     ) -> CostEstimate:
         """A run that does not refine can do without the mesh's error, if that has no room."""
-        evaluate = partial(stored_control, system, self.case, solution, alpha_h)
-        estimator = partial(Estimator, self.case, system, solution, alpha_h, history, evaluate)
+        estimator = partial(Estimator, self.case, system, solution, history)
 
         def in_full() -> CostEstimate:
-            return estimator(self.enriched_step(solution, alpha_h)).estimate(is_last)
+            return estimator(self.enriched_step(solution)).estimate(is_last)
 
         if self.case.adapt.refine != "none":
             return in_full()
@@ -256,11 +227,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         return float(np.sqrt(max(self.case.alpha * of_u + of_z, 0)))
 
     def answer(
-        self,
-        solution: Iterate,
-        alpha_h: np.ndarray,
-        estimate: CostEstimate,
-        history: History,
+        self, solution: Iterate, alpha_h: np.ndarray, estimate: CostEstimate, history: History
     ) -> Answer:
         if estimate.answer is None:  # the run has stopped short
             estimate = self.estimate(solution, alpha_h, history[:-1], is_last=True)
@@ -268,7 +235,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         assert answer is not None
         of_control = answer.control_error
         if self.fields.state:
-            of_control += penalty.control_change(self.system, solution, alpha_h)
+            of_control += penalty.control_change(self.system, solution)
         rough = "" if answer.remark == NEAR_ZERO else rough_cost_warning(self.case, answer)
         return replace(
             answer,
@@ -276,7 +243,5 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
             remark="" if self.case.adapt.levels else answer.remark,
             warning=f"{rough} {answer.warning}".strip(),
             advice=advice(self.case, self.mesh.dim, answer, estimate.data_dominates, history),
-            extras=extras_of(
-                self.system.at(solution.settings), self.fields, solution, answer.control
-            ),
+            extras=extras_of(self.system.at(solution.settings), solution, answer.control),
         )

@@ -1,20 +1,21 @@
-"""Data that makes no problem, found before any solve and named with its place."""
+"""What the regions and conditions match, and the refusal of data that makes no problem."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from adareg.case.fields import NO_TARGET, Data
-from adareg.general.boundary import Conditions, fields_in
-from adareg.general.matches import match, matches
+from adareg.general.boundary import SLIVER, Conditions, fields_in
 from adareg.general.measures import dense, require
 from adareg.general.sensor_effects import are_immovable, are_on
-from adareg.general.terms import TERMS
+from adareg.general.terms import terms_of
 from adareg.geometry.arrays import point_text
+from adareg.quadrature import Quadrature, Values
 from pipeline_src.errors import InputError, Stopped, ignoring_warnings, warn
 from pipeline_src.parallel.root import together
 
@@ -29,6 +30,53 @@ NO_VOLUME = (
     "matches nothing. It needs a region with volume, so give a wall or a line a thin layer, as in "
     "`abs(x - 1) < 0.01`. Otherwise correct it, or check the mesh's units."
 )
+
+
+@dataclass(frozen=True)
+class Match:
+    """What a region or a condition applies to."""
+
+    name: str
+    data: Data | None
+    on_boundary: bool
+    share: np.ndarray
+    """The part of each cell or boundary facet; for `observe`, that of the largest weight."""
+    count: int
+    size: float
+
+
+def match(name: str, data: Data | None, dx: Quadrature, values: Values) -> Match:
+    """Where the values are positive."""
+    entities = dx.entities
+    all_ranks = entities.mesh.all_ranks
+    on_boundary = entities.dim < entities.mesh.dim
+    means = dx.means(values)
+    matched = means > SLIVER if on_boundary else means > 0
+    share = means * matched / (1 if on_boundary else all_ranks.max(means) or 1)
+    size = all_ranks.sum(dx.by_entity(np.greater(values, 0)) * matched)
+    return Match(name, data, on_boundary, share, int(all_ranks.sum(matched)), size)
+
+
+def matches(problem: GeneralProblem) -> Iterator[Match]:
+    fields = problem.fields
+    region = fields.control.boundary
+    ds = problem.measures.ds(region, *fields_in(fields.conditions))
+    conditions = Conditions(fields.conditions, ds)
+    for number, condition in enumerate(fields.conditions):
+        parts = {"value": condition.value, "flux": condition.flux, "transfer": condition.transfer}
+        name = f"boundary.{number} ({', '.join(part for part, data in parts.items() if data)})"
+        yield match(name, condition.where, ds, conditions.at_points == number)
+    yield match("elsewhere (u = 0)", None, ds, conditions.at_points == len(fields.conditions))
+    if region:
+        yield match(region.name, region, ds, ds.sample(region) * ~conditions.has_value)
+    regions = [fields.control.where, fields.observe, fields.state.where if fields.state else None]
+    for data in filter(None, regions):
+        dx = problem.measures.dx(data)
+        yield match(data.name, data, dx, dx.sample(data))
+    controls = problem.system.controls
+    for name, actuator in fields.control.actuators.items():
+        covers = controls.inside * np.abs(controls.within(actuator.profile, 0.0))
+        yield match(f"actuator {name}", None, controls.dx, covers)
 
 
 def check_problem(problem: GeneralProblem) -> None:
@@ -49,25 +97,24 @@ def _check_equation(problem: GeneralProblem) -> None:
         is_zero = data.bounds and not problem.all_ranks.any(dx.sample(data))
         if is_zero and data is not problem.fields.observe and problem.mesh.comm.rank == 0:
             warn(f"The {data.name} is zero on all of the domain. Check its formula.")
-    for term in (term for term in TERMS if term.applies(problem.fields)):
+    for term in terms_of(problem.fields):
         term.check(problem.fields, problem.measures)
 
 
 def _check_control(problem: GeneralProblem) -> None:
     control = problem.fields.control
-    conditions = problem.fields.conditions
     if control.boundary:
-        dx = problem.measures.ds(*control.given, *fields_in(conditions))
-        acts = dx.sample(control.boundary) * ~Conditions(conditions, dx).has_value
+        dx = problem.measures.ds(*control.given, *fields_in(problem.fields.conditions))
+        acts = dx.sample(control.boundary) * ~Conditions(problem.fields.conditions, dx).has_value
     else:
         dx = dense(problem.measures, *control.given)
-        acts = dx.sample(control.where) if control.where else 1.0
+        acts = dx.sample(control.where, 1.0)
     require(control.weight, dx, acts, lambda a: a > 0, "be positive")
     require(control.sparsity, dx, acts, lambda beta: beta >= 0, "not be negative")
     require(control.lower, dx, acts)
     for actuator in control.actuators.values():
         require(actuator.profile, dx, acts)
-    least = dx.sample(control.lower) if control.lower else -np.inf
+    least = dx.sample(control.lower, -np.inf)
     require(control.upper, dx, acts, lambda upper: upper >= least, "not be below control.lower")
 
 
@@ -89,7 +136,6 @@ def _check_conditions(problem: GeneralProblem) -> None:
 
 
 def _check_matches(problem: GeneralProblem) -> None:
-    control = problem.fields.control
     for found in matches(problem) if problem.case.general_keys else []:
         if (data := found.data) is None:
             continue
@@ -100,7 +146,7 @@ def _check_matches(problem: GeneralProblem) -> None:
             claimed = max(match(data.name, data, ds, on_boundary).count, found.count)
         if not claimed:
             raise data.error(NO_FACET if found.on_boundary else NO_VOLUME)
-        if data is control.boundary and found.count < claimed:
+        if data is problem.fields.control.boundary and found.count < claimed:
             text = f"{claimed - found.count} of its {claimed} facets have a fixed value, where it "
             text += "cannot act. Give them a `flux` in `boundary`."
             if not found.count:
@@ -140,12 +186,10 @@ def _check_operator(problem: GeneralProblem) -> None:
     place = (fields.conditions[0].where if fields.conditions else fields.in_forms[1]).place
     one = problem.V.function(1.0)
     anchors = (form for term in problem.system.terms for form in term.operator if form.is_symmetric)
-    if not all_ranks.any(
-        [problem.fixed_facets.size, *((form @ one).values.any() for form in anchors)]
-    ):
-        raise InputError(
-            f"{place}: boundary: gives only fluxes, which leave u free to shift. {ANCHOR}"
-        )
+    holds = [problem.fixed_facets.size, *((form @ one).values.any() for form in anchors)]
+    if not all_ranks.any(holds):
+        fault = "gives only fluxes, which leave u free to shift"
+        raise InputError(f"{place}: boundary: {fault}. {ANCHOR}")
     where = _where_singular(problem)
     if where is not None and fields.diffusion:  # a high contrast alone can look singular
         dx = problem.measures.dx(fields.diffusion)
@@ -166,9 +210,8 @@ def _check_sensors(problem: GeneralProblem) -> None:
     counts = sensors.weight > 0
     immovable = counts & are_immovable(system)
     if (immovable == counts).all() and problem.fields.target is NO_TARGET:
-        raise sensors.error(
-            immovable, "no control can change u there, nor at any other sensor. Move them inside."
-        )
+        text = "no control can change u there, nor at any other sensor. Move them inside."
+        raise sensors.error(immovable, text)
     faults = [(immovable, "no control can change u there, so it only adds a constant to J.")]
     is_free = not (control.actuators or (control.lower and control.upper))
     if control.boundary and is_free and problem.mesh.dim == 3:

@@ -4,7 +4,7 @@ import numpy as np
 
 from adareg.general.controls.space import HUGE
 from adareg.general.system import System
-from adareg.quadrature import Entities, assemble, load
+from adareg.quadrature import Entities
 from adareg.quadrature.forms import stiffness
 from pipeline_src.geometry.cells import corner_weights, facet_corners
 
@@ -37,10 +37,8 @@ def hidden_sources(system: System, z: np.ndarray, alpha: float, misses: np.ndarr
     dx = controls.dx
     f = controls.F(z, alpha)
     is_dormant = dx.by_cell(controls.slope(z, alpha)) == 0
-    rises, falls = (
-        dx.by_cell((controls.F(np.full_like(z, peak), alpha) != f) / (alpha * controls.a))
-        for peak in (HUGE, -HUGE)
-    )
+    responds = (controls.F(np.full_like(z, peak), alpha) != f for peak in (HUGE, -HUGE))
+    rises, falls = (dx.by_cell(where / (alpha * controls.a)) for where in responds)
     compliance = np.where(misses < 0, rises[sensors.cell], falls[sensors.cell])
     laplacian = stiffness(V, system.measures.dx(), 1.0).strength.sums()
     kappa = sum(np.abs(form.strength.sums()) for form in system.operator) / laplacian
@@ -64,11 +62,10 @@ def are_on(system: System, facets: Entities, chosen: np.ndarray) -> np.ndarray:
 def are_immovable(system: System) -> np.ndarray:
     """True for each sensor on a fixed wall, or in a part of the domain that no control reaches."""
     V = system.V
-    controls = system.controls
     conditions = system.measures.conditions
     sensors = system.measures.at_sensors
     assert sensors
-    response = system.response(assemble(V, [load(V, controls.dx, controls.inside)]))
+    response = system.uniform_response()
     largest = system.all_ranks.max(np.abs(V.values(response)))
     is_still = np.abs(sensors.at_every_point(V, response)) < UNMOVED * largest
     # On a coarse mesh, a cell in a corner may have no free node.

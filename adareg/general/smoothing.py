@@ -11,8 +11,7 @@ from petsc4py import PETSc
 
 from adareg.general.controls.space import Pair
 from adareg.general.system import System
-from adareg.quadrature import BilinearForm, assemble
-from adareg.quadrature.entities import cofactors
+from adareg.quadrature import BilinearForm, assemble, cofactors
 from pipeline_src.fem import Space
 from pipeline_src.linear import krylov
 
@@ -91,14 +90,13 @@ class Jacobian:
 
         An error along the stiff direction leaves a residual that is so many times too small.
         """
-        W = self._W
-        worst = np.ones(W.n_owned)
+        worst = np.ones(self._W.n_owned)
         for form in self._enriched.principal:
             assert form.factors is not None
             G = form.factors[..., 0]
             adjugate = cofactors(G)
             ratio = G.trace() * adjugate.trace() / (G[0] * adjugate[0]).sum(axis=0) / len(G) ** 2
-            worst = np.maximum(worst, W.combined(form.nodes, ratio[:, None], np.maximum))
+            worst = np.maximum(worst, self._W.combined(form.nodes, ratio[:, None], np.maximum))
         return worst
 
     def smoothed(self, r: np.ndarray) -> Pair | None:

@@ -5,8 +5,9 @@ from functools import partial
 from dolfinx import fem
 import numpy as np
 
+from adareg.general.controls.space import Pair
 from pipeline_src.linear.krylov import Report
-from pipeline_src.linear.operators import Blocks, Operator
+from pipeline_src.linear.levels import Blocks, Operator
 from pipeline_src.linear.solver import LinearSolver, PairPreconditioner
 
 MAX_NEGATIVE_MODES = 10
@@ -31,12 +32,11 @@ class GeneralSolver(LinearSolver):
 
     def stiffness_ratio(self, A: Operator, x: fem.Function, load: np.ndarray) -> float:
         """‖Ax‖ over what the diagonal alone would give: at rounding level only if A is singular."""
-        all_ranks = self._space.mesh.all_ranks
         values = self._unknowns(self._space.values(x))
-        size = all_ranks.norm(A.values[self._diagonal] * values)
-        return all_ranks.norm(self._unknowns(load)) / size if size else 1.0
+        size = self._space.mesh.all_ranks.norm(A.values[self._diagonal] * values)
+        return self._space.mesh.all_ranks.norm(self._unknowns(load)) / size if size else 1.0
 
-    def _balance(self, blocks: Blocks, loads: tuple[np.ndarray, np.ndarray]) -> float:
+    def _balance(self, blocks: Blocks, loads: Pair) -> float:
         """The factor on y that makes B and C alike where they do not vanish, or else the loads."""
         all_ranks = self._space.mesh.all_ranks
         A, B, C, _ = blocks
@@ -49,24 +49,17 @@ class GeneralSolver(LinearSolver):
             return 1.0
         # A second load that is only rounding must not blow C up beyond A's smoothest mode.
         smoothest = self._space.size ** (-2 / self._space.mesh.dim)
-        largest = (
-            smoothest * all_ranks.mean(np.abs(A.values[self._diagonal])) / all_ranks.mean(c[c > 0])
-        )
-        return min(first / second, float(largest))
+        a = all_ranks.mean(np.abs(A.values[self._diagonal]))
+        return min(first / second, float(smoothest * a / all_ranks.mean(c[c > 0])))
 
     def solve_balanced(
-        self,
-        blocks: Blocks,
-        loads: tuple[np.ndarray, np.ndarray],
-        rtol_factor: float,
-        convects: bool,
+        self, blocks: Blocks, loads: Pair, rtol_factor: float, convects: bool
     ) -> tuple[fem.Function, fem.Function, Report]:
         """`solve_pair`, with y scaled so that the residual weighs both equations alike."""
         A, B, C, D = blocks
         s = self._balance(blocks, loads)
         preconditioner: PairPreconditioner = "upwinded" if convects else "coupled"
         scaled = A, (1 / s) * B, s * C, D
-        x, y, report = self.solve_pair(
-            scaled, (loads[0], s * loads[1]), None, rtol_factor, preconditioner
-        )
+        loads = loads[0], s * loads[1]
+        x, y, report = self.solve_pair(scaled, loads, None, rtol_factor, preconditioner)
         return x, self._space.function(self._space.values(y) / s), report

@@ -5,11 +5,12 @@ from itertools import dropwhile
 
 import numpy as np
 
-from adareg.general.mesh_error import RESOLVED
+from adareg.general.mesh_error import RESOLVED, MeshError
 from adareg.general.newton import LOST_COST
 from adareg.general.system import System
 from adareg.settings.adapt import Adapt
 from adareg.settings.case import DEFAULT_RTOL_CONTROL
+from pipeline_src.fem import Space
 from pipeline_src.problem import History, Row
 from pipeline_src.regularisation import lowered, update
 from pipeline_src.step import Step
@@ -42,15 +43,16 @@ class ControlError:
     """The parts of the control's relative error in L²."""
 
     of_mesh: float
-    of_alpha: float
-    """How much F(z_h) would change with α in place of α_h."""
-    of_adjoint: float
-    """How much the enriched step changes z_h."""
-    vanishes: bool
-    """True if the optimal control seems to be 0, and this one to be nothing but error."""
+    """How far the enriched step moves the control, relative to the larger of the two."""
     by_cell: np.ndarray
-    """The squares of the mesh's part, in no particular units."""
-    calibration: float
+    """The squares of that, in no particular units."""
+    of_adjoint: float
+    """The same for z_h, in the control region."""
+    vanishes: bool
+    """True if the optimal control seems to be 0, as when the step takes most of z_h away."""
+    of_alpha: float = 0.0
+    """How much F(z_h) would change with α in place of α_h."""
+    calibration: float = 1.0
     """The mesh's part by the whole step, over that by the local one."""
 
     @property
@@ -88,9 +90,7 @@ class CostErrors:
     """The parts of the error of J, beside the tolerance on their sum."""
 
     gap: float
-    of_mesh: float
-    is_confirmed: bool
-    """True if there has been a mesh to extrapolate from."""
+    mesh: MeshError
     penalty: float
     tolerance: float
     can_refine: bool
@@ -104,7 +104,7 @@ class CostErrors:
     def excess(self) -> float:
         """The error over what the run may stop at."""
         if self.can_refine:
-            error = self.gap + self.of_mesh * (1 if self.is_confirmed else WITHOUT_HISTORY)
+            error = self.gap + self.mesh.total * (1 if self.mesh.is_confirmed else WITHOUT_HISTORY)
         else:
             error = self.gap / GAP_SHARE
         error += self.lack
@@ -113,7 +113,7 @@ class CostErrors:
     @property
     def small_gap(self) -> float:
         """The gap below which lowering α_h gains nothing for J."""
-        return GAP_SHARE * max(self.tolerance, self.of_mesh * self.can_refine)
+        return GAP_SHARE * max(self.tolerance, self.mesh.total * self.can_refine)
 
 
 @dataclass(frozen=True)
@@ -131,9 +131,9 @@ def short_of_cost(errors: CostErrors, control: ControlError | None, is_linear: b
     """The verdict while J is not accurate enough: work on the larger part of its error."""
     gap = errors.gap
     goal = errors.small_gap
-    refining = errors.can_refine and (errors.of_mesh >= gap or gap <= goal)
-    if errors.lack > errors.of_mesh:  # a stiffer penalty comes first
-        refining &= errors.of_mesh > max(errors.tolerance, errors.penalty / 5)
+    refining = errors.can_refine and (errors.mesh.total >= gap or gap <= goal)
+    if errors.lack > errors.mesh.total:  # a stiffer penalty comes first
+        refining &= errors.mesh.total > max(errors.tolerance, errors.penalty / 5)
     # With bounds, a small α_h makes Newton's method slow, so that waits for the last mesh.
     is_last_mesh = replace(errors, gap=0).excess <= 1
     if control and control.alpha_dominates and (is_linear or is_last_mesh):
@@ -147,12 +147,7 @@ def _is_short_of_cost(row: Row) -> bool:
 
 
 def with_cost_met(
-    errors: CostErrors,
-    control: ControlError,
-    adapt: Adapt,
-    dim: int,
-    unknowns: int,
-    history: History,
+    errors: CostErrors, control: ControlError, adapt: Adapt, V: Space, history: History
 ) -> Verdict:
     """The verdict once J is accurate enough. It may hardly depend on a control that is wrong."""
 
@@ -160,6 +155,8 @@ def with_cost_met(
         goal = control.goal_for(errors.gap) if lowering else errors.small_gap
         return Verdict(goal, lowering, refining, remark)
 
+    dim = V.mesh.dim
+    unknowns = 2 * V.size
     tolerance = adapt.rtol_control or DEFAULT_RTOL_CONTROL[dim]
     is_resolved = control.of_adjoint <= RESOLVED  # a coarse mesh may not see a resonance at all
     if not errors.can_refine or (control.total <= tolerance and is_resolved):
@@ -178,10 +175,8 @@ def with_cost_met(
         if sum(since) > affordable and control.vanishes:
             remark = "J is within its tolerance. The control cannot be told from 0."
             return verdict(lowering=False, remark=remark)
-    return verdict(
-        lowering=control.of_alpha > control.of_mesh / 2,
-        refining=control.of_mesh >= control.of_alpha or not is_resolved,
-    )
+    refining = control.of_mesh >= control.of_alpha or not is_resolved
+    return verdict(lowering=control.of_alpha > control.of_mesh / 2, refining=refining)
 
 
 @update

@@ -14,14 +14,15 @@ from dolfinx import fem
 import numpy as np
 
 from adareg.case.fields import Fields
-from adareg.general.controls import control_space
+from adareg.general.controls.actuators import Actuators
+from adareg.general.controls.distributed import Distributed
 from adareg.general.measures import Measures
 from adareg.general.solver import GeneralSolver
-from adareg.general.terms import TERMS
+from adareg.general.terms import terms_of
 from adareg.quadrature import BilinearForm, LinearForm, Values, assemble, load, mass
 from pipeline_src.fem import Space
 from pipeline_src.linear.krylov import Report
-from pipeline_src.linear.operators import Blocks, Operator
+from pipeline_src.linear.levels import Blocks, Operator
 from pipeline_src.problem import finite
 
 
@@ -37,22 +38,20 @@ class System:
     """The terms and the control of a problem, added up in the space V."""
 
     def __init__(
-        self,
-        fields: Fields,
-        V: Space,
-        measures: Measures,
-        make_solver: Callable[..., GeneralSolver],
+        self, fields: Fields, V: Space, measures: Measures, solver: Callable[..., GeneralSolver]
     ) -> None:
-        """`make_solver` is called with the principal part of L, when a matrix is first needed."""
+        """`solver` is called with the principal part of L, when a matrix is first needed."""
+        self.fields = fields
         self.V = V
         self.measures = measures
         self.all_ranks = V.mesh.all_ranks
-        self.terms = [term(fields, V, measures) for term in TERMS if term.applies(fields)]
-        self.controls = control_space(fields.control, measures)
+        self.terms = [term(fields, V, measures) for term in terms_of(fields)]
+        kind = Actuators if fields.control.actuators else Distributed
+        self.controls = kind(fields.control, measures)
         self.principal = [form for term in self.terms for form in term.principal]
         self._lower_order = [form for term in self.terms for form in term.operator]
         self.operator = self.principal + self._lower_order
-        self._make_solver = make_solver
+        self._make_solver = solver
         self._assembled: dict[str, Any] = {}
         """Shared with every system that `about` makes."""
 
@@ -119,7 +118,8 @@ class System:
     def lagrangian(self, u: fem.Function, z: fem.Function, alpha_h: np.ndarray) -> np.ndarray:
         """ℒ(u, z) by cell."""
         dx = self.controls.dx
-        control = dx.by_cell(self.controls.least_p(dx.values(self.V, z), alpha_h[dx.cell]))
+        z_points, alpha = dx.values(self.V, z), alpha_h[dx.cell]
+        control = dx.by_cell(self.controls.p(self.controls.F(z_points, alpha), z_points, alpha))
         constraint = -sum(form.by_cell(z) for form in self.imbalance(u))
         return np.asarray(self.of_state(u) + control + constraint)
 
@@ -168,3 +168,12 @@ class System:
     def response(self, load: np.ndarray, rtol_factor: float = 1) -> fem.Function:
         """L⁻¹ of one load."""
         return self.responses([load], rtol_factor)[0][0]
+
+    def state_of(self, f: np.ndarray, u: fem.Function, rtol_factor: float = 1) -> fem.Function:
+        """The state that f gives, from a u that is close and has the right boundary values."""
+        return self.V.plus(u, self.response(self.state_residual(u, f), rtol_factor))
+
+    def uniform_response(self) -> fem.Function:
+        """L⁻¹ of a control that is 1 wherever it can act."""
+        control = load(self.V, self.controls.dx, self.controls.inside)
+        return self.response(assemble(self.V, [control]))

@@ -7,6 +7,8 @@ from pipeline_src.geometry.shapes import unit_box
 
 # VTK and Gmsh go round each face instead. Both permutations are their own inverses.
 VTK_ORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
+FACET_SHAPES = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
+"""By the number of their corners."""
 
 
 def without_unused_vertices(cell_type: str, x: np.ndarray, cells: np.ndarray) -> Mesh:
@@ -24,6 +26,16 @@ def row_labels(rows: np.ndarray) -> np.ndarray:
             labels = np.unique(labels, return_inverse=True)[1]
         labels = labels * base + column
     return labels
+
+
+def in_3d(x: np.ndarray) -> np.ndarray:
+    """Points (n, dim) as files have them: (n, 3), filled with zeros."""
+    return np.pad(x, [(0, 0), (0, 3 - x.shape[1])])
+
+
+def outlines(corners: np.ndarray) -> np.ndarray:
+    """The corners (polygon, corner, ...) of triangles or quadrilaterals, in turn around each."""
+    return corners[:, VTK_ORDER["quadrilateral"]] if corners.shape[1] == 4 else corners
 
 
 def point_text(x: np.ndarray) -> str:

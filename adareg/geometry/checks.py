@@ -61,10 +61,8 @@ def check_cells(cell_type: str, corners: np.ndarray) -> None:
     degenerate = ~((least < J).all(axis=1) | (-least > J).all(axis=1))
     if degenerate.any():
         where = point_text(corners[degenerate.argmax()].mean(axis=0))
-        raise Unusable(
-            f"has {degenerate.sum()} degenerate (flat or folded) cell(s), the first near {where}. "
-            "Mesh it again."
-        )
+        count = f"{degenerate.sum()} degenerate (flat or folded) cell(s)"
+        raise Unusable(f"has {count}, the first near {where}. Mesh it again.")
 
 
 def _normal(*edges: np.ndarray) -> np.ndarray:
@@ -81,10 +79,8 @@ def _check_sides(facets: np.ndarray, centres: np.ndarray) -> None:
     middle = facets.mean(axis=1)
     first, second = (np.sign(((centres[:, side] - middle) * normal).sum(axis=1)) for side in (0, 1))
     if (folded := first == second).any():
-        raise Unusable(
-            f"has cells that overlap near {point_text(middle[folded.argmax()])}, where the mesh "
-            "is folded over. Mesh it again."
-        )
+        where = f"{point_text(middle[folded.argmax()])}, where the mesh is folded over"
+        raise Unusable(f"has cells that overlap near {where}. Mesh it again.")
 
 
 def _as_simplices(facets: np.ndarray) -> np.ndarray:
@@ -153,8 +149,6 @@ def _check_boundary(mesh: Mesh, corners: np.ndarray, facets: np.ndarray, owner: 
     if where := covered(pieces + inward):
         raise Unusable(f"has cells that overlap near {where}. {JOIN}")
     if where := covered(pieces - inward):
-        warn(
-            f"has cells that touch without sharing their vertices near {where}, so the mesh is "
-            f"slit there and the slit counts as boundary. {JOIN}"
-        )
+        effect = f"so the mesh is slit there and the slit counts as boundary. {JOIN}"
+        warn(f"has cells that touch without sharing their vertices near {where}, {effect}")
     return where is not None

@@ -6,7 +6,7 @@ import numpy as np
 
 from adareg.geometry.arrays import row_labels
 from pipeline_src.geometry import cells
-from pipeline_src.geometry.cells import Labels, Mesh, facet_corners, reference_points
+from pipeline_src.geometry.cells import Labels, Mesh, corner_weights, facet_corners
 
 ON_A_FACET = 1e-2
 """In reference coordinates, far above the rounding of the smallest cell that a run allows."""
@@ -35,30 +35,14 @@ def labelled(entities: np.ndarray, groups: Sequence[Tagged]) -> Labels:
         numbers[found] = len(tags) + index
         tags += [sorted({*tags[label], *names}) for label in before]
     used, renumbered = np.unique(numbers, return_inverse=True)
-    return Labels(
-        renumbered.astype(np.int32).reshape(entities.shape[:-1]), [tags[label] for label in used]
-    )
-
-
-def reference_normals(cell_type: str) -> tuple[np.ndarray, np.ndarray]:
-    """The centre of each facet, and its outward normal as long as the facet is large."""
-    corners = cells.reference_corners(cell_type)
-    facets = corners[facet_corners(cell_type)]
-    edges = facets[:, 1:] - facets[:, :1]
-    centres = facets.mean(axis=1)
-    if corners.shape[1] == 3:
-        normals = np.cross(edges[:, 0], edges[:, 1]) / (2 if facets.shape[1] == 3 else 1)
-    else:
-        normals = edges[:, 0, ::-1] * [1, -1] if edges.size else np.ones((2, 1))
-    outward = np.sign(((centres - corners.mean(axis=0)) * normals).sum(axis=1, keepdims=True))
-    return centres, normals * outward
+    by_entity = renumbered.astype(np.int32).reshape(entities.shape[:-1])
+    return Labels(by_entity, [tags[label] for label in used])
 
 
 def facet_holding(cell_type: str, corners: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The facet of each cell that a point lies on, or −1."""
-    centres, normals = reference_normals(cell_type)
-    offsets = reference_points(cell_type, corners, x)[:, None] - centres
-    distances = np.abs((offsets * normals).sum(axis=2))
+    weights = corner_weights(cell_type, cells.reference_points(cell_type, corners, x))
+    distances = np.abs(1 - weights[:, facet_corners(cell_type)].sum(axis=2))
     return np.where(distances.min(axis=1) < ON_A_FACET, distances.argmin(axis=1), -1)
 
 

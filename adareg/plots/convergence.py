@@ -1,18 +1,24 @@
-"""How the estimators behave as h, α or α_h alone is varied."""
+"""The estimators and the stated error beside the true error, as h, α or α_h is varied."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 import numpy as np
 
 from adareg.plots import style
-from adareg.plots.labels import ERROR, ETA_H, by_example, example_name, name_label, number
+from adareg.plots.labels import ERROR, ETA_H, by_example, example_name, name_label, number, plain
 from adareg.plots.lines import DASHES, lines_of, plot
-from adareg.report.measures import FINEST_MESHES, slope
-from adareg.report.orders import by_mesh, mesh_keys
+from adareg.report.orders import FINEST_MESHES, by_mesh, mesh_keys, slope
 from adareg.report.quantities import quantity
 from adareg.storage.run import Run
 
 COLOURS = {"eta_h": "C0", "error": "C1", "eta_alpha": "C2", "estimator": "black"}
+GUIDES: dict[int, Literal["-", ":"]] = {1: "-", 10: ":"}
+"""Ratios of the stated error to the true one, with their lines."""
+RESULT_MARKER: dict[str, Any] = {"markersize": 5.5, "mew": 0.6, "mec": "black", "zorder": 3}
 
 
 def order_guide(ax: Axes, run: Run, y: np.ndarray, shift: float) -> None:
@@ -34,11 +40,8 @@ def _against_mesh(ax: Axes, runs: list[Run]) -> None:
         for index, name in enumerate(known):
             finest = (style.positive(columns[key][-FINEST_MESHES:]) for key in (x, name))
             fitted = slope(*finest)
-            words = [
-                line.style["label"],
-                name_label(name),
-                f"slope ${fitted:.2f}$" * bool(np.isfinite(fitted)),
-            ]
+            order = f"slope ${fitted:.2f}$" if np.isfinite(fitted) else ""
+            words = [line.style["label"], name_label(name), order]
             looks = {"label": ", ".join(filter(None, words)), "ls": DASHES[index]}
             looks |= style.series(int(name == "error")) if len(lines) == 1 else {}
             ax.plot(columns[x], columns[name], **line.style | looks)
@@ -70,9 +73,8 @@ def _against_alpha_h(ax: Axes, runs: list[Run]) -> None:
                 label = ", ".join(filter(None, [line.style["label"], name_label(name)]))
                 dashes = ":" if name == "estimator" else DASHES[index % len(DASHES)]
                 ax.plot(excess, values, label=label, color=colour, linestyle=dashes)
-    ax.set(
-        xlabel=r"$\alpha_h - \alpha$", title=rf"Uniform $\alpha_h \to {number(run.case['alpha'])}$"
-    )
+    ax.set_xlabel(r"$\alpha_h - \alpha$")
+    ax.set_title(rf"Uniform $\alpha_h \to {number(run.case['alpha'])}$")
     style.log_scale(ax, "xy")
     ax.invert_xaxis()
 
@@ -97,3 +99,43 @@ def convergence(figure: Figure, groups: list[list[Run]]) -> None:
             ax.set_visible(False)
     if axes.size > 1:
         style.letter(axes)
+
+
+def stated_error(
+    figure: Figure, experiments: Mapping[str, list[Run]], optima: Mapping[str, float]
+) -> None:
+    """A panel for each degree. A large marker is a run's result, and small ones its way there."""
+    degrees = sorted({run.case["degree"] for runs in experiments.values() for run in runs})
+    [axes] = style.panels(figure, 1, len(degrees), 2.7)
+    legend = []
+    for index, (name, runs) in enumerate(experiments.items()):
+        looks = style.series(index, len(experiments))
+        optimum = optima[name]
+        label = runs[0].label or plain(name.replace("_", " "))
+        legend.append((Line2D([], [], linestyle="", **looks), label))
+        for run in runs:
+            ax = axes[degrees.index(run.case["degree"])]
+            history = run.history
+            if "J" in history:
+                way = style.positive([np.abs(history.J - optimum), run.estimator**2]) / optimum
+                ax.plot(*way[:, :-1], linestyle="", markersize=2.5, alpha=0.4, **looks)
+            errors = [abs(history.cost - optimum), history.get("cost_error", np.nan)]
+            result = style.positive(errors) / optimum
+            ax.plot(*result, **RESULT_MARKER, **looks)
+
+    shown = np.concatenate([line.get_xydata() for ax in axes for line in ax.lines])
+    limits = np.array([np.nanmin(shown) / 4, max(np.nanmax(shown), 1) * 4])
+    for ax, degree in zip(axes, degrees, strict=True):
+        for ratio, line in GUIDES.items():
+            ax.plot(limits, ratio * limits, line, color="0.35", linewidth=0.8)
+        ax.fill_between(limits, limits[0], limits, color="0.92", zorder=0)
+        ax.text(0.96, 0.04, "understated", transform=ax.transAxes, ha="right", color="0.35")
+        ax.set(title=f"Degree {degree}", xlabel="True error of $J$, relative")
+        ax.set(xlim=limits, ylim=limits, box_aspect=1)
+        style.log_scale(ax, "xy")
+    axes[0].set(ylabel="Stated error, relative")
+    for ratio, line in GUIDES.items():
+        label = "stated = true" if ratio == 1 else f"stated = {ratio} × true"
+        legend.append((Line2D([], [], linestyle=line, color="0.35", linewidth=0.8), label))
+    style.legend_below(figure, legend)
+    style.letter(axes)

@@ -7,8 +7,7 @@ from adareg.plots import views
 from adareg.plots.probe import Probe
 from adareg.plots.style import WIDTH, letter, log_scale, panels
 from adareg.plots.views import LABELS, Window, curve, focus, padded, picture, sample, sets_of
-from adareg.storage.linear import LinearFields, linearised
-from adareg.storage.run import Run
+from adareg.storage.run import LinearFields, Run, linearised
 from pipeline_src.geometry.cells import Mesh
 
 PIXELS = 600
@@ -19,22 +18,19 @@ TARGET_LINE = {"color": "0.2", "linestyle": ":", "label": "$d$"}
 def solution(figure: Figure, run: Run) -> None:
     """The target, unless it is constant, and u and z: the exact ones where they are known."""
     fields = linearised(run, run.final)
-    exact = "u_exact" in fields.by_vertex
     shown = {"target": "Target $d$"} if np.ptp(fields.by_vertex.get("target", 0)) else {}
-    shown |= (
-        {"u_exact": "State $u$", "z_exact": "Adjoint $z$"}
-        if exact
-        else {"u": "State $u_h$", "z": "Adjoint $z_h$"}
-    )
+    if "u_exact" in fields.by_vertex:
+        shown |= {"u_exact": "State $u$", "z_exact": "Adjoint $z$"}
+    else:
+        shown |= {"u": "State $u_h$", "z": "Adjoint $z_h$"}
     axes = panels(figure, 1, len(shown))
     if run.dim == 1:
         for ax, name in zip(axes[0], shown, strict=True):
             ax.plot(*curve(fields, name))
             ax.set(xlabel="$x$", xmargin=0, ylabel=shown[name].split()[1])
     else:
-        _pictures(
-            axes[0], fields, list(shown), Window.around(fields.mesh).through(focus(fields), 2)
-        )
+        window = Window.around(fields.mesh).through(focus(fields), 2)
+        _pictures(axes[0], fields, list(shown), window)
     for ax, title in zip(axes[0], shown.values(), strict=True):
         ax.set_title(title)
     letter(axes)
@@ -76,9 +72,9 @@ def _curves(axes: np.ndarray, fields: LinearFields, names: list[str], line: Wind
         probe = Probe(fields.mesh, grid)
 
     def points(name: str) -> tuple[np.ndarray, np.ndarray]:
-        return (
-            curve(fields, name) if fields.mesh.dim == 1 else (grid[0], sample(probe, fields, name))
-        )
+        if fields.mesh.dim == 1:
+            return curve(fields, name)
+        return grid[0], sample(probe, fields, name)
 
     for ax, name in zip(axes, names, strict=True):
         if name == "active_set" and fields.mesh.dim > 1:  # its picture says it all

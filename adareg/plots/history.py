@@ -10,6 +10,7 @@ from adareg.plots.style import effectivity_guide, letter, log_scale, panels, pos
 from adareg.storage.run import Run
 
 LINES = ["-", "--", "-.", ":", "-"]
+TIGHT = {"columnspacing": 0.8, "handlelength": 1.6, "handletextpad": 0.4}
 
 
 def _lines(ax: Axes, run: Run, title: str, curves: dict[str, np.ndarray]) -> None:
@@ -55,11 +56,8 @@ def draw_history(axes: np.ndarray, run: Run) -> None:
         draw_errors(axes[0], run)
         draw_mesh_size(axes[1], run)
     if run.formulation == "general":
-        work = {
-            "Newton steps": history.linear_solves,
-            "Krylov iterations": history.solver_iterations,
-        }
-        _lines(axes[2], run, "Work", work)
+        work = {"Newton steps": history.linear_solves}
+        _lines(axes[2], run, "Work", work | {"Krylov iterations": history.solver_iterations})
     else:
         parts = {f"${name}$": history[name] for name in ("R_z", "R_u", "J_z", "J_u")}
         _lines(axes[2], run, "Estimator components", parts | {ETA_ALPHA: history.eta_alpha})
@@ -70,9 +68,7 @@ def draw_history(axes: np.ndarray, run: Run) -> None:
         if ax.get_yscale() == "log":
             low, high = ax.get_ylim()
             ax.set_ylim(top=high * (high / low) ** 0.13)
-        ax.legend(
-            ncols=5, loc="upper center", columnspacing=0.8, handlelength=1.6, handletextpad=0.4
-        )
+        ax.legend(ncols=5, loc="upper center", **TIGHT)
 
 
 def history(figure: Figure, run: Run) -> None:

@@ -50,12 +50,6 @@ VALUES = {
     ("regularisation", "energy"): r"$\frac{1}{2}\alpha\,\|\nabla u\|^2$ (energy)",
 }
 USUAL = {"adapt.refine": "adaptive", "adapt.marking": "maximum", "adapt.coarsen": "False"}
-TARGETS = {
-    "gaussian": "Gaussian",
-    "boundary_layer": "Boundary layer",
-    "disc": "Disc",
-    "sine": "Sine",
-}
 
 
 def number(value: float) -> str:
@@ -63,9 +57,8 @@ def number(value: float) -> str:
     if value == 0 or 0.01 < abs(value) < 1e4:
         return f"{value:g}"
     mantissa, exponent = f"{value:.4e}".split("e")
-    return (
-        "" if float(mantissa) == 1 else rf"{float(mantissa):g}\times"
-    ) + f"10^{{{int(exponent)}}}"
+    factor = "" if float(mantissa) == 1 else rf"{float(mantissa):g}\times"
+    return f"{factor}10^{{{int(exponent)}}}"
 
 
 def plain(text: object) -> str:
@@ -130,7 +123,8 @@ def example_name(run: Run) -> str:
     if 0 < len(formula) <= 30:
         return f"$d$ = {plain(formula.removesuffix('.0'))}"
     other = run.shown("target.file") or run.experiment.replace("_", " ") or run.name
-    return TARGETS.get(run.setting("target.kind"), plain(other))
+    kind = run.setting("target.kind")
+    return str(kind).replace("_", " ").capitalize() if kind else plain(other)
 
 
 def by_example(groups: Sequence[list[Run]]) -> list[list[list[Run]]]:

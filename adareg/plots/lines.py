@@ -55,13 +55,11 @@ def lines_of(
         shown = f" {label}" if label.startswith("_") else label  # or Matplotlib would hide it
         return series(hues.index(colours[label]), len(hues)) | {"label": shown, "ls": dashes}
 
-    return [
-        [
-            Line([run for run in group if labels[run] == label], style(label))
-            for label in dict.fromkeys(map(labels.__getitem__, group))
-        ]
-        for group in groups
-    ]
+    def lines_in(group: list[Run]) -> list[Line]:
+        shown = dict.fromkeys(labels[run] for run in group)
+        return [Line([run for run in group if labels[run] == own], style(own)) for own in shown]
+
+    return list(map(lines_in, groups))
 
 
 def _values(run: Run, what: Quantity) -> np.ndarray:
@@ -75,10 +73,9 @@ def _is_history(runs: list[Run], *axes: Quantity) -> bool:
 
 def _ends(runs: list[Run], what: Quantity) -> list[Any]:
     """The value that each run ends with: a number, or else text."""
-    if isinstance(what, str) and any(
-        isinstance(run.setting(what), str | bool | list) for run in runs
-    ):
-        return [value_label(what, run.setting(what)) for run in runs]
+    settings = [run.setting(what) for run in runs] if isinstance(what, str) else []
+    if any(isinstance(setting, str | bool | list) for setting in settings):
+        return [value_label(str(what), setting) for setting in settings]
     ends = (_values(run, what).ravel()[-1:].tolist() or [None] for run in runs)
     return [np.nan if end is None else end for [end] in ends]
 

@@ -1,6 +1,6 @@
 """What all figures share: the style, panels, log axes and guide lines."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from io import BytesIO
@@ -22,7 +22,6 @@ from adareg.storage.run import Run
 from pipeline_src.errors import InputError
 from pipeline_src.storage.files import replacing
 
-STYLE = Path(__file__).with_name("print.mplstyle")
 WIDTH = 6.5
 """The width of a figure in inches, which is that of the text on a page."""
 MAX_PIXELS = 2200
@@ -35,14 +34,14 @@ FEW_DECADES = 50
 """A log axis that spans a smaller ratio gets ticks between the powers of ten."""
 
 
-def house_style(settings: Mapping[str, Any] | None = None) -> AbstractContextManager[None]:
-    """A context with our settings, but for the fonts, sizes and widths in a user's matplotlibrc."""
+def house_style(name: str = "print") -> AbstractContextManager[None]:
+    """A context with one of our styles, but for a user's own fonts, sizes and widths."""
     read = partial(matplotlib.rc_params_from_file, use_default_template=False)
     file = matplotlib.matplotlib_fname()
     given: Any = {} if "mpl-data" in Path(file).parts else read(file)
     theirs = {key for key in given if re.search(r"^(font|mathtext)\.|size$|width$", key)}
     theirs |= {"mathtext.fontset"} if "font.family" in theirs else set()
-    ours: Any = settings or read(STYLE)
+    ours: Any = read(Path(__file__).with_name(f"{name}.mplstyle"))
     return matplotlib.rc_context({key: ours[key] for key in ours if key not in theirs})
 
 
@@ -106,9 +105,8 @@ class _LogTicks(LogLocator):
     def tick_values(self, vmin: float, vmax: float) -> Any:
         span = max(vmin, vmax) / min(vmin, vmax)
         if span > FEW_DECADES:
-            return LogLocator(
-                numticks=5 if getattr(self.axis, "axis_name", "") == "x" else 6
-            ).tick_values(vmin, vmax)
+            is_x = getattr(self.axis, "axis_name", "") == "x"
+            return LogLocator(numticks=5 if is_x else 6).tick_values(vmin, vmax)
         if span > 4:
             return LogLocator(subs=(1, 2, 5), numticks=9).tick_values(vmin, vmax)
         return MaxNLocator(4).tick_values(vmin, vmax)
@@ -154,9 +152,8 @@ def legend_below(figure: Figure, entries: Sequence[tuple[Any, str]] = ()) -> Non
     entries = entries or list({entry[1]: entry for own in of_panels for entry in own}.values())
     for rows in range(1, len(entries) + 1) if len(entries) <= MAX_LEGEND else ():
         columns = -(-len(entries) // rows)
-        legend = figure.legend(
-            *zip(*entries, strict=True), loc="outside lower center", ncols=columns
-        )
+        handles, texts = zip(*entries, strict=True)
+        legend = figure.legend(handles, texts, loc="outside lower center", ncols=columns)
         if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
             return
         legend.remove()
@@ -172,14 +169,9 @@ def slope_guide(ax: Axes, x: Any, y: Any, slope: float, label: str, shift: float
     heights = shift * y[-1] * (ends / x[-1]) ** slope
     ax.plot(ends, heights, color="0.35", linestyle="--", linewidth=0.8)
     below = shift < 1
-    ax.annotate(
-        label,
-        (np.sqrt(ends.prod()), np.sqrt(heights.prod())),
-        ha="left" if below == (slope > 0) else "right",
-        va="top" if below else "bottom",
-        color="0.25",
-        fontsize="small",
-    )
+    middle = np.sqrt(ends.prod()), np.sqrt(heights.prod())
+    ha = "left" if below == (slope > 0) else "right"
+    ax.annotate(label, middle, ha=ha, va="top" if below else "bottom", color="0.25", size="small")
 
 
 def effectivity_guide(ax: Axes) -> None:

@@ -8,11 +8,10 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.image import AxesImage
 import numpy as np
 
-from adareg.geometry.arrays import VTK_ORDER
+from adareg.geometry.arrays import outlines
 from adareg.plots.labels import ALPHA_H
 from adareg.plots.probe import Probe
-from adareg.storage.linear import LinearFields
-from adareg.storage.run import Run
+from adareg.storage.run import LinearFields, Run
 from pipeline_src.geometry.cells import Mesh, volumes
 
 LABELS = {
@@ -35,13 +34,8 @@ SETS = {
     "none": "#d0d0d0",
 }
 """The values of `active_set`, from −1 up."""
-COLOURS = {
-    "alpha_h": "viridis",
-    "eta_h": "magma",
-    "eta_alpha": "magma",
-    "u": "cividis",
-    "h": "bone",
-}
+LOGARITHMIC = {"alpha_h": "viridis", "eta_h": "magma", "eta_alpha": "magma", "h": "bone"}
+"""The colour maps of the fields that span decades."""
 ONE_SIGN = 0.01
 """Values of the other sign within this share of the largest would not show in any colour."""
 
@@ -66,16 +60,20 @@ class Window:
         return np.flatnonzero(self.high > self.low)
 
     @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """Left, right, bottom and top, if it has two axes."""
+        i, j = self.axes
+        return self.low[i], self.high[i], self.low[j], self.high[j]
+
+    @property
     def caption(self) -> str:
         flat = np.flatnonzero(self.high == self.low)
         return ", ".join(f"$x_{axis + 1} = {self.low[axis]:.3g}$" for axis in flat)
 
     def grid(self, pixels: int) -> list[np.ndarray]:
         centres = (np.arange(pixels) + 0.5) / pixels
-        return [
-            a + (b - a) * centres[: pixels if b > a else 1]
-            for a, b in zip(self.low, self.high, strict=True)
-        ]
+        sides = zip(self.low, self.high, strict=True)
+        return [a + (b - a) * centres[: pixels if b > a else 1] for a, b in sides]
 
 
 def focus(fields: LinearFields) -> np.ndarray:
@@ -122,30 +120,27 @@ def signed_scale(low: float, high: float, largest: float) -> dict[str, Any]:
 
 def colour_scale(name: str, low: float, high: float) -> dict[str, Any]:
     if name == "active_set":
-        return {
-            "norm": Normalize(-1.5, len(SETS) - 1.5),
-            "cmap": ListedColormap(list(SETS.values()), "sets"),
-        }
-    if name in ("alpha_h", "eta_h", "eta_alpha", "h"):
+        colours = ListedColormap(list(SETS.values()), "sets")
+        return {"norm": Normalize(-1.5, len(SETS) - 1.5), "cmap": colours}
+    if name in LOGARITHMIC:
         low, high = (low, high) if high > 4 * low else padded(low, high, log=True)
-        return {"norm": LogNorm(low, high, clip=True), "cmap": COLOURS[name]}
-    if name in COLOURS:
-        return {"norm": Normalize(low, high), "cmap": COLOURS[name]}
+        return {"norm": LogNorm(low, high, clip=True), "cmap": LOGARITHMIC[name]}
+    if name == "u":
+        return {"norm": Normalize(low, high), "cmap": "cividis"}
     return signed_scale(low, high, max(-low, high) or 1.0)
 
 
-def frame_of(ax: Axes, window: Window) -> tuple[float, float, float, float]:
-    """Make the panel show this window. Returns its extent."""
-    i, j = window.axes
-    extent = (window.low[i], window.high[i], window.low[j], window.high[j])
-    ax.grid(False)
-    ax.set(xlabel=f"$x_{i + 1}$", ylabel=f"$x_{j + 1}$", xlim=extent[:2], ylim=extent[2:])
+def frame_of(ax: Axes, window: Window) -> None:
+    """Make the panel show this window."""
+    i, j = window.axes + 1
+    ax.set(xlabel=f"$x_{i}$", ylabel=f"$x_{j}$", xlim=window.extent[:2], ylim=window.extent[2:])
     ax.set_aspect("equal")
-    return extent
+    ax.grid(False)
 
 
 def picture(ax: Axes, window: Window, image: np.ndarray, scale: dict[str, Any]) -> AxesImage:
-    return ax.imshow(image, extent=frame_of(ax, window), interpolation="nearest", **scale)
+    frame_of(ax, window)
+    return ax.imshow(image, extent=window.extent, interpolation="nearest", **scale)
 
 
 def add_colour_bar(image: AxesImage) -> None:
@@ -173,7 +168,7 @@ def cell_sizes(mesh: Mesh) -> np.ndarray:
 
 def _edges(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     """Each edge of these cells once, as one broken line (2, n)."""
-    outline = mesh.cells[cells][:, VTK_ORDER.get(mesh.cell_type, slice(None))].astype(np.int64)
+    outline = outlines(mesh.cells[cells]).astype(np.int64)
     ends = np.sort([outline.ravel(), np.roll(outline, 1, axis=1).ravel()], axis=0)
     x = mesh.x[np.column_stack(np.divmod(np.unique(ends[0] * len(mesh.x) + ends[1]), len(mesh.x)))]
     return np.concatenate([x, np.full_like(x[:, :1], np.nan)], axis=1).reshape(-1, 2).T
@@ -189,9 +184,7 @@ class MeshLines:
 
     def show(self, mesh: Mesh) -> None:
         corners = mesh.x[mesh.cells.T.copy()]
-        meets = (corners.max(axis=0) >= self._window.low) & (
-            corners.min(axis=0) <= self._window.high
-        )
-        self.artist.set_data(
-            *_edges(mesh, meets.all(axis=1) & (cell_sizes(mesh) >= self._smallest))
-        )
+        window = self._window
+        meets = (corners.max(axis=0) >= window.low) & (corners.min(axis=0) <= window.high)
+        is_shown = meets.all(axis=1) & (cell_sizes(mesh) >= self._smallest)
+        self.artist.set_data(*_edges(mesh, is_shown))

@@ -34,10 +34,9 @@ class Quadrature:
         self.entities = entities
         self.exactness = exactness
         functions = {data.name: data for data in fields if data and data.function}
+        followed = list(functions.values())
         with np.errstate(all="ignore"):
-            levels = list(
-                sampling.levels(entities, exactness, list(functions.values()), accuracy, at_least)
-            )
+            levels = list(sampling.levels(entities, exactness, followed, accuracy, at_least))
         self.has_functions = bool(functions)
         self._cuts = [level.is_cut for level in levels]
         self.entity = _joined([level.entity for level in levels])
@@ -62,8 +61,10 @@ class Quadrature:
         """The cell of each piece, as a column: `by_cell[dx.cell]` gives values at the points."""
         return np.asarray(self.entities.cell[self.entity, None])
 
-    def sample(self, data: Data) -> Values:
-        """A field that has no function, or one that this rule was made for."""
+    def sample(self, data: Data | None, default: float = 0.0) -> Values:
+        """A field that has no function, or one that this rule was made for, or else the default."""
+        if data is None:
+            return default
         if data.function:
             return self.spread(self._samples[data.name])
         if isinstance(data.by_label, np.ndarray):
@@ -88,14 +89,12 @@ class Quadrature:
 
     def polynomial(self, nodal: np.ndarray, degree: int) -> np.ndarray:
         """The values of the polynomials that have these values (entity, node)."""
-        shape = self.entities.shape
         on_pieces = []
         for is_cut in self._cuts[:-1]:
             on_pieces.append(nodal[~is_cut])
-            nodal = (nodal[is_cut] @ reference.restriction(shape, degree).T).reshape(
-                -1, nodal.shape[1]
-            )
-        table = reference.basis_on_rule(shape, degree, self.exactness)
+            by_parent = nodal[is_cut] @ reference.restriction(self.entities.shape, degree).T
+            nodal = by_parent.reshape(-1, nodal.shape[1])
+        table = reference.basis_on_rule(self.entities.shape, degree, self.exactness)
         return np.asarray(_joined([*on_pieces, nodal]) @ table.T)
 
     def values(self, V: Space, function: fem.Function) -> np.ndarray:
@@ -108,13 +107,12 @@ class Quadrature:
 
     def moments(self, values: Values, degree: int) -> np.ndarray:
         """∫ values · φ over each entity, for its Lagrange basis φ: (entity, node)."""
-        shape = self.entities.shape
-        table = reference.basis_on_rule(shape, degree, self.exactness)
+        table = reference.basis_on_rule(self.entities.shape, degree, self.exactness)
         on_pieces = (self.weights * values) @ table
         end = len(on_pieces) - len(self._cuts[-1])
         moments = on_pieces[end:]
         for is_cut in reversed(self._cuts[:-1]):
-            restriction = reference.restriction(shape, degree)
+            restriction = reference.restriction(self.entities.shape, degree)
             of_pieces = moments.reshape(-1, len(restriction))
             start = end - int(np.count_nonzero(~is_cut))
             moments = np.empty((len(is_cut), table.shape[1]))
@@ -139,9 +137,8 @@ class Quadrature:
 
         It returns the reference points (point, dim) and the weights (entity, point).
         """
-        shape = self.entities.shape
-        points = reference.rule(shape, self.exactness)[0]
-        nodes = reference.nodes(shape, degree)
+        points = reference.rule(self.entities.shape, self.exactness)[0]
+        nodes = reference.nodes(self.entities.shape, degree)
         if len(self._cuts) == 1 and len(points) <= len(nodes):
             is_one = np.ndim(values) == 0 and values == 1
             return points, self.weights if is_one else self.weights * values
@@ -161,9 +158,8 @@ class Quadrature:
         return self.entities.by_cell(self.by_entity(values))
 
     def integral(self, values: Values) -> float:
-        return self.entities.mesh.all_ranks.sum(
-            np.vdot(self.weights, np.broadcast_to(values, self.weights.shape))
-        )
+        own = np.vdot(self.weights, np.broadcast_to(values, self.weights.shape))
+        return self.entities.mesh.all_ranks.sum(own)
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:

@@ -1,14 +1,48 @@
-"""What an integral is over: the cells that a rank owns, or their facets on the boundary."""
+"""What an integral is over: the cells that a rank owns or their boundary facets, with tags."""
 
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 from dolfinx import fem
 import numpy as np
 
+from adareg.geometry.arrays import FACET_SHAPES
+from adareg.geometry.labels import UNUSED, facet_holding
 from adareg.quadrature import reference
-from adareg.quadrature.tags import TaggedCellData
-from pipeline_src.fem import DistributedMesh, Space
+from pipeline_src.fem import CellData, Corners, DistributedMesh, Facets, Inherit, Space
 from pipeline_src.geometry.cells import facet_corners, is_simplex, reference_corners, sweep_key
+
+
+@dataclass(frozen=True)
+class TaggedCellData(CellData):
+    """Cell data that may hold `cell_label` and `facet_label`."""
+
+    start: tuple[DistributedMesh, dict[str, np.ndarray]] | None = None
+    """The starting mesh and its data, if the run is to return to them."""
+
+    def labels(self, cells: np.ndarray, facets: np.ndarray | None = None) -> np.ndarray:
+        """The labels of these cells, or of one facet of each."""
+        name = "cell_label" if facets is None else "facet_label"
+        index = (cells,) if facets is None else (cells, facets)
+        return self.by_cell[name][index] if name in self.by_cell else np.zeros_like(cells)
+
+    def facets(self, mesh: DistributedMesh) -> Facets:
+        """The facets that have a condition: the boundary, and inner ones with a value."""
+        labels = self.by_cell.get("facet_label")
+        return mesh.boundary if labels is None else mesh.facets(*np.nonzero(labels != UNUSED))
+
+    def passed_to(self, mesh: DistributedMesh, inherit: Inherit, corners: Corners) -> Self:
+        passed = super().passed_to(mesh, inherit, corners)
+        if (labels := passed.by_cell.get("facet_label")) is not None:
+            near = np.flatnonzero((labels != UNUSED).any(axis=1))
+            parents = inherit(corners())[near]
+            own = mesh.corners_of(near)
+            passed.by_cell["facet_label"] = new = np.full_like(labels, UNUSED)
+            for facet, ends in enumerate(facet_corners(mesh.cell_type)):
+                side = facet_holding(mesh.cell_type, parents, own[:, ends].mean(axis=1))
+                new[near, facet] = np.where(side < 0, UNUSED, labels[near, side])
+        return passed
 
 
 class Entities:
@@ -25,12 +59,12 @@ class Entities:
         self.mesh = mesh
         self.cell_data = cell_data
         if on_boundary:
-            self.shape = reference.FACET_SHAPES[mesh.cell_type]
             facets = cell_data.facets(mesh)
             self.cell = facets.cells
             self.labels = cell_data.labels(self.cell, facets.local)
             self.numbers = facets.numbers
             local = facet_corners(mesh.cell_type)[facets.local]
+            self.shape = FACET_SHAPES[local.shape[1]]
         else:
             self.shape = mesh.cell_type
             self.cell = np.arange(mesh.n_owned, dtype=np.int32) if chosen is None else chosen
@@ -53,9 +87,8 @@ class Entities:
         codes = np.ravel_multi_index(tuple(local.T), ranges)
         used = np.unique(codes)
         self._placement = np.searchsorted(used, codes).astype(np.int8)
-        self._placements = reference_corners(mesh.cell_type)[
-            np.column_stack(np.unravel_index(used, ranges))
-        ]
+        placements = np.column_stack(np.unravel_index(used, ranges))
+        self._placements = reference_corners(mesh.cell_type)[placements]
         self._nodes: dict[int, np.ndarray] = {}
 
     def __len__(self) -> int:
@@ -83,10 +116,11 @@ class Entities:
         """A function's values (entity, node)."""
         return np.asarray(function.x.array.take(self.nodes(V)))
 
-    def positions(self, degree: int) -> np.ndarray:
-        """The coordinates (dim, entity, node) of the Lagrange nodes."""
+    def positions(self, degree: int, inset: float = 0.0) -> np.ndarray:
+        """The coordinates (dim, entity, node) of the nodes, moved so far towards the centre."""
         weights = reference.basis(self.shape, 1, reference.nodes(self.shape, degree))
-        return np.asarray((weights @ self.corners).transpose(0, 2, 1))
+        x = (weights @ self.corners).transpose(0, 2, 1)
+        return x + inset * (x.mean(axis=2, keepdims=True) - x)
 
     def by_cell(self, by_entity: np.ndarray) -> np.ndarray:
         """The sum over the entities of each owned cell."""

@@ -7,17 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from pipeline_src.fem import lagrange
-from pipeline_src.fem.reference import basis, rule
+from pipeline_src.fem import basis, lagrange, rule
 from pipeline_src.geometry.cells import DIMENSIONS, subdivide
-
-FACET_SHAPES = {
-    "interval": "point",
-    "triangle": "interval",
-    "quadrilateral": "interval",
-    "tetrahedron": "triangle",
-    "hexahedron": "quadrilateral",
-}
 
 
 def dimension(shape: str) -> int:

@@ -157,9 +157,8 @@ class _Survey:
         cut = is_cut[self.pieces]
         kept = [values[~cut] for values in (sizes[self.pieces], self._mean, self._variation)]
         self._kept = np.hstack([self._kept, kept])
-        samples = Samples(
-            rank[self.pieces[~cut]], self._values[~cut] if cut.any() else self._values
-        )
+        values = self._values[~cut] if cut.any() else self._values
+        samples = Samples(rank[self.pieces[~cut]], values)
         self._width_above = self._width[cut].repeat(n)
         self.pieces = (n * rank[self.pieces[cut], None] + np.arange(n)).ravel()
         del self._values
@@ -288,7 +287,6 @@ def _pieces_of(shape: str, corners: np.ndarray) -> np.ndarray:
     """Their corners (dim, corner, piece), with the pieces of each parent side by side."""
     dim, n_corners, n_parents = corners.shape
     n_pieces = len(reference.pieces(shape))
-    by_parent = (reference.restriction(shape, 1) @ corners).reshape(
-        dim, n_pieces, n_corners, n_parents
-    )
+    by_parent = reference.restriction(shape, 1) @ corners
+    by_parent = by_parent.reshape(dim, n_pieces, n_corners, n_parents)
     return by_parent.transpose(0, 2, 3, 1).reshape(dim, n_corners, n_parents * n_pieces)

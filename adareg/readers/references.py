@@ -7,7 +7,7 @@ from pathlib import Path
 import re
 from typing import Any
 
-from adareg.errors import Unusable
+from adareg.errors import Unusable, damaged
 from adareg.settings.text import decode
 
 XDMF = (".xdmf", ".xmf")
@@ -33,9 +33,7 @@ def parse_xml(data: bytes) -> Any:
     try:
         return etree.fromstring(as_utf8(head), parser)
     except etree.XMLSyntaxError as error:
-        raise Unusable(
-            f"is truncated or damaged: it is not XML ({error.msg}). Save or copy it again."
-        ) from None
+        raise damaged(f"it is not XML ({error.msg})") from None
 
 
 def data_location(item: Any) -> tuple[str, str] | None:
@@ -49,9 +47,8 @@ def data_location(item: Any) -> tuple[str, str] | None:
 
 
 def vtk_sources(root: Any) -> list[str]:
-    return list(
-        map(str, root.xpath("/VTKFile/*/Piece/@Source | /VTKFile/Collection/DataSet/@file"))
-    )
+    sources = root.xpath("/VTKFile/*/Piece/@Source | /VTKFile/Collection/DataSet/@file")
+    return list(map(str, sources))
 
 
 def abaqus_text(path: Path) -> str:

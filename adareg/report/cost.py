@@ -42,10 +42,8 @@ def _answers(case: Mapping[str, Any], results: Mapping[str, Any]) -> Iterator[st
         rms = np.average(misses**2, weights=results["sensors/weight"]) ** 0.5
         worst = np.where(results["sensors/weight"] > 0, np.abs(misses), -1).argmax()
         name = results.get("sensors/name", range(1, len(misses) + 1))[worst]
-        yield (
-            f"{len(misses):,} sensor(s): missed by {rms:.4g} (rms), and by "
-            f"{abs(misses[worst]):.4g} at most, at sensor {name}"
-        )
+        most = f"{abs(misses[worst]):.4g} at most, at sensor {name}"
+        yield f"{len(misses):,} sensor(s): missed by {rms:.4g} (rms), and by {most}"
     if "state_excess" in results:
         yield f"state_excess = {results['state_excess']:.3g}"
     names = results.get("actuator", [])
@@ -62,10 +60,8 @@ def _note_on_alpha(case: Mapping[str, Any], share: float, misfit: float) -> Iter
     if share > 0.5 and misfit > 0 and not isinstance(case["alpha"], Mapping):
         data = "readings" if "sensors" in case else "target"
         also = " or sparsity" * ("sparsity" in case.get("control", {}))
-        yield (
-            f"The control's cost is {percent(share)} of J. A smaller α{also} would come closer to "
-            f"the {data}, with a larger control."
-        )
+        remedy = f"A smaller α{also} would come closer to the {data}, with a larger control."
+        yield f"The control's cost is {percent(share)} of J. {remedy}"
 
 
 def cost_lines(case: Mapping[str, Any], formulation: str, scalars: Mapping[str, Any]) -> str:

@@ -50,12 +50,9 @@ def experiment_dataset(results: Path, name: str) -> xr.Dataset:
             row = row.drop_vars("alpha", errors="ignore")
         row = row.rename({key: f"{key}_used" for key in swept if key in row})
         rows.append(row.assign(run=run_name).assign_coords(swept))
-    if failed := [
-        f"{row.run.item()} ({row.status.item()})" for row in rows if row.status != "converged"
-    ]:
-        warnings.warn(
-            f"no converged result: {', '.join(failed)}", NotConvergedWarning, stacklevel=3
-        )
+    stopped = (row for row in rows if row.status != "converged")
+    if failed := ", ".join(f"{row.run.item()} ({row.status.item()})" for row in stopped):
+        warnings.warn(f"no converged result: {failed}", NotConvergedWarning, stacklevel=3)
     if not swept:
         return rows[0]
     joined = xr.concat(rows, "combination", data_vars="all", coords=list(swept), join="outer")

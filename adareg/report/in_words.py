@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 import os
 import textwrap
 from typing import Any
@@ -113,9 +114,8 @@ def _boundary(case: Settings, start: Start) -> Iterator[str]:
         else:
             transfer = f" + ({_field(given['transfer'])}) u" if "transfer" in given else ""
             condition = f"κ ∂ₙu{transfer} = {_field(given.get('flux', 0))}"
-        place = _region(given["where"]).replace(
-            "everywhere", "elsewhere" if number else "everywhere"
-        )
+        place = _region(given["where"])
+        place = "elsewhere" if number and place == "everywhere" else place
         yield f"{condition} {place}{start.size_of(f'boundary.{number}')}"
     if start.matches.get("elsewhere (u = 0)", [1])[0]:
         yield f"u = 0 {'elsewhere' if conditions else 'everywhere'}{start.size_of('elsewhere')}"
@@ -179,10 +179,9 @@ def in_words(case: Case, start: Start) -> str:
             f"about {unknowns:,} unknowns at degree {case.degree}",
         ],
     }
+    fill = partial(textwrap.fill, width=100, subsequent_indent=" " * 16)
     return "\n".join(
-        textwrap.fill(
-            line, 100, initial_indent=f"  {'' if number else title:12}", subsequent_indent=" " * 16
-        )
+        fill(line, initial_indent=f"  {'' if number else title:12}")
         for title, lines in parts.items()
         for number, line in enumerate(lines)
     )

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from adareg.report.quantities import quantity, varying_keys
-from adareg.report.tables import latex_number, latex_text, write_csv
+from adareg.report.tables import latex_cell, latex_text, write_csv, write_latex
 from adareg.storage.run import Run
-from pipeline_src.storage.files import write_text
 
 MESH_KEYS = ("domain.cells", "domain.file", "adapt.levels")
 HEADINGS = {
@@ -24,6 +23,17 @@ HEADINGS = {
 """The columns, with their names in LaTeX."""
 
 
+FINEST_MESHES = 3
+"""An order of convergence is fitted over so many."""
+
+
+def slope(x: np.ndarray, y: np.ndarray) -> float:
+    """The slope of log y against log x; NaN without two distinct points."""
+    if len(np.unique(x)) < 2 or not np.isfinite([x, y]).all():
+        return np.nan
+    return float(np.polyfit(np.log(x), np.log(y), 1)[0])
+
+
 def mesh_keys(runs: list[Run]) -> list[str]:
     """The keys by which these runs make sequences of meshes. An adaptive run has its own."""
     if any(run.setting("adapt.refine") == "adaptive" for run in runs):
@@ -34,11 +44,9 @@ def mesh_keys(runs: list[Run]) -> list[str]:
 
 def by_mesh(runs: list[Run]) -> dict[str, np.ndarray]:
     """The columns for one sequence, from the last iteration on each of its meshes."""
-    columns = {
-        name: np.concatenate([np.broadcast_to(quantity(run, name), run.n_solves) for run in runs])
-        for name in HEADINGS
-        if not name.endswith("order")
-    }
+    columns = {}
+    for name in (name for name in HEADINGS if not name.endswith("order")):
+        columns[name] = np.hstack([np.broadcast_to(quantity(r, name), r.n_solves) for r in runs])
     _, from_the_end = np.unique(columns["n_cells"][::-1], return_index=True)
     columns = {name: values[::-1][from_the_end] for name, values in columns.items()}
     # The mean width of a cell falls as h does under uniform refinement, and suits any other too.
@@ -50,12 +58,9 @@ def by_mesh(runs: list[Run]) -> dict[str, np.ndarray]:
 
 
 def _latex(name: str, value: Any) -> str:
-    if isinstance(value, str):
-        return latex_text(value)
-    if name.endswith(("order", "effectivity")) and np.isfinite(value):
+    if name in ("error_order", "eta_h_order", "effectivity") and np.isfinite(value):
         return f"${value:.2f}$"
-    is_measured = name in ("h", "error", "eta_h")
-    return latex_number(value, ".2e" if is_measured else "")
+    return latex_cell(value, ".2e" if name in ("h", "error", "eta_h") else "")
 
 
 def write_orders(experiments: dict[str, list[Run]], path: Path) -> list[Path]:
@@ -84,12 +89,7 @@ def write_orders(experiments: dict[str, list[Run]], path: Path) -> list[Path]:
     names = ["experiment"] * (len(experiments) > 1) + list(keys)
     names += [name for name in HEADINGS if any(np.isfinite(row[name]) for row in table)]
     names += ["status"] * any(row["status"] != "converged" for row in table)
-    headings = (HEADINGS.get(name) or latex_text(name.split(".")[-1].title()) for name in names)
-    lines = [rf"\begin{{tabular}}{{{'r' * len(names)}}}", r"\hline", " & ".join(headings) + r" \\"]
-    for block in blocks:
-        lines += [
-            r"\hline",
-            *(" & ".join(_latex(n, row[n]) for n in names) + r" \\" for row in block),
-        ]
-    write_text(path.with_suffix(".tex"), "\n".join([*lines, r"\hline", r"\end{tabular}", ""]))
+    headings = [HEADINGS.get(name) or latex_text(name.split(".")[-1].title()) for name in names]
+    cells = [[[_latex(name, row[name]) for name in names] for row in block] for block in blocks]
+    write_latex(path.with_suffix(".tex"), "r" * len(names), headings, cells)
     return [path, path.with_suffix(".tex")]

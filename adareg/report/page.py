@@ -45,9 +45,8 @@ def write_page(contents: Path, path: Path) -> str:
         identity = page_identity(text, path.parent)
         claims = table("claims.csv") if shown["claims"] else []
         verdicts = Counter(claim["verdict"] for claim in claims)
-        page = template.render(
-            shown, claims=claims, verdicts=verdicts, table=table, jobs=_jobs(shown, path.parent)
-        )
+        jobs = _jobs(shown, path.parent)
+        page = template.render(shown, claims=claims, verdicts=verdicts, table=table, jobs=jobs)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{contents}: {error}. Build the page through the workflow.") from None
     write_text(path, page)

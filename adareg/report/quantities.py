@@ -65,9 +65,7 @@ def varying_keys(panels: Sequence[Sequence[Run]], first: Sequence[str] = ()) -> 
     """The keys that tell the runs of each panel apart, without those that only follow others."""
 
     def kinds(keys: Sequence[str]) -> int:
-        return sum(
-            len({repr([run.setting(key) for key in keys]) for run in runs}) for runs in panels
-        )
+        return sum(len({repr(list(map(run.setting, keys))) for run in runs}) for runs in panels)
 
     def is_within_first(key: str) -> bool:
         return any(key.startswith(f"{other}.") for other in first)

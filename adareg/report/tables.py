@@ -32,10 +32,7 @@ def number(value: float) -> str:
 
 
 def write_csv(
-    path: Path,
-    columns: Sequence[str],
-    rows: Sequence[Mapping[str, Any]],
-    exact: Container[str] = (),
+    path: Path, columns: list[str], rows: Sequence[Mapping[str, Any]], exact: Container[str] = ()
 ) -> None:
     """Numbers are rounded to five digits, except in the `exact` columns."""
 
@@ -69,3 +66,15 @@ def latex_number(value: float, form: str = "") -> str:
     if not mantissa:
         return "--"
     return rf"\ensuremath{{{mantissa}" + (rf"\times10^{{{int(exponent)}}}}}" if exponent else "}")
+
+
+def latex_cell(value: str | float, form: str = "") -> str:
+    return latex_text(value) if isinstance(value, str) else latex_number(value, form)
+
+
+def write_latex(path: Path, layout: str, head: list[str], blocks: list[list[list[str]]]) -> None:
+    """A `tabular` of cells that are LaTeX already, with a rule between its blocks of rows."""
+    lines = [rf"\begin{{tabular}}{{{layout}}}", r"\hline"]
+    for block in [[head], *blocks]:
+        lines += [*(" & ".join(row) + r" \\" for row in block), r"\hline"]
+    write_text(path, "\n".join([*lines, r"\end{tabular}", ""]))

@@ -9,15 +9,13 @@ import numpy as np
 from adareg.case.fields import Data
 from adareg.case.job import Job
 from adareg.energy import EnergyProblem
-from adareg.general.coarsening import remembering
-from adareg.general.of_case import CaseProblem
+from adareg.general.of_case import CaseProblem, remembering
 from adareg.general.problem import GeneralProblem
 from adareg.poisson import PaperProblemWithError
-from adareg.quadrature.tags import TaggedCellData
+from adareg.quadrature import TaggedCellData
 from pipeline_src.errors import ignoring_warnings
-from pipeline_src.fem import DistributedMesh
-from pipeline_src.fem.cell_data import sampling_name
-from pipeline_src.fem.survey import survey
+from pipeline_src.fem import DistributedMesh, sampling_name
+from pipeline_src.fem.projection import survey
 from pipeline_src.geometry.cells import Field
 
 FORMULATIONS: dict[str, type[CaseProblem]] = {
@@ -47,9 +45,8 @@ def starting_problem(job: Job, checked: bool = True) -> CaseProblem:
     labels = {name: found.numbers for name, found in job.block.labels.items()}
     fields = job.fields
     mesh, cell_data = TaggedCellData(labels).distributed(job.block, job.comm)
-    budgets = [
-        (data, np.inf if data is fields.target else COEFFICIENT_POINTS) for data in fields.in_forms
-    ]
+    target, *coefficients = fields.in_forms
+    budgets = [(target, np.inf), *((data, COEFFICIENT_POINTS) for data in coefficients)]
     in_regions = [] if fields.control.boundary else fields.control.given
     for data in in_regions + (fields.state.given if fields.state else []):
         if function := data.function:  # it need be finite only in its region

@@ -1,12 +1,13 @@
 """The problem that a stored run solved, made again for the matrices of its iterations."""
 
+from operator import itemgetter
 from pathlib import Path
 
 from adareg.case.fields import Fields
 from adareg.case.job import Job, prepare
 from adareg.energy import EnergyProblem
 from adareg.geometry.search import Locator
-from adareg.quadrature.tags import TaggedCellData
+from adareg.quadrature import TaggedCellData
 from adareg.run.start import starting_problem
 from adareg.settings.case import NO_SPECTRUM, Case
 from adareg.settings.validation import as_json, without_folders
@@ -50,9 +51,7 @@ def problems_of(run: Run, case_file: Path | None = None) -> ProblemOnMesh:
 
     def problem(mesh: DistributedMesh) -> Problem:
         roots = locator.nearest(mesh.corners.mean(axis=1))[0]
-        cell_data = first.cell_data.passed_to(
-            mesh, lambda values: values[roots], lambda: first.mesh.corners
-        )
+        cell_data = first.cell_data.passed_to(mesh, itemgetter(roots), lambda: first.mesh.corners)
         return first.like(mesh, cell_data)
 
     return problem

@@ -74,9 +74,7 @@ class Adapt(Model):
     """Tolerance on the error of J, relative to J, for `balanced`, `fixed` and `energy`."""
     rtol_control: Positive | None = None
     """Tolerance on the error of f in L², relative to f, for `balanced` and `fixed`."""
-    max_iterations: Annotated[int, Field(ge=0, le=1_000_000), WHOLE_NUMBER] = (
-        Parameters.max_iterations
-    )
+    max_iterations: Annotated[int, Field(ge=0, le=10**6), WHOLE_NUMBER] = Parameters.max_iterations
     """Stop after this many updates."""
     max_vertices: Annotated[int, Field(ge=1, le=10**9), WHOLE_NUMBER] = Parameters.max_vertices
     """Stop rather than solve on a larger mesh."""

@@ -16,6 +16,7 @@ from adareg.settings.fields import Control, Equation, FieldSettings, Sensors, St
 from adareg.settings.types import ANY_CASE, LISTED, WHOLE_NUMBER, Positive
 from adareg.settings.validation import Model, only_with, problem, validate, validate_within
 from pipeline_src.errors import InputError
+from pipeline_src.geometry.cells import DIMENSIONS
 from pipeline_src.parameters import Parameters, SolverMethod, SolverOptions
 from pipeline_src.run.size import Size
 
@@ -37,10 +38,17 @@ VELOCITY = ("equation", "velocity", 0)
 GENERAL_KEYS = ("equation", "boundary", "observe", "control", "sensors", "state")
 
 
+type CaseSource = Mapping[str, Any] | str | os.PathLike[str] | Document
+
+
 def _option_value(value: Any) -> str:
     if isinstance(value, Mapping | list):
         raise ValueError("must be a single value.")
     return "" if value is None else str(value)
+
+
+OptionName = Annotated[str, Field(pattern=r"^-?[A-Za-z]\w*$")]
+OptionValue = Annotated[str, BeforeValidator(_option_value)]
 
 
 class Solver(Model):
@@ -50,10 +58,7 @@ class Solver(Model):
     """`auto` is direct in 1D, on small meshes and for waves, and multigrid otherwise."""
     fallback: bool = SolverOptions.fallback
     """True if a solve that fails its residual check is repeated with MUMPS LU."""
-    petsc_options: dict[
-        Annotated[str, Field(pattern=r"^-?[A-Za-z]\w*$")],
-        Annotated[str, BeforeValidator(_option_value)],
-    ] = Field(default_factory=dict)
+    petsc_options: dict[OptionName, OptionValue] = Field(default_factory=dict)
     """Options for the KSP of the optimality system, such as {ksp_type: bcgs}."""
 
 
@@ -99,6 +104,10 @@ class Case(Model):
         """σ, if α is to be found from it. `alpha` is then what is being tried, and at first 1."""
         return self._noise
 
+    @property
+    def actuators(self) -> dict[str, fields.Actuator]:
+        return (self.control and self.control.actuators) or {}
+
     @model_serializer(mode="wrap")
     def _as_written(self, in_full: Any) -> Any:
         return in_full(self) | ({"alpha": {"noise": self.noise}} if self.noise else {})
@@ -126,11 +135,8 @@ class Case(Model):
         beyond = [key for key in self._keys_of_cost if key != "rtol_cost"]
         beyond += ["strategy: balanced"] * (adapt.strategy == "balanced")
         if self.formulation == "energy" and beyond:
-            raise problem(
-                "regularisation",
-                f"`energy` keeps to the paper's problem, and takes no `{beyond[0]}`. Remove one of "
-                "the two.",
-            )
+            text = f"`energy` keeps to the paper's problem, and takes no `{beyond[0]}`."
+            raise problem("regularisation", f"{text} Remove one of the two.")
         is_general = self.formulation == "general"
         default = "fixed" if adapt.levels else "balanced" if is_general else "equidistribute"
         adapt.strategy = adapt.strategy or default
@@ -146,16 +152,12 @@ class Case(Model):
             adapt.alpha0 = adapt.alpha0 or max(1.0, self.alpha)
             return
         if adapt.strategy in PAPER_STRATEGIES:
-            raise problem(
-                "adapt.strategy",
-                f"`{adapt.strategy}` keeps to the paper's problem and tolerances, and takes no "
-                f"`{self._keys_of_cost[0]}`. Use `balanced` or `fixed`.",
-            )
+            text = f"`{adapt.strategy}` keeps to the paper's problem and tolerances"
+            text += f", and takes no `{self._keys_of_cost[0]}`. Use `balanced` or `fixed`."
+            raise problem("adapt.strategy", text)
         for key in sorted(adapt.model_fields_set & {"tol_h", "rtol_h", "tol_alpha", "rtol_alpha"}):
-            raise problem(
-                f"adapt.{key}",
-                "is in the paper's norm, but this run is judged by J. Use rtol_cost.",
-            )
+            text = "is in the paper's norm, but this run is judged by J. Use rtol_cost."
+            raise problem(f"adapt.{key}", text)
 
     @model_validator(mode="wrap")
     @classmethod
@@ -173,8 +175,7 @@ class Case(Model):
         if self.target is None and self.sensors is None:
             raise problem("target", "is required. Add it, or `sensors`.")
         only_with(self, self.target is not None, "a case with a `target`", "observe")
-        is_held_at_alpha = self.noise or (self.control and self.control.actuators)
-        for key in ("alpha0", "lowering") if is_held_at_alpha else ():
+        for key in ("alpha0", "lowering") if self.noise or self.actuators else ():
             if getattr(self.adapt, key):
                 reason = "with actuators, or with α from the noise, α_h is α throughout"
                 raise problem(f"adapt.{key}", f"has no use, as {reason}. Remove it.")
@@ -193,11 +194,9 @@ class Case(Model):
             self.adapt.marking = "doerfler"
         if (self.adapt.alpha0 or self.alpha) < self.alpha:
             raise problem("adapt.alpha0", f"must be at least alpha ({self.alpha:g}). Raise it.")
-        if self.domain.cell_type and (
-            conflict := self.conflict_with(
-                self.domain.cell_type, self.domain.vertices, self.domain.total_cells
-            )
-        ):
+        domain = self.domain
+        start = domain.cell_type and (domain.cell_type, domain.vertices, domain.total_cells)
+        if start and (conflict := self.conflict_with(*start)):
             raise problem(*conflict)
         return self
 
@@ -213,7 +212,7 @@ class Case(Model):
 
     def conflict_with(self, cell_type: str, vertices: int, cells: int) -> tuple[str, str] | None:
         """The key that does not suit such a starting mesh, and why."""
-        dimension = next(d for d, kinds in CELL_TYPES.items() if cell_type in kinds)
+        dimension = DIMENSIONS[cell_type]
         if self.adapt.refine == "adaptive" and cell_type != CELL_TYPES[dimension][0]:
             return "adapt.refine", NO_LOCAL_REFINEMENT
         if vertices > self.adapt.max_vertices:
@@ -228,17 +227,15 @@ class Case(Model):
             )
         b = self.equation.velocity if self.equation else None
         if b is not None and len(b) != dimension and len(self.components(VELOCITY, dimension)) == 1:
-            return "equation.velocity", (
-                f"must have {dimension} component(s), as the domain does, or be a vector's file."
-            )
+            text = f"must have {dimension} component(s), as the domain does, or be a vector's file."
+            return "equation.velocity", text
         kappa = self.equation.diffusion if self.equation else None
         if isinstance(kappa, list) and [len(row) for row in kappa] != [dimension] * dimension:
             return "equation.diffusion", f"as a tensor, must have {dimension} rows of {dimension}."
         for number, row in enumerate((self.sensors.points or []) if self.sensors else []):
             if len(row) - dimension not in (1, 2):
-                return f"sensors.points.{number}", (
-                    f"must have {dimension} coordinate(s), a reading, and perhaps a weight."
-                )
+                text = f"must have {dimension} coordinate(s), a reading, and perhaps a weight."
+                return f"sensors.points.{number}", text
         for key, field in formulas(self):
             name = ".".join(map(str, key))
             if isinstance(field, FieldSettings) and field.centre and len(field.centre) != dimension:
@@ -278,9 +275,7 @@ class Case(Model):
         return files + ([self.sensors.file] if self.sensors and self.sensors.file else [])
 
 
-def own_sources(
-    case: Case, error: Callable[[Key, str], InputError]
-) -> dict[str, dict[str, own_code.OwnModule]]:
+def own_sources(case: Case, error: Callable[[Key, str], InputError]) -> own_code.Sources:
     """The sources of each of the user's functions that is in a file, by its key in `adapt`."""
     found = {}
     for key, choice in case.adapt.own_functions.items():
@@ -292,7 +287,7 @@ def own_sources(
     return found
 
 
-def case_document(case: Mapping[str, Any] | str | os.PathLike[str] | Document) -> Document:
+def case_document(case: CaseSource) -> Document:
     if isinstance(case, Document):
         return case
     return Document(dict(case), "case") if isinstance(case, Mapping) else read_yaml(Path(case))

@@ -4,37 +4,30 @@ from collections.abc import Mapping, Sequence
 import json
 from pathlib import Path
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from adareg.settings import types
 from adareg.settings.document import Document, Key, from_mapping, read_yaml
-from adareg.settings.types import (
-    ANY_CASE,
-    LISTED,
-    NUMBER,
-    WHOLE_NUMBER,
-    File,
-    Positive,
-    Text,
-    lower_case,
-)
+from adareg.settings.types import ANY_CASE, LISTED, NUMBER, WHOLE_NUMBER, File, Positive, Text
 from adareg.settings.validation import Model, only_with, problem, validate
 from pipeline_src.errors import InputError
 
 MAX_EXTENDS = 10
 """A longer chain of configs is taken for a circle."""
-ONE_RUN_KINDS = ("answer", "solution", "history", "stills", "fields")
-TABLE_KINDS = ("comparison", "work")
-SPECTRUM_KINDS = ("uniform_conditioning", "conditioning", "regularisations")
+OfOneRun = Literal["answer", "solution", "history", "stills", "fields"]
+WithTable = Literal["comparison", "work"]
+OfSpectra = Literal["uniform_conditioning", "conditioning", "regularisations"]
+OfRuns = Literal["lines", "sweep", "convergence", "rates", "heatmap", "tradeoff", "stated_error"]
+"""The kinds of figure, by what they draw and what comes with them."""
 OF_SPECTRUM = ("condition", "lambda_min", "lambda_max")
 
 
 def _name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}", name) or "__" in name:
-        raise ValueError(
-            "a name becomes a file name, so use up to 60 letters, digits, - and single _."
-        )
+        allowed = "up to 60 letters, digits, - and single _"
+        raise ValueError(f"a name becomes a file name, so use {allowed}.")
     return name
 
 
@@ -45,7 +38,7 @@ def _folder(path: str) -> str:
 
 
 def _spectra(value: Any) -> Any:
-    value = lower_case(str(value))
+    value = types.lower_case(str(value))
     return {"true": "all", "false": "none"}.get(value, value)
 
 
@@ -74,28 +67,7 @@ class Experiment(Model):
 class Figure(Model):
     """A figure. An experiment that no figure names gets standard ones."""
 
-    kind: Annotated[
-        Literal[
-            "answer",
-            "solution",
-            "history",
-            "stills",
-            "fields",
-            "lines",
-            "sweep",
-            "convergence",
-            "uniform_conditioning",
-            "conditioning",
-            "comparison",
-            "rates",
-            "heatmap",
-            "tradeoff",
-            "work",
-            "stated_error",
-            "regularisations",
-        ],
-        ANY_CASE,
-    ]
+    kind: Annotated[Literal[OfOneRun, OfRuns, OfSpectra, WithTable], ANY_CASE]
     """What to draw."""
     experiments: Annotated[list[str], Field(min_length=1), LISTED]
     """The experiments to draw it from."""
@@ -134,7 +106,8 @@ class Figure(Model):
 
     @property
     def needs_spectra(self) -> bool:
-        return self.kind in SPECTRUM_KINDS or bool({self.x, *(self.y or ())} & set(OF_SPECTRUM))
+        drawn = {self.x, *(self.y or ())}
+        return self.kind in get_args(OfSpectra) or not drawn.isdisjoint(OF_SPECTRUM)
 
 
 class Config(Model):

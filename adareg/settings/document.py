@@ -101,10 +101,8 @@ def read_yaml(path: Path) -> Document:
         root = yaml.compose(text, Loader=yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(
-            f"{path}:{line}: is not valid YAML ({error.problem}). Check the brackets, indent "
-            "with spaces, and put expressions in quotes."
-        ) from None
+        remedy = "Check the brackets, indent with spaces, and put expressions in quotes."
+        raise InputError(f"{path}:{line}: is not valid YAML ({error.problem}). {remedy}") from None
     except (yaml.YAMLError, RecursionError):
         raise InputError(f"{path}: is not a YAML text file. Check the path.") from None
     if not isinstance(root, yaml.MappingNode):

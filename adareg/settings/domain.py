@@ -13,7 +13,9 @@ MAX_VERTICES = 20_000_000
 """The limit for a starting mesh, which one rank reads."""
 DIMENSION = {"interval": 1, "square": 2, "lshape": 2, "cube": 3}
 CELL_TYPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
+CellType = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 Count = Annotated[int, Field(ge=1), WHOLE_NUMBER]
+Counts = Annotated[list[Count], LISTED, PlainSerializer(lambda n: n[0] if len(n) == 1 else n)]
 
 
 class Domain(Model):
@@ -23,16 +25,9 @@ class Domain(Model):
     """A box; or the unit interval, square, cube, or square without its upper right quarter."""
     size: Annotated[list[Positive], Field(min_length=1, max_length=3), LISTED] | None = None
     """The sides of a box, which has a corner at the origin."""
-    cells: (
-        Annotated[list[Count], LISTED, PlainSerializer(lambda n: n[0] if len(n) == 1 else n)] | None
-    ) = None
+    cells: Counts | None = None
     """Cells per side of a shape: one number, or for a box one for each side."""
-    cell_type: (
-        Annotated[
-            Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"], ANY_CASE
-        ]
-        | None
-    ) = None
+    cell_type: Annotated[CellType, ANY_CASE] | None = None
     """The cells of a shape; simplices by default."""
     file: File | None = None
     """A mesh: Gmsh, XDMF, VTK, Exodus, Abaqus, Medit, MED or DOLFIN XML."""
@@ -74,9 +69,8 @@ class Domain(Model):
     def divisions(self) -> list[int]:
         """The cells along each side of a shape."""
         assert self.shape is not None and self.cells is not None
-        return self.cells * (
-            (len(self.size) if self.size else DIMENSION[self.shape]) // len(self.cells)
-        )
+        dim = len(self.size) if self.size else DIMENSION[self.shape]
+        return self.cells * (dim // len(self.cells))
 
     @property
     def _boxes_left_out(self) -> int:

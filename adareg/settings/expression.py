@@ -109,9 +109,8 @@ class Rounding:
         """Equality allows for single precision. `x > 1 - 1e-9` must keep its meaning."""
         tolerance = 1e-12 * (self.largest_coordinate if is_coordinate else np.abs(right))
         if is_equality:
-            tolerance = tolerance + np.minimum(
-                2e-7 * np.abs(right), 1e-6 * self.width if is_coordinate else np.inf
-            )
+            most = 1e-6 * self.width if is_coordinate else np.inf
+            tolerance = tolerance + np.minimum(2e-7 * np.abs(right), most)
         return np.where(np.abs(left - right) <= tolerance, right, left)
 
 
@@ -187,9 +186,8 @@ def _translate(
         case ast.Name(id=name) if name in constants:
             return lambda x: constants[name]
         case ast.Name(id=name):
-            raise ValueError(
-                f"unknown name `{name}`. {suggestion(name, [*COORDINATES, *constants])}"
-            )
+            remedy = suggestion(name, [*COORDINATES, *constants])
+            raise ValueError(f"unknown name `{name}`. {remedy}")
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
             return _apply(_OPERATORS[type(op)], *operands(operand))
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
@@ -216,7 +214,5 @@ def _translate(
             if len(arguments) != expected:
                 raise ValueError(f"`{name}` takes {expected} argument(s), not {len(arguments)}.")
             return _apply(function, *operands(*arguments))
-    raise ValueError(
-        "may hold only numbers (with a decimal point), x, y, z, arithmetic, comparisons and "
-        f"these functions: {', '.join(FUNCTIONS)}."
-    )
+    allowed = "numbers (with a decimal point), x, y, z, arithmetic, comparisons and these functions"
+    raise ValueError(f"may hold only {allowed}: {', '.join(FUNCTIONS)}.")

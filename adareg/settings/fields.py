@@ -28,6 +28,11 @@ def _parses(text: str) -> str:
     return text
 
 
+def _check_variable(settings: "FieldSettings | Sensors") -> None:
+    is_open = "value" not in (settings.columns or {})
+    only_with(settings, is_open, "a table without `columns.value`", "variable")
+
+
 class Formula(Model):
     expression: Text | None = None
     """A formula in x, y and z."""
@@ -70,14 +75,10 @@ class FieldSettings(Formula):
         exactly_one(self, *(way for way in ways if way in type(self).model_fields))
         only_with(self, self.kind == "disc", "`kind: disc`", "centre", "radius")
         only_with(self, self.file is not None, "a `file`", "variable", "extent", "columns")
-        only_with(
-            self, "value" not in (self.columns or {}), "a table without `columns.value`", "variable"
-        )
+        _check_variable(self)
         if self.kind == "disc" and self.radius is None:
             self.radius = 0.1
-        if self.extent and not (
-            self.extent[0] < self.extent[1] and self.extent[2] < self.extent[3]
-        ):
+        if (box := self.extent) and not (box[0] < box[1] and box[2] < box[3]):
             raise problem("extent", "must be [left, right, bottom, top], each pair increasing.")
         return self
 
@@ -105,24 +106,18 @@ class Profile(Coefficient):
     """A name or a number, or a list of them."""
 
 
-AnyTarget = Annotated[
-    FieldSettings, BeforeValidator(_formula, json_schema_input_type=FieldSettings | float | str)
-]
-AnyField = Annotated[
-    Coefficient, BeforeValidator(_formula, json_schema_input_type=FieldSettings | float | str)
-]
-AnyRegion = Annotated[
-    Region, BeforeValidator(_formula, json_schema_input_type=Region | float | str)
-]
-AnyProfile = Annotated[
-    Profile, BeforeValidator(_formula, json_schema_input_type=Profile | float | str)
-]
+def _or_formula(model: type[Formula]) -> BeforeValidator:
+    return BeforeValidator(_formula, json_schema_input_type=model | float | str)
+
+
+AnyTarget = Annotated[FieldSettings, _or_formula(FieldSettings)]
+AnyField = Annotated[Coefficient, _or_formula(FieldSettings)]
+AnyRegion = Annotated[Region, _or_formula(Region)]
+AnyProfile = Annotated[Profile, _or_formula(Profile)]
 FieldOrTensor = Annotated[
     Annotated[AnyField, pydantic.Tag("<field>")]
     | Annotated[list[list[AnyField]], pydantic.Tag("<tensor>")],
-    pydantic.Discriminator(
-        lambda value: "<tensor>" if isinstance(value, list | tuple) else "<field>"
-    ),
+    pydantic.Discriminator(lambda v: "<tensor>" if isinstance(v, list | tuple) else "<field>"),
 ]
 
 
@@ -235,9 +230,7 @@ class Sensors(Model):
     def _one_source(self) -> Self:
         exactly_one(self, "file", "points")
         only_with(self, self.file is not None, "a `file`", "variable", "columns")
-        only_with(
-            self, "value" not in (self.columns or {}), "a table without `columns.value`", "variable"
-        )
+        _check_variable(self)
         return self
 
 

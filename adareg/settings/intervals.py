@@ -74,10 +74,8 @@ def _passes(a: Bounds, point: float, period: float) -> Any:
 
 def _wave(function: Callable[..., Any], crest: float, a: Bounds) -> Bounds:
     low, high = _monotone(function, a)
-    return (
-        np.where(_passes(a, crest + np.pi, 2 * np.pi), -1, low),
-        np.where(_passes(a, crest, 2 * np.pi), 1, high),
-    )
+    low = np.where(_passes(a, crest + np.pi, 2 * np.pi), -1, low)
+    return low, np.where(_passes(a, crest, 2 * np.pi), 1, high)
 
 
 def _product(a: Bounds, b: Bounds) -> Bounds:
@@ -163,9 +161,7 @@ _JUMPS: dict[Callable[..., Any], Callable[..., Any]] = {
 
 def _linear(function: Callable[..., Any], *arguments: Interval) -> Bounds | None:
     """Linear bounds, if the function is a sum, a difference or a product with a number."""
-    are_numbers = [
-        argument.low.size == 1 and argument.low is argument.high for argument in arguments
-    ]
+    are_numbers = [a.low.size == 1 and a.low is a.high for a in arguments]
     is_sum = function in (np.add, np.subtract, np.negative, np.positive)
     is_multiple = function is np.multiply and any(are_numbers)
     if is_sum or is_multiple or (function is np.divide and are_numbers[1]):

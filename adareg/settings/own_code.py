@@ -64,6 +64,10 @@ class OwnModule:
             raise InputError(f"{place}: is not valid Python ({error.msg}). Mend it.") from None
 
 
+type Sources = Mapping[str, dict[str, OwnModule]]
+"""The modules of each of the user's functions, by its key in `adapt`."""
+
+
 def _imported(source: OwnModule, name: str) -> Iterator[str]:
     """The names of all that may be a module which it imports, inside functions too."""
     package = name.split(".")[: None if source.is_package else -1]
@@ -119,7 +123,7 @@ def sources_of(choice: str) -> dict[str, OwnModule]:
     return sources
 
 
-def digests(sources: Mapping[str, dict[str, OwnModule]]) -> list[str]:
+def digests(sources: Sources) -> list[str]:
     """A fingerprint for each function, of the texts of its modules."""
     texts = ([source.text for source in modules.values()] for modules in sources.values())
     return [sha256(repr(own).encode()).hexdigest() for own in texts]

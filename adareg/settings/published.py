@@ -12,26 +12,19 @@ from adareg.settings.sweep import combinations
 from adareg.settings.types import NUMBER, Real
 from adareg.settings.validation import Model, problem, suggestion, validate
 
+OfRun = Literal["iterations", "vertices", "alpha_h_max", "effectivity"]
+OfOrder = Literal["error_order", "eta_h_order"]
+PowerOfH = Literal["lambda_min_power_of_h", "lambda_max_power_of_h", "condition_power_of_h"]
+PowerOfAlpha = Literal[
+    "lambda_min_power_of_alpha", "lambda_max_power_of_alpha", "condition_power_of_alpha"
+]
+OfTrend = Literal["lambda_min_late_slope", "share_with_fewer_vertices"]
+
 
 class Claim(Model):
     statement: str
     experiment: str
-    measure: Literal[
-        "iterations",
-        "vertices",
-        "alpha_h_max",
-        "effectivity",
-        "error_order",
-        "eta_h_order",
-        "lambda_min_power_of_h",
-        "lambda_min_power_of_alpha",
-        "lambda_max_power_of_h",
-        "lambda_max_power_of_alpha",
-        "condition_power_of_h",
-        "condition_power_of_alpha",
-        "lambda_min_late_slope",
-        "share_with_fewer_vertices",
-    ]
+    measure: Literal[OfRun, OfOrder, PowerOfH, PowerOfAlpha, OfTrend]
     published: Real
     within: Annotated[float, Field(ge=0), NUMBER] | None = None
     """An absolute tolerance."""
@@ -59,8 +52,8 @@ def read_published(path: Path) -> tuple[dict[str, Claim], dict[str, list[Case]]]
         if claim.experiment not in published.settings:
             remedy = suggestion(claim.experiment, published.settings)
             raise document.error(("claims", name, "experiment"), f"has no settings. {remedy}")
-    cases = {
-        name: [run.case for run in combinations(name, given, document, ("settings", name)).values()]
-        for name, given in published.settings.items()
-    }
+    cases = {}
+    for name, given in published.settings.items():
+        runs = combinations(name, given, document, ("settings", name))
+        cases[name] = [run.case for run in runs.values()]
     return published.claims, cases

@@ -21,21 +21,17 @@ def _as_written(schema: Any) -> Any:
         notes = {key: schema[key] for key in ("description", "default") if key in schema}
         return {"anyOf": [schema, _NUMBER_AS_TEXT], **notes}
     if schema.get("type") == "array" and "maxItems" not in schema:  # one item may stand alone
-        return {
-            "anyOf": [{**schema, "items": (item := _as_written(schema.get("items", {})))}, item]
-        }
+        item = _as_written(schema.get("items", {}))
+        return {"anyOf": [{**schema, "items": item}, item]}
     # With that, a field is also a tensor of one item, and so may match both of two choices.
     return {"anyOf" if key == "oneOf" else key: _as_written(value) for key, value in schema.items()}
 
 
 def _describe(schemas: dict[str, Any]) -> None:
     """From the docstrings under the fields. Pydantic would parse those at every start."""
-    classes = {
-        node.name: node
-        for source in Path(__file__).parent.glob("*.py")
-        for node in ast.parse(source.read_text(encoding="utf-8")).body
-        if isinstance(node, ast.ClassDef)
-    }
+    texts = (source.read_text(encoding="utf-8") for source in Path(__file__).parent.glob("*.py"))
+    nodes = (node for text in texts for node in ast.parse(text).body)
+    classes = {node.name: node for node in nodes if isinstance(node, ast.ClassDef)}
     for name, schema in schemas.items():
         for field, below in pairwise([*classes["Formula"].body, *classes[name].body]):
             match field, below:
@@ -49,17 +45,15 @@ def json_schema(kind: str) -> dict[str, Any]:
         case = schema
         schema = Config.model_json_schema()
         definitions = schema["$defs"] | case.pop("$defs") | {"Case": case}
-        definitions["Experiment"]["properties"]["case"] = {
-            "anyOf": [{"$ref": "#/$defs/Case"}, {"type": "string"}]
-        }
+        case_or_path = [{"$ref": "#/$defs/Case"}, {"type": "string"}]
+        definitions["Experiment"]["properties"]["case"] = {"anyOf": case_or_path}
         schema["$defs"] = definitions
         # A sweep or an extended config may supply any key, and a null removes an entry.
         for model in (schema, *definitions.values()):
             model.pop("required", None)
         for name in ("experiments", "figures"):
             entries = schema["properties"][name]
-            entries["additionalProperties"] = {
-                "anyOf": [entries["additionalProperties"], {"type": "null"}]
-            }
+            entry = entries["additionalProperties"]
+            entries["additionalProperties"] = {"anyOf": [entry, {"type": "null"}]}
     _describe(schema["$defs"] | {schema["title"]: schema})
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_as_written(schema)}

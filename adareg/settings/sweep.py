@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import reduce
 import hashlib
 from itertools import product, starmap, takewhile
-import math
 import os
 from pathlib import PurePath
 import re
@@ -128,11 +127,6 @@ def _sort_key(value: Any) -> tuple[float, str]:
     return (value if isinstance(value, int | float) else 0, str(value))
 
 
-def count_runs(experiment: Experiment) -> int:
-    """The number of its combinations."""
-    return math.prod(map(len, experiment.sweep.values()))
-
-
 @dataclass(frozen=True)
 class Combination:
     """One run of an experiment."""
@@ -159,9 +153,8 @@ def _labels_of(path: Keys, runs: list[dict[Keys, Any]], portable: Mapping[str, s
     """A swept key's value in each run, from its leaves. If one is text, then all are."""
     labels = []
     for values in runs:
-        own = {
-            p[len(path) :]: _label(v, portable) for p, v in values.items() if p[: len(path)] == path
-        }
+        below = (leaf for leaf in values if leaf[: len(path)] == path)
+        own = {leaf[len(path) :]: _label(values[leaf], portable) for leaf in below}
         text = ", ".join(f"{'.'.join(rest)}: {label}" for rest, label in own.items())
         labels.append(own.get((), text or "default"))
     return list(map(str, labels)) if any(isinstance(label, str) for label in labels) else labels
@@ -184,9 +177,8 @@ def combinations(
 
     runs = []
     for values in product(*(experiment.sweep[key] for key in keys)):
-        swept: dict[str, Any] = reduce(
-            merge, starmap(_nested, sorted(zip(paths, values, strict=True))), {}
-        )
+        overrides = starmap(_nested, sorted(zip(paths, values, strict=True)))
+        swept: dict[str, Any] = reduce(merge, overrides, {})
         case = validate(Case, merge(experiment.case, swept), located)
         validated = case.model_dump()
         leaves = sorted((path for path, _ in _leaves(swept)), key=".".join)
@@ -203,17 +195,12 @@ def combinations(
     for file, relative in portable.items():
         details = [detail.replace(repr(file), repr(relative)) for detail in details]
     names = _distinct_names([_plain_name(name, values) for values, _ in runs], details)
-    labels = {
-        key: _labels_of(path, [values for values, _ in runs], portable)
-        for key, path in sorted(zip(keys, paths, strict=True))
-    }
+    of_runs = [values for values, _ in runs]
+    labels = {key: _labels_of(paths[keys.index(key)], of_runs, portable) for key in sorted(keys)}
     places = {text: place for place, text in enumerate(written)}
-    return {
-        run: Combination(
-            case,
-            {key: column[number] for key, column in labels.items()},
-            places[case.to_json()],
-            own_code.digests(own_sources(case, located)),
-        )
-        for number, (run, case) in enumerate(zip(names, cases, strict=True))
-    }
+    found = {}
+    for number, (run, case) in enumerate(zip(names, cases, strict=True)):
+        swept = {key: column[number] for key, column in labels.items()}
+        code = own_code.digests(own_sources(case, located))
+        found[run] = Combination(case, swept, places[case.to_json()], code)
+    return found

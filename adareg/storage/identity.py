@@ -59,13 +59,10 @@ def spectrum_identity(run: str, iterations: str) -> str:
 
 
 def summary_identity(
-    stage: str,
-    settings: str,
-    experiments: Mapping[str, Sequence[tuple[str, str]]],
-    spectra: Sequence[str] = (),
+    stage: str, settings: str, runs: Mapping[str, list[tuple[str, str]]], spectra: list[str]
 ) -> str:
     """The identity of a figure, a video or a table, from its runs' names and identities."""
-    return digest([stage_identity(stage), settings, list(experiments.items()), list(spectra)])
+    return digest([stage_identity(stage), settings, list(runs.items()), spectra])
 
 
 def claims_digest(claims: Mapping[str, object], cases: Mapping[str, object]) -> str:

@@ -3,21 +3,17 @@
 from pathlib import Path
 from xml.etree import ElementTree
 
+import meshio
 import numpy as np
-from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
-from vtkmodules.vtkCommonCore import vtkPoints
-from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkUnstructuredGrid
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
-from adareg.geometry.arrays import VTK_ORDER
-from adareg.storage.linear import LinearFields, linearised
-from adareg.storage.run import Run
+from adareg.geometry.arrays import VTK_ORDER, in_3d
+from adareg.storage.run import LinearFields, Run, linearised
 from pipeline_src.errors import InputError
 from pipeline_src.geometry.cells import Mesh, is_simplex, jacobians
-from pipeline_src.storage.files import replacing, write_text
+from pipeline_src.storage.files import replacing
 
-VTK_TYPES = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
-"""VTK's numbers for the linear cells."""
+MESHIO_TYPES = {"interval": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
+"""Where meshio has another name for a cell."""
 
 
 def _vtk_cells(mesh: Mesh) -> np.ndarray:
@@ -32,27 +28,10 @@ def _vtk_cells(mesh: Mesh) -> np.ndarray:
 
 def _write_vtu(fields: LinearFields, path: Path) -> None:
     mesh = fields.mesh
-    grid = vtkUnstructuredGrid()
-    points = vtkPoints()
-    cells = vtkCellArray()
-    points.SetData(numpy_to_vtk(np.pad(mesh.x, [(0, 0), (0, 3 - mesh.dim)]), deep=True))
-    corners = _vtk_cells(mesh).astype(np.int64)
-    cells.SetData(corners.shape[1], numpy_to_vtkIdTypeArray(corners.ravel(), deep=True))
-    grid.SetPoints(points)
-    grid.SetCells(VTK_TYPES[mesh.cell_type], cells)
-    for data, arrays in (
-        (grid.GetPointData(), fields.by_vertex),
-        (grid.GetCellData(), fields.by_cell),
-    ):
-        for name, values in arrays.items():
-            data.AddArray(array := numpy_to_vtk(values, deep=True))
-            array.SetName(name)
-    writer = vtkXMLUnstructuredGridWriter()
-    writer.SetInputData(grid)
-    writer.SetDataModeToBinary()
-    writer.WriteToOutputStringOn()  # VTK would pass over a full disk
-    writer.Write()
-    write_text(path, writer.GetOutputString())
+    cells = [(MESHIO_TYPES.get(mesh.cell_type, mesh.cell_type), _vtk_cells(mesh))]
+    by_cell = {name: [values] for name, values in fields.by_cell.items()}
+    with replacing(path) as unfinished:
+        meshio.vtu.write(unfinished, meshio.Mesh(in_3d(mesh.x), cells, fields.by_vertex, by_cell))
 
 
 def write_series(run: Run, path: Path) -> Path:

@@ -22,12 +22,12 @@ PACKAGES = {"adareg": PACKAGE, "pipeline_src": ROOT / "pipeline_src"}
 
 # The modules that do the work of each stage.
 STAGES = {
-    "mesh": ["adareg.case.domains", "adareg.storage.meshes"],
+    "mesh": ["adareg.case.domains"],
     "mesh_file": ["adareg.readers.meshes.domain"],
-    "data_file": ["adareg.readers.data.files", "adareg.readers.tables.sensors"],
+    "data_file": ["adareg.readers.data.files", "adareg.readers.tables.points"],
     "solve": ["adareg.run.solving"],
     "spectrum": ["adareg.run.stored"],
-    "plot": ["adareg.plots.catalogue", "adareg.plots.video", "adareg.settings.config"],
+    "plot": ["adareg.plots.catalogue", "adareg.plots.frames", "adareg.settings.config"],
     "report": [
         "adareg.report.claims",
         "adareg.report.orders",
@@ -101,11 +101,8 @@ def source_files() -> Iterator[tuple[str, Path]]:
 
 @cache
 def _modules() -> dict[str, Path]:
-    return {
-        f"{package}.{path.stem}".removesuffix(".__init__"): path
-        for package, path in source_files()
-        if path.suffix == ".py"
-    }
+    sources = ((package, path) for package, path in source_files() if path.suffix == ".py")
+    return {f"{package}.{path.stem}".removesuffix(".__init__"): path for package, path in sources}
 
 
 def _imports(source: Path) -> Iterator[str]:

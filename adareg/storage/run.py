@@ -1,6 +1,7 @@
 """A stored run with all that reports and figures ask of it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -12,7 +13,9 @@ from adareg.settings.sweep import flatten
 from adareg.settings.validation import without_folders
 from adareg.storage.layout import ALL_CELL_FIELDS
 from pipeline_src.errors import InputError
+from pipeline_src.geometry.cells import Mesh, subdivide
 from pipeline_src.storage.groups import Arrays, arrays, attributes, texts
+from pipeline_src.storage.layout import NODE_FIELDS
 from pipeline_src.storage.reader import RunFile, opening, require_dimensions
 
 
@@ -34,9 +37,8 @@ class Run(RunFile):
 
     def setting(self, key: str) -> Any:
         """The value of a swept key, or of any other in its case. A list of one is its item."""
-        value = (
-            self.experiment if key == "experiment" else self.swept.get(key, self.settings.get(key))
-        )
+        known = self.swept.get(key, self.settings.get(key))
+        value = self.experiment if key == "experiment" else known
         return value[0] if isinstance(value, list) and len(value) == 1 else value
 
     def shown(self, key: str) -> float | str:
@@ -60,24 +62,19 @@ class Run(RunFile):
     def results(self) -> dict[str, Any]:
         """The scalars and the small tables that it ended with, as `Outcome.results` has them."""
         require_dimensions(self.path, self.history, "q")
-        found: dict[str, Any] = {
-            name: float(values) for name, values in self.history.items() if not values.ndim
-        }
+        found: dict[str, Any] = {n: float(v) for n, v in self.history.items() if not v.ndim}
         if "q" in self.history:
             found |= arrays(self._tree, ["actuator", "q", "actuator_x", "actuator_integral"])
         if "sensors" in self._tree:
             sensors = arrays(self._tree["sensors"], ["name", "x", "value", "weight", "u"])
             require_dimensions(self.path, sensors, "value")
             found |= {f"sensors/{name}": values for name, values in sensors.items()}
-        return found | {
-            key: texts(found[key]) for key in found.keys() & {"actuator", "sensors/name"}
-        }
+        of_text = found.keys() & {"actuator", "sensors/name"}
+        return found | {key: texts(found[key]) for key in of_text}
 
     def dim_V(self, data: Arrays | None = None) -> np.ndarray:
         """dim V_h along the history, or along a spectrum. Energy runs solve for u_h alone."""
-        return np.asarray(
-            (data or self.history).n_dofs / (1 if self.formulation == "energy" else 2)
-        )
+        return (data or self.history).n_dofs / (1 if self.formulation == "energy" else 2)
 
     def last_of_spectrum(self, name: str) -> float:
         return np.nan if self.spectrum is None else float(self.spectrum[name][-1])
@@ -121,3 +118,26 @@ def open_runs(runs: list[Path], spectra: list[Path]) -> list[Run]:
             if run.spectrum is None or len(run.spectrum.iteration) < len(spectrum.iteration):
                 run.spectrum = spectrum
     return opened
+
+
+@dataclass(frozen=True)
+class LinearFields:
+    """Stored fields of any degree, on cells small enough to draw them as linear."""
+
+    mesh: Mesh
+    by_vertex: dict[str, np.ndarray]
+    by_cell: dict[str, np.ndarray]
+
+
+def linearised(run: Run, data: Arrays) -> LinearFields:
+    """At degree k, every node becomes a vertex and every cell k^dim cells."""
+    by_cell = {name: data[name] for name in run.cell_fields if name in data}
+    names = [name for name in NODE_FIELDS if name in data]
+    if run.case["degree"] == 1:
+        return LinearFields(run.mesh(data), {name: data[name] for name in names}, by_cell)
+    corners = subdivide(run.cell_type, run.case["degree"])
+    pieces = np.abs(corners[:, :, None] - run.reference_nodes).sum(axis=3).argmin(axis=2)
+    cells = data["cell_nodes"][:, pieces].reshape(-1, pieces.shape[1])
+    by_vertex = {name: data[f"{name}_nodes"] for name in names}
+    by_cell = {name: values.repeat(len(pieces)) for name, values in by_cell.items()}
+    return LinearFields(Mesh(run.cell_type, data["nodes"], cells), by_vertex, by_cell)

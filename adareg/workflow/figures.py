@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 import json
+from typing import get_args
 
 from adareg.report.quantities import QUANTITIES
-from adareg.settings.config import ONE_RUN_KINDS, Config, Figure
+from adareg.settings.config import Config, Figure, OfOneRun
 from adareg.settings.document import Document
 from adareg.settings.sweep import Combination, flatten
 from adareg.settings.validation import suggestion
@@ -54,17 +55,14 @@ def _check(
             raise document.error(key, f"there is no experiment `{experiment}`. {remedy}")
         if figure.needs_spectra and config.experiments[experiment].spectra == "none":
             raise document.error(key, f"needs eigenvalues. Set `spectra: all` in {experiment}.")
-    if figure.kind in ONE_RUN_KINDS and len(figure.experiments) > 1:
+    if figure.kind in get_args(OfOneRun) and len(figure.experiments) > 1:
         raise document.error(key, f"`{figure.kind}` draws one experiment. Name just one.")
     if figure.kind == "lines":
         own = [run for experiment in figure.experiments for run in runs[experiment].values()]
         cases = (flatten(run.case.model_dump(exclude_none=True)) | run.swept for run in own)
         keys = sorted({key for case in cases for key in case} | {"experiment"})
-        for setting, given in (
-            ("x", figure.x),
-            *(("y", y) for y in figure.y or ()),
-            ("hue", figure.hue),
-        ):
+        named = [("x", figure.x), *(("y", y) for y in figure.y or ()), ("hue", figure.hue)]
+        for setting, given in named:
             known = keys if setting == "hue" else QUANTITIES + keys
             if given and given not in known:
                 problem = f"the runs have no `{given}`. {suggestion(given, known)}"
@@ -82,12 +80,11 @@ def planned_figures(
         if isinstance(figure.labels, list):  # they go by the order in which the sweep is written
             for experiment, own in names.items():
                 own.sort(key=lambda run: runs[experiment][run].place)
-        if figure.kind not in ONE_RUN_KINDS:
+        if figure.kind not in get_args(OfOneRun):
             planned[name] = PlannedFigure(figure, names)
             continue
         [(experiment, own)] = names.items()
         for run in own:
-            planned[name + run.removeprefix(experiment)] = PlannedFigure(
-                figure, {experiment: [run]}
-            )
+            swept_values = run.removeprefix(experiment)
+            planned[name + swept_values] = PlannedFigure(figure, {experiment: [run]})
     return planned

@@ -64,9 +64,8 @@ class Freshness:
             def only_seems_new(unprefixed: str) -> bool:
                 path = self._snakemake.prefixed(unprefixed)
                 is_newer = os.path.exists(path) and os.path.getmtime(path) > oldest
-                return (
-                    is_newer and self._snakemake.is_main_process and self._proofs.holds_stored(path)
-                )
+                can_tell = self._snakemake.is_main_process
+                return is_newer and can_tell and self._proofs.holds_stored(path)
 
             return [ancient(path) if only_seems_new(path) else path for path in inputs(wildcards)]
 
@@ -115,8 +114,6 @@ class Freshness:
         if not (stale := ", ".join(filter(self._is_stale, built))):
             return
         if self._snakemake.executor != "touch":
-            raise WorkflowError(
-                f"The config, a file or the code changed during the build, so these are stale: "
-                f"{stale}. Run the same command again."
-            )
+            cause = "The config, a file or the code changed during the build, so these are stale"
+            raise WorkflowError(f"{cause}: {stale}. Run the same command again.")
         logger.warning(f"Touching does not renew these, so the next build will: {stale}")

@@ -6,17 +6,18 @@ from copy import copy
 from dataclasses import dataclass
 from functools import cache
 import json
+import math
 import os
 from pathlib import Path
 import re
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 from adareg.settings.case import NO_SPECTRUM, Case
-from adareg.settings.config import TABLE_KINDS, Config, Experiment, config_document, module_document
+from adareg.settings.config import Config, Experiment, WithTable, config_document, module_document
 from adareg.settings.document import Document
 from adareg.settings.domain import Domain
 from adareg.settings.published import read_published
-from adareg.settings.sweep import MAX_RUNS, Combination, combinations, count_runs
+from adareg.settings.sweep import MAX_RUNS, Combination, combinations
 from adareg.settings.validation import validate
 from adareg.storage.identity import claims_digest, mesh_stages, run_stages
 from adareg.storage.provenance import digest, input_digest, locked_versions, stage_digest
@@ -50,12 +51,11 @@ def _mesh_name(domain: Domain) -> str:
 def _mesh_names(domains: Sequence[Domain], content: Callable[[str], str]) -> dict[str, str]:
     """A name for each domain's JSON. None depends on a folder, so content parts namesakes."""
     distinct = {domain.to_json(): domain for domain in domains}
-    uses = Counter(map(_mesh_name, distinct.values()))
-    return {
-        key: name if uses[name] == 1 else f"{name}-{digest(map(content, domain.files))[:8]}"
-        for key, domain in distinct.items()
-        for name in [_mesh_name(domain)]
-    }
+    names = {key: _mesh_name(domain) for key, domain in distinct.items()}
+    uses = Counter(names.values())
+    for key in [key for key, name in names.items() if uses[name] > 1]:
+        names[key] += f"-{digest(map(content, distinct[key].files))[:8]}"
+    return names
 
 
 class Plan:
@@ -71,13 +71,12 @@ class Plan:
         cases: dict[str, Case] = {}
         experiments: dict[str, dict[str, Combination]] = {}
         for name, experiment in sorted(config.experiments.items()):
-            if (total := len(cases) + count_runs(experiment)) > MAX_RUNS:
+            if (total := len(cases) + math.prod(map(len, experiment.sweep.values()))) > MAX_RUNS:
                 problem = f"makes {total:,} runs in all, over the limit of {MAX_RUNS:,}. Split it."
                 raise document.error(("experiments", name, "sweep"), problem)
             experiments[name] = combinations(name, experiment, document, ("experiments", name))
             own = {run: combination.case for run, combination in experiments[name].items()}
-            has_actuators = any(case.control and case.control.actuators for case in own.values())
-            if has_actuators and experiment.spectra != "none":
+            if experiment.spectra != "none" and any(case.actuators for case in own.values()):
                 raise document.error(("experiments", name, "spectra"), NO_SPECTRUM)
             if shared := own.keys() & cases.keys():
                 problem = f"has a run `{min(shared)}`, as another has. Rename the experiment."
@@ -86,16 +85,11 @@ class Plan:
         self.experiments = {name: list(runs) for name, runs in experiments.items()}
         self.experiment_of = {run: name for name, runs in experiments.items() for run in runs}
         mesh = _mesh_names([case.domain for case in cases.values()], self.file)
-        self.runs = {
-            run: PlannedRun(
-                **vars(combination),
-                name=run,
-                experiment=config.experiments[name],
-                mesh=mesh[combination.case.domain.to_json()],
-            )
-            for name, runs in experiments.items()
-            for run, combination in runs.items()
-        }
+        self.runs: dict[str, PlannedRun] = {}
+        for run, name in self.experiment_of.items():
+            planned = {"name": run, "mesh": mesh[cases[run].domain.to_json()]}
+            given = vars(experiments[name][run]) | planned
+            self.runs[run] = PlannedRun(**given, experiment=config.experiments[name])
         self.meshes = {run.mesh: run.case.domain for run in self.runs.values()}
         self.figures = planned_figures(config, experiments, document)
         self.with_orders: list[str] = []
@@ -139,12 +133,7 @@ class Plan:
     def _stage(self, name: str) -> str:
         """A fingerprint for the first release's rules. Their only data file is the target's."""
         cases = [run.case for run in self.runs.values()] if name == "solve" else []
-        others = {
-            file
-            for case in cases
-            for file in case.data_files
-            if file != getattr(case.target, "file", None)
-        }
+        others = {f for c in cases for f in c.data_files if f != getattr(c.target, "file", None)}
         others |= {file for case in cases for file in case.domain.tags or []}
         of_meshes = map(self.code_of_mesh, self.meshes if name == "mesh" else ())
         of_runs = map(self.code_of_run, self.runs if name == "solve" else ())
@@ -154,6 +143,9 @@ class Plan:
 
     def _by_experiment(self, names: Sequence[str]) -> dict[str, list[str]]:
         return {name: self.experiments[name] for name in names}
+
+    def _runs_of(self, experiments: Sequence[str]) -> list[str]:
+        return [run for name in experiments for run in self.experiments[name]]
 
     @property
     def default_experiments(self) -> list[str]:
@@ -174,9 +166,8 @@ class Plan:
         figures = [name for name, figure in self.figures.items() if figure.settings.paper]
         paths = [f"figures/{name}.{kind}" for name in figures for kind in ("png", "pdf")]
         paths += [f"videos/{run}.mp4" for run in self.contents(self.paper_experiments)["videos"]]
-        return [
-            f"{self.results}/{path}" for path in paths + ["claims.csv"] * bool(self.claims_file)
-        ]
+        paths += ["claims.csv"] if self.claims_file else []
+        return [f"{self.results}/{path}" for path in paths]
 
     def run_file(self, run: str) -> str:
         return f"{self.results}/runs/{run}/run.nc"
@@ -185,12 +176,8 @@ class Plan:
         return [self.run_file(run) for names in runs.values() for run in names]
 
     def spectrum_files(self, runs: Mapping[str, list[str]]) -> list[str]:
-        return [
-            f"{self.results}/spectra/{run}.nc"
-            for experiment, names in runs.items()
-            if self.config.experiments[experiment].spectra != "none"
-            for run in names
-        ]
+        having = (name for name in runs if self.config.experiments[name].spectra != "none")
+        return [f"{self.results}/spectra/{run}.nc" for name in having for run in runs[name]]
 
     def figure_spectra(self, name: str) -> list[str]:
         figure = self.figures[name]
@@ -209,29 +196,24 @@ class Plan:
 
     def contents(self, experiments: Sequence[str]) -> dict[str, Any]:
         """What index.html shows of these experiments, with paths relative to it."""
-        runs = [run for name in experiments for run in self.experiments[name]]
-        figures = {
-            name: figure.settings
+        runs = self._runs_of(experiments)
+        figures = [
+            {
+                "name": name,
+                "caption": figure.settings.caption,
+                "table": figure.settings.kind in get_args(WithTable),
+                "orders": name in self.with_orders,
+                "paper": figure.settings.paper,
+            }
             for name, figure in self.figures.items()
             if set(figure.runs) <= set(experiments)
-        }
+        ]
         return {
-            "figures": [
-                {
-                    "name": name,
-                    "caption": figure.caption,
-                    "table": figure.kind in TABLE_KINDS,
-                    "orders": name in self.with_orders,
-                    "paper": figure.paper,
-                }
-                for name, figure in figures.items()
-            ],
+            "figures": figures,
             "runs": runs,
             "meshes": sorted({self.runs[run].mesh for run in runs}),
             "videos": [run for run in runs if self.runs[run].experiment.video],
-            "paper_runs": [
-                run for name in self.paper_experiments for run in self.experiments[name]
-            ],
+            "paper_runs": self._runs_of(self.paper_experiments),
             "claims": self.config.claims is not None,
         }
 

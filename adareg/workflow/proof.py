@@ -71,10 +71,8 @@ class Proofs:
     def list_runs(self, experiment: str) -> None:
         """Write down which runs the experiment has now, for `open_experiment`."""
         plan = self._plan
-        runs = {
-            run: {"identity": self._run(run), "swept": plan.runs[run].swept}
-            for run in plan.experiments[experiment]
-        }
+        names = plan.experiments[experiment]
+        runs = {run: {"identity": self._run(run), "swept": plan.runs[run].swept} for run in names}
         text = json.dumps(runs, indent=1) + "\n"
         path = Path(plan.results) / "experiments" / f"{experiment}.json"
         if not path.is_file() or path.read_bytes() != text.encode():

@@ -60,12 +60,7 @@ class Build(Freshness):
     """
 
     def __init__(
-        self,
-        workflow: Any,
-        rules: Any,
-        config: Mapping[str, Any],
-        conda: str,
-        orders_for: Container[str] = (),
+        self, workflow: Any, rules: Any, config: dict, conda: str, orders_for: Container[str] = ()
     ) -> None:
         snakemake = Internals(workflow, rules)
         _prepare_jobs(snakemake, conda)

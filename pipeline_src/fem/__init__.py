@@ -5,8 +5,8 @@ reference, jit: elements and rules, and the compiling of UFL forms
 projection, survey, cell_data: the target as polynomials, which is all that those forms see of it
 """
 
-from pipeline_src.fem.cell_data import CellData
-from pipeline_src.fem.mesh import DistributedMesh
-from pipeline_src.fem.reference import lagrange
-from pipeline_src.fem.refinement import Refinement
+from pipeline_src.fem.cell_data import CellData, Corners, Inherit, sampling_name
+from pipeline_src.fem.mesh import DistributedMesh, Facets, global_indices, with_ghosts
+from pipeline_src.fem.reference import basis, lagrange, rule
+from pipeline_src.fem.refinement import Refinement, refine
 from pipeline_src.fem.space import Space

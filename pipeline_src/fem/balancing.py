@@ -28,9 +28,7 @@ def _first_shares(
     for _ in range(ZOOMS):
         bins = np.minimum(position * BINS, BINS - 1).astype(int)
         own = group[undecided]
-        counts = np.bincount(own * BINS + bins, weights[undecided], len(shares) * BINS).astype(
-            float
-        )
+        counts = 1.0 * np.bincount(own * BINS + bins, weights[undecided], len(shares) * BINS)
         comm.Allreduce(MPI.IN_PLACE, counts)
         below = np.pad(counts.reshape(-1, BINS).cumsum(axis=1), [(0, 0), (1, 0)])
         wanted = shares * below[:, -1] if wanted is None else wanted

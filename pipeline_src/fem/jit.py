@@ -6,7 +6,7 @@ Here a form is compiled in a private folder, which is renamed into place only on
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 import hashlib
 import os
 from pathlib import Path
@@ -48,9 +48,7 @@ def _is_whole(folder: Path) -> bool:
 
 def _find_compiler() -> None:
     compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC")).split()[0]
-    if not shutil.which(
-        compiler
-    ):  # conda's lies beside Python, whose folder may not be on the path
+    if not shutil.which(compiler):  # conda's lies beside Python, which may not be on the path
         os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), os.path.dirname(sys.executable)])
     if not shutil.which(compiler):
         raise InputError(f"{compiler}: was not found, and forms need it. Install it, or set CC.")
@@ -61,8 +59,8 @@ def clock() -> float:
     return perf_counter() - _paused
 
 
-def cached[T](form: ufl.Form, build: Callable[[dict[str, Any]], T], purpose: str = "") -> T:
-    """Call `build(jit_options)` with a cache folder that is complete for this form and purpose."""
+def cached[T](form: ufl.Form, build: Callable[..., T], purpose: str = "") -> T:
+    """Call `build` with `jit_options` whose cache folder is whole for this form and purpose."""
     global _paused
     started = perf_counter()
     result = _in_folder(form.signature() + purpose, build)
@@ -70,17 +68,14 @@ def cached[T](form: ufl.Form, build: Callable[[dict[str, Any]], T], purpose: str
     return result
 
 
-def _in_folder[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
-    toolchain = (
-        [library.__version__ for library in (dolfinx, ffcx, ufl, basix)],
-        sysconfig.get_config_vars("SOABI", "CFLAGS"),
-        OPTIONS,
-        sorted(ffcx.get_options().items()),
-    )
+def _in_folder[T](signature: str, build: Callable[..., T]) -> T:
+    versions = [library.__version__ for library in (dolfinx, ffcx, ufl, basix)]
+    python = sysconfig.get_config_vars("SOABI", "CFLAGS")
+    toolchain = versions, python, OPTIONS, sorted(ffcx.get_options().items())
     folder = cache_folder() / hashlib.sha256(f"{signature}{toolchain}".encode()).hexdigest()[:32]
     if _is_whole(folder):
         with suppress(ImportError, OSError):  # it is being purged right now
-            return build(OPTIONS | {"cache_dir": folder})
+            return build(jit_options=OPTIONS | {"cache_dir": folder})
     _find_compiler()
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
@@ -89,7 +84,7 @@ def _in_folder[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
         private = Path(tempfile.mkdtemp(prefix="adareg-"))
     try:
         (built := private / "new").mkdir()
-        result = build(OPTIONS | {"cache_dir": built})
+        result = build(jit_options=OPTIONS | {"cache_dir": built})
         (built / "contents").write_text(_contents(built))
         with suppress(OSError):
             if not _is_whole(folder):
@@ -104,14 +99,9 @@ def _in_folder[T](signature: str, build: Callable[[dict[str, Any]], T]) -> T:
 @cache
 def compile_form(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
     """The compiled kernels of a form on an abstract mesh."""
-    return cached(
-        form,
-        lambda options: dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options),
-    )
+    return cached(form, partial(dolfinx.fem.compile_form, MPI.COMM_SELF, form))
 
 
 def bound_form(form: ufl.Form) -> dolfinx.fem.Form:
     """A form that is written in the functions of a real mesh, ready to assemble."""
-    return cached(
-        form, lambda options: dolfinx.fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
-    )
+    return cached(form, partial(dolfinx.fem.form, form, jit_comm=MPI.COMM_SELF))

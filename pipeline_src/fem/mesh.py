@@ -62,16 +62,11 @@ def mesh_in_place(
     adjacency = cpp.graph.AdjacencyList_int32(cells)
     shape = cpp.mesh.to_type(local.cell_type)
     topology = cpp.mesh.Topology(shape, vertex_map, cell_map, adjacency, origin)
-    geometry = dolfinx.mesh.create_geometry(
-        vertex_map,
-        cells,
-        fem.coordinate_element(element.basix_element),
-        local.x,
-        global_indices(vertex_map),
-    )
-    return dolfinx.mesh.Mesh(
-        cpp.mesh.Mesh_float64(vertex_map.comm, topology, geometry._cpp_object), ufl.Mesh(element)
-    )
+    mapping = fem.coordinate_element(element.basix_element)
+    numbers = global_indices(vertex_map)
+    geometry = dolfinx.mesh.create_geometry(vertex_map, cells, mapping, local.x, numbers)
+    mesh = cpp.mesh.Mesh_float64(vertex_map.comm, topology, geometry._cpp_object)
+    return dolfinx.mesh.Mesh(mesh, ufl.Mesh(element))
 
 
 @dataclass(frozen=True)
@@ -115,9 +110,8 @@ class DistributedMesh:
             return cls(mesh_in_place(ordered, *maps, order), comm)
         element = lagrange(block.cell_type, 1, (block.dim,))
         centres = Lookup(comm, len(block.x), block.cells)(block.x).mean(axis=1)
-        partitioner = balancing_partitioner(
-            comm, centres, np.ones(len(centres)) if weights is None else weights
-        )
+        weights = np.ones(len(centres)) if weights is None else weights
+        partitioner = balancing_partitioner(comm, centres, weights)
         return cls(dolfinx.mesh.create_mesh(comm, block.cells, element, block.x, partitioner), comm)
 
     def from_input(self, block: np.ndarray) -> np.ndarray:
@@ -180,18 +174,16 @@ class DistributedMesh:
 
     def facets(self, cells: np.ndarray, local: np.ndarray) -> "Facets":
         """One facet of each of these cells, given by its number within the cell."""
-        geometry = self.dolfinx.geometry
         self.dolfinx.topology.create_connectivity(self.dim - 1, self.dim)
         corners = facet_corners(self.cell_type)[local]
-        vertices = np.take_along_axis(geometry.dofmaps[0][cells], corners, 1)
+        vertices = np.take_along_axis(self.dolfinx.geometry.dofmaps[0][cells], corners, 1)
         numbers = self.entities(self.dim - 1)[0][cells, local]
-        return Facets(numbers, cells, local, geometry.x[:, : self.dim][vertices])
+        return Facets(numbers, cells, local, self.dolfinx.geometry.x[:, : self.dim][vertices])
 
     def imbalance(self, weights: np.ndarray) -> float:
         """The largest rank's share of the cells' weights, over an even share."""
-        return (
-            self.all_ranks.max(weights.sum() * 1.0) * self.comm.size / self.all_ranks.sum(weights)
-        )
+        largest = self.all_ranks.max(weights.sum() * 1.0)
+        return largest * self.comm.size / self.all_ranks.sum(weights)
 
     def space(self, element: Element) -> fem.FunctionSpace:
         """The function space of an element, which is made once."""
@@ -227,12 +219,9 @@ class DistributedMesh:
         for symbol in form.coefficients():
             functions[symbol] = value = values[symbol]
             if not isinstance(value, fem.Function):
-                functions[symbol] = self.function(
-                    symbol.ufl_element(), np.reshape(value, (-1, 1, 1))
-                )
-        constants = {
-            symbol: fem.Constant(self.dolfinx, float(values[symbol])) for symbol in form.constants()
-        }
+                by_cell = np.reshape(value, (-1, 1, 1))
+                functions[symbol] = self.function(symbol.ufl_element(), by_cell)
+        constants = {c: fem.Constant(self.dolfinx, float(values[c])) for c in form.constants()}
         spaces = [self.space(argument.ufl_element()) for argument in form.arguments()]
         return fem.create_form(compile_form(form), spaces, self.dolfinx, {}, functions, constants)
 

@@ -4,30 +4,30 @@ For any polynomial p of degree k, (d, p) = (Πd, p) and ‖d − p‖² = ‖Πd
 target is integrated once per mesh, here, and the forms see only polynomials.
 
 A cell is integrated on equal pieces, and its `sampling` is the largest volume a piece may have.
+A `survey` finds that before the loop starts, so that a coarse mesh cannot miss a narrow feature.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import permutations
 
 import numpy as np
 
+from pipeline_src.errors import InputError, warn
 from pipeline_src.fem import reference
 from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.reference import lagrange
-from pipeline_src.geometry.cells import (
-    DIMENSIONS,
-    Field,
-    corner_slopes,
-    corner_weights,
-    determinants,
-    is_simplex,
-    subdivide,
-    sweep_key,
-)
+from pipeline_src.geometry import cells
+from pipeline_src.geometry.cells import Field, corner_weights, is_simplex, sweep_key
 from pipeline_src.parallel.root import together
 
 POINTS_PER_BATCH = 2**15  # keeps the temporaries in cache
+AGREEMENT = 1e-5
+"""The share of the field's size by which a coarser rule may differ from the finest."""
+MAX_POINTS = 2**22
+"""So many samples of a formula take a fraction of a second."""
+MAX_POINTS_1D = 2**17
+"""On a line, these already resolve about 1e-5 of its length."""
 
 
 @dataclass(frozen=True)
@@ -57,19 +57,14 @@ class _Rule:
 def _rule(cell_type: str, degree: int, pieces_per_side: int) -> _Rule:
     exactness = 2 * degree + (7 if cell_type == "interval" else 2)
     points, weights = reference.rule(cell_type, exactness)
-    pieces = subdivide(cell_type, pieces_per_side)
+    pieces = cells.subdivide(cell_type, pieces_per_side)
     points = (corner_weights(cell_type, points) @ pieces).reshape(-1, points.shape[1])
     weights = np.tile(weights / weights.sum(), len(pieces)) / len(pieces)
     basis = reference.basis(cell_type, degree, points)
     weighted = basis * weights[:, None]
     projector = weighted @ np.linalg.inv(basis.T @ weighted)
-    slopes = corner_slopes(cell_type, points[: 0 if is_simplex(cell_type) else None])
+    slopes = cells.corner_slopes(cell_type, points[: 0 if is_simplex(cell_type) else None])
     return _Rule(points, weights, corner_weights(cell_type, points), basis, projector, slopes)
-
-
-def points_per_piece(cell_type: str, degree: int) -> int:
-    """The size of the rule on one piece of a cell."""
-    return len(_rule(cell_type, degree, 1).points)
 
 
 def _fit(values: np.ndarray, weights: np.ndarray, rule: _Rule) -> np.ndarray:
@@ -87,7 +82,7 @@ def _project_batch(
     values = np.asarray(field(x.reshape(len(x), -1)), dtype=float).reshape(-1, *x.shape[1:])
     weights = rule.weights
     if not is_simplex(cell_type):
-        weights = np.abs(determinants(rule.slopes @ corners[:, None])) * weights
+        weights = np.abs(cells.determinants(rule.slopes @ corners[:, None])) * weights
         weights /= weights.sum(axis=1, keepdims=True)
     coefficients = _fit(values, weights, rule)
     squares = (values - coefficients @ rule.basis.T) ** 2
@@ -107,22 +102,20 @@ def _sort_corners(degree: int, corners: np.ndarray) -> tuple[np.ndarray, np.ndar
     return np.take_along_axis(corners, order[:, :, None], axis=1), moves[tuple(order.T)]
 
 
-def subdivisions(sizes: np.ndarray, sampling: np.ndarray | float, dim: int) -> np.ndarray:
-    """How often to halve the sides, so that no piece is larger than the sampling."""
-    return np.ceil(np.log2(np.maximum(sizes / sampling, 1)) / max(dim, 1) - 1e-6).astype(int)
-
-
-def project(
+def projection(
     field: Field,
-    cell_type: str,
+    mesh: DistributedMesh,
     degree: int,
-    corners: np.ndarray,
-    volumes: np.ndarray,
     sampling: np.ndarray | float,
     n_components: int = 1,
+    chosen: np.ndarray | slice = slice(None),
 ) -> Projection:
-    """The projection of a field on the cells with these corners (cell, corner, dim)."""
-    levels = subdivisions(volumes, sampling, DIMENSIONS[cell_type])
+    """The projection of a field on the owned cells, or on the `chosen` ones."""
+    cell_type = mesh.cell_type
+    corners = mesh.corners[chosen]
+    volumes = mesh.volumes[chosen]
+    # How often to halve the sides, so that no piece is larger than the sampling.
+    levels = np.ceil(np.log2(np.maximum(volumes / sampling, 1)) / mesh.dim - 1e-6).astype(int)
     moves = None
     if cell_type == "tetrahedron":
         corners, moves = _sort_corners(degree, corners)
@@ -141,13 +134,52 @@ def project(
     return Projection(coefficients, remainder * volumes)
 
 
-def projection(
+def survey(
     field: Field,
     mesh: DistributedMesh,
     degree: int,
-    sampling: np.ndarray | float,
-    n_components: int = 1,
-) -> Projection:
-    """The projection of a field on the owned cells. If it fails on one rank, it fails on all."""
-    on_cells = partial(project, field, mesh.cell_type, degree, mesh.corners, mesh.volumes)
-    return together(mesh.comm, lambda: on_cells(sampling, n_components))
+    width: float = np.inf,
+    points: float = MAX_POINTS,
+    name: str = "target",
+    place: str = "case",
+) -> np.ndarray:
+    """The sampling that each cell, and all its descendants, need to integrate a field.
+
+    It is the coarsest from which every finer one agrees with the finest that the `points` allow.
+    `width` is that of the narrowest feature. `name` and `place` are for messages.
+    """
+    dim = mesh.dim
+    comm = mesh.comm
+    volumes = mesh.volumes
+    all_ranks = mesh.all_ranks
+    budget = min(points, MAX_POINTS_1D if dim == 1 else np.inf)
+    per_piece = len(_rule(mesh.cell_type, degree, 1).points)
+    # Pieces come in powers of 2 per side, so at least 1/2^dim of the budget is used.
+    finest = all_ranks.sum(volumes) * per_piece / budget * 2**dim
+    spacing = (min(finest, all_ranks.max(volumes)) / per_piece) ** (1 / dim)
+    if width < 2 * spacing:
+        fault = f"is {width:g} wide, but this mesh samples it only every {spacing:.2g}"
+        raise InputError(f"{place}: {name}: {fault}. Start from a mesh that is finer around it.")
+
+    dense = together(comm, lambda: projection(field, mesh, degree, finest))
+    size = np.abs(dense.coefficients[0]).max(axis=1) + np.sqrt(dense.remainder[0] / volumes)
+    scale = all_ranks.max(size)
+    if scale == 0 and comm.rank == 0:
+        warn(f"The {name} is zero wherever it was sampled, about every {spacing:.2g}.")
+
+    def coarsest_sampling() -> np.ndarray:
+        sampling = np.where(volumes > finest, finest, np.inf)
+        cells = np.flatnonzero(volumes > finest)
+        trial = finest
+        while cells.size:
+            trial *= 2**dim
+            coarse = projection(field, mesh, degree, trial, chosen=cells)
+            shift = np.abs(coarse.coefficients - dense.coefficients[:, cells])[0].max(axis=1)
+            remainders = np.stack([coarse.remainder[0], dense.remainder[0, cells]])
+            spread = np.sqrt(remainders / volumes[cells])
+            cells = cells[shift + np.ptp(spread, axis=0) <= AGREEMENT * scale]
+            sampling[cells] = np.where(volumes[cells] > trial, trial, np.inf)
+            cells = cells[volumes[cells] > trial]
+        return sampling
+
+    return together(comm, coarsest_sampling)

@@ -14,9 +14,7 @@ def lagrange(
 ) -> Element:
     """The element with equispaced nodes. It is discontinuous if `broken`."""
     variant = basix.LagrangeVariant.equispaced
-    return basix.ufl.element(
-        "Lagrange", cell_type, degree, variant, shape=shape, discontinuous=broken
-    )
+    return basix.ufl.element("P", cell_type, degree, variant, shape=shape, discontinuous=broken)
 
 
 def basis(shape: str, degree: int, points: np.ndarray) -> np.ndarray:
@@ -34,7 +32,6 @@ def rule(shape: str, exactness: int) -> tuple[np.ndarray, np.ndarray]:
         return np.empty((1, 0)), np.ones(1)
     # Xiao and Gimbutas's weights are positive, which the default rule's on tetrahedra are not.
     family = "xiao_gimbutas" if shape in ("triangle", "tetrahedron") else "gauss_jacobi"
-    points, weights = basix.make_quadrature(
-        basix.CellType[shape], max(exactness, 1), basix.QuadratureType[family]
-    )
+    kind = basix.QuadratureType[family]
+    points, weights = basix.make_quadrature(basix.CellType[shape], max(exactness, 1), kind)
     return np.asarray(points), np.asarray(weights)

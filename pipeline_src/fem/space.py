@@ -4,6 +4,7 @@ from functools import cached_property
 
 from dolfinx import fem
 import numpy as np
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from pipeline_src.fem.mesh import DistributedMesh, with_ghosts
@@ -65,14 +66,10 @@ class Space:
         return self.function(self.values(u) + length * self.values(step))
 
     def combined(
-        self,
-        nodes: np.ndarray,
-        values: np.ndarray | float,
-        operation: np.ufunc = np.add,
-        start: float = 0.0,
+        self, nodes: np.ndarray, values: ArrayLike, operation: np.ufunc = np.add, start: float = 0
     ) -> np.ndarray:
         """At each owned node, the sum, least or largest of the values that any rank has for it."""
-        local = np.full(self.n_local, start)
+        local = np.full(self.n_local, float(start))
         operation.at(local, nodes.ravel(), np.broadcast_to(values, nodes.shape).ravel())
         self._ghosts.combine(local[: self.n_owned], local[self.n_owned :], operation)
         return local[: self.n_owned]
@@ -84,6 +81,10 @@ class Space:
     def on_cells(self, function: fem.Function) -> np.ndarray:
         """A function's values (owned cell, local node)."""
         return np.asarray(function.x.array[self.cell_dofs[: self.mesh.n_owned]])
+
+    def cell_sums(self, owned: np.ndarray) -> np.ndarray:
+        """The sum over each owned cell's nodes, of values at the owned nodes."""
+        return self.on_cells(self.function(owned)) @ np.ones(self.cell_dofs.shape[1])
 
     def interpolated(self, other: "Space", function: fem.Function) -> fem.Function:
         """A function from a space of another degree on this mesh."""

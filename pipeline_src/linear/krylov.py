@@ -26,6 +26,10 @@ EXTRA_WORKSPACE = (200, 1000, 5000)
 """ICNTL(14), in per cent of MUMPS's own estimate, as tried in turn."""
 
 
+type Loads = Sequence[np.ndarray]
+type Guess = np.ndarray | float
+
+
 @dataclass(frozen=True)
 class Report:
     """How one or more linear solves went, as a run's history stores it."""
@@ -37,9 +41,8 @@ class Report:
 
     def __add__(self, later: "Report") -> "Report":
         method = self.method if self.method == "fallback" else later.method
-        return Report(
-            method, self.iterations + later.iterations, later.residual, self.solves + later.solves
-        )
+        iterations = self.iterations + later.iterations
+        return Report(method, iterations, later.residual, self.solves + later.solves)
 
 
 def bandwidth(dim: int, degree: int) -> int:
@@ -134,10 +137,7 @@ def to_scaled(prolongations: list[PETSc.Mat], weights: np.ndarray) -> list[PETSc
 
 
 def multigrid(
-    matrix: PETSc.Mat,
-    levels: list[PETSc.Mat],
-    prolongations: list[PETSc.Mat],
-    configure: Smoother,
+    matrix: PETSc.Mat, levels: list[PETSc.Mat], prolongations: list[PETSc.Mat], configure: Smoother
 ) -> PETSc.KSP:
     """GMRES with a V(1,1) cycle."""
     ksp = krylov(matrix)
@@ -248,7 +248,7 @@ class ScaledSystem:
         return iterations, error / size, False
 
     def _attempt(
-        self, attempt: Attempt, loads: Sequence[np.ndarray], guess: np.ndarray | float
+        self, attempt: Attempt, loads: Loads, guess: Guess
     ) -> tuple[list[np.ndarray], Report, str]:
         """The solutions, and what went wrong, if anything did."""
         solver = cache(attempt.solver)
@@ -271,11 +271,7 @@ class ScaledSystem:
         return solutions, report, ""
 
     def solve(
-        self,
-        loads: Sequence[np.ndarray],
-        attempts: Sequence[Attempt],
-        failed: set[int],
-        guess: np.ndarray | float = 0.0,
+        self, loads: Loads, attempts: Sequence[Attempt], failed: set[int], guess: Guess = 0.0
     ) -> tuple[list[np.ndarray], Report]:
         """The solutions, by the first attempt that works. `failed` lists those to skip."""
         wasted = 0

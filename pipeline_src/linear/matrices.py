@@ -10,8 +10,7 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.fem import Space
-from pipeline_src.fem.mesh import global_indices, with_ghosts
+from pipeline_src.fem import Space, global_indices, with_ghosts
 
 Layout = tuple[tuple[int, int], tuple[int, int]]
 CSR = tuple[np.ndarray, np.ndarray]
@@ -68,12 +67,8 @@ class Pattern:
         rows = np.searchsorted(self.starts, others, "right") - 1
         starts = self.starts - row_starts(np.bincount(rows, minlength=len(self.starts) - 1))
         others = others[np.lexsort([self.columns[others], rows])]
-        return (
-            is_own,
-            others,
-            (starts, columns[is_own]),
-            (self.starts - starts, self.columns[others]),
-        )
+        of_others = self.starts - starts, self.columns[others]
+        return is_own, others, (starts, columns[is_own]), of_others
 
     def matrix(self, values: np.ndarray, block_size: int = 1, may_share: bool = False) -> PETSc.Mat:
         """It copies the values, unless it may share them. A row's own columns must be in order."""
@@ -217,10 +212,8 @@ def interpolation_matrix(
     rows = np.nonzero(kept)[0]
     columns = columns[kept]
     order = np.argsort(rows * layout[1][1] + columns, kind="stable")  # it is nearly sorted
-    pattern = Pattern(
-        comm, layout, row_starts(np.bincount(rows, minlength=len(kept))), columns[order]
-    )
-    return pattern.matrix(weights[kept][order].astype(float))
+    starts = row_starts(np.bincount(rows, minlength=len(kept)))
+    return Pattern(comm, layout, starts, columns[order]).matrix(weights[kept][order].astype(float))
 
 
 def free_unused(comm: MPI.Comm) -> None:

@@ -13,8 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.linear.krylov import krylov, multigrid, to_scaled
-from pipeline_src.linear.levels import galerkin
-from pipeline_src.linear.operators import Hierarchy, Operator
+from pipeline_src.linear.levels import Hierarchy, Operator, galerkin
 from pipeline_src.linear.smoothers import Smoother
 
 RESTART = 3
@@ -76,8 +75,8 @@ class Presb:
     def solver(self, matrix: PETSc.Mat, smoother: Smoother) -> PETSc.KSP:
         """GMRES for that matrix, with two multigrid cycles on H in each step."""
         # With α_h = α a mesh has one solve, so no coarse K and M are kept for another.
-        self._levels.coarsener.forget()
-        steps = to_scaled(self._levels.coarsener.prolongations, self._weights)
+        self._levels.coarsener().forget()
+        steps = to_scaled(self._levels.coarsener().prolongations, self._weights)
         levels = galerkin(self._H, steps, once=True)
         self._cycle = multigrid(self._H, levels, steps, smoother).pc
         ksp = krylov(matrix)

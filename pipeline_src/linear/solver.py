@@ -11,12 +11,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.fem import Space
-from pipeline_src.linear import krylov, smoothers
+from pipeline_src.linear import krylov, levels, smoothers
 from pipeline_src.linear.ancestry import Ancestry
-from pipeline_src.linear.krylov import Attempt, Report, ScaledSystem
-from pipeline_src.linear.levels import DIRECT_SIZE, Coarsener, prolongations
+from pipeline_src.linear.krylov import Attempt, Guess, Loads, Report, ScaledSystem
+from pipeline_src.linear.levels import DIRECT_SIZE, Blocks, Hierarchy, Operator
 from pipeline_src.linear.matrices import AnyForm, Assembler, free_unused
-from pipeline_src.linear.operators import Blocks, Hierarchy, Operator
 from pipeline_src.linear.presb import Presb
 from pipeline_src.parameters import SolverOptions
 
@@ -73,20 +72,17 @@ class LinearSolver:
         pattern = self._assembler.pattern
         self._diagonal = pattern.diagonal()
         self.rtol = RESIDUAL_RTOL[min(space.degree, 3)]
-        ancestry = solver_history.ancestry
         self._failed = solver_history.failed
-        self.has_ancestry = ancestry is not None
-        direct_size = DIRECT_SIZE[space.mesh.dim]
+        self.has_ancestry = solver_history.ancestry is not None
+        dim = space.mesh.dim
         values = self._assembler.values(*stiffness)
-        is_large = space.size > direct_size
+        is_large = space.size > DIRECT_SIZE[dim]
         automatic = "multigrid" if is_large else "direct"
-        band = krylov.bandwidth(space.mesh.dim, space.degree)
+        band = krylov.bandwidth(dim, space.degree)
         self._direct = partial(krylov.direct, pivoting=is_large, band=band)
         self.method = automatic if settings.method == "auto" else settings.method
-        self._levels = Hierarchy(
-            pattern,
-            lambda: Coarsener(pattern, values, prolongations(space, linear, ancestry), direct_size),
-        )
+        steps = partial(levels.prolongations, space, linear, solver_history.ancestry)
+        self._levels = Hierarchy(pattern, lambda: levels.Coarsener(pattern, values, steps(), dim))
         self.stiffness = self._levels.operator(values)
 
     def assemble(self, *forms: AnyForm) -> Operator:
@@ -112,20 +108,18 @@ class LinearSolver:
         space = self._space
 
         def schwarz() -> PETSc.KSP:
-            nodes = self._levels.coarsener.nodes(space.nodes[space.free])
+            nodes = self._levels.coarsener().nodes(space.nodes[space.free])
             return system.multigrid(partial(smoothers.schwarz, nodes))
 
         method = self.method
         if "pc_type" in (name.lstrip("-") for name in options):
             method = "custom"
         quick = smoothers.ilu, partial(smoothers.ilu_with_fill, space.mesh.dim)
+        impatient = (partial(krylov.impatient, partial(system.multigrid, s)) for s in quick)
         solvers: dict[str, list[Callable[[], PETSc.KSP]]] = {
             "custom": [lambda: krylov.krylov(system.entries())],
             "direct": [lambda: self._direct(system.entries())],
-            "multigrid": [
-                *(partial(krylov.impatient, partial(system.multigrid, s)) for s in quick),
-                schwarz,
-            ],
+            "multigrid": [*impatient, schwarz],
         }
         return [
             Attempt(method, partial(krylov.with_options, solver, options) if options else solver)
@@ -139,8 +133,8 @@ class LinearSolver:
     def _solve(
         self,
         build: Callable[[], _System],
-        loads: Sequence[np.ndarray],
-        start: np.ndarray | float,
+        loads: Loads,
+        start: Guess,
         rtol_factor: float,
         with_options: bool,
     ) -> tuple[list[np.ndarray], Report]:
@@ -164,18 +158,17 @@ class LinearSolver:
 
     def _pair_system(self, blocks: Blocks, preconditioner: PairPreconditioner) -> _System:
         _, B, _, D = blocks
-        levels = self._levels
         weights = self._pair_weights(blocks)
         if self.method == "multigrid" and preconditioner == "presb":
             # Scaled, the two diagonal blocks are equal.
             ratio = self._space.mesh.all_ranks.max(weights[0::2] / weights[1::2])
-            presb = Presb(levels, D, B, 1 / ratio, weights[1::2])
+            presb = Presb(self._levels, D, B, 1 / ratio, weights[1::2])
             matrix = presb.matrix()
-            entries = partial(levels.matrix, blocks, weights)
+            entries = partial(self._levels.matrix, blocks, weights)
             return _System("pair", matrix, weights, entries, partial(presb.solver, matrix))
-        matrix = levels.matrix(blocks, weights)
+        matrix = self._levels.matrix(blocks, weights)
         transposed = D if preconditioner == "upwinded" else None
-        multigrid = partial(levels.multigrid, matrix, blocks, weights, transposed)
+        multigrid = partial(self._levels.multigrid, matrix, blocks, weights, transposed)
         return _System("pair", matrix, weights, lambda: matrix, multigrid)
 
     def _single_system(self, A: Operator, transposed: Operator | None = None) -> _System:
@@ -204,15 +197,14 @@ class LinearSolver:
         """
         start = self._unknowns(*map(self._space.values, guess)) if guess else 0.0
         build = partial(self._pair_system, blocks, preconditioner)
-        (x,), report = self._solve(
-            build, [self._unknowns(*loads)], start, rtol_factor, with_options=True
-        )
+        load = self._unknowns(*loads)
+        (x,), report = self._solve(build, [load], start, rtol_factor, with_options=True)
         return self._function(x[0::2]), self._function(x[1::2]), report
 
     def solve(
         self,
         A: Operator,
-        loads: Sequence[np.ndarray],
+        loads: Loads,
         guess: fem.Function | None = None,
         rtol_factor: float = 1,
         transposed: Operator | None = None,

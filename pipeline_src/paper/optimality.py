@@ -9,7 +9,7 @@ from dolfinx import fem
 import numpy as np
 
 from pipeline_src.fem import Space
-from pipeline_src.linear.operators import Blocks
+from pipeline_src.linear.levels import Blocks
 from pipeline_src.linear.solver import LinearSolver, SolverHistory
 from pipeline_src.paper.forms import forms_for
 from pipeline_src.parameters import SolverOptions
@@ -49,12 +49,10 @@ class OptimalitySystem:
     ) -> None:
         self.V = V
         self.forms = forms = forms_for(V.mesh.cell_type, V.degree)
-        bind = V.mesh.bind
-        self.solver = LinearSolver(
-            V, V1, solver_history, [bind(forms.stiffness, {forms.weight: 1})], settings
-        )
+        stiffness = V.mesh.bind(forms.stiffness, {forms.weight: 1})
+        self.solver = LinearSolver(V, V1, solver_history, [stiffness], settings)
         self.K = self.solver.stiffness
-        self.M = self.solver.assemble(bind(forms.mass, {forms.weight: 1}))
+        self.M = self.solver.assemble(V.mesh.bind(forms.mass, {forms.weight: 1}))
 
     def _constant(self, alpha_h: np.ndarray) -> float | None:
         all_ranks = self.V.mesh.all_ranks

@@ -9,9 +9,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.errors import InputError
-from pipeline_src.fem import CellData, DistributedMesh
-from pipeline_src.fem.cell_data import sampling_name
-from pipeline_src.fem.survey import survey
+from pipeline_src.fem import CellData, DistributedMesh, sampling_name
+from pipeline_src.fem.projection import survey
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.linear.matrices import free_unused
 from pipeline_src.paper import controls, estimators

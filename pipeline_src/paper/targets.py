@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pipeline_src.exact import ExactSolution
-from pipeline_src.target import FunctionTarget
+from pipeline_src.target import ExactSolution, FunctionTarget
 
 
 def gaussian(alpha: float, dim: int) -> FunctionTarget:
@@ -28,9 +27,8 @@ def gaussian(alpha: float, dim: int) -> FunctionTarget:
         grad_u = -2 * K1 * (x - 0.5) * u
         return np.concatenate([grad_u, 2 * alpha * K1 * (2 * y + dim + 2) * grad_u])
 
-    return FunctionTarget(
-        d, ExactSolution(values, gradients, K1**-0.5), settings={"kind": "gaussian"}
-    )
+    exact = ExactSolution(values, gradients, K1**-0.5)
+    return FunctionTarget(d, exact, settings={"kind": "gaussian"})
 
 
 def boundary_layer(alpha: float, dim: int) -> FunctionTarget:

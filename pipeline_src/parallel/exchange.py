@@ -101,9 +101,8 @@ class Ordering:
     def _splitters(self, keys: np.ndarray) -> np.ndarray:
         ranks = self._comm.size
         n_samples = min(len(keys), 64 + SAMPLES_PER_RANK * ranks)
-        own = np.sort(keys)[
-            ((np.arange(n_samples) + 0.5) * len(keys) / max(n_samples, 1)).astype(int)
-        ]
+        middles = (np.arange(n_samples) + 0.5) * len(keys) / max(n_samples, 1)
+        own = np.sort(keys)[middles.astype(int)]
         shares = np.full(n_samples, len(keys) / max(n_samples, 1))
         samples, weights = np.concatenate(self._comm.allgather(np.stack([own, shares])), axis=1)
         order = np.argsort(samples)

@@ -30,11 +30,11 @@ class AllRanks:
         """The sum of every rank's array, entry by entry."""
         return np.asarray(self._each(values).sum(axis=0))
 
-    def max(self, values: np.ndarray) -> float:
+    def max(self, values: np.ndarray | float) -> float:
         """The largest value, or −∞ if there is none."""
         return float(self._each(np.max(values, initial=-np.inf)).max())
 
-    def min(self, values: np.ndarray) -> float:
+    def min(self, values: np.ndarray | float) -> float:
         """The least value, or ∞ if there is none."""
         return -self.max(-values)
 

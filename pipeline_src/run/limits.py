@@ -103,9 +103,7 @@ class Limits:
         if size.least_bytes > self._room / 50:  # large enough to learn from the memory in use
             taken = psutil.Process().memory_info().rss - self._start - OVERHEAD
             self._growth = max(1.0, problem.all_ranks.sum(taken) / size.least_bytes)
-            self._room = (
-                min(self._comm.allgather(_room(self._ranks_here) + taken)) * self._comm.size
-            )
+            self._room = problem.all_ranks.min(_room(self._ranks_here) + taken) * self._comm.size
         children = int(problem.all_ranks.sum(marked)) * (2**mesh.dim - 1)
         self._check_memory(replace(size, cells=mesh.n_cells + children))
         fine, refinement = problem.refined(marked)

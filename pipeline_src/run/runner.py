@@ -12,10 +12,9 @@ from pipeline_src.errors import InputError, Stopped, keeping_warnings
 from pipeline_src.loop import iterate
 from pipeline_src.parallel.root import aborting_on_bugs, on_root
 from pipeline_src.problem import Problem, Row
-from pipeline_src.run import records
 from pipeline_src.run.limits import Limits, stopping_without_memory
 from pipeline_src.run.outcome import Outcome
-from pipeline_src.run.recorder import Origin, Recorder, resumed
+from pipeline_src.run.recorder import Origin, Recorder, ending, resumed
 
 RESERVE = 2**26
 """Bytes of address space set aside, so that the file can be closed if the memory runs out."""
@@ -77,7 +76,7 @@ def run(
                     problem = iteration.problem  # which frees the starting mesh
         except Stopped as stop:
             outcome = Outcome(stop.status, stop.reason)
-        outcome, final = records.ending(last, outcome) if last else (outcome, {})
+        outcome, final = ending(last, outcome) if last else (outcome, {})
         destination = converged_to if outcome.converged else stopped_to
         recorder.finish(destination or output, outcome, final)
     return outcome

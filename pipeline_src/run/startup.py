@@ -39,10 +39,9 @@ def srun() -> str:
 
 def unjoined_message(tasks: int) -> str:
     """What to tell a user whose tasks MPI did not join."""
-    return (
-        f"{tasks} tasks were started, but MPI did not join them, so each would solve the whole "
-        f"problem. Start them with `{srun()}` or this environment's `mpiexec`."
-    )
+    problem = "MPI did not join them, so each would solve the whole problem"
+    remedy = f"Start them with `{srun()}` or this environment's `mpiexec`."
+    return f"{tasks} tasks were started, but {problem}. {remedy}"
 
 
 def unjoined_tasks() -> int:

@@ -25,7 +25,10 @@ PART_BYTES = 2**22
 """The bytes of a checkpoint that are held in memory before they are written."""
 
 
-def _save(path: Path, pieces: list[tuple[str, np.ndarray]], notes: dict[str, Any]) -> None:
+type ByName = dict[str, Any]
+
+
+def _save(path: Path, pieces: list[tuple[str, np.ndarray]], notes: ByName) -> None:
     # Built in memory, because the NetCDF library is not dependable once a write has failed.
     file = netCDF4.Dataset(path.name, "w", format="NETCDF3_64BIT_DATA", memory=1)
     file.set_fill_off()
@@ -41,7 +44,7 @@ def _save(path: Path, pieces: list[tuple[str, np.ndarray]], notes: dict[str, Any
     unfinished.replace(path)
 
 
-def _load(path: Path) -> tuple[list[tuple[str, np.ndarray]], dict[str, Any]]:
+def _load(path: Path) -> tuple[list[tuple[str, np.ndarray]], ByName]:
     """Nothing, if the file is missing or not whole."""
     with (
         suppress(OSError, RuntimeError, AttributeError, ValueError),
@@ -67,13 +70,13 @@ class PartialRun:
 
     def open(
         self, cell_type: str, reference_nodes: np.ndarray, further: FurtherVariables
-    ) -> list[dict[str, Any]]:
+    ) -> list[ByName]:
         """Lock the folder and start the file. Returns the history that a killed run has left."""
         with writing(self._output), ExitStack() as closing:
             closing.callback(os.close, lock(self._folder / "lock"))
             closing.callback(self._file.unlink, missing_ok=True)
             self._file.unlink(missing_ok=True)
-            self._writer = RunWriter(self._file, cell_type, reference_nodes, further)
+            self.writer = RunWriter(self._file, cell_type, reference_nodes, further)
             closing.callback(self._abandon_writer)
             history = self._replay()
             self._closing = closing.pop_all()
@@ -81,7 +84,7 @@ class PartialRun:
 
     def _abandon_writer(self) -> None:
         with suppress(OSError, RuntimeError):
-            self._writer.close()
+            self.writer.close()
 
     def _part(self, number: int, part: int | None = None) -> Path:
         """An iteration's last part has no number of its own, and says how many came before."""
@@ -95,18 +98,13 @@ class PartialRun:
         """The arrays of an iteration's checkpoint."""
         return (piece for part in self._parts(number) for piece in _load(part)[0])
 
-    def first_on_last_mesh(self) -> int:
-        """The number of the iteration whose checkpoint holds the last mesh."""
-        meshes = self._writer.mesh_numbers
-        return meshes.index(meshes[-1])
-
-    def _replay(self) -> list[dict[str, Any]]:
+    def _replay(self) -> list[ByName]:
         histories = []
         for number in count():
             notes = [_load(part)[1] for part in self._parts(number)]
             if any(note.get("identity") != self._identity for note in notes):
                 break
-            self._writer.append(notes[-1]["history"], self.stored(number))
+            self.writer.append(notes[-1]["history"], self.stored(number))
             self._warnings += [w for w in notes[-1]["warnings"] if w not in self._warnings]
             histories.append(notes[-1]["history"])
         for stale in self._folder.glob("iteration-*"):
@@ -133,18 +131,14 @@ class PartialRun:
         """Store an iteration. The last needs no checkpoint, as the file is about to be finished."""
         pieces = ((name, piece) for name, rows in arrays.items() for piece in rows.pieces())
         with writing(self._output):
-            self._writer.append(history, pieces if is_last else self._saving(history, pieces))
+            self.writer.append(history, pieces if is_last else self._saving(history, pieces))
 
     def finish(
-        self,
-        destination: Path,
-        attributes: dict[str, Any],
-        results: dict[str, Any],
-        final: dict[str, Rows],
+        self, destination: Path, attributes: ByName, results: ByName, final: dict[str, Rows]
     ) -> None:
         """Complete the run file, and move it to the destination."""
         with writing(destination):
-            self._writer.finish(attributes, results, final)
+            self.writer.finish(attributes, results, final)
             destination.parent.mkdir(parents=True, exist_ok=True)
             publish(self._file, destination)
 

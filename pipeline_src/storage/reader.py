@@ -143,16 +143,13 @@ class RunFile:
         if not -self.n_solves <= number < self.n_solves:
             raise InputError(f"{self.path}: has iterations 0 to {self.n_solves - 1}, not {number}.")
         if (mesh := self.mesh_number(number)) != self._last_mesh[0]:
-            self._last_mesh = (
-                mesh,
-                [self._rows("meshes", n, number) for n in ("nodes", "cell_nodes")],
-            )
+            rows = [self._rows("meshes", name, number) for name in ("nodes", "cell_nodes")]
+            self._last_mesh = mesh, rows
         nodes, cell_nodes = self._last_mesh[1]
         is_linear = self.case["degree"] == 1
         vertices = slice(int(self.history.n_vertices[number]))
-        data = Arrays(
-            x=nodes[vertices], cells=cell_nodes[:, : len(reference_corners(self.cell_type))]
-        )
+        n_corners = len(reference_corners(self.cell_type))
+        data = Arrays(x=nodes[vertices], cells=cell_nodes[:, :n_corners])
         for name in (*self.cell_fields, "u", "z"):
             if name in self._dataset("iterations") and (only is None or name in only):
                 data[name] = values = self.field(name, number)

@@ -1,9 +1,12 @@
 """Whole variables through netCDF4, which starts far quicker than xarray."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import netCDF4
 import numpy as np
+
+type Dimensions = tuple[str, ...]
 
 
 def open_whole(name: str, content: bytes) -> Any:
@@ -15,15 +18,12 @@ def open_whole(name: str, content: bytes) -> Any:
             raise
     # The library reads a header in blocks, which may pass the end of a file with little data.
     # So that gets padding, on which its values must not depend.
-    first, second = (
-        netCDF4.Dataset(name, memory=content + fill * 2**14) for fill in (b"\0", b"\1")
-    )
-    with second:
+    first = netCDF4.Dataset(name, memory=content + b"\0" * 2**14)
+    with netCDF4.Dataset(name, memory=content + b"\1" * 2**14) as second:
+        values = []
         for file in (first, second):
             file.set_auto_maskandscale(False)
-        values = [
-            {key: v[...].tobytes() for key, v in f.variables.items()} for f in (first, second)
-        ]
+            values.append({key: v[...].tobytes() for key, v in file.variables.items()})
     if values[0] != values[1] or not values[0]:
         first.close()
         raise OSError("it is truncated")
@@ -31,28 +31,21 @@ def open_whole(name: str, content: bytes) -> Any:
 
 
 def create_variable(
-    group: Any,
-    name: str,
-    dimensions: tuple[str, ...],
-    shape: tuple[int, ...],
-    dtype: np.dtype,
-    long_name: str,
+    group: Any, name: str, along: Dimensions, shape: Sequence[int], dtype: np.dtype, long_name: str
 ) -> Any:
     """An empty variable in a group, with any dimensions that the group lacks."""
-    for dimension, size in zip(dimensions, shape, strict=True):
+    for dimension, size in zip(along, shape, strict=True):
         if dimension not in group.dimensions:
             group.createDimension(dimension, size)
     if dtype.kind == "U":
-        variable = group.createVariable(name, str, dimensions)
+        variable = group.createVariable(name, str, along)
     else:
-        variable = group.createVariable(name, dtype, dimensions, fill_value=False)
+        variable = group.createVariable(name, dtype, along, fill_value=False)
     variable.long_name = long_name
     return variable
 
 
-def add_variable(
-    group: Any, name: str, dimensions: tuple[str, ...], values: Any, long_name: str
-) -> None:
+def add_variable(group: Any, name: str, along: Dimensions, values: Any, long_name: str) -> None:
     """Write an array as a variable of a group."""
     values = np.asarray(values)
-    create_variable(group, name, dimensions, values.shape, values.dtype, long_name)[...] = values
+    create_variable(group, name, along, values.shape, values.dtype, long_name)[...] = values

@@ -1,4 +1,8 @@
-"""Writes a run file as the run goes."""
+"""Writes a run file as the run goes.
+
+zlib would take a tenth of a run's time. ISA-L writes the same format eight times as fast, so the
+chunks are shuffled and deflated here, and handed to HDF5 ready-made. Readers see no difference.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -6,14 +10,17 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+from isal import isal_zlib
 import netCDF4
 import numpy as np
 
 from pipeline_src.geometry.cells import reference_corners
 from pipeline_src.storage import layout
-from pipeline_src.storage.appender import Appender, declare
+from pipeline_src.storage.layout import FurtherVariables
 from pipeline_src.storage.variables import add_variable, create_variable
 
+CHUNK_ROWS = 2**14
+"""The rows of an array that HDF5 compresses at a time."""
 # Group, type and dimensions. The estimators have no more digits than single precision holds.
 GROWING = {
     "nodes": ("meshes", "f8", ("node", "dim")),
@@ -26,6 +33,50 @@ GROWING = {
 }
 
 
+def declare(group: Any, name: str, dtype: str, along: tuple[str, ...]) -> Any:
+    """A netCDF4 variable that `Appender` can fill. A chunk is one column: those compress well."""
+    chunk = (CHUNK_ROWS, *[1] * (len(along) - 1))
+    filters = {"compression": "zlib", "complevel": 1, "shuffle": True}
+    return group.createVariable(name, dtype, along, chunksizes=chunk, fill_value=False, **filters)
+
+
+class Appender:
+    """The growing end of a variable that `declare` has made."""
+
+    def __init__(self, dataset: h5py.Dataset) -> None:
+        self._dataset = dataset
+        self._pending = np.empty((0, *dataset.shape[1:]), dataset.dtype)
+        self._written = 0
+
+    def __len__(self) -> int:
+        return self._written + len(self._pending)
+
+    def append(self, rows: np.ndarray) -> None:
+        """Add rows, and write the chunks that they fill."""
+        self._pending = np.concatenate([self._pending, rows], dtype=self._pending.dtype)
+        self._write(len(self._pending) // CHUNK_ROWS * CHUNK_ROWS)
+
+    def finish(self) -> None:
+        """Write the last chunk, however short it is."""
+        self._write(len(self._pending))
+
+    def _write(self, n_rows: int) -> None:
+        if n_rows == 0:
+            return
+        rows = self._pending[:n_rows]
+        self._dataset.resize(self._written + n_rows, axis=0)
+        for start in range(0, n_rows, CHUNK_ROWS):
+            for column in np.ndindex(rows.shape[1:]):
+                values = rows[start : start + CHUNK_ROWS, *column]
+                chunk = np.zeros(CHUNK_ROWS, rows.dtype)
+                chunk[: len(values)] = values
+                shuffled = chunk.view(np.uint8).reshape(CHUNK_ROWS, -1).T.tobytes()
+                offset = (self._written + start, *column)
+                self._dataset.id.write_direct_chunk(offset, isal_zlib.compress(shuffled, 1))
+        self._pending = self._pending[n_rows:].copy()
+        self._written += n_rows
+
+
 def _add(group: Any, name: str, along: tuple[str, ...], values: Any) -> None:
     add_variable(group, name, along, values, layout.LONG_NAMES[name])
 
@@ -34,16 +85,11 @@ class RunWriter:
     """A growing run file. The iterations lie end to end along `node` and `cell`."""
 
     def __init__(
-        self,
-        path: Path,
-        cell_type: str,
-        reference_nodes: np.ndarray,
-        further: layout.FurtherVariables,
+        self, path: Path, cell_type: str, reference_nodes: np.ndarray, further: FurtherVariables
     ) -> None:
-        growing = GROWING | {
-            name: ("iterations", dtype, ("cell",))
-            for name, dtype in further.every_iteration.items()
-        }
+        growing = dict(GROWING)
+        for name, dtype in further.every_iteration.items():
+            growing[name] = "iterations", dtype, ("cell",)
         self._further = further
         self._cell_fields = {**layout.CELL_FIELDS, **further.cell_fields}
         self._long_names = layout.LONG_NAMES | self._cell_fields
@@ -58,9 +104,7 @@ class RunWriter:
             for name, (where, dtype, along) in growing.items():
                 declare(root[where], name, dtype, along).long_name = self._long_names[name]
         self._file = h5py.File(path, "r+")
-        self._growing = {
-            name: Appender(self._file[where][name]) for name, (where, _, _) in growing.items()
-        }
+        self._growing = {name: Appender(self._file[growing[name][0]][name]) for name in growing}
         self._history: dict[str, list[Any]] = defaultdict(list)
         self._mesh_index: dict[str, list[int]] = defaultdict(list)
         self._iteration_index: dict[str, list[int]] = defaultdict(list)
@@ -81,10 +125,10 @@ class RunWriter:
         for name, value in history.items():
             self._history[name].append(value)
 
-    @property
-    def mesh_numbers(self) -> list[int]:
-        """The mesh of each iteration so far."""
-        return self._iteration_index["mesh"]
+    def first_on_last_mesh(self) -> int:
+        """The number of the iteration with which the last mesh came."""
+        meshes = self._iteration_index["mesh"]
+        return meshes.index(meshes[-1])
 
     def _fill(self, group: Any, name: str, rows: layout.Rows, shape: tuple[int, ...] = ()) -> None:
         """Write a variable. If a shape is given, only those first rows and columns go in."""

@@ -15,8 +15,7 @@ import numpy as np
 from adareg.case.fields import ControlData, Data
 from adareg.general.controls.space import ControlSpace, NewtonStep, Pair
 from adareg.general.measures import Measures
-from adareg.quadrature import Values, assemble, load
-from adareg.quadrature.regions import RegionNodes
+from adareg.quadrature import RegionNodes, Values, assemble, load
 from adareg.quadrature.sampling import POINTS_PER_BATCH, Samples
 from adareg.storage.layout import AT_LOWER, AT_UPPER, FREE, OUTSIDE
 
@@ -117,9 +116,8 @@ class Actuators(ControlSpace):
         if squares[0] < DEPENDENT:
             *others, last = np.flatnonzero(np.abs(combinations[:, 0]) > DEPENDENT**0.5)
             names = " and ".join(f"`{list(self.data.actuators)[other]}`" for other in others)
-            raise profiles[last].error(
-                f"does nothing that {names} cannot do, so the settings are not unique. Remove one."
-            )
+            problem = f"does nothing that {names} cannot do, so the settings are not unique."
+            raise profiles[last].error(f"{problem} Remove one.")
 
     @property
     def centres(self) -> np.ndarray:
@@ -167,12 +165,9 @@ class Actuators(ControlSpace):
         def curvature(u: np.ndarray) -> np.ndarray:
             return assemble(V, [form @ V.function(u) for form in system.hessian])
 
-        loads = (
-            load(V, self.dx, self.dx.spread(phi)) for phi in self._profiles if not self.responses
-        )
-        states, report = system.responses(
-            [r_u, *(assemble(V, [form]) for form in loads)], rtol_factor
-        )
+        unsolved = [] if self.responses else self._profiles
+        loads = (assemble(V, [load(V, self.dx, self.dx.spread(phi))]) for phi in unsolved)
+        states, report = system.responses([r_u, *loads], rtol_factor)
         shift, *responses = map(V.values, states)
         self.responses += responses  # they serve every copy on this mesh
         U = np.array(self.responses)
@@ -188,9 +183,8 @@ class Actuators(ControlSpace):
         du = shift + dq @ U
         [dz], of_adjoint = system.responses([r_z - curvature(du)], rtol_factor, transposed=True)
         of_settings = float((r_q + gradient + H @ dq) @ dq / 2)
-        return NewtonStep(
-            V.function(du), dz, replace(report + of_adjoint, solves=1), q, of_settings
-        )
+        report = replace(report + of_adjoint, solves=1)
+        return NewtonStep(V.function(du), dz, report, q, of_settings)
 
     def nodal_values(
         self, system: "System", z: fem.Function, alpha_h: np.ndarray

@@ -12,8 +12,7 @@ import numpy as np
 from adareg.case.fields import ControlData
 from adareg.general.controls.space import ControlSpace, NewtonStep, Pair
 from adareg.general.measures import Measures
-from adareg.quadrature import Values, assemble, load, mass
-from adareg.quadrature.regions import RegionNodes
+from adareg.quadrature import RegionNodes, Values, assemble, load, mass
 from adareg.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
 from pipeline_src.fem import Space
 
@@ -95,14 +94,13 @@ class Distributed(ControlSpace):
         self, V: Space, F: np.ndarray, start: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> np.ndarray:
         """Towards the nodal values within the bounds that are closest to F in L², weighted by a."""
-        entities = self.dx.entities
         # Jacobi's method converges if it divides by the sums of the rows' magnitudes.
         rows = assemble(V, [mass(V, self.dx, self.inside * self.a).row_magnitudes])
         # Nodes around which F is 0, as by sparsity, stay 0.
-        acts = V.combined(entities.nodes(V), self.dx.by_entity(np.abs(F))[:, None]) > 0
+        acts = V.combined(self.dx.entities.nodes(V), self.dx.by_entity(np.abs(F))[:, None]) > 0
         f = start
         for _ in range(SWEEPS):
-            miss = F - self.feasible(self.dx.values(V, V.function(f)))
+            miss = F - self.stored_as(V, V.function(f))
             residual = assemble(V, [load(V, self.dx, self.a * miss)])
             f = (f + np.divide(residual, rows, out=0 * f, where=acts)).clip(lower, upper)
         return f

@@ -15,6 +15,7 @@ from adareg.case.fields import ControlData, Data
 from adareg.general.boundary import Conditions, fields_in
 from adareg.general.measures import Measures
 from adareg.quadrature import Values
+from pipeline_src.fem import Space
 from pipeline_src.linear.krylov import Report
 
 if TYPE_CHECKING:
@@ -57,13 +58,13 @@ class ControlSpace(ABC):
             self.inside: Values = self.dx.sample(data.boundary) * has_flux
         else:
             self.dx = measures.dx(*fields)
-            self.inside = self.dx.sample(data.where) if data.where else 1.0
+            self.inside = self.dx.sample(data.where, 1.0)
         self.a = self.within(data.weight, 1.0)
         self.beta = self.within(data.sparsity, 0.0)
 
     def within(self, data: Data | None, default: float) -> Values:
         """A field need not be defined outside the control region."""
-        values = self.dx.sample(data) if data else default
+        values = self.dx.sample(data, default)
         return np.where(self.inside, values, default) if np.ndim(values) else values
 
     def check(self) -> None:  # noqa: B027  most have nothing to check
@@ -101,6 +102,10 @@ class ControlSpace(ABC):
     def feasible(self, f: np.ndarray) -> np.ndarray:
         """The control that stored values stand for, from their interpolant at the points."""
 
+    def stored_as(self, V: Space, nodal: fem.Function) -> np.ndarray:
+        """The control at the points, from the function that a run stores."""
+        return self.feasible(self.dx.values(V, nodal))
+
     def cost(self, f: np.ndarray, alpha: Values) -> np.ndarray:
         """½ α a f² + β|f|"""
         return np.asarray(alpha / 2 * self.a * f * f + self.beta * np.abs(f))
@@ -108,9 +113,6 @@ class ControlSpace(ABC):
     def p(self, f: np.ndarray, z: np.ndarray, alpha: Values) -> np.ndarray:
         """The control's part of the Lagrangian: its cost, less z f."""
         return np.asarray(self.cost(f, alpha) - z * f)
-
-    def least_p(self, z: np.ndarray, alpha: Values) -> np.ndarray:
-        return self.p(self.F(z, alpha), z, alpha)
 
     def distance(self, f: np.ndarray, other: np.ndarray) -> float:
         """Relative to the larger of the two."""

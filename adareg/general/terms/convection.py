@@ -8,6 +8,6 @@ class Convection(Term):
     """∫ (b · ∇u) v"""
 
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
-        if b := fields.velocity:
-            dx = measures.dx(*b)
-            self.operator = [advection(V, dx, dx.sample(b[axis]), axis) for axis in range(len(b))]
+        b = fields.velocity
+        dx = measures.dx(*b)
+        self.operator = [advection(V, dx, dx.sample(b[axis]), axis) for axis in range(len(b))]

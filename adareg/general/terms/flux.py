@@ -9,8 +9,7 @@ class Flux(Term):
 
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
         if any(condition.transfer for condition in fields.conditions):
-            self.operator = [
-                mass(V, measures.conditions.ds, measures.conditions.sample("transfer"))
-            ]
+            transfer = measures.conditions.sample("transfer")
+            self.operator = [mass(V, measures.conditions.ds, transfer)]
         if any(condition.flux for condition in fields.conditions):
             self.loads = [load(V, measures.conditions.ds, measures.conditions.sample("flux"))]

@@ -24,17 +24,11 @@ class Penalty(Term):
 
     is_penalty = True
 
-    @staticmethod
-    def applies(fields: Fields) -> bool:
-        return fields.state is not None
-
     def __init__(self, state: StateData, V: Space, dx: Quadrature | PointRule) -> None:
-        x = dx.x.reshape(V.mesh.dim, -1)
-        labels = dx.entities.labels[dx.entity].repeat(dx.weights.shape[1])
 
         def sampled(data: Data | None, default: float) -> np.ndarray | float:
             """Just where u is taken. Along a jump, the rule's own samples are from nearby."""
-            return data(x, labels).reshape(dx.weights.shape) if data else default
+            return data.on_each(dx.x, dx.entities.labels[dx.entity]) if data else default
 
         self._V = V
         self._gamma = state.gamma
@@ -81,9 +75,9 @@ class LimitsWithin(Penalty):
     def check(fields: Fields, measures: Measures) -> None:
         state = fields.state or StateData()
         dx = dense(measures, *state.given)
-        holds = dx.sample(state.where) if state.where else 1.0
+        holds = dx.sample(state.where, 1.0)
         require(state.lower, dx, holds)
-        least = dx.sample(state.lower) if state.lower else -np.inf
+        least = dx.sample(state.lower, -np.inf)
         require(state.upper, dx, holds, lambda upper: upper >= least, "not be below state.lower")
 
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
@@ -97,9 +91,8 @@ class LimitsWithin(Penalty):
         excess = self.excess(u)
         limit = np.where(excess.sum(axis=1, keepdims=True) > 0, self._upper, self._lower)
         variation = np.fmin(np.ptp(values - limit, axis=1), np.ptp(values, axis=1))
-        return self.dx.by_cell(
-            self._gamma * np.abs(excess) * BEYOND_THE_POINTS * variation[:, None]
-        )
+        multiplier = self._gamma * np.abs(excess)
+        return self.dx.by_cell(multiplier * BEYOND_THE_POINTS * variation[:, None])
 
 
 class LimitsOnEdge(Penalty):

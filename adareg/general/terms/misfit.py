@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dolfinx import fem
 import numpy as np
 
-from adareg.case.fields import NO_TARGET
 from adareg.general.measures import dense, require
 from adareg.general.terms.term import ByCell, Fields, Measures, Space, Term
 from adareg.quadrature import BilinearForm, LinearForm, PointRule, Quadrature, Values, load, mass
@@ -46,10 +45,6 @@ class Misfit(Term):
 
 class Tracking(Misfit):
     @staticmethod
-    def applies(fields: Fields) -> bool:
-        return fields.target is not NO_TARGET
-
-    @staticmethod
     def check(fields: Fields, measures: Measures) -> None:
         w = fields.observe
         require(w, dense(measures, w), test=lambda values: values >= 0, rule="not be negative")
@@ -57,11 +52,11 @@ class Tracking(Misfit):
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
         observe = fields.observe
         dx = measures.dx(fields.target, observe)
-        w = dx.sample(observe) if observe else 1.0
+        w = dx.sample(observe, 1.0)
         d = dx.sample(fields.target)
         # For a w that is constant by cell, a plain rule is exact, and far smaller.
         plain = dx if observe and observe.function else measures.dx()
-        super().__init__(mass(V, plain, plain.sample(observe) if observe else 1.0), dx, w, d)
+        super().__init__(mass(V, plain, plain.sample(observe, 1.0)), dx, w, d)
         self._of_target = measures.oscillation(dx, w * (d - self.mean[dx.entity]))
         self._of_weight = measures.oscillation(dx, w)
 
@@ -70,10 +65,6 @@ class Tracking(Misfit):
 
 
 class SensorMisfit(Misfit):
-    @staticmethod
-    def applies(fields: Fields) -> bool:
-        return fields.sensors is not None
-
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
         assert fields.sensors and measures.at_sensors
         rule = measures.at_sensors

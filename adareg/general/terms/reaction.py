@@ -10,11 +10,10 @@ class Reaction(Term):
     """∫ c u v"""
 
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
-        self._oscillation: ByCell = 0.0
-        if c := fields.reaction:
-            dx = measures.dx(c)
-            self.operator = [mass(V, dx, dx.sample(c))]
-            self._oscillation = measures.oscillation(dx, dx.sample(c))
+        dx = measures.dx(fields.reaction)
+        c = dx.sample(fields.reaction)
+        self.operator = [mass(V, dx, c)]
+        self._oscillation = measures.oscillation(dx, c)
 
     def oscillations(self, u: np.ndarray, z: np.ndarray) -> tuple[ByCell, ByCell]:
         return self._oscillation * np.abs(u), self._oscillation * np.abs(z)

@@ -10,11 +10,10 @@ class Source(Term):
     """∫ g v"""
 
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
-        self._oscillation: ByCell = 0.0
-        if g := fields.source:
-            dx = measures.dx(g)
-            self.loads = [load(V, dx, dx.sample(g))]
-            self._oscillation = measures.oscillation(dx, dx.sample(g))
+        dx = measures.dx(fields.source)
+        g = dx.sample(fields.source)
+        self.loads = [load(V, dx, g)]
+        self._oscillation = measures.oscillation(dx, g)
 
     def oscillations(self, u: np.ndarray, z: np.ndarray) -> tuple[ByCell, ByCell]:
         return self._oscillation, 0.0

@@ -31,11 +31,6 @@ class Term:
     """True if its part of L jumps inside cells of this rank, which only a whole step can weigh."""
 
     @staticmethod
-    def applies(fields: Fields) -> bool:
-        """True if a problem with these fields has the term."""
-        return True
-
-    @staticmethod
     def check(fields: Fields, measures: Measures) -> None:
         """Raises `InputError` if its data makes no problem."""
 

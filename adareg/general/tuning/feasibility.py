@@ -1,17 +1,16 @@
 """Evidence that no control can meet the limits on the state."""
 
-from dataclasses import dataclass
-
 from dolfinx import fem
 import numpy as np
 
 from adareg.case.fields import StateData
 from adareg.general.controls.actuators import Actuators, least_in_box
 from adareg.general.controls.distributed import Distributed
-from adareg.general.controls.space import HUGE
+from adareg.general.controls.space import HUGE, Pair
 from adareg.general.system import System
 from adareg.general.terms.limits import Penalty
-from adareg.quadrature import assemble, load
+from adareg.geometry.arrays import point_text
+from adareg.quadrature import assemble
 
 INSIDE = 1e-9
 """Limits are taken this share of a cell inside it, which gives each side of a jump its own."""
@@ -27,40 +26,28 @@ AGREEMENT = 0.2
 """The share by which two spaces may differ on what the control does, if both resolve it."""
 
 
-@dataclass(frozen=True)
-class Conflict:
-    """By how much the data contradict each other, and where."""
-
-    size: float
-    place: np.ndarray
-
-
-def _largest(system: System, u: fem.Function, sizes: np.ndarray, x: np.ndarray) -> Conflict | None:
-    """The largest conflict of any rank among points (dim, n), if it is more than rounding."""
+def _largest(system: System, u: fem.Function, sizes: np.ndarray, x: np.ndarray) -> str:
+    """The largest conflict among points (dim, n) and its place, if it is more than rounding."""
     size = system.all_ranks.max(sizes)
     if not size > CONFLICT * system.all_ranks.max(np.abs(system.V.values(u))):
-        return None
+        return ""
     places = np.hstack(system.V.comm.allgather(x[:, sizes == size][:, :1]))
-    return Conflict(size, places[:, 0].round(7))
+    return f"{size:.3g} at {point_text(places[:, 0].round(7))}"
 
 
-def _limits_at(
-    state: StateData, x: np.ndarray, labels: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _limits_at(state: StateData, x: np.ndarray, labels: np.ndarray) -> Pair:
     """The lower and upper limits at points (dim, cell, point) of cells with these labels."""
-    points = x.reshape(len(x), -1), labels.repeat(x.shape[2])
-    holds = state.where(*points) > 0 if state.where else np.ones(x[0].size, dtype=bool)
-    lower = np.where(holds, state.lower(*points) if state.lower else -np.inf, -np.inf)
-    upper = np.where(holds, state.upper(*points) if state.upper else np.inf, np.inf)
-    return lower.reshape(x.shape[1:]), upper.reshape(x.shape[1:])
+    holds = state.where.on_each(x, labels) > 0 if state.where else np.ones(x.shape[1:], dtype=bool)
+    lower = np.where(holds, state.lower.on_each(x, labels) if state.lower else -np.inf, -np.inf)
+    upper = np.where(holds, state.upper.on_each(x, labels) if state.upper else np.inf, np.inf)
+    return lower, upper
 
 
-def conflict_on_boundary(system: System, state: StateData, u: fem.Function) -> Conflict | None:
+def _conflict_on_boundary(system: System, state: StateData, u: fem.Function) -> str:
     """Where a value that the boundary gives to u passes a limit."""
     conditions = system.measures.conditions
     facets = conditions.facets
-    x = facets.positions(system.V.degree)
-    x = x + INSIDE * (x.mean(axis=2, keepdims=True) - x)
+    x = facets.positions(system.V.degree, inset=INSIDE)
     given = conditions.given_values(x)
     centres = system.V.mesh.corners_of(facets.cell).mean(axis=1).T[:, :, None]
     x = x + INSIDE * (centres - x)
@@ -70,14 +57,13 @@ def conflict_on_boundary(system: System, state: StateData, u: fem.Function) -> C
     return _largest(system, u, sizes.ravel(), x[:, is_certain].reshape(len(x), -1))
 
 
-def conflict_at_jump(system: System, state: StateData, u: fem.Function) -> Conflict | None:
+def _conflict_at_jump(system: System, state: StateData, u: fem.Function) -> str:
     """Where the lower limit on one side is above the upper on the other, as u has no jumps."""
     if not (state.lower and state.upper):
-        return None
+        return ""
     V = system.V
     cells = system.measures.cells
-    x = cells.positions(V.degree)
-    x = x + INSIDE * (x.mean(axis=2, keepdims=True) - x)
+    x = cells.positions(V.degree, inset=INSIDE)
     lower, upper = _limits_at(state, x, cells.labels)
     between_cells = V.combined(cells.nodes(V), lower, np.maximum, -np.inf)
     between_cells -= V.combined(cells.nodes(V), upper, np.minimum, np.inf)
@@ -89,13 +75,23 @@ def conflict_at_jump(system: System, state: StateData, u: fem.Function) -> Confl
     within = np.empty(0)
     for _ in range(BISECTIONS if len(chosen) else 0):
         middle = (high + low) / 2
-        lower, upper = _limits_at(
-            state, np.stack([high, middle, low], axis=2), cells.labels[chosen]
-        )
+        points = np.stack([high, middle, low], axis=2)
+        lower, upper = _limits_at(state, points, cells.labels[chosen])
         first, second = lower[:, 0] - upper[:, 1], lower[:, 1] - upper[:, 2]
         high, low = np.where(first > second, high, middle), np.where(first > second, middle, low)
         within = np.maximum(first, second)
     return _largest(system, u, np.r_[between_cells, within], np.hstack([V.nodes.T, high]))
+
+
+def contradiction(system: System, state: StateData, u: fem.Function) -> str:
+    """Why the data alone rule the limits out, if they do."""
+    if wall := _conflict_on_boundary(system, state, u):
+        remedy = "Keep `state.where` clear of that boundary, or change its `value`."
+        return f"the boundary's own values pass a limit by {wall}. {remedy}"
+    if jump := _conflict_at_jump(system, state, u):
+        remedy = "Let them overlap there."
+        return f"the limits ask u to jump by {jump}, and no control can do that. {remedy}"
+    return ""
 
 
 def _share_by_duality(
@@ -156,7 +152,7 @@ def unavoidable_share(
 
     `u` is any state that is close to that of f, which is given at the control's points.
     """
-    u = system.V.plus(u, system.response(system.state_residual(u, f)))
+    u = system.state_of(f, u)
     if not system.penalty(u):
         return 0.0
     if isinstance(system.controls, Actuators):
@@ -182,10 +178,7 @@ def is_reach_resolved(
     A coarse mesh can get even the sign of a weak effect wrong, and while the control rests at a
     bound, no estimator of J sees that. A bounded control need only be too weak in both spaces.
     """
-    states = [
-        (s.V, s.response(assemble(s.V, [load(s.V, s.controls.dx, s.controls.inside)])))
-        for s in (system, enriched)
-    ]
+    states = [(each.V, each.uniform_response()) for each in (system, enriched)]
     squares = np.zeros(3)
     for term in penalties:
         e = term.excess(u)

@@ -40,9 +40,9 @@ def _fitted(system: System, u: fem.Function) -> Misfit:
     return max(misfits, key=lambda term: term.misses(u) is not None)
 
 
-def _root_mean_square(system: System, solution: Iterate) -> float:
-    term = _fitted(system, solution.u)
-    return math.sqrt(2 * max(system.all_ranks.sum(term.cost(solution.u)), 0) / term.total_weight)
+def _root_mean_square(system: System, u: fem.Function) -> float:
+    term = _fitted(system, u)
+    return math.sqrt(2 * max(system.all_ranks.sum(term.cost(u)), 0) / term.total_weight)
 
 
 def _slope(system: System, solution: Iterate, alpha: float) -> float:
@@ -64,14 +64,14 @@ def _without_control(system: System, solution: Iterate) -> float:
     """The misfit as α grows without bound."""
     controls = system.controls
     f = controls.F(0 * controls.dx.weights, 1.0)
-    u = system.V.plus(solution.u, system.response(system.state_residual(solution.u, f)))
-    return _root_mean_square(system, replace(solution, u=u))
+    return _root_mean_square(system, system.state_of(f, solution.u))
 
 
 @dataclass(frozen=True)
 class Discrepancy:
     """How far one iteration's misfit is from the noise, and the step in α that follows."""
 
+    solution: Iterate
     misfit: float
     slope: float
     """d log(misfit) / d log(α)"""
@@ -84,14 +84,15 @@ class Discrepancy:
 
 
 def discrepancy(system: System, case: Case, solution: Iterate) -> Discrepancy:
-    misfit = _root_mean_square(system, solution)
+    misfit = _root_mean_square(system, solution.u)
     slope = _slope(system, solution, case.alpha)
     off = math.log(max(misfit / (case.noise or 1), 1e-300))
     step = float(np.clip(-off / max(slope, 1e-300), -LONGEST_STEP, LONGEST_STEP))
     controls = system.controls.at(solution.settings)
     f = controls.F(controls.dx.values(system.V, solution.z), case.alpha)
     change = case.alpha * math.expm1(step) * controls.dx.integral(controls.a * f * f) / 2
-    return Discrepancy(misfit, slope, off, step, change if abs(step) < CLOSE else math.nan)
+    change = change if abs(step) < CLOSE else math.nan
+    return Discrepancy(solution, misfit, slope, off, step, change)
 
 
 def comparable(history: History, now: Discrepancy) -> History:
@@ -121,17 +122,11 @@ def _is_lost_in_rounding(history: History, sigma: float, cells: int) -> bool:
 
 
 def judged(
-    estimate: CostEstimate,
-    now: Discrepancy,
-    system: System,
-    case: Case,
-    solution: Iterate,
-    history: History,
+    estimate: CostEstimate, now: Discrepancy, system: System, case: Case, history: History
 ) -> CostEstimate:
     """The estimate with the next α, or with the reason why none meets the noise."""
     alpha = case.alpha
     sigma = case.noise or 0
-    misfit = now.misfit
     slope = now.slope
     off = now.off
     answer = estimate.answer
@@ -145,7 +140,7 @@ def judged(
 
     is_flat = slope < FLAT * min(abs(off), 0.5)
     if off < 0:
-        limit = _without_control(system, solution) if slope < -off else np.inf
+        limit = _without_control(system, now.solution) if slope < -off else np.inf
         is_out_of_reach = limit < sigma
         reason = f"even with no control, the misfit is only {limit:.4g}"
     else:
@@ -153,37 +148,30 @@ def judged(
         last = history[-1] if history else {"misfit_slope": -np.inf, "alpha_tried": alpha}
         is_held = last["alpha_tried"] == alpha and len(history) > 1
         is_out_of_reach = is_flat and (slope <= last["misfit_slope"] or is_held)
-        reason = f"at α = {alpha:.1e} the misfit has all but stopped falling, at {misfit:.4g}"
-        limit = misfit
+        reason = f"at α = {alpha:.1e} the misfit has all but stopped falling, at {now.misfit:.4g}"
+        limit = now.misfit
     following = alpha if is_met or is_out_of_reach else alpha * math.exp(now.step)
     following = _within_bracket(following, alpha, sigma, history, system.V.mesh.n_cells)
     is_out_of_reach |= not LEAST_ALPHA <= following <= MOST_ALPHA
 
     dead_end = None
     # A finer mesh could still close a gap that is no larger than its error.
-    is_certain = estimate.eta_h.total**2 <= min(abs(off), 0.1) / 10 * solution.cost
-    if (
-        is_out_of_reach
-        and (is_certain or not estimate.eta_h.is_too_large)
-        and not estimate.needs_tuning
-    ):
+    is_certain = estimate.eta_h.total**2 <= min(abs(off), 0.1) / 10 * now.solution.cost
+    is_settled = (is_certain or not estimate.eta_h.is_too_large) and not estimate.needs_tuning
+    if is_out_of_reach and is_settled:
         remedy = "Lower the noise." if off < 0 else "Raise the noise, or allow the control more."
         text = f"{reason}, which is {limit / sigma:.3g} times alpha.noise. {remedy}"
         dead_end = Stopped("noise_not_met", f"no α meets the noise: {text}")
     elif not is_met and _is_lost_in_rounding(history, sigma, system.V.mesh.n_cells):
         text = f"a misfit of {sigma:.3g} is lost in rounding. Raise the noise."
         dead_end = Stopped("noise_not_met", f"no α can be found for the noise: {text}")
-    details = {
+    details = estimate.details | {
         "alpha_tried": alpha,
         "next_alpha": following,
-        "rms_misfit": misfit,
+        "rms_misfit": now.misfit,
         "misfit_slope": slope,
         "cost_change": now.cost_change,
     }
-    return replace(
-        estimate,
-        details=estimate.details | details,
-        answer=answer,
-        needs_tuning=estimate.needs_tuning or not is_met,
-        dead_end=estimate.dead_end or dead_end,
-    )
+    estimate = replace(estimate, details=details, answer=answer)
+    needs_tuning = estimate.needs_tuning or not is_met
+    return replace(estimate, needs_tuning=needs_tuning, dead_end=estimate.dead_end or dead_end)

@@ -14,8 +14,8 @@ from adareg.general.system import System
 from adareg.general.terms.limits import LimitsWithin, Penalty
 from adareg.general.tuning import feasibility
 from adareg.geometry.arrays import point_text
-from adareg.quadrature import assemble, load
-from adareg.quadrature.regions import RegionNodes
+from adareg.quadrature import RegionNodes, assemble
+from adareg.settings.case import Case
 from pipeline_src.errors import Stopped
 from pipeline_src.problem import History, Row
 
@@ -64,7 +64,6 @@ def _penalties(system: System) -> list[Penalty]:
 def excess_of(system: System, state: StateData, u: fem.Function) -> Excess:
     """At the nodes of the closed region, and at the penalty's points."""
     V = system.V
-    all_ranks = system.all_ranks
     limits = _limits(system)
     nodes = RegionNodes(V, limits.dx, limits.inside, state.where)
     lower = nodes.bound(state.lower, np.maximum, -np.inf)
@@ -81,8 +80,8 @@ def excess_of(system: System, state: StateData, u: fem.Function) -> Excess:
         sizes.append(np.abs(at_points).ravel())
         places.append(term.dx.x.reshape(V.mesh.dim, -1).T)
     by_cell = np.where(above >= below, above, -below) * (limits.dx.by_cell(limits.inside) > 0)
-    of_points = all_ranks.max(np.concatenate(sizes[1:]))
-    largest = all_ranks.max(np.concatenate(sizes))
+    of_points = system.all_ranks.max(np.concatenate(sizes[1:]))
+    largest = system.all_ranks.max(np.concatenate(sizes))
     [place, *_] = np.vstack(V.comm.allgather(np.vstack(places)[np.hstack(sizes) == largest][:1]))
     return Excess(largest, place, by_cell, of_points, limits.dx.means(limits.inside) > 0.5)
 
@@ -93,15 +92,13 @@ def first_gamma(system: System, alpha: float) -> float:
     controls = system.controls
     limits = _limits(system)
     size = limits.dx.integral(limits.inside) or system.all_ranks.sum(V.mesh.volumes)
-    response = system.response(assemble(V, [load(V, controls.dx, controls.inside)]))
+    response = system.uniform_response()
     effect = limits.dx.integral(limits.inside * limits.dx.values(V, response) ** 2)
-    of_control = (
-        alpha * controls.dx.integral(controls.inside * controls.a) / effect if effect else 0
-    )
-    return system.observed(V.function(1.0)) / size + of_control
+    cost = alpha * controls.dx.integral(controls.inside * controls.a)
+    return system.observed(V.function(1.0)) / size + (cost / effect if effect else 0)
 
 
-def control_change(system: System, solution: Iterate, alpha_h: np.ndarray) -> float:
+def control_change(system: System, solution: Iterate) -> float:
     """How much the control would still change if γ grew without bound, relative to it.
 
     One Newton step gives its derivative by log γ. If it converges as 1/√γ, twice that is left.
@@ -109,11 +106,9 @@ def control_change(system: System, solution: Iterate, alpha_h: np.ndarray) -> fl
     V = system.V
     model = system.about(solution.u, solution.settings)
     controls = model.controls
-    z = controls.dx.values(V, solution.z)
-    alpha = alpha_h[controls.dx.cell]
-    r_z = -NUDGE * assemble(
-        V, [f for term in _penalties(system) for f in term.gradient(solution.u)]
-    )
+    z, alpha = solution.at_points(model)
+    gradient = [form for term in _penalties(system) for form in term.gradient(solution.u)]
+    r_z = -NUDGE * assemble(V, gradient)
     step = controls.step(model, z, alpha, (0 * r_z, r_z), rtol_factor=1e3)
     stiffer = controls.at(step.settings).F(z + controls.dx.values(V, step.dz), alpha)
     return 2 * controls.distance(controls.F(z, alpha), stiffer) / NUDGE
@@ -121,10 +116,8 @@ def control_change(system: System, solution: Iterate, alpha_h: np.ndarray) -> fl
 
 def comparable(history: History) -> History:
     """J_h is NaN where the penalty hid the mesh's error."""
-    return [
-        {**row, "J_h": row["J_h"] if row["penalty"] <= row["eta_h"] ** 2 else math.nan}
-        for row in history
-    ]
+    hidden = {"J_h": math.nan}
+    return [row if row["penalty"] <= row["eta_h"] ** 2 else {**row, **hidden} for row in history]
 
 
 def _is_yielding(system: System, u: fem.Function, softer: Row | None) -> bool:
@@ -133,38 +126,19 @@ def _is_yielding(system: System, u: fem.Function, softer: Row | None) -> bool:
     Until then 4P says nothing of what J lacks: a control at a bound, or at 0 by sparsity, does
     not respond to a soft penalty at all.
     """
-    all_ranks = system.all_ranks
-    excess = max(all_ranks.max(np.abs(term.excess(u))) for term in _penalties(system))
-    if excess <= NO_EXCESS * all_ranks.max(np.abs(system.V.values(u))):
+    excess = max(system.all_ranks.max(np.abs(term.excess(u))) for term in _penalties(system))
+    if excess <= NO_EXCESS * system.all_ranks.max(np.abs(system.V.values(u))):
         return True
     if softer is None:
         return False
     return system.penalty(u) <= softer["penalty"] and YIELDING * excess <= softer["largest_excess"]
 
 
-def _contradiction(system: System, state: StateData, u: fem.Function) -> str | None:
-    """Why the data alone rule the limits out, if they do."""
-    if wall := feasibility.conflict_on_boundary(system, state, u):
-        return (
-            f"the boundary's own values pass a limit by {wall.size:.3g} at {point_text(wall.place)}"
-            ". Keep `state.where` clear of that boundary, or change its `value`."
-        )
-    if jump := feasibility.conflict_at_jump(system, state, u):
-        return (
-            f"the limits ask u to jump by {jump.size:.3g} at {point_text(jump.place)}, and no "
-            "control can do that. Let them overlap there."
-        )
-    return None
-
-
-def _seems_out_of_reach(
-    estimate: CostEstimate, system: System, solution: Iterate, alpha_h: np.ndarray
-) -> bool:
+def _seems_out_of_reach(estimate: CostEstimate, system: System, solution: Iterate) -> bool:
     """True if no control on this mesh does much better, and the mesh's error is far smaller."""
     if not estimate.eta_h.total**2 < system.penalty(solution.u) / 2:
         return False
-    controls = system.controls
-    f = controls.F(controls.dx.values(system.V, solution.z), alpha_h[controls.dx.cell])
+    f = system.controls.F(*solution.at_points(system))
     return feasibility.unavoidable_share(system, _penalties(system), solution.u, f) >= UNAVOIDABLE
 
 
@@ -172,14 +146,14 @@ def judged(
     estimate: CostEstimate,
     system: System,
     enriched: Callable[[], System],
-    state: StateData,
+    case: Case,
     solution: Iterate,
-    alpha_h: np.ndarray,
     history: History,
-    can_refine: bool,
 ) -> CostEstimate:
     """The estimate with the next γ, or with the reason why the limits are not met."""
     all_ranks = system.all_ranks
+    state = system.fields.state or StateData()
+    can_refine = case.adapt.refine != "none"
     eta_h = estimate.eta_h
     u = estimate.answer.control.state if estimate.answer else solution.u
     excess = excess_of(system, state, u)
@@ -197,9 +171,8 @@ def judged(
     is_yielding = _is_yielding(system, solution.u, softer)
     raising |= is_idle and (estimate.excess > 1 or not is_yielding)
     if is_idle and not raising and excess.largest > allowed:
-        raising = excess.at_points > excess.largest / 2 or (
-            not can_refine and excess.at_points > allowed
-        )
+        raising = excess.at_points > excess.largest / 2
+        raising |= not can_refine and excess.at_points > allowed
         if not raising and can_refine:  # it is between the penalty's points
             by_cell = 1.0 * (np.abs(excess.by_cell) > allowed)
             eta_h = replace(eta_h, by_cell=np.sqrt(all_ranks.scaled(by_cell, eta_h.total**2)))
@@ -207,38 +180,28 @@ def judged(
 
     passed = f"u passes its limit by {excess.largest:.3g} at {point_text(excess.place)}"
     has_grown = softer is not None and penalty > RAISE / 2 * softer["penalty"]
-    reason = _contradiction(system, state, solution.u)
-    if not reason and has_grown and _seems_out_of_reach(estimate, system, solution, alpha_h):
+    reason = feasibility.contradiction(system, state, solution.u)
+    if not reason and has_grown and _seems_out_of_reach(estimate, system, solution):
         mesh = system.V.mesh
         if feasibility.is_reach_resolved(system, enriched(), _penalties(system), solution.u):
             remedy = "Widen the limits, or allow the control more."
             reason = f"no control meets the limits. At best, {passed}. {remedy}"
         elif can_refine and mesh.n_cells < CELLS_FOR_EVIDENCE:
-            by_size = np.sqrt(
-                all_ranks.scaled(mesh.volumes, eta_h.total**2 or np.finfo(float).tiny)
-            )
-            eta_h = replace(eta_h, by_cell=by_size, is_too_large=True)
+            by_size = all_ranks.scaled(mesh.volumes, eta_h.total**2 or np.finfo(float).tiny)
+            eta_h = replace(eta_h, by_cell=np.sqrt(by_size), is_too_large=True)
             raising = False
     dead_end = None
     if reason:
         dead_end = Stopped("infeasible", reason)
     elif not is_yielding and history and state.gamma >= STIFFEST * history[0]["gamma"]:
-        dead_end = Stopped(
-            "limits_not_met",
-            f"{passed}, under the stiffest penalty that can be solved. It is not known whether "
-            "any control meets the limits. Widen them, let the control act closer to them, or "
-            "start on a finer mesh.",
-        )
-    details = {
+        known = "It is not known whether any control meets the limits."
+        remedy = "Widen them, let the control act closer to them, or start on a finer mesh."
+        text = f"{passed}, under the stiffest penalty that can be solved. {known} {remedy}"
+        dead_end = Stopped("limits_not_met", text)
+    details = estimate.details | {
         "gamma": state.gamma,
         "next_gamma": state.gamma * (RAISE if raising else 1),
         "penalty": penalty,
         "largest_excess": excess.largest,
     }
-    return replace(
-        estimate,
-        eta_h=eta_h,
-        details=estimate.details | details,
-        needs_tuning=raising,
-        dead_end=dead_end,
-    )
+    return replace(estimate, eta_h=eta_h, details=details, needs_tuning=raising, dead_end=dead_end)

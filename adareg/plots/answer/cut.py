@@ -1,5 +1,6 @@
 """One flat view of a run: the domain in 2D, or a cut through it in 3D."""
 
+from functools import partial
 from typing import Any
 
 from matplotlib import patheffects
@@ -88,16 +89,11 @@ class Cut:
 
     def image(self, ax: Axes, values: np.ndarray, scale: ScalarMappable) -> None:
         """Grey where the domain has no value."""
-        i, j = self.window.axes
-        extent = tuple(end[axis] for axis in (i, j) for end in (self.window.low, self.window.high))
-        style: dict[str, Any] = {
-            "extent": extent,
-            "aspect": ax.get_aspect(),
-            "interpolation": "nearest",
-        }
+        extent = self.window.extent
+        show = partial(ax.imshow, extent=extent, aspect=ax.get_aspect(), interpolation="nearest")
         xlim, ylim = ax.get_xlim(), ax.get_ylim()
-        ax.imshow(np.where(self.is_inside, 0.12, np.nan), "Greys", vmin=0, vmax=1, **style)
-        ax.imshow(scale.to_rgba(values), **style)
+        show(np.where(self.is_inside, 0.12, np.nan), "Greys", vmin=0, vmax=1)
+        show(scale.to_rgba(values))
         ax.set(xlim=xlim, ylim=ylim)
         if scale.cmap.name == "RdBu_r":  # in grey, the two signs look alike
             self.contours(ax, values, np.array([-0.6, -0.2]) * scale.get_clim()[1], linewidths=0.5)

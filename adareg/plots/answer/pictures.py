@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 import numpy as np
 
-from adareg.geometry.arrays import VTK_ORDER
+from adareg.geometry.arrays import outlines
 from adareg.plots.answer.cut import HALO, Cut, scale_for, shape_of
 from adareg.plots.answer.scene import AT_LIMIT, HELD, LIMIT_COLOUR, Scene
 from adareg.plots.labels import plain
@@ -63,8 +63,7 @@ def _on_the_wall(ax: Axes, cut: Cut, scale: ScalarMappable) -> None:
         return
     [normal] = np.setdiff1d(range(3), cut.window.axes)
     order = np.argsort(-np.abs(corners[:, :, normal].mean(axis=1) - cut.window.low[normal]))
-    outlines = corners[:, VTK_ORDER["quadrilateral"]] if corners.shape[1] == 4 else corners
-    flat = outlines[order][:, :, cut.window.axes]
+    flat = outlines(corners)[order][:, :, cut.window.axes]
     edge_on = np.ptp(flat, axis=1).min(axis=1) < 1e-9 * np.ptp(flat)
     facets = PolyCollection(list(flat), color=colours[order], linewidths=np.where(edge_on, 6, 0.3))
     ax.add_collection(facets, False)
@@ -110,27 +109,20 @@ def _state(ax: Axes, cut: Cut, u: np.ndarray, scale: ScalarMappable) -> Keys:
         window = cut.window
         is_cut = (corners.min(axis=1) <= window.high) & (corners.max(axis=1) >= window.low)
         x = corners[is_cut.all(axis=1)].mean(axis=1)[:, window.axes]
-        style: dict[str, Any] = {
-            "color": LIMIT_COLOUR,
-            "marker": "o",
-            "linestyle": "",
-            "markeredgewidth": 0,
-        }
+        style: dict[str, Any] = {"color": LIMIT_COLOUR, "marker": "o", "ls": "", "mew": 0}
         ax.plot(*x.T, markersize=4, zorder=3, rasterized=True, **style)
         keys[AT_LIMIT] = Line2D([], [], markersize=8, **style)
     if len(scene.sensors):
         cut.sensors(ax, scene.readings, scale)
-        keys["sensors, by reading and by miss"] = Line2D(
-            [], [], ls="", marker="o", mfc="w", mec="k", ms=9
-        )
+        dot = Line2D([], [], ls="", marker="o", mfc="w", mec="k", ms=9)
+        keys["sensors, by reading and by miss"] = dot
     return keys
 
 
 def _miss(ax: Axes, cut: Cut, miss: np.ndarray, scale: ScalarMappable) -> Keys:
-    scene = cut.scene
-    cut.frame(ax, "Miss $u - d$" if scene.d is not None else "Miss at the sensors")
+    cut.frame(ax, "Miss $u - d$" if cut.scene.d is not None else "Miss at the sensors")
     cut.image(ax, miss, scale)
-    cut.sensors(ax, scene.misses, scale)
+    cut.sensors(ax, cut.scene.misses, scale)
     return cut.regions(ax, "observed", "weighted more")
 
 
@@ -178,8 +170,7 @@ def draw(figure: SubFigure, scene: Scene) -> Keys:
         if is_stacked:
             bar = figure.colorbar(scale, own[-1].inset_axes((1.02, 0, 0.025, 1)), extend=arrows)
         else:
-            bar = figure.colorbar(
-                scale, ax=list(own), location="bottom", extend=arrows, pad=0.02, shrink=0.9
-            )
+            below: dict[str, Any] = {"location": "bottom", "pad": 0.02, "shrink": 0.9}
+            bar = figure.colorbar(scale, ax=list(own), extend=arrows, **below)
         bar.ax.grid(False)
     return keys

@@ -6,8 +6,7 @@ import numpy as np
 
 from adareg.geometry.labels import facet_sides
 from adareg.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
-from adareg.storage.linear import linearised
-from adareg.storage.run import Run
+from adareg.storage.run import Run, linearised
 from pipeline_src.geometry.cells import facet_corners
 
 HELD = {

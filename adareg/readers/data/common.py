@@ -47,20 +47,16 @@ def vectors_among(candidates: list[str], variable: str | None, dim: int) -> list
 
 def chosen_component(candidates: list[str], variable: str | None, axis: int, dim: int) -> str:
     if len(found := vectors_among(candidates, variable, dim)) != 1:
-        raise Unusable(
-            f"must name one vector, with components such as U_x and U_y, but the file has: "
-            f"{', '.join(candidates[:20])}. Or give `velocity` a list, with a field for each.",
-            key="variable",
-        )
+        problem = "must name one vector, with components such as U_x and U_y, but the file has"
+        remedy = "Or give `velocity` a list, with a field for each."
+        raise Unusable(f"{problem}: {', '.join(candidates[:20])}. {remedy}", key="variable")
     return found[0][axis]
 
 
 def check_units(widths: np.ndarray, support: Support) -> None:
     if (ratio := (widths / np.ptp(support.box, axis=0)).min()) > OTHER_UNITS:
-        warn(
-            f"the data is {ratio:.3g} times as wide as the domain, so little of it is used. Check "
-            "that both are in the same units."
-        )
+        problem = f"the data is {ratio:.3g} times as wide as the domain, so little of it is used."
+        warn(f"{problem} Check that both are in the same units.")
 
 
 def refuse_missing_inside(
@@ -75,14 +71,10 @@ def refuse_missing_inside(
 
 
 def not_covering(support: Support, point: np.ndarray) -> Unusable:
-    return Unusable(
-        f"the data does not cover {support.name}: it has nothing near {point_text(point)}. "
-        "Extend it, or check the units."
-    )
+    gap = f"the data does not cover {support.name}: it has nothing near {point_text(point)}"
+    return Unusable(f"{gap}. Extend it, or check the units.")
 
 
 def warn_of_extension(support: Support, point: np.ndarray) -> None:
-    warn(
-        f"the data stops short of the edge of {support.name}, as at {point_text(point)}. Its "
-        "nearest values hold there."
-    )
+    edge = f"the edge of {support.name}, as at {point_text(point)}"
+    warn(f"the data stops short of {edge}. Its nearest values hold there.")

@@ -10,7 +10,7 @@ from adareg.readers.data.points import at_points
 from adareg.readers.data.support import Support
 from adareg.readers.meshes.formats import SUFFIXES as MESHES
 from adareg.readers.meshes.formats import advice_for, suffix_of
-from adareg.readers.tables.fields import read_table
+from adareg.readers.tables.points import read_table
 
 NETCDF = (".nc", ".nc4", ".cdf")
 TABLES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".xlsx")

@@ -57,14 +57,10 @@ def _over(grid: Grid, support: Support) -> Grid:
                 f"{axis[-1]:g}, and is needed from {x.min():.4g} to {x.max():.4g}. Extend the "
                 "grid, or check the units."
             )
-        if (
-            support.is_whole
-            and gaps.max() > ROUNDED_AXIS
-            and np.abs(gaps - 0.5).max() > ROUNDED_AXIS
-        ):
-            common.warn_of_extension(
-                support, support.places[[x.argmin(), x.argmax()][gaps.argmax()]]
-            )
+        is_of_centres = np.abs(gaps - 0.5).max() <= ROUNDED_AXIS
+        if support.is_whole and gaps.max() > ROUNDED_AXIS and not is_of_centres:
+            farthest = [x.argmin(), x.argmax()][gaps.argmax()]
+            common.warn_of_extension(support, support.places[farthest])
         start = np.clip(np.searchsorted(axis, low + tolerance, "right") - 1, 0, len(axis) - 2)
         needed = slice(start, max(np.searchsorted(axis, high - tolerance) + 1, start + 2))
         axes.append(axis[needed])
@@ -82,10 +78,8 @@ def _filled(grid: Grid, support: Support, explain: common.Explain | None) -> Gri
     if share > 0.5:
         raise common.not_covering(support, support.places[reliance.argmax()])
     if share > NOTICEABLE_SHARE:
-        warn(
-            f"values are missing just outside {support.name}, and the nearest "
-            f"stand in for {share:.0%} of it."
-        )
+        effect = f"the nearest stand in for {share:.0%} of it"
+        warn(f"values are missing just outside {support.name}, and {effect}.")
     nearest = distance_transform_edt(missing, return_distances=False, return_indices=True)
     return Grid(grid.axes, grid.values[tuple(nearest)])
 

@@ -59,10 +59,8 @@ def _scale_and_offset(page: Any) -> tuple[float, float] | None:
 
 def _placement(file: Any, page: Any) -> list[float] | None:
     """GeoTIFF gives a matrix from (column, row) to (x, y), or a tie point and a pixel's size."""
-    tie, size, matrix = (
-        page.tags.valueof(f"Model{name}Tag")
-        for name in ("Tiepoint", "PixelScale", "Transformation")
-    )
+    names = ("ModelTiepointTag", "ModelPixelScaleTag", "ModelTransformationTag")
+    tie, size, matrix = map(page.tags.valueof, names)
     if matrix is not None:
         (dx, shear_x, _, x), (shear_y, dy, _, y) = np.reshape(matrix, (4, 4))[:2]
         if shear_x or shear_y:
@@ -86,12 +84,8 @@ def _tiff(path: Path) -> _Image:
     with tifffile.TiffFile(path) as file:
         full = [page.aspage() for page in file.pages if not page.aspage().is_reduced]
         images = [page for page in full if not page.is_mask]
-        _one_frame(
-            max(
-                sum(page.imagedepth for page in images),
-                (file.imagej_metadata or {}).get("images", 0),
-            )
-        )
+        declared = (file.imagej_metadata or {}).get("images", 0)
+        _one_frame(max(sum(page.imagedepth for page in images), declared))
         [page] = images
         if (np.add(page.dataoffsets, page.databytecounts) > file.filehandle.size).any():
             raise OSError("it is truncated")
@@ -104,9 +98,8 @@ def _tiff(path: Path) -> _Image:
         elif page.photometric == kinds.PALETTE:
             colours = np.asarray(page.colormap).T
             # Old programs wrote 8 bits where 16 are due. libtiff tells them apart in this way too.
-            pixels = _grey(
-                colours[stored[..., 0].astype(int)], 255 if colours.max() < 256 else None
-            )
+            white = 255 if colours.max() < 256 else None
+            pixels = _grey(colours[stored[..., 0].astype(int)], white)
         elif page.photometric in (kinds.MINISBLACK, kinds.MINISWHITE, kinds.RGB, kinds.YCBCR):
             white = 2**page.bitspersample - 1 if stored.dtype.kind == "u" else None
             pixels = _grey(stored, white, bool(set(page.extrasamples) & {1, 2}) or None)
@@ -114,23 +107,19 @@ def _tiff(path: Path) -> _Image:
             raise Unusable(COLOUR)
         if page.photometric == kinds.MINISWHITE and not scaling:
             if stored.dtype.kind not in "ub":
-                raise Unusable(
-                    "says that white is zero, but its type has no black. Save it the other way."
-                )
+                problem = "says that white is zero, but its type has no black."
+                raise Unusable(f"{problem} Save it the other way.")
             pixels = 1 - pixels
         if (text := page.tags.valueof(GDAL_NODATA)) is not None:
             mark = np.array(float(str(text).replace(",", ".")))
-            pixels[
-                stored[..., 0] == (mark.astype(stored.dtype) if stored.dtype.kind == "f" else mark)
-            ] = np.nan
+            mark = mark.astype(stored.dtype) if stored.dtype.kind == "f" else mark
+            pixels[stored[..., 0] == mark] = np.nan
         for mask in (other for other in full if other.is_mask):
             pixels[mask.asarray() == 0] = np.nan
         peak = np.abs(np.nan_to_num(pixels)).max()
         if stored.dtype.kind in "iu" and not scaling and 0 < peak < 1e-4:
-            warn(
-                f"is almost black: white is the largest {stored.dtype}, and its "
-                f"peak is {peak:.1e} of that."
-            )
+            white_is = f"white is the largest {stored.dtype}"
+            warn(f"is almost black: {white_is}, and its peak is {peak:.1e} of that.")
         return _Image(pixels, int(page.tags.valueof("Orientation", 1)), _placement(file, page))
 
 
@@ -151,19 +140,16 @@ def _own_extent(path: Path, image: _Image, box: list[float]) -> list[float]:
     """Where the file puts itself, or else over the domain's bounding box."""
     sidecars = [*map(path.with_suffix, WORLD_FILES), Path(f"{path}.aux.xml")]
     for sidecar in filter(Path.is_file, sidecars):
-        warn(
-            f"{sidecar.name} may place or scale it, but is not read. Say where it lies in `extent`."
-        )
+        remedy = "Say where it lies in `extent`."
+        warn(f"{sidecar.name} may place or scale it, but is not read. {remedy}")
     if image.placement == []:
         raise Unusable("is rotated or warped. Straighten it with gdalwarp, or give its `extent`.")
-    if image.placement and not np.allclose(
-        np.sort(np.reshape(image.placement, (2, 2))).ravel(), box
-    ):
-        where = ", ".join(f"{edge:.10g}" for edge in image.placement)
-        warn(
-            f"lies on [{where}], as its GeoTIFF tags say. To confirm or change that, set `extent`."
-        )
-    return image.placement or box
+    placed = image.placement or box
+    if not np.allclose(np.sort(np.reshape(placed, (2, 2))).ravel(), box):
+        where = ", ".join(f"{edge:.10g}" for edge in placed)
+        remedy = "To confirm or change that, set `extent`."
+        warn(f"lies on [{where}], as its GeoTIFF tags say. {remedy}")
+    return placed
 
 
 def read_image(path: Path, extent: list[float] | None, box: list[float]) -> Grid:

@@ -1,5 +1,6 @@
 """A NetCDF variable, unpacked and masked as the CF conventions say."""
 
+from itertools import product
 from pathlib import Path
 import re
 from typing import Any
@@ -26,12 +27,12 @@ UNITS = (r"degrees?_?e(ast)?", r"degrees?_?n(orth)?")
 
 def _outside_valid_range(attributes: dict[str, Any], packed: np.ndarray, real: np.ndarray) -> Any:
     low, high = attributes.get("valid_range", [None, None])
-    limits = [
-        (attributes.get("valid_min", low), np.less),
-        (attributes.get("valid_max", high), np.greater),
-    ]
+    low = attributes.get("valid_min", low)
+    high = attributes.get("valid_max", high)
     outside = np.zeros(packed.shape, dtype=bool)
-    for limit, beyond in (pair for pair in limits if pair[0] is not None):
+    for limit, beyond in (low, np.less), (high, np.greater):
+        if limit is None:
+            continue
         limit = np.asarray(limit)
         if packed.dtype.kind == "f" or limit.dtype.kind != "f":
             same_size = limit.dtype.itemsize == packed.dtype.itemsize or packed.dtype.kind == "f"
@@ -50,18 +51,14 @@ def _decoded(variable: Any) -> np.ndarray:
     # All values of a byte are in common use, and a signed fill is amid the unsigned values.
     has_default = stored.itemsize > 1 and not is_unsigned
     default: Any = netCDF4.default_fillvals[stored.dtype.str[1:]] if has_default else []
-    marks = (
-        np.append(attributes.get("_FillValue", default), []),
-        attributes.get("missing_value", []),
-    )
+    fill = np.append(attributes.get("_FillValue", default), [])
     missing = np.zeros(stored.shape, dtype=bool)
-    for mark in map(np.asarray, marks):
+    for mark in (fill, np.asarray(attributes.get("missing_value", []))):
         missing |= np.isin(stored, mark.astype(stored.dtype if stored.dtype.kind == "f" else float))
     if is_unsigned:
         stored = stored.view(stored.dtype.str.replace("i", "u"))
-    real = stored.astype(float) * attributes.get("scale_factor", 1) + attributes.get(
-        "add_offset", 0
-    )
+    real = stored.astype(float) * attributes.get("scale_factor", 1)
+    real = real + attributes.get("add_offset", 0)
     return np.where(missing | _outside_valid_range(attributes, stored, real), np.nan, real)
 
 
@@ -76,12 +73,10 @@ def _axis_of(variable: Any) -> tuple[int, int] | None:
         if variable.name.lower() in names:
             return axis, names.index(variable.name.lower())
     is_coordinate = variable.dimensions == (variable.name,)
+    standard = [(*names, "xyz"[axis]) for axis, names in enumerate(STANDARD_NAMES)]
     signs = [
         [label.get("axis") == name for name in "xyz"],
-        [
-            label.get("standard_name") in (*names, "xyz"[axis]) and (axis < 2 or is_coordinate)
-            for axis, names in enumerate(STANDARD_NAMES)
-        ],
+        [label.get("standard_name") in names for names in standard[: 3 if is_coordinate else 2]],
         [bool(re.fullmatch(units, label.get("units", ""))) for units in UNITS],
         [False, False, is_coordinate and label.get("positive") in ("up", "down")],
     ]
@@ -94,18 +89,11 @@ def _read(
 ) -> Grid | Points:
     dim = support.dim
     file.set_auto_maskandscale(False)
-    numeric = {
-        name: v
-        for name, v in file.variables.items()
-        if isinstance(v.dtype, np.dtype) and v.dtype.kind in "iuf" and _long_dimensions(v)
-    }
+    plain = (v for v in file.variables.values() if isinstance(v.dtype, np.dtype))
+    numeric = {v.name: v for v in plain if v.dtype.kind in "iuf" and _long_dimensions(v)}
     axes = {name: found for name, v in numeric.items() if (found := _axis_of(v))}
-    auxiliary = {
-        name
-        for v in (file, *numeric.values())
-        for key in ("bounds", "coordinates")
-        for name in str(v.__dict__.get(key, "")).split()
-    }
+    holders = product([file, *numeric.values()], ["bounds", "coordinates"])
+    auxiliary = {name for v, key in holders for name in str(v.__dict__.get(key, "")).split()}
     others = [name for name in numeric if name not in auxiliary and name not in file.dimensions]
     data = [name for name in others if name not in axes or axes[name][0] >= dim or name == variable]
     gridded = [name for name in data if len(_long_dimensions(numeric[name])) >= dim]
@@ -117,12 +105,9 @@ def _read(
     dimensions = _long_dimensions(array)
     coordinates: dict[int, Any] = {}
     for axis in range(dim):
-        options = [
-            (axes[name][1], name)
-            for name in axes.keys() - {array.name}
-            if axes[name][0] == axis and set(_long_dimensions(numeric[name])) <= set(dimensions)
-        ]
-        coordinates |= {axis: numeric[min(options)[1]]} if options else {}
+        own = (name for name in axes.keys() - {array.name} if axes[name][0] == axis)
+        if options := [name for name in own if {*_long_dimensions(numeric[name])} <= {*dimensions}]:
+            coordinates[axis] = numeric[min(options, key=lambda name: (axes[name][1], name))]
     spans = {axis: _long_dimensions(coordinate) for axis, coordinate in coordinates.items()}
     values = _decoded(array).squeeze()
     others = [name for name in dimensions if not any(name in span for span in spans.values())]
@@ -138,11 +123,10 @@ def _read(
             f"`{array.name}` has the dimensions {tuple(dimensions)}, but the domain needs "
             f"{tuple('xyz'[:dim])}, each with a coordinate variable. Rename or select them."
         )
-    for down in (
-        c for c in coordinates.values() if str(getattr(c, "positive", "")).lower() == "down"
-    ):
+    directions = {c.name: str(getattr(c, "positive", "")).lower() for c in coordinates.values()}
+    if down := [name for name, direction in directions.items() if direction == "down"]:
         raise Unusable(
-            f"`{down.name}` has `positive: down`, and the mesh does not say which way is up. If "
+            f"`{down[0]}` has `positive: down`, and the mesh does not say which way is up. If "
             "its axis points up, negate that coordinate. Either way, remove the attribute."
         )
     x = {axis: _decoded(coordinate).squeeze() for axis, coordinate in coordinates.items()}
@@ -166,6 +150,5 @@ def read_netcdf(
     except (OSError, RuntimeError):
         raise Unusable("is not a whole NetCDF file. Save it again.") from None
     except (ValueError, TypeError) as error:
-        raise Unusable(
-            f"has a fill value, range or scale that is no number ({error}). Correct it."
-        ) from None
+        problem = f"has a fill value, range or scale that is no number ({error})."
+        raise Unusable(f"{problem} Correct it.") from None

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from adareg.errors import Unusable
-from adareg.geometry.arrays import point_text
+from adareg.errors import Unusable, damaged
+from adareg.geometry.arrays import in_3d, point_text
 from adareg.geometry.checks import check_cells
 from adareg.geometry.search import Locator
 from adareg.interpolant import Interpolant
@@ -16,9 +16,8 @@ from adareg.readers.data import common
 from adareg.readers.data.points import Points, at_points
 from adareg.readers.data.support import Support
 from adareg.readers.meshes.formats import read_pieces
-from adareg.readers.meshes.linear import flattened, linear_blocks
-from adareg.readers.meshes.pieces import Array, Block, Piece, damaged
-from adareg.readers.meshes.steps import Parts, as_labelled, by_label
+from adareg.readers.meshes.joining import flattened, linear_blocks
+from adareg.readers.meshes.pieces import Array, Block, Parts, Piece, as_labelled, by_label
 from pipeline_src.errors import warn
 from pipeline_src.geometry.cells import Mesh, sweep_key
 
@@ -63,10 +62,9 @@ def _cells(
     values = _scalar(array, component)
     rows = 1 + max(block.rows.max(initial=-1) for block in piece.blocks)
     if len(values) != len(piece.points) if array.at == "points" else len(values) < rows:
-        raise damaged(
-            f"`{array.name}` has {len(values)} values, not one for each of its {array.at}"
-        )
-    x = np.pad(piece.points.astype(float), [(0, 0), (0, 3 - piece.points.shape[1])])
+        count = f"{len(values)} values, not one for each of its {array.at}"
+        raise damaged(f"`{array.name}` has {count}")
+    x = in_3d(piece.points.astype(float))
     blocks = linear_blocks(x, piece.blocks)
     most = max(block.nodes.shape[1] for block in piece.blocks if block.dim == piece.dim)
     if array.at != "cells" and most > max(blocks[0].nodes.shape[1], 2**piece.dim):
@@ -85,10 +83,8 @@ def _each_once(corners: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.
     np.fmax.at(high, cell, np.take_along_axis(values, order, axis=1))
     if (clash := (high - low > AGREEMENT * np.nan_to_num(np.abs(high)).max()).any(axis=1)).any():
         where = point_text(corners[first[clash.argmax()]].mean(axis=0))
-        raise Unusable(
-            f"has two values near {where}, as if steps without times lay over one another. Give "
-            "each step a time, or save one by itself."
-        )
+        problem = f"has two values near {where}, as if steps without times lay over one another."
+        raise Unusable(f"{problem} Give each step a time, or save one by itself.")
     return corners[first], np.take_along_axis(high, np.argsort(order[first], axis=1), axis=1)
 
 
@@ -149,9 +145,8 @@ def read_on_mesh(
         whole = missing.reshape(values.shape).all(axis=1)
         centres = mesh.x[cells[whole]].mean(axis=1)
         alone = cells[~whole].ravel()
-        common.refuse_missing_inside(
-            np.vstack([centres, np.unique(mesh.x[alone[missing[alone]]], axis=0)]), support
-        )
+        points = np.unique(mesh.x[alone[missing[alone]]], axis=0)
+        common.refuse_missing_inside(np.vstack([centres, points]), support)
         if missing.all():
             raise common.not_covering(support, support.places[0])
         flat[missing] = flat[~missing][KDTree(mesh.x[~missing]).query(mesh.x[missing])[1]]

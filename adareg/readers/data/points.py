@@ -1,6 +1,5 @@
 """Values at listed points: a grid where they form one, and otherwise a Delaunay triangulation."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,6 +14,7 @@ from adareg.readers.data import common
 from adareg.readers.data.grid import Grid, on_grid
 from adareg.readers.data.support import Support
 from pipeline_src.errors import warn
+from pipeline_src.geometry.cells import Field
 
 SAME = (0, 1e-12, 2e-7, 1e-5)
 """Relative differences within which coordinates may be one grid line, tried in turn."""
@@ -47,10 +47,8 @@ def _lines(coordinates: np.ndarray, same: float) -> tuple[np.ndarray, np.ndarray
 def _refuse_clashes(points: Points, kept: np.ndarray) -> None:
     scale = np.abs(points.values[np.isfinite(points.values)]).max(initial=0)
     if (clash := ~np.isclose(kept, points.values, 0, 1e-9 * scale, equal_nan=True)).any():
-        raise Unusable(
-            f"the point {point_text(points.x[clash.argmax()])} comes again with another value. "
-            f"Give each point of the {points.x.shape[1]}D domain once."
-        )
+        problem = f"the point {point_text(points.x[clash.argmax()])} comes again with another value"
+        raise Unusable(f"{problem}. Give each point of the {points.x.shape[1]}D domain once.")
 
 
 def _as_grid(points: Points, support: Support) -> Grid | None:
@@ -59,10 +57,8 @@ def _as_grid(points: Points, support: Support) -> Grid | None:
         shape = [len(axis) for axis in axes]
         if np.prod(shape, dtype=float) > 4 * len(points.x):
             continue
-        values = np.full(shape, np.nan)
-        absent = np.zeros(shape)
+        values, absent = np.full((2, *shape), np.nan)
         values[indices] = points.values
-        absent[...] = np.nan
         absent[indices] = 0
         holes = Grid(list(axes), absent).missing()
         inside = support.contains(holes).sum() if len(holes) else 0
@@ -84,13 +80,9 @@ def _on_nearest_face(tree: KDTree, x: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _evaluate(
-    linear: LinearNDInterpolator,
-    tree: KDTree,
-    values: np.ndarray,
-    origin: np.ndarray,
-    on_boundary: bool,
-    x: np.ndarray,
+    linear: LinearNDInterpolator, tree: KDTree, origin: np.ndarray, on_boundary: bool, x: np.ndarray
 ) -> np.ndarray:
+    values = linear.values.ravel()
     result = linear(x.T - origin)
     beyond = np.isnan(result)
     if on_boundary:  # a curved wall bulges out between its points
@@ -126,12 +118,10 @@ def _scattered(points: Points, support: Support, explain: common.Explain | None)
     if beyond.max() > (1 if support.on_boundary else 1e-3):
         common.warn_of_extension(support, wanted[beyond.argmax()])
     if gaps.max() > MAX_GAP:
-        warn(
-            f"the points leave a gap around {point_text(wanted[gaps.argmax()])}, which is "
-            "bridged linearly."
-        )
+        place = point_text(wanted[gaps.argmax()])
+        warn(f"the points leave a gap around {place}, which is bridged linearly.")
     common.check_units(np.ptp(x, axis=0), support)
-    function = partial(_evaluate, linear, tree, values, origin, support.on_boundary)
+    function = partial(_evaluate, linear, tree, origin, support.on_boundary)
     return Interpolant(function, max(2**19, 8 * len(x)))
 
 
@@ -144,12 +134,7 @@ def _spanned(x: np.ndarray) -> np.ndarray:
     return np.asarray(plain if len(plain) <= len(own) else own)
 
 
-def _projected(
-    function: Callable[[np.ndarray], np.ndarray],
-    origin: np.ndarray,
-    axes: np.ndarray,
-    x: np.ndarray,
-) -> np.ndarray:
+def _projected(function: Field, origin: np.ndarray, axes: np.ndarray, x: np.ndarray) -> np.ndarray:
     return function(axes @ (x - origin[:, None]))
 
 
@@ -164,9 +149,8 @@ def _on_a_wall(points: Points, axes: np.ndarray, support: Support) -> Interpolan
         _refuse_clashes(points, points.values[:1])
         constant = Grid([np.array([0, 1])], points.values[[0, 0]])
         return Interpolant(partial(_projected, constant, origin, np.zeros((1, support.dim))))
-    flat = at_points(
-        Points((points.x - origin) @ axes.T, points.values), support.within(origin, axes)
-    )
+    within = Points((points.x - origin) @ axes.T, points.values)
+    flat = at_points(within, support.within(origin, axes))
     return replace(flat, function=partial(_projected, flat.function, origin, axes))
 
 

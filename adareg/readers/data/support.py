@@ -1,21 +1,16 @@
 """Where a field is used, and so where its data has to have values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
 
+from adareg.geometry.arrays import FACET_SHAPES
 from adareg.geometry.labels import facet_holding, facet_sides
 from adareg.geometry.search import IN_THE_CELL, Locator
-from pipeline_src.geometry.cells import (
-    DIMENSIONS,
-    Mesh,
-    corner_weights,
-    facet_corners,
-    subdivide,
-    volumes,
-)
+from pipeline_src.geometry import cells
+from pipeline_src.geometry.cells import DIMENSIONS, Mesh, corner_weights, facet_corners
 
 SAMPLES = 2**16
 """The samples of the cells, where a region decides. The boundary gets an eighth as many."""
@@ -58,9 +53,8 @@ class Support:
         places = (self.places - origin) @ axes.T
         half = np.linalg.norm(np.ptp(self.box, axis=0))
         box = np.stack([places.min(axis=0) - half, places.max(axis=0) + half])
-        return Support(
-            places, self.weights, lambda x: self.contains(origin + x @ axes), box, self.name
-        )
+        flat = replace(self, places=places, box=box, on_boundary=False)
+        return replace(flat, contains=lambda x: self.contains(origin + x @ axes))
 
 
 def everywhere(mesh: Mesh) -> Support:
@@ -68,18 +62,18 @@ def everywhere(mesh: Mesh) -> Support:
     locator = cache(partial(Locator, mesh))
     return Support(
         places=np.vstack([mesh.x, corners.mean(axis=1)]),
-        weights=np.concatenate([np.zeros(len(mesh.x)), volumes(mesh.cell_type, corners)]),
+        weights=np.concatenate([np.zeros(len(mesh.x)), cells.volumes(mesh.cell_type, corners)]),
         contains=lambda x: locator().contains(x),
         box=np.stack([mesh.x.min(axis=0), mesh.x.max(axis=0)]),
     )
 
 
-def _samples(shape: str | None, corners: np.ndarray, count: int) -> np.ndarray:
+def _samples(shape: str, corners: np.ndarray, count: int) -> np.ndarray:
     """About so many points in all (entity, point, dim), none of them on an edge."""
-    if shape is None:  # the end of an interval
+    if shape == "point":
         return corners
     per_side = round((count / len(corners)) ** (1 / DIMENSIONS[shape]))
-    centres = subdivide(shape, max(per_side, 1)).mean(axis=1)
+    centres = cells.subdivide(shape, max(per_side, 1)).mean(axis=1)
     return np.asarray(corner_weights(shape, centres) @ corners)
 
 
@@ -91,7 +85,7 @@ def in_region(mesh: Mesh, region: Region, on_boundary: bool) -> Support:
     tagged = mesh.labels.get("facet_label" if on_boundary else "cell_label")
     if on_boundary:
         labels = tagged.numbers if tagged else np.where(facet_sides(mesh) == 0, 0, -1)
-        shape = {2: "interval", 3: "triangle", 4: "quadrilateral"}.get(local.shape[1])
+        shape = FACET_SHAPES[local.shape[1]]
         x = _samples(shape, mesh.x[mesh.cells[:, local][labels >= 0]], SAMPLES // 8)
     else:
         labels = tagged.numbers if tagged else np.zeros(len(mesh.cells), dtype=int)

@@ -15,7 +15,7 @@ import numpy as np
 
 from adareg.errors import Unusable
 from adareg.readers.meshes.meshio_files import blocks_of, through_meshio
-from adareg.readers.meshes.pieces import Block, Group, Piece, damaged
+from adareg.readers.meshes.pieces import Block, Group, Piece
 from adareg.readers.references import ABAQUS_INCLUDE, abaqus_text
 
 TYPES = {
@@ -96,11 +96,8 @@ def _sets(keywords: list[_Keyword], kind: str, numbers: list[np.ndarray]) -> dic
             named = [sets.get(item.upper(), []) for item in keyword.items if not item.isdigit()]
             sets[name] += [_numbers(keyword), *(part for parts in named for part in parts)]
     every = np.concatenate(numbers)
-    return {
-        name: np.flatnonzero(np.isin(every, np.concatenate(parts)))
-        for name, parts in sets.items()
-        if name
-    }
+    sets.pop("", None)  # blocks that name no set
+    return {name: np.flatnonzero(np.isin(every, np.hstack(own))) for name, own in sets.items()}
 
 
 def _surfaces(
@@ -118,7 +115,11 @@ def _surfaces(
                     yield Piece(x, [side], groups=[Group(rows, keyword.options["name"].upper())])
 
 
-def _pieces(keywords: list[_Keyword]) -> list[Piece]:
+def read_abaqus(path: Path) -> list[Piece]:
+    keywords = list(_keywords(_text(path)))
+    moving = [f"*{k.name}" for k in keywords if k.name in MOVING and k.data.strip()]
+    if moving or sum(keyword.name == "instance" for keyword in keywords) > 1:
+        raise Unusable(f"builds its mesh with {[*moving, 'several instances'][0]}. {FLATTEN}")
     nodes = [keyword for keyword in keywords if keyword.name == "node"]
     elements = [keyword for keyword in keywords if keyword.name == "element" and keyword.data]
     if not (nodes and elements):
@@ -145,14 +146,3 @@ def _pieces(keywords: list[_Keyword]) -> list[Piece]:
     singly = {str(number): np.array([row]) for row, number in enumerate(np.hstack(element_numbers))}
     surfaces = _surfaces(keywords, mesh.points, blocks, singly | of_cells)
     return [Piece(mesh.points, blocks, groups=groups, warnings=warnings), *surfaces]
-
-
-def read_abaqus(path: Path) -> list[Piece]:
-    keywords = list(_keywords(_text(path)))
-    moving = [f"*{k.name}" for k in keywords if k.name in MOVING and k.data.strip()]
-    if moving or sum(keyword.name == "instance" for keyword in keywords) > 1:
-        raise Unusable(f"builds its mesh with {[*moving, 'several instances'][0]}. {FLATTEN}")
-    try:
-        return _pieces(keywords)
-    except (ValueError, IndexError, KeyError) as error:
-        raise damaged(f"its keywords do not follow the format ({error})") from None

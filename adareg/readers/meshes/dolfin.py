@@ -10,9 +10,9 @@ from lxml import etree
 import meshio
 import numpy as np
 
-from adareg.errors import Unusable
+from adareg.errors import Unusable, damaged
 from adareg.readers.meshes.meshio_files import blocks_of, through_meshio
-from adareg.readers.meshes.pieces import Array, Block, Piece, check_count, damaged
+from adareg.readers.meshes.pieces import Array, Block, Piece, check_count
 from adareg.readers.references import dolfin_siblings, parse_xml
 from pipeline_src.geometry.cells import SIMPLICES, facet_corners
 
@@ -80,7 +80,7 @@ def _mesh(root: Any) -> Piece:
     return Piece(mesh.points, blocks_of(mesh))
 
 
-def _pieces(path: Path, mesh: Piece | None) -> Iterator[Piece]:
+def read_dolfin(path: Path, mesh: Piece | None) -> Iterator[Piece]:
     roots = {path: _root(path)}
     if mesh is None or roots[path].find("mesh") is not None:
         yield (mesh := _mesh(roots[path]))
@@ -89,11 +89,8 @@ def _pieces(path: Path, mesh: Piece | None) -> Iterator[Piece]:
                 if (root := _root(sibling)).find("mesh") is None:
                     roots[sibling] = root
     materials = np.zeros(len(mesh.blocks[0].rows))
-    found = [
-        (file, element)
-        for file, root in roots.items()
-        for element in root.xpath("//mesh_value_collection | //mesh_function[entity]")
-    ]
+    of_tags = "//mesh_value_collection | //mesh_function[entity]"
+    found = [(file, element) for file, root in roots.items() for element in root.xpath(of_tags)]
     for file, element in sorted(found, key=lambda pair: -int(pair[1].get("dim"))):
         try:
             yield from _tags(element, file.name.partition(".")[0], mesh, materials)
@@ -101,10 +98,3 @@ def _pieces(path: Path, mesh: Piece | None) -> Iterator[Piece]:
             if file == path:
                 raise
             mesh.warnings.append(f"the tags beside it are left out, as {file.name} {problem}")
-
-
-def read_dolfin(path: Path, mesh: Piece | None = None) -> list[Piece]:
-    try:
-        return list(_pieces(path, mesh))
-    except (ValueError, IndexError, KeyError, TypeError) as error:
-        raise damaged(f"its mesh or its tags do not follow the format ({error})") from None

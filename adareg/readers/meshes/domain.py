@@ -1,7 +1,8 @@
-"""A user's mesh as a domain: its pieces joined, each cell once, and its geometry checked."""
+"""A user's mesh as a domain: its pieces joined, its geometry checked, and its groups as tags."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +10,80 @@ import numpy as np
 from adareg.errors import Unusable, reading
 from adareg.geometry.arrays import point_text, row_labels, without_unused_vertices
 from adareg.geometry.checks import check_geometry
-from adareg.geometry.labels import facet_sides, labelled
+from adareg.geometry.labels import Tagged, facet_sides, labelled
 from adareg.readers.meshes.formats import read_pieces
-from adareg.readers.meshes.joining import joined, nearest, renumbered, without_repeats
-from adareg.readers.meshes.linear import flattened, linear_blocks
-from adareg.readers.meshes.pieces import Block, Piece
-from adareg.readers.meshes.tags import Key, tagged
+from adareg.readers.meshes.joining import (
+    flattened,
+    joined,
+    linear_blocks,
+    nearest,
+    renumbered,
+    without_repeats,
+)
+from adareg.readers.meshes.pieces import Array, Block, Group, Piece, by_value
 from adareg.settings.domain import MAX_VERTICES
 from pipeline_src.errors import warn
 from pipeline_src.geometry.cells import Mesh, facet_corners
+
+MANY = 1000
+"""An array with more values, none of them twice, numbers the cells and does not tag them."""
+MAX_TAGS = 100_000
+"""An array with more values is taken for data."""
+
+type Key = tuple[str, int | None, str | None]
+"""A group's kind, number and name."""
+
+
+def _of_array(array: Array) -> Iterator[Group]:
+    with suppress(Unusable, IndexError, ValueError):  # it matters only if it is asked for
+        values = array.load()
+        values = values.reshape(len(values))
+        count = len(np.unique(values))
+        is_numbering = count > MAX_TAGS or MANY < count == len(values)
+        if not is_numbering and np.isfinite(values).all() and (values == np.round(values)).all():
+            yield from (Group(rows, None, number, array.name) for number, rows in by_value(values))
+
+
+def _groups(piece: Piece) -> Iterator[Group]:
+    yield from (group for group in piece.groups if group.at == "cells")
+    names = {array.name for array in piece.arrays}
+    for array in (array for array in piece.arrays if array.at == "cells"):
+        if not (array.name == "gmsh:geometrical" and "gmsh:physical" in names):
+            yield from _of_array(array)
+
+
+def _names(keys: list[Key]) -> Iterator[list[str]]:
+    """A number that could mean two groups needs more, as in `material=2` or `name=2`."""
+    numbers = Counter(str(number) for _, number, _ in keys if number is not None)
+    misleading = {name for _, number, name in keys if name in numbers and name != str(number)}
+    for kind, number, name in keys:
+        names = [f"name={name}" if name in misleading else name] if name else []
+        if number is not None:
+            is_clear = numbers[str(number)] == 1 and str(number) not in misleading
+            names += [str(number)] * is_clear
+            names += [f"{kind or 'number'}={number}"] * (bool(kind) or not is_clear)
+        yield names
+
+
+def tagged(blocks: list[Block], n_corners: int, of_points: dict[Key, np.ndarray]) -> list[Tagged]:
+    """Among blocks of one dimension, beside the facets that groups of points stand for."""
+    by_piece = defaultdict(list)
+    for block in blocks:
+        by_piece[id(block.piece)].append(block)
+    pieces = [own[0].piece for own in by_piece.values() if own[0].piece]
+    members = defaultdict(list, {key: [facets] for key, facets in of_points.items()})
+    for piece, own in zip(pieces, by_piece.values(), strict=True):
+        corners = np.concatenate([block.nodes[:, :n_corners] for block in own])
+        rows = np.concatenate([block.rows for block in own])
+        order = np.argsort(rows)
+        rows = rows[order]
+        for group in _groups(piece):
+            first, end = (np.searchsorted(rows, group.members, side) for side in ("left", "right"))
+            if (is_here := first < end).any():
+                # A quadrilateral that was split has two rows.
+                places = order[np.union1d(first[is_here], end[is_here] - 1)]
+                members[group.kind, group.number, group.name].append(corners[places])
+    return list(zip(_names(list(members)), map(np.vstack, members.values()), strict=True))
 
 
 def _warn_of_strays(x: np.ndarray, blocks: list[Block], dim: int) -> None:
@@ -25,9 +91,8 @@ def _warn_of_strays(x: np.ndarray, blocks: list[Block], dim: int) -> None:
     used = np.zeros(len(x), dtype=bool)
     for block in blocks:
         used[block.nodes] |= block.dim == dim
-    strays = [
-        b.nodes[~used[b.nodes[:, : b.dim + 1]].all(axis=1)] for b in blocks if 0 < b.dim < dim
-    ]
+    lower = (block for block in blocks if 0 < block.dim < dim)
+    strays = [b.nodes[~used[b.nodes[:, : b.dim + 1]].all(axis=1)] for b in lower]
     if count := sum(map(len, strays)):
         where = point_text(x[max(strays, key=len)[0]].mean(axis=0))
         warn(
@@ -39,19 +104,16 @@ def _warn_of_strays(x: np.ndarray, blocks: list[Block], dim: int) -> None:
 def _sides(blocks: list[Block], mesh: Mesh) -> list[Block]:
     """Those that can be facets of the mesh."""
     is_square = mesh.cell_type == "hexahedron"
-    return [
-        b for b in blocks if b.dim == mesh.dim - 1 and (b.shape == "quadrilateral") == is_square
-    ]
+    lower = (block for block in blocks if block.dim == mesh.dim - 1)
+    return [block for block in lower if (block.shape == "quadrilateral") == is_square]
 
 
 def _refuse_foreign(blocks: list[Block], entities: np.ndarray, what: str) -> None:
     for block in blocks:
         keys = row_labels(np.vstack([block.nodes[:, : entities.shape[1]], entities]))
         if count := (~np.isin(keys[: len(block.nodes)], keys[len(block.nodes) :])).sum():
-            raise Unusable(
-                f"has {count} {what}(s) that the mesh lacks. Use the tags that were saved with "
-                "this mesh."
-            )
+            remedy = "Use the tags that were saved with this mesh."
+            raise Unusable(f"has {count} {what}(s) that the mesh lacks. {remedy}")
 
 
 def _facets_within(
@@ -78,10 +140,8 @@ def _checked_mesh(x: np.ndarray, blocks: list[Block], top: list[Block]) -> tuple
     check_geometry(mesh)
     _warn_of_strays(x, blocks, mesh.dim)
     if mesh.dim == 1:
-        warn(
-            "has only line cells, so the problem is 1D. If a surface is meant, mesh it and give it "
-            "a physical group."
-        )
+        remedy = "If a surface is meant, mesh it and give it a physical group."
+        warn(f"has only line cells, so the problem is 1D. {remedy}")
     return mesh, cells
 
 

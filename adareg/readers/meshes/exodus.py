@@ -11,7 +11,7 @@ from vtkmodules.vtkIOExodus import vtkExodusIIReader as Reader
 
 from adareg.errors import Unusable
 from adareg.readers.meshes.pieces import Array, Group, Piece, check_count
-from adareg.readers.meshes.vtk_grids import as_piece, safely
+from adareg.readers.meshes.vtk_files import as_piece, safely
 from pipeline_src.storage.variables import open_whole
 
 KINDS = {
@@ -55,22 +55,17 @@ def _pieces(reader: Any, times: list[float]) -> Iterator[Piece]:
             piece = as_piece(grid)
             points = piece.points.copy() if points is None else points
             name = reader.GetObjectName(code, index)
-            group = Group(
-                np.arange(grid.GetNumberOfCells()),
-                None if name.startswith("Unnamed ") else name,
-                reader.GetObjectId(code, index),
-                kind,
-            )
+            name = None if name.startswith("Unnamed ") else name
+            number = reader.GetObjectId(code, index)
+            group = Group(np.arange(grid.GetNumberOfCells()), name, number, kind)
             if kind == "nodeset":
                 group = replace(group, members=piece.blocks[0].nodes.ravel(), at="points")
                 yield Piece(points, [], groups=[group])
                 continue
             arrays = [
-                Array(
-                    array.name, array.at, partial(_values, reader, index, array, step), step, time
-                )
+                replace(array, load=partial(_values, reader, index, array, step), step=step, time=t)
                 for array in piece.arrays
-                for step, time in enumerate(times)
+                for step, t in enumerate(times)
                 if kind == "block"
             ]
             yield Piece(points, piece.blocks, arrays, [group])

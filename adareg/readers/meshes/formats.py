@@ -1,12 +1,13 @@
 """Chooses the reader of a mesh file, and leaves out what the file marks as not its own."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from adareg.errors import Unusable
+from adareg.errors import Unusable, damaged
 from adareg.readers.meshes.pieces import Lazy, Piece
 from adareg.readers.references import VTK, XDMF
 
@@ -38,13 +39,12 @@ def suffix_of(path: Path) -> str:
 
 def advice_for(path: Path) -> str:
     """How to convert a file of a format that is not read."""
-    known = (
-        text for ends, text in CONVERTERS.items() if path.name.lower().endswith(tuple(ends.split()))
-    )
+    name = path.name.lower()
+    known = (text for ends, text in CONVERTERS.items() if name.endswith(tuple(ends.split())))
     return next(known, "Have the program that wrote it save it as one of those.")
 
 
-def _as_declared(path: Path, mesh: Piece | None) -> list[Piece]:
+def _as_declared(path: Path, mesh: Piece | None) -> Iterable[Piece]:
     """Each reader is imported only when it is needed, as its library is slow to load."""
     suffix = suffix_of(path)
     if suffix == ".msh":
@@ -93,13 +93,10 @@ def _visible(piece: Piece) -> Piece:
     if load := marks.get(("vtkGhostType", "points")):
         is_hidden = load().ravel().astype(int) & HIDDEN_POINT > 0
         blocks = [block.without(is_hidden[block.nodes].any(axis=1)) for block in blocks]
-    arrays = [
-        replace(array, load=partial(_where_valid, array.load, mask))
-        if (mask := marks.get(("vtkValidPointMask", array.at)))
-        else array
-        for array in piece.arrays
-        if not array.name.startswith("vtk")
-    ]
+    arrays = [array for array in piece.arrays if not array.name.startswith("vtk")]
+    for number, array in enumerate(arrays):
+        if mask := marks.get(("vtkValidPointMask", array.at)):
+            arrays[number] = replace(array, load=partial(_where_valid, array.load, mask))
     return replace(piece, blocks=blocks, arrays=arrays) if marks else piece
 
 
@@ -112,9 +109,11 @@ def read_pieces(path: Path, mesh: Piece | None = None) -> list[Piece]:
     """A file of tags may lack points or cells of its own, and count on those of a `mesh`."""
     if path.stat().st_size == 0:
         raise Unusable("is empty. Save or copy it again.")
-    pieces = _as_declared(path, mesh)
+    try:
+        pieces = list(_as_declared(path, mesh))
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        raise damaged(f"it does not follow its format ({error})") from None
     if len(pieces) == 1 and not pieces[0].warnings and _has_cells_of_others(pieces[0]):
-        pieces[0].warnings.append(
-            "has ghost cells, which are left out. It may be a part of a mesh."
-        )
+        warning = "has ghost cells, which are left out. It may be a part of a mesh."
+        pieces[0].warnings.append(warning)
     return list(map(_visible, pieces))

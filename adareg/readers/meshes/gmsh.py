@@ -11,10 +11,10 @@ import re
 
 import numpy as np
 
-from adareg.errors import Unusable
+from adareg.errors import Unusable, damaged
 from adareg.readers.meshes import gmsh_sections, pieces
 from adareg.readers.meshes.gmsh_sections import INT, REAL, SIZE, VIEWS, Numbers, rows_of, view
-from adareg.readers.meshes.pieces import SHAPE_DIMENSIONS, Block, Group, Piece, by_value, damaged
+from adareg.readers.meshes.pieces import SHAPE_DIMENSIONS, Block, Group, Piece, by_value
 from adareg.settings.text import decode, encoding_of
 
 _NODE_COUNTS = {  # by shape, then by Gmsh's element type
@@ -148,21 +148,15 @@ def _groups(elements: list[_Elements], names: bytes) -> Iterator[Group]:
 
 
 def _warnings(sections: dict[str, list[bytes]], owners: set[int], binary: bool) -> Iterator[str]:
-    declared = [
-        Numbers("PartitionedEntities", body, binary).take(SIZE, 1)[0]
-        for body in sections["PartitionedEntities"]
-    ]
+    name = "PartitionedEntities"
+    declared = [Numbers(name, body, binary).take(SIZE, 1)[0] for body in sections[name]]
     # Version 2 does not say how many there are, but nobody cuts a mesh into one.
     if owners and len(owners) < max(declared or [2, *owners]):
-        yield (
-            f"holds only the partition(s) {', '.join(map(str, sorted(owners)))} of a mesh. For the "
-            "whole, save it without Mesh.PartitionSplitMeshFiles."
-        )
+        problem = f"holds only the partition(s) {', '.join(map(str, sorted(owners)))} of a mesh."
+        yield f"{problem} For the whole, save it without Mesh.PartitionSplitMeshFiles."
     if any(body.strip(b"0\0 \t\r\n") for body in sections["Periodic"]):
-        yield (
-            "pairs some of its walls as periodic, which is not supported. They get the conditions "
-            "in `boundary`, or else u = 0."
-        )
+        effect = "They get the conditions in `boundary`, or else u = 0."
+        yield f"pairs some of its walls as periodic, which is not supported. {effect}"
 
 
 def _piece(data: bytes, version: float, binary: bool) -> Piece:
@@ -202,42 +196,30 @@ def _piece(data: bytes, version: float, binary: bool) -> Piece:
         blocks.append(Block(shape, rows_of(node_tags, corner_tags.astype(int)), rows))
     dim = max(block.dim for block in blocks)
     owners = {n for e in elements if SHAPE_DIMENSIONS[e.shape] == dim for n in e.partitions}
-    return Piece(
-        np.concatenate([x for _, x in nodes]),
-        blocks,
-        [
-            view(name, body, binary, node_tags if name == "NodeData" else tags)
-            for name in VIEWS
-            for body in sections[name]
-        ],
-        list(_groups(elements, b"".join(sections["PhysicalNames"]))),
-        warnings=list(_warnings(sections, owners, binary)),
-    )
+    views = [
+        view(name, body, binary, node_tags if name == "NodeData" else tags)
+        for name in VIEWS
+        for body in sections[name]
+    ]
+    x = np.concatenate([points for _, points in nodes])
+    groups = list(_groups(elements, b"".join(sections["PhysicalNames"])))
+    return Piece(x, blocks, views, groups, warnings=list(_warnings(sections, owners, binary)))
 
 
 def read_gmsh(path: Path) -> list[Piece]:
     data = path.read_bytes()
     if encoding_of(data) != "utf-8-sig" or b"\n" not in data[:4096]:
         data = decode(data).encode()
-    if not (
-        header := re.search(
-            rb"\$MeshFormat\s+([24](?:\.\d+)?)\s+([01])\s+(\d)\s*?\n(.{4})", data, re.S
-        )
-    ):
+    header = re.search(rb"\$MeshFormat\s+([24](?:\.\d+)?)\s+([01])\s+(\d)\s*?\n(.{4})", data, re.S)
+    if not header:
         if re.match(rb"\W*MeshFormat\s+[24]", data):
             raise damaged("it ends in its header")
         if re.match(rb"\s*\d+[ \t]+\d+[ \t]+\d+\s*\n", data):
-            raise Unusable(
-                'seems to be FreeFem\'s. Have that save it by `savemesh(Th, "NAME.mesh")`.'
-            )
-        raise Unusable(
-            "is not a Gmsh mesh of version 2.2, 4.0 or 4.1. Have the program that wrote it save it "
-            "so, or as .vtu."
-        )
+            remedy = 'Have that save it by `savemesh(Th, "NAME.mesh")`.'
+            raise Unusable(f"seems to be FreeFem's. {remedy}")
+        remedy = "Have the program that wrote it save it so, or as .vtu."
+        raise Unusable(f"is not a Gmsh mesh of version 2.2, 4.0 or 4.1. {remedy}")
     binary = header[2] == b"1"
     if binary and (header[3], header[4]) != (b"8", np.int32(1).tobytes()):
         raise Unusable("is binary, from another kind of machine. Save it from Gmsh as text.")
-    try:
-        return [_piece(data, float(header[1]), binary)]
-    except (ValueError, IndexError) as error:
-        raise damaged(f"its sections do not follow the format ({error})") from None
+    return [_piece(data, float(header[1]), binary)]

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from adareg.readers.meshes.pieces import Array, damaged, run_length
+from adareg.errors import damaged
+from adareg.readers.meshes.pieces import Array, run_length
 from adareg.settings.text import decode
 
 VIEWS: dict[str, Any] = {
@@ -110,9 +111,8 @@ def _view_values(numbers: Numbers, n_components: int, count: int, tags: np.ndarr
         runs: list[tuple[np.ndarray, np.ndarray]] = []
         while (left := count - sum(len(given) for given, _ in runs)) > 0:
             length, n_nodes = numbers.alike(n_components)
-            given, data = numbers.records(
-                min(length, left), (INT, 2), (REAL, n_nodes * n_components)
-            )
+            layout = (INT, 2), (REAL, n_nodes * n_components)
+            given, data = numbers.records(min(length, left), *layout)
             data = data.reshape(-1, n_nodes, n_components)[:, :MAX_CORNERS]
             unused = [(0, 0), (0, MAX_CORNERS - data.shape[1]), (0, 0)]
             runs.append((given, np.pad(data, unused, constant_values=np.nan)))

@@ -12,22 +12,14 @@ from typing import Any
 import meshio
 import numpy as np
 
-from adareg.errors import Unusable
-from adareg.readers.meshes.pieces import Array, Block, Group, Piece, by_value, damaged
+from adareg.errors import Unusable, damaged
+from adareg.readers.meshes.pieces import Array, Block, Group, Piece, by_value
 from adareg.settings.text import decode
 
-SHAPES = {
-    "vertex": "vertex",
-    "line": "interval",
-    "triangle": "triangle",
-    "quad": "quadrilateral",
-    "tetra": "tetrahedron",
-    "hexahedron": "hexahedron",
-    "wedge": "prism",
-    "pyramid": "pyramid",
-}
-"""The shape for each of meshio's names, without its count of nodes."""
+SHAPES = {"line": "interval", "quad": "quadrilateral", "tetra": "tetrahedron", "wedge": "prism"}
+"""Where meshio has another name for a shape."""
 MEDIT_CELLS = "Triangles|Quadrilaterals|Tetrahedra|Prisms|Pentahedra|Pyramids|Hexah?edra|Poly\\w+"
+NOT_READ = "cells, which are not read. Lower their order."
 SKIPPED_CELLS = re.compile(rf"Gmf({MEDIT_CELLS})\w*")
 """In what meshio prints as it passes over a part of a binary Medit file."""
 
@@ -40,17 +32,17 @@ def through_meshio(read: Callable[[str], Any], content: bytes, suffix: str) -> t
         try:
             return read(str(copy)), printed.getvalue()
         except Exception as error:  # it raises whatever its parsing runs into
-            raise Unusable(
-                f"cannot be read by meshio ({type(error).__name__}: {str(error)[:100]}). If it is "
-                "whole, open it in Gmsh and save it as .msh."
-            ) from None
+            problem = f"cannot be read by meshio ({type(error).__name__}: {str(error)[:100]})."
+            remedy = "If it is whole, open it in Gmsh and save it as .msh."
+            raise Unusable(f"{problem} {remedy}") from None
 
 
 def blocks_of(mesh: Any) -> list[Block]:
+    names = [cells.type.rstrip("0123456789") for cells in mesh.cells]  # less any count of nodes
     ends = np.cumsum([len(cells) for cells in mesh.cells])
     return [
-        Block(SHAPES[c.type.rstrip("0123456789")], c.data.astype(int), np.arange(end - len(c), end))
-        for c, end in zip(mesh.cells, ends, strict=True)
+        Block(SHAPES.get(name, name), c.data.astype(int), np.arange(end - len(c), end))
+        for name, c, end in zip(names, mesh.cells, ends, strict=True)
         if len(c)
     ]
 
@@ -64,9 +56,7 @@ def read_medit(path: Path) -> list[Piece]:
         if not re.search(r"(?m)^\s*End\b", text):
             raise damaged("it has no `End`")
         if skipped := re.search(rf"(?m)^\s*(?:{MEDIT_CELLS})[PQ]\d\b", text):
-            raise Unusable(
-                f"has {skipped[0].strip()} cells, which are not read. Lower their order."
-            )
+            raise Unusable(f"has {skipped[0].strip()} {NOT_READ}")
         # meshio refuses the sections that it does not know, and none of the others holds cells.
         sections = re.split(r"(?m)^(?=[ \t]*[A-Za-z])", text)
         needed = rf"\s*(MeshVersionFormatted|Dimension|Vertices|Edges|{MEDIT_CELLS}|End)\b"
@@ -78,7 +68,7 @@ def read_medit(path: Path) -> list[Piece]:
     if "End-of-file" in printed:
         raise damaged("it has no end")
     if skipped := SKIPPED_CELLS.search(printed):
-        raise Unusable(f"has {skipped[0]} cells, which are not read. Lower their order.")
+        raise Unusable(f"has {skipped[0]} {NOT_READ}")
     references = np.concatenate([[], *mesh.cell_data["medit:ref"]])
     groups = [Group(rows, number=number) for number, rows in by_value(references)]
     return [Piece(mesh.points, blocks_of(mesh), groups=groups)]
@@ -109,15 +99,9 @@ def read_med(path: Path) -> list[Piece]:
     mesh, _ = through_meshio(meshio.med.read, path.read_bytes(), ".med")
     of_cells = np.concatenate([[], *mesh.cell_data.pop("cell_tags", [])])
     of_points = mesh.point_data.pop("point_tags", np.empty(0))
-    groups = [
-        *_med_groups(of_cells, mesh.cell_tags, "cells"),
-        *_med_groups(of_points, mesh.point_tags, "points"),
-    ]
-    arrays = [
-        *(_med_array(name, "points", values.copy) for name, values in mesh.point_data.items()),
-        *(
-            _med_array(name, "cells", partial(_on_all_cells, parts))
-            for name, parts in mesh.cell_data.items()
-        ),
-    ]
+    groups = list(_med_groups(of_cells, mesh.cell_tags, "cells"))
+    groups += _med_groups(of_points, mesh.point_tags, "points")
+    arrays = [_med_array(name, "points", values.copy) for name, values in mesh.point_data.items()]
+    for name, parts in mesh.cell_data.items():
+        arrays.append(_med_array(name, "cells", partial(_on_all_cells, parts)))
     return [Piece(mesh.points, blocks_of(mesh), arrays, groups)]

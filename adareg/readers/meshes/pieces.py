@@ -1,12 +1,14 @@
 """What a mesh file declares, in one form for every format. Nothing is left out at this stage."""
 
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from adareg.errors import Unusable
+from adareg.errors import damaged
 from pipeline_src.geometry.cells import DIMENSIONS
 
 SHAPE_DIMENSIONS = DIMENSIONS | {
@@ -19,6 +21,8 @@ SHAPE_DIMENSIONS = DIMENSIONS | {
     "polyhedron": 3,
 }
 Lazy = Callable[[], np.ndarray]
+type Step = tuple[int, float | None]
+type Parts = list[tuple[Piece, Array]]
 
 
 @dataclass(frozen=True)
@@ -96,10 +100,6 @@ def by_value(values: np.ndarray) -> list[tuple[int, np.ndarray]]:
     return list(zip(map(int, numbers), np.split(order, starts[1:]), strict=False))
 
 
-def damaged(sign: str) -> Unusable:
-    return Unusable(f"is truncated or damaged: {sign}. Save or copy it again.")
-
-
 def check_count(what: str, declared: int, found: int) -> None:
     if declared != found:
         raise damaged(f"it declares {declared} {what}, and holds {found}")
@@ -118,3 +118,47 @@ def run_length(records: np.ndarray, start: int, stride: int, header: list[int]) 
             return int(differs.argmax())
         count = window
     return count
+
+
+def series(pieces: Iterable[Piece]) -> dict[str, dict[Step, Parts]]:
+    """The parts of each array, by its name and then by step."""
+    found: dict[str, dict[Step, Parts]] = defaultdict(lambda: defaultdict(list))
+    for piece in pieces:
+        for array in piece.arrays:
+            found[array.name][array.step, array.time].append((piece, array))
+    return found
+
+
+def _labels(steps: list[Step]) -> list[str]:
+    """Times with as many digits as tell them apart, or else the steps' numbers."""
+    times = [time for _, time in steps if time is not None]
+    if len(times) < len(steps) or not any(times):
+        return [str(number) for number in range(len(steps))]
+    rounded = Counter(f"{time:g}" for time in set(times))
+    labels = [f"{time:g}" if rounded[f"{time:g}"] == 1 else repr(time) for time in times]
+    labels = [label.removesuffix(".0") for label in labels]
+    uses = Counter(labels)
+    return [text if uses[text] == 1 else f"{text}#{n}" for n, text in enumerate(labels)]
+
+
+def by_label(pieces: Iterable[Piece]) -> dict[str, Parts]:
+    found: dict[str, Parts] = {}
+    for name, parts in series(pieces).items():
+        steps = sorted(parts, key=lambda step: step[0])
+        labels = [f"{name}@{label}" for label in _labels(steps)] if len(steps) > 1 else [name]
+        found |= {label: parts[step] for label, step in zip(labels, steps, strict=True)}
+    return found
+
+
+def as_labelled(variable: str | None, labelled: dict[str, Parts]) -> str | None:
+    """A time may be spelt in any way, as in u@5e-1."""
+    name, at, text = (variable or "").rpartition("@")
+    if at and variable not in labelled:
+        with suppress(ValueError):
+            alike = [
+                label
+                for label, [(_, array), *_] in labelled.items()
+                if array.name.lower() == name.lower() and array.time == float(text)
+            ]
+            return alike[0] if len(alike) == 1 else variable
+    return variable

@@ -1,23 +1,52 @@
 """VTK's own formats, read by VTK: .vtu, .pvtu, a .pvd of one step, .vti and the legacy .vtk."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+import faulthandler
+from functools import partial
 from itertools import pairwise
+import os
 from pathlib import Path
 import re
+import resource
 import tempfile
 from typing import Any, NoReturn
+import warnings
 
 import numpy as np
+import psutil
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkLogger
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLUnstructuredGridReader
 
-from adareg.errors import Unusable
-from adareg.readers.meshes.pieces import Piece, check_count, damaged
-from adareg.readers.meshes.vtk_grids import as_piece, safely
+from adareg.errors import Unusable, damaged
+from adareg.geometry.arrays import VTK_ORDER
+from adareg.readers.meshes.pieces import Array, Block, Piece, check_count
 from adareg.readers.references import APPENDED, as_utf8, parse_xml, vtk_sources
 from adareg.settings.text import decode
 
+MAX_COMPRESSION = 300
+"""The memory that reading may take, as a multiple of the file's size."""
+PIXEL = 8
+VOXEL = 11
+"""VTK's numbers for boxes along the axes, whose corners are in another order."""
+_TYPES = {
+    "vertex": (0, 1, 2),
+    "interval": (3, 21, 35, 68, 75),
+    "polyline": (4,),
+    "triangle": (5, 22, 34, 69, 76),
+    "triangle strip": (6,),
+    "polygon": (7,),
+    "quadrilateral": (PIXEL, 9, 23, 28, 30, 70, 77),
+    "tetrahedron": (10, 24, 71, 78),
+    "hexahedron": (VOXEL, 12, 25, 29, 33, 72, 79),
+    "prism": (13, 15, 16, 26, 31, 32, 73, 80),
+    "pyramid": (14, 27, 37, 74, 81),
+    "polyhedron": (41, 42),
+}
+"""VTK's numbers of cell types, by shape."""
+SHAPES = {number: shape for shape, numbers in _TYPES.items() for number in numbers}
 MESHIO_TYPES = {
     "int8": "signed_char",
     "uint8": "unsigned_char",
@@ -27,6 +56,69 @@ MESHIO_TYPES = {
     "uint32": "unsigned_int",
 }
 """meshio writes legacy files with names of types that VTK does not know."""
+
+
+def safely(read: Callable[[], object], size: int, strict: bool = False) -> None:
+    """VTK trusts the sizes in a file's binary data, so a child with a limit tries it first.
+
+    If it is `strict`, a warning is a fault too.
+    """
+    room = psutil.Process().memory_info().vms + 2**29 + MAX_COMPRESSION * size
+    with tempfile.TemporaryFile("w+", errors="replace") as log:
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            child = os.fork()
+        if child == 0:
+            try:
+                faulthandler.disable()
+                level = vtkLogger.VERBOSITY_WARNING if strict else vtkLogger.VERBOSITY_ERROR
+                vtkLogger.SetStderrVerbosity(level)
+                os.dup2(log.fileno(), 2)
+                for limit, value in (resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, room):
+                    with suppress(ValueError):  # a lower one holds already
+                        resource.setrlimit(limit, (value, value))
+                read()
+            finally:
+                os._exit(0)
+        crashed = os.waitpid(child, 0)[1]
+        log.seek(0)
+        error = re.search(r"(?:ERR|WARN)\|(?: \w+ \(\w+\):)? ([^\n\x1b]*)", log.read())
+    if error or crashed:
+        raise damaged(f"VTK says `{error[1][:200]}`" if error else "its sizes are wrong")
+    read()
+
+
+def _blocks(types: np.ndarray, offsets: np.ndarray, nodes: np.ndarray) -> Iterator[Block]:
+    kinds = np.diff(offsets) * 256 + types
+    for kind in np.unique(kinds):
+        size, number = divmod(int(kind), 256)
+        if number not in SHAPES:
+            raise Unusable(f"has cells of VTK's type {number}, which is not read. Remesh it.")
+        rows = np.flatnonzero(kinds == kind)
+        shape = SHAPES[number]
+        corners = np.array(VTK_ORDER[shape] if number in (PIXEL, VOXEL) else range(size), int)
+        yield Block(shape, nodes[offsets[rows, None] + corners], rows)
+
+
+def _arrays(data: Any, at: Any, rows: slice) -> Iterator[Array]:
+    """The numeric ones."""
+
+    def values(array: Any) -> np.ndarray:
+        return np.asarray(vtk_to_numpy(array)[rows])
+
+    for array in filter(None, map(data.GetArray, range(data.GetNumberOfArrays()))):
+        yield Array(array.GetName() or "", at, partial(values, array))
+
+
+def as_piece(grid: Any, points: slice = slice(0, None), cells: slice = slice(0, None)) -> Piece:
+    """The piece of an unstructured grid, or of a run of its points and cells."""
+    types = vtk_to_numpy(grid.GetCellTypes())[cells]
+    offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray()).astype(int)
+    offsets = offsets[cells.start :][: len(types) + 1]
+    nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).astype(int)
+    x = vtk_to_numpy(grid.GetPoints().GetData())[points]
+    arrays = list(_arrays(grid.GetPointData(), "points", points))
+    arrays += _arrays(grid.GetCellData(), "cells", cells)
+    return Piece(x, list(_blocks(types, offsets, nodes - points.start)), arrays)
 
 
 def _output(reader: Any, last: Any, data: bytes, strict: bool = False) -> Any:
@@ -39,31 +131,31 @@ def _output(reader: Any, last: Any, data: bytes, strict: bool = False) -> Any:
     return last.GetOutput()
 
 
+def _whole_xml(data: bytes) -> bytes:
+    """In UTF-8, with any raw data at its end as it is."""
+    head, appended, tail = data.partition(APPENDED)
+    if appended and b"</VTKFile>" not in tail[-200:]:
+        raise damaged("its data has no end")
+    return as_utf8(head) + appended + tail
+
+
 def _has_several_steps() -> NoReturn:
     raise Unusable("has several time steps in one file. Save the one that is meant by itself.")
 
 
 def _serial(data: bytes, root: Any) -> Iterator[Piece]:
-    head, appended, tail = data.partition(APPENDED)
-    if appended and b"</VTKFile>" not in tail[-200:]:
-        raise damaged("its data has no end")
     reader = vtkXMLUnstructuredGridReader()
-    grid = _output(reader, reader, as_utf8(head) + appended + tail)
-    sizes = [
-        [piece.get(f"NumberOf{what}", 0) for what in ("Points", "Cells")]
-        for piece in root.iter("Piece")
-    ]
+    grid = _output(reader, reader, _whole_xml(data))
+    counts = ("NumberOfPoints", "NumberOfCells")
+    sizes = [[piece.get(count, 0) for count in counts] for piece in root.iter("Piece")]
     starts = np.cumsum([[0, 0], *np.array(sizes, dtype=int)], axis=0)
     check_count("points", starts[-1, 0], grid.GetNumberOfPoints())
     check_count("cells", starts[-1, 1], grid.GetNumberOfCells())
     changing = set(root.xpath("//DataArray[@TimeStep and @TimeStep != '0']/@Name"))
     for pair in pairwise(starts) if grid.GetNumberOfCells() else []:
         piece = as_piece(grid, *map(slice, *pair))
-        arrays = [
-            replace(array, load=_has_several_steps) if array.name in changing else array
-            for array in piece.arrays
-        ]
-        yield replace(piece, arrays=arrays)
+        unread = partial(replace, load=_has_several_steps)
+        yield replace(piece, arrays=[unread(a) if a.name in changing else a for a in piece.arrays])
 
 
 def _pieces(path: Path, depth: int = 0) -> Iterator[Piece]:
@@ -73,9 +165,8 @@ def _pieces(path: Path, depth: int = 0) -> Iterator[Piece]:
     if root.get("type") == "UnstructuredGrid":
         yield from _serial(data, root)
     elif root.get("type") not in ("PUnstructuredGrid", "Collection") or depth > 1:
-        raise Unusable(
-            f"holds a {root.get('type')}. Apply Append Datasets in ParaView, and save that."
-        )
+        remedy = "Apply Append Datasets in ParaView, and save that."
+        raise Unusable(f"holds a {root.get('type')}. {remedy}")
     for source in (path.parent / name for name in vtk_sources(root)):
         if not source.is_file():
             raise Unusable(f"keeps a piece in {source}, which is missing. Copy that too.")
@@ -86,10 +177,7 @@ def _pieces(path: Path, depth: int = 0) -> Iterator[Piece]:
 
 
 def read_vtu(path: Path) -> list[Piece]:
-    try:
-        pieces = list(_pieces(path))
-    except (ValueError, IndexError) as error:
-        raise damaged(f"its cells do not follow the format ({error})") from None
+    pieces = list(_pieces(path))
     for whole in sorted(path.parent.glob("*.pvtu")) if path.suffix.lower() == ".vtu" else []:
         with suppress(Unusable, OSError, IndexError):
             sources = vtk_sources(parse_xml(whole.read_bytes()))
@@ -117,12 +205,9 @@ def read_legacy(path: Path) -> list[Piece]:
 
 
 def read_image(path: Path) -> list[Piece]:
-    head, appended, tail = (data := path.read_bytes()).partition(APPENDED)
-    if parse_xml(data).get("type") != "ImageData" or (
-        appended and b"</VTKFile>" not in tail[-200:]
-    ):
+    if parse_xml(data := path.read_bytes()).get("type") != "ImageData":
         raise damaged("it holds no whole image")
-    return _as_unstructured(vtkXMLImageDataReader(), as_utf8(head) + appended + tail)
+    return _as_unstructured(vtkXMLImageDataReader(), _whole_xml(data))
 
 
 def _as_unstructured(reader: Any, data: bytes) -> list[Piece]:
@@ -131,7 +216,4 @@ def _as_unstructured(reader: Any, data: bytes) -> list[Piece]:
     unstructured = vtkAppendFilter()
     unstructured.SetInputConnection(reader.GetOutputPort())
     grid = _output(reader, unstructured, data, strict=True)
-    try:
-        return [as_piece(grid)] if grid.GetNumberOfCells() else []
-    except (ValueError, IndexError) as error:
-        raise damaged(f"its cells do not follow the format ({error})") from None
+    return [as_piece(grid)] if grid.GetNumberOfCells() else []

@@ -9,8 +9,8 @@ from typing import Any
 from lxml import etree
 import numpy as np
 
-from adareg.errors import Unusable
-from adareg.readers.meshes.pieces import Array, Block, Piece, check_count, damaged, run_length
+from adareg.errors import Unusable, damaged
+from adareg.readers.meshes.pieces import Array, Block, Piece, check_count, run_length
 from adareg.readers.references import data_location, parse_xml
 from pipeline_src.storage.groups import open_hdf5
 
@@ -33,6 +33,7 @@ TOPOLOGIES = [
     ("hex", 48, "hexahedron", 20),
     ("hex", 50, "hexahedron", 27),
 ]
+CENTRES: dict[str, Any] = {"node": "points", "cell": "cells", "other": "cells"}
 NUMBER_TYPES = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 
 
@@ -104,9 +105,8 @@ def _array(folder: Path, item: Any) -> np.ndarray:
         values = np.fromstring(item.text or "", sep=" ")
     if values.size != np.prod(shape := _dimensions(item) or values.shape):
         if location and "MeshTags" in location[1]:
-            raise Unusable(
-                "has two sets of tags that DOLFINx wrote over one another. Give each a `name`."
-            )
+            problem = "has two sets of tags that DOLFINx wrote over one another."
+            raise Unusable(f"{problem} Give each a `name`.")
         raise damaged(f"an array has {values.size} numbers, not the {np.prod(shape)} it declares")
     return values.reshape(shape)
 
@@ -194,7 +194,7 @@ def _grids(
             yield grid, grid if scene is None else scene, now
 
 
-def _pieces(path: Path, mesh: Piece | None) -> Iterator[Piece]:
+def read_xdmf(path: Path, mesh: Piece | None) -> Iterator[Piece]:
     root = parse_xml(path.read_bytes())
     folder = path.parent
     # DOLFINx can write tags without their mesh, to which they then refer in vain.
@@ -211,23 +211,10 @@ def _pieces(path: Path, mesh: Piece | None) -> Iterator[Piece]:
         return distinct.setdefault(x.tobytes(), x)
 
     for grid, scene, time in grids:
-        arrays = [
-            Array(
-                attribute.get("Name", ""),
-                "points" if attribute.get("Center", "Node").lower() == "node" else "cells",
-                partial(_values, folder, attribute),
-                scenes[scene],
-                time,
-            )
-            for attribute in _children(grid, "Attribute")
-            if attribute.get("Center", "Node").lower() in ("node", "cell", "other")
-        ]
+        arrays = []
+        for attribute in _children(grid, "Attribute"):
+            if at := CENTRES.get(attribute.get("Center", "Node").lower()):
+                load = partial(_values, folder, attribute)
+                arrays.append(Array(attribute.get("Name", ""), at, load, scenes[scene], time))
         x = mesh.points if mesh and is_bare else points(_children(grid, "Geometry")[0])
         yield Piece(x, blocks(_children(grid, "Topology")[0]), arrays, scene=scenes[scene])
-
-
-def read_xdmf(path: Path, mesh: Piece | None = None) -> list[Piece]:
-    try:
-        return list(_pieces(path, mesh))
-    except (ValueError, IndexError, KeyError, RecursionError) as error:
-        raise damaged(f"a grid lacks its geometry, its topology or their data ({error})") from None

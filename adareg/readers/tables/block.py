@@ -143,9 +143,8 @@ class DataBlock:
         first = next(filter(starts, own), whole[0]).line
         last = next(filter(self._is_alike, reversed(own)), whole[-1]).line
         own = [row for row in own if first <= row.line <= last]
-        self.doubts = _summaries(own) | {
-            row.line: "has no numbers" for row in own if not row.numbers
-        }
+        without_numbers = {row.line: "has no numbers" for row in own if not row.numbers}
+        self.doubts = _summaries(own) | without_numbers
         """Why each line is passed over that may be data."""
         self.rows = [row for row in own if row.line not in self.doubts] or whole
         taken = {row.line for row in self.rows}
@@ -153,25 +152,25 @@ class DataBlock:
         self.above = [row for row in self.others if row.line < first]
         start = next((table.rows[0].line for table in alike if table.is_named), 0)
         for row in (row for row in self.others if row.line > start):  # not in the preamble
-            if row.is_comment and any(
-                self._fits(replace(row, cells=row.cells[n:])) for n in (0, 1)
-            ):
+            self._doubt(row, first, last)
+
+    def _doubt(self, row: Row, first: int, last: int) -> None:
+        """Note it if a row that is passed over may be data. That runs from `first` to `last`."""
+        if row.is_comment:
+            if self._fits(row) or self._fits(replace(row, cells=row.cells[1:])):
                 self.doubts[row.line] = "has the shape of the data, but starts as a comment"
-            elif row.line >= first or row.has_data:
-                is_broken = (
-                    len(row.cells) == self.width and self._starts_alike(row) and row.line > last
-                )
-                if not row.is_comment and (self._is_alike(row) or is_broken):
-                    self.doubts.setdefault(row.line, "looks like data, but stands apart")
+        elif row.line >= first or row.has_data:
+            is_broken = len(row.cells) == self.width and self._starts_alike(row) and row.line > last
+            if self._is_alike(row) or is_broken:
+                self.doubts.setdefault(row.line, "looks like data, but stands apart")
 
     def _where_numeric(self, row: Row) -> list[str]:
         return [row.cells[n].lstrip("#%") for n in self._numeric if n < len(row.cells)]
 
     def _starts_alike(self, row: Row) -> bool:
         """It has a number where the data has, other than the unit `1` that a header may have."""
-        return any(
-            is_number(c) and (c != "1" or not n) for n, c in enumerate(self._where_numeric(row))
-        )
+        cells = self._where_numeric(row)
+        return any(is_number(cell) and (cell != "1" or not n) for n, cell in enumerate(cells))
 
     def _is_alike(self, row: Row) -> bool:
         """It has more numbers than words where the data has numbers."""

@@ -77,16 +77,10 @@ def decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
         return next(iter(certain))
     if certain:
         (line, point), (other_line, comma) = certain.values()
-        raise Unusable(
-            f"`{point}` has a decimal point, but `{comma}` on line {other_line} has a decimal "
-            "comma. Use one of them.",
-            line=line,
-        )
+        other = f"`{comma}` on line {other_line} has a decimal comma"
+        raise Unusable(f"`{point}` has a decimal point, but {other}. Use one of them.", line=line)
     if doubtful := marked[","] or (delimiter == ";" and marked["."]):
         line, text = doubtful[0]
-        raise Unusable(
-            f"`{text}` could have a decimal mark or a thousands separator. Save the file with "
-            "another number of decimals.",
-            line=line,
-        )
+        problem = f"`{text}` could have a decimal mark or a thousands separator."
+        raise Unusable(f"{problem} Save the file with another number of decimals.", line=line)
     return "."

@@ -72,12 +72,10 @@ class Columns:
 
     def take_value(self, variable: str | None, candidates: list[int], dim: int) -> None:
         """Give the role of the value to the `variable`, or else to one of the candidates."""
-        if "value" not in self.roles:
-            value = (
-                self.named(variable, "variable") if variable else self._inferred(candidates, dim)
-            )
-            kept = {role: n for role, n in self.roles.items() if n != value}
-            self.roles = kept | {"value": value}
+        if "value" in self.roles:
+            return
+        value = self.named(variable, "variable") if variable else self._inferred(candidates, dim)
+        self.roles = {role: n for role, n in self.roles.items() if n != value} | {"value": value}
 
     def _inferred(self, candidates: list[int], dim: int) -> int:
         """The only one that can be the value. That may be a coordinate which the domain lacks."""

@@ -1,5 +1,6 @@
 """What may be wrong with a table that can be read. Each doubt is a warning with its line."""
 
+from itertools import product
 import re
 
 import numpy as np
@@ -25,12 +26,8 @@ OTHER_UNITS = (100, 1000)
 
 def declared_missing(table: Table) -> list[float]:
     """The numbers that the text around the data gives for a missing value."""
-    found = (
-        (words, float(code))
-        for row in table.block.others
-        for pattern in DECLARATIONS
-        for words, code in re.findall(pattern, row.text[:500].lower())
-    )
+    texts = product(DECLARATIONS, (row.text[:500].lower() for row in table.block.others))
+    found = ((words, float(code)) for pair in texts for words, code in re.findall(*pair))
     # `missing values: 3` only counts them.
     return [code for words, code in found if not 0 <= code < 99 or re.fullmatch(r"_value ?", words)]
 
@@ -57,15 +54,11 @@ def of_values(table: Table, columns: list[np.ndarray]) -> None:
         if len(rows := np.flatnonzero(is_far)):
             lines = listed([str(table.rows()[n].line) for n in rows])
             code = f"{values[rows[0]]:g}"
-            remedy = (
-                f"If it stands for no reading, add the line `# missing_value: {code}` at the top."
-            )
-            warn(f"line {lines}: has {code}, far from all other values. {remedy}")
+            remedy = f"If it stands for no reading, add the line `# missing_value: {code}`"
+            warn(f"line {lines}: has {code}, far from all other values. {remedy} at the top.")
     if len(values) > 3 and all(np.isclose(c[-1], c[:-1].mean(), rtol=0.01) for c in columns):
-        warn(
-            f"line {table.rows()[-1].line}: is the mean of the rows above. "
-            "If it is no reading, remove it."
-        )
+        line = table.rows()[-1].line
+        warn(f"line {line}: is the mean of the rows above. If it is no reading, remove it.")
 
 
 def of_units(axes: dict[str, tuple[str, np.ndarray]], box: np.ndarray) -> None:

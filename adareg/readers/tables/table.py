@@ -13,15 +13,8 @@ from zipfile import ZipFile
 import numpy as np
 
 from adareg.errors import Unusable
-from adareg.readers.tables import cells
-from adareg.readers.tables.block import (
-    DELIMITERS,
-    DataBlock,
-    Row,
-    names_columns,
-    rows_of,
-    stretches,
-)
+from adareg.readers.tables import block, cells
+from adareg.readers.tables.block import DELIMITERS, DataBlock, Row
 from adareg.readers.tables.cells import AXES, MISSING, NUMBER, WITH_UNIT, is_number, tidy, with_axes
 from adareg.settings.text import read_text
 
@@ -53,7 +46,9 @@ def _sheets(path: Path) -> Iterator[tuple[str, str]]:
 
 
 def _merit(lines: list[str], delimiter: str, wanted: Sequence[str]) -> tuple[bool, bool, int]:
-    return max(stretch.merit for stretch in stretches(rows_of(lines, delimiter), wanted))
+    return max(
+        stretch.merit for stretch in block.stretches(block.rows_of(lines, delimiter), wanted)
+    )
 
 
 def _workbook_text(path: Path, wanted: Sequence[str]) -> str:
@@ -83,10 +78,10 @@ class Table:
         """True if an empty cell keeps its place, as it does not between spaces."""
         if not merits[self._delimiter][-1]:
             raise Unusable("has no rows of numbers. Use the columns x, y and a value.")
-        self.block = DataBlock(rows_of(head, self._delimiter), wanted)
+        self.block = DataBlock(block.rows_of(head, self._delimiter), wanted)
         self._plain = self._all_plain(text) if rest else None
         if rest and self._plain is None:
-            self.block = DataBlock(rows_of(text.split("\n"), self._delimiter), wanted)
+            self.block = DataBlock(block.rows_of(text.split("\n"), self._delimiter), wanted)
         self._text = text
         self.header_line = 0
         self.header = self._header(wanted)
@@ -100,7 +95,7 @@ class Table:
         above = self.block.above
         width = self.block.width
         for row in sorted(above, key=lambda row: (row.is_comment, -row.line)):
-            named = [names for names in row.splittings() if names_columns(names, wanted)]
+            named = [names for names in row.splittings() if block.names_columns(names, wanted)]
             fitting = [names for names in named if len(names) == width]
             if names := next(iter(fitting or named * (not row.is_comment)), None):
                 self.header_line = row.line
@@ -154,7 +149,7 @@ class Table:
     def rows(self) -> list[Row]:
         """All rows of the data. Those of a plain table are split only if a message needs them."""
         if self._plain is not None and len(self.block.rows) < len(self._plain):
-            rows = rows_of(self._text.split("\n"), self._delimiter)
+            rows = block.rows_of(self._text.split("\n"), self._delimiter)
             self.block.rows = rows[-len(self._plain) :]
         return self.block.rows
 

@@ -51,10 +51,9 @@ def _bisected_children(cell_type: str, halved: tuple[int, ...]) -> np.ndarray:
 def _edge_lengths(mesh: DistributedMesh, metric: np.ndarray | None) -> np.ndarray:
     """Their squares, as the owner of each has it. In a metric, they are means over the cells."""
     dim = mesh.dim
-    geometry = mesh.dolfinx.geometry
     edges, edge_map = mesh.entities(1)
-    x = np.ascontiguousarray(geometry.x[:, :dim].T)
-    corners = geometry.dofmaps[0].T
+    x = np.ascontiguousarray(mesh.dolfinx.geometry.x[:, :dim].T)
+    corners = mesh.dolfinx.geometry.dofmaps[0].T
     chords = (
         DISTORTION[:dim, :dim].T @ (x.take(corners[a], 1) - x.take(corners[b], 1))
         for a, b in _edge_ends(mesh.cell_type)
