@@ -4,6 +4,7 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPIR_CVAR_POLLS_BEFORE_YIELD", "1")  # ranks may outnumber the cores
+os.environ.setdefault("HWLOC_COMPONENTS", "-pci,-linuxio")  # a third of each start of MPI
 
 import gc
 
@@ -15,6 +16,7 @@ from adareg.launch import PREPARED
 # As the command sets itself up. The workers start after this, and so get its malloc settings.
 os.environ.update(PREPARED | os.environ)
 gc.set_threshold(100_000)
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or hundreds of processes compile the sources
 
 pytest.register_assert_rewrite("helpers")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -23,6 +25,11 @@ settings.load_profile("seeded")
 # `pytest -m quick` runs these files: the maths, the settings and the layout, with few processes.
 QUICK = """architecture claims docs exact_solutions expression geometry linear_solver locks
 manufactured meshers paper quadrature refinement settings spectra strategies tables updates"""
+
+
+def pytest_collection_modifyitems(items):
+    """The short tests come last, so that no core waits long for the other."""
+    items.sort(key=lambda item: bool(item.get_closest_marker("quick")))
 
 
 def pytest_itemcollected(item):

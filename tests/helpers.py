@@ -109,9 +109,18 @@ def adareg(*arguments, expect=0, cwd=None, **of_process):
     return _ended(result, expect)
 
 
+def on_two_ranks(*arguments, expect=0):
+    """`adareg` under MPI. A test of how the ranks start or end gives `command` its own."""
+    with _turn_for_ranks() as ahead_of_other_tests:
+        result = warm.on_two_ranks([*ahead_of_other_tests, *MPIEXEC], list(map(str, arguments)))
+    return _ended(result, expect)
+
+
 def snakemake(*arguments, cwd, expect=0, env=None):
+    """Its jobs are forks of the tests' server, unless the test gives an `env`."""
+    env = warm.as_forked_build() if env is None else env
     arguments = list(map(str, ["--cores", 2, *arguments]))
-    return _ended(warm.snakemake(arguments, cwd, os.environ | (env or {})), expect)
+    return _ended(warm.snakemake(arguments, cwd, os.environ | env), expect)
 
 
 def conda_launcher(workflow, prefix):
@@ -130,7 +139,7 @@ def kill_when(arguments, condition, **keywords):
     ) as process:
         while not condition():
             assert process.poll() is None, "it ended before it could be killed"
-            time.sleep(0.003)
+            time.sleep(0.005)
         ranks = psutil.Process(process.pid).children(recursive=True)  # they leave its group
         os.killpg(process.pid, signal.SIGKILL)
         for rank in ranks:
@@ -139,15 +148,16 @@ def kill_when(arguments, condition, **keywords):
 
 
 class Project:
-    """A copy of the project, in a folder whose path has a space."""
+    """What `adareg init` writes, in a folder whose path has a space."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, with_sources=False):
         self.folder = folder / "a project"
         adareg("init", self.folder)
-        # Ahead of the installed package on the path, so that its sources can be edited.
-        for package in ("pipeline_src", "adareg"):
-            shutil.copytree(ROOT / package, self.folder / package)
-        self.env = {"PYTHONPATH": str(self.folder)}
+        self.env = warm.as_forked_build()
+        if with_sources:  # ahead of the installed packages on the path, so that they can be edited
+            for package in ("pipeline_src", "adareg"):
+                shutil.copytree(ROOT / package, self.folder / package)
+            self.env = {"PYTHONPATH": str(self.folder)}
 
     def snakemake(self, *arguments, **keywords):
         return snakemake(*arguments, cwd=self.folder, env=self.env, **keywords)

@@ -2,11 +2,10 @@
 
 from helpers import (
     ADAREG,
-    MPIEXEC,
     assert_same_run,
     case,
-    command,
     kill_when,
+    on_two_ranks,
     paper_case,
     solve,
     spectrum_of,
@@ -77,10 +76,12 @@ def test_on_two_ranks_and_resumed_around_the_return(offset, tmp_path):
     settings = coarsening("square", rtol_h=0.12, rtol_alpha=0.1, theta=0.7)
     whole = solve(settings)
     number = int(np.argmax(whole.coarsening.values)) + offset
-    arguments = [*ADAREG, "solve", write_yaml(tmp_path / "c.yaml", settings)]
-    kill_when(arguments, (tmp_path / f"c.nc.partial/iteration-{number + 1:06}.nc").exists)
+    arguments = ["solve", write_yaml(tmp_path / "c.yaml", settings)]
+    kill_when(
+        [*ADAREG, *arguments], (tmp_path / f"c.nc.partial/iteration-{number + 1:06}.nc").exists
+    )
     for later in (tmp_path / "c.nc.partial").glob("iteration-*"):
         if int(later.name[10:16]) > number:
             later.unlink()
-    assert f"Resuming from iteration {number}." in command(*MPIEXEC, *arguments).stderr
+    assert f"Resuming from iteration {number}." in on_two_ranks(*arguments).stderr
     assert_same_run(whole, tmp_path / "c.nc", 1e-5)

@@ -19,7 +19,7 @@ def apply(diff, folder):
 
 @pytest.fixture(scope="module")
 def solve_there(tmp_path_factory):
-    folder = Project(tmp_path_factory.mktemp("contributing")).folder
+    folder = Project(tmp_path_factory.mktemp("contributing"), with_sources=True).folder
     for diff in re.findall(r"```diff\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.DOTALL):
         apply(diff, folder)
 

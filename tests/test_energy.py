@@ -31,6 +31,7 @@ def on_a_wave(dim, cells, alpha, degree=1):
 
 @pytest.mark.parametrize(("dim", "degree"), [(1, 1), (1, 2), (1, 3), (2, 1), (2, 2), (3, 1)])
 @pytest.mark.parametrize(("alpha", "extra_order"), [(1, 0), (1e-12, 1)])
+@pytest.mark.usefixtures("light_survey")
 def test_orders_of_convergence(dim, degree, alpha, extra_order):
     """Order k in the energy. At a tiny α the norm is that of L², where the order is k + 1."""
     cells = np.array([8, 16]) if degree == 1 else np.array([6, 12])
@@ -41,6 +42,7 @@ def test_orders_of_convergence(dim, degree, alpha, extra_order):
 
 
 @pytest.mark.parametrize(("dim", "cells"), [(1, 32), (2, 16), (3, 8)])
+@pytest.mark.usefixtures("light_survey")
 def test_the_effectivity_and_the_stated_error_do_not_depend_on_alpha(dim, cells):
     for alpha in np.logspace(0, -12, 7):
         run, error = on_a_wave(dim, cells, float(alpha))

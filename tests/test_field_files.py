@@ -16,6 +16,8 @@ from adareg.readers.data.support import everywhere, in_region
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.geometry.shapes import unit_box
 
+pytestmark = pytest.mark.usefixtures("light_survey")
+
 SQUARE = unit_box("triangle", 2)
 X = np.array([[0.3, 0.8], [0.6, 0.1]])
 """Two points, as columns."""

@@ -2,7 +2,7 @@
 
 from mpi4py import MPI
 import dolfinx
-from helpers import ROOT, adareg, case, solve, solve_short, spectrum_of, write_yaml
+from helpers import ROOT, adareg, case, on_two_ranks, solve, solve_short, spectrum_of, write_yaml
 from manufactured import EQUATION, manufactured
 import meshio
 import numpy as np
@@ -236,7 +236,7 @@ def test_tags_follow_refinement(cell_type, name, tmp_path):
     # Through the workflow's mesh file, and on two ranks.
     path = write_yaml(tmp_path / "c.yaml", settings)
     adareg("mesh", path)
-    adareg("solve", path, "--mesh", tmp_path / "c.mesh.nc", "--ranks", 2, expect=3)
+    on_two_ranks("solve", path, "--mesh", tmp_path / "c.mesh.nc", expect=3)
     np.testing.assert_allclose(xr.open_dataset(tmp_path / "c.nc").J, second.J, rtol=1e-7)
 
 

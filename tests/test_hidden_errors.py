@@ -3,7 +3,7 @@
 The values of J are from other solvers: of high order on graded grids, or by Green's functions.
 """
 
-from helpers import ADAREG, MPIEXEC, command, solve, solve_short, write_yaml
+from helpers import on_two_ranks, solve, solve_short, write_yaml
 import numpy as np
 import pytest
 import xarray as xr
@@ -146,7 +146,7 @@ def test_without_evidence_it_is_not_known_whether_the_limits_can_be_met():
 def test_two_ranks_come_to_the_same_end(keys, tmp_path):
     alone = solve_short(keys)
     path = write_yaml(tmp_path / "case.yaml", keys)
-    command(*MPIEXEC, *ADAREG, "solve", path, expect=3 * (alone.attrs["status"] != "converged"))
+    on_two_ranks("solve", path, expect=3 * (alone.attrs["status"] != "converged"))
     with xr.open_dataset(tmp_path / "case.nc") as shared:
         assert shared.attrs["status"] == alone.attrs["status"]
         assert float(shared.cost) == pytest.approx(float(alone.cost), rel=2e-3)

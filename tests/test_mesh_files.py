@@ -17,6 +17,8 @@ from adareg.storage.provenance import input_digest
 from pipeline_src.geometry.cells import volumes
 from pipeline_src.geometry.shapes import unit_box
 
+pytestmark = pytest.mark.usefixtures("light_survey")
+
 MESHIO_NAMES = {
     "interval": "line",
     "triangle": "triangle",

@@ -1,5 +1,4 @@
 from pathlib import Path
-import re
 import sys
 
 from helpers import (
@@ -10,6 +9,7 @@ from helpers import (
     case,
     command,
     kill_when,
+    on_two_ranks,
     solve,
     write_yaml,
 )
@@ -52,32 +52,11 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module")
-def on_two_ranks(tmp_path_factory):
-    """The folder of a run of each case, and what each has printed. They share one start of MPI."""
-    folder = tmp_path_factory.mktemp("ranks")
-    for name, settings in CASES.items():
-        write_yaml(folder / f"{name}.yaml", settings)
-    script = """
-from mpi4py import MPI
-import sys, adareg.cli
-for name in sys.argv[1:]:
-    sys.argv[1:] = "solve", f"{name}.yaml"
-    try:
-        adareg.cli.main()
-    except SystemExit as ending:
-        assert ending.code == 0
-"""
-    printed = command(*MPIEXEC, sys.executable, "-c", script, *CASES, cwd=folder).stdout
-    return folder, dict(zip(CASES, re.findall(r"(?s).*?Wrote", printed), strict=True))
-
-
-@pytest.mark.xdist_group("two ranks")
 @pytest.mark.parametrize("name", CASES)
-def test_two_ranks_give_the_serial_file(name, on_two_ranks):
-    folder, printed = on_two_ranks
-    assert printed[name].count("Converged") == 1
-    parallel = xr.open_datatree(folder / f"{name}.nc")
+def test_two_ranks_give_the_serial_file(name, tmp_path):
+    printed = on_two_ranks("solve", write_yaml(tmp_path / "c.yaml", CASES[name])).stdout
+    assert printed.count("Converged") == 1
+    parallel = xr.open_datatree(tmp_path / "c.nc")
     assert parallel.attrs["ranks"] == 2
     assert "fallback" not in parallel.solver
     assert_same_run(solve(CASES[name]), parallel, 1e-5)

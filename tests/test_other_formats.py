@@ -16,6 +16,8 @@ from adareg.storage.provenance import input_digest
 from pipeline_src.geometry.cells import facet_corners, volumes
 from pipeline_src.geometry.shapes import unit_box
 
+pytestmark = pytest.mark.usefixtures("light_survey")
+
 
 class Plate:
     """Material 2 fills x > ¾, and material 1 the rest. The wall x = 0 is 11, and y = 0 is 12."""

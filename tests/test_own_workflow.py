@@ -35,13 +35,16 @@ def jobs(output):
     return set(re.findall(r"^ *(?:local)?rule (\w+):", output, re.MULTILINE))
 
 
-@pytest.fixture
-def project(tmp_path):
-    project = Project(tmp_path)
+def with_data(project):
     (project.folder / "data").mkdir()
     (project.folder / "data" / "d.csv").write_text(TABLE)
     write_yaml(project.folder / "a.yaml", CONFIG)
     return project
+
+
+@pytest.fixture
+def project(tmp_path):
+    return with_data(Project(tmp_path))
 
 
 def test_a_users_outputs_and_handlers_are_left_alone(project):
@@ -56,7 +59,8 @@ def test_a_users_outputs_and_handlers_are_left_alone(project):
     assert xr.load_dataset(project.folder / run).status == "converged"
 
 
-def test_results_stand_in_a_copy_whatever_its_time_stamps(project, tmp_path):
+def test_results_stand_in_a_copy_whatever_its_time_stamps(tmp_path):
+    project = with_data(Project(tmp_path, with_sources=True))
     shutil.copy(ROOT / "config" / "examples" / "body.msh", project.folder / "data")
     for name, text in ("one", TABLE), ("two", TABLE.replace("2", "3")):
         (project.folder / name).mkdir()
@@ -134,7 +138,8 @@ def test_resources_that_a_user_sets_can_double_with_each_retry(project):
     assert tries == ["16000", "32000", "64000"]
 
 
-def test_the_conda_launcher_runs_the_sources_that_it_is_pointed_to(project, tmp_path):
+def test_the_conda_launcher_runs_the_sources_that_it_is_pointed_to(tmp_path):
+    project = Project(tmp_path, with_sources=True)
     launcher = conda_launcher(ROOT / "workflow", tmp_path)
     arguments = project.folder / "adareg" / "cli" / "arguments.py"
     arguments.write_text(arguments.read_text().replace("print the version", "EDITED"))
@@ -143,6 +148,7 @@ def test_the_conda_launcher_runs_the_sources_that_it_is_pointed_to(project, tmp_
 
 
 def test_the_command_in_a_users_rule_is_no_fork(project):
+    project.env = {}  # with a fork server of its own
     write_yaml(project.folder / "c.yaml", case())
     with (project.folder / "Snakefile").open("a") as snakefile:
         snakefile.write("""

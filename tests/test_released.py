@@ -7,6 +7,7 @@ import tarfile
 from helpers import ROOT, adareg, case, command, conda_launcher, snakemake, write_yaml
 import numpy as np
 import pytest
+import warm
 import xarray as xr
 
 from adareg.storage.run import Run
@@ -27,14 +28,15 @@ def test_a_folder_from_an_earlier_init_builds(release, tmp_path):
     figures = {"f": {"kind": "comparison", "experiments": ["a"]}}
     config = {"claims": "config/published.yaml", "experiments": {"a": only}, "figures": figures}
     build = ["--configfile", write_yaml(tmp_path / "a.yaml", config)]
-    snakemake(*build, cwd=tmp_path)
+    # Their rules do not say that a job may be a fork. The latest is tried as it is.
+    snakemake(*build, cwd=tmp_path, env={} if release == 3 else warm.as_forked_job())
     assert "figures/f.png" in (tmp_path / "results" / "index.html").read_text()
     assert "Nothing to be done" in snakemake(*build, "--dry-run", cwd=tmp_path).output
     edited = ["--config", "experiments={a: {case: {alpha: 1}}}"]
     assert "rule solve:" in snakemake(*build, "--dry-run", *edited, cwd=tmp_path).output
     if release == 3:
-        snakemake(*build, *edited, "--until", "solve", cwd=tmp_path)
-        snakemake(*build, cwd=tmp_path)
+        snakemake(*build, *edited, "--until", "solve", cwd=tmp_path, env=warm.as_forked_job())
+        snakemake(*build, cwd=tmp_path, env=warm.as_forked_job())
         assert xr.load_dataset(tmp_path / "results/runs/a/run.nc").alpha == only["case"]["alpha"]
 
 

@@ -34,7 +34,7 @@ class BuiltProject(Project):
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    project = BuiltProject(tmp_path_factory.mktemp("built"))
+    project = BuiltProject(tmp_path_factory.mktemp("built"), with_sources=True)
     for name in ("body.msh", "dose.nc"):
         shutil.copy(ROOT / "config" / "examples" / name, project.folder)
     write_yaml(project.folder / "mine.yaml", OWN)

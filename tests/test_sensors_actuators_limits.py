@@ -3,11 +3,10 @@
 from mpi4py import MPI
 from helpers import (
     ADAREG,
-    MPIEXEC,
     adareg,
     assert_same_run,
-    command,
     kill_when,
+    on_two_ranks,
     solve,
     solve_short,
     write_yaml,
@@ -260,7 +259,7 @@ def test_all_at_once_on_two_ranks_resumed_and_in_every_command(control, tmp_path
     run = tmp_path / "case.nc"
     piece = tmp_path / "case.nc.partial" / "iteration-000002.nc"
     kill_when([*ADAREG, "solve", path], piece.exists)
-    resumed = command(*MPIEXEC, *ADAREG, "solve", path)
+    resumed = on_two_ranks("solve", path)
     assert "Resuming from" in resumed.stderr
     assert_same_run(solve(path), run, 1e-3)
 

@@ -22,13 +22,13 @@ from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.storage.files import lock
 
 SEEDS = os.environ.get("ADAREG_TEST_SEEDS", "3").split()
-START = {"alpha": 1e-2, "cells": 3, "slope": 1, "iterations": 50, "width": 1}
+START = {"alpha": 1e-2, "cells": 3, "slope": 1, "iterations": 50}
 EDITS = {"alpha": 1e-3, "cells": 4, "slope": 2, "width": 3}
 FAULTS = [{"cells": None}, {"slope": "oops"}, {"iterations": 0}]
 
 
 class Study(Project):
-    def write(self, alpha, cells, slope, iterations, width):
+    def write(self, alpha, cells, slope, iterations, width=None):
         settings = case(
             {"file": "m.vtu"}, None, {"file": "d.csv"}, alpha, rtol_h=0.3, max_iterations=iterations
         )
@@ -37,9 +37,9 @@ class Study(Project):
             self.folder / "a.yaml", {"experiments": {"a": {"case": settings}}, "figures": figures}
         )
         (self.folder / "d.csv").write_text(f"x,d\n0,1\n1,{slope}\n")
-        (self.folder / "matplotlibrc").write_text(
-            f"axes.titlesize: {5 + width}\nlines.dashed_pattern: {width}, 1"
-        )
+        if width:
+            style = f"axes.titlesize: {5 + width}\nlines.dashed_pattern: {width}, 1"
+            (self.folder / "matplotlibrc").write_text(style)
         if cells is None:
             (self.folder / "m.vtu").write_text("<VTKFile")
         else:
@@ -88,14 +88,16 @@ class Study(Project):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_edits_failures_and_kills(seed, tmp_path):
-    study, state, dice = Study(tmp_path), dict(START), random.Random(int(seed))
+    start = START | {"width": 1}
+    study, state, dice = Study(tmp_path), dict(start), random.Random(int(seed))
+    study.env = {}  # the tests' fork server would not see the matplotlibrc
     study.write(**state)
     assert study.build() == 0
     jobs = ["meshes/*.log", "solves/*.log", "accepted/*.log", "figures/*.log"]
 
     def edited():
         key = dice.choice(list(EDITS))
-        return state | {key: EDITS[key] if state[key] == START[key] else START[key]}
+        return state | {key: EDITS[key] if state[key] == start[key] else start[key]}
 
     def fail():
         study.write(**state | dice.choice(FAULTS))

@@ -40,6 +40,7 @@ def test_after_a_kill_the_same_command_finishes_and_a_stopped_run_fails(tmp_path
 
 def test_the_reduced_workflow_with_videos_and_a_report(tmp_path):
     project, arguments = Project(tmp_path), ["--configfile", "config/reduced.yaml"]
+    project.env = {}  # with a fork server of its own
     results = project.folder / "results-reduced"
     project.snakemake("paper", *arguments)
     assert {path.stem for path in results.glob("figures/*")} == {"layer_solution"}

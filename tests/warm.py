@@ -5,15 +5,32 @@ Most of the tests' time would go to that. A test of how a process starts does no
 
 import atexit
 from functools import cache
+import json
 import multiprocessing
 import os
+from pathlib import Path
 import runpy
+import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from unittest.mock import patch
 
-LIBRARIES = ["snakemake.cli", "snakemake_executor_plugin_slurm", "matplotlib", "h5py", "pydantic"]
+LIBRARIES = [
+    "h5py",
+    "jinja2",
+    "lxml.etree",
+    "matplotlib",
+    "netCDF4",
+    "pydantic.main",
+    "smart_open",
+    "snakemake.cli",
+    "snakemake.report",
+    "snakemake.report.html_reporter",
+    "snakemake.workflow",
+    "snakemake_executor_plugin_slurm",
+]
 """None of our own modules, so that a project's edited copy of those is still the one in use."""
 
 
@@ -26,6 +43,47 @@ def as_forked_job():
     with patch.dict(os.environ):
         start_fork_server()
         return {fork_client.ADDRESS: os.environ[fork_client.ADDRESS], fork_client.OWN_JOB: "1"}
+
+
+def as_forked_build():
+    """Those under which a build uses that server too, in place of starting one of its own."""
+    from adareg.workflow.fork_client import ADDRESS
+
+    return {ADDRESS: as_forked_job()[ADDRESS], "ADAREG_FORK": "0"}
+
+
+@cache
+def _two_ranks(*launcher):
+    folder = Path(tempfile.mkdtemp())
+    pipes = [folder / f"requests.{rank}" for rank in range(2)]
+    for pipe in pipes:
+        os.mkfifo(pipe)
+    script = Path(__file__).with_name("ranks.py")
+    process = subprocess.Popen([*launcher, sys.executable, "-m", "mpi4py", script, folder])
+    requests = [pipe.open("w", buffering=1) for pipe in pipes]
+    atexit.register(shutil.rmtree, folder)
+    atexit.register(process.wait)
+    for stream in requests:
+        atexit.register(stream.close)
+    return process, requests, folder / "codes"
+
+
+def on_two_ranks(launcher, arguments):
+    """As `subprocess.run` of `adareg` under MPI, on ranks that stay for the next command."""
+    process, requests, codes = _two_ranks(*launcher)
+    with tempfile.NamedTemporaryFile("r") as out, tempfile.NamedTemporaryFile("r") as err:
+        for stream in requests:
+            print(json.dumps([arguments, [out.name, err.name]]), file=stream)
+        deadline = time.monotonic() + 600
+        while not (codes.exists() and (text := codes.read_text())):
+            if process.poll() is not None or time.monotonic() > deadline:
+                process.terminate()
+                _two_ranks.cache_clear()
+                raise AssertionError(f"the ranks did not finish: {err.read()[-4000:]}")
+            time.sleep(0.02)
+        codes.unlink()
+        [code] = set(json.loads(text))
+        return subprocess.CompletedProcess(arguments, code, out.read(), err.read())
 
 
 def _become_snakemake(arguments, folder, environment, streams):

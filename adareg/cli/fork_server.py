@@ -42,6 +42,7 @@ def _import_all() -> None:
             import_module(module)
         stage_identity(stage)
     revision()
+    import_module("adareg.plots.labels").typeset("$x$")  # its parser is slow to build
     for model in Model.__subclasses__():
         model.model_rebuild()  # or each fork would build its validators anew
     gc.freeze()  # or the collector of each fork would copy all pages
