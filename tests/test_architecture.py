@@ -106,6 +106,10 @@ def test_the_core_stays_small():
     assert lines(FORWARDING) <= 250
 
 
+def test_the_two_packages_do_not_grow():
+    assert lines(TEXTS) <= 25_000
+
+
 def test_the_tool_has_all_that_the_core_forwards():
     assert set(pipeline_src.__all__) <= set(adareg.__all__)
     for name in pipeline_src.__all__:

@@ -26,3 +26,11 @@ def test_links_and_named_sources_exist(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
     for path in re.findall(r"`((?:adareg|pipeline_src|tests|benchmarks)/[\w/.]*)`", text):
         assert (ROOT / path).exists(), path
+
+
+def test_the_architecture_names_only_files_that_exist():
+    folders = ["adareg", "pipeline_src", "tests"]
+    files = [str(file) for folder in folders for file in (ROOT / folder).rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / "architecture.md").read_text())
+    assert len(named) > 20
+    assert [name for name in named if not any(f.endswith(f"/{name}") for f in files)] == []

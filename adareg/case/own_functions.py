@@ -78,10 +78,9 @@ def _warn_if_unwatched(module: str) -> None:
     file = Path(getattr(sys.modules[module], "__file__", None) or "")
     is_installed = module.partition(".")[0] in RESERVED or "-packages" in str(file)
     if file.suffix == ".py" and not is_installed and "." not in module:
-        warn(
-            f"{file}: is imported from outside the project, so editing it will not solve this run "
-            "again. Put it beside your function's file, and name it in an `import`."
-        )
+        problem = "is imported from outside the project, so editing it will not solve this run"
+        remedy = "Put it beside your function's file, and name it in an `import`."
+        warn(f"{file}: {problem} again. {remedy}")
 
 
 def _cause(error: BaseException, files: set[str]) -> str:

@@ -19,6 +19,7 @@ LOCKS = ("conda.lock", "conda-pypi.lock", "requirements.lock")
 ENVIRONMENT = ("run", "scripts/build-environment", "scripts/install_conda.py", *LOCKS)
 IGNORED = Path(__file__).with_name("project_gitignore")
 README = Path(__file__).with_name("project_readme.md")
+LINK_TO_MANUAL = re.compile(rb"\[([^]]*)\]\(\.\./(docs/[^)#]*)[^)]*\)")
 
 
 def _packaged(parts: tuple[str, ...]) -> dict[str, bytes]:
@@ -27,10 +28,6 @@ def _packaged(parts: tuple[str, ...]) -> dict[str, bytes]:
     paths = (path for part in parts for path in [root / part, *(root / part).rglob("*")])
     files = (path for path in paths if path.is_file() and path.suffix != ".pyc")
     return {path.relative_to(root).as_posix(): path.read_bytes() for path in files}
-
-
-def _without_links_to_the_manual(page: bytes) -> bytes:
-    return re.sub(rb"\[([^]]*)\]\(\.\./(docs/[^)#]*)[^)]*\)", rb"\1 (`\2`)", page)
 
 
 def _wheel(version: str) -> bytes:
@@ -78,7 +75,7 @@ def _companions() -> dict[str, bytes]:
 def copy_workflow(folder: Path) -> list[Path]:
     """Never overwrites. Returns the files, such as a README, of which the folder has its own."""
     workflow = _packaged(WORKFLOW)
-    workflow["config/README.md"] = _without_links_to_the_manual(workflow["config/README.md"])
+    workflow["config/README.md"] = LINK_TO_MANUAL.sub(rb"\1 (`\2`)", workflow["config/README.md"])
     files = {folder / name: content for name, content in (workflow | _companions()).items()}
     present = [path for path in files if path.exists()]
     kept = [path for path in present if not path.is_file() or path.read_bytes() != files[path]]

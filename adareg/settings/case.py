@@ -20,6 +20,7 @@ from pipeline_src.geometry.cells import DIMENSIONS
 from pipeline_src.parameters import Parameters, SolverMethod, SolverOptions
 from pipeline_src.run.size import Size
 
+RAISE_OR_COARSEN = "Raise it, or start coarser."
 NO_LOCAL_REFINEMENT = (
     "quadrilaterals and hexahedra cannot be refined locally. Set adapt.refine to `uniform` or "
     "`none`, or use triangles or tetrahedra."
@@ -216,15 +217,12 @@ class Case(Model):
         if self.adapt.refine == "adaptive" and cell_type != CELL_TYPES[dimension][0]:
             return "adapt.refine", NO_LOCAL_REFINEMENT
         if vertices > self.adapt.max_vertices:
-            return "adapt.max_vertices", (
-                f"is {self.adapt.max_vertices:,}, but the starting mesh already has "
-                f"{vertices:,} vertices. Raise it, or start coarser."
-            )
+            limit = f"is {self.adapt.max_vertices:,}, but the starting mesh already has"
+            return "adapt.max_vertices", f"{limit} {vertices:,} vertices. {RAISE_OR_COARSEN}"
         if (unknowns := self.size(cell_type, cells).unknowns) > self.adapt.max_unknowns:
-            return "adapt.max_unknowns", (
-                f"is {self.adapt.max_unknowns:,}, but at degree {self.degree} the starting mesh "
-                f"already has about {unknowns:,} unknowns. Start coarser, or raise it."
-            )
+            limit = f"is {self.adapt.max_unknowns:,}, but at degree {self.degree} the starting mesh"
+            size = f"already has about {unknowns:,} unknowns"
+            return "adapt.max_unknowns", f"{limit} {size}. {RAISE_OR_COARSEN}"
         b = self.equation.velocity if self.equation else None
         if b is not None and len(b) != dimension and len(self.components(VELOCITY, dimension)) == 1:
             text = f"must have {dimension} component(s), as the domain does, or be a vector's file."

@@ -95,10 +95,9 @@ def _warn_of_strays(x: np.ndarray, blocks: list[Block], dim: int) -> None:
     strays = [b.nodes[~used[b.nodes[:, : b.dim + 1]].all(axis=1)] for b in lower]
     if count := sum(map(len, strays)):
         where = point_text(x[max(strays, key=len)[0]].mean(axis=0))
-        warn(
-            f"has {count} lower-dimensional cell(s) apart from the {dim}D mesh, as at {where}. "
-            "They are left out. If a part is missing there, mesh it and give it a physical group."
-        )
+        problem = f"has {count} lower-dimensional cell(s) apart from the {dim}D mesh, as at {where}"
+        remedy = "If a part is missing there, mesh it and give it a physical group."
+        warn(f"{problem}. They are left out. {remedy}")
 
 
 def _sides(blocks: list[Block], mesh: Mesh) -> list[Block]:
