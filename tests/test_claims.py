@@ -60,7 +60,9 @@ def test_text_stays_text(tmp_path):
     row = claims(tmp_path, None, r"=1+1 & \input{x} 5% α_h", published=1, within=0)
     assert row["statement"].startswith("'=")
     escaped = r"=1+1 \& \textbackslash{}input\{x\} 5\% $\alpha_{\mathrm{h}}$"
-    assert escaped in (tmp_path / "claims_table.tex").read_text()
+    _, _, head, _, line, *_ = (tmp_path / "claims_table.tex").read_text().splitlines()
+    assert head == r"Claim & Published & Computed & Tolerance & Verdict \\"
+    assert line.startswith(escaped)
 
 
 def test_the_default_config_has_the_published_settings_and_all_figures():

@@ -160,8 +160,7 @@ def write_claims(
     ]
     write_text(folder / "claims.tex", "\n".join(macros) + "\n")
 
-    headings = COLUMNS[1:-1]
-    body = [[latex_cell(row[name]) for name in headings] for row in rows]
-    layout = r"p{0.38\linewidth}rrll"
-    write_latex(folder / "claims_table.tex", layout, list(map(str.title, headings)), [body])
+    head = ["Claim", "Published", "Computed", "Tolerance", "Verdict"]
+    body = [[latex_cell(row[name]) for name in COLUMNS[1:-1]] for row in rows]
+    write_latex(folder / "claims_table.tex", r"p{0.38\linewidth}rrll", head, [body])
     return [folder / name for name in ("claims.csv", "claims.tex", "claims_table.tex")]
