@@ -56,6 +56,15 @@ def test_the_page_names_what_the_case_is_about(shape, keys, shown):
     assert [text for text in [*shown, "Control $f$", "Miss"] if text not in said] == []
 
 
+def test_actuators_are_named_only_in_the_cut_where_the_names_have_room():
+    places = {"near": "x < 0.25 and y < 0.25", "far": "0.25 < x < 0.375 and y > 0.75"}
+    actuators = {name: {"profile": place, "upper": 1} for name, place in places.items()}
+    plate = {"shape": "box", "size": [1, 1, 0.125], "cells": [8, 8, 2]}
+    keys = {"domain": plate, "control": {"actuators": actuators}}
+    figure = plot(solve(SQUARE | keys | {"adapt": {"strategy": "fixed", "refine": "none"}}))
+    assert texts(figure).count("near: ") == texts(figure).count("far: ") == 1
+
+
 def test_a_run_and_its_file_give_the_same_summary_and_page(tmp_path):
     sensors = {"points": [[0.3, 0.3, 1], [0.7, 0.7, -1]]}
     run = solve(SQUARE | {"sensors": sensors, "state": {"upper": 0.5}}, tmp_path / "a.nc")

@@ -19,8 +19,8 @@ from adareg.storage.layout import OUTSIDE
 
 STACKED = 0.3
 """Pictures that are flatter than this go one above the other, and not side by side."""
-MAX_NAMES = 10
-"""The most actuators that can be named in the picture."""
+LABEL = (0.8, 0.2)
+"""The inches that a name and its setting take, across and up. If any would collide, all go."""
 type Keys = dict[str, Any]
 
 
@@ -82,8 +82,10 @@ def _control(ax: Axes, cut: Cut, f: np.ndarray, scale: ScalarMappable) -> Keys:
             keys[name] = Patch(facecolor="none", edgecolor="0.4", hatch=hatch)
     centres = scene.results.get("actuator_x", np.empty((0, 3)))[:, cut.window.axes]
     size = (cut.window.high - cut.window.low)[cut.window.axes]
-    gaps = (np.abs(centres - centres[:, None]) / size).max(axis=2) + np.eye(len(centres))
-    if 0 < len(centres) <= MAX_NAMES and gaps.min() > 0.12:
+    ax.apply_aspect()  # a flat picture is narrower than its panel
+    inches = ax.bbox.width / ax.figure.dpi * np.array([1, shape_of(cut.window)]) / size
+    gaps = (np.abs(centres - centres[:, None]) * inches / LABEL).max(axis=2) + np.eye(len(centres))
+    if len(centres) and gaps.min() >= 1:
         for name, q, x in zip(scene.results["actuator"], scene.results["q"], centres, strict=True):
             label = ax.annotate(f"{plain(name)}: {q:.4g}", x, (0, 14), textcoords="offset points")
             label.set(ha="center", va="bottom", path_effects=HALO, zorder=6)
