@@ -4,7 +4,16 @@ import json
 import sys
 import tarfile
 
-from helpers import ROOT, adareg, case, command, conda_launcher, snakemake, write_yaml
+from helpers import (
+    ROOT,
+    adareg,
+    assert_same_run,
+    case,
+    command,
+    conda_launcher,
+    snakemake,
+    write_yaml,
+)
 import numpy as np
 import pytest
 import warm
@@ -21,20 +30,21 @@ def unpack_folder(release, folder):
         archive.extractall(folder, filter="data")
 
 
-@pytest.mark.parametrize("release", [1, 2, 3])
+@pytest.mark.parametrize("release", [1, 2, 3, 4])
 def test_a_folder_from_an_earlier_init_builds(release, tmp_path):
     unpack_folder(release, tmp_path)
     only = {"case": case("square", 4, rtol_h=1), "spectra": "final", "video": True, "ranks": 2}
     figures = {"f": {"kind": "comparison", "experiments": ["a"]}}
     config = {"claims": "config/published.yaml", "experiments": {"a": only}, "figures": figures}
     build = ["--configfile", write_yaml(tmp_path / "a.yaml", config)]
-    # Their rules do not say that a job may be a fork. The latest is tried as it is.
-    snakemake(*build, cwd=tmp_path, env={} if release == 3 else warm.as_forked_job())
+    # The first three do not say that a job may be a fork. The third is tried as it is.
+    environment = {3: {}, 4: warm.as_forked_build()}.get(release, warm.as_forked_job())
+    snakemake(*build, cwd=tmp_path, env=environment)
     assert "figures/f.png" in (tmp_path / "results" / "index.html").read_text()
     assert "Nothing to be done" in snakemake(*build, "--dry-run", cwd=tmp_path).output
     edited = ["--config", "experiments={a: {case: {alpha: 1}}}"]
     assert "rule solve:" in snakemake(*build, "--dry-run", *edited, cwd=tmp_path).output
-    if release == 3:
+    if release >= 3:
         snakemake(*build, *edited, "--until", "solve", cwd=tmp_path, env=warm.as_forked_job())
         snakemake(*build, cwd=tmp_path, env=warm.as_forked_job())
         assert xr.load_dataset(tmp_path / "results/runs/a/run.nc").alpha == only["case"]["alpha"]
@@ -58,7 +68,16 @@ def test_the_earlier_ways_to_start_the_command():
 
 
 @pytest.mark.parametrize(
-    "name", ["release-2.general", "release-3.paper", "release-3.general", "release-3.energy"]
+    "name",
+    [
+        "release-2.general",
+        "release-3.paper",
+        "release-3.general",
+        "release-3.energy",
+        "release-4.function",
+        "release-4.coarsen",
+        "release-4.exact",
+    ],
 )
 def test_a_run_of_a_later_release_opens_whole(name, tmp_path):
     stored = DATA / f"{name}.nc"
@@ -70,17 +89,41 @@ def test_a_run_of_a_later_release_opens_whole(name, tmp_path):
     assert iteration.u.equals(tree["final"].u)
     summary = pipeline_src.summary(stored)
     assert f"J = {float(tree.cost):.7e} ± {float(tree.cost_error):.1e}" in summary
-    assert ("projected control" in summary) == name.endswith("paper")
+    assert ("projected control" in summary) != name.endswith(("general", "energy"))
     assert len(pipeline_src.plot(stored).axes) >= 3
 
     adareg("spectrum", stored, "-o", tmp_path / "spectrum.nc")
     spectra = map(xr.open_dataset, [tmp_path / "spectrum.nc", DATA / f"{name}.spectrum.nc"])
     xr.testing.assert_allclose(*spectra, 1e-3)
 
-    again = pipeline_src.solve(json.loads(tree.attrs["case"]))
+    settings = json.loads(tree.attrs["case"])
+    if "own_code" in tree.attrs:
+        (tmp_path / "idea.py").write_text(tree.attrs["own_code"])
+        settings["adapt"]["strategy"] = f"{tmp_path}/idea.py:halve"
+    again = pipeline_src.solve(settings)
+    if name.startswith("release-4"):
+        assert_same_run(tree, again, 1e-6)
     assert abs(again.cost - tree.cost) <= tree.cost_error + again.cost_error
     for group in tree.subtree:
         assert set(group.variables) <= set(again[group.path].variables)
+
+
+def test_the_fourth_releases_script_of_algorithm_1(tmp_path):
+    printed = command(sys.executable, DATA / "release-4.algorithm1.py", cwd=tmp_path).stdout
+    assert "70 iterations, 9,521 vertices" in printed
+
+
+def test_a_subclass_of_the_fourth_releases_problem(tmp_path):
+    printed = command(sys.executable, DATA / "release-4.subclass.py", cwd=tmp_path).stdout
+    assert printed == "converged 4 True\n"
+    then, now = DATA / "release-4.subclass.nc", tmp_path / "subclass.nc"
+    assert_same_run(then, now, 1e-9)
+    assert xr.load_dataset(now).peak.long_name == "largest value of u_h"
+    for stored in then, now:
+        assert "iterations  4" in pipeline_src.summary(stored)
+        adareg("spectrum", stored, "-o", tmp_path / "spectrum.nc")
+        spectra = tmp_path / "spectrum.nc", DATA / "release-4.subclass.spectrum.nc"
+        xr.testing.assert_allclose(*map(xr.load_dataset, spectra), 1e-3)
 
 
 def test_files_of_format_1_open(tmp_path):
