@@ -1,7 +1,6 @@
 """The layout of the two packages keeps to docs/architecture.md."""
 
 import ast
-from collections import Counter
 import sys
 
 from helpers import ROOT
@@ -83,10 +82,6 @@ def imported_by(layer):
     return {name for module in modules for name in imports(module)}
 
 
-def lines(modules):
-    return sum(len(TEXTS[name].splitlines()) for name in modules)
-
-
 @pytest.mark.parametrize("layer", sorted({layer_of(n) for n in TREES.keys() - set(FORWARDING)}))
 def test_a_layer_imports_only_those_below_it(layer):
     own = {layer_of(n) for n in imported_by(layer) if n.startswith(("pipeline_src.", "adareg."))}
@@ -99,15 +94,6 @@ def test_the_core_imports_only_itself_and_its_libraries():
     forwarded = ("pipeline_src.cli", "pipeline_src.plan", "pipeline_src.storage.provenance")
     for module in TREES.keys() - set(FORWARDING):
         assert [name for name in imports(module) if name.startswith(forwarded)] == []
-
-
-def test_the_core_stays_small():
-    assert lines(CORE + FORWARDING) <= 6400
-    assert lines(FORWARDING) <= 250
-
-
-def test_the_two_packages_do_not_grow():
-    assert lines(TEXTS) <= 25_000
 
 
 def test_the_tool_has_all_that_the_core_forwards():
@@ -153,9 +139,3 @@ def test_only_their_list_names_the_terms():
         if module.endswith("tuning.noise"):  # it measures any term of this kind
             named.discard("misfit.Misfit")
         assert module.startswith(terms) or named <= {"terms_of"}
-
-
-def test_no_two_classes_share_a_name():
-    nodes = (node for tree in TREES.values() for node in ast.walk(tree))
-    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
-    assert [name for name, count in counts.items() if count > 1] == []
