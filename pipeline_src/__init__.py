@@ -8,12 +8,10 @@ The names in `__all__` belong to the tool `adareg`. They are forwarded for earli
 
 from importlib import import_module
 import os as _os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from pipeline_src import _forwarding
 from pipeline_src.run import startup as _startup
-
-if TYPE_CHECKING:
-    from adareg import InputError, NotConvergedWarning, plot, read_iteration, solve, summary
 
 __all__ = ["InputError", "NotConvergedWarning", "plot", "read_iteration", "solve", "summary"]
 
@@ -29,5 +27,6 @@ def __dir__() -> list[str]:
 
 
 _startup.install()
+_forwarding.install()
 # HDF5 reads this once. Its locks fail on some clusters, and our files appear whole, by renaming.
 _os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")

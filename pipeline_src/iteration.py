@@ -16,9 +16,6 @@ class Iteration:
     alpha_h: np.ndarray
     solution: Solution
     estimate: Estimate
-    seconds: dict[str, float]
-    is_last: bool
-    """True if it meets all tolerances."""
     earlier: History
     """The rows of the iterations before it."""
 
@@ -28,16 +25,31 @@ class Iteration:
         return len(self.earlier)
 
     @property
+    def needs_lowering(self) -> bool:
+        """True if η_α ≥ tol_α."""
+        return self.estimate.eta_alpha.is_too_large
+
+    @property
+    def needs_refining(self) -> bool:
+        """True if η_h ≥ tol_h, and the mesh may be refined."""
+        return self.estimate.eta_h.is_too_large and self.problem.parameters.refine != "none"
+
+    @property
+    def is_last(self) -> bool:
+        """True if nothing is left to do, so that the run has converged."""
+        return not (self.needs_lowering or self.needs_refining or self.estimate.detour)
+
+    @property
     def history(self) -> History:
         """The rows of all iterations up to this one."""
         return [*self.earlier, self.row]
 
     @cached_property
     def row(self) -> Row:
-        """The numbers that `storage.layout.HISTORY` describes. Every rank has to ask for them."""
+        """Its numbers for the history, by name. Every rank has to ask for them."""
         problem = self.problem
         parameters = problem.parameters
-        errors = self.estimate
+        estimate = self.estimate
         all_ranks = problem.all_ranks
         volumes = problem.mesh.volumes
         report = self.solution.report
@@ -46,11 +58,11 @@ class Iteration:
             row["error"] = problem.exact.error(self.solution.u, self.solution.z, parameters.alpha)
         return row | {
             "iteration": self.number,
-            "eta_h": errors.eta_h.total,
-            "eta_alpha": errors.eta_alpha.total,
-            **errors.details,
-            "tol_h": errors.eta_h.tolerance if parameters.refine != "none" else np.inf,
-            "tol_alpha": errors.eta_alpha.tolerance,
+            "eta_h": estimate.eta_h.total,
+            "eta_alpha": estimate.eta_alpha.total,
+            **estimate.details,
+            "tol_h": estimate.eta_h.tolerance if parameters.refine != "none" else np.inf,
+            "tol_alpha": estimate.eta_alpha.tolerance,
             "n_vertices": problem.mesh.n_vertices,
             "n_cells": problem.mesh.n_cells,
             "n_dofs": problem.n_fields * problem.V.size,
@@ -61,5 +73,4 @@ class Iteration:
             "solver_iterations": report.iterations,
             "solver_residual": report.residual,
             "linear_solves": report.solves,
-            **{f"time_{step}": seconds for step, seconds in self.seconds.items()},
         }

@@ -19,8 +19,9 @@ MARKINGS: dict[str, Rule] = {}
 
 
 def marking(function: Rule) -> Rule:
-    """Make a function known as a marking, under its own name."""
-    return MARKINGS.setdefault(function.__name__, function)
+    """Make a function known as a marking, under its own name. The latest of a name counts."""
+    MARKINGS[function.__name__] = function
+    return function
 
 
 def at_least(eta: np.ndarray, threshold: float) -> np.ndarray:

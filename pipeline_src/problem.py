@@ -4,25 +4,41 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from mpi4py import MPI
 from dolfinx import fem
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.errors import Stopped
-from pipeline_src.fem import CellData, DistributedMesh, Refinement, Space, lagrange, refine
+from pipeline_src.errors import InputError, Stopped
+from pipeline_src.fem import (
+    CellData,
+    DistributedMesh,
+    Refinement,
+    Space,
+    lagrange,
+    refine,
+    sampling_name,
+)
+from pipeline_src.fem.projection import survey
+from pipeline_src.geometry.cells import Mesh
 from pipeline_src.linear.ancestry import ancestry_after
 from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.solver import SolverHistory, may_use_levels
+from pipeline_src.parallel.root import deal
 from pipeline_src.parameters import Parameters
 from pipeline_src.step import Step
 from pipeline_src.storage.layout import FurtherVariables
-from pipeline_src.target import ExactGradients, Target
+from pipeline_src.storage.traits import Traits
+from pipeline_src.target import ExactGradients, FunctionTarget, Target
 
 type Row = Mapping[str, Any]
 """The numbers that a run file stores for one iteration, by name."""
 type History = Sequence[Row]
+
+DEFINE_THE_MATRIX = ("matrix", "solve", "system", "V", "fixed_facets", "tuned", "n_fields")
+"""A subclass that overrides one of these does not inherit the `matrix_name` of its base."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +64,19 @@ class Indicator:
     is_too_large: bool
 
 
+class Start(NamedTuple):
+    """What an iteration starts from."""
+
+    problem: "Problem"
+    alpha_h: np.ndarray
+    guess: Solution | None
+    """Where an iterative solver begins, if not at 0."""
+
+
+type Detour = Callable[[Start], Start]
+"""A change to the start of the next iteration. It may raise `Stopped` to end the run."""
+
+
 @dataclass(frozen=True)
 class Estimate:
     """The two estimators of an iteration."""
@@ -55,13 +84,9 @@ class Estimate:
     eta_h: Indicator
     eta_alpha: Indicator
     details: dict[str, float]
-    """Further numbers for the history."""
-    needs_tuning: bool = field(default=False, kw_only=True)
-    """True if a parameter of the problem has yet to change. See `Problem.tuned`."""
-    dead_end: Stopped | None = field(default=None, kw_only=True)
-    """Why no further iteration could help, if that is so."""
-    next_mesh: "Callable[[], tuple[Problem, np.ndarray]] | None" = field(default=None, kw_only=True)
-    """Gives the problem on another mesh and its α_h, to go on from in place of refining."""
+    """Any further numbers to store in the history, by name."""
+    detour: Detour | None = field(default=None, kw_only=True)
+    """What to do beyond Algorithm 1, such as changing α. The run does not end while it has one."""
 
 
 @dataclass(frozen=True)
@@ -113,17 +138,24 @@ def finite(value: float, name: str) -> float:
 class Problem[S: Solution, E: Estimate](ABC):
     """An optimal control problem on one mesh. Its matrices are made when they are first needed."""
 
-    formulation: str
-    """Its name in a run file, which tells a reader what the estimators measure."""
+    formulation = "own"
+    """Its name in a run file. Readers go by its `traits`, and not by this."""
     success = "both tolerances were met."
     """The reason that a converged run gives."""
     further_variables = FurtherVariables()
+    """Long names for the numbers in `Estimate.details`, and any further results to store."""
     n_fields = 2
     """The unknowns at a node: u and z."""
+    is_judged_by_cost = False
+    """True if η_h² and η_α² estimate errors of J, and not those of the solution."""
+    has_projected_control = False
+    """True if its answer has the paper's projected control beside the optimal one."""
+    control_term = Traits.control_term
+    """The control's cost as a formula, for summaries."""
+    matrix_name = ""
+    """The name by which `adareg spectrum` knows how to rebuild its matrix, if it does."""
     is_nonlinear = False
     """True if a solve always needs the last solution to start from."""
-    has_comparable_estimators = True
-    """True if η_h,T and η_α,T are in one norm, so that `Parameters.exclude` can compare them."""
     is_symmetrisable = False
     """True if negating the rows of u makes its matrix symmetric."""
 
@@ -136,6 +168,34 @@ class Problem[S: Solution, E: Estimate](ABC):
         self.cell_data = cell_data
         self.all_ranks = mesh.all_ranks
         self.solver_history = SolverHistory()
+
+    @classmethod
+    def starting_from(cls, start: Mesh, target: FunctionTarget, parameters: Parameters) -> Self:
+        """The problem on a starting mesh, which rank 0 deals out to all ranks."""
+        if not (parameters.tol_alpha or parameters.rtol_alpha or parameters.strategy == "fixed"):
+            raise InputError("tol_alpha: is needed to lower α_h. Give it, or rtol_alpha.")
+        if not (parameters.tol_h or parameters.rtol_h or parameters.refine == "none"):
+            raise InputError("tol_h: is needed to refine. Give it, or rtol_h.")
+        comm = MPI.COMM_WORLD
+        x, vertices = (deal(comm, [rows], len(rows)) for rows in (start.x, start.cells))
+        mesh = DistributedMesh.of(Mesh(start.cell_type, x, vertices), comm)
+        sampling = survey(target.function, mesh, parameters.degree, target.width)
+        return cls(parameters, target, mesh, CellData({sampling_name("target"): sampling}))
+
+    @classmethod
+    def traits(cls) -> Traits:
+        """What a run file has to say about this kind of problem, so that it can be read rightly."""
+        named = next(base for base in cls.__mro__ if "matrix_name" in vars(base))
+        has_that_matrix = all(
+            getattr(cls, name, None) is getattr(named, name, None) for name in DEFINE_THE_MATRIX
+        )
+        return Traits(
+            n_fields=cls.n_fields,
+            is_judged_by_cost=cls.is_judged_by_cost,
+            has_projected_control=cls.has_projected_control,
+            control_term=cls.control_term,
+            matrix=cls.matrix_name if has_that_matrix else "",
+        )
 
     def like(self, mesh: DistributedMesh, cell_data: CellData) -> Self:
         """The same problem on another mesh."""
@@ -202,13 +262,23 @@ class Problem[S: Solution, E: Estimate](ABC):
             fine.solver_history.ancestry = ancestry_after(refinement, self.V1, fine.V1, before)
         return fine, refinement
 
+    def guess_from(self, coarse: Start, refinement: Refinement) -> Solution | None:
+        """The guess of the coarse mesh on this one, unless the solver has no use for it."""
+        last = coarse.guess
+        if last is None or not (self.solver_history.ancestry or self.is_nonlinear):
+            return None
+        return last.as_guess(*refinement.prolonged(coarse.problem.V, self.V, last.u, last.z))
+
     def metric(self) -> np.ndarray | None:
         """By cell, the metric that refinement measures edges in, if it is not Euclid's."""
         return None
 
-    def tuned(self, history: History, alpha_h: np.ndarray) -> tuple[Self, np.ndarray]:
-        """The problem and α_h for the next iteration. The paper's has no parameter to find."""
-        return self, alpha_h
+    def tuned(self, history: History) -> Self:
+        """The problem as it is after these iterations, for a run that starts or resumes there.
+
+        Only one whose detours change its parameters differs from itself.
+        """
+        return self
 
     def further_fields(self, solution: S, alpha_h: np.ndarray) -> dict[str, np.ndarray]:
         """The arrays by cell that `further_variables` lists for each iteration."""
@@ -220,7 +290,7 @@ class Problem[S: Solution, E: Estimate](ABC):
 
     @abstractmethod
     def release(self) -> None:
-        """Free the matrices, to make room."""
+        """Free the memory of the matrices."""
 
     @abstractmethod
     def largest_alpha_h(self) -> float:

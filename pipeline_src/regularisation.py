@@ -18,8 +18,9 @@ UPDATES: dict[str, Rule] = {}
 
 
 def update(function: Rule) -> Rule:
-    """Make a function known as a strategy, under its own name."""
-    return UPDATES.setdefault(function.__name__, function)
+    """Make a function known as a strategy, under its own name. The latest of a name counts."""
+    UPDATES[function.__name__] = function
+    return function
 
 
 def lowered(step: Step, factor: np.ndarray | float) -> np.ndarray:

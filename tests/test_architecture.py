@@ -1,6 +1,8 @@
 """The layout of the two packages keeps to docs/architecture.md."""
 
 import ast
+from graphlib import TopologicalSorter
+import re
 import sys
 
 from helpers import ROOT
@@ -8,6 +10,7 @@ import pytest
 
 import adareg
 import pipeline_src
+from pipeline_src._forwarding import MOVED
 
 CORE_LAYERS = [
     ["errors"],
@@ -34,9 +37,7 @@ TOOL_LAYERS = [
     ["storage"],
     ["case"],
     ["quadrature"],
-    ["general"],
-    ["poisson"],
-    ["energy"],
+    ["problems"],
     ["run", "report"],
     ["plots", "workflow"],
     ["cli", "api"],
@@ -58,7 +59,7 @@ TREES = {name: ast.parse(text) for name, text in TEXTS.items()}
 FORWARDING = [
     name
     for name in TREES
-    for part in ("__init__", "__main__", "cli.", "plan.", "storage.provenance")
+    for part in ("__init__", "__main__", "_forwarding")
     if name.startswith(f"pipeline_src.{part}")
 ]
 CORE = [name for name in TREES if name.startswith("pipeline_src.") and name not in FORWARDING]
@@ -91,7 +92,7 @@ def test_a_layer_imports_only_those_below_it(layer):
 def test_the_core_imports_only_itself_and_its_libraries():
     imported = {name.partition(".")[0] for module in CORE for name in imports(module)}
     assert imported - sys.stdlib_module_names == {"pipeline_src", *CORE_LIBRARIES.split()}
-    forwarded = ("pipeline_src.cli", "pipeline_src.plan", "pipeline_src.storage.provenance")
+    forwarded = tuple(MOVED)
     for module in TREES.keys() - set(FORWARDING):
         assert [name for name in imports(module) if name.startswith(forwarded)] == []
 
@@ -125,17 +126,38 @@ def test_short_jobs_need_no_finite_elements(package):
         "dolfinx",
         "petsc4py",
         *(f"pipeline_src.{name}." for name in ("fem", "linear", "paper", "problem", "loop")),
-        *(f"adareg.{name}." for name in ("case", "quadrature", "general", "poisson", "run")),
+        *(f"adareg.{name}." for name in ("case", "quadrature", "problems", "run")),
     )
     assert {name for name in imported_by(f"adareg.{package}") if name.startswith(heavy)} == set()
 
 
 def test_only_their_list_names_the_terms():
-    terms = "adareg.general.terms."
+    terms = "adareg.problems.general.terms."
     for module in TREES:
         named = {name.removeprefix(terms) for name in imports(module) if name.startswith(terms)}
         if module.endswith(("tuning.penalty", "tuning.feasibility")):  # they are about these terms
             named = {name for name in named if not name.startswith("limits.")}
         if module.endswith("tuning.noise"):  # it measures any term of this kind
             named.discard("misfit.Misfit")
-        assert module.startswith(terms) or named <= {"terms_of"}
+        assert module.startswith(terms) or named <= {"TERMS"}
+
+
+def file_of(name):
+    """The module that has to be loaded for an imported name, if it is one of ours."""
+    while name and name not in TREES and f"{name}.__init__" not in TREES:
+        name = name.rpartition(".")[0]
+    return name if name in TREES or not name else f"{name}.__init__"
+
+
+def test_no_files_import_each_other():
+    graph = {module: set(map(file_of, imports(module))) - {"", module} for module in TREES}
+    assert "pipeline_src.problem" in graph["pipeline_src.loop"]
+    TopologicalSorter(graph).prepare()  # it raises for a cycle
+
+
+def test_only_the_reader_of_earlier_files_goes_by_the_formulations_name():
+    reading = re.compile(r"""\.formulation\b|["']formulation["']""")
+    assert sorted(module for module, text in TEXTS.items() if reading.search(text)) == [
+        "pipeline_src.run.recorder",  # which only stores it
+        "pipeline_src.storage.traits",
+    ]

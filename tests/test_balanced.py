@@ -10,7 +10,7 @@ from scipy.linalg import solve as solve_dense
 import xarray as xr
 
 from adareg import InputError, read_iteration
-from adareg.general import newton
+from adareg.problems.general import newton
 from adareg.storage.run import Run
 from pipeline_src.geometry.cells import DIMENSIONS, is_simplex
 

@@ -119,7 +119,7 @@ ALL_RUNS = {"runs/own", "runs/swept__alpha-0.01", "runs/swept__alpha-1e-08"}
         ("pipeline_src/loop.py", lambda text: text + b"\n# edited", ALL_RUNS),
         ("requirements.lock", lambda text: text.replace(b"\nnumpy==", b"\nnumpy==9"), ALL_RUNS),
         ("requirements.lock", lambda text: text.replace(b"h5py==", b"h5py==9"), ALL_RUNS),
-        ("adareg/general/terms/misfit.py", lambda text: text + b"\n# edited", ALL_RUNS),
+        ("adareg/problems/general/terms/misfit.py", lambda text: text + b"\n# edited", ALL_RUNS),
         ("adareg/readers/meshes/abaqus.py", lambda text: text + b"\n# edited", {"runs/own"}),
         ("adareg/readers/data/netcdf.py", lambda text: text + b"\n# edited", {"runs/own"}),
         ("requirements.lock", lambda text: text.replace(b"\nvtk==", b"\nvtk==9"), {"runs/own"}),

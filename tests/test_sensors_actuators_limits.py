@@ -22,7 +22,7 @@ import ufl
 import xarray as xr
 
 from adareg import InputError
-from adareg.general.controls.actuators import least_in_box
+from adareg.problems.general.controls.actuators import least_in_box
 
 SQUARE = {"domain": box(2, 4), "alpha": 1e-3}
 IN_3D = ["sensors", "actuators on a wall", "limit along a plane", "tensor"]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import numpy as np
 import pytest
 
-from adareg.general.stopping import balanced_everywhere
+from adareg.problems.balanced import balanced_everywhere
 from adareg.settings.adapt import Marking, Strategy
 from pipeline_src import marking
 from pipeline_src.parallel.reductions import AllRanks

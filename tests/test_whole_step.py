@@ -5,10 +5,10 @@ from helpers import solve, solve_short
 import numpy as np
 import pytest
 
-from adareg.general import enriched
-from adareg.general.enriched import EnrichedStep
-from adareg.general.problem import GeneralProblem
-from adareg.general.smoothing import Jacobian
+from adareg.problems.general import enriched
+from adareg.problems.general.enriched import EnrichedStep
+from adareg.problems.general.problem import GeneralProblem
+from adareg.problems.general.smoothing import Jacobian
 
 ONE_SOLVE = {"strategy": "fixed", "refine": "none"}
 HEATERS = {"a": {"profile": "abs(x - 0.31) < 0.1"}, "b": {"profile": "x * y", "upper": 20}}

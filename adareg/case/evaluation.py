@@ -61,7 +61,7 @@ def _built_in(settings: FieldSettings, case: Case, dim: int) -> FunctionTarget:
         return targets.disc(settings.centre, settings.radius)
     target = getattr(targets, str(settings.kind))(case.alpha, dim)
     is_solved = case.domain.shape in ("interval", "square", "cube") and not case.general_keys
-    is_solved &= case.formulation != "energy"
+    is_solved &= not case.has_energy_norm
     return target if is_solved else replace(target, exact=None)
 
 
@@ -154,7 +154,7 @@ def fields_of(case: Case, evaluable: Evaluable, dim: int, sensors: Readings | No
     rows = (list(under("equation", "diffusion", row).values()) for row in range(dim))
     return Fields(
         **under(),
-        **under("equation"),
+        equation=under("equation"),
         tensor=list(filter(None, rows)),
         velocity=list(under("equation", "velocity").values()),
         conditions=[fields.BoundaryCondition(**condition) for condition in conditions],

@@ -157,12 +157,11 @@ class Fields:
     """All the data of a problem. What is absent has its default."""
 
     target: Data = NO_TARGET
-    diffusion: Data | None = None
+    equation: Mapping[str, Data] = field(default_factory=dict)
+    """The scalar fields of the case's `equation`, by their keys."""
     tensor: list[list[Data]] = field(default_factory=list)
     """The diffusion, if it is no scalar."""
     velocity: list[Data] = field(default_factory=list)
-    reaction: Data | None = None
-    source: Data | None = None
     observe: Data | None = None
     conditions: list[BoundaryCondition] = field(default_factory=list)
     control: ControlData = field(default_factory=ControlData)
@@ -174,5 +173,5 @@ class Fields:
     @property
     def in_forms(self) -> list[Data]:
         """The fields that are integrated over the cells, the target first."""
-        given = [*vars(self).values(), *self.velocity, *chain(*self.tensor)]
-        return [data for data in given if isinstance(data, Data)]
+        scalars = [self.target, *self.equation.values(), self.observe]
+        return [*filter(None, scalars), *self.velocity, *chain(*self.tensor)]

@@ -16,8 +16,8 @@ from adareg.workflow.plan import Plan
 from pipeline_src.errors import InputError
 
 if TYPE_CHECKING:
-    from adareg.general.problem import GeneralProblem
-    from adareg.general.refusals import Match
+    from adareg.problems.general.matches import Match
+    from adareg.problems.general.problem import GeneralProblem
 
 
 def _draw(problem: GeneralProblem, found: list[Match], plot: Path) -> None:
@@ -41,8 +41,8 @@ def _start(case: Case, document: Document, plot: Path | None) -> Start:
         return Start(str(domain.cell_type), domain.vertices, domain.total_cells)
     require_dolfinx()
     from adareg.case.job import prepare
-    from adareg.general.problem import GeneralProblem
-    from adareg.general.refusals import matches
+    from adareg.problems.general.matches import actuator_matches, matches
+    from adareg.problems.general.problem import GeneralProblem
     from adareg.run.start import starting_problem
 
     job = prepare(document)
@@ -50,7 +50,7 @@ def _start(case: Case, document: Document, plot: Path | None) -> Start:
         return Start(job.block.cell_type, len(job.block.x), len(job.block.cells))
     first = starting_problem(job)
     problem = GeneralProblem(first.case, first.fields, first.mesh, first.cell_data)
-    found = list(matches(problem))
+    found = [*matches(problem.fields, problem.measures), *actuator_matches(problem.system.controls)]
     if plot:
         _draw(problem, found, plot)
     mesh = problem.mesh

@@ -72,6 +72,7 @@ def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
     """The exit code, any complaint, the identity, and whether another try would end the same."""
     require_dolfinx()
     from adareg.case.job import prepare
+    from adareg.problems.catalogue import problem_for
     from adareg.report.cost import cost_lines
     from adareg.run.solving import run_job
 
@@ -90,7 +91,7 @@ def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
             line = "Converged after {iteration} iterations, on {n_vertices:,} vertices."
             print(line.format_map(outcome.history))
             settings = job.case.model_dump(exclude_none=True)
-            print(cost_lines(settings, job.case.formulation, outcome.results))
+            print(cost_lines(settings, problem_for(job.case).traits(), outcome.results))
             print(f"{outcome.remark}\nWrote {output}".lstrip())
     if outcome.converged:
         return 0, "", identity, True

@@ -16,7 +16,7 @@ from adareg.geometry.arrays import point_text, row_labels
 from adareg.geometry.search import BoxTree
 from pipeline_src.errors import warn
 from pipeline_src.geometry import cells
-from pipeline_src.geometry.cells import Mesh, facet_corners, gathered, is_simplex, jacobians
+from pipeline_src.geometry.cells import Mesh, facet_corners, gathered, is_simplex, signed_densities
 
 FLAT = 1e-10
 """A cell is flat if its size is below this share of a cube as wide as it is."""
@@ -56,7 +56,7 @@ def check_geometry(mesh: Mesh) -> None:
 def check_cells(cell_type: str, corners: np.ndarray) -> None:
     if not np.isfinite(corners).all():
         raise Unusable("has coordinates that are not finite. Generate it again.")
-    J = jacobians(cell_type, corners, cells.reference_corners(cell_type))
+    J = signed_densities(cell_type, corners, cells.reference_corners(cell_type))
     least = FLAT * np.ptp(corners, axis=1).max(axis=1, keepdims=True) ** corners.shape[2]
     degenerate = ~((least < J).all(axis=1) | (-least > J).all(axis=1))
     if degenerate.any():

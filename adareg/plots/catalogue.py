@@ -83,7 +83,7 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
         run.require_iterations()
     labels = settings.labels or {}
     labels = label_runs(runs, labels) if isinstance(labels, dict) else labels
-    is_general = settings.kind == "fields" and runs[0].formulation == "general"
+    is_general = settings.kind == "fields" and runs[0].traits.is_judged_by_cost
     kind = "answer" if is_general else settings.kind
     kinds: dict[str, Callable[[], None]] = {
         "answer": lambda: answer(figure, runs[0]),

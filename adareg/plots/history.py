@@ -9,6 +9,8 @@ from adareg.plots.labels import ERROR, ETA, ETA_ALPHA, ETA_H
 from adareg.plots.style import effectivity_guide, letter, log_scale, panels, positive
 from adareg.storage.run import Run
 
+PARTS = ("R_z", "R_u", "J_z", "J_u")
+"""Those of the paper's η_h, which other problems need not have."""
 LINES = ["-", "--", "-.", ":", "-"]
 TIGHT = {"columnspacing": 0.8, "handlelength": 1.6, "handletextpad": 0.4}
 
@@ -24,7 +26,7 @@ def _lines(ax: Axes, run: Run, title: str, curves: dict[str, np.ndarray]) -> Non
 
 def draw_errors(ax: Axes, run: Run) -> None:
     history = run.history
-    if run.formulation == "general":
+    if run.traits.is_judged_by_cost:
         squares = {"mesh": "eta_h", "gap": "eta_alpha", "tolerance": "tol_h"}
         errors = {label: history[name] ** 2 for label, name in squares.items()}
         errors |= {"penalty": history.penalty} if "penalty" in history else {}
@@ -47,7 +49,7 @@ def draw_ranges(ax: Axes, run: Run) -> None:
 def draw_history(axes: np.ndarray, run: Run) -> None:
     """Into four panels."""
     history = run.history
-    if "error" in history and run.formulation != "general":
+    if "error" in history and not run.traits.is_judged_by_cost:
         _lines(axes[0], run, "Error and estimator", {ETA: run.estimator, ERROR: history.error})
         _lines(axes[1], run, "Effectivity", {f"{ETA} / {ERROR}": run.effectivity})
         if run.dim == run.case["degree"] == 1:
@@ -55,11 +57,11 @@ def draw_history(axes: np.ndarray, run: Run) -> None:
     else:
         draw_errors(axes[0], run)
         draw_mesh_size(axes[1], run)
-    if run.formulation == "general":
+    if run.traits.is_judged_by_cost:
         work = {"Newton steps": history.linear_solves}
         _lines(axes[2], run, "Work", work | {"Krylov iterations": history.solver_iterations})
     else:
-        parts = {f"${name}$": history[name] for name in ("R_z", "R_u", "J_z", "J_u")}
+        parts = {f"${name}$": history[name] for name in PARTS if name in history}
         _lines(axes[2], run, "Estimator components", parts | {ETA_ALPHA: history.eta_alpha})
     draw_ranges(axes[3], run)
     for ax in axes[:2]:

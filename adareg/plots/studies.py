@@ -28,7 +28,7 @@ def _unknowns_solved_for(run: Run) -> np.ndarray:
 
 def _relative_cost_error(run: Run) -> np.ndarray:
     """A run that is judged by J has one at every iteration, and any other at the last."""
-    errors = run.estimator**2 if run.formulation == "general" else np.full(run.n_solves, np.nan)
+    errors = run.estimator**2 if run.traits.is_judged_by_cost else np.full(run.n_solves, np.nan)
     errors[-1] = run.history.get("cost_error", np.nan)
     return errors / float(run.history.cost)
 
@@ -42,7 +42,7 @@ def comparison(figure: Figure, groups: list[list[Run]]) -> None:
     for (top, *below), runs, lines in zip(axes.T, examples, lines_of(examples), strict=True):
         is_exact = all("error" in run.history for run in runs)
         # The estimator of a run that is judged by J is in another norm.
-        alike = [line for line in lines if is_exact or line.runs[0].formulation != "general"]
+        alike = [line for line in lines if is_exact or not line.runs[0].traits.is_judged_by_cost]
         plot(top, alike or lines, _unknowns_solved_for, "error" if is_exact else "estimator", "xy")
         for ax, name in zip(below, rows, strict=True):
             plot(ax, lines, _unknowns_solved_for, name, log="xy")

@@ -11,7 +11,14 @@ from adareg.geometry.arrays import FACET_SHAPES
 from adareg.geometry.labels import UNUSED, facet_holding
 from adareg.quadrature import reference
 from pipeline_src.fem import CellData, Corners, DistributedMesh, Facets, Inherit, Space
-from pipeline_src.geometry.cells import facet_corners, is_simplex, reference_corners, sweep_key
+from pipeline_src.geometry.cells import (
+    facet_corners,
+    is_simplex,
+    nearest_nodes,
+    reference_corners,
+    sweep_key,
+)
+from pipeline_src.geometry.jacobians import densities, jacobians
 
 
 @dataclass(frozen=True)
@@ -102,8 +109,7 @@ class Entities:
     def taken(self, by_cell: np.ndarray, V: Space) -> np.ndarray:
         """The values (entity, node) of the shape's own element, from those (cell, node)."""
         own = reference.basis(self.shape, 1, reference.nodes(self.shape, V.degree))
-        offsets = (own @ self._placements)[:, :, None] - V.reference_nodes
-        in_cell = np.abs(offsets).sum(axis=3).argmin(axis=2)
+        in_cell = nearest_nodes(own @ self._placements, V.reference_nodes)
         return np.asarray(by_cell[self.cell[:, None], in_cell[self._placement]])
 
     def nodes(self, V: Space) -> np.ndarray:
@@ -127,34 +133,14 @@ class Entities:
         return np.bincount(self.cell, by_entity, self.mesh.n_owned).astype(float)
 
 
-def jacobians(shape: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """∂x/∂X as (reference axis, dim, entity, point). On a simplex, one point stands for all."""
+def jacobians_at(shape: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The Jacobians of some entities at reference points. On a simplex, one stands for all."""
     slopes = reference.derivatives(shape, 1, points[:1] if is_simplex(shape) else points)
-    return np.stack([(along @ corners).transpose(0, 2, 1) for along in slopes])
+    return jacobians(slopes, corners)
 
 
-def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Along the first axis. NumPy's moves it to the end, and takes five times as long."""
-    return np.stack([a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)])
-
-
-def cofactors(J: np.ndarray) -> np.ndarray:
-    """det J times the gradient of each reference coordinate: (reference axis, dim, ...)."""
-    if len(J) == 1:
-        return np.ones_like(J)
-    if len(J) == 2:
-        return np.array([[J[1, 1], -J[1, 0]], [-J[0, 1], J[0, 0]]])
-    return np.stack([_cross(J[axis - 2], J[axis - 1]) for axis in range(3)])
-
-
-def densities(shape: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """dx/dX, the ratio of sizes to the reference cell's: (entity, point), or (entity, 1)."""
+def densities_at(shape: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """dx/dX at reference points: (entity, point), or (entity, 1)."""
     if shape == "point":
         return np.ones((corners.shape[2], 1))
-    J = jacobians(shape, corners, points)
-    if len(J) == 3:
-        return np.asarray(np.abs((J[0] * _cross(J[1], J[2])).sum(axis=0)))
-    if J.shape[:2] == (2, 2):
-        return np.asarray(np.abs(J[0, 0] * J[1, 1] - J[0, 1] * J[1, 0]))
-    spanned = J[0] if len(J) == 1 else _cross(J[0], J[1])
-    return np.asarray(np.linalg.norm(spanned, axis=0))
+    return densities(jacobians_at(shape, corners, points))

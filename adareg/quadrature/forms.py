@@ -13,11 +13,12 @@ import numpy as np
 
 from adareg.quadrature import reference
 from adareg.quadrature.composite import Quadrature, Values
-from adareg.quadrature.entities import Entities, cofactors, jacobians
+from adareg.quadrature.entities import Entities, jacobians_at
 from adareg.quadrature.point_rule import PointRule
 from adareg.quadrature.sampling import POINTS_PER_BATCH
 from pipeline_src.fem import Space
 from pipeline_src.geometry.cells import is_simplex
+from pipeline_src.geometry.jacobians import cofactors
 
 
 @dataclass(frozen=True)
@@ -156,7 +157,7 @@ def product_degree(V: Space, derivatives: int) -> int:
 
 def _inverse_jacobians(cells: Entities, points: np.ndarray) -> np.ndarray:
     """∂X/∂x as (reference axis, dim, cell, point)."""
-    J = jacobians(cells.shape, cells.corners, points)
+    J = jacobians_at(cells.shape, cells.corners, points)
     scaled = cofactors(J)
     return np.asarray(scaled / (scaled[0] * J[0]).sum(axis=0))
 

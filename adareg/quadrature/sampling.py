@@ -20,7 +20,7 @@ import numpy as np
 
 from adareg.case.fields import Data
 from adareg.quadrature import reference
-from adareg.quadrature.entities import Entities, densities
+from adareg.quadrature.entities import Entities, densities_at
 from pipeline_src.geometry.cells import is_simplex
 from pipeline_src.parallel.reductions import AllRanks
 from pipeline_src.parallel.root import together
@@ -243,7 +243,7 @@ def levels(
     points, rule = reference.rule(shape, exactness)
     corners = entities.corners
     entity = np.arange(len(entities), dtype=np.int32)
-    weights = densities(shape, corners, points) * rule
+    weights = densities_at(shape, corners, points) * rule
     if not fields or shape == "point" or not all_ranks.sum(len(entities)):
         at_points = together(comm, lambda: [data(corners[:, 0])[:, None] for data in fields])
         none = np.zeros(len(entity), dtype=bool)
@@ -280,7 +280,7 @@ def levels(
         along_jumps += all_ranks.sum(jumping[kept])
         entity = entity[is_cut].repeat(n_pieces)
         corners = _pieces_of(shape, corners.compress(is_cut, axis=2))
-        weights = densities(shape, corners, points) * rule
+        weights = densities_at(shape, corners, points) * rule
 
 
 def _pieces_of(shape: str, corners: np.ndarray) -> np.ndarray:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pipeline_src.storage.traits import Traits
+
 ROUNDING = 1e-9
 """A value below this share of the range of u is the linear solver's error, and is shown as 0."""
 
@@ -64,16 +66,14 @@ def _note_on_alpha(case: Mapping[str, Any], share: float, misfit: float) -> Iter
         yield f"The control's cost is {percent(share)} of J. {remedy}"
 
 
-def cost_lines(case: Mapping[str, Any], formulation: str, scalars: Mapping[str, Any]) -> str:
+def cost_lines(case: Mapping[str, Any], traits: Traits, scalars: Mapping[str, Any]) -> str:
     """J with its parts and its errors. Files of earlier releases lack some of the scalars."""
     cost = scalars["cost"]
     misfit = scalars["misfit"]
     of_control = scalars.get("control_cost", max(cost - misfit * misfit / 2, 0))
     u_term = "½∫w(u − d)²" if "observe" in case else "½‖u − d‖²"
     u_term = "misfit" if "sensors" in case else u_term
-    f_term = "control" if "control" in case else "½α‖f‖²"
-    if formulation == "energy":
-        f_term = "½α‖∇u‖²"
+    f_term = "control" if "control" in case else traits.control_term
     width = max(len(u_term), len(f_term))
     lines = [
         f"J = {cost:.7e}{_stated(cost, scalars.get('cost_error', math.nan))}",
@@ -87,7 +87,7 @@ def cost_lines(case: Mapping[str, Any], formulation: str, scalars: Mapping[str, 
             f"‖f‖ = {scalars['control_norm']:.7e}, control_error = {percent(control_error)} "
             "(the numerical error, not what the data leave open)"
         )
-    if formulation == "paper":
+    if traits.has_projected_control:
         lines.append(f"J of the paper's projected control = {scalars['cost_projected']:.7e}")
     note = _note_on_alpha(case, of_control / (cost or 1), misfit)
     return "\n".join([*lines, *_answers(case, scalars), *note])

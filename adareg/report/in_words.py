@@ -75,12 +75,11 @@ def _between(symbol: str, keys: Settings) -> str:
     return f"{lower}{symbol}{upper}" if lower or upper else f"{symbol} is not bounded"
 
 
-def _cost(case: Settings, formulation: str, start: Start) -> Iterator[str]:
+def _cost(case: Settings, has_energy_norm: bool, start: Start) -> Iterator[str]:
     control = case.get("control", {})
     terms = [f"½ ∫ {'w ' * ('observe' in case)}(u − d)²"] * ("target" in case)
     terms += ["½ Σ wᵢ (u(xᵢ) − yᵢ)²"] * ("sensors" in case)
-    is_energy = formulation == "energy"
-    terms += ["½ α ∫ |∇u|²" if is_energy else f"½ α ∫ {'a ' * ('weight' in control)}f²"]
+    terms += ["½ α ∫ |∇u|²" if has_energy_norm else f"½ α ∫ {'a ' * ('weight' in control)}f²"]
     yield "J = " + " + ".join(terms + ["∫ β |f|"] * ("sparsity" in control))
     if "target" in case:
         yield f"d = {_field(case['target'])}"
@@ -143,11 +142,11 @@ def _limits(case: Settings, start: Start) -> Iterator[str]:
         yield f"{_between('u', state)} {place}"
 
 
-def _tolerances(case: Settings, formulation: str, dim: int) -> Iterator[str]:
+def _tolerances(case: Settings, is_judged_by_cost: bool, dim: int) -> Iterator[str]:
     adapt = case["adapt"]
     if "levels" in adapt:
         yield f"{adapt['levels']} mesh(es), with no tolerance on the mesh"
-    elif formulation == "general":
+    elif is_judged_by_cost:
         of_control = adapt.get("rtol_control", DEFAULT_RTOL_CONTROL[dim])
         yield f"J to {100 * adapt['rtol_cost']:g}%, and the control to {100 * of_control:g}%"
     elif "rtol_cost" in adapt:
@@ -167,12 +166,12 @@ def in_words(case: Case, start: Start) -> str:
     domain = settings["domain"]
     unknowns = case.size(start.cell_type, start.cells).unknowns
     parts = {
-        "Minimise": _cost(settings, case.formulation, start),
+        "Minimise": _cost(settings, case.has_energy_norm, start),
         "Equation": _equation(settings),
         "Boundary": _boundary(settings, start),
         "Control": _control(settings, start),
         "Limits": _limits(settings, start),
-        "Tolerances": _tolerances(settings, case.formulation, start.dim),
+        "Tolerances": _tolerances(settings, case.is_judged_by_cost, start.dim),
         "First mesh": [
             f"{domain.get('shape') or os.path.basename(domain['file'])}, with {start.vertices:,} "
             f"vertices and {start.cells:,} cells ({start.cell_type})",

@@ -56,9 +56,9 @@ def describe(run: Run) -> str:
             f"eta_alpha   {last('eta_alpha'):.4e} (tolerance {last('tol_alpha'):.3g})",
             f"alpha_h     {last('alpha_h_min'):.3g} to {last('alpha_h_max'):.3g}",
         ]
-        if "error" in run.history and run.formulation != "general":
+        if "error" in run.history and not run.traits.is_judged_by_cost:
             lines += [f"error       {last('error'):.4e} (effectivity {run.effectivity[-1]:.3f})"]
-        lines += ["", cost_lines(run.case, run.formulation, run.results)]
+        lines += ["", cost_lines(run.case, run.traits, run.results)]
     case = yaml.safe_dump(run.case, default_flow_style=None, allow_unicode=True, width=96)
     origin = f"{attributes['revision']}, DOLFINx {attributes['dolfinx_version']}"
     return "\n".join([*lines, "", case, f"Made by adareg {origin}."])

@@ -8,22 +8,15 @@ import numpy as np
 
 from adareg.case.fields import Data
 from adareg.case.job import Job
-from adareg.energy import EnergyProblem
-from adareg.general.of_case import CaseProblem, remembering
-from adareg.general.problem import GeneralProblem
-from adareg.poisson import PaperProblemWithError
+from adareg.problems.base import CaseProblem
+from adareg.problems.catalogue import problem_for
+from adareg.problems.coarsening import remembering
 from adareg.quadrature import TaggedCellData
 from pipeline_src.errors import ignoring_warnings
 from pipeline_src.fem import DistributedMesh, sampling_name
 from pipeline_src.fem.projection import survey
 from pipeline_src.geometry.cells import Field
 
-FORMULATIONS: dict[str, type[CaseProblem]] = {
-    "paper": PaperProblemWithError,
-    "general": GeneralProblem,
-    "energy": EnergyProblem,
-}
-"""The problem for each `Case.formulation`."""
 CONTROL_POINTS = 2**18
 """A lighter survey than the target's, as the control's points are visited at every Newton step."""
 COEFFICIENT_POINTS = 2**20
@@ -52,14 +45,14 @@ def starting_problem(job: Job, checked: bool = True) -> CaseProblem:
         if function := data.function:  # it need be finite only in its region
             finite = replace(data, function=partial(_finite, function))
             budgets.append((finite, CONTROL_POINTS))
+    kind = problem_for(job.case)
     for data, most in budgets:
-        # The general problem finds the features of a formula by its bounds, on every mesh.
-        if data.function and not (data.bounds and job.case.formulation == "general"):
+        if data.function and not (data.bounds and kind.follows_bounds):
             sampling = _surveyed(data, mesh, job.case.degree, most)
             cell_data.by_cell[sampling_name(data.name)] = sampling
     if job.case.adapt.coarsen:
         cell_data = remembering(mesh, cell_data)
-    problem = FORMULATIONS[job.case.formulation](job.case, fields, mesh, cell_data)
+    problem = kind(job.case, fields, mesh, cell_data)
     if checked:
         problem.check()
     return problem

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from adareg.case.fields import Fields
 from adareg.case.job import Job, prepare
-from adareg.energy import EnergyProblem
 from adareg.geometry.search import Locator
+from adareg.problems.catalogue import problem_with_matrix
 from adareg.quadrature import TaggedCellData
 from adareg.run.start import starting_problem
 from adareg.settings.case import NO_SPECTRUM, Case
@@ -14,7 +14,7 @@ from adareg.settings.validation import as_json, without_folders
 from adareg.storage.identity import located_source
 from adareg.storage.provenance import digest, input_digest
 from adareg.storage.run import Run
-from pipeline_src.conditioning.spectrum import ProblemOnMesh, paper_problems
+from pipeline_src.conditioning.spectrum import ProblemOnMesh, unknown_matrix
 from pipeline_src.errors import InputError
 from pipeline_src.fem import DistributedMesh
 from pipeline_src.problem import Problem
@@ -39,12 +39,13 @@ def _job(run: Run, case: Path | None) -> Job:
 
 def problems_of(run: Run, case_file: Path | None = None) -> ProblemOnMesh:
     """The run's problem on any of its meshes. Files are read only if its matrix depends on them."""
-    if run.formulation == "paper":
-        return paper_problems(run)
-    if run.formulation == "energy":
+    kind = problem_with_matrix(run.traits.matrix)
+    if kind is None:
+        raise unknown_matrix(run)
+    if not kind.has_data_in_matrix:
         case = Case.model_construct(alpha=run.case["alpha"], degree=run.case["degree"])
-        return lambda mesh: EnergyProblem(case, Fields(), mesh, TaggedCellData({}))
-    if "q" in run.history:
+        return lambda mesh: kind(case, Fields(), mesh, TaggedCellData({}))
+    if run.has_actuators:
         raise InputError(f"{run.path}: {NO_SPECTRUM}")
     first = starting_problem(_job(run, case_file), checked=False)
     locator = Locator(first.mesh.block)

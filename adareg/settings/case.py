@@ -120,45 +120,63 @@ class Case(Model):
         return given + ["alpha.noise"] * bool(self.noise)
 
     @property
-    def formulation(self) -> Literal["paper", "general", "energy"]:
-        """In the general one, α_h is in the cost and the errors are measured in J."""
-        if self.regularisation == "energy":
-            return "energy"
-        return "general" if self._keys_of_cost or self.adapt.strategy == "balanced" else "paper"
+    def has_energy_norm(self) -> bool:
+        """True if the control's cost is ½α‖∇u‖², so that u is the only unknown."""
+        return self.regularisation == "energy"
+
+    @property
+    def is_judged_by_cost(self) -> bool:
+        """True if α_h is in the cost, and the run stops on the error of J."""
+        asks_for_it = bool(self._keys_of_cost) or self.adapt.strategy == "balanced"
+        return asks_for_it and not self.has_energy_norm
 
     @property
     def _keys_of_cost(self) -> list[str]:
         tolerances = [key for key in ("rtol_cost", "rtol_control") if getattr(self.adapt, key)]
         return self.general_keys + tolerances
 
+    def _check_energy(self) -> None:
+        beyond = [key for key in self._keys_of_cost if key != "rtol_cost"]
+        if self.adapt.strategy == "balanced":
+            beyond.append("strategy: balanced")
+        if beyond:
+            raise problem(
+                "regularisation",
+                f"`energy` keeps to the paper's problem, and takes no `{beyond[0]}`. "
+                "Remove one of the two.",
+            )
+
     def _check_strategy(self) -> None:
         adapt = self.adapt
-        beyond = [key for key in self._keys_of_cost if key != "rtol_cost"]
-        beyond += ["strategy: balanced"] * (adapt.strategy == "balanced")
-        if self.formulation == "energy" and beyond:
-            text = f"`energy` keeps to the paper's problem, and takes no `{beyond[0]}`."
-            raise problem("regularisation", f"{text} Remove one of the two.")
-        is_general = self.formulation == "general"
-        default = "fixed" if adapt.levels else "balanced" if is_general else "equidistribute"
+        if self.has_energy_norm:
+            self._check_energy()
+        by_cost = self.is_judged_by_cost
+        default = "fixed" if adapt.levels else "balanced" if by_cost else "equidistribute"
         adapt.strategy = adapt.strategy or default
-        if self.exact and self.formulation != "paper":
-            other = "`energy`" if self.formulation == "energy" else "a run that is judged by J"
+        if self.exact and (by_cost or self.has_energy_norm):
+            other = "a run that is judged by J" if by_cost else "`energy`"
             raise problem("exact", f"is for the paper's problem, and not for {other}. Remove it.")
         if adapt.levels and (self.noise or self.state):
-            remedy = "With `state` or `noise`, the run has to choose its mesh. Remove it."
-            raise problem("adapt.levels", remedy)
+            raise problem(
+                "adapt.levels",
+                "With `state` or `noise`, the run has to choose its mesh. Remove it.",
+            )
         if adapt.lowering and adapt.strategy != "balanced":
             raise problem("adapt.lowering", "applies only to `strategy: balanced`. Remove it.")
-        if not is_general:
+        if not by_cost:
             adapt.alpha0 = adapt.alpha0 or max(1.0, self.alpha)
             return
         if adapt.strategy in PAPER_STRATEGIES:
-            text = f"`{adapt.strategy}` keeps to the paper's problem and tolerances"
-            text += f", and takes no `{self._keys_of_cost[0]}`. Use `balanced` or `fixed`."
-            raise problem("adapt.strategy", text)
-        for key in sorted(adapt.model_fields_set & {"tol_h", "rtol_h", "tol_alpha", "rtol_alpha"}):
-            text = "is in the paper's norm, but this run is judged by J. Use rtol_cost."
-            raise problem(f"adapt.{key}", text)
+            raise problem(
+                "adapt.strategy",
+                f"`{adapt.strategy}` keeps to the paper's problem and tolerances, and takes no "
+                f"`{self._keys_of_cost[0]}`. Use `balanced` or `fixed`.",
+            )
+        if in_norm := adapt.model_fields_set & {"tol_h", "rtol_h", "tol_alpha", "rtol_alpha"}:
+            raise problem(
+                f"adapt.{min(in_norm)}",
+                "is in the paper's norm, but this run is judged by J. Use rtol_cost.",
+            )
 
     @model_validator(mode="wrap")
     @classmethod
@@ -209,7 +227,7 @@ class Case(Model):
 
     def size(self, cell_type: str, cells: int) -> Size:
         """The size of its system on such a mesh. Energy regularisation solves for u_h alone."""
-        return Size(cell_type, self.degree, cells, 1 if self.formulation == "energy" else 2)
+        return Size(cell_type, self.degree, cells, 1 if self.has_energy_norm else 2)
 
     def conflict_with(self, cell_type: str, vertices: int, cells: int) -> tuple[str, str] | None:
         """The key that does not suit such a starting mesh, and why."""
@@ -257,7 +275,7 @@ class Case(Model):
         for _, field in formulas(case):
             if isinstance(field, FieldSettings) and field.kind == "disc" and not field.centre:
                 field.centre = [0.5] * dimension
-        if case.formulation == "general":
+        if case.is_judged_by_cost:
             case.adapt.rtol_cost = case.adapt.rtol_cost or DEFAULT_RTOL_COST[dimension]
             return case
         if not (case.adapt.tol_h or case.adapt.rtol_h or case.adapt.rtol_cost or case.adapt.levels):

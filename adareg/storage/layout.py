@@ -10,7 +10,10 @@ OUTSIDE = 3
 """The values of `active_set`."""
 
 TOTALS = layout.FurtherVariables(
-    history={"coarsening": "1 if the run goes back to the starting mesh after this iteration"},
+    history={
+        **layout.PAPER_HISTORY,
+        "coarsening": "1 if the run goes back to the starting mesh after this iteration",
+    },
     results={
         "control_integral": ((), "∫ f over the control's region or boundary"),
         "state_min": ((), "least value of u_achieved at a node"),

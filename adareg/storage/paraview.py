@@ -9,7 +9,7 @@ import numpy as np
 from adareg.geometry.arrays import VTK_ORDER, in_3d
 from adareg.storage.run import LinearFields, Run, linearised
 from pipeline_src.errors import InputError
-from pipeline_src.geometry.cells import Mesh, is_simplex, jacobians
+from pipeline_src.geometry.cells import Mesh, is_simplex, signed_densities
 from pipeline_src.storage.files import replacing
 
 MESHIO_TYPES = {"interval": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
@@ -19,7 +19,7 @@ MESHIO_TYPES = {"interval": "line", "quadrilateral": "quad", "tetrahedron": "tet
 def _vtk_cells(mesh: Mesh) -> np.ndarray:
     """In VTK's corner order and right-handed, as its integrals are signed."""
     middle = np.full((1, mesh.dim), 0.5)
-    inverted = jacobians(mesh.cell_type, mesh.x[mesh.cells], middle) < 0
+    inverted = signed_densities(mesh.cell_type, mesh.x[mesh.cells], middle) < 0
     corners = np.arange(mesh.cells.shape[1])
     mirror = np.r_[1, 0, corners[2:]] if is_simplex(mesh.cell_type) else corners ^ 1
     cells = np.where(inverted, mesh.cells[:, mirror], mesh.cells)

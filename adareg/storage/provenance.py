@@ -45,6 +45,7 @@ NEUTRAL = {
     "adareg.storage.identity",
     "adareg.storage.provenance",
     "pipeline_src",
+    "pipeline_src._forwarding",
     "pipeline_src.errors",
     "pipeline_src.run.outcome",
     "pipeline_src.run.startup",

@@ -13,7 +13,7 @@ from adareg.settings.sweep import flatten
 from adareg.settings.validation import without_folders
 from adareg.storage.layout import ALL_CELL_FIELDS
 from pipeline_src.errors import InputError
-from pipeline_src.geometry.cells import Mesh, subdivide
+from pipeline_src.geometry.cells import Mesh, nearest_nodes, subdivide
 from pipeline_src.storage.groups import Arrays, arrays, attributes, texts
 from pipeline_src.storage.layout import NODE_FIELDS
 from pipeline_src.storage.reader import RunFile, opening, require_dimensions
@@ -58,12 +58,17 @@ class Run(RunFile):
         given = self.case["alpha"]
         return float(self.history.get("alpha", np.nan) if isinstance(given, dict) else given)
 
+    @property
+    def has_actuators(self) -> bool:
+        """True if its control is the settings of some actuators."""
+        return "actuators" in self.case.get("control", {})
+
     @cached_property
     def results(self) -> dict[str, Any]:
         """The scalars and the small tables that it ended with, as `Outcome.results` has them."""
-        require_dimensions(self.path, self.history, "q")
         found: dict[str, Any] = {n: float(v) for n, v in self.history.items() if not v.ndim}
-        if "q" in self.history:
+        if self.has_actuators:
+            require_dimensions(self.path, self.history, "q")
             found |= arrays(self._tree, ["actuator", "q", "actuator_x", "actuator_integral"])
         if "sensors" in self._tree:
             sensors = arrays(self._tree["sensors"], ["name", "x", "value", "weight", "u"])
@@ -73,8 +78,8 @@ class Run(RunFile):
         return found | {key: texts(found[key]) for key in of_text}
 
     def dim_V(self, data: Arrays | None = None) -> np.ndarray:
-        """dim V_h along the history, or along a spectrum. Energy runs solve for u_h alone."""
-        return (data or self.history).n_dofs / (1 if self.formulation == "energy" else 2)
+        """dim V_h along the history, or along a spectrum."""
+        return (data or self.history).n_dofs / self.traits.n_fields
 
     def last_of_spectrum(self, name: str) -> float:
         return np.nan if self.spectrum is None else float(self.spectrum[name][-1])
@@ -86,7 +91,7 @@ class Run(RunFile):
     @property
     def effectivity(self) -> np.ndarray:
         """The estimator over the error. NaN unless both are known in the X-norm."""
-        error = np.nan if self.formulation == "general" else self.history.get("error", np.nan)
+        error = np.nan if self.traits.is_judged_by_cost else self.history.get("error", np.nan)
         return self.estimator / np.asarray(error)
 
     @property
@@ -136,7 +141,7 @@ def linearised(run: Run, data: Arrays) -> LinearFields:
     if run.case["degree"] == 1:
         return LinearFields(run.mesh(data), {name: data[name] for name in names}, by_cell)
     corners = subdivide(run.cell_type, run.case["degree"])
-    pieces = np.abs(corners[:, :, None] - run.reference_nodes).sum(axis=3).argmin(axis=2)
+    pieces = nearest_nodes(corners, run.reference_nodes)
     cells = data["cell_nodes"][:, pieces].reshape(-1, pieces.shape[1])
     by_vertex = {name: data[f"{name}_nodes"] for name in names}
     by_cell = {name: values.repeat(len(pieces)) for name, values in by_cell.items()}

@@ -25,9 +25,20 @@ from pipeline_src.target import FunctionTarget
 type ProblemOnMesh = Callable[[DistributedMesh], Problem]
 
 
+def unknown_matrix(run: RunFile) -> InputError:
+    """The refusal of a run that was solved by a problem of the user's own."""
+    return InputError(
+        f"{run.path}: was solved by a subclass of `Problem`, whose matrix cannot be rebuilt from "
+        "the file. Call `pipeline_src.conditioning.spectrum.spectrum` from your script, with a "
+        "function that makes your problem on a mesh."
+    )
+
+
 def paper_problems(run: RunFile) -> ProblemOnMesh:
     """The paper's problem on any of a run's meshes. Its matrix does not depend on the target."""
-    if run.formulation != "paper":
+    if not run.traits.matrix:
+        raise unknown_matrix(run)
+    if run.traits.matrix != PaperProblem.matrix_name:
         raise InputError(f"{run.path}: is not a run of the paper's problem. Use `adareg spectrum`.")
     parameters = Parameters(alpha=run.case["alpha"], degree=run.case["degree"])
     zero = FunctionTarget(lambda x: np.zeros(x.shape[1]))
@@ -39,7 +50,8 @@ def stored_matrix(run: RunFile, number: int, problem_on: ProblemOnMesh) -> tuple
     data = run.iteration(number, only=["alpha_h", "u", "z"])
     problem = problem_on(DistributedMesh.of(run.mesh(data), MPI.COMM_SELF))
     earlier = [run.row(number - 1)] if number else []
-    problem, alpha_h = problem.tuned(earlier, problem.mesh.from_input(data["alpha_h"]))
+    problem = problem.tuned(earlier)
+    alpha_h = problem.mesh.from_input(data["alpha_h"])
     V = problem.V
     u, z = (V.function(data.get(f"{n}_nodes", data[n])[V.ordering.places]) for n in "uz")
     return problem.matrix(alpha_h, Solution(u, z)), problem.is_symmetrisable

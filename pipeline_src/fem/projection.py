@@ -19,6 +19,7 @@ from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.reference import lagrange
 from pipeline_src.geometry import cells
 from pipeline_src.geometry.cells import Field, corner_weights, is_simplex, sweep_key
+from pipeline_src.geometry.jacobians import densities, jacobians
 from pipeline_src.parallel.root import together
 
 POINTS_PER_BATCH = 2**15  # keeps the temporaries in cache
@@ -50,7 +51,7 @@ class _Rule:
     projector: np.ndarray
     """Maps values at the points to coefficients, on any affine cell."""
     slopes: np.ndarray
-    """The derivatives of `geometry`, for cells that need not be affine."""
+    """The derivatives (axis, point, corner) of `geometry`, for cells that need not be affine."""
 
 
 @lru_cache(maxsize=32)
@@ -64,6 +65,7 @@ def _rule(cell_type: str, degree: int, pieces_per_side: int) -> _Rule:
     weighted = basis * weights[:, None]
     projector = weighted @ np.linalg.inv(basis.T @ weighted)
     slopes = cells.corner_slopes(cell_type, points[: 0 if is_simplex(cell_type) else None])
+    slopes = np.ascontiguousarray(slopes.swapaxes(0, 1))
     return _Rule(points, weights, corner_weights(cell_type, points), basis, projector, slopes)
 
 
@@ -82,7 +84,7 @@ def _project_batch(
     values = np.asarray(field(x.reshape(len(x), -1)), dtype=float).reshape(-1, *x.shape[1:])
     weights = rule.weights
     if not is_simplex(cell_type):
-        weights = np.abs(cells.determinants(rule.slopes @ corners[:, None])) * weights
+        weights = densities(jacobians(rule.slopes, corners.T)) * weights
         weights /= weights.sum(axis=1, keepdims=True)
     coefficients = _fit(values, weights, rule)
     squares = (values - coefficients @ rule.basis.T) ** 2
@@ -98,7 +100,7 @@ def _sort_corners(degree: int, corners: np.ndarray) -> tuple[np.ndarray, np.ndar
     nodes = corner_weights("tetrahedron", lagrange("tetrahedron", degree).basix_element.points)
     moves = np.zeros((4, 4, 4, 4, len(nodes)), dtype=np.int8)
     for permutation in permutations(range(4)):
-        moves[permutation] = np.abs(nodes[:, None, permutation] - nodes).sum(axis=2).argmin(axis=1)
+        moves[permutation] = cells.nearest_nodes(nodes[:, permutation], nodes)
     return np.take_along_axis(corners, order[:, :, None], axis=1), moves[tuple(order.T)]
 
 

@@ -10,6 +10,8 @@ from math import factorial
 
 import numpy as np
 
+from pipeline_src.geometry.jacobians import determinants, jacobians
+
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
@@ -92,21 +94,15 @@ def facet_corners(cell_type: str) -> np.ndarray:
     return np.array(sorted(sides))
 
 
-def jacobians(cell_type: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Signed Jacobian determinants (cell, point); the constant one of a simplex, (cell, 1)."""
-    if is_simplex(cell_type):
-        return determinants((corners[:, 1:] - corners[:, :1])[:, None])
-    return determinants(corner_slopes(cell_type, points) @ corners[:, None])
+def signed_densities(cell_type: str, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """det J (cell, point) at reference points. A simplex has the same at all: (cell, 1)."""
+    points = np.zeros_like(points[:1]) if is_simplex(cell_type) else points
+    return determinants(jacobians(corner_slopes(cell_type, points).swapaxes(0, 1), corners.T))
 
 
-def determinants(J: np.ndarray) -> np.ndarray:
-    """The determinants of matrices (..., dim, dim), far quicker than NumPy's for small ones."""
-    dim = J.shape[-1]
-    if dim == 1:
-        return J[..., 0, 0]
-    if dim == 2:
-        return J[..., 0, 0] * J[..., 1, 1] - J[..., 0, 1] * J[..., 1, 0]
-    return (J[..., 0, :] * np.cross(J[..., 1, :], J[..., 2, :])).sum(axis=-1)
+def nearest_nodes(points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """The number of the node (node, dim) at each of some points (..., dim) that are on one."""
+    return np.asarray(np.abs(points[..., None, :] - nodes).sum(axis=-1).argmin(axis=-1))
 
 
 def reference_points(cell_type: str, corners: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -126,7 +122,7 @@ def volumes(cell_type: str, corners: np.ndarray) -> np.ndarray:
     dim = DIMENSIONS[cell_type]
     gauss = 0.5 + (grid_indices(2, dim) - 0.5) / np.sqrt(3)
     reference_volume = 1 / factorial(dim) if is_simplex(cell_type) else 1
-    return np.abs(jacobians(cell_type, corners, gauss).mean(axis=1)) * reference_volume
+    return np.abs(signed_densities(cell_type, corners, gauss).mean(axis=1)) * reference_volume
 
 
 def box_pieces(cell_type: str) -> np.ndarray:

@@ -1,44 +1,23 @@
 """The paper's problem on one mesh: minimise ½‖u − d‖² + ½α‖f‖², where −Δu = f and u = 0 on ∂Ω."""
 
 from functools import cached_property
-from typing import Self
 
-from mpi4py import MPI
 from dolfinx import fem
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.errors import InputError
-from pipeline_src.fem import CellData, DistributedMesh, sampling_name
-from pipeline_src.fem.projection import survey
-from pipeline_src.geometry.cells import Mesh
 from pipeline_src.linear.matrices import free_unused
 from pipeline_src.paper import controls, estimators
 from pipeline_src.paper.estimators import ResidualEstimate, Residuals
 from pipeline_src.paper.optimality import OptimalitySystem, ProjectedTarget
-from pipeline_src.parallel.root import deal
-from pipeline_src.parameters import Parameters
 from pipeline_src.problem import Answer, Estimate, History, Problem, Solution
-from pipeline_src.target import FunctionTarget
+from pipeline_src.storage.layout import PAPER_HISTORY, FurtherVariables
 
 
 class PoissonProblem[E: Estimate](Problem[Solution, E]):
     """The target and the matrices of −Δu = f with u = 0 on ∂Ω, whatever the control costs."""
 
     _system: OptimalitySystem | None = None
-
-    @classmethod
-    def starting_from(cls, start: Mesh, target: FunctionTarget, parameters: Parameters) -> Self:
-        """The problem on a starting mesh, which rank 0 deals out to all ranks."""
-        if not (parameters.tol_alpha or parameters.rtol_alpha or parameters.strategy == "fixed"):
-            raise InputError("tol_alpha: is needed to lower α_h. Give it, or rtol_alpha.")
-        if not (parameters.tol_h or parameters.rtol_h or parameters.refine == "none"):
-            raise InputError("tol_h: is needed to refine. Give it, or rtol_h.")
-        comm = MPI.COMM_WORLD
-        x, vertices = (deal(comm, [rows], len(rows)) for rows in (start.x, start.cells))
-        mesh = DistributedMesh.of(Mesh(start.cell_type, x, vertices), comm)
-        sampling = survey(target.function, mesh, parameters.degree, target.width)
-        return cls(parameters, target, mesh, CellData({sampling_name("target"): sampling}))
 
     @cached_property
     def d(self) -> ProjectedTarget:
@@ -58,7 +37,7 @@ class PoissonProblem[E: Estimate](Problem[Solution, E]):
         return self._system
 
     def release(self) -> None:
-        """Free the matrices, to make room."""
+        """Free the memory of the matrices."""
         self._system = None
         free_unused(self.mesh.comm)
 
@@ -71,6 +50,9 @@ class PaperProblem(PoissonProblem[ResidualEstimate]):
     """The paper's optimality system, estimators and controls, as the loop asks for them."""
 
     formulation = "paper"
+    matrix_name = "paper"
+    further_variables = FurtherVariables(history=PAPER_HISTORY)
+    has_projected_control = True
     is_symmetrisable = True
 
     def matrix(self, alpha_h: np.ndarray, solution: Solution) -> PETSc.Mat:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from dataclasses import replace
 from mmap import MAP_PRIVATE, mmap
 from pathlib import Path
 
@@ -9,12 +10,17 @@ from mpi4py import MPI
 import numpy as np
 
 from pipeline_src.errors import InputError, Stopped, keeping_warnings
-from pipeline_src.loop import iterate
+from pipeline_src.iteration import Iteration
+from pipeline_src.loop import Refiner, iterate
 from pipeline_src.parallel.root import aborting_on_bugs, on_root
 from pipeline_src.problem import Problem, Row
+from pipeline_src.run.arrays import Blocks
+from pipeline_src.run.ending import ending
 from pipeline_src.run.limits import Limits, stopping_without_memory
 from pipeline_src.run.outcome import Outcome
-from pipeline_src.run.recorder import Origin, Recorder, ending, resumed
+from pipeline_src.run.recorder import Origin, Recorder
+from pipeline_src.run.resuming import resumed
+from pipeline_src.run.stopwatch import Stopwatch
 
 RESERVE = 2**26
 """Bytes of address space set aside, so that the file can be closed if the memory runs out."""
@@ -29,8 +35,25 @@ def running(comm: MPI.Comm, warnings: list[str]) -> Iterator[None]:
 
 
 def _refuse_folders(*paths: Path) -> None:
-    for path in filter(Path.is_dir, paths):
-        raise InputError(f"{path}: is a folder. Name a file, such as {path / 'run.nc'}.")
+    for path in paths:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder. Name a file, such as {path / 'run.nc'}.")
+
+
+def _recorded(first: Problem, recorder: Recorder, refine: Refiner) -> Iterator[Iteration]:
+    """The loop, from the beginning or from where it was killed. Each iteration is stored."""
+    stopwatch = Stopwatch()
+    if recorder.rows:
+        problem, alpha_h, guess = resumed(first, recorder)
+        loop = iterate(problem, refine, recorder.rows[:-1], alpha_h, guess, stopwatch.timed)
+        del problem, alpha_h, guess
+    else:
+        loop = iterate(first.tuned(()), refine, timed=stopwatch.timed)
+    del first  # only the loop may hold a mesh, or its memory is never freed
+    for iteration in loop:
+        recorder.append(iteration, stopwatch.times)
+        yield iteration
+        stopwatch.restart()
 
 
 def run(
@@ -66,17 +89,17 @@ def run(
     ):
         outcome = Outcome("converged", problem.success)
         last = None
-        loop = resumed(problem, recorder, refine) if recorder.rows else iterate(problem, refine)
         try:
             with mmap(-1, RESERVE, MAP_PRIVATE), stopping_without_memory(comm):
-                for iteration in loop:
-                    recorder.append(iteration)
+                for iteration in _recorded(problem, recorder, refine):
                     show(iteration.row)
                     last = iteration
                     problem = iteration.problem  # which frees the starting mesh
         except Stopped as stop:
             outcome = Outcome(stop.status, stop.reason)
-        outcome, final = ending(last, outcome) if last else (outcome, {})
+        final: Blocks = {}
+        if last:
+            outcome, final = ending(last, replace(outcome, history=recorder.rows[-1]))
         destination = converged_to if outcome.converged else stopped_to
         recorder.finish(destination or output, outcome, final)
     return outcome

@@ -11,12 +11,7 @@ HISTORY = {
     "iteration": "number of updates so far",
     "eta_h": "discretisation estimator η_h",
     "eta_alpha": "regularisation estimator η_α",
-    "R_z": "part of η_h: cell residual of the adjoint equation",
-    "R_u": "part of η_h: cell residual of the state equation",
-    "J_z": "part of η_h: jumps of the normal derivative of z_h",
-    "J_u": "part of η_h: jumps of the normal derivative of u_h",
     "error": "error ‖(u − u_h, z − z_h)‖_X",
-    "norm": "norm of the solution ‖(u_h, z_h)‖_X",
     "tol_h": "tolerance on η_h",
     "tol_alpha": "tolerance on η_α",
     "n_vertices": "number of vertices",
@@ -33,6 +28,15 @@ HISTORY = {
     "time_solve": "seconds spent assembling and solving, but not on compiling forms",
     "time_estimate": "seconds spent on the estimators and the error",
 }
+"""What the history of any problem has, though `error` only if the true solution is known."""
+PAPER_HISTORY = {
+    "R_z": "part of η_h: cell residual of the adjoint equation",
+    "R_u": "part of η_h: cell residual of the state equation",
+    "J_z": "part of η_h: jumps of the normal derivative of z_h",
+    "J_u": "part of η_h: jumps of the normal derivative of u_h",
+    "norm": "norm of the solution ‖(u_h, z_h)‖_X",
+}
+"""What the paper's estimators add to that."""
 SCALARS = {
     "alpha": "α, as given or as found from the noise",
     "cost": "J that the control f achieves through the state equation",
@@ -87,9 +91,10 @@ SPECTRUM = {
 
 @dataclass(frozen=True)
 class FurtherVariables:
-    """What another problem than the paper's may add to a run file, with the long names."""
+    """What one kind of problem adds to a run file, with the long names."""
 
     history: Mapping[str, str] = field(default_factory=dict)
+    """Numbers that are not listed here are stored too, with their own name as the long one."""
     results: Mapping[str, tuple[tuple[str, ...], str]] = field(default_factory=dict)
     """The dimensions and the long name of each scalar or small table, by its path in the file."""
     cell_fields: Mapping[str, str] = field(default_factory=dict)

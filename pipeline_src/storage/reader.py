@@ -14,6 +14,7 @@ from pipeline_src.errors import InputError
 from pipeline_src.geometry.cells import DIMENSIONS, Mesh, reference_corners
 from pipeline_src.storage.groups import Arrays, arrays, attributes, open_hdf5
 from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION, HISTORY, SCALARS
+from pipeline_src.storage.traits import stored_traits
 
 INDEX = ("mesh", "node_start", "cell_start", "node_count", "cell_count", "reference_nodes")
 OPTIONAL = {"error", "linear_solves", "alpha", "control_cost", "cost_error", "control_error"}
@@ -58,8 +59,8 @@ class RunFile:
         self.path = path
         self._last_mesh: tuple[int, list[np.ndarray]] = -1, []
         self.history = arrays(tree)
-        for name in sorted({*HISTORY, *SCALARS} - OPTIONAL - self.history.keys()):
-            raise InputError(f"{path}: lacks the variable `{name}`, {PART}")
+        if missing := {*HISTORY, *SCALARS} - OPTIONAL - self.history.keys():
+            raise InputError(f"{path}: lacks the variable `{min(missing)}`, {PART}")
         require_dimensions(path, self.history, "iteration")
         self.attributes = attributes(tree)
         self.case: dict[str, Any] = json.loads(self.attributes["case"])
@@ -69,9 +70,7 @@ class RunFile:
         self.cell_type: str = self.attributes["cell_type"]
         self.dim = DIMENSIONS[self.cell_type]
         self.n_solves = len(self.history.iteration)
-        # The first two releases did not store it.
-        earlier = "general" if "rtol_cost" in self.case["adapt"] else "paper"
-        self.formulation: str = self.attributes.get("formulation", earlier)
+        self.traits = stored_traits(self.attributes, self.case)
 
     @classmethod
     def open(cls, path: Path) -> Self:

@@ -1,8 +1,4 @@
-"""Writes a run file as the run goes.
-
-zlib would take a tenth of a run's time. ISA-L writes the same format eight times as fast, so the
-chunks are shuffled and deflated here, and handed to HDF5 ready-made. Readers see no difference.
-"""
+"""Writes a run file as the run goes."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -10,17 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-from isal import isal_zlib
 import netCDF4
 import numpy as np
 
 from pipeline_src.geometry.cells import reference_corners
-from pipeline_src.storage import layout
+from pipeline_src.storage import history, layout
+from pipeline_src.storage.appender import Appender, declare
 from pipeline_src.storage.layout import FurtherVariables
 from pipeline_src.storage.variables import add_variable, create_variable
 
-CHUNK_ROWS = 2**14
-"""The rows of an array that HDF5 compresses at a time."""
 # Group, type and dimensions. The estimators have no more digits than single precision holds.
 GROWING = {
     "nodes": ("meshes", "f8", ("node", "dim")),
@@ -31,50 +25,6 @@ GROWING = {
     "eta_h": ("iterations", "f4", ("cell",)),
     "eta_alpha": ("iterations", "f4", ("cell",)),
 }
-
-
-def declare(group: Any, name: str, dtype: str, along: tuple[str, ...]) -> Any:
-    """A netCDF4 variable that `Appender` can fill. A chunk is one column: those compress well."""
-    chunk = (CHUNK_ROWS, *[1] * (len(along) - 1))
-    filters = {"compression": "zlib", "complevel": 1, "shuffle": True}
-    return group.createVariable(name, dtype, along, chunksizes=chunk, fill_value=False, **filters)
-
-
-class Appender:
-    """The growing end of a variable that `declare` has made."""
-
-    def __init__(self, dataset: h5py.Dataset) -> None:
-        self._dataset = dataset
-        self._pending = np.empty((0, *dataset.shape[1:]), dataset.dtype)
-        self._written = 0
-
-    def __len__(self) -> int:
-        return self._written + len(self._pending)
-
-    def append(self, rows: np.ndarray) -> None:
-        """Add rows, and write the chunks that they fill."""
-        self._pending = np.concatenate([self._pending, rows], dtype=self._pending.dtype)
-        self._write(len(self._pending) // CHUNK_ROWS * CHUNK_ROWS)
-
-    def finish(self) -> None:
-        """Write the last chunk, however short it is."""
-        self._write(len(self._pending))
-
-    def _write(self, n_rows: int) -> None:
-        if n_rows == 0:
-            return
-        rows = self._pending[:n_rows]
-        self._dataset.resize(self._written + n_rows, axis=0)
-        for start in range(0, n_rows, CHUNK_ROWS):
-            for column in np.ndindex(rows.shape[1:]):
-                values = rows[start : start + CHUNK_ROWS, *column]
-                chunk = np.zeros(CHUNK_ROWS, rows.dtype)
-                chunk[: len(values)] = values
-                shuffled = chunk.view(np.uint8).reshape(CHUNK_ROWS, -1).T.tobytes()
-                offset = (self._written + start, *column)
-                self._dataset.id.write_direct_chunk(offset, isal_zlib.compress(shuffled, 1))
-        self._pending = self._pending[n_rows:].copy()
-        self._written += n_rows
 
 
 def _add(group: Any, name: str, along: tuple[str, ...], values: Any) -> None:
@@ -105,11 +55,11 @@ class RunWriter:
                 declare(root[where], name, dtype, along).long_name = self._long_names[name]
         self._file = h5py.File(path, "r+")
         self._growing = {name: Appender(self._file[growing[name][0]][name]) for name in growing}
-        self._history: dict[str, list[Any]] = defaultdict(list)
+        self._rows: list[Mapping[str, Any]] = []
         self._mesh_index: dict[str, list[int]] = defaultdict(list)
         self._iteration_index: dict[str, list[int]] = defaultdict(list)
 
-    def append(self, history: Mapping[str, Any], pieces: layout.Pieces) -> None:
+    def append(self, row: Mapping[str, Any], pieces: layout.Pieces) -> None:
         """Add an iteration. Nodes and cells come only with a new mesh. Other names are skipped."""
         starts = {name: len(appender) for name, appender in self._growing.items()}
         for name, piece in pieces:
@@ -122,8 +72,7 @@ class RunWriter:
         self._iteration_index["mesh"].append(len(self._mesh_index["node_start"]) - 1)
         self._iteration_index["node_start"].append(starts["u"])
         self._iteration_index["cell_start"].append(starts["alpha_h"])
-        for name, value in history.items():
-            self._history[name].append(value)
+        self._rows.append(row)
 
     def first_on_last_mesh(self) -> int:
         """The number of the iteration with which the last mesh came."""
@@ -143,7 +92,7 @@ class RunWriter:
                 break
 
     def _write_final(self, group: Any, final: dict[str, layout.Rows]) -> None:
-        vertices = self._history["n_vertices"][-1]
+        vertices = self._rows[-1]["n_vertices"]
         nodes = final["nodes"]
         cell_nodes = final["cell_nodes"]
         self._fill(group, "x", nodes, (vertices, nodes.shape[1]))
@@ -166,18 +115,18 @@ class RunWriter:
         for appender in self._growing.values():
             appender.finish()
         self.close()
-        history = self._history or {name: [] for name in layout.HISTORY if name != "error"}
-        long_names = {**layout.HISTORY, **self._further.history}
+        further = self._further
+        by_iteration = history.variables(self._rows, further.history, list(further.results))
         with netCDF4.Dataset(self._path, "a") as root:
-            for name, values in history.items():
-                add_variable(root, name, ("iteration",), values, long_names[name])
+            for name, values, long_name in by_iteration:
+                add_variable(root, name, ("iteration",), values, long_name)
             for name, long_name in layout.SCALARS.items():
                 add_variable(root, name, (), results.get(name, np.nan), long_name)
-            for path in (path for path in self._further.results if path in results):
-                folder, _, name = path.rpartition("/")
-                along, long_name = self._further.results[path]
-                group = root.createGroup(folder) if folder else root
-                add_variable(group, name, along, results[path], long_name)
+            for path, (along, long_name) in further.results.items():
+                if path in results:
+                    folder, _, name = path.rpartition("/")
+                    group = root.createGroup(folder) if folder else root
+                    add_variable(group, name, along, results[path], long_name)
             for name, values in self._mesh_index.items():
                 _add(root["meshes"], name, ("mesh_number",), values)
             for name, values in self._iteration_index.items():

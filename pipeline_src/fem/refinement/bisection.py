@@ -12,7 +12,7 @@ import numpy as np
 
 from pipeline_src.fem.mesh import DistributedMesh, with_ghosts
 from pipeline_src.fem.reference import lagrange
-from pipeline_src.geometry.cells import DIMENSIONS, is_simplex, subdivide
+from pipeline_src.geometry.cells import DIMENSIONS, is_simplex, nearest_nodes, subdivide
 
 # Seen through this slight distortion no two edges of a cell tie for the longest, so the result
 # does not depend on the numbering.
@@ -31,7 +31,7 @@ def _edge_ends(cell_type: str) -> list[list[int]]:
 @cache
 def _regular_children(cell_type: str) -> np.ndarray:
     nodes = lagrange(cell_type, 2).basix_element.points
-    return np.abs(subdivide(cell_type, 2)[:, :, None] - nodes).sum(axis=3).argmin(axis=2)
+    return nearest_nodes(subdivide(cell_type, 2), nodes)
 
 
 @cache

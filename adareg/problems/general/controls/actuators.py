@@ -1,0 +1,197 @@
+"""A control of a few settings q with bounds, each with a profile φ: f = Σ qⱼ φⱼ.
+
+The state is linear in q, with one response Uⱼ = L⁻¹φⱼ to each. So a step is a small quadratic
+programme with the Hessian α ∫ a φᵢ φⱼ + Φ″(Uᵢ, Uⱼ).
+"""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
+from typing import Self
+
+from dolfinx import fem
+import numpy as np
+
+from adareg.case.fields import ControlData, Data
+from adareg.problems.general.controls.space import ControlSpace, NewtonStep
+from adareg.problems.general.equations import Equations
+from adareg.problems.general.measures import Measures
+from adareg.problems.general.solver import Pair
+from adareg.quadrature import RegionNodes, Values, assemble, load
+from adareg.quadrature.sampling import POINTS_PER_BATCH, Samples
+from adareg.storage.layout import AT_LOWER, AT_UPPER, FREE, OUTSIDE
+from pipeline_src.fem import Space
+
+DEPENDENT = 1e-10
+"""An eigenvalue of the profiles' correlations that is 0 but for rounding."""
+
+
+def least_in_box(H: np.ndarray, g: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The x within these bounds that minimises ½ xᵀHx + gᵀx, as a problem of least squares."""
+    from scipy.optimize import lsq_linear  # slow to import
+
+    x = lower.copy()
+    if not (free := lower < upper).any():
+        return x
+    g = g[free] + H[np.ix_(free, ~free)] @ x[~free]
+    scale = np.sqrt(H.diagonal()[free])
+    squares, axes = np.linalg.eigh(H[np.ix_(free, free)] / np.outer(scale, scale))
+    roots = np.sqrt(squares.clip(np.finfo(float).eps))
+    # SciPy's tolerance is absolute, so the gradient is brought to a size of 1.
+    scale /= (size := np.abs(g / scale).max() or 1)
+    bounds = lower[free] * scale, upper[free] * scale
+    b = -(axes.T @ (g / scale / size**2)) / roots
+    found = lsq_linear(roots[:, None] * axes.T, b, bounds, "bvls", tol=1e-14, max_iter=20 * len(g))
+    sides = [found.active_mask < 0, found.active_mask > 0]
+    x[free] = np.select(sides, [lower[free], upper[free]], found.x / scale)
+    return x
+
+
+class Actuators(ControlSpace):
+    """F is that of the present settings, whatever z is. Only a step changes them."""
+
+    is_linear = True
+    has_alpha_h = False
+
+    def __init__(self, data: ControlData, measures: Measures) -> None:
+        super().__init__(data, measures)
+        given = data.actuators.values()
+        self.lower = np.array([actuator.lower for actuator in given])
+        self.upper = np.array([actuator.upper for actuator in given])
+        self.q = np.clip(0, self.lower, self.upper)
+        self._profiles = [self._within_region(actuator.profile) for actuator in given]
+        self.inside = np.zeros(self.dx.weights.shape)
+        for pieces, phi in self._profiles:
+            self.inside[pieces] = np.maximum(self.inside[pieces], phi != 0)
+        self._all_ranks = self.dx.entities.mesh.all_ranks
+        self._gram = self._products(self.a * self.dx.weights)
+        self._f = self._combined(self.q)
+        self.responses: list[np.ndarray] = []
+        """Each Uⱼ at the owned nodes, once a step has been taken."""
+
+    def _within_region(self, profile: Data) -> Samples:
+        pieces, phi = self.dx.local_sample(profile)
+        if self.data.boundary:
+            phi = np.where(np.broadcast_to(self.inside, self.dx.weights.shape)[pieces], phi, 0)
+        return Samples(pieces, phi)
+
+    def _products(self, weights: np.ndarray) -> np.ndarray:
+        """Σ weights · φᵢ φⱼ, from a batch of pieces at a time and the profiles that reach it."""
+        products = np.zeros((len(self._profiles),) * 2)
+        step = max(POINTS_PER_BATCH // 4 // weights.shape[1], 1)
+        starts = np.arange(0, len(weights) + step, step)
+        places = np.array([np.searchsorted(pieces, starts) for pieces, _ in self._profiles])
+        for start, first, last in zip(starts, places.T, places.T[1:], strict=False):
+            w = weights[start : start + step]
+            reaching = np.flatnonzero(last > first)
+            block = np.zeros((len(reaching), *w.shape))
+            for row, j in zip(block, reaching, strict=True):
+                pieces, phi = self._profiles[j]
+                row[pieces[first[j] : last[j]] - start] = phi[first[j] : last[j]]
+            rooted = (block * np.sqrt(w)).reshape(len(reaching), w.size)
+            products[np.ix_(reaching, reaching)] += rooted @ rooted.T
+        return self._all_ranks.added(products)
+
+    def _combined(self, q: np.ndarray) -> np.ndarray:
+        """Σ qⱼ φⱼ"""
+        f = np.zeros(self.dx.weights.shape)
+        for setting, (pieces, phi) in zip(q, self._profiles, strict=True):
+            f[pieces] += setting * phi
+        return f
+
+    def _tested(self, g: Values, power: int = 1) -> np.ndarray:
+        """∫ g φⱼ, or that with a power of φⱼ, for each actuator."""
+        weighted = g * self.dx.weights
+        own = [np.vdot(weighted[pieces], phi**power) for pieces, phi in self._profiles]
+        return self._all_ranks.added(np.array(own))
+
+    def check(self) -> None:
+        profiles = [actuator.profile for actuator in self.data.actuators.values()]
+        where = "no part of `control.boundary` that has a flux" if self.data.boundary else "no cell"
+        for profile, square in zip(profiles, self._gram.diagonal(), strict=True):
+            if not square:
+                raise profile.error(f"covers {where}. Correct it, or check the mesh's units.")
+        sizes = np.sqrt(self._gram.diagonal())
+        squares, combinations = np.linalg.eigh(self._gram / np.outer(sizes, sizes))
+        if squares[0] < DEPENDENT:
+            *others, last = np.flatnonzero(np.abs(combinations[:, 0]) > DEPENDENT**0.5)
+            names = " and ".join(f"`{list(self.data.actuators)[other]}`" for other in others)
+            problem = f"does nothing that {names} cannot do, so the settings are not unique."
+            raise profiles[last].error(f"{problem} Remove one.")
+
+    @property
+    def centres(self) -> np.ndarray:
+        """(actuator, dim)"""
+        moments = [self._tested(along, power=2) for along in self.dx.x]
+        return np.transpose(moments / self._tested(1.0, power=2))
+
+    @property
+    def integrals(self) -> np.ndarray:
+        """∫ qⱼ φⱼ for each actuator."""
+        return np.asarray(self.q * self._tested(1.0))
+
+    def at(self, settings: np.ndarray | None) -> Self:
+        controls = copy(self)
+        if settings is not None and not np.array_equal(settings, self.q):
+            controls.q = settings
+            controls._f = self._combined(settings)
+        return controls
+
+    def feasible(self, f: np.ndarray) -> np.ndarray:
+        """The settings are the control. Its nodal values only show it."""
+        return self._f
+
+    def F(self, z: np.ndarray, alpha: Values) -> np.ndarray:
+        return self.feasible(z)
+
+    def slope(self, z: np.ndarray, alpha: Values) -> np.ndarray:
+        return np.zeros_like(z)
+
+    def state(self, z: np.ndarray, alpha: Values) -> np.ndarray:
+        """At each point, the state of the last actuator that covers it."""
+        kinds = np.select([self.q == self.lower, self.q == self.upper], [AT_LOWER, AT_UPPER], FREE)
+        state = np.full(z.shape, OUTSIDE, dtype=np.int8)
+        for kind, (pieces, phi) in zip(kinds, self._profiles, strict=True):
+            state[pieces] = np.where(phi != 0, kind, state[pieces])
+        return state
+
+    def step(
+        self,
+        equations: Equations,
+        z: np.ndarray,
+        alpha: Values,
+        residuals: Pair,
+        rtol_factor: float,
+    ) -> NewtonStep:
+        V = equations.V
+        r_u, r_z = residuals
+        total = equations.all_ranks.added
+
+        def curvature(u: np.ndarray) -> np.ndarray:
+            return assemble(V, [form @ V.function(u) for form in equations.hessian])
+
+        unsolved = [] if self.responses else self._profiles
+        loads = (assemble(V, [load(V, self.dx, self.dx.spread(phi))]) for phi in unsolved)
+        states, report = equations.responses([r_u, *loads], rtol_factor)
+        shift, *responses = map(V.values, states)
+        self.responses += responses  # they serve every copy on this mesh
+        U = np.array(self.responses)
+
+        regularisation = equations.all_ranks.max(np.asarray(alpha)) * self._gram
+        H = regularisation + total(U @ np.array(list(map(curvature, U))).T)
+        r_q = regularisation @ self.q - self._tested(z)
+        gradient = r_q - total(U @ (r_z - curvature(shift)))
+        dq = least_in_box(H, gradient, self.lower - self.q, self.upper - self.q)
+        sides = [dq <= self.lower - self.q, dq >= self.upper - self.q]
+        q = np.select(sides, [self.lower, self.upper], self.q + dq)
+
+        du = shift + dq @ U
+        [dz], of_adjoint = equations.responses([r_z - curvature(du)], rtol_factor, transposed=True)
+        of_settings = float((r_q + gradient + H @ dq) @ dq / 2)
+        report = replace(report + of_adjoint, solves=1)
+        return NewtonStep(V.function(du), dz, report, q, of_settings)
+
+    def nodal_values(self, V: Space, z: fem.Function, alpha_h: np.ndarray) -> Iterator[np.ndarray]:
+        nodes = RegionNodes(V, self.dx, self.inside, self.data.boundary)
+        profiles = (nodes.values(actuator.profile, 0) for actuator in self.data.actuators.values())
+        yield nodes.mean(sum(map(np.multiply, self.q, profiles), np.zeros(len(nodes.node))))

@@ -1,0 +1,129 @@
+"""The state equation L u = f + g and the adjoint equation Lᵀ z = −Φ′(u), as sums of terms.
+
+They know nothing of the control. `system` adds that.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dolfinx import fem
+import numpy as np
+
+from adareg.case.fields import Fields
+from adareg.problems.general.measures import Measures
+from adareg.problems.general.solver import GeneralSolver
+from adareg.problems.general.terms import TERMS
+from adareg.quadrature import BilinearForm, LinearForm, assemble
+from pipeline_src.fem import Space
+from pipeline_src.linear.krylov import Report
+from pipeline_src.linear.levels import Blocks, Operator
+
+
+@dataclass(frozen=True)
+class Matrices:
+    solver: GeneralSolver
+    L: Operator
+    transpose: Operator | None
+    """Lᵀ, if that differs from L."""
+
+
+class Equations:
+    """The terms of a problem, added up in the space V."""
+
+    def __init__(
+        self, fields: Fields, V: Space, measures: Measures, solver: Callable[..., GeneralSolver]
+    ) -> None:
+        """`solver` is called with the principal part of L, when a matrix is first needed."""
+        self.fields = fields
+        self.V = V
+        self.measures = measures
+        self.all_ranks = V.mesh.all_ranks
+        self.terms = [term(fields, V, measures) for term in TERMS if term.is_in(fields)]
+        self.principal = [form for term in self.terms for form in term.principal]
+        self._lower_order = [form for term in self.terms for form in term.operator]
+        self.operator = self.principal + self._lower_order
+        self._make_solver = solver
+        self._assembled: dict[str, Any] = {}
+        """Shared with every copy."""
+
+    @property
+    def hessian(self) -> list[BilinearForm]:
+        """Φ″"""
+        return [form for term in self.terms for form in term.hessian]
+
+    @property
+    def jumps_in_cells(self) -> bool:
+        """True if the diffusion jumps inside any cell."""
+        return self.all_ranks.any([term.jumps_in_cells for term in self.terms])
+
+    @property
+    def is_quadratic(self) -> bool:
+        return not any(term.is_penalty for term in self.terms)
+
+    def imbalance(self, u: fem.Function) -> list[LinearForm]:
+        """g − L u"""
+        loads = [form for term in self.terms for form in term.loads]
+        return [*loads, *(-(form @ u) for form in self.operator)]
+
+    def adjoint_residual(self, u: fem.Function, z: fem.Function) -> np.ndarray:
+        """−Φ′(u) − Lᵀ z"""
+        gradient = [form for term in self.terms for form in term.gradient(u)]
+        return -assemble(self.V, [*gradient, *(form.transposed @ z for form in self.operator)])
+
+    def misfit(self, u: fem.Function) -> float:
+        """Φ(u), without any penalty."""
+        return max(self.all_ranks.sum(sum(t.cost(u) for t in self.terms if not t.is_penalty)), 0.0)
+
+    def penalty(self, u: fem.Function) -> float:
+        return self.all_ranks.sum(sum(term.cost(u) for term in self.terms if term.is_penalty))
+
+    def of_state(self, u: fem.Function) -> np.ndarray:
+        """Φ(u) by cell, with any penalty."""
+        return np.asarray(sum(term.cost(u) for term in self.terms))
+
+    def observed(self, u: fem.Function) -> float:
+        """Φ″(u, u), such as ∫ w u²."""
+        return self.all_ranks.sum(sum((form @ u).by_cell(u) for form in self.hessian))
+
+    @property
+    def matrices(self) -> Matrices:
+        if "L" not in self._assembled:
+            solver = self._make_solver(self.principal)
+            L = solver.stiffness
+            if symmetric := [form for form in self._lower_order if form.is_symmetric]:
+                reaction = solver.assemble(*symmetric)
+                solver.beware_of_waves(reaction)
+                L += reaction
+            transpose = None
+            if others := [form for form in self._lower_order if not form.is_symmetric]:
+                transpose = L + solver.assemble(*(form.transposed for form in others))
+                L += solver.assemble(*others)
+            self._assembled["L"] = Matrices(solver, L, transpose)
+        return self._assembled["L"]
+
+    def release(self) -> None:
+        self._assembled.clear()
+
+    def jacobian(self, coupling: BilinearForm) -> Blocks:
+        """[[L, −F′], [Φ″, Lᵀ]], where the coupling is ∫ F′ z v."""
+        matrices = self.matrices
+        assemble = matrices.solver.assemble
+        if self._assembled.get("terms") != self.terms:
+            self._assembled |= {"terms": self.terms, "hessian": assemble(*self.hessian)}
+        transpose = matrices.transpose or matrices.L
+        return matrices.L, assemble(coupling), self._assembled["hessian"], transpose
+
+    def responses(
+        self, loads: Sequence[np.ndarray], rtol_factor: float = 1, transposed: bool = False
+    ) -> tuple[list[fem.Function], Report]:
+        """L⁻¹ or L⁻ᵀ of each load. `rtol_factor` widens the solver's tolerance."""
+        A = self.matrices.L
+        other = self.matrices.transpose
+        if transposed and other:
+            A, other = other, A
+        return self.matrices.solver.solve(A, loads, None, rtol_factor, other)
+
+    def response(self, load: np.ndarray, rtol_factor: float = 1) -> fem.Function:
+        """L⁻¹ of one load."""
+        return self.responses([load], rtol_factor)[0][0]

@@ -1,0 +1,68 @@
+"""What the linear solver needs for an operator with any coefficients, in any units."""
+
+from functools import partial
+
+from dolfinx import fem
+import numpy as np
+
+from pipeline_src.linear.krylov import Report
+from pipeline_src.linear.levels import Blocks, Operator
+from pipeline_src.linear.solver import LinearSolver, PairPreconditioner
+
+MAX_NEGATIVE_MODES = 10
+"""Each negative eigenvalue that the coarse levels miss costs GMRES several iterations."""
+
+
+type Pair = tuple[np.ndarray, np.ndarray]
+"""An array for each of the two equations."""
+
+
+class GeneralSolver(LinearSolver):
+    """A linear solver whose matrices may be indefinite, singular or of unlike sizes."""
+
+    def beware_of_waves(self, reaction: Operator) -> None:
+        """Turn to the direct solver if this, added to the stiffness, has many negative modes.
+
+        A node's share of them is about (−reaction / stiffness)^(dim/2), by Weyl's law.
+        """
+        mesh = self._space.mesh
+        ratio = -reaction.values[self._diagonal] / self.stiffness.values[self._diagonal]
+        modes = mesh.all_ranks.sum(ratio.clip(min=0) ** (mesh.dim / 2))
+        if modes > 1:
+            self._direct = partial(self._direct, pivoting=mesh.dim > 1)
+        if modes > MAX_NEGATIVE_MODES and self._settings.method == "auto":
+            self.method = "direct"
+
+    def stiffness_ratio(self, A: Operator, x: fem.Function, load: np.ndarray) -> float:
+        """‖Ax‖ over what the diagonal alone would give: at rounding level only if A is singular."""
+        values = self._unknowns(self._space.values(x))
+        size = self._space.mesh.all_ranks.norm(A.values[self._diagonal] * values)
+        return self._space.mesh.all_ranks.norm(self._unknowns(load)) / size if size else 1.0
+
+    def _balance(self, blocks: Blocks, loads: Pair) -> float:
+        """The factor on y that makes B and C alike where they do not vanish, or else the loads."""
+        all_ranks = self._space.mesh.all_ranks
+        A, B, C, _ = blocks
+        b = B.values[self._diagonal]
+        c = C.values[self._diagonal]
+        if all_ranks.any(b > 0) and all_ranks.any(c > 0):
+            return float(np.sqrt(all_ranks.mean(b[b > 0]) / all_ranks.mean(c[c > 0])))
+        first, second = (all_ranks.norm(self._unknowns(load)) for load in loads)
+        if not (first and second and all_ranks.any(c > 0)):
+            return 1.0
+        # A second load that is only rounding must not blow C up beyond A's smoothest mode.
+        smoothest = self._space.size ** (-2 / self._space.mesh.dim)
+        a = all_ranks.mean(np.abs(A.values[self._diagonal]))
+        return min(first / second, float(smoothest * a / all_ranks.mean(c[c > 0])))
+
+    def solve_balanced(
+        self, blocks: Blocks, loads: Pair, rtol_factor: float, convects: bool
+    ) -> tuple[fem.Function, fem.Function, Report]:
+        """`solve_pair`, with y scaled so that the residual weighs both equations alike."""
+        A, B, C, D = blocks
+        s = self._balance(blocks, loads)
+        preconditioner: PairPreconditioner = "upwinded" if convects else "coupled"
+        scaled = A, (1 / s) * B, s * C, D
+        loads = loads[0], s * loads[1]
+        x, y, report = self.solve_pair(scaled, loads, None, rtol_factor, preconditioner)
+        return x, self._space.function(self._space.values(y) / s), report

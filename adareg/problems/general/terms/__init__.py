@@ -1,0 +1,24 @@
+"""The terms of the general problem. Newton's method and the estimator know none by name."""
+
+from adareg.problems.general.terms.convection import Convection
+from adareg.problems.general.terms.diffusion import Anisotropy, Diffusion
+from adareg.problems.general.terms.flux import Flux
+from adareg.problems.general.terms.limits import LimitsOnEdge, LimitsWithin
+from adareg.problems.general.terms.misfit import SensorMisfit, Tracking
+from adareg.problems.general.terms.reaction import Reaction
+from adareg.problems.general.terms.source import Source
+from adareg.problems.general.terms.term import Term
+
+TERMS: list[type[Term]] = [
+    Diffusion,
+    Anisotropy,
+    Convection,
+    Reaction,
+    Source,
+    Flux,
+    Tracking,
+    SensorMisfit,
+    LimitsWithin,
+    LimitsOnEdge,
+]
+"""In the order in which they are added up."""

@@ -1,0 +1,124 @@
+"""Diffusion: −∇·(κ∇u), where κ is a scalar, or a tensor if it depends on the direction."""
+
+from itertools import chain
+
+import numpy as np
+
+from adareg.case.fields import Data, Fields
+from adareg.geometry.arrays import point_text
+from adareg.problems.general.measures import Measures, dense, require
+from adareg.problems.general.terms.term import Term
+from adareg.quadrature import Quadrature
+from adareg.quadrature.forms import product_degree, stiffness, tensor_stiffness
+from pipeline_src.errors import warn
+from pipeline_src.fem import Space
+from pipeline_src.parallel.root import together
+
+SYMMETRIC = 1e-6
+"""κᵢⱼ and κⱼᵢ may differ by this share of the largest entry: the rounding of single precision."""
+DEFINITE = 1e-13
+"""An eigenvalue below this share of the largest cannot be told from 0."""
+MOST_STRETCH = 8
+"""Refinement stretches cells by no more, as the data may vary in the other directions too."""
+LOCKING = 1e6
+"""From this ratio of eigenvalues on, the enriched space may lock just as V_h does."""
+
+
+class Diffusion(Term):
+    """∫ κ ∇u · ∇v, where κ is 1 unless it is given."""
+
+    key = "diffusion"
+
+    @classmethod
+    def is_in(cls, fields: Fields) -> bool:
+        return not fields.tensor
+
+    @staticmethod
+    def check(fields: Fields, measures: Measures) -> None:
+        kappa = fields.equation.get(Diffusion.key)
+        require(kappa, dense(measures, kappa), test=lambda values: values > 0, rule="be positive")
+
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        kappa = fields.equation.get(Diffusion.key)
+        # A thin barrier hardly changes ∫ κ, so the rule follows 1/κ too.
+        resistivity = kappa.reciprocal() if kappa else None
+        dx = measures.dx(kappa, resistivity, degree=product_degree(V, derivatives=2))
+        values = dx.sample(kappa, 1.0)
+        self.jumps_in_cells = bool(dx.is_unresolved.any())
+        if measures.is_enriched and self.jumps_in_cells:
+            # No polynomial can follow a layer inside a cell, so the cell conducts as if its
+            # materials were side by side. The estimator takes the other extreme, that they are
+            # in series (the bounds of Voigt and Reuss).
+            in_series = 1 / dx.means(1 / values)
+            values = np.where(dx.is_unresolved[dx.cell], in_series[dx.cell], values)
+        self.principal = [stiffness(V, dx, values)]
+
+
+def _sampled(tensor: list[list[Data]], dx: Quadrature) -> np.ndarray:
+    """(piece, point, i, j)"""
+    entries = [np.broadcast_to(dx.sample(data), dx.weights.shape) for data in chain(*tensor)]
+    return np.stack(entries, axis=2).reshape(*dx.weights.shape, len(tensor), len(tensor))
+
+
+class Anisotropy(Term):
+    """∫ (κ ∇u) · ∇v"""
+
+    @classmethod
+    def is_in(cls, fields: Fields) -> bool:
+        return bool(fields.tensor)
+
+    @staticmethod
+    def check(fields: Fields, measures: Measures) -> None:
+        dx = dense(measures, *chain(*fields.tensor))
+        kappa = _sampled(fields.tensor, dx)
+        skew = np.abs(kappa - kappa.swapaxes(2, 3)).max(axis=(2, 3))
+        eigenvalues = np.linalg.eigvalsh(kappa)
+        faults = {
+            "symmetric": skew > SYMMETRIC * np.abs(kappa).max(axis=(2, 3)),
+            "positive definite": eigenvalues[..., 0] <= DEFINITE * np.abs(eigenvalues[..., -1]),
+        }
+
+        whole = Data("equation.diffusion", fields.tensor[0][0].place)
+
+        def refuse() -> None:
+            for quality, is_bad in faults.items():
+                if is_bad.any():
+                    entries = ", ".join(map(point_text, kappa[is_bad][0]))
+                    place = point_text(dx.x[:, is_bad][:, 0])
+                    raise whole.error(f"has the rows {entries} at {place}, but must be {quality}.")
+
+        mesh = dx.entities.mesh
+        together(mesh.comm, refuse)
+        ratio = mesh.all_ranks.max(eigenvalues[..., -1] / eigenvalues[..., 0])
+        if ratio >= LOCKING * (1 - SYMMETRIC) and mesh.comm.rank == 0:
+            text = (
+                f"conducts up to {ratio:.2g} times better in one direction. Unless the cells "
+                "follow it, u locks, and J can be far off with a small stated error. Compare "
+                "the results of both degrees."
+            )
+            warn(str(whole.error(text)))
+
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        tensor = fields.tensor
+        resistivities = [row[i].reciprocal() for i, row in enumerate(tensor)]
+        degree = product_degree(V, derivatives=2)
+        dx = measures.dx(*chain(*tensor), *resistivities, degree=degree)
+        kappa = _sampled(tensor, dx)
+        kappa = (kappa + kappa.swapaxes(2, 3)) / 2
+        self.jumps_in_cells = bool(dx.is_unresolved.any())
+        if measures.is_enriched and (is_mixed := dx.is_unresolved[dx.entity]).any():
+            # As for a scalar κ, the materials of such a cell are taken to be in series.
+            inverse = np.linalg.inv(kappa).transpose(2, 3, 0, 1)
+            mean = np.array([list(map(dx.means, row)) for row in inverse]).transpose(2, 0, 1)
+            kappa[is_mixed] = np.linalg.inv(mean)[dx.entity[is_mixed], None]
+        self._dx = dx
+        self._tensor = tensor
+        self.principal = [tensor_stiffness(V, dx, kappa.transpose(2, 3, 0, 1))]
+
+    def metric(self) -> np.ndarray:
+        """κ⁻¹, with the eigenvalue 1 in the direction that conducts best."""
+        dx = self._dx
+        mean = np.array([[dx.means(dx.sample(data)) for data in row] for row in self._tensor])
+        conductivities, axes = np.linalg.eigh(mean.transpose(2, 0, 1))
+        squares = np.minimum(conductivities[:, -1:] / conductivities, MOST_STRETCH**2)
+        return np.asarray((axes * squares[:, None]) @ axes.swapaxes(1, 2))

@@ -1,0 +1,38 @@
+"""The paper's problem as the tool solves it: from a case, and with a stated error of J."""
+
+import numpy as np
+
+from adareg.problems.general.mesh_error import combined, of_step
+from adareg.problems.general.newton import Iterate
+from adareg.problems.general.problem import GeneralProblem
+from adareg.problems.poisson import PoissonCase
+from adareg.problems.sampled_error import sampled_error
+from pipeline_src.paper.estimators import ResidualEstimate, Residuals
+from pipeline_src.paper.problem import PaperProblem
+from pipeline_src.problem import Answer, History, Solution
+
+
+class PaperProblemWithError(PoissonCase[ResidualEstimate], PaperProblem):
+    """The paper's problem is a general one too, and borrows the estimate of J from there."""
+
+    def estimate(
+        self, solution: Solution, alpha_h: np.ndarray, history: History
+    ) -> ResidualEstimate:
+        built_in = super().estimate(solution, alpha_h, history)
+        return self.as_asked(built_in, solution, alpha_h, history)
+
+    def answer(
+        self, solution: Solution, alpha_h: np.ndarray, estimate: ResidualEstimate, history: History
+    ) -> Answer:
+        return self.completed(super().answer(solution, alpha_h, estimate, history), estimate)
+
+    def cost_error(self, optimum: Solution, residuals: Residuals) -> float:
+        products = np.sqrt((residuals.R_u + residuals.J_u) * (residuals.R_z + residuals.J_z))
+        return sampled_error(self, self.fields, optimum, products)
+
+    def enriched_step(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
+        alpha_h = np.full(part.mesh.n_owned, self.case.alpha)
+        step = part.enriched_step(Iterate(solution.u, solution.z, alpha_h=alpha_h))
+        whole = step.with_matrix()
+        seen = of_step(weights @ whole.with_signs, weights @ whole.without_signs)
+        return combined(seen, weights @ step.of_oscillation, None, self.case.degree)
