@@ -106,7 +106,7 @@ def plot(run: xr.DataTree | AnyPath) -> Figure:
 
     A notebook shows the figure, and its `savefig` writes it.
     """
-    from adareg.plots.answer import answer
+    from adareg.plots.answer.page import answer
     from adareg.plots.style import drawing
 
     with _opened(run) as stored, drawing() as figure:

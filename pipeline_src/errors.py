@@ -1,6 +1,6 @@
 """The ways in which work can end early, and warnings that are kept with a result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 import logging
@@ -41,6 +41,12 @@ def warn(text: str) -> None:
     if text not in kept:
         kept.append(text)
         logger.warning("%s", text)
+
+
+def keep_warnings(logged: Iterable[str]) -> None:
+    """Keep these for the file too. They have been logged, but were kept in another list."""
+    kept = _kept_warnings.get([])
+    kept += [text for text in logged if text not in kept]
 
 
 @contextmanager

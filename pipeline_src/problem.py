@@ -12,6 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.errors import InputError, Stopped
+from pipeline_src.exact import ExactGradients
 from pipeline_src.fem import (
     CellData,
     DistributedMesh,
@@ -21,17 +22,17 @@ from pipeline_src.fem import (
     refine,
     sampling_name,
 )
-from pipeline_src.fem.projection import survey
+from pipeline_src.fem.survey import survey
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.linear.ancestry import ancestry_after
 from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.solver import SolverHistory, may_use_levels
-from pipeline_src.parallel.root import deal
+from pipeline_src.parallel.root import scatter_array
 from pipeline_src.parameters import Parameters
 from pipeline_src.step import Step
 from pipeline_src.storage.layout import FurtherVariables
 from pipeline_src.storage.traits import Traits
-from pipeline_src.target import ExactGradients, FunctionTarget, Target
+from pipeline_src.target import FunctionTarget, Target
 
 type Row = Mapping[str, Any]
 """The numbers that a run file stores for one iteration, by name."""
@@ -177,7 +178,7 @@ class Problem[S: Solution, E: Estimate](ABC):
         if not (parameters.tol_h or parameters.rtol_h or parameters.refine == "none"):
             raise InputError("tol_h: is needed to refine. Give it, or rtol_h.")
         comm = MPI.COMM_WORLD
-        x, vertices = (deal(comm, [rows], len(rows)) for rows in (start.x, start.cells))
+        x, vertices = scatter_array(comm, start.x), scatter_array(comm, start.cells)
         mesh = DistributedMesh.of(Mesh(start.cell_type, x, vertices), comm)
         sampling = survey(target.function, mesh, parameters.degree, target.width)
         return cls(parameters, target, mesh, CellData({sampling_name("target"): sampling}))

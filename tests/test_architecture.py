@@ -23,6 +23,7 @@ CORE_LAYERS = [
     ["regularisation"],
     ["parameters"],
     ["linear"],
+    ["exact"],
     ["target"],
     ["problem"],
     ["iteration"],
@@ -135,7 +136,7 @@ def test_only_their_list_names_the_terms():
     terms = "adareg.problems.general.terms."
     for module in TREES:
         named = {name.removeprefix(terms) for name in imports(module) if name.startswith(terms)}
-        if module.endswith(("tuning.penalty", "tuning.feasibility")):  # they are about these terms
+        if module.endswith(("tuning.excess", "tuning.feasibility")):  # they are about these terms
             named = {name for name in named if not name.startswith("limits.")}
         if module.endswith("tuning.noise"):  # it measures any term of this kind
             named.discard("misfit.Misfit")

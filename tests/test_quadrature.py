@@ -8,7 +8,7 @@ import pytest
 
 from adareg.case.fields import Data
 from adareg.quadrature import Entities, Quadrature, reference
-from adareg.quadrature.entities import TaggedCellData
+from adareg.quadrature.tags import TaggedCellData
 from adareg.settings.expression import FUNCTIONS, parse
 from pipeline_src.fem import DistributedMesh
 from pipeline_src.geometry.cells import DIMENSIONS

@@ -2,7 +2,7 @@ from helpers import case, single_solve, solve, solve_short
 import numpy as np
 import pytest
 
-from adareg.plots.studies import conditioning
+from adareg.plots.conditioning import conditioning
 from adareg.plots.style import drawing
 from adareg.storage.run import Run
 from pipeline_src.conditioning.spectrum import paper_problems, spectrum, stored_matrix

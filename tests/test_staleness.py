@@ -189,7 +189,15 @@ own = lambda: [m.__file__ for name, m in sys.modules.items() if name.startswith(
 atexit.register(lambda: print(json.dumps(own())))
 adareg.cli.main()
 """
-    printing = ["cli", "cli.arguments", "cli.commands", "cli.program", "report", "report.cost"]
+    printing = [
+        "cli",
+        "cli.arguments",
+        "cli.commands",
+        "cli.program",
+        "cli.start",
+        "report",
+        "report.cost",
+    ]
     moving = ["dolfinx_check", "launch", "workflow", "workflow.fork_client", "workflow.handover"]
     without_files = ["readers", "readers.references"]
     neutral = [*provenance.NEUTRAL, *(f"adareg.{n}" for n in printing + moving + without_files)]

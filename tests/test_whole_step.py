@@ -5,8 +5,8 @@ from helpers import solve, solve_short
 import numpy as np
 import pytest
 
-from adareg.problems.general import enriched
-from adareg.problems.general.enriched import EnrichedStep
+from adareg.problems.general import correction
+from adareg.problems.general.correction import Corrector
 from adareg.problems.general.problem import GeneralProblem
 from adareg.problems.general.smoothing import Jacobian
 
@@ -24,9 +24,9 @@ def problem(dim=2, cells=24, alpha=1e-4, **keys):
 def without_its_matrix(monkeypatch):
     """Every mesh counts as large. The list gets an entry whenever the matrix is used after all."""
     calls = []
-    with_matrix = EnrichedStep.with_matrix
-    monkeypatch.setattr(enriched, "FEW_UNKNOWNS", 0)
-    monkeypatch.setattr(EnrichedStep, "with_matrix", lambda s: calls.append(1) or with_matrix(s))
+    with_matrix = Corrector.with_matrix
+    monkeypatch.setattr(correction, "FEW_UNKNOWNS", 0)
+    monkeypatch.setattr(Corrector, "with_matrix", lambda s: calls.append(1) or with_matrix(s))
     return calls
 
 
@@ -62,7 +62,7 @@ def test_a_run_with_no_room_for_the_whole_step_converges_and_says_so(monkeypatch
     checked = solve(problem())
     assert np.isfinite(checked.richer_step).all()
     without_its_matrix(monkeypatch)
-    monkeypatch.setattr(EnrichedStep, "_has_room", lambda self, factor: False)
+    monkeypatch.setattr(Corrector, "_fits_in_memory", lambda self, factor: False)
     unchecked = solve(problem())
     assert caplog.text.count("stated errors may be too small") == 1
     assert unchecked.cost == checked.cost
@@ -74,7 +74,7 @@ def test_room_that_runs_out_on_stretched_cells_leaves_the_error_as_last_measured
     optimum = 1 / 8 / (1 + 1 / (1e-4 * (2 * np.pi**2 + 1) ** 2))
     room = iter([True, True])  # for the two ways to take the first whole step
     without_its_matrix(monkeypatch)
-    monkeypatch.setattr(EnrichedStep, "_has_room", lambda self, factor: next(room, False))
+    monkeypatch.setattr(Corrector, "_fits_in_memory", lambda self, factor: next(room, False))
     run = solve(settings)
     assert np.isfinite(run.richer_step).sum() == 1
     assert abs(run.cost - optimum) < run.cost_error
@@ -85,7 +85,7 @@ def run_out(*arguments):
 
 
 def test_an_adaptive_run_goes_on_if_the_memory_runs_out_in_the_whole_step(monkeypatch):
-    monkeypatch.setattr(enriched, "_newton_step", run_out)
+    monkeypatch.setattr(correction, "_newton_step", run_out)
     assert "may be too small" in solve(problem(adapt={"rtol_cost": 0.01})).attrs["warnings"]
 
 

@@ -15,8 +15,9 @@ from adareg.settings.document import Document, Key
 from adareg.settings.expression import Expression, Rounding, parse
 from adareg.settings.fields import FieldSettings, Profile, Region, formulas
 from adareg.settings.intervals import Interval
+from pipeline_src.exact import ExactSolution
 from pipeline_src.paper import targets
-from pipeline_src.target import ExactSolution, FunctionTarget
+from pipeline_src.target import FunctionTarget
 
 LISTED_TAGS = 40
 """The most that a message lists."""

@@ -12,9 +12,9 @@ from adareg.settings import intervals
 from adareg.settings.document import Key
 from adareg.settings.intervals import Interval
 from pipeline_src.errors import InputError
+from pipeline_src.exact import ExactSolution
 from pipeline_src.geometry.cells import Field
 from pipeline_src.step import Rule
-from pipeline_src.target import ExactSolution
 
 
 @dataclass(frozen=True)

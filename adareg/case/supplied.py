@@ -1,6 +1,7 @@
 """DOLFINx meshes and UFL expressions that a caller supplies, as arrays and plain functions."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
@@ -24,12 +25,25 @@ BATCH = 2**15
 """The points at which a UFL expression is evaluated at a time."""
 
 
+@dataclass(frozen=True)
+class PythonObjects:
+    """What a caller has put into a case that no file could hold."""
+
+    comm: MPI.Intracomm = field(default_factory=lambda: MPI.COMM_WORLD)
+    """That of their mesh, if they gave one."""
+    mesh: Mesh | None = None
+    """On rank 0 alone."""
+    fields: dict[Key, Interpolant] = field(default_factory=dict)
+    functions: dict[str, Any] = field(default_factory=dict)
+    """Their strategy, marking or estimator, by its key in `adapt`."""
+
+
 def _parts(domain: Any) -> list[Any]:
     parts = domain.values() if isinstance(domain, Mapping) else domain
     return list(parts) if isinstance(domain, Mapping | tuple | list) else [domain]
 
 
-def mesh_in(domain: Any) -> dolfinx.mesh.Mesh | None:
+def _mesh_in(domain: Any) -> dolfinx.mesh.Mesh | None:
     """`domain` may be a mesh, or a tuple or a mapping of a mesh and its tags."""
     return next((part for part in _parts(domain) if isinstance(part, dolfinx.mesh.Mesh)), None)
 
@@ -50,9 +64,9 @@ def _tagged(mesh: dolfinx.mesh.Mesh, domain: Any, dim: int) -> Iterator[Tagged]:
                     yield called, vertices[values == value]
 
 
-def mesh_arrays(domain: Any) -> Mesh | None:
+def _mesh_arrays(domain: Any) -> Mesh | None:
     """The whole mesh on rank 0, as if it had read it from a file."""
-    mesh: Any = mesh_in(domain)
+    mesh: Any = _mesh_in(domain)
     cell_type = mesh.topology.cell_type.name
     dim = mesh.topology.dim
     geometry = mesh.geometry
@@ -76,20 +90,25 @@ def _components(velocity: Any) -> list[Any]:
     return [lambda x, i=i: np.atleast_2d(velocity(x))[i] for i in range(count)]
 
 
-def without_rules(case: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[str, Any]]:
-    """The case with each function under `adapt` only named, and those functions by their keys."""
-    if not isinstance(adapt := case.get("adapt"), Mapping):
-        return case, {}
-    rules = {key: adapt[key] for key in own_code.KEYS if callable(adapt.get(key))}
-    names = {key: f"{own_code.FROM_PYTHON}:{_name(rule)}" for key, rule in rules.items()}
-    return {**case, "adapt": {**adapt, **names}}, rules
+def without_objects(case: Mapping[str, Any]) -> tuple[Mapping[str, Any], PythonObjects]:
+    """The case with each Python object only named, and those objects."""
+    objects = PythonObjects()
+    if isinstance(adapt := case.get("adapt"), Mapping):
+        functions = {key: adapt[key] for key in own_code.KEYS if callable(adapt.get(key))}
+        names = {key: f"{own_code.FROM_PYTHON}:{_name(own)}" for key, own in functions.items()}
+        case = {**case, "adapt": {**adapt, **names}}
+        objects = replace(objects, functions=functions)
+    if (mesh := _mesh_in(case.get("domain"))) is not None:
+        objects = replace(objects, comm=mesh.comm, mesh=_mesh_arrays(case["domain"]))
+        case = {**case, "domain": {"python": "DOLFINx mesh"}}
+    return _with_stand_ins(case, objects.fields), objects
 
 
 def _name(function: Any) -> str:
     return str(getattr(function, "__name__", type(function).__name__))
 
 
-def with_stand_ins(value: Any, found: dict[Key, Interpolant], key: Key = ()) -> Any:
+def _with_stand_ins(value: Any, found: dict[Key, Interpolant], key: Key = ()) -> Any:
     """Settings in which each callable or UFL expression is only named. `found` gains those."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
@@ -101,9 +120,9 @@ def with_stand_ins(value: Any, found: dict[Key, Interpolant], key: Key = ()) -> 
         found[key] = _function(value, ".".join(map(str, key)))
         return {"python": _name(value)}
     if isinstance(value, Mapping):
-        return {name: with_stand_ins(item, found, (*key, name)) for name, item in value.items()}
+        return {name: _with_stand_ins(item, found, (*key, name)) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [with_stand_ins(item, found, (*key, i)) for i, item in enumerate(value)]
+        return [_with_stand_ins(item, found, (*key, i)) for i, item in enumerate(value)]
     return value
 
 

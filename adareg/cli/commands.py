@@ -157,7 +157,7 @@ def plot(arguments: Namespace) -> None:
 
 def video(arguments: Namespace) -> None:
     """Make an MP4 with a frame for each iteration."""
-    from adareg.plots.frames import write_video
+    from adareg.plots.video import write_video
 
     run = _run(arguments)
     output = _output(arguments, arguments.run, ".mp4")

@@ -7,7 +7,8 @@ from adareg.plots import views
 from adareg.plots.probe import Probe
 from adareg.plots.style import WIDTH, letter, log_scale, panels
 from adareg.plots.views import LABELS, Window, curve, focus, padded, picture, sample, sets_of
-from adareg.storage.run import LinearFields, Run, linearised
+from adareg.storage.linear_fields import LinearFields, linearised
+from adareg.storage.run import Run
 from pipeline_src.geometry.cells import Mesh
 
 PIXELS = 600

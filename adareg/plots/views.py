@@ -11,7 +11,8 @@ import numpy as np
 from adareg.geometry.arrays import outlines
 from adareg.plots.labels import ALPHA_H
 from adareg.plots.probe import Probe
-from adareg.storage.run import LinearFields, Run
+from adareg.storage.linear_fields import LinearFields
+from adareg.storage.run import Run
 from pipeline_src.geometry.cells import Mesh, volumes
 
 LABELS = {

@@ -11,12 +11,13 @@ from adareg.problems.balanced import balanced_everywhere
 from adareg.problems.coarsening import with_coarsening
 from adareg.quadrature import TaggedCellData
 from adareg.settings.case import Case
+from pipeline_src.exact import ExactSolution
 from pipeline_src.fem import CellData, DistributedMesh, Space
 from pipeline_src.parallel.root import together
 from pipeline_src.parameters import Parameters, SolverOptions
 from pipeline_src.problem import Estimate, History, Indicator, Problem, Solution, finite
 from pipeline_src.step import Rule
-from pipeline_src.target import ExactSolution, FunctionTarget
+from pipeline_src.target import FunctionTarget
 
 
 def parameters_of(case: Case, functions: Mapping[str, Rule]) -> Parameters:

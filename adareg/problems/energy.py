@@ -20,7 +20,7 @@ import ufl
 from ufl import avg, div, grad, jump
 
 from adareg.case.fields import Data, Fields
-from adareg.problems.general.enriched import STEP_RTOL
+from adareg.problems.general.correction import CORRECTION_RTOL
 from adareg.problems.general.mesh_error import saturation
 from adareg.problems.general.problem import GeneralProblem
 from adareg.problems.poisson import PoissonCase
@@ -28,7 +28,7 @@ from adareg.problems.sampled_error import sampled_error
 from adareg.quadrature import assemble
 from pipeline_src.errors import ignoring_warnings
 from pipeline_src.fem import Space, lagrange
-from pipeline_src.linear.levels import Operator
+from pipeline_src.linear.operators import Operator
 from pipeline_src.paper.estimators import indicators
 from pipeline_src.paper.forms import facet_diameter, forms_for, squared
 from pipeline_src.paper.optimality import ProjectedTarget
@@ -154,14 +154,14 @@ class EnergyProblem(PoissonCase[Estimate]):
         error = sampled_error(self, Fields(equation=equation), optimum, r.R + r.J)
         return Answer(control, projected, error)
 
-    def enriched_step(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
+    def error_on_part(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
         """J exceeds its least value by half the error's square, which the step estimates."""
         alpha = self.case.alpha
         system = part.enriched_system()
         W = system.V
         residual = assemble(W, system.imbalance(W.interpolated(part.V, solution.u)))
         with ignoring_warnings():
-            e = system.response(residual, STEP_RTOL / system.matrices.solver.rtol)
+            e = system.response(residual, CORRECTION_RTOL / system.matrices.solver.rtol)
         seen = sum((a @ e).by_cell(e) for a in system.operator)
         # What W cannot see of d is missed as well, unless it is too fine for α to follow.
         dx = system.measures.dx(self.fields.target)

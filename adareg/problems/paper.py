@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adareg.problems.general.mesh_error import combined, of_step
+from adareg.problems.general.mesh_error import combined, from_correction
 from adareg.problems.general.newton import Iterate
 from adareg.problems.general.problem import GeneralProblem
 from adareg.problems.poisson import PoissonCase
@@ -30,9 +30,9 @@ class PaperProblemWithError(PoissonCase[ResidualEstimate], PaperProblem):
         products = np.sqrt((residuals.R_u + residuals.J_u) * (residuals.R_z + residuals.J_z))
         return sampled_error(self, self.fields, optimum, products)
 
-    def enriched_step(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
+    def error_on_part(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
         alpha_h = np.full(part.mesh.n_owned, self.case.alpha)
-        step = part.enriched_step(Iterate(solution.u, solution.z, alpha_h=alpha_h))
+        step = part.corrector(Iterate(solution.u, solution.z, alpha_h=alpha_h))
         whole = step.with_matrix()
-        seen = of_step(weights @ whole.with_signs, weights @ whole.without_signs)
+        seen = from_correction(weights @ whole.with_signs, weights @ whole.without_signs)
         return combined(seen, weights @ step.of_oscillation, None, self.case.degree)

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from adareg.problems.base import CaseProblem
-from adareg.problems.general.answer import rough_cost_warning, state_range
-from adareg.problems.general.estimate import UNKNOWN
+from adareg.problems.general.advice import rough_cost_warning
+from adareg.problems.general.extras import state_range
+from adareg.problems.general.memory import UNKNOWN
 from adareg.problems.general.problem import GeneralProblem
 from adareg.storage.layout import TOTALS
 from pipeline_src.paper.forms import forms_for
@@ -24,7 +25,7 @@ class PoissonCase[E: Estimate](CaseProblem[Solution, E], PoissonProblem[E]):
     further_variables = TOTALS
 
     @abstractmethod
-    def enriched_step(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
+    def error_on_part(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
         """The error of J from the solution on a part of the mesh, whose cells have weights."""
 
     def completed(self, answer: Answer, estimate: Estimate) -> Answer:

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from adareg.case.fields import Fields
-from adareg.problems.general.estimate import if_there_is_room
+from adareg.problems.general.memory import unless_out_of_memory
 from adareg.problems.general.mesh_error import SAFETY
 from adareg.problems.general.problem import GeneralProblem
 from adareg.problems.poisson import PoissonCase
@@ -44,7 +44,7 @@ def sampled_error(
         return of_mesh + SAFETY[degree] * _quadrature_error(problem, solution, of_mesh)
 
     decides = problem.case.adapt.rtol_cost
-    error = estimate() if decides else if_there_is_room(V.comm, estimate)
+    error = estimate() if decides else unless_out_of_memory(V.comm, estimate)
     return np.nan if error is None else error
 
 
@@ -107,7 +107,7 @@ def _around(problem: PoissonCase, fields: Fields, solution: Solution, weights: n
     u, z = general.V.function(), general.V.function()
     u.x.array[general.V.cell_dofs] = copied(V.on_cells(solution.u))
     z.x.array[general.V.cell_dofs] = copied(V.on_cells(solution.z))
-    return problem.enriched_step(general, Solution(u, z), copied(weights))
+    return problem.error_on_part(general, Solution(u, z), copied(weights))
 
 
 def _quadrature_error(problem: PoissonCase, solution: Solution, of_mesh: float) -> float:

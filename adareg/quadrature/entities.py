@@ -1,16 +1,14 @@
 """What an integral is over: the cells that a rank owns or their boundary facets, with tags."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 from dolfinx import fem
 import numpy as np
 
 from adareg.geometry.arrays import FACET_SHAPES
-from adareg.geometry.labels import UNUSED, facet_holding
 from adareg.quadrature import reference
-from pipeline_src.fem import CellData, Corners, DistributedMesh, Facets, Inherit, Space
+from adareg.quadrature.tags import TaggedCellData
+from pipeline_src.fem import DistributedMesh, Space
 from pipeline_src.geometry.cells import (
     facet_corners,
     is_simplex,
@@ -19,37 +17,6 @@ from pipeline_src.geometry.cells import (
     sweep_key,
 )
 from pipeline_src.geometry.jacobians import densities, jacobians
-
-
-@dataclass(frozen=True)
-class TaggedCellData(CellData):
-    """Cell data that may hold `cell_label` and `facet_label`."""
-
-    start: tuple[DistributedMesh, dict[str, np.ndarray]] | None = None
-    """The starting mesh and its data, if the run is to return to them."""
-
-    def labels(self, cells: np.ndarray, facets: np.ndarray | None = None) -> np.ndarray:
-        """The labels of these cells, or of one facet of each."""
-        name = "cell_label" if facets is None else "facet_label"
-        index = (cells,) if facets is None else (cells, facets)
-        return self.by_cell[name][index] if name in self.by_cell else np.zeros_like(cells)
-
-    def facets(self, mesh: DistributedMesh) -> Facets:
-        """The facets that have a condition: the boundary, and inner ones with a value."""
-        labels = self.by_cell.get("facet_label")
-        return mesh.boundary if labels is None else mesh.facets(*np.nonzero(labels != UNUSED))
-
-    def passed_to(self, mesh: DistributedMesh, inherit: Inherit, corners: Corners) -> Self:
-        passed = super().passed_to(mesh, inherit, corners)
-        if (labels := passed.by_cell.get("facet_label")) is not None:
-            near = np.flatnonzero((labels != UNUSED).any(axis=1))
-            parents = inherit(corners())[near]
-            own = mesh.corners_of(near)
-            passed.by_cell["facet_label"] = new = np.full_like(labels, UNUSED)
-            for facet, ends in enumerate(facet_corners(mesh.cell_type)):
-                side = facet_holding(mesh.cell_type, parents, own[:, ends].mean(axis=1))
-                new[near, facet] = np.where(side < 0, UNUSED, labels[near, side])
-        return passed
 
 
 class Entities:

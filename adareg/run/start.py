@@ -14,7 +14,7 @@ from adareg.problems.coarsening import remembering
 from adareg.quadrature import TaggedCellData
 from pipeline_src.errors import ignoring_warnings
 from pipeline_src.fem import DistributedMesh, sampling_name
-from pipeline_src.fem.projection import survey
+from pipeline_src.fem.survey import survey
 from pipeline_src.geometry.cells import Field
 
 CONTROL_POINTS = 2**18

@@ -7,7 +7,8 @@ import meshio
 import numpy as np
 
 from adareg.geometry.arrays import VTK_ORDER, in_3d
-from adareg.storage.run import LinearFields, Run, linearised
+from adareg.storage.linear_fields import LinearFields, linearised
+from adareg.storage.run import Run
 from pipeline_src.errors import InputError
 from pipeline_src.geometry.cells import Mesh, is_simplex, signed_densities
 from pipeline_src.storage.files import replacing

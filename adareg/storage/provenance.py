@@ -27,7 +27,7 @@ STAGES = {
     "data_file": ["adareg.readers.data.files", "adareg.readers.tables.points"],
     "solve": ["adareg.run.solving"],
     "spectrum": ["adareg.run.stored"],
-    "plot": ["adareg.plots.catalogue", "adareg.plots.frames", "adareg.settings.config"],
+    "plot": ["adareg.plots.catalogue", "adareg.plots.video", "adareg.settings.config"],
     "report": [
         "adareg.report.claims",
         "adareg.report.orders",

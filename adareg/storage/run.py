@@ -1,7 +1,6 @@
 """A stored run with all that reports and figures ask of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -13,9 +12,7 @@ from adareg.settings.sweep import flatten
 from adareg.settings.validation import without_folders
 from adareg.storage.layout import ALL_CELL_FIELDS
 from pipeline_src.errors import InputError
-from pipeline_src.geometry.cells import Mesh, nearest_nodes, subdivide
 from pipeline_src.storage.groups import Arrays, arrays, attributes, texts
-from pipeline_src.storage.layout import NODE_FIELDS
 from pipeline_src.storage.reader import RunFile, opening, require_dimensions
 
 
@@ -123,26 +120,3 @@ def open_runs(runs: list[Path], spectra: list[Path]) -> list[Run]:
             if run.spectrum is None or len(run.spectrum.iteration) < len(spectrum.iteration):
                 run.spectrum = spectrum
     return opened
-
-
-@dataclass(frozen=True)
-class LinearFields:
-    """Stored fields of any degree, on cells small enough to draw them as linear."""
-
-    mesh: Mesh
-    by_vertex: dict[str, np.ndarray]
-    by_cell: dict[str, np.ndarray]
-
-
-def linearised(run: Run, data: Arrays) -> LinearFields:
-    """At degree k, every node becomes a vertex and every cell k^dim cells."""
-    by_cell = {name: data[name] for name in run.cell_fields if name in data}
-    names = [name for name in NODE_FIELDS if name in data]
-    if run.case["degree"] == 1:
-        return LinearFields(run.mesh(data), {name: data[name] for name in names}, by_cell)
-    corners = subdivide(run.cell_type, run.case["degree"])
-    pieces = nearest_nodes(corners, run.reference_nodes)
-    cells = data["cell_nodes"][:, pieces].reshape(-1, pieces.shape[1])
-    by_vertex = {name: data[f"{name}_nodes"] for name in names}
-    by_cell = {name: values.repeat(len(pieces)) for name, values in by_cell.items()}
-    return LinearFields(Mesh(run.cell_type, data["nodes"], cells), by_vertex, by_cell)

@@ -5,7 +5,7 @@ import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from pipeline_src.linear.krylov import factorise, in_blocks, set_up
+from pipeline_src.linear.ksp import factorise, in_blocks, set_up
 
 MAX_RESTARTS = 500
 """The restarts of Krylov–Schur after which an eigenvalue is stored as NaN."""

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, largest_modulus, smallest_modulus
 from pipeline_src.errors import InputError, logger
 from pipeline_src.fem import CellData, DistributedMesh
-from pipeline_src.linear.krylov import bandwidth
+from pipeline_src.linear.ksp import bandwidth
 from pipeline_src.paper.problem import PaperProblem
 from pipeline_src.parameters import Parameters
 from pipeline_src.problem import Problem, Solution

@@ -2,7 +2,8 @@
 
 mesh, space, refinement, balancing: the mesh, its Lagrange spaces, and its shares of the ranks
 reference, jit: elements and rules, and the compiling of UFL forms
-projection, cell_data: the target as polynomials, which is all that those forms see of it
+projection, survey: the target as polynomials, which is all that those forms see of it
+cell_data: what a cell passes on to its children
 """
 
 from pipeline_src.fem.cell_data import CellData, Corners, Inherit, sampling_name

@@ -4,7 +4,7 @@ For any polynomial p of degree k, (d, p) = (Πd, p) and ‖d − p‖² = ‖Πd
 target is integrated once per mesh, here, and the forms see only polynomials.
 
 A cell is integrated on equal pieces, and its `sampling` is the largest volume a piece may have.
-A `survey` finds that before the loop starts, so that a coarse mesh cannot miss a narrow feature.
+The module `survey` finds that before the loop starts.
 """
 
 from dataclasses import dataclass
@@ -13,22 +13,14 @@ from itertools import permutations
 
 import numpy as np
 
-from pipeline_src.errors import InputError, warn
 from pipeline_src.fem import reference
 from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.reference import lagrange
 from pipeline_src.geometry import cells
 from pipeline_src.geometry.cells import Field, corner_weights, is_simplex, sweep_key
 from pipeline_src.geometry.jacobians import densities, jacobians
-from pipeline_src.parallel.root import together
 
 POINTS_PER_BATCH = 2**15  # keeps the temporaries in cache
-AGREEMENT = 1e-5
-"""The share of the field's size by which a coarser rule may differ from the finest."""
-MAX_POINTS = 2**22
-"""So many samples of a formula take a fraction of a second."""
-MAX_POINTS_1D = 2**17
-"""On a line, these already resolve about 1e-5 of its length."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +59,11 @@ def _rule(cell_type: str, degree: int, pieces_per_side: int) -> _Rule:
     slopes = cells.corner_slopes(cell_type, points[: 0 if is_simplex(cell_type) else None])
     slopes = np.ascontiguousarray(slopes.swapaxes(0, 1))
     return _Rule(points, weights, corner_weights(cell_type, points), basis, projector, slopes)
+
+
+def points_per_piece(cell_type: str, degree: int) -> int:
+    """The number of samples that a projection takes on each piece of a cell."""
+    return len(_rule(cell_type, degree, 1).points)
 
 
 def _fit(values: np.ndarray, weights: np.ndarray, rule: _Rule) -> np.ndarray:
@@ -134,54 +131,3 @@ def projection(
     if moves is not None:
         coefficients = np.take_along_axis(coefficients, moves[None], axis=2)
     return Projection(coefficients, remainder * volumes)
-
-
-def survey(
-    field: Field,
-    mesh: DistributedMesh,
-    degree: int,
-    width: float = np.inf,
-    points: float = MAX_POINTS,
-    name: str = "target",
-    place: str = "case",
-) -> np.ndarray:
-    """The sampling that each cell, and all its descendants, need to integrate a field.
-
-    It is the coarsest from which every finer one agrees with the finest that the `points` allow.
-    `width` is that of the narrowest feature. `name` and `place` are for messages.
-    """
-    dim = mesh.dim
-    comm = mesh.comm
-    volumes = mesh.volumes
-    all_ranks = mesh.all_ranks
-    budget = min(points, MAX_POINTS_1D if dim == 1 else np.inf)
-    per_piece = len(_rule(mesh.cell_type, degree, 1).points)
-    # Pieces come in powers of 2 per side, so at least 1/2^dim of the budget is used.
-    finest = all_ranks.sum(volumes) * per_piece / budget * 2**dim
-    spacing = (min(finest, all_ranks.max(volumes)) / per_piece) ** (1 / dim)
-    if width < 2 * spacing:
-        fault = f"is {width:g} wide, but this mesh samples it only every {spacing:.2g}"
-        raise InputError(f"{place}: {name}: {fault}. Start from a mesh that is finer around it.")
-
-    dense = together(comm, lambda: projection(field, mesh, degree, finest))
-    size = np.abs(dense.coefficients[0]).max(axis=1) + np.sqrt(dense.remainder[0] / volumes)
-    scale = all_ranks.max(size)
-    if scale == 0 and comm.rank == 0:
-        warn(f"The {name} is zero wherever it was sampled, about every {spacing:.2g}.")
-
-    def coarsest_sampling() -> np.ndarray:
-        sampling = np.where(volumes > finest, finest, np.inf)
-        cells = np.flatnonzero(volumes > finest)
-        trial = finest
-        while cells.size:
-            trial *= 2**dim
-            coarse = projection(field, mesh, degree, trial, chosen=cells)
-            shift = np.abs(coarse.coefficients - dense.coefficients[:, cells])[0].max(axis=1)
-            remainders = np.stack([coarse.remainder[0], dense.remainder[0, cells]])
-            spread = np.sqrt(remainders / volumes[cells])
-            cells = cells[shift + np.ptp(spread, axis=0) <= AGREEMENT * scale]
-            sampling[cells] = np.where(volumes[cells] > trial, trial, np.inf)
-            cells = cells[volumes[cells] > trial]
-        return sampling
-
-    return together(comm, coarsest_sampling)

@@ -219,3 +219,26 @@ def interpolation_matrix(
 def free_unused(comm: MPI.Comm) -> None:
     """Free PETSc's garbage. On several ranks, it goes only when all of them ask together."""
     PETSc.garbage_cleanup(comm)
+
+
+def vector_like(like: PETSc.Mat, values: np.ndarray | float) -> PETSc.Vec:
+    """A vector with these values, laid out as the rows of the matrix are."""
+    vector = like.createVecLeft()
+    vector.array[:] = values
+    return vector
+
+
+def scaled(matrix: PETSc.Mat, weights: np.ndarray) -> PETSc.Mat:
+    """The matrix, divided by the weights on both sides in place."""
+    inverse = vector_like(matrix, 1 / weights)
+    matrix.diagonalScale(inverse, inverse)
+    return matrix
+
+
+def to_scaled(prolongations: list[PETSc.Mat], weights: np.ndarray) -> list[PETSc.Mat]:
+    """The hierarchy for a finest level that is `scaled`. The coarse levels stay as they are."""
+    if not prolongations:
+        return []
+    finest = prolongations[0].copy()
+    finest.diagonalScale(L=vector_like(finest, weights))
+    return [finest, *prolongations[1:]]

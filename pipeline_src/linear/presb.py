@@ -12,8 +12,10 @@ import weakref
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.linear.krylov import krylov, multigrid, to_scaled
-from pipeline_src.linear.levels import Hierarchy, Operator, galerkin
+from pipeline_src.linear.ksp import krylov, multigrid
+from pipeline_src.linear.levels import galerkin
+from pipeline_src.linear.matrices import to_scaled
+from pipeline_src.linear.operators import Hierarchy, Operator
 from pipeline_src.linear.smoothers import Smoother
 
 RESTART = 3
@@ -76,9 +78,9 @@ class Presb:
         """GMRES for that matrix, with two multigrid cycles on H in each step."""
         # With α_h = α a mesh has one solve, so no coarse K and M are kept for another.
         self._levels.coarsener().forget()
-        steps = to_scaled(self._levels.coarsener().prolongations, self._weights)
-        levels = galerkin(self._H, steps, once=True)
-        self._cycle = multigrid(self._H, levels, steps, smoother).pc
+        prolongations = to_scaled(self._levels.coarsener().prolongations, self._weights)
+        levels = galerkin(self._H, prolongations, once=True)
+        self._cycle = multigrid(self._H, levels, prolongations, smoother).pc
         ksp = krylov(matrix)
         ksp.setGMRESRestart(RESTART)
         ksp.pc.setType("python")

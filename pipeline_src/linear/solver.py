@@ -1,9 +1,11 @@
-"""The linear systems of one mesh: one equation, a coupled pair, or a projection."""
+"""The linear systems of one mesh: one equation, a coupled pair, or a projection.
+
+They are assembled and scaled here. `choice` picks their solvers, and `krylov` checks the result.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Literal
 
 from dolfinx import fem
@@ -11,12 +13,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from pipeline_src.fem import Space
-from pipeline_src.linear import krylov, levels, smoothers
+from pipeline_src.linear import ksp
 from pipeline_src.linear.ancestry import Ancestry
+from pipeline_src.linear.choice import AssembledSystem, Choice, PresbSystem, System
 from pipeline_src.linear.krylov import Attempt, Guess, Loads, Report, ScaledSystem
-from pipeline_src.linear.levels import DIRECT_SIZE, Blocks, Hierarchy, Operator
-from pipeline_src.linear.matrices import AnyForm, Assembler, free_unused
-from pipeline_src.linear.presb import Presb
+from pipeline_src.linear.levels import DIRECT_SIZE, Coarsener, prolongations
+from pipeline_src.linear.matrices import AnyForm, Assembler, free_unused, scaled
+from pipeline_src.linear.operators import Blocks, Hierarchy, Operator
 from pipeline_src.parameters import SolverOptions
 
 RESIDUAL_RTOL = {1: 1e-8, 2: 1e-10, 3: 1e-11}
@@ -24,6 +27,9 @@ RESIDUAL_RTOL = {1: 1e-8, 2: 1e-10, 3: 1e-11}
 
 At 1e-6, the solver's error would already change which cells are marked.
 """
+
+PROJECTION_RTOL = 1e-10
+"""A mass matrix is well conditioned, so these digits cost only a few iterations."""
 
 PairPreconditioner = Literal["coupled", "upwinded", "presb"]
 
@@ -33,20 +39,8 @@ class SolverHistory:
     """What the solver of one mesh hands on to that of the next."""
 
     ancestry: Ancestry | None = None
-    failed: dict[tuple[int, str], set[int]] = field(default_factory=lambda: defaultdict(set))
-    """The numbers of the attempts that have failed in this run, by degree and kind of system."""
-
-
-@dataclass(frozen=True)
-class _System:
-    """A scaled matrix, and what its solvers are made from."""
-
-    kind: str
-    matrix: PETSc.Mat
-    weights: np.ndarray
-    entries: Callable[[], PETSc.Mat]
-    """The matrix in a form that can be factorised."""
-    multigrid: Callable[[smoothers.Smoother], PETSc.KSP]
+    failed: dict[tuple[int, str, int], set[int]] = field(default_factory=lambda: defaultdict(set))
+    """The numbers of the attempts that have failed in this run, by degree, method and blocks."""
 
 
 def may_use_levels(settings: SolverOptions, dim: int) -> bool:
@@ -68,21 +62,27 @@ class LinearSolver:
         """`linear` is the space of degree 1. `stiffness` is definite, and shapes the levels."""
         self._space = space
         self._settings = settings
+        self._failed = solver_history.failed
+        self.has_ancestry = solver_history.ancestry is not None
+        self.rtol = RESIDUAL_RTOL[min(space.degree, 3)]
+
+        dim = space.mesh.dim
+        is_large = space.size > DIRECT_SIZE[dim]
+        method = settings.method
+        if method == "auto":
+            method = "multigrid" if is_large else "direct"
+        self.choice = Choice(space, method, pivoting=is_large, has_fallback=settings.fallback)
+
         self._assembler = Assembler(space)
         pattern = self._assembler.pattern
         self._diagonal = pattern.diagonal()
-        self.rtol = RESIDUAL_RTOL[min(space.degree, 3)]
-        self._failed = solver_history.failed
-        self.has_ancestry = solver_history.ancestry is not None
-        dim = space.mesh.dim
         values = self._assembler.values(*stiffness)
-        is_large = space.size > DIRECT_SIZE[dim]
-        automatic = "multigrid" if is_large else "direct"
-        band = krylov.bandwidth(dim, space.degree)
-        self._direct = partial(krylov.direct, pivoting=is_large, band=band)
-        self.method = automatic if settings.method == "auto" else settings.method
-        steps = partial(levels.prolongations, space, linear, solver_history.ancestry)
-        self._levels = Hierarchy(pattern, lambda: levels.Coarsener(pattern, values, steps(), dim))
+        ancestry = solver_history.ancestry
+
+        def coarsener() -> Coarsener:
+            return Coarsener(pattern, values, prolongations(space, linear, ancestry), dim)
+
+        self._levels = Hierarchy(pattern, coarsener)
         self.stiffness = self._levels.operator(values)
 
     def assemble(self, *forms: AnyForm) -> Operator:
@@ -103,79 +103,38 @@ class LinearSolver:
     def _unknowns(self, *fields: np.ndarray) -> np.ndarray:
         return np.column_stack([field[self._space.free] for field in fields]).ravel()
 
-    def _attempts(self, system: _System, options: Mapping[str, str]) -> list[Attempt]:
-        """In the order in which they are tried. A user's own preconditioner replaces ours."""
-        space = self._space
-
-        def schwarz() -> PETSc.KSP:
-            nodes = self._levels.coarsener().nodes(space.nodes[space.free])
-            return system.multigrid(partial(smoothers.schwarz, nodes))
-
-        method = self.method
-        if "pc_type" in (name.lstrip("-") for name in options):
-            method = "custom"
-        quick = smoothers.ilu, partial(smoothers.ilu_with_fill, space.mesh.dim)
-        impatient = (partial(krylov.impatient, partial(system.multigrid, s)) for s in quick)
-        solvers: dict[str, list[Callable[[], PETSc.KSP]]] = {
-            "custom": [lambda: krylov.krylov(system.entries())],
-            "direct": [lambda: self._direct(system.entries())],
-            "multigrid": [*impatient, schwarz],
-        }
-        return [
-            Attempt(method, partial(krylov.with_options, solver, options) if options else solver)
-            for solver in solvers[method]
-        ]
-
-    def _fallback(self, entries: Callable[[], PETSc.Mat]) -> list[Attempt]:
-        mumps = Attempt("fallback", lambda: krylov.direct(entries(), pivoting=True))
-        return [mumps] if self._settings.fallback else []
-
     def _solve(
-        self,
-        build: Callable[[], _System],
-        loads: Loads,
-        start: Guess,
-        rtol_factor: float,
-        with_options: bool,
+        self, system: System, loads: Loads, start: Guess, rtol_factor: float, with_options: bool
     ) -> tuple[list[np.ndarray], Report]:
-        system = build()
         options = self._settings.petsc_options if with_options else {}
-        attempts = self._attempts(system, options) + self._fallback(system.entries)
-        failed = self._failed[self._space.degree, f"{attempts[0].method} {system.kind}"]
-        scaled = ScaledSystem(system.matrix, system.weights, rtol_factor * self.rtol)
-        x, report = scaled.solve(loads, attempts, failed, start)
+        attempts = self.choice.attempts(system, options)
+        failed = self._failed[self._space.degree, attempts[0].method, len(system.blocks)]
+        checked = ScaledSystem(system.matrix, system.weights, rtol_factor * self.rtol)
+        x, report = checked.solve(loads, attempts, failed, start)
         if report.iterations and self._space.comm.rank == 0:
-            krylov.report_unused(options)
-        del system, attempts, scaled
+            ksp.report_unused(options)
+        del system, attempts, checked  # so that PETSc can free their matrices now
         free_unused(self._space.comm)
         return x, report
 
     def _pair_weights(self, blocks: Blocks) -> np.ndarray:
+        """The scaling under which both equations, and all nodes, count alike in the residual."""
         a, b, c, d = (np.abs(block.values[self._diagonal]) for block in blocks)
         ratio = np.sqrt(a / d)
         coupling = (b + c) / 2
         return np.sqrt(np.column_stack([a + ratio * coupling, d + coupling / ratio])).ravel()
 
-    def _pair_system(self, blocks: Blocks, preconditioner: PairPreconditioner) -> _System:
-        _, B, _, D = blocks
+    def _pair_system(self, blocks: Blocks, preconditioner: PairPreconditioner) -> System:
         weights = self._pair_weights(blocks)
-        if self.method == "multigrid" and preconditioner == "presb":
-            # Scaled, the two diagonal blocks are equal.
+        if self.choice.method == "multigrid" and preconditioner == "presb":
             ratio = self._space.mesh.all_ranks.max(weights[0::2] / weights[1::2])
-            presb = Presb(self._levels, D, B, 1 / ratio, weights[1::2])
-            matrix = presb.matrix()
-            entries = partial(self._levels.matrix, blocks, weights)
-            return _System("pair", matrix, weights, entries, partial(presb.solver, matrix))
-        matrix = self._levels.matrix(blocks, weights)
-        transposed = D if preconditioner == "upwinded" else None
-        multigrid = partial(self._levels.multigrid, matrix, blocks, weights, transposed)
-        return _System("pair", matrix, weights, lambda: matrix, multigrid)
+            return PresbSystem(self._levels, blocks, weights, 1 / ratio)
+        transposed = blocks[3] if preconditioner == "upwinded" else None
+        return AssembledSystem(self._levels, blocks, weights, transposed)
 
-    def _single_system(self, A: Operator, transposed: Operator | None = None) -> _System:
+    def _single_system(self, A: Operator, transposed: Operator | None) -> System:
         weights = np.sqrt(np.abs(A.values[self._diagonal]))
-        matrix = self._levels.matrix([A], weights)
-        multigrid = partial(self._levels.multigrid, matrix, [A], weights, transposed)
-        return _System("single", matrix, weights, lambda: matrix, multigrid)
+        return AssembledSystem(self._levels, [A], weights, transposed)
 
     def solve_pair(
         self,
@@ -196,9 +155,10 @@ class LinearSolver:
                 `upwinded` needs D to be the transpose of A. `coupled` takes any blocks.
         """
         start = self._unknowns(*map(self._space.values, guess)) if guess else 0.0
-        build = partial(self._pair_system, blocks, preconditioner)
         load = self._unknowns(*loads)
-        (x,), report = self._solve(build, [load], start, rtol_factor, with_options=True)
+        (x,), report = self._solve(
+            self._pair_system(blocks, preconditioner), [load], start, rtol_factor, with_options=True
+        )
         return self._function(x[0::2]), self._function(x[1::2]), report
 
     def solve(
@@ -215,22 +175,17 @@ class LinearSolver:
         `transposed` is Aᵀ, if A convects. `with_options` applies the user's PETSc options.
         """
         start = self._unknowns(self._space.values(guess)) if guess is not None else 0.0
-        build = partial(self._single_system, A, transposed)
         unknowns = [self._unknowns(load) for load in loads]
-        solutions, report = self._solve(build, unknowns, start, rtol_factor, with_options)
+        solutions, report = self._solve(
+            self._single_system(A, transposed), unknowns, start, rtol_factor, with_options
+        )
         return [self._function(x) for x in solutions], report
 
     def project(self, mass: fem.Form, load: np.ndarray) -> fem.Function:
         """Solve with a mass matrix, for the nodes on the boundary too."""
         matrix = self._assembler.matrix_with_boundary(mass)
-
-        def conjugate_gradients() -> PETSc.KSP:
-            ksp = krylov.krylov(matrix, "cg")
-            ksp.pc.setType("none")  # the scaling is Jacobi's already
-            return ksp
-
         weights = np.sqrt(matrix.getDiagonal().array)
-        system = ScaledSystem(krylov.scaled(matrix, weights), weights, 1e-10)
-        attempts = [Attempt("projection", conjugate_gradients), *self._fallback(lambda: matrix)]
-        (x,), _ = system.solve([load], attempts, set())
+        system = ScaledSystem(scaled(matrix, weights), weights, PROJECTION_RTOL)
+        attempts = [Attempt("projection", lambda: ksp.conjugate_gradients(matrix))]
+        (x,), _ = system.solve([load], attempts + self.choice.fallback(lambda: matrix), set())
         return self._space.function(x)

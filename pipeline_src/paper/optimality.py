@@ -9,7 +9,7 @@ from dolfinx import fem
 import numpy as np
 
 from pipeline_src.fem import Space
-from pipeline_src.linear.levels import Blocks
+from pipeline_src.linear.operators import Blocks
 from pipeline_src.linear.solver import LinearSolver, SolverHistory
 from pipeline_src.paper.forms import forms_for
 from pipeline_src.parameters import SolverOptions

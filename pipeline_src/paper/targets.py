@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pipeline_src.target import ExactSolution, FunctionTarget
+from pipeline_src.exact import ExactSolution
+from pipeline_src.target import FunctionTarget
 
 
 def gaussian(alpha: float, dim: int) -> FunctionTarget:

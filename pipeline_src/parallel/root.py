@@ -30,10 +30,14 @@ def together[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     return result
 
 
+def from_root[T](comm: MPI.Comm, value: T | None) -> T:
+    """The value that rank 0 has, on every rank."""
+    return value if comm.size == 1 else comm.bcast(value)  # type: ignore[return-value]
+
+
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Do work on rank 0 alone, and share its result or its failure."""
-    result = together(comm, lambda: work() if comm.rank == 0 else None)
-    return result if comm.size == 1 else comm.bcast(result)  # type: ignore[return-value]
+    return from_root(comm, together(comm, lambda: work() if comm.rank == 0 else None))
 
 
 def collecting(
@@ -83,6 +87,11 @@ def deal(comm: MPI.Comm, pieces: Iterable[np.ndarray], n_rows: int) -> np.ndarra
         while (part := comm.scatter(None)) is not None:
             block.append(part)
     return np.concatenate(block)
+
+
+def scatter_array(comm: MPI.Comm, rows: np.ndarray | None) -> np.ndarray:
+    """This rank's even block of the rows that rank 0 passes."""
+    return deal(comm, [], 0) if rows is None else deal(comm, [rows], len(rows))
 
 
 @contextmanager

@@ -12,12 +12,11 @@ import psutil
 
 from pipeline_src.errors import Stopped, logger
 from pipeline_src.fem import Refinement
+from pipeline_src.linear.ksp import OUT_OF_MEMORY
 from pipeline_src.problem import Problem
 from pipeline_src.run.outcome import STOPPED_SHORT
 from pipeline_src.run.size import MAX_ENTRIES, Size
 
-PETSC_OUT_OF_MEMORY = 55
-"""PETSc's error code PETSC_ERR_MEM."""
 SMALLEST_CELL = 1e-13
 """The least width, relative to a cell's coordinates, that leaves its shape three digits."""
 OVERHEAD = 5e7
@@ -52,7 +51,7 @@ def stopping_without_memory(comm: MPI.Comm) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if not (isinstance(error, MemoryError) or getattr(error, "ierr", 0) == PETSC_OUT_OF_MEMORY):
+        if not (isinstance(error, MemoryError) or getattr(error, "ierr", 0) == OUT_OF_MEMORY):
             raise
         if comm.size == 1:
             raise Stopped("out_of_memory", f"the memory ran out. {REMEDY}") from None

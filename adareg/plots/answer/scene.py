@@ -6,7 +6,8 @@ import numpy as np
 
 from adareg.geometry.labels import facet_sides
 from adareg.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
-from adareg.storage.run import Run, linearised
+from adareg.storage.linear_fields import linearised
+from adareg.storage.run import Run
 from pipeline_src.geometry.cells import facet_corners
 
 HELD = {

@@ -17,7 +17,7 @@ from adareg.problems.general.terms import TERMS
 from adareg.quadrature import BilinearForm, LinearForm, assemble
 from pipeline_src.fem import Space
 from pipeline_src.linear.krylov import Report
-from pipeline_src.linear.levels import Blocks, Operator
+from pipeline_src.linear.operators import Blocks, Operator
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ class MeshError:
     total: float
     S: float
     """The sum of the indicators."""
-    of_step: float
+    from_correction: float
     """What the whole step gives, or would give if its ratio to S is as it last was."""
     is_confirmed: bool
     """True if there has been a mesh to extrapolate from."""
@@ -43,7 +43,7 @@ def saturation(degree: int) -> float:
     return 1 / (1 - (degree / (degree + 1)) ** 2)
 
 
-def last_step(history: History) -> Mapping[str, Any] | None:
+def last_global(history: History) -> Mapping[str, Any] | None:
     """The last iteration at which the whole step was taken."""
     return next((row for row in reversed(history) if not math.isnan(row["richer_step"])), None)
 
@@ -61,7 +61,7 @@ def is_blind(step: float, local_sum: float) -> bool:
     return abs(step) > BLIND * local_sum
 
 
-def of_step(estimate: float, indicator_sum: float) -> float:
+def from_correction(estimate: float, indicator_sum: float) -> float:
     """The size of the error, from the whole step's estimate of J* − J_h and its indicators."""
     return max(abs(estimate), indicator_sum / CANCELLATION)
 
@@ -84,12 +84,12 @@ def combined(step: float, unseen: float, from_history: float | None, degree: int
     return max(SAFETY[degree] * step + unseen, SAFETY[degree] * from_history)
 
 
-def needs_step(unknowns: int, last: Mapping[str, Any] | None) -> bool:
+def needs_global(unknowns: int, last: Mapping[str, Any] | None) -> bool:
     """True if the local step is blind, or has yet to be calibrated on a mesh of some size."""
     return is_blind(last["richer_step"], last["local_sum"]) if last else unknowns > SMALL / 3
 
 
-def wants_step(
+def is_global_due(
     unknowns: int, order: float, excess: float, would_stop: bool, has_jumps: bool, history: History
 ) -> bool:
     """True if the whole step is due all the same, with so many unknowns in the enriched space.
@@ -99,7 +99,7 @@ def wants_step(
     pass, so it is taken while the mesh is still well short of its last size. That will not do if
     κ `has_jumps` inside cells: the local step sees less and less of their error as the mesh grows.
     """
-    last = last_step(history)
+    last = last_global(history)
     if last is None:
         return would_stop or excess <= CANCELLATION
     if would_stop:

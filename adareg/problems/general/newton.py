@@ -178,7 +178,7 @@ def solve(system: System, case: Case, alpha_h: np.ndarray, start: Iterate) -> It
     A control and its state can be mixed with another pair. So the next state is the best mixture
     of the last one and the model's optimum.
     """
-    last = replace(start, report=Report(system.matrices.solver.method, 0, 0.0, solves=0))
+    last = replace(start, report=Report(system.matrices.solver.choice.method, 0, 0.0, solves=0))
     if system.is_quadratic:
         return _for_quadratic(system, case, alpha_h, last)
     alpha = alpha_h[system.controls.dx.cell]

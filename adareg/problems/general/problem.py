@@ -11,11 +11,14 @@ from adareg.case.fields import Fields
 from adareg.problems.base import CaseProblem
 from adareg.problems.coarsening import since_coarsening
 from adareg.problems.general import newton, refusals
-from adareg.problems.general.answer import advice, extras_of, rough_cost_warning
+from adareg.problems.general.advice import advice, rough_cost_warning
 from adareg.problems.general.boundary import Conditions
-from adareg.problems.general.enriched import EnrichedStep, NoStep, enriched_degree
-from adareg.problems.general.estimate import CostEstimate, Estimator, if_there_is_room
+from adareg.problems.general.correction import Corrector, NoCorrector, enriched_degree
+from adareg.problems.general.errors import evidence_of
+from adareg.problems.general.estimate import CostEstimate, estimate, estimate_of_gap
+from adareg.problems.general.extras import extras_of
 from adareg.problems.general.measures import Measures
+from adareg.problems.general.memory import unless_out_of_memory
 from adareg.problems.general.newton import Iterate
 from adareg.problems.general.solver import GeneralSolver
 from adareg.problems.general.stopping import NEAR_ZERO, PENALTIES
@@ -30,6 +33,23 @@ from pipeline_src.fem import CellData, DistributedMesh, Space
 from pipeline_src.linear.matrices import free_unused
 from pipeline_src.parameters import SolverOptions
 from pipeline_src.problem import Answer, History, Row, Solution, Start
+
+LOOSEST_RTOL = 3e-2
+"""A looser tolerance on J does not loosen the quadrature any further."""
+QUADRATURE_MARGIN = 30
+"""On the last meshes, the quadrature's accuracy is the tolerance on J over this."""
+LOOSEST_ACCURACY = 1e-3
+"""That of the quadrature on the first meshes, so that they do not mislead the marking."""
+
+
+def quadrature_accuracy(case: Case, mesh: DistributedMesh) -> float:
+    """As accurate as J can be on this mesh at best, but no more than its tolerance needs."""
+    rtol = min(case.adapt.rtol_cost or np.inf, LOOSEST_RTOL)
+    tightest = rtol / QUADRATURE_MARGIN
+    if case.adapt.refine == "none":
+        return tightest
+    best_of_mesh = mesh.n_cells ** (-2 * case.degree / mesh.dim)
+    return float(np.clip(best_of_mesh, tightest, max(min(rtol, LOOSEST_ACCURACY), tightest)))
 
 
 class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
@@ -64,11 +84,9 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
 
     @cached_property
     def measures(self) -> Measures:
-        """Far more accurate than the mesh can be, but no more than the tolerance needs."""
+        """The quadratures of V_h."""
         mesh = self.mesh
         degree = self.case.degree
-        rtol = min(self.case.adapt.rtol_cost or np.inf, 3e-2)
-        best_of_mesh = mesh.n_cells ** (-2 * degree / mesh.dim) * (self.case.adapt.refine != "none")
         cells = Entities(mesh, self.cell_data)
         sensors = self.fields.sensors
         state = self.fields.state
@@ -78,7 +96,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
             given_conditions=self.fields.conditions,
             degree=degree,
             is_enriched=False,
-            accuracy=float(np.clip(best_of_mesh, rtol / 30, max(min(rtol, 1e-3), rtol / 30))),
+            accuracy=quadrature_accuracy(self.case, mesh),
             at_sensors=GivenPoints(cells, sensors.x, sensors.weight) if sensors else None,
             on_edge_of_limits=region_edge(cells, state.where, degree + 2) if state else None,
         )
@@ -111,9 +129,9 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         solver = partial(GeneralSolver, W, self.V1, self.solver_history, settings=SolverOptions())
         return System(self.fields, W, measures, solver)
 
-    def enriched_step(self, solution: Iterate) -> EnrichedStep:
-        """The Newton step from this solution in the enriched space."""
-        return EnrichedStep(self.system.at(solution.settings), self.enriched_system(), solution)
+    def corrector(self, solution: Iterate) -> Corrector:
+        """What corrects this solution in the enriched space."""
+        return Corrector(self.system.at(solution.settings), self.enriched_system(), solution)
 
     def further_fields(self, solution: Iterate, alpha_h: np.ndarray) -> dict[str, np.ndarray]:
         if not self.further_variables.every_iteration:
@@ -229,16 +247,16 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
     def _of_errors(
         self, system: System, solution: Iterate, history: History, is_last: bool
     ) -> CostEstimate:
-        """A run that does not refine can do without the mesh's error, if that has no room."""
-        estimator = partial(Estimator, self.case, system, solution, history)
+        """A run that does not refine can do without the mesh's error, if the memory runs out."""
+        evidence = partial(evidence_of, self.case, system, solution, history)
 
         def in_full() -> CostEstimate:
-            return estimator(self.enriched_step(solution)).estimate(is_last)
+            return estimate(evidence(self.corrector(solution)), is_last)
 
         if self.case.adapt.refine != "none":
             return in_full()
-        estimate = if_there_is_room(self.mesh.comm, in_full)
-        return estimate or estimator(NoStep(self.V)).without_errors(is_last)
+        found = unless_out_of_memory(self.mesh.comm, in_full)
+        return found or estimate_of_gap(evidence(NoCorrector(self.V)), is_last)
 
     def _norm(self, solution: Iterate) -> float:
         """The paper's ‖(u_h, z_h)‖_X"""

@@ -14,7 +14,7 @@ from adareg.problems.general.system import System
 from adareg.quadrature import BilinearForm, assemble
 from pipeline_src.fem import Space
 from pipeline_src.geometry.jacobians import cofactors
-from pipeline_src.linear import krylov
+from pipeline_src.linear.ksp import apply
 
 SWEEPS = 3
 """The steps of GMRES in one round. On cells of a good shape, they find 99% of the error of J."""
@@ -80,7 +80,7 @@ class Jacobian:
         ksp.pc.setType("none")
         ksp.setGMRESRestart(SWEEPS)
         ksp.setTolerances(atol=0, max_it=SWEEPS)
-        krylov.apply(ksp, b, b)
+        apply(ksp, b, b)
         e = step(b)
         for made in (ksp, matrix, b):  # on several ranks, they would keep this Jacobian alive
             made.destroy()

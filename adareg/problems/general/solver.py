@@ -1,12 +1,10 @@
 """What the linear solver needs for an operator with any coefficients, in any units."""
 
-from functools import partial
-
 from dolfinx import fem
 import numpy as np
 
 from pipeline_src.linear.krylov import Report
-from pipeline_src.linear.levels import Blocks, Operator
+from pipeline_src.linear.operators import Blocks, Operator
 from pipeline_src.linear.solver import LinearSolver, PairPreconditioner
 
 MAX_NEGATIVE_MODES = 10
@@ -29,9 +27,9 @@ class GeneralSolver(LinearSolver):
         ratio = -reaction.values[self._diagonal] / self.stiffness.values[self._diagonal]
         modes = mesh.all_ranks.sum(ratio.clip(min=0) ** (mesh.dim / 2))
         if modes > 1:
-            self._direct = partial(self._direct, pivoting=mesh.dim > 1)
+            self.choice.pivoting = mesh.dim > 1
         if modes > MAX_NEGATIVE_MODES and self._settings.method == "auto":
-            self.method = "direct"
+            self.choice.method = "direct"
 
     def stiffness_ratio(self, A: Operator, x: fem.Function, load: np.ndarray) -> float:
         """‖Ax‖ over what the diagonal alone would give: at rounding level only if A is singular."""

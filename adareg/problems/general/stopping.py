@@ -1,4 +1,4 @@
-"""The policy of a run that is judged by J: how to lower α_h, when to refine and when to stop."""
+"""When a run that is judged by J lowers α_h, when it refines, and when it stops."""
 
 from dataclasses import dataclass, replace
 from itertools import dropwhile
@@ -20,6 +20,9 @@ AT_A_SWITCH = 2
 adds a half to the mesh's. Below this ratio, those five or so Newton steps gain under a fifth."""
 SOLVER_ERROR = 1e-7
 """A relative error of the control that the linear solver leaves anyway."""
+WORTH_LOWERING = 0.5
+"""While the control is too far off, α_h falls if its part is over this share of the mesh's. Below
+it, that part adds under an eighth to the total."""
 GAP_SHARE = 0.1
 """The gap is small if it is within this share of the mesh's error, or of the tolerance."""
 WITHOUT_HISTORY = 30
@@ -33,6 +36,17 @@ MORE_WORK = 4
 """For the default tolerance on the control, the mesh may grow so many times beyond what J needs."""
 LITTLE_WORK = 30_000
 """It may also grow to so many unknowns, which take about a second."""
+FLOOR_FACTOR = 10
+FLOOR_RTOL = 1e-2
+"""A J near 0 is held to FLOOR_FACTOR · min(rtol, FLOOR_RTOL)³ times the variance of d. Such a J is
+itself the square of an error, so it needs a higher power than rtol: 1e-8 at the default of 1e-3."""
+ABOVE_RELATIVE = 1.5
+"""A tolerance over this multiple of rtol · J is that floor, and not the relative one."""
+GOAL_SHARE = 3
+"""α_h is lowered until the mesh's part of the control's error is this multiple of its own."""
+PENALTY_FIRST = 5
+"""While the penalty's error is the larger, the mesh waits until its own exceeds P over this."""
+
 NEAR_ZERO = "J is too close to 0 for a relative error, and within an absolute one."
 
 
@@ -63,7 +77,7 @@ class ControlError:
 
     def goal_for(self, gap: float) -> float:
         """The gap at which α_h adds a third of the mesh's part. It goes as the square of that."""
-        return gap * (self.of_mesh / self.of_alpha / 3) ** 2
+        return gap * (self.of_mesh / self.of_alpha / GOAL_SHARE) ** 2
 
 
 def cost_tolerance(system: System, rtol: float, J: float, error: float) -> float:
@@ -77,10 +91,13 @@ def cost_tolerance(system: System, rtol: float, J: float, error: float) -> float
     gradient = (form for term in misfits for form in term.gradient(zero))
     integral = -system.all_ranks.sum(sum(form.by_cell(one) for form in gradient))
     variance = system.misfit(V.function(integral / system.observed(one)))
-    # Such a J is itself the square of an error, and falls as the square of what rtol_cost
-    # measures. So the variance is held to a higher power of it: 1e-8 at the default.
-    floor = 10 * min(rtol, 1e-2) ** 3 * variance
+    floor = FLOOR_FACTOR * min(rtol, FLOOR_RTOL) ** 3 * variance
     return max(rtol * J, floor + LOST_COST * 2 * system.misfit(zero))
+
+
+def is_absolute(tolerance: float, adapt: Adapt, J: float) -> bool:
+    """True if a `cost_tolerance` is the one for a J near 0."""
+    return tolerance > ABOVE_RELATIVE * (adapt.rtol_cost or 0) * J
 
 
 @dataclass(frozen=True)
@@ -131,7 +148,7 @@ def short_of_cost(errors: CostErrors, control: ControlError | None, is_linear: b
     goal = errors.small_gap
     refining = errors.can_refine and (errors.mesh.total >= gap or gap <= goal)
     if errors.lack > errors.mesh.total:  # a stiffer penalty comes first
-        refining &= errors.mesh.total > max(errors.tolerance, errors.penalty / 5)
+        refining &= errors.mesh.total > max(errors.tolerance, errors.penalty / PENALTY_FIRST)
     # With bounds, a small α_h makes Newton's method slow, so that waits for the last mesh.
     is_last_mesh = replace(errors, gap=0).excess <= 1
     if control and control.alpha_dominates and (is_linear or is_last_mesh):
@@ -174,4 +191,4 @@ def with_cost_met(
             remark = "J is within its tolerance. The control cannot be told from 0."
             return verdict(lowering=False, remark=remark)
     refining = control.of_mesh >= control.of_alpha or not is_resolved
-    return verdict(lowering=control.of_alpha > control.of_mesh / 2, refining=refining)
+    return verdict(lowering=control.of_alpha > WORTH_LOWERING * control.of_mesh, refining=refining)

@@ -16,7 +16,7 @@ from adareg.readers.data import common
 from adareg.readers.data.points import Points, at_points
 from adareg.readers.data.support import Support
 from adareg.readers.meshes.formats import read_pieces
-from adareg.readers.meshes.joining import flattened, linear_blocks
+from adareg.readers.meshes.linear_cells import flattened, linear_blocks
 from adareg.readers.meshes.pieces import Array, Block, Parts, Piece, as_labelled, by_label
 from pipeline_src.errors import warn
 from pipeline_src.geometry.cells import Mesh, sweep_key

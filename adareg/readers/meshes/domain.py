@@ -12,14 +12,8 @@ from adareg.geometry.arrays import point_text, row_labels, without_unused_vertic
 from adareg.geometry.checks import check_geometry
 from adareg.geometry.labels import Tagged, facet_sides, labelled
 from adareg.readers.meshes.formats import read_pieces
-from adareg.readers.meshes.joining import (
-    flattened,
-    joined,
-    linear_blocks,
-    nearest,
-    renumbered,
-    without_repeats,
-)
+from adareg.readers.meshes.joining import joined, nearest, renumbered, without_repeats
+from adareg.readers.meshes.linear_cells import flattened, linear_blocks
 from adareg.readers.meshes.pieces import Array, Block, Group, Piece, by_value
 from adareg.settings.domain import MAX_VERTICES
 from pipeline_src.errors import warn

@@ -13,9 +13,11 @@ from zipfile import ZipFile
 import numpy as np
 
 from adareg.errors import Unusable
-from adareg.readers.tables import block, cells
-from adareg.readers.tables.block import DELIMITERS, DataBlock, Row
+from adareg.readers.tables import cells
+from adareg.readers.tables.block import find_block
 from adareg.readers.tables.cells import AXES, MISSING, NUMBER, WITH_UNIT, is_number, tidy, with_axes
+from adareg.readers.tables.rows import DELIMITERS, Row, names_columns, rows_of
+from adareg.readers.tables.stretches import Merit, stretches
 from adareg.settings.text import read_text
 
 MAX_BYTES = 200_000_000
@@ -45,10 +47,8 @@ def _sheets(path: Path) -> Iterator[tuple[str, str]]:
             yield sheet.title, text.getvalue()
 
 
-def _merit(lines: list[str], delimiter: str, wanted: Sequence[str]) -> tuple[bool, bool, int]:
-    return max(
-        stretch.merit for stretch in block.stretches(block.rows_of(lines, delimiter), wanted)
-    )
+def _merit(lines: list[str], delimiter: str, wanted: Sequence[str]) -> Merit:
+    return max(stretch.merit for stretch in stretches(rows_of(lines, delimiter), wanted))
 
 
 def _workbook_text(path: Path, wanted: Sequence[str]) -> str:
@@ -76,12 +76,12 @@ class Table:
         self._delimiter = max(merits, key=merits.__getitem__)
         self.keeps_places = self._delimiter != " "
         """True if an empty cell keeps its place, as it does not between spaces."""
-        if not merits[self._delimiter][-1]:
+        if not merits[self._delimiter].rows:
             raise Unusable("has no rows of numbers. Use the columns x, y and a value.")
-        self.block = DataBlock(block.rows_of(head, self._delimiter), wanted)
+        self.block = find_block(rows_of(head, self._delimiter), wanted)
         self._plain = self._all_plain(text) if rest else None
         if rest and self._plain is None:
-            self.block = DataBlock(block.rows_of(text.split("\n"), self._delimiter), wanted)
+            self.block = find_block(rows_of(text.split("\n"), self._delimiter), wanted)
         self._text = text
         self.header_line = 0
         self.header = self._header(wanted)
@@ -95,7 +95,7 @@ class Table:
         above = self.block.above
         width = self.block.width
         for row in sorted(above, key=lambda row: (row.is_comment, -row.line)):
-            named = [names for names in row.splittings() if block.names_columns(names, wanted)]
+            named = [names for names in row.splittings() if names_columns(names, wanted)]
             fitting = [names for names in named if len(names) == width]
             if names := next(iter(fitting or named * (not row.is_comment)), None):
                 self.header_line = row.line
@@ -149,7 +149,7 @@ class Table:
     def rows(self) -> list[Row]:
         """All rows of the data. Those of a plain table are split only if a message needs them."""
         if self._plain is not None and len(self.block.rows) < len(self._plain):
-            rows = block.rows_of(self._text.split("\n"), self._delimiter)
+            rows = rows_of(self._text.split("\n"), self._delimiter)
             self.block.rows = rows[-len(self._plain) :]
         return self.block.rows
 

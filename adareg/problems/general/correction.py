@@ -25,7 +25,7 @@ from pipeline_src.run.size import Size
 
 SHORTER_WAVE = 3
 """−Δ on a wave just beyond the space, over its mean on the basis: 42 / 12.5 on a line."""
-STEP_RTOL = 1e-6
+CORRECTION_RTOL = 1e-6
 """The tolerance of the whole step. Its errors need two digits, and this leaves a margin."""
 COARSE_RTOL = 1e-5
 """That of its part in V_h, whose residuals smoothing has made over ten times smaller."""
@@ -79,7 +79,7 @@ def _newton_step(
     return step, np.stack([system.V.values(step.du), system.V.values(step.dz)])
 
 
-class EnrichedStep:
+class Corrector:
     """The residuals of a solution in the enriched space, and the steps that follow from them."""
 
     def __init__(self, system: System, enriched: System, solution: Iterate) -> None:
@@ -140,34 +140,34 @@ class EnrichedStep:
         of_data = self._all_ranks.scaled(np.abs(self._data_change), self.of_data)
         return Correction(with_signs, without_signs, of_data, W.function(e_z))
 
-    def local(self) -> Correction:
+    def local_correction(self) -> Correction:
         """The step with only the Jacobian's block at each node, which needs no solve."""
         e = self._jacobian.local_step(self._r)
         return self._correction(e, e[1])
 
-    def _has_room(self, factor: float) -> bool:
+    def _fits_in_memory(self, factor: float) -> bool:
         W = self._enriched.V
         size = Size(W.mesh.cell_type, min(W.degree, 3), int(factor * W.mesh.n_cells))
         return Limits(W.comm).shortage(size) is None
 
-    def solve(self) -> Correction | None:
+    def global_correction(self) -> Correction | None:
         """The whole step, without its matrix if that will do. None if there is no room for it."""
         if self.unknowns <= FEW_UNKNOWNS:
             return self.with_matrix()
         # Where κ jumps inside cells, V_h has another operator, and cannot complete the step.
-        may_smooth = not self._system.jumps_in_cells and self._has_room(SMOOTHING_MEMORY)
+        may_smooth = not self._system.jumps_in_cells and self._fits_in_memory(SMOOTHING_MEMORY)
         if may_smooth and (smoothed := self._jacobian.smoothed(self._jacobian.is_free * self._r)):
             return self._completed(*smoothed)
-        return self.with_matrix() if self._has_room(MATRIX_MEMORY) else None
+        return self.with_matrix() if self._fits_in_memory(MATRIX_MEMORY) else None
 
     def with_matrix(self) -> Correction:
         """The whole step, by a linear solve in the enriched space."""
         enriched = self._enriched
         try:
-            whole, e = _newton_step(enriched, self._z, self._alpha, self._r, STEP_RTOL)
+            whole, e = _newton_step(enriched, self._z, self._alpha, self._r, CORRECTION_RTOL)
         finally:
             enriched.release()
-        return self._whole(e, self._change(self._r, e), whole)
+        return self._global(e, self._change(self._r, e), whole)
 
     def _completed(self, e: np.ndarray, rest: np.ndarray) -> Correction:
         """The whole step, from a smoothed one and a step in V_h for the rest of the residuals."""
@@ -182,13 +182,13 @@ class EnrichedStep:
         coarse, in_V = _newton_step(system, z, alpha, r, COARSE_RTOL)
         change = self._change(self._r + rest, e) + self._change(r, in_V)
         in_W = [W.values(W.interpolated(V, part)) for part in (coarse.du, coarse.dz)]
-        return self._whole(e + in_W, change, coarse)
+        return self._global(e + in_W, change, coarse)
 
     def _change(self, r: np.ndarray, e: np.ndarray) -> float:
         """−½ (r_u · e_z + r_z · e_u)"""
         return -self._all_ranks.sum(r * e[::-1]) / 2
 
-    def _whole(self, e: np.ndarray, change: float, step: NewtonStep) -> Correction:
+    def _global(self, e: np.ndarray, change: float, step: NewtonStep) -> Correction:
         """From the whole step e, the change of J along it, and what it does to any settings."""
         V = self._V
         W = self._enriched.V
@@ -244,8 +244,8 @@ class EnrichedStep:
         )
 
 
-class NoStep:
-    """Stands in for an `EnrichedStep` that has no room, and finds no error."""
+class NoCorrector:
+    """Stands in for an `Corrector` that has no room, and finds no error."""
 
     unknowns = 0
     noise = of_data = of_oscillation = 0.0
@@ -254,10 +254,10 @@ class NoStep:
         self._zeros = np.zeros(V.mesh.n_owned)
         self._V = V
 
-    def local(self) -> Correction:
+    def local_correction(self) -> Correction:
         return Correction(self._zeros, self._zeros, self._zeros, self._V.function())
 
-    def solve(self) -> None:
+    def global_correction(self) -> None:
         return None
 
     def mixed_facets(self) -> np.ndarray:
