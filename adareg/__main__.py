@@ -5,12 +5,13 @@ from pathlib import Path
 import sys
 
 # The folder of the two packages cannot go on the path: it may hold another Python's libraries.
-for name in () if __package__ else ("pipeline_src", "adareg"):
-    spec = spec_from_file_location(name, Path(__file__).parents[1] / name / "__init__.py")
-    assert spec and spec.loader
-    sys.modules[name] = module_from_spec(spec)
-    spec.loader.exec_module(sys.modules[name])
+if not __package__:
+    for name in ("pipeline_src", "adareg"):
+        spec = spec_from_file_location(name, Path(__file__).parents[1] / name / "__init__.py")
+        assert spec and spec.loader
+        sys.modules[name] = module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[name])
 
-from adareg.cli import main  # noqa: E402
+from adareg.cli import main
 
 main()

@@ -52,8 +52,10 @@ def _remedy() -> str:
 def require_dolfinx() -> None:
     """Import DOLFINx, or raise an `InputError` that says how to get the right one."""
     if fault := _fault():
-        needed = f"adareg needs DOLFINx {SUPPORTED} with PETSc and real scalars"
-        raise InputError(f"{fault}, and {needed}. {_remedy()}")
+        raise InputError(
+            f"{fault}, and adareg needs DOLFINx {SUPPORTED} with PETSc and real scalars. "
+            f"{_remedy()}"
+        )
 
 
 def complaint_of_another_process() -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+import traceback
 
 from pipeline_src.errors import InputError, warnings_about
 
@@ -16,6 +17,7 @@ type Fault = Callable[[int, str], Exception]
 
 
 def note(text: str) -> None:
+    """Say what a reader has read, for `adareg check` to print."""
     NOTES.get([]).append(text)
 
 
@@ -38,6 +40,30 @@ def damaged(sign: str) -> Unusable:
 
 
 @contextmanager
+def parsing() -> Iterator[None]:
+    """A context for one conversion of a file's content, whose failure shows that it is damaged.
+
+    Keep it that narrow: around more of our code, it would blame the file for a fault of ours.
+    """
+    try:
+        yield
+    except (ValueError, OverflowError) as error:
+        raise damaged(f"it does not follow its format ({error})") from None
+
+
+def _fault_of_ours(path: Path, error: Exception) -> InputError:
+    package = Path(__file__).parent
+    frames = traceback.extract_tb(error.__traceback__)
+    last = [frame for frame in frames if Path(frame.filename).is_relative_to(package)][-1]
+    place = f"{Path(last.filename).relative_to(package.parent)}:{last.lineno}"
+    return InputError(
+        f"{path}: adareg failed while reading it, at {place} ({type(error).__name__}: {error}). "
+        "That is a fault in adareg, so please report it with the file. "
+        "Until it is mended, try the same data in another format."
+    )
+
+
+@contextmanager
 def reading(path: Path | None, key: str, part: str = "file") -> Iterator[None]:
     """Put the file and the setting that named it in front of errors and warnings."""
     notes = NOTES.get([])
@@ -53,5 +79,12 @@ def reading(path: Path | None, key: str, part: str = "file") -> Iterator[None]:
             raise InputError(f"{path}:{problem.line}: {problem} ({key}.{part})") from None
         raise InputError(f"{path}: {key}.{problem.key or part}: {problem}") from None
     except OSError as error:
-        fault = f"cannot be read ({error.strerror or error}). Check the path."
-        raise InputError(f"{path}: {key}.{part}: {fault}") from None
+        raise InputError(
+            f"{path}: {key}.{part}: cannot be read ({error.strerror or error}). Check the path."
+        ) from None
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        if path is None:
+            raise
+        raise _fault_of_ours(path, error) from error

@@ -24,9 +24,9 @@ CASES = {
 REPORTING = """
 import atexit, json, resource, adareg.cli
 from mpi4py import MPI
-from pipeline_src.run import records
+from pipeline_src.run import recorder
 
-def arrays(iteration, with_mesh, original=records.arrays):
+def arrays(iteration, with_mesh, original=recorder.arrays_of):
     global ghosts, vertices
     ghosts, vertices = iteration.problem.V.node_map.num_ghosts, iteration.problem.mesh.n_vertices
     return original(iteration, with_mesh)
@@ -36,7 +36,7 @@ def report():
     if ranks:
         print(json.dumps(list(map(max, zip(*ranks)))))
 
-records.arrays = arrays
+recorder.arrays_of = arrays
 atexit.register(report)
 adareg.cli.main()
 """

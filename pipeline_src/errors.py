@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 import logging
+from traceback import walk_tb
 
 logger = logging.getLogger("pipeline_src")
 _kept_warnings: ContextVar[list[str]] = ContextVar("warnings")
@@ -30,6 +31,12 @@ class Stopped(Exception):
 
 class NotConvergedWarning(RuntimeWarning):
     """`solve` returned a run that stopped short of its tolerances."""
+
+
+def raised_in(error: BaseException, *libraries: str) -> bool:
+    """True if an error came from within one of these libraries, and so not from our own code."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__))
+    return any(module.partition(".")[0] in libraries for module in modules)
 
 
 def warn(text: str) -> None:

@@ -9,8 +9,8 @@ import ufl
 
 from pipeline_src.fem import Space, lagrange
 from pipeline_src.fem.projection import projection
-from pipeline_src.geometry.cells import DIMENSIONS, Field, is_simplex
-from pipeline_src.parallel.root import together
+from pipeline_src.geometry.cells import DIMENSIONS, PointFunction, is_simplex
+from pipeline_src.parallel.root import collectively
 
 MAX_PIECES = 2**14
 """The most pieces of the domain that the exact gradients are integrated on, on a coarse mesh."""
@@ -20,9 +20,9 @@ MAX_PIECES = 2**14
 class ExactSolution:
     """The true u and z, as functions of points (dim, n)."""
 
-    values: Field
+    values: PointFunction
     """u, then z."""
-    gradients: Field
+    gradients: PointFunction
     """The components of ∇u, then those of ∇z."""
     width: float
     """The width of its narrowest feature."""
@@ -54,7 +54,7 @@ class ExactGradients:
         self._forms = _Error(mesh.cell_type, V.degree)
         sampling = max(exact.width**mesh.dim, mesh.all_ranks.sum(mesh.volumes) / MAX_PIECES)
         project = partial(projection, exact.gradients, mesh, V.degree, sampling, 2 * mesh.dim)
-        projected = together(V.comm, project)
+        projected = collectively(V.comm, project)
         element = self._forms.exact.ufl_element()
         self._function = mesh.function(element, projected.coefficients.transpose(1, 2, 0))
         self._rest_of_u, self._rest_of_z = map(mesh.all_ranks.sum, np.split(projected.remainder, 2))

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:  # the names of the markings are known without DOLFINx
-    from pipeline_src.step import Rule, Step
+    from pipeline_src.step import FunctionOfStep, Step
 
 TIE = 1e-7
 """Values this close count as equal, so that rounding cannot break a symmetry."""
 
-MARKINGS: dict[str, Rule] = {}
+MARKINGS: dict[str, FunctionOfStep] = {}
 
 
-def marking(function: Rule) -> Rule:
+def marking(function: FunctionOfStep) -> FunctionOfStep:
     """Make a function known as a marking, under its own name. The latest of a name counts."""
     MARKINGS[function.__name__] = function
     return function

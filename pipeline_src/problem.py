@@ -172,7 +172,7 @@ class Problem[S: Solution, E: Estimate](ABC):
 
     @classmethod
     def starting_from(cls, start: Mesh, target: FunctionTarget, parameters: Parameters) -> Self:
-        """The problem on a starting mesh, which rank 0 deals out to all ranks."""
+        """The problem on a starting mesh, which rank 0 scatters over all ranks."""
         if not (parameters.tol_alpha or parameters.rtol_alpha or parameters.strategy == "fixed"):
             raise InputError("tol_alpha: is needed to lower α_h. Give it, or rtol_alpha.")
         if not (parameters.tol_h or parameters.rtol_h or parameters.refine == "none"):
@@ -230,7 +230,7 @@ class Problem[S: Solution, E: Estimate](ABC):
         return self.mesh.function(element, nodal[:, :, None])
 
     def step(self, number: int, alpha_h: np.ndarray, solution: S, estimate: E) -> Step:
-        """An iteration as the rules see it."""
+        """An iteration as an update or a marking gets it."""
         parameters = self.parameters
         return Step(
             number=number,

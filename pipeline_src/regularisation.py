@@ -12,12 +12,12 @@ import numpy as np
 from pipeline_src.marking import TIE
 
 if TYPE_CHECKING:  # the names of the updates are known without DOLFINx
-    from pipeline_src.step import Rule, Step
+    from pipeline_src.step import FunctionOfStep, Step
 
-UPDATES: dict[str, Rule] = {}
+UPDATES: dict[str, FunctionOfStep] = {}
 
 
-def update(function: Rule) -> Rule:
+def update(function: FunctionOfStep) -> FunctionOfStep:
     """Make a function known as a strategy, under its own name. The latest of a name counts."""
     UPDATES[function.__name__] = function
     return function

@@ -1,4 +1,4 @@
-"""One iteration as a rule sees it. An update of α_h and a marking are each a function of it."""
+"""What an update of α_h, a marking or an estimator gets to see of one iteration."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Step:
     lowering: bool
     """True if η_α is over its tolerance."""
     options: Mapping[str, float]
-    """Numbers for a rule of your own."""
+    """Numbers for a function of your own."""
     alpha_h: np.ndarray
     eta_h: np.ndarray
     eta_alpha: np.ndarray
@@ -38,7 +38,7 @@ class Step:
     @property
     def d(self) -> fem.Function:
         """The target, projected onto the polynomials on each cell."""
-        self.all_ranks.meet()
+        self.all_ranks.barrier()
         return self._target().copy()
 
     @property
@@ -62,7 +62,7 @@ class Step:
         One with `jump` or `avg` is integrated over the inner facets, half for each of their cells.
         """
         mesh = self._mesh
-        self.all_ranks.meet()
+        self.all_ranks.barrier()
         T = ufl.TestFunction(mesh.space(lagrange(mesh.cell_type, 0, broken=True)))
         if has_type(ufl.as_ufl(integrand), ufl.classes.Restricted):
             form = integrand * ufl.avg(T) * ufl.dS(mesh.dolfinx)
@@ -73,4 +73,4 @@ class Step:
         return np.asarray(mesh.by_cell(form, {})[0])
 
 
-type Rule = Callable[[Step], np.ndarray]
+type FunctionOfStep = Callable[[Step], np.ndarray]

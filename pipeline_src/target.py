@@ -9,8 +9,8 @@ import numpy as np
 from pipeline_src.exact import ExactSolution
 from pipeline_src.fem import CellData, Space
 from pipeline_src.fem.projection import projection
-from pipeline_src.geometry.cells import Field
-from pipeline_src.parallel.root import together
+from pipeline_src.geometry.cells import PointFunction
+from pipeline_src.parallel.root import collectively
 
 
 class Target(Protocol):
@@ -35,7 +35,7 @@ class Target(Protocol):
 class FunctionTarget:
     """A target that is a function of points (dim, n)."""
 
-    function: Field
+    function: PointFunction
     exact: ExactSolution | None = None
     width: float = np.inf
     """The width of its narrowest feature, where that is known."""
@@ -44,7 +44,7 @@ class FunctionTarget:
     def projected(self, V: Space, cell_data: CellData) -> tuple[np.ndarray, np.ndarray]:
         """Πd and ‖d − Πd‖², from as many samples as the survey found needful."""
         sampling = cell_data.sampling("target")
-        found = together(V.comm, lambda: projection(self.function, V.mesh, V.degree, sampling))
+        found = collectively(V.comm, lambda: projection(self.function, V.mesh, V.degree, sampling))
         return found.coefficients[0], found.remainder[0]
 
     def at_nodes(self, V: Space, cell_data: CellData) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ from pipeline_src.fem.refinement import refine
 from pipeline_src.geometry.cells import Mesh, is_simplex, volumes
 from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.parallel.exchange import Lookup, Ordering
-from pipeline_src.parallel.root import deal
+from pipeline_src.parallel.root import scatter_array
 
 CELL_TYPES = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 comm = MPI.COMM_WORLD
@@ -19,7 +19,7 @@ def check(cell_type):
     """Returns the imbalance of the last mesh."""
     box = unit_box(cell_type, 4)
     coarse = DistributedMesh.of(
-        Mesh(cell_type, *(deal(comm, [a], len(a)) for a in (box.x, box.cells))), comm
+        Mesh(cell_type, scatter_array(comm, box.x), scatter_array(comm, box.cells)), comm
     )
     for _ in range(4 if cell_type == "triangle" else 2):
         corners = coarse.corners

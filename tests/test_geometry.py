@@ -96,7 +96,7 @@ def test_the_tree_finds_each_pair_of_boxes_once(dim, n, seed):
     random = np.random.default_rng(seed)
     low, other = random.integers(0, 9, (2, n, dim))
     high = low + random.integers(0, 4, (n, dim))
-    [pairs] = BoxTree(low, high).meeting(other, other + 1)
+    [pairs] = BoxTree(low, high).overlapping(other, other + 1)
     expected = ((low <= other[:, None] + 1) & (other[:, None] <= high)).all(axis=2)
     assert sorted(zip(*pairs, strict=True)) == list(zip(*expected.nonzero(), strict=True))
 

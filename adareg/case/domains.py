@@ -12,7 +12,7 @@ from adareg.settings.domain import Domain
 from adareg.storage.identity import mesh_identity, mesh_source
 from adareg.storage.layout import LABELS
 from adareg.storage.provenance import file_digest, input_digest
-from pipeline_src.errors import InputError, WriteError, keeping_warnings
+from pipeline_src.errors import InputError, WriteError, keeping_warnings, raised_in
 from pipeline_src.geometry.cells import Labels, Mesh
 from pipeline_src.geometry.shapes import box
 from pipeline_src.storage.files import replacing
@@ -22,6 +22,8 @@ from pipeline_src.storage.variables import add_variable
 
 @dataclass(frozen=True)
 class StartingMesh:
+    """A case's first mesh, with where it came from."""
+
     mesh: Mesh
     source: str
     """The fingerprint of the domain's settings and files; empty if that is not known."""
@@ -32,6 +34,7 @@ class StartingMesh:
 
 
 def write_mesh(start: StartingMesh, path: Path) -> None:
+    """Write the file that `adareg mesh` makes."""
     mesh = start.mesh
     with replacing(path) as unfinished, netCDF4.Dataset(unfinished, "w") as file:
         file.setncatts({"format_version": FORMAT_VERSION, "cell_type": mesh.cell_type})
@@ -46,6 +49,7 @@ def write_mesh(start: StartingMesh, path: Path) -> None:
 
 
 def read_mesh(path: Path) -> StartingMesh:
+    """The starting mesh in a file from `adareg mesh`."""
     try:
         with netCDF4.Dataset(path) as file:
             file.set_auto_mask(False)
@@ -56,11 +60,14 @@ def read_mesh(path: Path) -> StartingMesh:
             identity = stored.get("identity") or file_digest(path)
             warnings = stored.get("warnings", "").splitlines()
             return StartingMesh(mesh, stored.get("source", ""), identity, warnings, str(path))
-    except (OSError, AttributeError, IndexError):
+    except (OSError, AttributeError, IndexError) as error:
+        if not raised_in(error, "netCDF4"):
+            raise
         raise InputError(f"{path}: is not a file from `adareg mesh`. Make it again.") from None
 
 
 def starting_mesh(domain: Domain) -> Mesh:
+    """The mesh of a built-in shape, or that in the user's file."""
     if domain.file is not None:
         from adareg.readers.meshes.domain import domain_mesh  # its libraries are slow to import
 
@@ -85,6 +92,7 @@ def unchanged[T](files: Sequence[str], read: Callable[[], T]) -> tuple[T, list[s
 
 
 def read_domain(domain: Domain) -> StartingMesh:
+    """The starting mesh with its fingerprints and the warnings of its reader."""
     with keeping_warnings([]) as warnings:
         mesh, contents = unchanged(domain.files, lambda: starting_mesh(domain))
     source = mesh_source(domain, contents)

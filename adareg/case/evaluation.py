@@ -137,6 +137,7 @@ def _manufactured(case: Case, place: str) -> ExactSolution | None:
 
 
 def fields_of(case: Case, evaluable: Evaluable, dim: int, sensors: Readings | None) -> Fields:
+    """All the fields of a case, sorted by what they are for."""
     keys = [part for key, _ in formulas(case) for part in case.components(key, dim)]
     made = {key: evaluable(key) for key in keys}
     if (d := made.get(("target",))) and (exact := _manufactured(case, d.place)):

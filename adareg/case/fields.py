@@ -13,8 +13,8 @@ from adareg.settings.document import Key
 from adareg.settings.intervals import Interval
 from pipeline_src.errors import InputError
 from pipeline_src.exact import ExactSolution
-from pipeline_src.geometry.cells import Field
-from pipeline_src.step import Rule
+from pipeline_src.geometry.cells import PointFunction
+from pipeline_src.step import FunctionOfStep
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Data:
 
     name: str
     place: str = ""
-    function: Field | None = None
+    function: PointFunction | None = None
     by_label: np.ndarray | float = np.nan
     is_region: bool = False
     is_local: bool = False
@@ -48,6 +48,7 @@ class Data:
         return self(x.reshape(len(x), -1), labels.repeat(x.shape[2])).reshape(x.shape[1:])
 
     def of_labels(self, labels: np.ndarray | int) -> np.ndarray:
+        """The values on cells or facets with these labels, if it has no function."""
         table = np.asarray(self.by_label)
         return np.asarray(table[labels]) if table.ndim else table
 
@@ -64,15 +65,18 @@ class Data:
         )
 
     def error(self, problem: str) -> InputError:
+        """An error that names this field and the place where it was given."""
         return InputError(f"{self.place}: {self.name}: {problem}")
 
     def not_finite(self, x: np.ndarray) -> InputError:
+        """The error for a point at which it has no finite value."""
         point = point_text(x)
         if isinstance(self.by_label, np.ndarray):
             return self.error(f"has no value at {point}. Add the tag that the mesh has there.")
         return self.error(f"is not finite at {point}. Define it on the whole domain.")
 
     def checked(self, x: np.ndarray, labels: np.ndarray | int = 0) -> np.ndarray:
+        """Its values at points. Raises `InputError` unless all are finite."""
         values = self(x, labels)
         if not (good := np.isfinite(values)).all():
             raise self.not_finite(x[:, good.argmin()])
@@ -90,6 +94,8 @@ NO_TARGET = Data("target", by_label=0.0)
 
 @dataclass(frozen=True)
 class BoundaryCondition:
+    """u = value, or κ ∂ₙu + transfer · u = flux, in a region of the boundary."""
+
     where: Data
     value: Data | None = None
     flux: Data | None = None
@@ -98,6 +104,8 @@ class BoundaryCondition:
 
 @dataclass(frozen=True)
 class ActuatorData:
+    """An actuator's profile, and the bounds on its setting."""
+
     profile: Data
     lower: float
     upper: float
@@ -105,6 +113,8 @@ class ActuatorData:
 
 @dataclass(frozen=True)
 class ControlData:
+    """Where the control acts, what it costs, and its bounds."""
+
     where: Data | None = None
     boundary: Data | None = None
     weight: Data | None = None
@@ -115,12 +125,15 @@ class ControlData:
 
     @property
     def given(self) -> list[Data]:
+        """All of its fields that the case gives."""
         profiles = [actuator.profile for actuator in self.actuators.values()]
         return [data for data in vars(self).values() if isinstance(data, Data)] + profiles
 
 
 @dataclass(frozen=True)
 class StateData:
+    """The limits on the state, and where they hold."""
+
     where: Data | None = None
     lower: Data | None = None
     upper: Data | None = None
@@ -129,6 +142,7 @@ class StateData:
 
     @property
     def given(self) -> list[Data]:
+        """All of its fields that the case gives."""
         return list(filter(None, [self.where, self.lower, self.upper]))
 
 
@@ -167,7 +181,7 @@ class Fields:
     control: ControlData = field(default_factory=ControlData)
     sensors: Readings | None = None
     state: StateData | None = None
-    functions: Mapping[str, Rule] = field(default_factory=dict)
+    functions: Mapping[str, FunctionOfStep] = field(default_factory=dict)
     """The user's own, by their keys in `adapt`. Only a run that is to be solved has them."""
 
     @property

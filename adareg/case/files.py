@@ -29,7 +29,7 @@ from pipeline_src.geometry.cells import Mesh
 from pipeline_src.run.limits import REMEDY, Limits
 
 COPIES = 3
-"""A step of the actuators holds their responses at least so many times."""
+"""The least number of copies of the actuators' responses that a Newton step holds."""
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ from adareg.case import supplied
 from adareg.case.evaluation import evaluator, fields_of
 from adareg.case.fields import Fields
 from adareg.case.files import Files, Request, read_files
-from adareg.case.own_functions import rules_of, text_of
+from adareg.case.own_functions import load_functions, text_of
 from adareg.case.supplied import PythonObjects
 from adareg.settings.case import Case, CaseSource, case_document, own_sources, validate_case
 from adareg.settings.document import Document
 from pipeline_src.errors import InputError, keeping_warnings, warn
 from pipeline_src.geometry.cells import Labels, Mesh
-from pipeline_src.parallel.root import from_root, on_root, scatter_array, together
+from pipeline_src.parallel.root import collectively, from_root, on_root, scatter_array
 from pipeline_src.run.limits import Limits
 
 
@@ -56,8 +56,8 @@ def _request(source: CaseSource, mesh_file: Path | None, to_solve: bool) -> Requ
     if isinstance(source, Mapping):
         source, objects = supplied.without_objects(source)
     comm = objects.comm
-    document = together(comm, lambda: case_document(source))
-    case = together(comm, lambda: validate_case(document))
+    document = collectively(comm, lambda: case_document(source))
+    case = collectively(comm, lambda: validate_case(document))
     sources = on_root(comm, lambda: own_sources(case, document.error)) if to_solve else {}
     return Request(case, document, objects, sources, mesh_file)
 
@@ -86,9 +86,11 @@ def prepare(source: CaseSource, mesh_file: Path | None = None, to_solve: bool = 
     limits = Limits(comm)
 
     with keeping_warnings([]) as warnings:
-        load = partial(rules_of, request.case, document, request.sources, objects.functions, comm)
-        functions = together(comm, load) if to_solve else {}
-        found, mesh = together(comm, lambda: _read_on_root(request, limits))
+        load = partial(
+            load_functions, request.case, document, request.sources, objects.functions, comm
+        )
+        functions = collectively(comm, load) if to_solve else {}
+        found, mesh = collectively(comm, lambda: _read_on_root(request, limits))
     files = from_root(comm, found)
     block = _scattered(mesh, files, comm)
 

@@ -24,8 +24,9 @@ def _support(key: Key, case: Case, mesh: Mesh, evaluable: Evaluable) -> Support:
 
         return in_region(mesh, holds, on_boundary=True)
     deciding = [("observe",)] if key == ("target",) else [(key[0], "where"), (key[0], "boundary")]
-    for region in (region for region in deciding if region in given):
-        return in_region(mesh, evaluable(region), on_boundary=region[-1] == "boundary")
+    for region in deciding:
+        if region in given:
+            return in_region(mesh, evaluable(region), on_boundary=region[-1] == "boundary")
     return everywhere(mesh)
 
 

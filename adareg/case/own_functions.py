@@ -21,7 +21,7 @@ from adareg.settings.document import Document
 from adareg.settings.own_code import RESERVED, OwnModule, Sources
 from pipeline_src.errors import InputError, Stopped, warn
 from pipeline_src.parallel.reductions import AllRanks
-from pipeline_src.step import Rule, Step
+from pipeline_src.step import FunctionOfStep, Step
 
 FAILED = "function_failed"
 """The status of such a run."""
@@ -43,6 +43,7 @@ class Project:
         self._modules: dict[str, ModuleType] = {}
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        """Claim a module for this importer, if it is one of the project's."""
         if not (source := self.sources.get(name)):
             return None
         loader: Any = self
@@ -54,6 +55,7 @@ class Project:
         """Python's own kind of module will do."""
 
     def exec_module(self, module: ModuleType) -> None:
+        """Run a module's text, as it was when the run began."""
         source = self.sources[module.__name__]
         exec(compile(source.text, source.path, "exec"), vars(module))
 
@@ -69,8 +71,9 @@ class Project:
         finally:
             sys.meta_path.remove(self)
             self._modules = {n: sys.modules.pop(n) for n in self.sources if n in sys.modules}
-            for name in sorted(sys.modules.keys() - known) if self.sources else ():
-                _warn_if_unwatched(name)
+            if self.sources:
+                for name in sorted(sys.modules.keys() - known):
+                    _warn_if_unwatched(name)
             sys.modules.update(hidden)
 
 
@@ -78,9 +81,11 @@ def _warn_if_unwatched(module: str) -> None:
     file = Path(getattr(sys.modules[module], "__file__", None) or "")
     is_installed = module.partition(".")[0] in RESERVED or "-packages" in str(file)
     if file.suffix == ".py" and not is_installed and "." not in module:
-        problem = "is imported from outside the project, so editing it will not solve this run"
-        remedy = "Put it beside your function's file, and name it in an `import`."
-        warn(f"{file}: {problem} again. {remedy}")
+        warn(
+            f"{file}: is imported from outside the project, "
+            "so editing it will not solve this run again. "
+            "Put it beside your function's file, and name it in an `import`."
+        )
 
 
 def _cause(error: BaseException, files: set[str]) -> str:
@@ -104,11 +109,11 @@ def _loaded(project: Project, choice: str, key: str) -> Callable[[Step], Any]:
     return function
 
 
-def rules_of(
+def load_functions(
     case: Case, document: Document, sources: Sources, objects: Mapping[str, Any], comm: MPI.Comm
-) -> dict[str, Rule]:
-    """The user's functions as rules for the loop, from their sources or as they were given."""
-    rules: dict[str, Rule] = {}
+) -> dict[str, FunctionOfStep]:
+    """The user's functions, guarded for the loop, from their sources or as they were given."""
+    functions: dict[str, FunctionOfStep] = {}
     projects: dict[str, Project] = {}  # functions of one file share its variables
     for key, choice in case.adapt.own_functions.items():
         if key not in sources and key not in objects:
@@ -116,8 +121,8 @@ def rules_of(
             raise document.error(("adapt", key), problem)
         project = projects.setdefault(choice.rpartition(":")[0], Project(sources.get(key, {})))
         function = objects[key] if key in objects else _loaded(project, choice, key)
-        rules[key] = Guarded(function, key, comm, project)
-    return rules
+        functions[key] = Guarded(function, key, comm, project)
+    return functions
 
 
 def text_of(sources: Sources, objects: Mapping[str, Any]) -> str:
@@ -130,7 +135,7 @@ def text_of(sources: Sources, objects: Mapping[str, Any]) -> str:
 
 
 class _Watchful:
-    """A communicator whose ranks learn, at their next meeting, that one has failed or is done."""
+    """A communicator whose ranks learn at their next call that one has failed or is done."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm = comm
@@ -172,13 +177,15 @@ class Guarded:
             fault = _cause(error, {*self.project.files, code.co_filename if code else ""})
         else:
             place = f"{code.co_filename}:{code.co_firstlineno}: " if code else ""
-            wanted = f"It has to return {RETURNS[self.key]} for each cell."
-            fault = (got := self._fault(result, step)) and f"{place}it returned {got}. {wanted}"
+            fault = (
+                got := self._fault(result, step)
+            ) and f"{place}it returned {got}. It has to return {RETURNS[self.key]} for each cell."
         try:
             ranks.allgather(fault or None)
         except Stopped:
-            where = f"adapt.{self.key} failed at iteration {step.number}"
-            raise Stopped(FAILED, f"{where}: {ranks.failure}") from None
+            raise Stopped(
+                FAILED, f"adapt.{self.key} failed at iteration {step.number}: {ranks.failure}"
+            ) from None
         return result.astype(bool if self.key == "marking" else float)
 
     def _fault(self, result: np.ndarray, step: Step) -> str:

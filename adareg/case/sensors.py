@@ -22,15 +22,19 @@ def _on_mesh(rows: np.ndarray, mesh: Mesh, fault: Fault, names: list[str], place
         raise fault(int(weight.argmin()), "weights must not be negative, and not all be 0.")
     cells, shares, gaps = Locator(mesh).nearest(x)
     if len(outside := np.flatnonzero(gaps > ON_THE_EDGE)):
-        others = f", as are {len(outside) - 1} more" * (len(outside) > 1)
-        problem = f"the sensor at {point_text(x[outside[0]])} is outside the mesh{others}."
-        raise fault(int(outside[0]), f"{problem} Move or remove it, or check the units.")
+        others = f", as are {len(outside) - 1} more" if len(outside) > 1 else ""
+        raise fault(
+            int(outside[0]),
+            f"the sensor at {point_text(x[outside[0]])} is outside the mesh{others}. "
+            "Move or remove it, or check the units.",
+        )
     names = names or [str(n + 1) for n in range(len(x))]
     inside = np.einsum("sc,scd->sd", shares, mesh.x[mesh.cells[cells]])
     return Readings(np.where(gaps[:, None] > 1e-12, inside, x), value, weight, names, place)
 
 
 def read_sensors(settings: Sensors, mesh: Mesh, document: Document) -> Readings:
+    """The case's sensors. Raises `InputError` for one that is outside the mesh."""
     if settings.file:
         from adareg.readers.tables.points import read_sensor_table  # slow to import
 

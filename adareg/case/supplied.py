@@ -19,7 +19,7 @@ from adareg.settings import own_code
 from adareg.settings.document import Key
 from pipeline_src.errors import InputError
 from pipeline_src.fem import DistributedMesh, global_indices, jit
-from pipeline_src.geometry.cells import DIMENSIONS, Field, Mesh, facet_corners
+from pipeline_src.geometry.cells import DIMENSIONS, Mesh, PointFunction, facet_corners
 
 BATCH = 2**15
 """The points at which a UFL expression is evaluated at a time."""
@@ -71,8 +71,10 @@ def _mesh_arrays(domain: Any) -> Mesh | None:
     dim = mesh.topology.dim
     geometry = mesh.geometry
     if cell_type not in DIMENSIONS or geometry.dim != dim or geometry.cmaps[0].degree != 1:
-        needed = f"the mesh must have straight-sided cells ({', '.join(DIMENSIONS)})"
-        raise InputError(f"domain: {needed} and as many coordinates as its cells have dimensions.")
+        raise InputError(
+            f"domain: the mesh must have straight-sided cells ({', '.join(DIMENSIONS)}) and as "
+            "many coordinates as its cells have dimensions."
+        )
     of_cells, of_facets = (list(_tagged(mesh, domain, d)) for d in (dim, dim - 1))
     if not (blocks := mesh.comm.gather(DistributedMesh(mesh, mesh.comm).block)):
         return None
@@ -126,13 +128,14 @@ def _with_stand_ins(value: Any, found: dict[Key, Interpolant], key: Key = ()) ->
     return value
 
 
-def _from_callable(function: Field, name: str, x: np.ndarray) -> np.ndarray:
+def _from_callable(function: PointFunction, name: str, x: np.ndarray) -> np.ndarray:
     """A function of points (3, n), as DOLFINx's `interpolate` takes."""
     values = np.asarray(function(np.ascontiguousarray(in_3d(x.T).T)))
     if values.dtype.kind not in "biuf" or values.shape not in [(), x.shape[1:]]:
-        needed = "the callable must map points of shape (3, n) to n real values"
-        given = f"{values.dtype} of shape {values.shape} for n = {x.shape[1]}"
-        raise InputError(f"{name}: {needed}, but gave {given}.")
+        raise InputError(
+            f"{name}: the callable must map points of shape (3, n) to n real values, "
+            f"but gave {values.dtype} of shape {values.shape} for n = {x.shape[1]}."
+        )
     return np.broadcast_to(values, x.shape[1:])
 
 
@@ -163,11 +166,11 @@ def _function(given: Any, name: str) -> Interpolant:
     return Interpolant(_evaluator(expression, fields), 2 ** (17 if functions else 22))
 
 
-def _coordinates(dim: int) -> Field:
+def _coordinates(dim: int) -> PointFunction:
     return lambda x: in_3d(x.T).T[:dim]
 
 
-def _point_values(function: dolfinx.fem.Function) -> Field:
+def _point_values(function: dolfinx.fem.Function) -> PointFunction:
     mesh = function.function_space.mesh
     tree = dolfinx.geometry.bb_tree(mesh, mesh.topology.dim, padding=1e-10)
 
@@ -188,7 +191,7 @@ def _scratch_mesh() -> dolfinx.mesh.Mesh:
     return dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, BATCH)
 
 
-def _evaluator(expression: ufl.core.expr.Expr, fields: dict[Any, Field]) -> Field:
+def _evaluator(expression: ufl.core.expr.Expr, fields: dict[Any, PointFunction]) -> PointFunction:
     """FFCx evaluates by cell, so each point becomes one cell of a scratch mesh."""
     scratch = _scratch_mesh()
     Function = dolfinx.fem.Function

@@ -33,11 +33,13 @@ def _listing() -> str:
         lines += ["", f"{title}:"]
         for name, example in examples.items():
             lines.append(f"  {name:10}{getattr(commands, name).__doc__}")
-            lines += [f"{'':14}adareg {name} {example}"] * bool(example)
+            if example:
+                lines.append(f"{'':14}adareg {name} {example}")
     return "\n".join(lines)
 
 
 def make_parser() -> argparse.ArgumentParser:
+    """The parser of all subcommands. Each sets `function` to the one that carries it out."""
     parser = argparse.ArgumentParser(
         prog="adareg",
         usage="adareg [-h] [--version] COMMAND ...",
@@ -77,9 +79,12 @@ def make_parser() -> argparse.ArgumentParser:
     solve.add_argument("--log", type=Path, help="also append the line per iteration to this file")
     stopped = "write a run that stops short here, not to OUTPUT"
     solve.add_argument("--stopped-output", type=Path, help=stopped)
-    outcome = "for workflows: report here how it ended, fail only if another try could help, "
-    outcome += "and leave the run to `adareg accept`"
-    solve.add_argument("--outcome", type=Path, help=outcome)
+    solve.add_argument(
+        "--outcome",
+        type=Path,
+        help="for workflows: report here how it ended, fail only if another try could help, "
+        "and leave the run to `adareg accept`",
+    )
     accept = command("accept", "OUTCOME.json")
     accept.add_argument("-o", "--output", type=Path, required=True)
     accept.add_argument("--stopped", type=Path, help="accept this run too, which stopped short")

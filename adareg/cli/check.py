@@ -66,6 +66,7 @@ def _print_sizes(start: Start) -> None:
 
 
 def check_file(path: Path, plot: Path | None, as_words: bool) -> None:
+    """Print what a case or each run of a config would solve, and draw its regions to `plot`."""
     document = read_yaml(path)
     if document.data.keys() & {"experiments", "extends", "figures", "results"}:
         if plot:

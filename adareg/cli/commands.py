@@ -77,8 +77,10 @@ def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
     from adareg.run.solving import run_job
 
     if arguments.ranks is None and (tasks := unjoined_tasks()):
-        alone = "If each is meant to solve a case of its own, add `--ranks 1`."
-        raise InputError(f"{unjoined_message(tasks)} {alone}")
+        raise InputError(
+            f"{unjoined_message(tasks)} If each is meant to solve a case of its own, "
+            "add `--ranks 1`."
+        )
     job = prepare(arguments.case, arguments.mesh)
     output = _output(arguments, arguments.case, ".nc")
     finished = handover.held(output) if arguments.outcome else output
@@ -95,12 +97,14 @@ def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
             print(f"{outcome.remark}\nWrote {output}".lstrip())
     if outcome.converged:
         return 0, "", identity, True
-    complaint = f"NOT CONVERGED ({outcome.status}): {outcome.reason}"
-    complaint += f"\nThe solves so far are in {stopped}"
+    complaint = (
+        f"NOT CONVERGED ({outcome.status}): {outcome.reason}\nThe solves so far are in {stopped}"
+    )
     return STOPPED_SHORT, complaint, identity, outcome.is_final
 
 
 def complain(message: str) -> None:
+    """Print a message on standard error, once for all ranks."""
     if message and speaks():
         print(f"adareg: {message}", file=sys.stderr)
 

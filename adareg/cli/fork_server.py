@@ -120,6 +120,7 @@ def _take(job: socket.socket, setting: list[object], times: dict[str, int]) -> N
 
 
 def serve(listener: socket.socket) -> None:
+    """Fork for each job that connects, until standard input closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     setting = fork_client.setting()
     times = _source_times()

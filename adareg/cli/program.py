@@ -25,7 +25,7 @@ class _Stderr(logging.StreamHandler):
 def _terminate(number: int, _: object) -> NoReturn:
     """End at once, as other ranks may be gone. Every output is made to survive a kill."""
     if commands.speaks():
-        show_cursor = "\x1b[?25h\n" * os.isatty(2)
+        show_cursor = "\x1b[?25h\n" if os.isatty(2) else ""
         line = "adareg: terminated. The same command takes the work up again.\n"
         os.write(2, f"{show_cursor}{line}".encode())
     os._exit(128 + number)
@@ -45,6 +45,7 @@ def _configure(arguments: argparse.Namespace) -> None:
 
 
 def run() -> NoReturn:
+    """Carry out the command in this process, and exit with its code."""
     parser = make_parser()
     arguments = parser.parse_args()
     if arguments.version:

@@ -12,6 +12,7 @@ FACET_SHAPES = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
 
 
 def without_unused_vertices(cell_type: str, x: np.ndarray, cells: np.ndarray) -> Mesh:
+    """The mesh of these cells, renumbered without the vertices that none has."""
     used = np.zeros(len(x), dtype=bool)
     used[cells] = True
     return Mesh(cell_type, x[used], (np.cumsum(used) - 1)[cells])
@@ -39,10 +40,12 @@ def outlines(corners: np.ndarray) -> np.ndarray:
 
 
 def point_text(x: np.ndarray) -> str:
+    """A point for a message, as in (0.5, 1)."""
     return f"({', '.join(f'{coordinate:.6g}' for coordinate in x)})"
 
 
 def l_shape(cell_type: str, n: int) -> Mesh:
+    """The unit square of n × n cells, without its upper right quarter."""
     square = unit_box(cell_type, n)
     upper_right = (square.x[square.cells].mean(axis=1) > 0.5).all(axis=1)
     return without_unused_vertices(cell_type, square.x, square.cells[~upper_right])

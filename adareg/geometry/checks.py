@@ -54,6 +54,7 @@ def check_geometry(mesh: Mesh) -> None:
 
 
 def check_cells(cell_type: str, corners: np.ndarray) -> None:
+    """Raise `Unusable` if a cell (cell, corner, dim) is flat, folded or not finite."""
     if not np.isfinite(corners).all():
         raise Unusable("has coordinates that are not finite. Generate it again.")
     J = signed_densities(cell_type, corners, cells.reference_corners(cell_type))
@@ -61,8 +62,10 @@ def check_cells(cell_type: str, corners: np.ndarray) -> None:
     degenerate = ~((least < J).all(axis=1) | (-least > J).all(axis=1))
     if degenerate.any():
         where = point_text(corners[degenerate.argmax()].mean(axis=0))
-        count = f"{degenerate.sum()} degenerate (flat or folded) cell(s)"
-        raise Unusable(f"has {count}, the first near {where}. Mesh it again.")
+        raise Unusable(
+            f"has {degenerate.sum()} degenerate (flat or folded) cell(s), the first near {where}. "
+            "Mesh it again."
+        )
 
 
 def _normal(*edges: np.ndarray) -> np.ndarray:
@@ -79,8 +82,10 @@ def _check_sides(facets: np.ndarray, centres: np.ndarray) -> None:
     middle = facets.mean(axis=1)
     first, second = (np.sign(((centres[:, side] - middle) * normal).sum(axis=1)) for side in (0, 1))
     if (folded := first == second).any():
-        where = f"{point_text(middle[folded.argmax()])}, where the mesh is folded over"
-        raise Unusable(f"has cells that overlap near {where}. Mesh it again.")
+        raise Unusable(
+            f"has cells that overlap near {point_text(middle[folded.argmax()])}, "
+            "where the mesh is folded over. Mesh it again."
+        )
 
 
 def _as_simplices(facets: np.ndarray) -> np.ndarray:
@@ -119,9 +124,11 @@ def _intersecting(probes: np.ndarray, solids: np.ndarray) -> np.ndarray:
     for edges in _directions(dim):
         heights = (x * _normal(*(x[:, i] - x[:, j] for i, j in edges))[:, None]).sum(axis=2)
         first, second = heights[:, :dim], heights[:, dim:]
-        meet = (first.min(axis=1) <= second.max(axis=1)) & (second.min(axis=1) <= first.max(axis=1))
-        x = x[meet]
-        pairs = pairs[meet]
+        overlap = (first.min(axis=1) <= second.max(axis=1)) & (
+            second.min(axis=1) <= first.max(axis=1)
+        )
+        x = x[overlap]
+        pairs = pairs[overlap]
     return pairs
 
 
@@ -137,7 +144,7 @@ def _check_boundary(mesh: Mesh, corners: np.ndarray, facets: np.ndarray, owner: 
     low, high = corners.min(axis=1), corners.max(axis=1)
     margins = np.abs(inward)
     tree = BoxTree((pieces - margins).min(axis=1), (pieces + margins).max(axis=1))
-    near = [(c[c != owner[p]], p[c != owner[p]]) for c, p in tree.meeting(low, high)]
+    near = [(c[c != owner[p]], p[c != owner[p]]) for c, p in tree.overlapping(low, high)]
 
     def covered(probes: np.ndarray) -> str | None:
         for cell, probe in near:
@@ -149,6 +156,8 @@ def _check_boundary(mesh: Mesh, corners: np.ndarray, facets: np.ndarray, owner: 
     if where := covered(pieces + inward):
         raise Unusable(f"has cells that overlap near {where}. {JOIN}")
     if where := covered(pieces - inward):
-        effect = f"so the mesh is slit there and the slit counts as boundary. {JOIN}"
-        warn(f"has cells that touch without sharing their vertices near {where}, {effect}")
+        warn(
+            f"has cells that touch without sharing their vertices near {where}, "
+            f"so the mesh is slit there and the slit counts as boundary. {JOIN}"
+        )
     return where is not None

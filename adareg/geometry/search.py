@@ -1,4 +1,4 @@
-"""Finding the cells that boxes meet and that points lie in, for many at once."""
+"""Finding the cells that boxes overlap and that points lie in, for many at once."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -36,8 +36,10 @@ class BoxTree:
         for _ in range(depth):
             self._levels.insert(0, np.minimum(self._levels[0][:, ::2], self._levels[0][:, 1::2]))
 
-    def meeting(self, low: np.ndarray, high: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """In batches, the pairs of a given box and a box of the tree that meet."""
+    def overlapping(
+        self, low: np.ndarray, high: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """In batches, the pairs of a given box and a box of the tree that overlap."""
         for start in range(0, len(low), BATCH):
             limits = np.vstack([high[start : start + BATCH].T, -low[start : start + BATCH].T])
             given = np.arange(limits.shape[1])
@@ -46,9 +48,9 @@ class BoxTree:
                 if level:
                     given = given.repeat(2)
                     node = (2 * node[:, None] + [0, 1]).ravel()
-                meet = (sides.take(node, axis=1) <= limits.take(given, axis=1)).all(axis=0)
-                given = given[meet]
-                node = node[meet]
+                overlap = (sides.take(node, axis=1) <= limits.take(given, axis=1)).all(axis=0)
+                given = given[overlap]
+                node = node[overlap]
             yield start + given, self._boxes[node]
 
 
@@ -86,7 +88,7 @@ class Locator:
     def contains(self, x: np.ndarray) -> np.ndarray:
         """True for each point (point, dim) that is in the mesh or on its boundary."""
         inside = np.zeros(len(x), dtype=bool)
-        for points, cells in self._tree.meeting(x, x):
+        for points, cells in self._tree.overlapping(x, x):
             inside[points[self._within(cells, x[points])[1] <= IN_THE_CELL]] = True
         return inside
 
@@ -112,7 +114,7 @@ class Locator:
             found_weights[at] = weights[best]
             gaps[at] = gap[best]
 
-        for pairs in self._tree.meeting(x, x):
+        for pairs in self._tree.overlapping(x, x):
             consider(*pairs)
         if len(outside := np.flatnonzero(gaps > IN_THE_CELL)):
             count = min(8, len(self._corners))

@@ -17,14 +17,16 @@ from pipeline_src.errors import InputError
 
 
 def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Run]]) -> None:
+    """Draw a figure of a config, from the runs of each experiment."""
     if missing := [name for name in settings.experiments if not experiments.get(name)]:
         name = missing[0]
         raise InputError(f"figure: has no runs of {name}. Add --experiment {name} RUN.nc")
     named = {name: experiments[name] for name in settings.experiments}
     groups = [experiments[name] for name in settings.experiments]
     runs = [run for group in groups for run in group]
-    for run in runs if settings.kind != "work" else []:
-        run.require_iterations()
+    if settings.kind != "work":
+        for run in runs:
+            run.require_iterations()
     labels = settings.labels or {}
     labels = label_runs(runs, labels) if isinstance(labels, dict) else labels
     is_general = settings.kind == "fields" and runs[0].traits.is_judged_by_cost

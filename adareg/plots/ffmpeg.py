@@ -31,8 +31,9 @@ def encoding(path: Path, n_frames: int, size: tuple[int, int]) -> Iterator[IO[by
             command = [imageio_ffmpeg.get_ffmpeg_exe(), *options, f"file:{unfinished}"]
             encoder = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=messages)
         except (OSError, RuntimeError) as error:
-            problem = f"ffmpeg could not be started ({error})."
-            raise WriteError(f"{path}: {problem} {OTHER_FFMPEG}") from None
+            raise WriteError(
+                f"{path}: ffmpeg could not be started ({error}). {OTHER_FFMPEG}"
+            ) from None
         with suppress(BrokenPipeError), encoder:  # its own message says why
             assert encoder.stdin is not None
             yield encoder.stdin

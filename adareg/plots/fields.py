@@ -94,10 +94,12 @@ def _curves(axes: np.ndarray, fields: LinearFields, names: list[str], line: Wind
 
 
 def rows(run: Run) -> int:
+    """The number of rows of panels that `draw_fields` needs."""
     return 1 if run.dim == 1 else 3
 
 
 def columns(run: Run) -> int:
+    """The number of columns of panels that `draw_fields` needs."""
     return 3 + len(sets_of(run))
 
 
@@ -116,6 +118,7 @@ def draw_fields(axes: np.ndarray, run: Run, iteration: int | None, control: str 
 
 
 def final_fields(figure: Figure, run: Run, control: str) -> None:
+    """The kind `fields`: the last iteration, with the control of this name."""
     axes = panels(figure, rows(run), columns(run), 2.1 if run.dim == 1 else 1.95)
     figure.set_figwidth(WIDTH * columns(run) / 3)
     draw_fields(axes, run, None, control)

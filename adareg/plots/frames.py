@@ -35,6 +35,7 @@ class AxisRanges:
 
     @classmethod
     def of(cls, run: Run, iterations: list[int]) -> "AxisRanges":
+        """The ranges of these iterations of a run."""
         final = linearised(run, run.final)
         is_refined = run.case["adapt"]["refine"] != "none"
         estimators = ["eta_h", "eta_alpha"] if is_refined else ["eta_alpha"]
@@ -53,6 +54,8 @@ class AxisRanges:
 
 
 class CurveFrame:
+    """α_h, the estimators and u_h in 1D, as curves."""
+
     def __init__(self, axes: np.ndarray, run: Run, limits: AxisRanges) -> None:
         self._run = run
         left, middle, right = axes[:3]
@@ -77,6 +80,7 @@ class CurveFrame:
         self.artists: list[Artist] = list(self._lines.values())
 
     def show(self, iteration: int) -> None:
+        """Put this iteration's data into the curves."""
         fields = linearised(self._run, self._run.iteration(iteration, self._lines))
         for name, line in self._lines.items():
             x, y = views.curve(fields, name)
@@ -84,6 +88,8 @@ class CurveFrame:
 
 
 class PictureFrame:
+    """α_h with the mesh, an estimator and u_h in 2D, or in a slice in 3D."""
+
     def __init__(self, axes: np.ndarray, run: Run, limits: AxisRanges) -> None:
         self._run = run
         self._mesh_number = -1
@@ -102,6 +108,7 @@ class PictureFrame:
         self.artists: list[Artist] = [*self._images.values(), self._overlay.artist]
 
     def show(self, iteration: int) -> None:
+        """Put this iteration's data into the pictures."""
         data = self._run.iteration(iteration, self._images)
         fields = linearised(self._run, data)
         if self._run.mesh_number(iteration) != self._mesh_number:
@@ -114,10 +121,12 @@ class PictureFrame:
 
 
 def frame(axes: np.ndarray, run: Run, limits: AxisRanges) -> CurveFrame | PictureFrame:
+    """The kind of frame that suits the run's dimension, still empty."""
     return (CurveFrame if run.dim == 1 else PictureFrame)(axes, run, limits)
 
 
 def add_legends(axes: np.ndarray) -> None:
+    """Put a legend above each panel that has labelled curves."""
     above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
     for ax in axes:
         if ax.get_legend_handles_labels()[1]:

@@ -25,6 +25,7 @@ def _lines(ax: Axes, run: Run, title: str, curves: dict[str, np.ndarray]) -> Non
 
 
 def draw_errors(ax: Axes, run: Run) -> None:
+    """The two estimators, or for a run that is judged by J the parts of its error."""
     history = run.history
     if run.traits.is_judged_by_cost:
         squares = {"mesh": "eta_h", "gap": "eta_alpha", "tolerance": "tol_h"}
@@ -36,10 +37,12 @@ def draw_errors(ax: Axes, run: Run) -> None:
 
 
 def draw_mesh_size(ax: Axes, run: Run) -> None:
+    """The number of vertices."""
     _lines(ax, run, "Mesh", {"vertices": run.history.n_vertices})
 
 
 def draw_ranges(ax: Axes, run: Run) -> None:
+    """The least, the mean and the largest α_h, beside α."""
     history = run.history
     ranges = {rf"{name} $\alpha_h$": history[f"alpha_h_{name}"] for name in ("max", "mean", "min")}
     _lines(ax, run, "Parameter ranges", ranges)
@@ -74,6 +77,7 @@ def draw_history(axes: np.ndarray, run: Run) -> None:
 
 
 def history(figure: Figure, run: Run) -> None:
+    """The kind `history`."""
     axes = panels(figure, 2, 2, 2.25)
     draw_history(axes.ravel(), run)
     letter(axes)

@@ -81,6 +81,7 @@ def name_label(name: str) -> str:
 
 
 def value_label(key: str, value: Any) -> str:
+    """A setting's value, for a legend or a tick."""
     if isinstance(value, float):
         return f"${number(value)}$"
     text = str(without_folders(value, key.rpartition(".")[2]))

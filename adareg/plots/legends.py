@@ -24,13 +24,15 @@ def _names(run: Run, others: list[Run]) -> list[object]:
 
 def label_runs(runs: list[Run], labels: dict[str, str]) -> dict[str, str]:
     """Give the runs their labels before they are drawn. Returns those that name no run."""
+    if not labels:
+        return {}
     spelled: dict[object, str] = {}
     for key in labels:
         spelled |= dict.fromkeys([key, key.title() if key in ("true", "false") else key], key)
         with suppress(ValueError):
             spelled[float(key)] = key
     unused = dict(labels)
-    for run in runs if labels else ():
+    for run in runs:
         keys = dict.fromkeys(spelled[name] for name in _names(run, runs) if name in spelled)
         run.label = ", ".join(typeset(labels[key]) for key in keys)
         unused = {key: text for key, text in unused.items() if key not in keys}
@@ -48,8 +50,10 @@ def finish(figure: Figure, settings: config.Figure, labels: dict[str, str] | lis
     if isinstance(labels, list) and len(labels) == len(present):
         labels = dict(zip(present, labels, strict=True))
     if isinstance(labels, list) or not {*map(_bare, labels)} <= {*present}:
-        problem = f"do not fit the legend, whose {len(present)} texts are: {'; '.join(present)}"
-        raise InputError(f"figure: labels: {problem}. Give one for each, or name those to replace.")
+        raise InputError(
+            f"figure: labels: do not fit the legend, whose {len(present)} texts are: "
+            f"{'; '.join(present)}. Give one for each, or name those to replace."
+        )
     replaced = {_bare(old): typeset(new) for old, new in labels.items()}
     for text in texts:
         text.set_text(replaced.get(_bare(text.get_text()), text.get_text()))
@@ -57,10 +61,11 @@ def finish(figure: Figure, settings: config.Figure, labels: dict[str, str] | lis
         width, height = figure.get_size_inches()
         # The text keeps its size, so the height shrinks less than the width.
         figure.set_size_inches(settings.width, height * (settings.width / width) ** 0.5)
-    for legend in list(figure.legends) if labels or settings.width else ():
-        legend.remove()
-        shown = [text.get_text() for text in legend.get_texts()]
-        legend_below(figure, list(zip(legend.legend_handles, shown, strict=True)))
+    if labels or settings.width:
+        for legend in list(figure.legends):
+            legend.remove()
+            shown = [text.get_text() for text in legend.get_texts()]
+            legend_below(figure, list(zip(legend.legend_handles, shown, strict=True)))
     if settings.title:
         warning = figure.get_suptitle()  # no title may hide that
         figure.suptitle("\n".join(filter(None, [typeset(settings.title), warning])))

@@ -20,7 +20,7 @@ DASHES = ["-", "--", ":", "-."]
 WIDE = 15
 """An axis is logarithmic if its values are positive and span a larger ratio."""
 FEW_POINTS = 15
-"""Up to so many points of a history each get a marker, and otherwise only the last."""
+"""The most points of a history that each get a marker. A longer one has only its last marked."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def plot(ax: Axes, lines: list[Line], x: Quantity, y: Quantity, log: str = "") -
         low, high = data[data > 0].min(initial=np.inf), data[data > 0].max(initial=0)
         is_lost = data < 0 if is_history else data <= 0  # a history may end at 0, as η_α can
         if axis.have_units():
-            axis.set_tick_params(labelrotation=25 * (name == "x"))
+            axis.set_tick_params(labelrotation=25 if name == "x" else 0)
         elif what in ("iteration", "degree"):
             axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         elif name in log or (not log and high > WIDE * low and not is_lost.any()):

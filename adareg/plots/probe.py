@@ -75,7 +75,9 @@ class Probe:
         return image.squeeze().T
 
     def by_cell(self, values: np.ndarray) -> np.ndarray:
+        """The image of a field with one value in each cell."""
         return self._image(values[self._cells])
 
     def by_vertex(self, values: np.ndarray) -> np.ndarray:
+        """The image of a field that is linear between the vertices."""
         return self._image(np.einsum("pc,pc->p", values[self._vertices], self._weights))

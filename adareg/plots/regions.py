@@ -78,7 +78,7 @@ def regions(
         for behind in sides:
             ax = _panel(figure, next(places), mesh, behind)
             _shapes(ax, facets, colours)
-            ax.set_title(plain(title) + ", from behind" * behind)
+            ax.set_title(f"{plain(title)}, from behind" if behind else plain(title))
     for name, share in in_cells.items():
         ax = _panel(figure, next(places), mesh, False)
         corners = mesh.x[mesh.cells[share > 0]]

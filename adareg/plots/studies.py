@@ -35,7 +35,8 @@ def comparison(figure: Figure, groups: list[list[Run]]) -> None:
     """Accuracy, the error of J, α_h and conditioning, against all the unknowns solved for."""
     examples = [[run for runs in example for run in runs] for example in by_example(groups)]
     rows: list[Quantity] = [_relative_cost_error, "alpha_h_mean"]
-    rows += ["condition"] * any(run.spectrum is not None for runs in groups for run in runs)
+    if any(run.spectrum is not None for runs in groups for run in runs):
+        rows.append("condition")
     axes = panels(figure, 1 + len(rows), len(examples), 1.95, sharex="col")
     for (top, *below), runs, lines in zip(axes.T, examples, lines_of(examples), strict=True):
         is_exact = all("error" in run.history for run in runs)
@@ -142,7 +143,7 @@ def heatmap(figure: Figure, runs: list[Run]) -> None:
             axis.set_ticks(shown, [value_label(key, ticks[i]) for i in shown])
             axis.set_label_text(name_label(key))
         ax.set_title(name_label(name))
-        ax.tick_params("x", labelrotation=20 * isinstance(columns[0], str))
+        ax.tick_params("x", labelrotation=20 if isinstance(columns[0], str) else 0)
         ax.grid(False)
     letter(axes)
 

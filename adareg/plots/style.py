@@ -84,14 +84,16 @@ def _save(figure: Figure, outputs: Sequence[Path]) -> None:
 def panels(
     figure: Figure, rows: int, columns: int, row_height: float = 2.1, sharex: Any = False
 ) -> np.ndarray:
+    """A grid (row, column) of axes as wide as a page. The height of a row is in inches."""
     figure.set_size_inches(WIDTH, rows * row_height)
     return np.asarray(figure.subplots(rows, columns, squeeze=False, sharex=sharex))
 
 
 def letter(axes: np.ndarray, with_ylabels: bool = False) -> None:
     """Put a letter before each title. Narrow panels take the label of their y-axis as that."""
-    for ax in axes.flat if with_ylabels else ():
-        ax.set(title=ax.get_title("left") or ax.get_ylabel(), ylabel="")
+    if with_ylabels:
+        for ax in axes.flat:
+            ax.set(title=ax.get_title("left") or ax.get_ylabel(), ylabel="")
     extents = [np.abs(ax.get_ylim()).max() for ax in axes.flat if ax.get_yscale() == "linear"]
     scaled = any(not 1e-2 <= extent < 1e4 for extent in extents)
     for ax, name in zip(axes.flat, ascii_lowercase, strict=False):
@@ -150,7 +152,9 @@ def legend_below(figure: Figure, entries: Sequence[tuple[Any, str]] = ()) -> Non
     """One legend in as few rows as fit: of these handles and texts, or else for all panels."""
     of_panels = (zip(*ax.get_legend_handles_labels(), strict=True) for ax in figure.axes)
     entries = entries or list({entry[1]: entry for own in of_panels for entry in own}.values())
-    for rows in range(1, len(entries) + 1) if len(entries) <= MAX_LEGEND else ():
+    if len(entries) > MAX_LEGEND:
+        return
+    for rows in range(1, len(entries) + 1):
         columns = -(-len(entries) // rows)
         handles, texts = zip(*entries, strict=True)
         legend = figure.legend(handles, texts, loc="outside lower center", ncols=columns)
@@ -180,5 +184,6 @@ def effectivity_guide(ax: Axes) -> None:
 
 
 def flag_unconverged(figure: Figure, runs: Sequence[Run]) -> None:
+    """Give the figure a title that warns, if any of its runs stopped short."""
     if stopped := sorted({run.status for run in runs if not run.converged}):
         figure.suptitle(f"NOT CONVERGED: {', '.join(stopped)}", color="C1", weight="bold")

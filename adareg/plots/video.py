@@ -19,6 +19,7 @@ FONT_POINTS = 8
 
 
 def write_video(run: Run, path: Path) -> None:
+    """Write the MP4 of a run."""
     iterations = list(range(run.n_solves))
     history = run.history
     size = PANEL[0] * columns(run), PANEL[1]
@@ -28,7 +29,7 @@ def write_video(run: Run, path: Path) -> None:
         axes = figure.subplots(1, columns(run))
         row = frame(axes, run, AxisRanges.of(run, iterations))
         add_legends(axes)
-        room = figure.suptitle("η", fontsize=FONT_POINTS)
+        placeholder = figure.suptitle("η", fontsize=FONT_POINTS)
         # Pillow writes the title, as Matplotlib would spend a third of each frame on that.
         font = ImageFont.truetype(findfont("DejaVu Sans Mono"), FONT_POINTS * DPI / 72)
 
@@ -36,7 +37,7 @@ def write_video(run: Run, path: Path) -> None:
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
         figure.set_layout_engine("none")
-        for artist in [*row.artists, room]:
+        for artist in [*row.artists, placeholder]:
             artist.set_visible(False)
         canvas.draw()
         background = canvas.copy_from_bbox(figure.bbox)

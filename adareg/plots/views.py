@@ -50,14 +50,17 @@ class Window:
 
     @classmethod
     def around(cls, mesh: Mesh) -> "Window":
+        """The bounding box of a mesh."""
         return cls(mesh.x.min(axis=0), mesh.x.max(axis=0))
 
     def through(self, point: np.ndarray, *flat_axes: int) -> "Window":
+        """The slice or the line through a point, which is flat along these axes."""
         flat = np.isin(np.arange(len(point)), flat_axes)
         return Window(np.where(flat, point, self.low), np.where(flat, point, self.high))
 
     @property
     def axes(self) -> np.ndarray:
+        """The axes along which it is not flat."""
         return np.flatnonzero(self.high > self.low)
 
     @property
@@ -68,10 +71,12 @@ class Window:
 
     @property
     def caption(self) -> str:
+        """Where a slice or a line lies, for a title."""
         flat = np.flatnonzero(self.high == self.low)
         return ", ".join(f"$x_{axis + 1} = {self.low[axis]:.3g}$" for axis in flat)
 
     def grid(self, pixels: int) -> list[np.ndarray]:
+        """The centres of the pixels along each axis."""
         centres = (np.arange(pixels) + 0.5) / pixels
         sides = zip(self.low, self.high, strict=True)
         return [a + (b - a) * centres[: pixels if b > a else 1] for a, b in sides]
@@ -87,6 +92,7 @@ def focus(fields: LinearFields) -> np.ndarray:
 
 
 def sample(probe: Probe, fields: LinearFields, name: str) -> np.ndarray:
+    """The image of the field of this name."""
     if name in fields.by_cell:
         return probe.by_cell(fields.by_cell[name])
     return probe.by_vertex(fields.by_vertex[name])
@@ -104,6 +110,7 @@ def curve(fields: LinearFields, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def padded(low: float, high: float, log: bool = False) -> tuple[float, float]:
+    """The limits of an axis for this range, with a margin."""
     if log:
         return low / 2, high * 2
     margin = 0.06 * (high - low) or 1.0
@@ -120,6 +127,7 @@ def signed_scale(low: float, high: float, largest: float) -> dict[str, Any]:
 
 
 def colour_scale(name: str, low: float, high: float) -> dict[str, Any]:
+    """The arguments of `imshow` that suit the field of this name and its range."""
     if name == "active_set":
         colours = ListedColormap(list(SETS.values()), "sets")
         return {"norm": Normalize(-1.5, len(SETS) - 1.5), "cmap": colours}
@@ -140,11 +148,13 @@ def frame_of(ax: Axes, window: Window) -> None:
 
 
 def picture(ax: Axes, window: Window, image: np.ndarray, scale: dict[str, Any]) -> AxesImage:
+    """Show an image of the window in a panel."""
     frame_of(ax, window)
     return ax.imshow(image, extent=window.extent, interpolation="nearest", **scale)
 
 
 def add_colour_bar(image: AxesImage) -> None:
+    """Put a colour bar beside an image."""
     ax = image.axes
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
     bar.ax.grid(False)
@@ -154,6 +164,7 @@ def add_colour_bar(image: AxesImage) -> None:
 
 
 def name_sets(ax: Axes) -> None:
+    """Label the y-axis with the names of the active sets."""
     ax.set_yticks(np.arange(len(SETS)) - 1, list(SETS))
     ax.set_ylim(-1.5, len(SETS) - 1.5)
 
@@ -164,6 +175,7 @@ def sets_of(run: Run) -> list[str]:
 
 
 def cell_sizes(mesh: Mesh) -> np.ndarray:
+    """The square root of each cell's area."""
     return np.asarray(np.sqrt(volumes(mesh.cell_type, mesh.x[mesh.cells])))
 
 
@@ -184,6 +196,7 @@ class MeshLines:
         [self.artist] = ax.plot([], [], color=colour, linewidth=0.14, snap=False, rasterized=True)
 
     def show(self, mesh: Mesh) -> None:
+        """Put this mesh's edges into the line."""
         corners = mesh.x[mesh.cells.T.copy()]
         window = self._window
         meets = (corners.max(axis=0) >= window.low) & (corners.min(axis=0) <= window.high)

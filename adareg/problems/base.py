@@ -13,14 +13,14 @@ from adareg.quadrature import TaggedCellData
 from adareg.settings.case import Case
 from pipeline_src.exact import ExactSolution
 from pipeline_src.fem import CellData, DistributedMesh, Space
-from pipeline_src.parallel.root import together
+from pipeline_src.parallel.root import collectively
 from pipeline_src.parameters import Parameters, SolverOptions
 from pipeline_src.problem import Estimate, History, Indicator, Problem, Solution, finite
-from pipeline_src.step import Rule
+from pipeline_src.step import FunctionOfStep
 from pipeline_src.target import FunctionTarget
 
 
-def parameters_of(case: Case, functions: Mapping[str, Rule]) -> Parameters:
+def parameters_of(case: Case, functions: Mapping[str, FunctionOfStep]) -> Parameters:
     """The part of a case that the loop and the linear solver go by, with the user's functions."""
     taken = set(Parameters.__annotations__)
     plain = taken - case.adapt.own_functions.keys()
@@ -104,4 +104,4 @@ class CaseProblem[S: Solution, E: Estimate](Problem[S, E]):
         if not d.function:
             centres = self.mesh.corners.mean(axis=1).T
             labels = self.cell_data.labels(np.arange(self.mesh.n_owned))
-            together(self.mesh.comm, lambda: d.checked(centres, labels))
+            collectively(self.mesh.comm, lambda: d.checked(centres, labels))

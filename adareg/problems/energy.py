@@ -66,6 +66,7 @@ def _forms(cell_type: str, degree: int) -> tuple[ufl.Form, ufl.Form]:
 
 
 def residuals(V: Space, d: ProjectedTarget, alpha: float, u: fem.Function) -> EnergyResiduals:
+    """The parts of the estimators for a state u, with the target d."""
     mesh = V.mesh
     paper = forms_for(V.mesh.cell_type, V.degree)
     values = {paper.u: u, paper.d: d.function, paper.alpha: alpha}
@@ -155,7 +156,7 @@ class EnergyProblem(PoissonCase[Estimate]):
         return Answer(control, projected, error)
 
     def error_on_part(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
-        """J exceeds its least value by half the error's square, which the step estimates."""
+        """J exceeds its least value by half the error's square, which the correction estimates."""
         alpha = self.case.alpha
         system = part.enriched_system()
         W = system.V

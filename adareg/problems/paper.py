@@ -32,7 +32,7 @@ class PaperProblemWithError(PoissonCase[ResidualEstimate], PaperProblem):
 
     def error_on_part(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:
         alpha_h = np.full(part.mesh.n_owned, self.case.alpha)
-        step = part.corrector(Iterate(solution.u, solution.z, alpha_h=alpha_h))
-        whole = step.with_matrix()
-        seen = from_correction(weights @ whole.with_signs, weights @ whole.without_signs)
-        return combined(seen, weights @ step.of_oscillation, None, self.case.degree)
+        corrector = part.corrector(Iterate(solution.u, solution.z, alpha_h=alpha_h))
+        found = corrector.with_matrix()
+        seen = from_correction(weights @ found.with_signs, weights @ found.without_signs)
+        return combined(seen, weights @ corrector.of_oscillation, None, self.case.degree)

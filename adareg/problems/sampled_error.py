@@ -14,17 +14,17 @@ from adareg.problems.general.mesh_error import SAFETY
 from adareg.problems.general.problem import GeneralProblem
 from adareg.problems.poisson import PoissonCase
 from adareg.quadrature import Entities, Quadrature, TaggedCellData
-from adareg.quadrature.sampling import CONSTANT_FIELD, HIDDEN, ROUGH, inset, scatter
+from adareg.quadrature.sampling import CONSTANT_FIELD, HIDDEN, ROUGH, inset, pseudo_random
 from pipeline_src.fem import DistributedMesh, Space
 from pipeline_src.geometry.cells import Mesh
 from pipeline_src.problem import Solution
 
 SMALL = 8_000
-"""So many unknowns in the enriched space take about a tenth of the time of starting up."""
+"""Up to this number of enriched unknowns, all cells take a tenth of the time of starting up."""
 SAMPLE = 100
 """Cells, whose mean is then known to about a tenth."""
 MOST_ENTRIES = 300_000
-"""In the element matrices of V_h around the sample. Their enriched step then takes a second."""
+"""In the element matrices of V_h around the sample. Their correction then takes a second."""
 REGULAR = {1: 1, 2: 4, 3: 60}
 """h_T^dim / |T| of well-shaped cells. Half a square has 4, and a sixth of a cube 31."""
 
@@ -32,7 +32,7 @@ REGULAR = {1: 1, 2: 4, 3: 60}
 def sampled_error(
     problem: PoissonCase, fields: Fields, solution: Solution, expected: np.ndarray
 ) -> float:
-    """The error of J, by a step for these fields. `expected` is about its share by cell."""
+    """The error of J, by a correction for these fields. `expected` is about its share by cell."""
     V = problem.V
     degree = problem.case.degree
 
@@ -60,7 +60,7 @@ def _sample(V: Space, expected: np.ndarray) -> np.ndarray:
     all_ranks = V.mesh.all_ranks
     expected = _spread(V, expected)
     chance = all_ranks.scaled(expected, SAMPLE).clip(0, 1)
-    is_chosen = scatter(V.mesh.corners.T) < chance
+    is_chosen = pseudo_random(V.mesh.corners.T) < chance
     weights = np.divide(1, chance, out=0 * chance, where=is_chosen)
     return np.asarray(weights * all_ranks.sum(expected) / (all_ranks.sum(weights * expected) or 1))
 
@@ -83,7 +83,7 @@ def _surroundings(V: Space, is_chosen: np.ndarray) -> np.ndarray:
 
 
 def _around(problem: PoissonCase, fields: Fields, solution: Solution, weights: np.ndarray) -> float:
-    """The step on the cells that have a weight and those around. Each rank takes a copy of them."""
+    """The error from the cells that have a weight and those around. Each rank copies them."""
     mesh = problem.mesh
     V = problem.V
     if not problem.all_ranks.any(weights > 0):

@@ -29,7 +29,7 @@ class Quadrature:
     ) -> None:
         """`accuracy` is wanted of the integral of each field, relative to that of its variation.
 
-        If a field is a function, the entities are cut into `at_least` so many pieces.
+        If a field is a function, the entities are cut into `at_least` pieces in all.
         """
         self.entities = entities
         self.exactness = exactness
@@ -98,6 +98,7 @@ class Quadrature:
         return np.asarray(_joined([*on_pieces, nodal]) @ table.T)
 
     def values(self, V: Space, function: fem.Function) -> np.ndarray:
+        """A function's values (piece, point)."""
         return self.polynomial(self.entities.nodal(V, function), V.degree)
 
     @property
@@ -158,6 +159,7 @@ class Quadrature:
         return self.entities.by_cell(self.by_entity(values))
 
     def integral(self, values: Values) -> float:
+        """The integral over the entities of all ranks."""
         own = np.vdot(self.weights, np.broadcast_to(values, self.weights.shape))
         return self.entities.mesh.all_ranks.sum(own)
 

@@ -74,6 +74,7 @@ class BilinearForm:
 
     @property
     def is_symmetric(self) -> bool:
+        """True if a(u, v) = a(v, u)."""
         return self.trial is self.test
 
     @cached_property
@@ -83,6 +84,7 @@ class BilinearForm:
 
     @property
     def transposed(self) -> "BilinearForm":
+        """The form with u and v swapped."""
         factors = None if self.factors is None else self.factors.swapaxes(0, 1)
         return replace(self, trial=self.test, test=self.trial, factors=factors)
 
@@ -90,8 +92,10 @@ class BilinearForm:
         """a(u, ·), for a u with these values (entity, node)."""
         values = np.empty_like(nodal)
         test = self.test.reshape(-1, nodal.shape[1])
-        step = max(POINTS_PER_BATCH // len(test), 1)
-        for batch in (slice(start, start + step) for start in range(0, len(nodal), step)):
+        batch_size = max(POINTS_PER_BATCH // len(test), 1)
+        for batch in (
+            slice(start, start + batch_size) for start in range(0, len(nodal), batch_size)
+        ):
             u = nodal[batch].T
             if self.differentiates:  # a constant has no gradient, not even from rounding
                 u = u - u[0]
@@ -151,7 +155,7 @@ def mass(V: Space, dx: Quadrature | PointRule, c: Values) -> BilinearForm:
 
 
 def product_degree(V: Space, derivatives: int) -> int:
-    """The degree of a product of two basis functions with so many derivatives between them."""
+    """The degree of a product of two basis functions, with this number of derivatives in all."""
     return 2 * V.degree - derivatives * is_simplex(V.mesh.cell_type)
 
 

@@ -24,7 +24,7 @@ def _pairs(mesh: DistributedMesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray
     low = corners.min(axis=1) - margin[:, None]
     high = corners.max(axis=1) + margin[:, None]
     none = np.empty(0, dtype=int)
-    batches = [(none, none), *BoxTree(x, x).meeting(low, high)]
+    batches = [(none, none), *BoxTree(x, x).overlapping(low, high)]
     cells, points = map(np.concatenate, zip(*batches, strict=True))
     is_inside = closest_points(mesh.cell_type, corners[cells], x[points])[1] <= margin[cells]
     return cells[is_inside], points[is_inside]
@@ -45,13 +45,16 @@ class PointRule:
         self._basis = cache(partial(reference.basis, mesh.cell_type, points=self.X))
 
     def values(self, V: Space, u: fem.Function) -> np.ndarray:
+        """A function's values (point, 1)."""
         nodal = self.entities.nodal(V, u)[self.entity]
         return np.asarray(np.einsum("pn,pn->p", nodal, self._basis(V.degree))[:, None])
 
     def by_cell(self, values: Values) -> np.ndarray:
+        """The weighted sum over the points in each owned cell."""
         return self.entities.by_cell(self.by_entity(values))
 
     def by_entity(self, values: Values) -> np.ndarray:
+        """The weighted sum over the points in each cell that has any."""
         weighted = (self.weights * values).ravel()
         return np.bincount(self.entity, weighted, len(self.entities)).astype(float)
 

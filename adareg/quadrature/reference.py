@@ -12,6 +12,7 @@ from pipeline_src.geometry.cells import DIMENSIONS, subdivide
 
 
 def dimension(shape: str) -> int:
+    """The dimension of a shape."""
     return DIMENSIONS.get(shape, 0)
 
 

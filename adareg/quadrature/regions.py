@@ -40,6 +40,7 @@ class RegionNodes:
         return self._count > 0
 
     def values(self, data: Data | None, default: float) -> np.ndarray | float:
+        """A field at each node, from inside each entity around it; or else the default."""
         return data(self._x, self._labels) if data else default
 
     def mean(self, values: np.ndarray) -> np.ndarray:
@@ -58,11 +59,13 @@ class RegionNodes:
 def _on_the_edge(x: np.ndarray, is_inside: np.ndarray, region: Data) -> np.ndarray:
     """Moves each point (dim, cell, point) that is outside towards the nearest that is inside."""
     cell, point = np.nonzero(~is_inside)
+    if not len(cell):
+        return x
     outer = x[:, cell, point]
     distances = np.linalg.norm(x[:, cell] - outer[:, :, None], axis=0)
     ties = 1e-6 * np.arange(x.shape[2])
     inner = x[:, cell, np.where(is_inside[cell], distances * (1 + ties), np.inf).argmin(axis=1)]
-    for _ in range(BISECTIONS if len(cell) else 0):
+    for _ in range(BISECTIONS):
         middle = (inner + outer) / 2
         holds = region(middle) > 0
         inner, outer = np.where(holds, middle, inner), np.where(holds, outer, middle)

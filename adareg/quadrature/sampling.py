@@ -23,12 +23,12 @@ from adareg.quadrature import reference
 from adareg.quadrature.entities import Entities, densities_at
 from pipeline_src.geometry.cells import is_simplex
 from pipeline_src.parallel.reductions import AllRanks
-from pipeline_src.parallel.root import together
+from pipeline_src.parallel.root import collectively
 
 ROUGH = 0.05
 """Samples are rough if a polynomial misses them by this share of their variation."""
 HIDDEN = 4
-"""Bounds that are so many times as wide as the samples' range may be hiding something."""
+"""Bounds that are wider than the samples' range by this factor may be hiding something."""
 CONSTANT_FIELD = 1e-11
 """A variation below this share of a field's size is taken for rounding."""
 VANISHING = 1e-12
@@ -36,7 +36,7 @@ VANISHING = 1e-12
 INSET = 1e-9
 """Bounds are taken this far inside a piece, so that a jump along its edge does not count."""
 MAX_POINTS = 2**22
-"""The search adds at most so many points to a rule, beside as many as the mesh has anyway."""
+"""The most points that the search adds to a rule, beside as many as the mesh has anyway."""
 SMALLEST = 1e-13
 """A piece whose width is this share of the largest coordinate is lost in rounding."""
 BOUNDARY_PIECES = 2**11
@@ -77,7 +77,7 @@ def inset(corners: np.ndarray) -> np.ndarray:
     return np.asarray(corners + INSET * (corners.mean(axis=1, keepdims=True) - corners))
 
 
-def scatter(corners: np.ndarray) -> np.ndarray:
+def pseudo_random(corners: np.ndarray) -> np.ndarray:
     """A number in [0, 1) for each piece, as good as random, that depends on its position alone."""
     position = corners.mean(axis=1) / np.ptp(corners, axis=1).max(axis=0)
     return np.asarray((np.pi * IRRATIONAL[: len(corners)] @ position + np.e) % 1)
@@ -97,7 +97,7 @@ class _Survey:
         self._largest = 0.0
 
     def bound(self, corners: np.ndarray, n_points: int) -> None:
-        """Find its bounds on a new level, and make room for its samples."""
+        """Find its bounds on a new level, and allocate its samples."""
         self.may_jump = np.zeros(len(self.pieces), dtype=bool)
         low, high = np.zeros((2, len(self.pieces)))
         if bounds_on := self._data.bounds:
@@ -190,7 +190,7 @@ def _scattered(shape: str, corners: np.ndarray, n_points: int) -> np.ndarray:
     With the rule's own points, a straight jump would make the same error in a whole row of pieces.
     With these, the errors cancel.
     """
-    chosen = scatter(corners) * N_SCATTERED
+    chosen = pseudo_random(corners) * N_SCATTERED
     weights = _scattered_sets(shape, n_points).take(chosen.astype(int), axis=2, mode="clip")
     return np.asarray(np.einsum("dcp,cqp->dqp", corners, weights))
 
@@ -202,10 +202,10 @@ def _examine(shape: str, exactness: int, surveys: list[_Survey], corners: np.nda
     for survey in surveys:
         survey.bound(corners, len(table))
         may_jump[survey.pieces[survey.may_jump]] = True
-    step = max(POINTS_PER_BATCH // len(table), 1)
-    for start in range(0, corners.shape[2], step):
-        x = table @ corners[:, :, start : start + step]
-        if len(jumping := np.flatnonzero(may_jump[start : start + step])):
+    batch_size = max(POINTS_PER_BATCH // len(table), 1)
+    for start in range(0, corners.shape[2], batch_size):
+        x = table @ corners[:, :, start : start + batch_size]
+        if len(jumping := np.flatnonzero(may_jump[start : start + batch_size])):
             x[:, :, jumping] = _scattered(shape, corners.take(start + jumping, axis=2), len(table))
         for survey in surveys:
             survey.sample(start, x, _misfit(shape, exactness))
@@ -245,7 +245,7 @@ def levels(
     entity = np.arange(len(entities), dtype=np.int32)
     weights = densities_at(shape, corners, points) * rule
     if not fields or shape == "point" or not all_ranks.sum(len(entities)):
-        at_points = together(comm, lambda: [data(corners[:, 0])[:, None] for data in fields])
+        at_points = collectively(comm, lambda: [data(corners[:, 0])[:, None] for data in fields])
         none = np.zeros(len(entity), dtype=bool)
         yield Level(none, none, entity, weights, [Samples(entity, own) for own in at_points])
         return
@@ -259,7 +259,7 @@ def levels(
     along_jumps = 0.0
     while True:
         sizes = weights @ np.ones(len(rule))
-        may_jump = together(comm, partial(_examine, shape, exactness, surveys, corners))
+        may_jump = collectively(comm, partial(_examine, shape, exactness, surveys, corners))
         stake = np.zeros(len(sizes))
         for survey in surveys:
             stake[survey.pieces] = np.maximum(stake[survey.pieces], survey.stakes(sizes, whole))

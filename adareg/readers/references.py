@@ -47,6 +47,7 @@ def data_location(item: Any) -> tuple[str, str] | None:
 
 
 def vtk_sources(root: Any) -> list[str]:
+    """The files that a .pvtu or a .pvd names."""
     sources = root.xpath("/VTKFile/*/Piece/@Source | /VTKFile/Collection/DataSet/@file")
     return list(map(str, sources))
 

@@ -97,7 +97,9 @@ def edited_settings(published: list[Case], runs: list[Run]) -> list[str]:
         return {repr([case.get(key) for key in keys]) for case in cases}
 
     edited = [key for key in keys if values(expected, [key]) != values(actual, [key])]
-    return edited or ["sweep"] * (values(expected, keys) != values(actual, keys))
+    if not edited and values(expected, keys) != values(actual, keys):
+        return ["sweep"]  # the same values, in other combinations
+    return edited
 
 
 def _deviation(claim: Claim, value: float) -> float:
@@ -111,6 +113,7 @@ def _deviation(claim: Claim, value: float) -> float:
 
 
 def judge(claim: Claim, published: list[Case], runs: list[Run]) -> dict[str, Any]:
+    """A claim's row in the table, from its published cases and the runs that were made."""
     computed = math.nan
     obstacle = ""
     if not runs:
@@ -147,6 +150,7 @@ def _macro(name: str) -> str:
 def write_claims(
     claims: dict[str, Claim], cases: dict[str, list[Case]], runs: dict[str, list[Run]], folder: Path
 ) -> list[Path]:
+    """Write the claims as CSV, as LaTeX macros and as a LaTeX table. Returns the paths."""
     rows = []
     for name, claim in claims.items():
         own = runs.get(claim.experiment, [])

@@ -14,6 +14,7 @@ ROUNDING = 1e-9
 
 
 def percent(share: float) -> str:
+    """A share in per cent, to two digits."""
     return f"{100 * share:.2g}%" if share < 0.995 else f"{100 * share:.0f}%"
 
 
@@ -44,8 +45,10 @@ def _answers(case: Mapping[str, Any], results: Mapping[str, Any]) -> Iterator[st
         rms = np.average(misses**2, weights=results["sensors/weight"]) ** 0.5
         worst = np.where(results["sensors/weight"] > 0, np.abs(misses), -1).argmax()
         name = results.get("sensors/name", range(1, len(misses) + 1))[worst]
-        most = f"{abs(misses[worst]):.4g} at most, at sensor {name}"
-        yield f"{len(misses):,} sensor(s): missed by {rms:.4g} (rms), and by {most}"
+        yield (
+            f"{len(misses):,} sensor(s): missed by {rms:.4g} (rms), "
+            f"and by {abs(misses[worst]):.4g} at most, at sensor {name}"
+        )
     if "state_excess" in results:
         yield f"state_excess = {results['state_excess']:.3g}"
     names = results.get("actuator", [])
@@ -61,9 +64,11 @@ def _note_on_alpha(case: Mapping[str, Any], share: float, misfit: float) -> Iter
     """A large share of the control in J shows that α is what keeps u from the data."""
     if share > 0.5 and misfit > 0 and not isinstance(case["alpha"], Mapping):
         data = "readings" if "sensors" in case else "target"
-        also = " or sparsity" * ("sparsity" in case.get("control", {}))
-        remedy = f"A smaller α{also} would come closer to the {data}, with a larger control."
-        yield f"The control's cost is {percent(share)} of J. {remedy}"
+        also = " or sparsity" if "sparsity" in case.get("control", {}) else ""
+        yield (
+            f"The control's cost is {percent(share)} of J. "
+            f"A smaller α{also} would come closer to the {data}, with a larger control."
+        )
 
 
 def cost_lines(case: Mapping[str, Any], traits: Traits, scalars: Mapping[str, Any]) -> str:

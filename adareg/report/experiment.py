@@ -43,7 +43,7 @@ def experiment_dataset(results: Path, name: str) -> xr.Dataset:
         row = xr.Dataset({"status": "missing"})
         if stored_attributes(path).get("identity") == about["identity"]:
             is_its = stored_attributes(spectrum).get("run_identity") == about["identity"]
-            with open_runs([path], [spectrum] * is_its)[0] as run:
+            with open_runs([path], [spectrum] if is_its else [])[0] as run:
                 row = _variables(run)
         swept = about["swept"]
         if not isinstance(swept.get("alpha", ""), str):

@@ -29,13 +29,16 @@ class Start:
 
     @property
     def dim(self) -> int:
+        """The dimension of its cells."""
         return DIMENSIONS[self.cell_type]
 
     def size_of(self, name: str) -> str:
         """The size of the match whose name starts so, in brackets."""
         for key, (count, on_boundary, size) in self.matches.items():
             if key == name or key.startswith(f"{name} ("):
-                things = f"{count:,} {'facet' if on_boundary else 'cell'}{'s' * (count != 1)}"
+                things = (
+                    f"{count:,} {'facet' if on_boundary else 'cell'}{'' if count == 1 else 's'}"
+                )
                 dim = self.dim - on_boundary
                 return f" ({things}, {MEASURES[dim]} {size:.4g})" if dim else f" ({things})"
         return ""
@@ -77,10 +80,18 @@ def _between(symbol: str, keys: Settings) -> str:
 
 def _cost(case: Settings, has_energy_norm: bool, start: Start) -> Iterator[str]:
     control = case.get("control", {})
-    terms = [f"½ ∫ {'w ' * ('observe' in case)}(u − d)²"] * ("target" in case)
-    terms += ["½ Σ wᵢ (u(xᵢ) − yᵢ)²"] * ("sensors" in case)
-    terms += ["½ α ∫ |∇u|²" if has_energy_norm else f"½ α ∫ {'a ' * ('weight' in control)}f²"]
-    yield "J = " + " + ".join(terms + ["∫ β |f|"] * ("sparsity" in control))
+    terms = []
+    if "target" in case:
+        terms.append("½ ∫ w (u − d)²" if "observe" in case else "½ ∫ (u − d)²")
+    if "sensors" in case:
+        terms.append("½ Σ wᵢ (u(xᵢ) − yᵢ)²")
+    if has_energy_norm:
+        terms.append("½ α ∫ |∇u|²")
+    else:
+        terms.append("½ α ∫ a f²" if "weight" in control else "½ α ∫ f²")
+    if "sparsity" in control:
+        terms.append("∫ β |f|")
+    yield f"J = {' + '.join(terms)}"
     if "target" in case:
         yield f"d = {_field(case['target'])}"
     if "observe" in case:
@@ -98,8 +109,13 @@ def _cost(case: Settings, has_energy_norm: bool, start: Start) -> Iterator[str]:
 def _equation(case: Settings) -> Iterator[str]:
     given = case.get("equation", {})
     left = "−∇·(κ∇u)" if "diffusion" in given else "−Δu"
-    left += " + b·∇u" * ("velocity" in given) + " + c u" * ("reaction" in given)
-    right = ["f"] * ("boundary" not in case.get("control", {})) + ["g"] * ("source" in given)
+    if "velocity" in given:
+        left += " + b·∇u"
+    if "reaction" in given:
+        left += " + c u"
+    right = [] if "boundary" in case.get("control", {}) else ["f"]
+    if "source" in given:
+        right.append("g")
     yield f"{left} = {' + '.join(right) or 0}"
     symbols = {"diffusion": "κ", "velocity": "b", "reaction": "c", "source": "g"}
     yield from (f"{symbols.get(key, key)} = {_field(value)}" for key, value in given.items())
@@ -162,6 +178,7 @@ def _tolerances(case: Settings, is_judged_by_cost: bool, dim: int) -> Iterator[s
 
 
 def in_words(case: Case, start: Start) -> str:
+    """What `adareg check` prints of a case for people."""
     settings = case.completed_for(start.dim).model_dump(exclude_none=True)
     domain = settings["domain"]
     unknowns = case.size(start.cell_type, start.cells).unknowns

@@ -24,7 +24,7 @@ HEADINGS = {
 
 
 FINEST_MESHES = 3
-"""An order of convergence is fitted over so many."""
+"""The number of meshes over which an order of convergence is fitted."""
 
 
 def slope(x: np.ndarray, y: np.ndarray) -> float:
@@ -39,14 +39,19 @@ def mesh_keys(runs: list[Run]) -> list[str]:
     if any(run.setting("adapt.refine") == "adaptive" for run in runs):
         return []
     differing = [key for key in MESH_KEYS if len({repr(run.settings.get(key)) for run in runs}) > 1]
-    return differing or ["adapt.levels"] * bool(runs[0].setting("adapt.levels"))
+    if not differing and runs[0].setting("adapt.levels"):
+        return ["adapt.levels"]
+    return differing
 
 
 def by_mesh(runs: list[Run]) -> dict[str, np.ndarray]:
     """The columns for one sequence, from the last iteration on each of its meshes."""
     columns = {}
-    for name in (name for name in HEADINGS if not name.endswith("order")):
-        columns[name] = np.hstack([np.broadcast_to(quantity(r, name), r.n_solves) for r in runs])
+    for name in HEADINGS:
+        if not name.endswith("order"):
+            columns[name] = np.hstack(
+                [np.broadcast_to(quantity(r, name), r.n_solves) for r in runs]
+            )
     _, from_the_end = np.unique(columns["n_cells"][::-1], return_index=True)
     columns = {name: values[::-1][from_the_end] for name, values in columns.items()}
     # The mean width of a cell falls as h does under uniform refinement, and suits any other too.
@@ -86,9 +91,10 @@ def write_orders(experiments: dict[str, list[Run]], path: Path) -> list[Path]:
     write_csv(path, ["experiment", *keys, *HEADINGS, "status"], table)
 
     # LaTeX gets only the columns that say something.
-    names = ["experiment"] * (len(experiments) > 1) + list(keys)
+    names = ["experiment", *keys] if len(experiments) > 1 else list(keys)
     names += [name for name in HEADINGS if any(np.isfinite(row[name]) for row in table)]
-    names += ["status"] * any(row["status"] != "converged" for row in table)
+    if any(row["status"] != "converged" for row in table):
+        names.append("status")
     headings = [HEADINGS.get(name) or latex_text(name.split(".")[-1].title()) for name in names]
     cells = [[[_latex(name, row[name]) for name in names] for row in block] for block in blocks]
     write_latex(path.with_suffix(".tex"), "r" * len(names), headings, cells)

@@ -41,6 +41,7 @@ def write_table(experiments: dict[str, list[Run]], path: Path) -> list[Path]:
 
 
 def describe(run: Run) -> str:
+    """What `adareg info` prints of a run."""
     attributes = run.attributes
     status = run.status if run.converged else f"NOT CONVERGED ({run.status})"
     lines = [f"status      {status}: {attributes['reason']}"]

@@ -26,6 +26,7 @@ _GREEK = {"α": "alpha", "η": "eta", "λ": "lambda", "ρ": "rho", "θ": "theta"
 
 
 def number(value: float) -> str:
+    """A number for a table, to five digits. It is empty unless it is finite."""
     if not math.isfinite(value):
         return ""
     return f"{value:.0f}" if float(value).is_integer() and abs(value) < 1e7 else f"{value:.5g}"
@@ -49,6 +50,8 @@ def write_csv(
 
 
 def latex_text(text: str) -> str:
+    """Text with LaTeX's special characters escaped, and our Greek symbols as maths."""
+
     def replace(match: re.Match[str]) -> str:
         if match["greek"] is None:
             return _LATEX.get(match[0], match[0])
@@ -61,6 +64,7 @@ def latex_text(text: str) -> str:
 
 
 def latex_number(value: float, form: str = "") -> str:
+    """A number as LaTeX, in this format or else to five digits."""
     text = format(value, form) if form and math.isfinite(value) else number(value)
     mantissa, _, exponent = text.partition("e")
     if not mantissa:
@@ -69,6 +73,7 @@ def latex_number(value: float, form: str = "") -> str:
 
 
 def latex_cell(value: str | float, form: str = "") -> str:
+    """A text or a number as LaTeX."""
     return latex_text(value) if isinstance(value, str) else latex_number(value, form)
 
 

@@ -15,7 +15,7 @@ from adareg.quadrature import TaggedCellData
 from pipeline_src.errors import ignoring_warnings
 from pipeline_src.fem import DistributedMesh, sampling_name
 from pipeline_src.fem.survey import survey
-from pipeline_src.geometry.cells import Field
+from pipeline_src.geometry.cells import PointFunction
 
 CONTROL_POINTS = 2**18
 """A lighter survey than the target's, as the control's points are visited at every Newton step."""
@@ -23,7 +23,7 @@ COEFFICIENT_POINTS = 2**20
 """The survey of any other field but the target."""
 
 
-def _finite(function: Field, x: np.ndarray) -> np.ndarray:
+def _finite(function: PointFunction, x: np.ndarray) -> np.ndarray:
     return np.asarray(np.nan_to_num(function(x), nan=0, posinf=0, neginf=0))
 
 
@@ -41,7 +41,9 @@ def starting_problem(job: Job, checked: bool = True) -> CaseProblem:
     target, *coefficients = fields.in_forms
     budgets = [(target, np.inf), *((data, COEFFICIENT_POINTS) for data in coefficients)]
     in_regions = [] if fields.control.boundary else fields.control.given
-    for data in in_regions + (fields.state.given if fields.state else []):
+    if fields.state:
+        in_regions += fields.state.given
+    for data in in_regions:
         if function := data.function:  # it need be finite only in its region
             finite = replace(data, function=partial(_finite, function))
             budgets.append((finite, CONTROL_POINTS))

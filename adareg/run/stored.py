@@ -25,8 +25,9 @@ def _job(run: Run, case: Path | None) -> Job:
     try:
         job = prepare(case or run.case, to_solve=False)
     except InputError as error:
-        remedy = "If the run's files have moved, name its case with --case."
-        raise InputError(f"{run.path}: {error} {remedy}") from None
+        raise InputError(
+            f"{run.path}: {error} If the run's files have moved, name its case with --case."
+        ) from None
     if job.case.to_json(with_folders=False) != as_json(without_folders(run.case)) and case:
         raise InputError(f"{case}: is not the case of {run.path}. Name that one.")
     of_domain = list(map(input_digest, job.case.domain.files))

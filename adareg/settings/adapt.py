@@ -19,7 +19,7 @@ Fraction = Annotated[float, Field(ge=0, le=1), NUMBER]
 OwnFunction = Annotated[str, Field(pattern=r"\.py:\w+$")]
 
 
-def _rule(built_in: Any = None) -> BeforeValidator:
+def _function_choice(built_in: Any = None) -> BeforeValidator:
     """Takes one of the built-in names, or a function of the user's."""
     names = get_args(built_in)
 
@@ -38,7 +38,7 @@ def _rule(built_in: Any = None) -> BeforeValidator:
 class Adapt(Model):
     """The adaptive loop."""
 
-    strategy: Annotated[str, _rule(Strategy)] | None = None
+    strategy: Annotated[str, _function_choice(Strategy)] | None = None
     """How α_h is lowered: by default `balanced` for a general problem, else `equidistribute`."""
     lowering: Annotated[Literal["by_cell", "everywhere"], ANY_CASE] | None = None
     """Where `balanced` lowers α_h; by cell by default."""
@@ -46,14 +46,14 @@ class Adapt(Model):
     """When the paper's strategies leave a cell with η_h,T < η_α,T unmarked."""
     refine: Annotated[Refine, ANY_CASE] = Parameters.refine
     """How the mesh is refined."""
-    marking: Annotated[str, _rule(Marking)] = "maximum"
+    marking: Annotated[str, _function_choice(Marking)] = "maximum"
     """Which cells adaptive refinement splits; with limits on the state, `doerfler` by default."""
-    estimator: Annotated[str, _rule()] | None = None
+    estimator: Annotated[str, _function_choice()] | None = None
     """Your own η_h,T, as FILE.py:NAME. `strategy` and `marking` take such a function too."""
     options: dict[Text, Real] | None = None
     """Numbers for your own functions."""
     levels: Annotated[int, Field(ge=1, le=40), WHOLE_NUMBER] | None = None
-    """With `refine: uniform`: solve on so many meshes, in place of a tolerance on the mesh."""
+    """With `refine: uniform`: the number of meshes to solve on, in place of a tolerance."""
     coarsen: bool | None = None
     """True to go back to the starting mesh, once, when η_α first meets its tolerance."""
     alpha0: Positive | None = None

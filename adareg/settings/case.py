@@ -34,7 +34,7 @@ DEFAULT_RTOL_COST = {1: 1e-3, 2: 1e-3, 3: 1e-2}
 DEFAULT_RTOL_CONTROL = {1: 0.1, 2: 0.1, 3: 0.2}
 """The default by dimension. It only has to keep a run from ending on a badly wrong control."""
 LEAST_ALPHA, MOST_ALPHA = 1e-30, 1e30
-"""Squares of α and of its inverse still have room in double precision."""
+"""Squares of α and of its inverse do not overflow in double precision."""
 VELOCITY = ("equation", "velocity", 0)
 GENERAL_KEYS = ("equation", "boundary", "observe", "control", "sensors", "state")
 
@@ -107,6 +107,7 @@ class Case(Model):
 
     @property
     def actuators(self) -> dict[str, fields.Actuator]:
+        """Its actuators by name, if it has any."""
         return (self.control and self.control.actuators) or {}
 
     @model_serializer(mode="wrap")
@@ -117,7 +118,7 @@ class Case(Model):
     def general_keys(self) -> list[str]:
         """The keys that take it beyond the paper's problem."""
         given = [key for key in GENERAL_KEYS if getattr(self, key) is not None]
-        return given + ["alpha.noise"] * bool(self.noise)
+        return [*given, "alpha.noise"] if self.noise else given
 
     @property
     def has_energy_norm(self) -> bool:
@@ -194,16 +195,21 @@ class Case(Model):
         if self.target is None and self.sensors is None:
             raise problem("target", "is required. Add it, or `sensors`.")
         only_with(self, self.target is not None, "a case with a `target`", "observe")
-        for key in ("alpha0", "lowering") if self.noise or self.actuators else ():
-            if getattr(self.adapt, key):
-                reason = "with actuators, or with α from the noise, α_h is α throughout"
-                raise problem(f"adapt.{key}", f"has no use, as {reason}. Remove it.")
-        for place, field in formulas(self) if self.noise else ():
-            is_gaussian = getattr(field, "kind", None) == "gaussian"
-            if is_gaussian or (field.expression and parse(field.expression).has_alpha):
-                what = "`gaussian`" if is_gaussian else "the formula"
-                name = ".".join(map(str, place))
-                raise problem(name, f"{what} depends on α, so α cannot come from the noise.")
+        if self.noise or self.actuators:
+            for key in ("alpha0", "lowering"):
+                if getattr(self.adapt, key):
+                    raise problem(
+                        f"adapt.{key}",
+                        "has no use, as with actuators, or with α from the noise, "
+                        "α_h is α throughout. Remove it.",
+                    )
+        if self.noise:
+            for place, field in formulas(self):
+                is_gaussian = getattr(field, "kind", None) == "gaussian"
+                if is_gaussian or (field.expression and parse(field.expression).has_alpha):
+                    what = "`gaussian`" if is_gaussian else "the formula"
+                    name = ".".join(map(str, place))
+                    raise problem(name, f"{what} depends on α, so α cannot come from the noise.")
 
     def _complete(self) -> Self:
         self._check_data()
@@ -235,12 +241,17 @@ class Case(Model):
         if self.adapt.refine == "adaptive" and cell_type != CELL_TYPES[dimension][0]:
             return "adapt.refine", NO_LOCAL_REFINEMENT
         if vertices > self.adapt.max_vertices:
-            limit = f"is {self.adapt.max_vertices:,}, but the starting mesh already has"
-            return "adapt.max_vertices", f"{limit} {vertices:,} vertices. {RAISE_OR_COARSEN}"
+            return (
+                "adapt.max_vertices",
+                f"is {self.adapt.max_vertices:,}, "
+                f"but the starting mesh already has {vertices:,} vertices. {RAISE_OR_COARSEN}",
+            )
         if (unknowns := self.size(cell_type, cells).unknowns) > self.adapt.max_unknowns:
-            limit = f"is {self.adapt.max_unknowns:,}, but at degree {self.degree} the starting mesh"
-            size = f"already has about {unknowns:,} unknowns"
-            return "adapt.max_unknowns", f"{limit} {size}. {RAISE_OR_COARSEN}"
+            return (
+                "adapt.max_unknowns",
+                f"is {self.adapt.max_unknowns:,}, but at degree {self.degree} the starting mesh "
+                f"already has about {unknowns:,} unknowns. {RAISE_OR_COARSEN}",
+            )
         b = self.equation.velocity if self.equation else None
         if b is not None and len(b) != dimension and len(self.components(VELOCITY, dimension)) == 1:
             text = f"must have {dimension} component(s), as the domain does, or be a vector's file."
@@ -248,7 +259,8 @@ class Case(Model):
         kappa = self.equation.diffusion if self.equation else None
         if isinstance(kappa, list) and [len(row) for row in kappa] != [dimension] * dimension:
             return "equation.diffusion", f"as a tensor, must have {dimension} rows of {dimension}."
-        for number, row in enumerate((self.sensors.points or []) if self.sensors else []):
+        points = self.sensors.points if self.sensors else None
+        for number, row in enumerate(points or []):
             if len(row) - dimension not in (1, 2):
                 text = f"must have {dimension} coordinate(s), a reading, and perhaps a weight."
                 return f"sensors.points.{number}", text
@@ -304,10 +316,12 @@ def own_sources(case: Case, error: Callable[[Key, str], InputError]) -> own_code
 
 
 def case_document(case: CaseSource) -> Document:
+    """A case as a document, from its keys or from the path of its file."""
     if isinstance(case, Document):
         return case
     return Document(dict(case), "case") if isinstance(case, Mapping) else read_yaml(Path(case))
 
 
 def validate_case(document: Document) -> Case:
+    """The case in a document, or an `InputError` with the place of each fault."""
     return validate(Case, document.data, document.error)

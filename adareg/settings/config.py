@@ -26,8 +26,9 @@ OF_SPECTRUM = ("condition", "lambda_min", "lambda_max")
 
 def _name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}", name) or "__" in name:
-        allowed = "up to 60 letters, digits, - and single _"
-        raise ValueError(f"a name becomes a file name, so use {allowed}.")
+        raise ValueError(
+            "a name becomes a file name, so use up to 60 letters, digits, - and single _."
+        )
     return name
 
 
@@ -106,6 +107,7 @@ class Figure(Model):
 
     @property
     def needs_spectra(self) -> bool:
+        """True if it shows eigenvalues or the condition number."""
         drawn = {self.x, *(self.y or ())}
         return self.kind in get_args(OfSpectra) or not drawn.isdisjoint(OF_SPECTRUM)
 
@@ -135,7 +137,9 @@ def _named_file(document: Document, key: Key, value: Any) -> Document:
 def _with_case_files(document: Document) -> Document:
     """With the keys of each case file in the place of its path."""
     experiments = document.data.get("experiments")
-    for name, experiment in experiments.items() if isinstance(experiments, Mapping) else ():
+    if not isinstance(experiments, Mapping):
+        return document
+    for name, experiment in experiments.items():
         if isinstance(experiment, Mapping) and isinstance(experiment.get("case"), str):
             at: Key = ("experiments", name, "case")
             case = _named_file(document, at, experiment["case"])
@@ -168,8 +172,11 @@ def config_document(files: Sequence[Path], overrides: Mapping[str, Any]) -> Docu
         document = document.overridden_by(_extended(read_yaml(file)))
     document = document.overridden_by(given)
     if "experiments" not in document.data:
-        remedy = "Add them, or start from the paper's with `extends: config/config.yaml`."
-        raise document.error((), f"has no `experiments`. {remedy}")
+        raise document.error(
+            (),
+            "has no `experiments`. "
+            "Add them, or start from the paper's with `extends: config/config.yaml`.",
+        )
     return document
 
 
@@ -180,6 +187,7 @@ def module_document(config: Mapping[str, Any], files: Sequence[Path]) -> Documen
 
 
 def parse_figure(text: str) -> Figure:
+    """The settings of a figure, from the JSON that `adareg figure` is given."""
     try:
         data = json.loads(text)
     except ValueError:

@@ -24,6 +24,7 @@ MAX_DEPTH = 20
 
 
 def key_of(dotted: str) -> Key:
+    """A key from its dotted name, as in boundary.0.flux."""
     return tuple(int(part) if part.isdigit() else part for part in dotted.split(".") if part)
 
 
@@ -48,10 +49,12 @@ class Document:
         return self.places.get(key, self.source)
 
     def error(self, key: Key, problem: str) -> InputError:
+        """An error that names the file, the line and the key."""
         name = ".".join(map(str, key))
         return InputError(": ".join(filter(None, [self.place(key), name, problem])))
 
     def overridden_by(self, other: "Document") -> "Document":
+        """This document, with the keys of another merged into it."""
         return Document(merge(self.data, other.data), self.source, self.places | other.places)
 
 
@@ -96,13 +99,16 @@ def from_mapping(data: Mapping[str, Any], source: str, folders: Sequence[Path] =
 
 
 def read_yaml(path: Path) -> Document:
+    """The document in a YAML file, or an `InputError` that says what is wrong with it."""
     text = read_text(path, MAX_BYTES).replace("\u00a0", " ")  # as pasted from a web page
     try:
         root = yaml.compose(text, Loader=yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        remedy = "Check the brackets, indent with spaces, and put expressions in quotes."
-        raise InputError(f"{path}:{line}: is not valid YAML ({error.problem}). {remedy}") from None
+        raise InputError(
+            f"{path}:{line}: is not valid YAML ({error.problem}). "
+            "Check the brackets, indent with spaces, and put expressions in quotes."
+        ) from None
     except (yaml.YAMLError, RecursionError):
         raise InputError(f"{path}: is not a YAML text file. Check the path.") from None
     if not isinstance(root, yaml.MappingNode):

@@ -63,6 +63,7 @@ class Domain(Model):
 
     @property
     def files(self) -> list[str]:
+        """The mesh's file and those of its tags, if it is no built-in shape."""
         return [self.file, *(self.tags or [])] if self.file else []
 
     @property

@@ -74,6 +74,8 @@ _SPELLINGS = {
 
 @dataclass(frozen=True)
 class Expression:
+    """A parsed formula, which gives its values, its gradient and its bounds."""
+
     _evaluate: Evaluator
     dimension: int
     """The fewest space dimensions in which it makes sense."""
@@ -214,5 +216,7 @@ def _translate(
             if len(arguments) != expected:
                 raise ValueError(f"`{name}` takes {expected} argument(s), not {len(arguments)}.")
             return _apply(function, *operands(*arguments))
-    allowed = "numbers (with a decimal point), x, y, z, arithmetic, comparisons and these functions"
-    raise ValueError(f"may hold only {allowed}: {', '.join(FUNCTIONS)}.")
+    raise ValueError(
+        "may hold only numbers (with a decimal point), x, y, z, arithmetic, "
+        f"comparisons and these functions: {', '.join(FUNCTIONS)}."
+    )

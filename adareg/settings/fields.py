@@ -34,6 +34,8 @@ def _check_variable(settings: "FieldSettings | Sensors") -> None:
 
 
 class Formula(Model):
+    """What may be given as a formula."""
+
     expression: Text | None = None
     """A formula in x, y and z."""
     python: SkipJsonSchema[str | None] = None  # records that a Python object stood here
@@ -42,6 +44,8 @@ class Formula(Model):
 
 
 class Brief(Formula):
+    """What is written back as its bare number or formula, if it is one."""
+
     @model_serializer(mode="wrap")
     def _as_written(self, in_full: Any) -> Any:
         with suppress(ValueError, TypeError):
@@ -192,10 +196,14 @@ class Control(Model):
     @model_validator(mode="after")
     def _one_place(self) -> Self:
         only_with(self, self.boundary is None, "a control without `boundary`", "where")
-        for key in ("where", "lower", "upper", "sparsity") if self.actuators else ():
-            if getattr(self, key) is not None:
-                remedy = "Remove it: each actuator has its own `profile`, `lower` and `upper`."
-                raise problem(key, f"makes no sense beside `actuators`. {remedy}")
+        if self.actuators:
+            for key in ("where", "lower", "upper", "sparsity"):
+                if getattr(self, key) is not None:
+                    raise problem(
+                        key,
+                        "makes no sense beside `actuators`. "
+                        "Remove it: each actuator has its own `profile`, `lower` and `upper`.",
+                    )
         return self
 
 

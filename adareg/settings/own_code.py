@@ -53,9 +53,11 @@ class OwnModule:
 
     @property
     def is_package(self) -> bool:
+        """True for a folder's `__init__.py`."""
         return self.path.name == "__init__.py"
 
     def parsed(self) -> ast.Module:
+        """Its syntax tree. Raises `InputError` if it is not valid Python."""
         try:
             with warnings.catch_warnings(action="ignore"):
                 return ast.parse(self.text, self.path)
@@ -87,11 +89,12 @@ def _modules_along(name: str, folders: list[Path]) -> Iterator[tuple[str, Path]]
         return
     for folder in folders:
         stem = folder.joinpath(*parts)
-        for file in filter(Path.is_file, [stem / "__init__.py", Path(f"{stem}.py")]):
-            for depth in range(1, len(parts)):
-                yield ".".join(parts[:depth]), folder.joinpath(*parts[:depth], "__init__.py")
-            yield name, file
-            return
+        for file in (stem / "__init__.py", Path(f"{stem}.py")):
+            if file.is_file():
+                for depth in range(1, len(parts)):
+                    yield ".".join(parts[:depth]), folder.joinpath(*parts[:depth], "__init__.py")
+                yield name, file
+                return
 
 
 def sources_of(choice: str) -> dict[str, OwnModule]:

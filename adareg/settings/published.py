@@ -22,6 +22,8 @@ OfTrend = Literal["lambda_min_late_slope", "share_with_fewer_vertices"]
 
 
 class Claim(Model):
+    """A published number, how to measure it, and how close counts as reproduced."""
+
     statement: str
     experiment: str
     measure: Literal[OfRun, OfOrder, PowerOfH, PowerOfAlpha, OfTrend]
@@ -40,6 +42,8 @@ class Claim(Model):
 
 
 class Published(Model):
+    """A file of claims, with the settings of the experiments that they speak of."""
+
     settings: dict[Name, Experiment]
     claims: dict[Name, Claim]
 

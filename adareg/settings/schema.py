@@ -40,6 +40,7 @@ def _describe(schemas: dict[str, Any]) -> None:
 
 
 def json_schema(kind: str) -> dict[str, Any]:
+    """The schema of a `case` or of a `config`."""
     schema = Case.model_json_schema()
     if kind == "config":
         case = schema

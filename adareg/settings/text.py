@@ -9,6 +9,7 @@ UNDECODED = "\ufffd"
 
 
 def encoding_of(data: bytes) -> str:
+    """The codec that a file's first bytes point to."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # one starts as UTF-16's does
         return "utf-32"
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -30,6 +31,7 @@ def decode(data: bytes) -> str:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
+    """The decoded text of a file. Raises `InputError` if it is unreadable or too large."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 
 
 def as_number(value: Any) -> Any:
+    """A value made ready to be parsed as a number, which may have a typographic minus."""
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false.")
     return value.replace("\u2212", "-") if isinstance(value, str) else value
@@ -42,6 +43,7 @@ def _text(value: Any) -> str:
 
 
 def lower_case(value: Any) -> Any:
+    """A text in lower case, and anything else as it is."""
     return value.lower() if isinstance(value, str) else value
 
 

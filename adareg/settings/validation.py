@@ -30,6 +30,7 @@ def problem(key: str, message: str) -> PydanticCustomError:
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the closest of the choices, or else all of them."""
     choices = list(choices)
     word = str(word).lower()
     swapped_letters = [choice for choice in choices if sorted(choice) == sorted(word)]
@@ -61,6 +62,7 @@ class Model(BaseModel):
 
 
 def as_json(data: Any) -> str:
+    """JSON with sorted keys, so that equal data gives equal text."""
     return json.dumps(data, sort_keys=True, ensure_ascii=False)
 
 
@@ -74,11 +76,13 @@ def without_folders(data: Any, key: str = "") -> Any:
 
 
 def exactly_one(model: Model, *keys: str) -> None:
+    """Refuse settings that have none of these keys, or several."""
     if sum(getattr(model, key, None) is not None for key in (*keys, "python")) != 1:
         raise problem("", f"give exactly one of: {', '.join(keys)}.")
 
 
 def only_with(model: Model, allowed: bool, partner: str, *keys: str) -> None:
+    """Refuse any of these keys unless they are `allowed`. `partner` says what they need."""
     for key in keys:
         if not allowed and getattr(model, key) is not None:
             raise problem(key, f"applies only to {partner}. Remove it.")

@@ -55,6 +55,7 @@ def run_identity(case: "Case", mesh: str, data: Sequence[str]) -> str:
 
 
 def spectrum_identity(run: str, iterations: str) -> str:
+    """The identity of a spectrum, from that of its run and its choice of iterations."""
     return digest([stage_identity("spectrum"), run, iterations])
 
 
@@ -66,6 +67,7 @@ def summary_identity(
 
 
 def claims_digest(claims: Mapping[str, object], cases: Mapping[str, object]) -> str:
+    """The fingerprint of some claims and of the cases that they speak of."""
     return digest([sorted(claims.items()), sorted(cases.items())])
 
 
@@ -73,7 +75,7 @@ def page_identity(contents: str, folder: Path) -> str:
     """The page holds the text of its tables, and only links to the rest."""
     shown = json.loads(contents)
     tables = [f"tables/{figure['name']}.csv" for figure in shown["figures"] if figure["table"]]
-    tables += ["runs.csv", *["claims.csv"] * shown["claims"]]
+    tables += ["runs.csv", "claims.csv"] if shown["claims"] else ["runs.csv"]
     return digest([stage_identity("report"), shown, *(file_digest(folder / t) for t in tables)])
 
 
@@ -87,6 +89,7 @@ def stored_attributes(path: str | Path) -> dict[str, Any]:
 
 
 def write_receipt(receipt: Path | None, identity: str, outputs: Sequence[Path]) -> None:
+    """Record an identity with the checksums of these outputs, if a receipt is asked for."""
     if receipt is not None:
         files = {os.path.relpath(path, receipt.parent): file_digest(path) for path in outputs}
         write_text(receipt, json.dumps({"identity": identity, "files": files}, indent=1) + "\n")

@@ -20,6 +20,7 @@ TOTALS = layout.FurtherVariables(
         "state_max": ((), "largest value of u_achieved at a node"),
     },
 )
+# Released files have these long names. Their "whole step" is the global correction.
 GENERAL = layout.FurtherVariables(
     history={
         **TOTALS.history,

@@ -71,6 +71,7 @@ _IMPORT = re.compile(r"^ *(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*|.*))"
 
 
 def digest(parts: Iterable[object]) -> str:
+    """A short fingerprint of some values."""
     return hashlib.sha256(repr(list(parts)).encode()).hexdigest()[:16]
 
 
@@ -87,6 +88,7 @@ def input_digest(path: str | None) -> str:
 
 
 def locked_versions(lock: Path) -> dict[str, str]:
+    """The version of each package in a lock file of pip's, if there is such a file."""
     text = lock.read_text(errors="replace") if lock.is_file() else ""
     return dict(re.findall(r"^([\w.-]+)==(\S+)", text.lower(), re.MULTILINE))
 

@@ -47,6 +47,7 @@ class Run(RunFile):
 
     @property
     def name(self) -> str:
+        """The name of its folder in the workflow, or else that of its file."""
         return self.path.absolute().parent.name if self.path.name == "run.nc" else self.path.stem
 
     @property
@@ -63,9 +64,9 @@ class Run(RunFile):
     @cached_property
     def results(self) -> dict[str, Any]:
         """The scalars and the small tables that it ended with, as `Outcome.results` has them."""
+        require_dimensions(self.path, self.history, "q")
         found: dict[str, Any] = {n: float(v) for n, v in self.history.items() if not v.ndim}
         if self.has_actuators:
-            require_dimensions(self.path, self.history, "q")
             found |= arrays(self._tree, ["actuator", "q", "actuator_x", "actuator_integral"])
         if "sensors" in self._tree:
             sensors = arrays(self._tree["sensors"], ["name", "x", "value", "weight", "u"])
@@ -79,10 +80,12 @@ class Run(RunFile):
         return (data or self.history).n_dofs / self.traits.n_fields
 
     def last_of_spectrum(self, name: str) -> float:
+        """A variable of its spectrum at the last iteration, or NaN if it has none."""
         return np.nan if self.spectrum is None else float(self.spectrum[name][-1])
 
     @property
     def estimator(self) -> np.ndarray:
+        """(η_h² + η_α²)^½ at each iteration."""
         return np.asarray(np.hypot(self.history.eta_h, self.history.eta_alpha))
 
     @property

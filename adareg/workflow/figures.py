@@ -24,12 +24,15 @@ type Experiments = Mapping[str, Mapping[str, Combination]]
 
 @dataclass(frozen=True)
 class PlannedFigure:
+    """A figure with the runs that it shows."""
+
     settings: Figure
     runs: dict[str, list[str]]
     """Run names by experiment."""
 
     @property
     def spec(self) -> str:
+        """The settings that change the picture, as the JSON that `adareg figure` takes."""
         return json.dumps(self.settings.model_dump(exclude={"caption", "paper"}), sort_keys=True)
 
 
@@ -39,7 +42,9 @@ def _standard_figures(config: Config) -> dict[str, Figure]:
     for name in config.experiments.keys() - drawn:
         experiment = config.experiments[name]
         kinds = ["sweep"] if experiment.sweep else ["history", "fields"]
-        for kind in kinds + ["conditioning"] * (experiment.spectra != "none"):
+        if experiment.spectra != "none":
+            kinds.append("conditioning")
+        for kind in kinds:
             settings = {"kind": kind, "experiments": [name], "caption": STANDARD_CAPTIONS[kind]}
             figures[f"{name}_{kind}"] = Figure.model_validate(settings)
     return figures
@@ -51,8 +56,11 @@ def _check(
     key = ("figures", name, "experiments")
     for experiment in figure.experiments:
         if experiment not in runs:
-            remedy = f"{suggestion(experiment, runs)} Or remove the figure."
-            raise document.error(key, f"there is no experiment `{experiment}`. {remedy}")
+            raise document.error(
+                key,
+                f"there is no experiment `{experiment}`. "
+                f"{suggestion(experiment, runs)} Or remove the figure.",
+            )
         if figure.needs_spectra and config.experiments[experiment].spectra == "none":
             raise document.error(key, f"needs eigenvalues. Set `spectra: all` in {experiment}.")
     if figure.kind in get_args(OfOneRun) and len(figure.experiments) > 1:

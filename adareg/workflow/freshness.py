@@ -93,8 +93,9 @@ class Freshness:
         # What we are about to remake goes now. If a solve then fails, no old figure stands for it.
         derived = {path for path, (kind, _) in self._wanted.items() if kind not in ("mesh", "run")}
         for outputs, _, _ in self._snakemake.pending():
-            for output in outputs if derived.intersection(outputs) else ():
-                Path(output).unlink(missing_ok=True)
+            if derived.intersection(outputs):
+                for output in outputs:
+                    Path(output).unlink(missing_ok=True)
         speed_up(self._snakemake)
 
     def _check_dolfinx(self) -> None:
@@ -114,6 +115,8 @@ class Freshness:
         if not (stale := ", ".join(filter(self._is_stale, built))):
             return
         if self._snakemake.executor != "touch":
-            cause = "The config, a file or the code changed during the build, so these are stale"
-            raise WorkflowError(f"{cause}: {stale}. Run the same command again.")
+            raise WorkflowError(
+                "The config, a file or the code changed during the build, so these are stale: "
+                f"{stale}. Run the same command again."
+            )
         logger.warning(f"Touching does not renew these, so the next build will: {stale}")

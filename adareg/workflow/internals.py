@@ -26,8 +26,10 @@ class Internals:
 
     def __init__(self, workflow: Any, rules: Any) -> None:
         if not snakemake.__version__.startswith(f"{TESTED}."):
-            remedy = f"Install that one with: pip install 'snakemake=={TESTED}.*'"
-            raise WorkflowError(f"adareg works with Snakemake {TESTED} alone. {remedy}")
+            raise WorkflowError(
+                f"adareg works with Snakemake {TESTED} alone. "
+                f"Install that one with: pip install 'snakemake=={TESTED}.*'"
+            )
         self._workflow = workflow
         self._rules = rules
         self._folder = workflow.current_basedir

@@ -26,12 +26,15 @@ from adareg.workflow.figures import planned_figures
 
 @dataclass(frozen=True)
 class PlannedRun(Combination):
+    """A run with its name, its experiment and the name of its mesh."""
+
     name: str
     experiment: Experiment
     mesh: str
 
     @property
     def spectrum_iterations(self) -> str:
+        """The value of `--iterations` for its spectrum."""
         return "final" if self.experiment.spectra == "final" else "all"
 
     @property
@@ -109,6 +112,7 @@ class Plan:
         lock: Path = Path("requirements.lock"),
         default: Path | None = None,
     ) -> Self:
+        """The plan of some config files, or else of the default one, with any overrides."""
         return cls(config_document(files or [Path(str(default))], overrides or {}), lock)
 
     @classmethod
@@ -149,14 +153,17 @@ class Plan:
 
     @property
     def default_experiments(self) -> list[str]:
+        """Those that are built unless a target is named."""
         return [name for name in self.experiments if not self.config.experiments[name].on_demand]
 
     @property
     def default_runs(self) -> dict[str, list[str]]:
+        """Their runs, by experiment."""
         return self._by_experiment(self.default_experiments)
 
     @property
     def paper_experiments(self) -> list[str]:
+        """Those that the paper's figures show, or that a claim speaks of."""
         shown = {name for f in self.figures.values() if f.settings.paper for name in f.runs}
         return sorted(shown | self.claimed.keys())
 
@@ -170,16 +177,20 @@ class Plan:
         return [f"{self.results}/{path}" for path in paths]
 
     def run_file(self, run: str) -> str:
+        """The path of a run's file."""
         return f"{self.results}/runs/{run}/run.nc"
 
     def run_files(self, runs: Mapping[str, list[str]]) -> list[str]:
+        """The paths of these runs, which are given by experiment."""
         return [self.run_file(run) for names in runs.values() for run in names]
 
     def spectrum_files(self, runs: Mapping[str, list[str]]) -> list[str]:
+        """The paths of their spectra, where their experiment has any."""
         having = (name for name in runs if self.config.experiments[name].spectra != "none")
         return [f"{self.results}/spectra/{run}.nc" for name in having for run in runs[name]]
 
     def figure_spectra(self, name: str) -> list[str]:
+        """The paths of the spectra that a figure shows."""
         figure = self.figures[name]
         shown = figure.settings.needs_spectra or figure.settings.kind == "comparison"
         return self.spectrum_files(figure.runs) if shown else []
@@ -224,7 +235,9 @@ class Plan:
         derived = [f"videos/{run}.mp4" for run in contents["videos"]]
         for figure in contents["figures"]:
             derived += [f"figures/{figure['name']}.png", f"figures/{figure['name']}.pdf"]
-            derived += [f"tables/{figure['name']}.csv"] * (figure["table"] or figure["orders"])
-            derived += [f"tables/{figure['name']}.tex"] * figure["orders"]
+            if figure["table"] or figure["orders"]:
+                derived.append(f"tables/{figure['name']}.csv")
+            if figure["orders"]:
+                derived.append(f"tables/{figure['name']}.tex")
         paths = [f"{self.results}/{path}" for path in derived]
         return self.run_files(runs) + self.spectrum_files(runs) + paths

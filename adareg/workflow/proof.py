@@ -79,6 +79,7 @@ class Proofs:
             write_text(path, text)
 
     def receipt(self, kind: str, name: str = "") -> str:
+        """The path of the receipt for the result of this kind and name."""
         return f"{self._plan.results}/.receipts/{kind}{name and '-'}{name}.json"
 
     def holds_stored(self, path: str) -> bool:

@@ -17,7 +17,7 @@ from pipeline_src.fem import reference
 from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.reference import lagrange
 from pipeline_src.geometry import cells
-from pipeline_src.geometry.cells import Field, corner_weights, is_simplex, sweep_key
+from pipeline_src.geometry.cells import PointFunction, corner_weights, is_simplex, sweep_key
 from pipeline_src.geometry.jacobians import densities, jacobians
 
 POINTS_PER_BATCH = 2**15  # keeps the temporaries in cache
@@ -74,7 +74,7 @@ def _fit(values: np.ndarray, weights: np.ndarray, rule: _Rule) -> np.ndarray:
 
 
 def _project_batch(
-    field: Field, cell_type: str, corners: np.ndarray, rule: _Rule
+    field: PointFunction, cell_type: str, corners: np.ndarray, rule: _Rule
 ) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients, and the mean square of the remainder."""
     x = np.ascontiguousarray(corners.transpose(2, 0, 1)) @ rule.geometry.T
@@ -102,7 +102,7 @@ def _sort_corners(degree: int, corners: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def projection(
-    field: Field,
+    field: PointFunction,
     mesh: DistributedMesh,
     degree: int,
     sampling: np.ndarray | float,
@@ -123,8 +123,8 @@ def projection(
     for level in np.flatnonzero(np.bincount(levels)):
         rule = _rule(cell_type, degree, 2 ** int(level))
         cells = np.flatnonzero(levels == level)
-        step = max(1, POINTS_PER_BATCH // len(rule.points))
-        for batch in np.split(cells, range(step, len(cells), step)):
+        batch_size = max(1, POINTS_PER_BATCH // len(rule.points))
+        for batch in np.split(cells, range(batch_size, len(cells), batch_size)):
             with np.errstate(all="ignore"):
                 result = _project_batch(field, cell_type, corners[batch], rule)
             coefficients[:, batch], remainder[:, batch] = result

@@ -5,19 +5,19 @@ import numpy as np
 from pipeline_src.errors import InputError, warn
 from pipeline_src.fem.mesh import DistributedMesh
 from pipeline_src.fem.projection import points_per_piece, projection
-from pipeline_src.geometry.cells import Field
-from pipeline_src.parallel.root import together
+from pipeline_src.geometry.cells import PointFunction
+from pipeline_src.parallel.root import collectively
 
 AGREEMENT = 1e-5
 """The share of the field's size by which a coarser rule may differ from the finest."""
 MAX_POINTS = 2**22
-"""So many samples of a formula take a fraction of a second."""
+"""The most samples of a formula, which take a fraction of a second."""
 MAX_POINTS_1D = 2**17
 """On a line, these already resolve about 1e-5 of its length."""
 
 
 def survey(
-    field: Field,
+    field: PointFunction,
     mesh: DistributedMesh,
     degree: int,
     width: float = np.inf,
@@ -40,10 +40,13 @@ def survey(
     finest = all_ranks.sum(volumes) * per_piece / budget * 2**dim
     spacing = (min(finest, all_ranks.max(volumes)) / per_piece) ** (1 / dim)
     if width < 2 * spacing:
-        fault = f"is {width:g} wide, but this mesh samples it only every {spacing:.2g}"
-        raise InputError(f"{place}: {name}: {fault}. Start from a mesh that is finer around it.")
+        raise InputError(
+            f"{place}: {name}: is {width:g} wide, "
+            f"but this mesh samples it only every {spacing:.2g}. "
+            "Start from a mesh that is finer around it."
+        )
 
-    dense = together(comm, lambda: projection(field, mesh, degree, finest))
+    dense = collectively(comm, lambda: projection(field, mesh, degree, finest))
     size = np.abs(dense.coefficients[0]).max(axis=1) + np.sqrt(dense.remainder[0] / volumes)
     scale = all_ranks.max(size)
     if scale == 0 and comm.rank == 0:
@@ -64,4 +67,4 @@ def survey(
             cells = cells[volumes[cells] > trial]
         return sampling
 
-    return together(comm, coarsest_sampling)
+    return collectively(comm, coarsest_sampling)

@@ -15,7 +15,10 @@ from pipeline_src.geometry.jacobians import determinants, jacobians
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
-Field = Callable[[np.ndarray], np.ndarray]
+NEWTON_STEPS = 6
+"""To invert the map of a quadrilateral or a hexahedron. The digits double with each."""
+
+PointFunction = Callable[[np.ndarray], np.ndarray]
 """Maps points (dim, n) to values (n,) or (component, n)."""
 
 
@@ -109,7 +112,8 @@ def reference_points(cell_type: str, corners: np.ndarray, x: np.ndarray) -> np.n
     """Where each point lies in its cell, by Newton's method. In a box it stops at the sides."""
     X = np.full(x.shape, 0.5)
     simplex = is_simplex(cell_type)
-    for _ in range(1 if simplex else 6):
+    steps = 1 if simplex else NEWTON_STEPS
+    for _ in range(steps):
         miss = x - np.einsum("tc,tcd->td", corner_weights(cell_type, X), corners)
         J = (corner_slopes(cell_type, X) @ corners).transpose(0, 2, 1)
         X += np.linalg.solve(J, miss[:, :, None])[:, :, 0]

@@ -18,7 +18,9 @@ from pipeline_src.parallel.exchange import Lookup, block_starts
 COARSEST_SIZE = 400
 """The unknowns below which a level is factorised and not coarsened again."""
 MAX_BISECTIONS_PER_LEVEL = 2
-"""Bisections that add few vertices are joined into one level, up to so many."""
+"""Bisections that add few vertices are joined into one level, up to this number."""
+LEAST_COARSENING = 3
+"""A level is worth its own smoothing once it has this multiple of the next one's unknowns."""
 
 
 @dataclass(frozen=True)
@@ -97,11 +99,12 @@ def geometric_prolongations(ancestry: Ancestry | None) -> list[PETSc.Mat]:
     while ancestry and ancestry.comm.allreduce(len(ancestry.weight)) > COARSEST_SIZE:
         if (coarser := _without_youngest(ancestry)) is None:
             break
-        step, ancestry = coarser
-        if bisections < MAX_BISECTIONS_PER_LEVEL and hierarchy[-1].size[0] < 3 * step.size[0]:
-            hierarchy[-1] = hierarchy[-1].matMult(step)
+        prolongation, ancestry = coarser
+        may_join = bisections < MAX_BISECTIONS_PER_LEVEL
+        if may_join and hierarchy[-1].size[0] < LEAST_COARSENING * prolongation.size[0]:
+            hierarchy[-1] = hierarchy[-1].matMult(prolongation)
             bisections += 1
         else:
-            hierarchy.append(step)
+            hierarchy.append(prolongation)
             bisections = 1
     return hierarchy

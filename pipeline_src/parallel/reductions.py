@@ -18,7 +18,7 @@ class AllRanks:
     def _each(self, value: object) -> np.ndarray:
         return np.array(self.comm.allgather(value) if self.comm and self.comm.size > 1 else [value])
 
-    def meet(self) -> None:
+    def barrier(self) -> None:
         """Wait until every rank has come this far."""
         self._each(())
 

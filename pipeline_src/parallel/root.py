@@ -17,7 +17,7 @@ TAG = 2503
 """The MPI tag for those pieces. Any number that DOLFINx does not use will do."""
 
 
-def together[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+def collectively[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Do work that has no collective calls; if it fails on one rank, it fails on all."""
     try:
         result = work()
@@ -37,7 +37,7 @@ def from_root[T](comm: MPI.Comm, value: T | None) -> T:
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Do work on rank 0 alone, and share its result or its failure."""
-    return from_root(comm, together(comm, lambda: work() if comm.rank == 0 else None))
+    return from_root(comm, collectively(comm, lambda: work() if comm.rank == 0 else None))
 
 
 def collecting(
@@ -71,10 +71,10 @@ def collecting(
             name, start = request
             comm.Send(np.ascontiguousarray(blocks[name][start : start + PIECE_ROWS]), 0, TAG)
 
-    together(comm, serve if comm.rank else lead)
+    collectively(comm, serve if comm.rank else lead)
 
 
-def deal(comm: MPI.Comm, pieces: Iterable[np.ndarray], n_rows: int) -> np.ndarray:
+def scatter_pieces(comm: MPI.Comm, pieces: Iterable[np.ndarray], n_rows: int) -> np.ndarray:
     """This rank's even block of the first `n_rows` of what rank 0 alone has, or reads."""
     bounds = np.arange(comm.size + 1) * comm.bcast(n_rows) // comm.size
     block = []
@@ -91,14 +91,14 @@ def deal(comm: MPI.Comm, pieces: Iterable[np.ndarray], n_rows: int) -> np.ndarra
 
 def scatter_array(comm: MPI.Comm, rows: np.ndarray | None) -> np.ndarray:
     """This rank's even block of the rows that rank 0 passes."""
-    return deal(comm, [], 0) if rows is None else deal(comm, [rows], len(rows))
+    return scatter_pieces(comm, [], 0) if rows is None else scatter_pieces(comm, [rows], len(rows))
 
 
 @contextmanager
 def aborting_on_bugs(comm: MPI.Comm) -> Iterator[None]:
     """End all ranks on an unforeseen error, which may have struck only one of them.
 
-    The package's own errors are raised through `together`, so every rank has them already.
+    The package's own errors are raised through `collectively`, so every rank has them already.
     """
     try:
         yield

@@ -21,6 +21,8 @@ SMALLEST_CELL = 1e-13
 """The least width, relative to a cell's coordinates, that leaves its shape three digits."""
 OVERHEAD = 5e7
 """Bytes that a solve of any size takes on each rank."""
+LEARNING_SHARE = 0.02
+"""A problem that takes this share of the memory is large enough to learn from what is in use."""
 REMEDY = "Use more memory or more nodes, a lower degree, or a coarser mesh or tolerance."
 
 
@@ -35,14 +37,14 @@ def _cgroup_limits() -> Iterator[int]:
                     yield int(Path(f"/sys/fs/cgroup/{controllers}/{folder}/{name}").read_text())
 
 
-def _room(ranks_here: int) -> float:
+def _free_bytes(ranks_here: int) -> float:
     """The bytes that this process may still take."""
     used = psutil.Process().memory_info()
-    room = [min([psutil.virtual_memory().total, *_cgroup_limits()]) / ranks_here - used.rss]
+    free = [min([psutil.virtual_memory().total, *_cgroup_limits()]) / ranks_here - used.rss]
     for limit, kind in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
         if (cap := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
-            room.append(cap - getattr(used, kind, 0))
-    return float(min(room))
+            free.append(cap - getattr(used, kind, 0))
+    return float(min(free))
 
 
 @contextmanager
@@ -67,7 +69,7 @@ class Limits:
         self._comm = comm
         names = comm.allgather(MPI.Get_processor_name())
         self._ranks_here = names.count(names[comm.rank])
-        self._room = min(comm.allgather(_room(self._ranks_here))) * comm.size
+        self._available = min(comm.allgather(_free_bytes(self._ranks_here))) * comm.size
         self._start = psutil.Process().memory_info().rss
         self._growth = 1.0
 
@@ -76,15 +78,19 @@ class Limits:
         needed = self._growth * size.least_bytes + more_bytes
         if size.entries > MAX_ENTRIES * self._comm.size:
             return f"PETSc cannot index its matrix on {self._comm.size} rank(s)."
-        if needed > self._room:
-            most = f"this machine and its limits allow {self._room / 1e9:.2g} GB at most"
-            return f"it needs over {needed / 1e9:.2g} GB, and {most}."
+        if needed > self._available:
+            return (
+                f"it needs over {needed / 1e9:.2g} GB, "
+                f"and this machine and its limits allow {self._available / 1e9:.2g} GB at most."
+            )
         return None
 
     def _check_memory(self, size: Size) -> None:
         if shortage := self.shortage(size):
-            unknowns = f"the next mesh has about {size.unknowns:,} unknowns"
-            raise Stopped("out_of_memory", f"{unknowns}, so {shortage} {REMEDY}")
+            raise Stopped(
+                "out_of_memory",
+                f"the next mesh has about {size.unknowns:,} unknowns, so {shortage} {REMEDY}",
+            )
 
     def refine(self, problem: Problem, marked: np.ndarray) -> tuple[Problem, Refinement]:
         """`Problem.refined`, unless the result would be too large."""
@@ -99,10 +105,12 @@ class Limits:
                 "more accuracy than was reached, or move the singular point to the origin.",
             )
         size = Size(mesh.cell_type, parameters.degree, mesh.n_cells, problem.n_fields)
-        if size.least_bytes > self._room / 50:  # large enough to learn from the memory in use
+        if size.least_bytes > LEARNING_SHARE * self._available:
             taken = psutil.Process().memory_info().rss - self._start - OVERHEAD
             self._growth = max(1.0, problem.all_ranks.sum(taken) / size.least_bytes)
-            self._room = problem.all_ranks.min(_room(self._ranks_here) + taken) * self._comm.size
+            self._available = (
+                problem.all_ranks.min(_free_bytes(self._ranks_here) + taken) * self._comm.size
+            )
         children = int(problem.all_ranks.sum(marked)) * (2**mesh.dim - 1)
         self._check_memory(replace(size, cells=mesh.n_cells + children))
         fine, refinement = problem.refined(marked)
@@ -111,7 +119,10 @@ class Limits:
             ("unknowns", fine.n_fields * fine.V.size, parameters.max_unknowns),
         ):
             if number > limit:
-                excess = f"{number:,} {what}, which is over adapt.max_{what} ({limit:,})"
-                raise Stopped(f"max_{what}", f"the next mesh has {excess}.")
+                raise Stopped(
+                    f"max_{what}",
+                    f"the next mesh has {number:,} {what}, "
+                    f"which is over adapt.max_{what} ({limit:,}).",
+                )
         self._check_memory(replace(size, cells=fine.mesh.n_cells))
         return fine, refinement

@@ -14,7 +14,7 @@ import numpy as np
 from pipeline_src.errors import logger
 from pipeline_src.fem import DistributedMesh, lagrange
 from pipeline_src.iteration import Iteration
-from pipeline_src.parallel.root import collecting, deal, on_root
+from pipeline_src.parallel.root import collecting, on_root, scatter_pieces
 from pipeline_src.problem import Problem, Row
 from pipeline_src.run.arrays import Blocks, arrays_of
 from pipeline_src.run.log import log_line
@@ -64,7 +64,7 @@ class Recorder:
     def stored(self, name: str, number: int, n_rows: int) -> np.ndarray:
         """This rank's block of the first rows of an array of a stored iteration."""
         pieces = self._partial.stored(number) if self._comm.rank == 0 else []
-        return deal(self._comm, (piece for key, piece in pieces if key == name), n_rows)
+        return scatter_pieces(self._comm, (piece for key, piece in pieces if key == name), n_rows)
 
     def first_on_last_mesh(self) -> int:
         """The number of the iteration with which the last mesh is stored."""

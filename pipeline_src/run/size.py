@@ -16,7 +16,7 @@ _CELLS = {
 
 @dataclass(frozen=True)
 class Size:
-    """The size of the optimality system on a large mesh with so many cells."""
+    """The size of the optimality system on a large mesh with this number of cells."""
 
     cell_type: str
     degree: int

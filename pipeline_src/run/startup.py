@@ -39,16 +39,19 @@ def srun() -> str:
 
 def unjoined_message(tasks: int) -> str:
     """What to tell a user whose tasks MPI did not join."""
-    problem = "MPI did not join them, so each would solve the whole problem"
-    remedy = f"Start them with `{srun()}` or this environment's `mpiexec`."
-    return f"{tasks} tasks were started, but {problem}. {remedy}"
+    return (
+        f"{tasks} tasks were started, but MPI did not join them, "
+        "so each would solve the whole problem. "
+        f"Start them with `{srun()}` or this environment's `mpiexec`."
+    )
 
 
 def unjoined_tasks() -> int:
     """How many tasks Slurm or Open MPI started, if there are several and this one is alone."""
     names = ["SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE"]
     # A batch script has SLURM_NTASKS too, but it is task 0 of no step.
-    names += ["SLURM_NTASKS"] * (os.environ.get("SLURM_PROCID", "0") != "0")
+    if os.environ.get("SLURM_PROCID", "0") != "0":
+        names.append("SLURM_NTASKS")
     counts = [int(count) for name in names if (count := os.environ.get(name, "")).isdigit()]
     alone = import_module("mpi4py.MPI").COMM_WORLD.size == 1
     return tasks if alone and (tasks := max(counts, default=1)) > 1 else 0

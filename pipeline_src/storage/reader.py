@@ -10,7 +10,7 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from pipeline_src.errors import InputError
+from pipeline_src.errors import InputError, raised_in
 from pipeline_src.geometry.cells import DIMENSIONS, Mesh, reference_corners
 from pipeline_src.storage.groups import Arrays, arrays, attributes, open_hdf5
 from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION, HISTORY, SCALARS
@@ -19,10 +19,14 @@ from pipeline_src.storage.traits import stored_traits
 INDEX = ("mesh", "node_start", "cell_start", "node_count", "cell_count", "reference_nodes")
 OPTIONAL = {"error", "linear_solves", "alpha", "control_cost", "cost_error", "control_error"}
 """Not every run has these, or not every release wrote them."""
-PART = (
-    "as when only a part of a run was saved again. Use the file that `adareg solve` wrote, or save "
-    "it as a whole DataTree."
-)
+
+
+def partly_saved(path: Path, sign: str) -> InputError:
+    """The error for a run file that has lost something, with the sign of that."""
+    return InputError(
+        f"{path}: {sign}, as when only a part of a run was saved again. "
+        "Use the file that `adareg solve` wrote, or save it as a whole DataTree."
+    )
 
 
 @contextmanager
@@ -38,14 +42,17 @@ def opening(path: Path, required_attribute: str, what: str) -> Iterator[h5py.Fil
         if file.attrs["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path}: was written by a newer adareg. Upgrade to read it.")
         yield file
-    except (OSError, KeyError, RuntimeError):
+    except (OSError, KeyError, RuntimeError) as error:
+        if not (isinstance(error, OSError) or raised_in(error, "h5py")):
+            raise
         raise InputError(f"{path}: is not a whole NetCDF file. Give {what}.") from None
 
 
 def require_dimensions(path: Path, variables: Arrays, *names: str) -> None:
     """Raise `InputError` if one of these has become a scalar, as xarray's `isel` leaves it."""
-    for name in (name for name in names if name in variables and not variables[name].ndim):
-        raise InputError(f"{path}: has only one value of `{name}`, {PART}")
+    for name in names:
+        if name in variables and not variables[name].ndim:
+            raise partly_saved(path, f"has only one value of `{name}`")
 
 
 class RunFile:
@@ -60,9 +67,11 @@ class RunFile:
         self._last_mesh: tuple[int, list[np.ndarray]] = -1, []
         self.history = arrays(tree)
         if missing := {*HISTORY, *SCALARS} - OPTIONAL - self.history.keys():
-            raise InputError(f"{path}: lacks the variable `{min(missing)}`, {PART}")
+            raise partly_saved(path, f"lacks the variable `{min(missing)}`")
         require_dimensions(path, self.history, "iteration")
         self.attributes = attributes(tree)
+        if missing := {"case", "status", "identity", "cell_type"} - self.attributes.keys():
+            raise partly_saved(path, f"lacks the attribute `{min(missing)}`")
         self.case: dict[str, Any] = json.loads(self.attributes["case"])
         self.status: str = self.attributes["status"]
         self.identity: str = self.attributes["identity"]
@@ -106,7 +115,7 @@ class RunFile:
 
     def _group(self, name: str) -> Any:
         if name not in self._tree:
-            raise InputError(f"{self.path}: lacks the group `{name}`, {PART}")
+            raise partly_saved(self.path, f"lacks the group `{name}`")
         return self._tree[name]
 
     @cached_property

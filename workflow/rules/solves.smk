@@ -55,7 +55,9 @@ rule accept:
         mem_mb=100,
         runtime=1,
     params:
-        stopped=lambda w: ["--stopped", stopped_file(w)] * planned_run(w).experiment.keep_stopped,
+        stopped=lambda w: (
+            ["--stopped", stopped_file(w)] if planned_run(w).experiment.keep_stopped else []
+        ),
     shell:
         "ADAREG_OWN_JOB=1 adareg accept {input.outcome:q} {params.stopped:q} "
         "--output {output:q} 2> {log:q}"

@@ -52,6 +52,6 @@ def draw(figure: SubFigure, scene: Scene) -> dict[str, Any]:
     titles = ("Control $f$", "State $u$ that it achieves", "Miss: $u$ minus what is wanted")
     for ax, title in zip((control, state, miss), titles, strict=True):
         ax.set(title=title, xlabel="$x$")
-    margin = 0.03 * scene.on_boundary * np.ptp(x)
+    margin = 0.03 * np.ptp(x) if scene.on_boundary else 0
     control.set_xlim(x[0] - margin, x[-1] + margin)
     return keys

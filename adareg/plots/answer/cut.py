@@ -52,6 +52,8 @@ def shape_of(window: Window) -> float:
 
 
 class Cut:
+    """A scene sampled on the pixels of a window, with the ways to draw on it."""
+
     def __init__(self, scene: Scene, window: Window) -> None:
         self.scene = scene
         self.window = window
@@ -61,6 +63,7 @@ class Cut:
         self.is_inside = np.isfinite(self.probe.by_cell(scene.sets * 1.0))
 
     def mask(self, by_cell: np.ndarray) -> np.ndarray:
+        """True for each pixel in one of the chosen cells."""
         return np.asarray(self.probe.by_cell(by_cell * 1.0) > 0)
 
     def frame(self, ax: Axes, title: str) -> None:
@@ -84,8 +87,9 @@ class Cut:
         self.outline(ax, self.is_inside, linewidths=1.2)
         materials = self.scene.by_cell.get("material", np.empty(0))
         kinds = np.unique(materials)
-        for material in kinds if len(kinds) <= MAX_MATERIALS else []:
-            self.outline(ax, self.mask(materials == material), linewidths=0.5)
+        if len(kinds) <= MAX_MATERIALS:
+            for material in kinds:
+                self.outline(ax, self.mask(materials == material), linewidths=0.5)
 
     def image(self, ax: Axes, values: np.ndarray, scale: ScalarMappable) -> None:
         """Grey where the domain has no value."""
@@ -116,12 +120,16 @@ class Cut:
         return ax.contour(x, y, np.pad(is_in, 1), [0.5], colors="black", **style)
 
     def regions(self, ax: Axes, *names: str) -> dict[str, Any]:
+        """Outline those of these regions that the scene has. Returns their legend entries."""
         keys = {}
-        for name in (name for name in names if name in self.scene.regions):
-            mask = self.mask(self.scene.regions[name])
-            if lines := self.outline(ax, mask, linestyles=[OUTLINES[name]], linewidths=1.2):
-                lines.set_path_effects(HALO)
-                keys[name] = Line2D([], [], color="black", linestyle=OUTLINES[name], linewidth=1.2)
+        for name in names:
+            if name in self.scene.regions:
+                mask = self.mask(self.scene.regions[name])
+                if lines := self.outline(ax, mask, linestyles=[OUTLINES[name]], linewidths=1.2):
+                    lines.set_path_effects(HALO)
+                    keys[name] = Line2D(
+                        [], [], color="black", linestyle=OUTLINES[name], linewidth=1.2
+                    )
         return keys
 
     def sensors(self, ax: Axes, values: np.ndarray, scale: ScalarMappable) -> None:

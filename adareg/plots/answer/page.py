@@ -58,7 +58,7 @@ def _along_the_wall(ax: Axes, scene: Scene) -> None:
 
 def _strip_below(figure: SubFigure, scene: Scene) -> None:
     """Any settings, a control along its wall, and how the run got there."""
-    of_answer: list[Callable[[Axes, Scene], None]] = [_settings] * ("q" in scene.results)
+    of_answer: list[Callable[[Axes, Scene], None]] = [_settings] if scene.run.has_actuators else []
     if scene.on_boundary and scene.mesh.dim == 2 and scene.wall[1].size:
         of_answer.append(_along_the_wall)
     history = scene.run.history
@@ -87,12 +87,13 @@ def _title(run: Run) -> str:
         parts[0] += f" ({percent(error / cost)})" if error < cost else ""
     if np.isfinite(of_control := results.get("control_error", np.nan)):
         parts.append(f"numerical error of the control about {percent(of_control)}")
-    from_noise = " from the noise" * isinstance(run.case["alpha"], dict)
+    from_noise = " from the noise" if isinstance(run.case["alpha"], dict) else ""
     parts.append(rf"$\alpha = {number(float(f'{run.alpha:.3g}'))}${from_noise}")
     return ("" if run.converged else f"NOT CONVERGED ({run.status})\n") + ",   ".join(parts)
 
 
 def answer(figure: Figure, run: Run) -> None:
+    """Draw the whole page, and give the figure its size."""
     scene = Scene(run)
     with house_style("screen"):
         height = curves.HEIGHT if run.dim == 1 else pictures.height(scene, SIZE[0])

@@ -40,7 +40,7 @@ def _is_stacked(windows: list[Window]) -> bool:
 
 
 def height(scene: Scene, width: float) -> float:
-    """In inches, with room for the titles, the colour bars and the legend."""
+    """In inches, including the titles, the colour bars and the legend."""
     windows = _windows(scene)
     shapes = list(map(shape_of, windows))
     if _is_stacked(windows):
@@ -76,10 +76,12 @@ def _control(ax: Axes, cut: Cut, f: np.ndarray, scale: ScalarMappable) -> Keys:
     keys: Keys = {}
     if scene.on_boundary:
         _on_the_wall(ax, cut, scale)
-    for kind, (name, hatch) in {} if scene.on_boundary else HELD.items():
-        if held := cut.outline(ax, cut.mask(scene.sets == kind), hatches=[hatch]):
-            held.set(edgecolor="0.6", linewidth=0)  # shows on light and on dark
-            keys[name] = Patch(facecolor="none", edgecolor="0.4", hatch=hatch)
+    else:
+        for kind, (name, hatch) in HELD.items():
+            if held := cut.outline(ax, cut.mask(scene.sets == kind), hatches=[hatch]):
+                held.set(edgecolor="0.6", linewidth=0)  # shows on light and on dark
+                keys[name] = Patch(facecolor="none", edgecolor="0.4", hatch=hatch)
+
     centres = scene.results.get("actuator_x", np.empty((0, 3)))[:, cut.window.axes]
     size = (cut.window.high - cut.window.low)[cut.window.axes]
     ax.apply_aspect()  # a flat picture is narrower than its panel
@@ -144,7 +146,9 @@ def _arrows(scale: ScalarMappable, values: np.ndarray) -> str:
     margin = 0.02 * (high - low)
     has_less = (values < low - margin).any()
     has_more = (values > high + margin).any()
-    return ["neither", "min", "max", "both"][has_less + 2 * has_more]
+    if has_less:
+        return "both" if has_more else "min"
+    return "max" if has_more else "neither"
 
 
 def draw(figure: SubFigure, scene: Scene) -> Keys:

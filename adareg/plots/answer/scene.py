@@ -64,10 +64,12 @@ class Scene:
 
     @cached_property
     def at_limit(self) -> np.ndarray:
+        """True for each cell in which the state reaches a limit."""
         return np.isin(self.by_cell.get("at_limit", 0 * self.sets), [AT_LOWER, AT_UPPER])
 
     @cached_property
     def is_observed(self) -> np.ndarray:
+        """True for each cell in which the misfit has a weight."""
         return np.asarray(self.by_cell.get("observe", np.ones(len(self.sets))) > 0)
 
     @cached_property

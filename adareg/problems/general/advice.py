@@ -50,16 +50,18 @@ def advice(case: Case, dim: int, answer: Answer, data_dominates: bool, history: 
     if not (answer.control.cost > 0 and adapt.rtol_cost):
         return ""
     reached = answer.cost_error / answer.control.cost
-    text = f"It reached a numerical error of {reached:.1e} in J, and of "
-    text += f"{answer.control_error:.1e} in f."
+    of_control = answer.control_error
+    text = f"It reached a numerical error of {reached:.1e} in J, and of {of_control:.1e} in f."
     if adapt.refine == "none" or history[-1]["eta_alpha"] > history[-1]["eta_h"]:
         return f"{text} α_h was still falling, so allow more iterations."
     if reached <= adapt.rtol_cost:
-        if answer.control_error <= (adapt.rtol_control or DEFAULT_RTOL_CONTROL[dim]):
+        if of_control <= (adapt.rtol_control or DEFAULT_RTOL_CONTROL[dim]):
             return f"{text} A finer mesh has to confirm that, so raise the limit."
-        enough = _rounded_up(answer.control_error)
-        remedy = f"Raise the limit, or set adapt.rtol_control to {enough:g}."
-        return f"{text} J is good enough, but f is not. {remedy}"
+        enough = _rounded_up(of_control)
+        return (
+            f"{text} J is good enough, but f is not. "
+            f"Raise the limit, or set adapt.rtol_control to {enough:g}."
+        )
 
     best = 2 * case.degree / dim
     order = _order(history, best)

@@ -19,6 +19,7 @@ SLIVER = 1e-6
 
 
 def fields_in(conditions: Sequence[BoundaryCondition]) -> list[Data | None]:
+    """The regions and the data of all these conditions."""
     return [data for condition in conditions for data in vars(condition).values()]
 
 

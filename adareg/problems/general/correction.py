@@ -1,6 +1,7 @@
-"""A Newton step from (u_h, z_h) in the space of degree k + 1 on the same mesh.
+"""The correction of (u_h, z_h): one Newton step in the space of degree k + 1 on the same mesh.
 
-With r_u and r_z the residuals of the two equations there, and (e_u, e_z) the step,
+The global correction solves for that step, and the local one takes only the Jacobian's block at
+each node. With r_u and r_z the residuals of the two equations there, and (e_u, e_z) the correction,
 
     J* − J_h ≈ −½ (r_u · e_z + r_z · e_u) + what the enriched rules and boundary values change in ℒ
 
@@ -26,16 +27,16 @@ from pipeline_src.run.size import Size
 SHORTER_WAVE = 3
 """−Δ on a wave just beyond the space, over its mean on the basis: 42 / 12.5 on a line."""
 CORRECTION_RTOL = 1e-6
-"""The tolerance of the whole step. Its errors need two digits, and this leaves a margin."""
+"""The tolerance of the global correction. The errors need two digits, so this has a margin."""
 COARSE_RTOL = 1e-5
 """That of its part in V_h, whose residuals smoothing has made over ten times smaller."""
 MATRIX_MEMORY = 2.5
 SMOOTHING_MEMORY = 0.5
-"""The address space that each way to the whole step takes, over `Size.least_bytes` of its space."""
+"""The memory for the global correction, with and without its matrix, over `Size.least_bytes`."""
 FEW_UNKNOWNS = 20_000
-"""Up to so many in the enriched space, solving with its matrix takes a fraction of a second."""
+"""Up to this number in the enriched space, solving with its matrix takes under a second."""
 FEW_CELLS = {"interval": np.inf, "quadrilateral": 1024, "hexahedron": 64}
-"""Up to so many of these cells, two more degrees cost little."""
+"""Up to this number of cells of each type, two more degrees cost little."""
 
 
 def enriched_degree(mesh: DistributedMesh, degree: int) -> int:
@@ -50,7 +51,7 @@ def enriched_degree(mesh: DistributedMesh, degree: int) -> int:
 
 @dataclass(frozen=True)
 class Correction:
-    """What a step says of the solution."""
+    """What a correction says of the solution."""
 
     with_signs: np.ndarray
     """−½ (r_u e_z + r_z e_u) by cell."""
@@ -60,12 +61,13 @@ class Correction:
     """What the enriched rules and boundary values change by cell, without signs."""
     e_z: fem.Function
     cost: float = np.nan
-    """J* − J_h. Only the whole step is good enough to tell."""
+    """J* − J_h. Only the global correction is good enough to tell."""
     settings: np.ndarray | None = None
-    """After the whole step, if the control has any."""
+    """After the global correction, if the control has any."""
 
     @property
     def indicators(self) -> np.ndarray:
+        """Each cell's share of the error of J."""
         return np.asarray(self.without_signs + self.of_data)
 
 
@@ -80,7 +82,7 @@ def _newton_step(
 
 
 class Corrector:
-    """The residuals of a solution in the enriched space, and the steps that follow from them."""
+    """The residuals of a solution in the enriched space, and the corrections that follow."""
 
     def __init__(self, system: System, enriched: System, solution: Iterate) -> None:
         self._system = system
@@ -116,7 +118,7 @@ class Corrector:
     def _beyond_the_space(self) -> tuple[np.ndarray, np.ndarray]:
         """What data that varies faster than the space could change in J and ‖f‖², by cell.
 
-        It is the local step once more, for a wave on the cell that is just too short for the space.
+        It is the local correction once more, for a wave that is just too short for the space.
         """
         W = self._enriched.V
         volumes = W.mesh.volumes
@@ -131,7 +133,7 @@ class Corrector:
         return volumes * (r_u * e_z + r_z * e_u) / 2, volumes * (B * e_z) ** 2
 
     def _correction(self, beyond: np.ndarray, e_z: np.ndarray) -> Correction:
-        """From the parts of a step that are not in V_h. The cells at a node share its error."""
+        """From its parts that are not in V_h. The cells at a node share its error."""
         W = self._enriched.V
         share = self._jacobian.is_free / W.combined(W.cell_dofs[: W.mesh.n_owned], 2.0)
         products = share * self._r * beyond[::-1]
@@ -141,8 +143,8 @@ class Corrector:
         return Correction(with_signs, without_signs, of_data, W.function(e_z))
 
     def local_correction(self) -> Correction:
-        """The step with only the Jacobian's block at each node, which needs no solve."""
-        e = self._jacobian.local_step(self._r)
+        """The correction by only the Jacobian's block at each node, which needs no solve."""
+        e = self._jacobian.block_jacobi(self._r)
         return self._correction(e, e[1])
 
     def _fits_in_memory(self, factor: float) -> bool:
@@ -151,7 +153,7 @@ class Corrector:
         return Limits(W.comm).shortage(size) is None
 
     def global_correction(self) -> Correction | None:
-        """The whole step, without its matrix if that will do. None if there is no room for it."""
+        """The global correction, without its matrix if that will do. None if memory is lacking."""
         if self.unknowns <= FEW_UNKNOWNS:
             return self.with_matrix()
         # Where κ jumps inside cells, V_h has another operator, and cannot complete the step.
@@ -161,16 +163,16 @@ class Corrector:
         return self.with_matrix() if self._fits_in_memory(MATRIX_MEMORY) else None
 
     def with_matrix(self) -> Correction:
-        """The whole step, by a linear solve in the enriched space."""
+        """The global correction, by a linear solve in the enriched space."""
         enriched = self._enriched
         try:
-            whole, e = _newton_step(enriched, self._z, self._alpha, self._r, CORRECTION_RTOL)
+            step, e = _newton_step(enriched, self._z, self._alpha, self._r, CORRECTION_RTOL)
         finally:
             enriched.release()
-        return self._global(e, self._change(self._r, e), whole)
+        return self._global(e, self._change(self._r, e), step)
 
     def _completed(self, e: np.ndarray, rest: np.ndarray) -> Correction:
-        """The whole step, from a smoothed one and a step in V_h for the rest of the residuals."""
+        """The global correction, from a smoothed one and a step in V_h for what that leaves."""
         V = self._V
         W = self._enriched.V
         solution = self._solution
@@ -189,7 +191,7 @@ class Corrector:
         return -self._all_ranks.sum(r * e[::-1]) / 2
 
     def _global(self, e: np.ndarray, change: float, step: NewtonStep) -> Correction:
-        """From the whole step e, the change of J along it, and what it does to any settings."""
+        """From its values e, the change of J along it, and what it does to any settings."""
         V = self._V
         W = self._enriched.V
         # The residuals vanish on V_h, but not node by node.
@@ -224,11 +226,11 @@ class Corrector:
         change = stiffness * du * dz + (C * du**2 + B * dz**2) / 2
         return facets.by_cell(change * conditions.is_mixed)
 
-    def control_change(self, step: Correction, stored: fem.Function | None) -> ControlError:
-        """The step's change from the stored control, or else from F(z_h)."""
+    def control_change(self, correction: Correction, stored: fem.Function | None) -> ControlError:
+        """The correction's change from the stored control, or else from F(z_h)."""
         controls = self._enriched.controls
-        z = self._z + controls.dx.values(self._enriched.V, step.e_z)
-        better = controls.at(step.settings).F(z, self._alpha)
+        z = self._z + controls.dx.values(self._enriched.V, correction.e_z)
+        better = controls.at(correction.settings).F(z, self._alpha)
         f = controls.stored_as(self._V, stored) if stored else controls.F(self._z, self._alpha)
         if not (size := max(controls.norm(f), controls.norm(better))):
             # A control of 0 is right only if z_h is farther from the threshold than it is wrong.
@@ -245,7 +247,7 @@ class Corrector:
 
 
 class NoCorrector:
-    """Stands in for an `Corrector` that has no room, and finds no error."""
+    """Stands in for a `Corrector` for which there is no memory. It finds no error."""
 
     unknowns = 0
     noise = of_data = of_oscillation = 0.0
@@ -255,13 +257,17 @@ class NoCorrector:
         self._V = V
 
     def local_correction(self) -> Correction:
+        """A correction of 0."""
         return Correction(self._zeros, self._zeros, self._zeros, self._V.function())
 
     def global_correction(self) -> None:
+        """There is none."""
         return None
 
     def mixed_facets(self) -> np.ndarray:
+        """0 in each cell."""
         return self._zeros
 
-    def control_change(self, step: Correction, stored: fem.Function | None) -> ControlError:
+    def control_change(self, correction: Correction, stored: fem.Function | None) -> ControlError:
+        """An error of 0."""
         return ControlError(0.0, self._zeros, 0.0, vanishes=False)

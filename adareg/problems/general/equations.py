@@ -22,6 +22,8 @@ from pipeline_src.linear.operators import Blocks, Operator
 
 @dataclass(frozen=True)
 class Matrices:
+    """The assembled operator of the state equation, with its solver."""
+
     solver: GeneralSolver
     L: Operator
     transpose: Operator | None
@@ -59,6 +61,7 @@ class Equations:
 
     @property
     def is_quadratic(self) -> bool:
+        """True if Φ is quadratic, as it is without a penalty."""
         return not any(term.is_penalty for term in self.terms)
 
     def imbalance(self, u: fem.Function) -> list[LinearForm]:
@@ -76,6 +79,7 @@ class Equations:
         return max(self.all_ranks.sum(sum(t.cost(u) for t in self.terms if not t.is_penalty)), 0.0)
 
     def penalty(self, u: fem.Function) -> float:
+        """The part of Φ(u) that only stands in for constraints."""
         return self.all_ranks.sum(sum(term.cost(u) for term in self.terms if term.is_penalty))
 
     def of_state(self, u: fem.Function) -> np.ndarray:
@@ -88,6 +92,7 @@ class Equations:
 
     @property
     def matrices(self) -> Matrices:
+        """L and its solver, which are kept until `release`."""
         if "L" not in self._assembled:
             solver = self._make_solver(self.principal)
             L = solver.stiffness
@@ -103,6 +108,7 @@ class Equations:
         return self._assembled["L"]
 
     def release(self) -> None:
+        """Free the memory of the matrices."""
         self._assembled.clear()
 
     def jacobian(self, coupling: BilinearForm) -> Blocks:

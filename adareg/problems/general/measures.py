@@ -11,14 +11,14 @@ from adareg.geometry.arrays import point_text
 from adareg.problems.general.boundary import Conditions, fields_in
 from adareg.quadrature import Entities, GivenPoints, PointRule, Quadrature, Values
 from pipeline_src.geometry.cells import is_simplex
-from pipeline_src.parallel.root import together
+from pipeline_src.parallel.root import collectively
 
 FEWEST_PIECES = 256
 """On a mesh of a few cells, a few samples could look smooth by chance."""
 MANY_CELLS = 10_000
 """On more, the enriched rule has one degree less. That halves its points, and it still differs."""
 CHECKED_PIECES = 2**14
-"""The values of a field are checked on at least so many pieces of the domain."""
+"""The least number of pieces of the domain on which the values of a field are checked."""
 
 
 type Test = Callable[[Values], Values] | None
@@ -78,7 +78,7 @@ def dense(measures: Measures, *fields: Data | None) -> Quadrature:
 
 
 def require(
-    data: Data | None, dx: Quadrature, where: Values = 1.0, test: Test = None, rule: str = ""
+    data: Data | None, dx: Quadrature, where: Values = 1.0, test: Test = None, requirement: str = ""
 ) -> None:
     """That a field is finite where it is used, and passes the test."""
 
@@ -91,7 +91,7 @@ def require(
             raise data.not_finite(dx.x[:, bad][:, 0])
         if test and (bad := is_used & np.logical_not(test(values))).any():
             place = point_text(dx.x[:, bad][:, 0])
-            raise data.error(f"is {values[bad][0]:.4g} at {place}, but must {rule}.")
+            raise data.error(f"is {values[bad][0]:.4g} at {place}, but must {requirement}.")
 
     if data:
-        together(dx.entities.mesh.comm, lambda: check(data))
+        collectively(dx.entities.mesh.comm, lambda: check(data))

@@ -1,4 +1,4 @@
-"""What the mesh costs in J, from the enriched step and the history, and when to take a step."""
+"""What the mesh costs in J, and when the global correction has to be computed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,13 +15,13 @@ less the higher the degree is."""
 CANCELLATION = 5
 """Errors of opposite signs may cancel by chance, so their sum counts as at least S over this."""
 RESOLVED = 0.3
-"""A step that changes z_h by more than this share shows a mesh too coarse to estimate anything."""
+"""If the correction changes z_h by a larger share, the mesh is too coarse for any estimate."""
 BLIND = 4
-"""If the whole step finds so many times S, the local one is no guide, as on stretched cells."""
+"""If the global correction finds this multiple of S, the local one is no guide."""
 SMALL = 60_000
-"""Up to so many unknowns in the enriched space, a whole step takes less than a second."""
+"""Up to this number of enriched unknowns, the global correction takes less than a second."""
 GROWTH = 6
-"""With its matrix, a whole step costs about as much as a solve of so many times the unknowns."""
+"""With its matrix, the global correction costs as much as a solve this many times as large."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class MeshError:
     S: float
     """The sum of the indicators."""
     from_correction: float
-    """What the whole step gives, or would give if its ratio to S is as it last was."""
+    """What the global correction gives, or would give if its ratio to S is as it last was."""
     is_confirmed: bool
     """True if there has been a mesh to extrapolate from."""
 
@@ -44,25 +44,25 @@ def saturation(degree: int) -> float:
 
 
 def last_global(history: History) -> Mapping[str, Any] | None:
-    """The last iteration at which the whole step was taken."""
+    """The last iteration at which the global correction was computed."""
     return next((row for row in reversed(history) if not math.isnan(row["richer_step"])), None)
 
 
 def calibration(last: Mapping[str, Any] | None) -> float:
-    """The error over the local step's sum, as the last whole step found it."""
+    """The error over the local correction's sum, as the last global one found it."""
     if last is None:
         return 1.0
-    # After a blind local step, the stored ratio is to the whole step's own indicators.
+    # If the local correction was blind, the stored ratio is to the global one's indicators.
     return float(max(last["cost_calibration"], abs(last["richer_step"]) / (last["local_sum"] or 1)))
 
 
-def is_blind(step: float, local_sum: float) -> bool:
-    """True if the whole step finds far more than the local one."""
-    return abs(step) > BLIND * local_sum
+def is_blind(found: float, local_sum: float) -> bool:
+    """True if the global correction finds far more than the local one, as on stretched cells."""
+    return abs(found) > BLIND * local_sum
 
 
 def from_correction(estimate: float, indicator_sum: float) -> float:
-    """The size of the error, from the whole step's estimate of J* − J_h and its indicators."""
+    """The size of the error, from the global correction's J* − J_h and its indicators."""
     return max(abs(estimate), indicator_sum / CANCELLATION)
 
 
@@ -77,27 +77,34 @@ def extrapolated(J: float, S: float, history: History) -> float | None:
     return None
 
 
-def combined(step: float, unseen: float, from_history: float | None, degree: int) -> float:
-    """The mesh's error from the whole step, what no such step would see, and the extrapolation."""
+def combined(seen: float, unseen: float, from_history: float | None, degree: int) -> float:
+    """The mesh's error, from what a correction sees, what it does not, and the extrapolation."""
     if from_history is None:
-        return saturation(degree) * step + unseen
-    return max(SAFETY[degree] * step + unseen, SAFETY[degree] * from_history)
+        return saturation(degree) * seen + unseen
+    return max(SAFETY[degree] * seen + unseen, SAFETY[degree] * from_history)
 
 
 def needs_global(unknowns: int, last: Mapping[str, Any] | None) -> bool:
-    """True if the local step is blind, or has yet to be calibrated on a mesh of some size."""
+    """True if the local correction is blind, or is not yet calibrated on a mesh of some size."""
     return is_blind(last["richer_step"], last["local_sum"]) if last else unknowns > SMALL / 3
 
 
 def is_global_due(
     unknowns: int, order: float, excess: float, would_stop: bool, has_jumps: bool, history: History
 ) -> bool:
-    """True if the whole step is due all the same, with so many unknowns in the enriched space.
+    """True if the global correction is due, although the local one is a usable guide.
 
-    The error seems `excess` times its tolerance, and falls with the unknowns at this `order`. On
-    a small mesh the step is taken before stopping. On a large one it would add a half to the last
-    pass, so it is taken while the mesh is still well short of its last size. That will not do if
-    κ `has_jumps` inside cells: the local step sees less and less of their error as the mesh grows.
+    On a small mesh it is computed before stopping. On a large one it would add half to the time of
+    the last iteration, so it is computed while the mesh is still well short of its last size.
+
+    Args:
+        unknowns: Those of the enriched space.
+        order: The rate at which the error falls with the unknowns.
+        excess: The error over its tolerance, by the local correction.
+        would_stop: True if the run would end on the local correction.
+        has_jumps: True if κ jumps inside cells. The local correction sees less and less of that
+            error as the mesh is refined, so an earlier calibration will not do.
+        history: The earlier iterations.
     """
     last = last_global(history)
     if last is None:

@@ -84,7 +84,7 @@ def _rtol(case: Case) -> float:
 def _steps(
     system: System, case: Case, alpha_h: np.ndarray, start: Iterate, most: int
 ) -> tuple[Iterate, bool]:
-    """The iterate after at most so many steps, and whether it has converged."""
+    """The iterate after at most `most` steps, and whether it has converged."""
     V = system.V
     controls = system.controls
     u = start.u
@@ -167,8 +167,11 @@ def _for_quadratic(system: System, case: Case, alpha_h: np.ndarray, last: Iterat
     last, converged = _steps(system, case, alpha_h, last, MAX_STEPS)
     if not converged:
         remedy = "a finer starting mesh" if decades else "`strategy: balanced`"
-        left = f"{last.defect / last.cost:.2%} of J after {last.report.solves} steps"
-        raise Stopped("newton_failed", f"Newton's method left {left}. Use {remedy}, or a larger α.")
+        raise Stopped(
+            "newton_failed",
+            f"Newton's method left {last.defect / last.cost:.2%} of J after {last.report.solves} "
+            f"steps. Use {remedy}, or a larger α.",
+        )
     return last
 
 
@@ -195,8 +198,10 @@ def solve(system: System, case: Case, alpha_h: np.ndarray, start: Iterate) -> It
         if defect <= SETTLED * penalty or max(defect, abs(best.cost - found.cost)) <= allowed:
             return replace(last, cost=system.cost(u, f, case.alpha), defect=last.defect + defect)
         best = _best_mixture(system, alpha, best, found) if best.cost < np.inf else found
-    reason = f"the contact with the limits still moved after {MAX_MODELS} steps."
-    raise Stopped("newton_failed", f"{reason} Use a larger α.")
+    raise Stopped(
+        "newton_failed",
+        f"the contact with the limits still moved after {MAX_MODELS} steps. Use a larger α.",
+    )
 
 
 def natural_alpha(system: System) -> float:

@@ -16,7 +16,7 @@ from adareg.problems.general.system import System
 from adareg.problems.general.terms import TERMS
 from adareg.settings.case import Case
 from pipeline_src.errors import InputError, Stopped, ignoring_warnings, warn
-from pipeline_src.parallel.root import together
+from pipeline_src.parallel.root import collectively
 
 SINGULAR = 1e-14
 """A matrix that gives a smaller share of what its diagonal would is singular but for rounding."""
@@ -89,7 +89,7 @@ def _check_conditions(measures: Measures) -> None:
             chosen = conditions.by_facet == number
             x = positions[:, chosen].reshape(len(positions), -1)
             labels = facets.labels[chosen].repeat(positions.shape[2])
-            together(facets.mesh.comm, partial(value.checked, x, labels))
+            collectively(facets.mesh.comm, partial(value.checked, x, labels))
 
 
 def _check_match(found: Match, fields: Fields, measures: Measures) -> None:

@@ -21,7 +21,7 @@ SWEEPS = 3
 ROUNDS = 4
 """More would cost about as much as solving with the matrix."""
 ENOUGH = 1e-2
-"""With this share in doubt, J's error was within 5% of the exact step's, the control's 15%."""
+"""With this share in doubt, the errors of J and of f are as close as docs/balanced.md says."""
 HOPELESS = 1
 """From this share on, the rounds would not get there."""
 
@@ -52,7 +52,7 @@ class Jacobian:
         of_adjoint += assemble(W, (c @ e_u for c in C))
         return np.asarray(self.is_free * np.stack([of_state, of_adjoint]))
 
-    def local_step(self, r: np.ndarray) -> np.ndarray:
+    def block_jacobi(self, r: np.ndarray) -> np.ndarray:
         """(e_u, e_z) from (r_u, r_z), by the blocks at the nodes alone."""
         L, B, C = self.at_nodes
         r_u, r_z = r
@@ -60,7 +60,7 @@ class Jacobian:
         return np.asarray(e * (self.is_free / (L * L + B * C)))
 
     def _sweeps(self, r: np.ndarray) -> np.ndarray:
-        """A few steps of GMRES, with the local step as the preconditioner."""
+        """A few steps of GMRES, with `block_jacobi` as the preconditioner."""
         comm = self._W.comm
         L, B, C = self.at_nodes
         # The nodes and the two equations count alike, whatever their units.
@@ -68,7 +68,7 @@ class Jacobian:
         scale = np.outer([self._enriched.all_ranks.norm(part / scale) or 1 for part in r], scale)
 
         def step(x: PETSc.Vec) -> np.ndarray:
-            return self.local_step(scale * x.array_r.reshape(r.shape))
+            return self.block_jacobi(scale * x.array_r.reshape(r.shape))
 
         def mult(_: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
             y.array[:] = (self @ step(x) / scale).ravel()
@@ -89,7 +89,7 @@ class Jacobian:
     def _anisotropy(self) -> np.ndarray:
         """How much stiffer the cells at each node are in one direction than in another.
 
-        An error along the stiff direction leaves a residual that is so many times too small.
+        An error along the stiff direction leaves a residual that is too small by this factor.
         """
         worst = np.ones(self._W.n_owned)
         for form in self._enriched.principal:
@@ -110,7 +110,7 @@ class Jacobian:
             e += self._sweeps(rest)
             rest = r - self @ e
             found = total(np.abs(r * e[::-1]))
-            doubt = total(anisotropy * np.abs(rest * self.local_step(rest)[::-1]))
+            doubt = total(anisotropy * np.abs(rest * self.block_jacobi(rest)[::-1]))
             if not ENOUGH * found < doubt < HOPELESS * found:
                 break
         return (e, rest) if doubt <= ENOUGH * found else None

@@ -26,16 +26,16 @@ it, that part adds under an eighth to the total."""
 GAP_SHARE = 0.1
 """The gap is small if it is within this share of the mesh's error, or of the tolerance."""
 WITHOUT_HISTORY = 30
-"""With no mesh to extrapolate from, the error must be so many times below its tolerance."""
+"""With no mesh to extrapolate from, the error must be below its tolerance by this factor."""
 PENALTIES = 4
 """With a penalty P on the excess, J lacks 2P if P falls as 1/γ, and twice that if the state only
 touches its limit, where P falls as 1/√γ."""
 DISTINCT = 3
-"""J can be told from 0 if it is over so many times its error."""
+"""J can be told from 0 if it is over this multiple of its error."""
 MORE_WORK = 4
-"""For the default tolerance on the control, the mesh may grow so many times beyond what J needs."""
+"""For the default tolerance on the control, the mesh may be this multiple of what J needs."""
 LITTLE_WORK = 30_000
-"""It may also grow to so many unknowns, which take about a second."""
+"""It may also grow to this number of unknowns, which take about a second."""
 FLOOR_FACTOR = 10
 FLOOR_RTOL = 1e-2
 """A J near 0 is held to FLOOR_FACTOR · min(rtol, FLOOR_RTOL)³ times the variance of d. Such a J is
@@ -55,24 +55,26 @@ class ControlError:
     """The parts of the control's relative error in L²."""
 
     of_mesh: float
-    """How far the enriched step moves the control, relative to the larger of the two."""
+    """How far the correction moves the control, relative to the larger of the two."""
     by_cell: np.ndarray
     """The squares of that, in no particular units."""
     of_adjoint: float
     """The same for z_h, in the control region."""
     vanishes: bool
-    """True if the optimal control seems to be 0, as when the step takes most of z_h away."""
+    """True if the optimal control seems to be 0, as when the correction takes most of z_h away."""
     of_alpha: float = 0.0
     """How much F(z_h) would change with α in place of α_h."""
     calibration: float = 1.0
-    """The mesh's part by the whole step, over that by the local one."""
+    """The mesh's part by the global correction, over that by the local one."""
 
     @property
     def total(self) -> float:
+        """The mesh's part and that of α_h, added as independent errors."""
         return float(np.hypot(self.of_mesh, self.of_alpha))
 
     @property
     def alpha_dominates(self) -> bool:
+        """True if α_h causes enough of it to be worth lowering."""
         return self.of_alpha > max(ALPHA_SHARE * self.of_mesh, SOLVER_ERROR)
 
     def goal_for(self, gap: float) -> float:
@@ -128,7 +130,7 @@ class CostErrors:
     @property
     def small_gap(self) -> float:
         """The gap below which lowering α_h gains nothing for J."""
-        return GAP_SHARE * max(self.tolerance, self.mesh.total * self.can_refine)
+        return GAP_SHARE * max(self.tolerance, self.mesh.total if self.can_refine else 0)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ def listed(items: list[str]) -> str:
 
 
 def chosen(candidates: list[str], variable: str | None) -> str:
+    """The candidate that the user has named, in any letter case, or else the only one."""
     alike = [name for name in candidates if variable is None or name.lower() == variable.lower()]
     if variable in candidates or len(alike) == 1:
         return variable if variable in candidates else alike[0]
@@ -46,17 +47,23 @@ def vectors_among(candidates: list[str], variable: str | None, dim: int) -> list
 
 
 def chosen_component(candidates: list[str], variable: str | None, axis: int, dim: int) -> str:
+    """The name of one component of the vector that is meant."""
     if len(found := vectors_among(candidates, variable, dim)) != 1:
-        problem = "must name one vector, with components such as U_x and U_y, but the file has"
-        remedy = "Or give `velocity` a list, with a field for each."
-        raise Unusable(f"{problem}: {', '.join(candidates[:20])}. {remedy}", key="variable")
+        raise Unusable(
+            "must name one vector, with components such as U_x and U_y, but the file has: "
+            f"{', '.join(candidates[:20])}. Or give `velocity` a list, with a field for each.",
+            key="variable",
+        )
     return found[0][axis]
 
 
 def check_units(widths: np.ndarray, support: Support) -> None:
+    """Warn if data of these widths is far wider than the domain."""
     if (ratio := (widths / np.ptp(support.box, axis=0)).min()) > OTHER_UNITS:
-        problem = f"the data is {ratio:.3g} times as wide as the domain, so little of it is used."
-        warn(f"{problem} Check that both are in the same units.")
+        warn(
+            f"the data is {ratio:.3g} times as wide as the domain, so little of it is used. "
+            "Check that both are in the same units."
+        )
 
 
 def refuse_missing_inside(
@@ -71,10 +78,16 @@ def refuse_missing_inside(
 
 
 def not_covering(support: Support, point: np.ndarray) -> Unusable:
-    gap = f"the data does not cover {support.name}: it has nothing near {point_text(point)}"
-    return Unusable(f"{gap}. Extend it, or check the units.")
+    """The error for data that has nothing near a point where it is needed."""
+    return Unusable(
+        f"the data does not cover {support.name}: it has nothing near {point_text(point)}. "
+        "Extend it, or check the units."
+    )
 
 
 def warn_of_extension(support: Support, point: np.ndarray) -> None:
-    edge = f"the edge of {support.name}, as at {point_text(point)}"
-    warn(f"the data stops short of {edge}. Its nearest values hold there.")
+    """Warn that the nearest values stand in for missing ones at the edge."""
+    warn(
+        f"the data stops short of the edge of {support.name}, as at {point_text(point)}. "
+        "Its nearest values hold there."
+    )

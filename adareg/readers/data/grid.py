@@ -34,6 +34,7 @@ class Grid:
         return np.asarray(RegularGridInterpolator(self.axes, self.values)(x.T.clip(low, high)))
 
     def missing(self) -> np.ndarray:
+        """The points (point, dim) that have no value."""
         indices = np.nonzero(~np.isfinite(self.values))
         return np.column_stack([axis[i] for axis, i in zip(self.axes, indices, strict=True)])
 
@@ -78,13 +79,16 @@ def _filled(grid: Grid, support: Support, explain: common.Explain | None) -> Gri
     if share > 0.5:
         raise common.not_covering(support, support.places[reliance.argmax()])
     if share > NOTICEABLE_SHARE:
-        effect = f"the nearest stand in for {share:.0%} of it"
-        warn(f"values are missing just outside {support.name}, and {effect}.")
+        warn(
+            f"values are missing just outside {support.name}, "
+            f"and the nearest stand in for {share:.0%} of it."
+        )
     nearest = distance_transform_edt(missing, return_distances=False, return_indices=True)
     return Grid(grid.axes, grid.values[tuple(nearest)])
 
 
 def on_grid(grid: Grid, support: Support, explain: common.Explain | None = None) -> Interpolant:
+    """A grid as a field, if it covers the support. `explain` says where a value is missing."""
     used = _filled(_over(grid, support), support, explain)
     common.check_units(np.array([np.ptp(axis) for axis in grid.axes]), support)
     return Interpolant(used, max(2**20, 4 * used.values.size))

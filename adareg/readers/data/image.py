@@ -10,9 +10,9 @@ import numpy as np
 from PIL import ExifTags, Image
 import tifffile
 
-from adareg.errors import Unusable
+from adareg.errors import Unusable, parsing
 from adareg.readers.data.grid import Grid
-from pipeline_src.errors import warn
+from pipeline_src.errors import raised_in, warn
 
 GDAL_METADATA = 42112
 GDAL_NODATA = 42113
@@ -53,7 +53,8 @@ def _one_frame(frames: int) -> None:
 def _scale_and_offset(page: Any) -> tuple[float, float] | None:
     text = str(page.tags.valueof(GDAL_METADATA, ""))
     found = dict(re.findall(r'role="(scale|offset)"[^>]*>([^<]+)<', text))
-    pair = float(found.get("scale", 1)), float(found.get("offset", 0))
+    with parsing():
+        pair = float(found.get("scale", 1)), float(found.get("offset", 0))
     return None if pair == (1, 0) else pair
 
 
@@ -88,8 +89,10 @@ def _tiff(path: Path) -> _Image:
         _one_frame(max(sum(page.imagedepth for page in images), declared))
         [page] = images
         if (np.add(page.dataoffsets, page.databytecounts) > file.filehandle.size).any():
-            raise OSError("it is truncated")
-        stored = page.asarray(squeeze=False)[:, 0].transpose(1, 2, 0, 3)
+            raise Unusable("is not a whole image (it is truncated). Save it again.")
+        if not (stored := page.asarray(squeeze=False)).size:
+            raise Unusable("is not a whole image (it has no pixels). Save it again.")
+        stored = stored[:, 0].transpose(1, 2, 0, 3)
         stored = stored.reshape(*stored.shape[:2], -1)
         if stored.dtype.kind == "c":
             raise Unusable("has complex values. Save their real part.")
@@ -107,19 +110,24 @@ def _tiff(path: Path) -> _Image:
             raise Unusable(COLOUR)
         if page.photometric == kinds.MINISWHITE and not scaling:
             if stored.dtype.kind not in "ub":
-                problem = "says that white is zero, but its type has no black."
-                raise Unusable(f"{problem} Save it the other way.")
+                raise Unusable(
+                    "says that white is zero, but its type has no black. Save it the other way."
+                )
             pixels = 1 - pixels
         if (text := page.tags.valueof(GDAL_NODATA)) is not None:
-            mark = np.array(float(str(text).replace(",", ".")))
+            with parsing():
+                mark = np.array(float(str(text).replace(",", ".")))
             mark = mark.astype(stored.dtype) if stored.dtype.kind == "f" else mark
             pixels[stored[..., 0] == mark] = np.nan
-        for mask in (other for other in full if other.is_mask):
-            pixels[mask.asarray() == 0] = np.nan
+        for mask in full:
+            if mask.is_mask:
+                pixels[mask.asarray() == 0] = np.nan
         peak = np.abs(np.nan_to_num(pixels)).max()
         if stored.dtype.kind in "iu" and not scaling and 0 < peak < 1e-4:
-            white_is = f"white is the largest {stored.dtype}"
-            warn(f"is almost black: {white_is}, and its peak is {peak:.1e} of that.")
+            warn(
+                f"is almost black: white is the largest {stored.dtype}, "
+                f"and its peak is {peak:.1e} of that."
+            )
         return _Image(pixels, int(page.tags.valueof("Orientation", 1)), _placement(file, page))
 
 
@@ -140,15 +148,17 @@ def _own_extent(path: Path, image: _Image, box: list[float]) -> list[float]:
     """Where the file puts itself, or else over the domain's bounding box."""
     sidecars = [*map(path.with_suffix, WORLD_FILES), Path(f"{path}.aux.xml")]
     for sidecar in filter(Path.is_file, sidecars):
-        remedy = "Say where it lies in `extent`."
-        warn(f"{sidecar.name} may place or scale it, but is not read. {remedy}")
+        warn(
+            f"{sidecar.name} may place or scale it, but is not read. Say where it lies in `extent`."
+        )
     if image.placement == []:
         raise Unusable("is rotated or warped. Straighten it with gdalwarp, or give its `extent`.")
     placed = image.placement or box
     if not np.allclose(np.sort(np.reshape(placed, (2, 2))).ravel(), box):
         where = ", ".join(f"{edge:.10g}" for edge in placed)
-        remedy = "To confirm or change that, set `extent`."
-        warn(f"lies on [{where}], as its GeoTIFF tags say. {remedy}")
+        warn(
+            f"lies on [{where}], as its GeoTIFF tags say. To confirm or change that, set `extent`."
+        )
     return placed
 
 
@@ -158,9 +168,9 @@ def read_image(path: Path, extent: list[float] | None, box: list[float]) -> Grid
         is_tiff = file.read(2) in (b"II", b"MM")
     try:
         image = _tiff(path) if is_tiff else _other(path)
-    except Unusable:
-        raise
     except Exception as error:  # each codec has errors of its own
+        if not raised_in(error, "tifffile", "PIL", "imagecodecs"):
+            raise
         raise Unusable(f"is not a whole image ({error}). Save it again.") from None
     extent = extent or _own_extent(path, image, box)
     orientation = image.orientation

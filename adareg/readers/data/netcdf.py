@@ -23,6 +23,12 @@ STANDARD_NAMES = [
 ]
 UNITS = (r"degrees?_?e(ast)?", r"degrees?_?n(orth)?")
 """These two identify the axes, by chapter 4 of the CF conventions."""
+PACKING = {
+    **dict.fromkeys(["_FillValue", "scale_factor", "add_offset", "valid_min", "valid_max"], 1),
+    "valid_range": 2,
+    "missing_value": None,
+}
+"""The attributes that say how to unpack a variable, with the count of numbers in each if fixed."""
 
 
 def _outside_valid_range(attributes: dict[str, Any], packed: np.ndarray, real: np.ndarray) -> Any:
@@ -43,9 +49,27 @@ def _outside_valid_range(attributes: dict[str, Any], packed: np.ndarray, real: n
     return outside
 
 
+def _packing(variable: Any) -> dict[str, Any]:
+    """A variable's attributes. Some programs write those for unpacking it as text."""
+    attributes = dict(variable.__dict__)
+    for name in sorted(PACKING.keys() & attributes.keys()):
+        try:
+            if isinstance(attributes[name], str):
+                attributes[name] = float(attributes[name])
+            is_usable = PACKING[name] in (None, np.asarray(attributes[name], dtype=float).size)
+        except ValueError:
+            is_usable = False
+        if not is_usable:
+            raise Unusable(
+                f"has a fill value, range or scale that is no number ({name} is "
+                f"{attributes[name]}). Correct it."
+            )
+    return attributes
+
+
 def _decoded(variable: Any) -> np.ndarray:
     """NaN where missing. xarray ignores the default fill and the valid range."""
-    attributes = variable.__dict__
+    attributes = _packing(variable)
     stored = np.asarray(variable[...])
     is_unsigned = str(attributes.get("_Unsigned")).lower() == "true" and stored.dtype.kind == "i"
     # All values of a byte are in common use, and a signed fill is amid the unsigned values.
@@ -149,6 +173,3 @@ def read_netcdf(
             return _read(file, support, variable, axis)
     except (OSError, RuntimeError):
         raise Unusable("is not a whole NetCDF file. Save it again.") from None
-    except (ValueError, TypeError) as error:
-        problem = f"has a fill value, range or scale that is no number ({error})."
-        raise Unusable(f"{problem} Correct it.") from None

@@ -33,6 +33,8 @@ def _scalar(array: Array, component: int | None) -> np.ndarray:
     values = np.asarray(array.load(), dtype=float)
     values = values if array.at == "nodes of cells" else values.reshape(len(values), -1)
     count = values.shape[-1]
+    if not count:
+        raise damaged(f"`{array.name}` has no values")
     if component is None and count > 1:
         problem = f"`{array.name}` has several components. Save the one that is meant."
         raise Unusable(problem, key="variable")
@@ -62,8 +64,9 @@ def _cells(
     values = _scalar(array, component)
     rows = 1 + max(block.rows.max(initial=-1) for block in piece.blocks)
     if len(values) != len(piece.points) if array.at == "points" else len(values) < rows:
-        count = f"{len(values)} values, not one for each of its {array.at}"
-        raise damaged(f"`{array.name}` has {count}")
+        raise damaged(
+            f"`{array.name}` has {len(values)} values, not one for each of its {array.at}"
+        )
     x = in_3d(piece.points.astype(float))
     blocks = linear_blocks(x, piece.blocks)
     most = max(block.nodes.shape[1] for block in piece.blocks if block.dim == piece.dim)
@@ -83,8 +86,10 @@ def _each_once(corners: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.
     np.fmax.at(high, cell, np.take_along_axis(values, order, axis=1))
     if (clash := (high - low > AGREEMENT * np.nan_to_num(np.abs(high)).max()).any(axis=1)).any():
         where = point_text(corners[first[clash.argmax()]].mean(axis=0))
-        problem = f"has two values near {where}, as if steps without times lay over one another."
-        raise Unusable(f"{problem} Give each step a time, or save one by itself.")
+        raise Unusable(
+            f"has two values near {where}, as if steps without times lay over one another. "
+            "Give each step a time, or save one by itself."
+        )
     return corners[first], np.take_along_axis(high, np.argsort(order[first], axis=1), axis=1)
 
 
@@ -131,6 +136,7 @@ def _on_facets(corners: np.ndarray, values: np.ndarray, support: Support) -> Int
 def read_on_mesh(
     path: Path, support: Support, variable: str | None, axis: int | None
 ) -> Interpolant:
+    """A scalar in a mesh file, or the component of a vector along an `axis`."""
     parts, component = _chosen(path, support, variable, axis)
     shape, corners, values = _field(parts, component)
     if parts[0][0].dim < support.dim:

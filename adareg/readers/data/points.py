@@ -14,7 +14,7 @@ from adareg.readers.data import common
 from adareg.readers.data.grid import Grid, on_grid
 from adareg.readers.data.support import Support
 from pipeline_src.errors import warn
-from pipeline_src.geometry.cells import Field
+from pipeline_src.geometry.cells import PointFunction
 
 SAME = (0, 1e-12, 2e-7, 1e-5)
 """Relative differences within which coordinates may be one grid line, tried in turn."""
@@ -28,6 +28,8 @@ FLAT = 1e-4
 
 @dataclass(frozen=True)
 class Points:
+    """Values at points in any order."""
+
     x: np.ndarray
     """(point, dim)"""
     values: np.ndarray
@@ -47,8 +49,10 @@ def _lines(coordinates: np.ndarray, same: float) -> tuple[np.ndarray, np.ndarray
 def _refuse_clashes(points: Points, kept: np.ndarray) -> None:
     scale = np.abs(points.values[np.isfinite(points.values)]).max(initial=0)
     if (clash := ~np.isclose(kept, points.values, 0, 1e-9 * scale, equal_nan=True)).any():
-        problem = f"the point {point_text(points.x[clash.argmax()])} comes again with another value"
-        raise Unusable(f"{problem}. Give each point of the {points.x.shape[1]}D domain once.")
+        raise Unusable(
+            f"the point {point_text(points.x[clash.argmax()])} comes again with another value. "
+            f"Give each point of the {points.x.shape[1]}D domain once."
+        )
 
 
 def _as_grid(points: Points, support: Support) -> Grid | None:
@@ -134,7 +138,9 @@ def _spanned(x: np.ndarray) -> np.ndarray:
     return np.asarray(plain if len(plain) <= len(own) else own)
 
 
-def _projected(function: Field, origin: np.ndarray, axes: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _projected(
+    function: PointFunction, origin: np.ndarray, axes: np.ndarray, x: np.ndarray
+) -> np.ndarray:
     return function(axes @ (x - origin[:, None]))
 
 
@@ -157,6 +163,7 @@ def _on_a_wall(points: Points, axes: np.ndarray, support: Support) -> Interpolan
 def at_points(
     points: Points, support: Support, explain: common.Explain | None = None
 ) -> Interpolant:
+    """Values at points as a field, if they cover the support."""
     if not np.isfinite(points.x).all():
         raise Unusable("has points without finite coordinates. Remove them.")
     if support.on_boundary and len(axes := _spanned(points.x)) < support.dim:

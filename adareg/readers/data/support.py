@@ -36,10 +36,12 @@ class Support:
 
     @property
     def dim(self) -> int:
+        """The number of coordinates."""
         return int(self.box.shape[1])
 
     @property
     def is_whole(self) -> bool:
+        """True if it is all of the domain."""
         return self.name == Support.name
 
     def constant_coordinate(self, axis: int) -> float | None:
@@ -58,6 +60,7 @@ class Support:
 
 
 def everywhere(mesh: Mesh) -> Support:
+    """The support of a field that is used in all cells."""
     corners = mesh.x[mesh.cells]
     locator = cache(partial(Locator, mesh))
     return Support(
@@ -69,7 +72,7 @@ def everywhere(mesh: Mesh) -> Support:
 
 
 def _samples(shape: str, corners: np.ndarray, count: int) -> np.ndarray:
-    """About so many points in all (entity, point, dim), none of them on an edge."""
+    """About `count` points in all (entity, point, dim), none of them on an edge."""
     if shape == "point":
         return corners
     per_side = round((count / len(corners)) ** (1 / DIMENSIONS[shape]))

@@ -13,9 +13,9 @@ import re
 import meshio
 import numpy as np
 
-from adareg.errors import Unusable
+from adareg.errors import Unusable, damaged
 from adareg.readers.meshes.meshio_files import blocks_of, through_meshio
-from adareg.readers.meshes.pieces import Block, Group, Piece
+from adareg.readers.meshes.pieces import Block, Group, Piece, numbers_in
 from adareg.readers.references import ABAQUS_INCLUDE, abaqus_text
 
 TYPES = {
@@ -51,6 +51,11 @@ class _Keyword:
     def items(self) -> list[str]:
         return [item.strip(' "') for item in re.split(r"[,\n]", self.data) if item.strip()]
 
+    def option(self, name: str) -> str:
+        if name not in self.options:
+            raise damaged(f"a *{self.name} has no {name}")
+        return self.options[name]
+
 
 def _text(path: Path, depth: int = 0) -> str:
     def included(line: re.Match[str]) -> str:
@@ -80,8 +85,14 @@ def _numbers(keyword: _Keyword) -> np.ndarray:
     """The numbers of a set's members."""
     if "generate" not in keyword.options:
         return np.array([item for item in keyword.items if item.isdigit()], dtype=int)
-    ranges = ([*map(int, line.split(",")), 1][:3] for line in keyword.data.splitlines())
-    return np.concatenate([np.arange(first, last + 1, step) for first, last, step in ranges])
+    members = [np.empty(0, dtype=int)]
+    for line in keyword.data.splitlines():
+        numbers = [*numbers_in(line.split(",")), 1]
+        if len(numbers) < 3 or numbers[2] == 0:
+            raise damaged(f"a set is generated from `{line.strip()}`, which is no range")
+        first, last, stride = numbers[:3]
+        members.append(np.arange(first, last + 1, stride))
+    return np.concatenate(members)
 
 
 def _sets(keywords: list[_Keyword], kind: str, numbers: list[np.ndarray]) -> dict[str, np.ndarray]:
@@ -104,18 +115,26 @@ def _surfaces(
     keywords: list[_Keyword], x: np.ndarray, blocks: list[Block], sets: dict[str, np.ndarray]
 ) -> Iterator[Piece]:
     """Each line of a surface names a set of elements, or one element, and which face of it."""
-    for keyword in (keyword for keyword in keywords if keyword.name == "surface"):
-        for members, face in re.findall(r'(?im)^\s*"?([^,"]+)"?\s*,\s*S(\d)', keyword.data):
-            for block in (block for block in blocks if block.shape in FACES):
+    surfaces = [keyword for keyword in keywords if keyword.name == "surface"]
+    with_faces = [block for block in blocks if block.shape in FACES]
+    for surface in surfaces:
+        for members, face in re.findall(r'(?im)^\s*"?([^,"]+)"?\s*,\s*S(\d)', surface.data):
+            if (elements := sets.get(members.strip().upper())) is None:
+                raise damaged(f"a surface names `{members.strip()}`, which it does not define")
+            for block in with_faces:
                 shape, faces = FACES[block.shape]
-                chosen = block.nodes[np.isin(block.rows, sets[members.strip().upper()])]
-                if len(chosen):
-                    rows = np.arange(len(chosen))
-                    side = Block(shape, chosen[:, faces[int(face) - 1]], rows)
-                    yield Piece(x, [side], groups=[Group(rows, keyword.options["name"].upper())])
+                chosen = block.nodes[np.isin(block.rows, elements)]
+                if not len(chosen):
+                    continue
+                if not 1 <= int(face) <= len(faces):
+                    raise damaged(f"a surface names the face S{face} of a {block.shape}")
+                rows = np.arange(len(chosen))
+                side = Block(shape, chosen[:, faces[int(face) - 1]], rows)
+                yield Piece(x, [side], groups=[Group(rows, surface.option("name").upper())])
 
 
 def read_abaqus(path: Path) -> list[Piece]:
+    """The elements of an input file as one piece, and a piece for each surface."""
     keywords = list(_keywords(_text(path)))
     moving = [f"*{k.name}" for k in keywords if k.name in MOVING and k.data.strip()]
     if moving or sum(keyword.name == "instance" for keyword in keywords) > 1:
@@ -125,11 +144,11 @@ def read_abaqus(path: Path) -> list[Piece]:
     if not (nodes and elements):
         raise Unusable("has no *Node or no *Element. Name the file that has the mesh.")
     plain = "*NODE\n" + "".join(keyword.data for keyword in nodes)
-    plain += "".join(f"*ELEMENT, TYPE={_known_type(k.options['type'])}\n{k.data}" for k in elements)
+    plain += "".join(f"*ELEMENT, TYPE={_known_type(k.option('type'))}\n{k.data}" for k in elements)
     mesh, _ = through_meshio(meshio.abaqus.read, plain.encode(), ".inp")
     node_numbers = [np.array(re.findall(r"(?m)^\s*(\d+)", k.data), dtype=int) for k in nodes]
     element_numbers = [
-        np.array(keyword.items[:: 1 + cells.data.shape[1]], dtype=int)
+        numbers_in(keyword.items[:: 1 + cells.data.shape[1]])
         for keyword, cells in zip(elements, mesh.cells, strict=True)
     ]
     for numbers in map(np.concatenate, (node_numbers, element_numbers)):
@@ -140,7 +159,7 @@ def read_abaqus(path: Path) -> list[Piece]:
     groups = [Group(rows, name) for name, rows in of_cells.items()]
     groups += [Group(rows, n, at="points") for n, rows in _sets(kept, "nset", node_numbers).items()]
     warnings = []
-    if any("AX" in keyword.options["type"].upper() for keyword in elements):
+    if any("AX" in keyword.option("type").upper() for keyword in elements):
         warnings = ["has axisymmetric elements, but the equation is solved in the plane."]
     blocks = blocks_of(mesh)
     singly = {str(number): np.array([row]) for row, number in enumerate(np.hstack(element_numbers))}

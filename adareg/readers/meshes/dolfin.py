@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import deepcopy
 import gzip
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 
 from adareg.errors import Unusable, damaged
 from adareg.readers.meshes.meshio_files import blocks_of, through_meshio
-from adareg.readers.meshes.pieces import Array, Block, Piece, check_count
+from adareg.readers.meshes.pieces import Array, Block, Piece, check_count, numbers_in, whole_number
 from adareg.readers.references import dolfin_siblings, parse_xml
 from pipeline_src.geometry.cells import SIMPLICES, facet_corners
 
@@ -50,17 +51,17 @@ def _tags(element: Any, name: str, mesh: Piece, materials: np.ndarray) -> Iterat
     """From a <mesh_function> or a <mesh_value_collection>."""
     cells = np.sort(mesh.blocks[0].nodes, axis=1)  # DOLFIN's facet i is opposite vertex i of these
     facets = cells[:, facet_corners(SIMPLICES[mesh.dim])]
-    dim = int(element.get("dim"))
-    values = np.array(element.xpath("*/@value"), dtype=float)
-    check_count("values", int(element.get("size")), len(values))
-    rows = np.array(element.xpath("*/@index | */@cell_index"), dtype=int)
+    dim = whole_number(element.get("dim"))
+    values = numbers_in(element.xpath("*/@value"), float)
+    check_count("values", whole_number(element.get("size")), len(values))
+    rows = numbers_in(element.xpath("*/@index | */@cell_index"))
     if dim == mesh.dim:
         nodes = cells[rows]
         materials[rows] = values
     elif dim != mesh.dim - 1:
         return
     elif element.tag == "mesh_value_collection":
-        nodes = facets[rows, np.array(element.xpath("*/@local_entity"), dtype=int)]
+        nodes = facets[rows, numbers_in(element.xpath("*/@local_entity"))]
     else:
         numbers, uses = np.unique(values, return_counts=True)
         is_tagged = (values != numbers[uses.argmax()])[np.argsort(rows)]
@@ -73,14 +74,15 @@ def _mesh(root: Any) -> Piece:
     if root.find("mesh") is None:
         raise Unusable("has no <mesh>. If it holds tags, name it under `tags`, beside its mesh.")
     for part in root.xpath("mesh/vertices | mesh/cells"):  # meshio leaves the rest uninitialised
-        check_count(part.tag, int(part.get("size")), len(set(part.xpath("*/@index"))))
-    bare = etree.fromstring(etree.tostring(root))
+        check_count(part.tag, whole_number(part.get("size")), len(set(part.xpath("*/@index"))))
+    bare = deepcopy(root)
     etree.strip_elements(bare, "domains", "data")
     mesh, _ = through_meshio(meshio.dolfin.read, etree.tostring(bare), ".xml")
     return Piece(mesh.points, blocks_of(mesh))
 
 
 def read_dolfin(path: Path, mesh: Piece | None) -> Iterator[Piece]:
+    """The mesh and its tags. A file with tags alone needs the `mesh` that they belong to."""
     roots = {path: _root(path)}
     if mesh is None or roots[path].find("mesh") is not None:
         yield (mesh := _mesh(roots[path]))
@@ -91,7 +93,7 @@ def read_dolfin(path: Path, mesh: Piece | None) -> Iterator[Piece]:
     materials = np.zeros(len(mesh.blocks[0].rows))
     of_tags = "//mesh_value_collection | //mesh_function[entity]"
     found = [(file, element) for file, root in roots.items() for element in root.xpath(of_tags)]
-    for file, element in sorted(found, key=lambda pair: -int(pair[1].get("dim"))):
+    for file, element in sorted(found, key=lambda pair: -whole_number(pair[1].get("dim"))):
         try:
             yield from _tags(element, file.name.partition(".")[0], mesh, materials)
         except Unusable as problem:

@@ -29,9 +29,11 @@ type Key = tuple[str, int | None, str | None]
 
 
 def _of_array(array: Array) -> Iterator[Group]:
-    with suppress(Unusable, IndexError, ValueError):  # it matters only if it is asked for
-        values = array.load()
-        values = values.reshape(len(values))
+    with suppress(Unusable):  # it matters only if it is asked for
+        values = np.atleast_1d(array.load())
+        if values.size != len(values):  # a vector is no tag
+            return
+        values = values.ravel()
         count = len(np.unique(values))
         is_numbering = count > MAX_TAGS or MANY < count == len(values)
         if not is_numbering and np.isfinite(values).all() and (values == np.round(values)).all():
@@ -41,8 +43,9 @@ def _of_array(array: Array) -> Iterator[Group]:
 def _groups(piece: Piece) -> Iterator[Group]:
     yield from (group for group in piece.groups if group.at == "cells")
     names = {array.name for array in piece.arrays}
-    for array in (array for array in piece.arrays if array.at == "cells"):
-        if not (array.name == "gmsh:geometrical" and "gmsh:physical" in names):
+    for array in piece.arrays:
+        is_superseded = array.name == "gmsh:geometrical" and "gmsh:physical" in names
+        if array.at == "cells" and not is_superseded:
             yield from _of_array(array)
 
 
@@ -54,8 +57,10 @@ def _names(keys: list[Key]) -> Iterator[list[str]]:
         names = [f"name={name}" if name in misleading else name] if name else []
         if number is not None:
             is_clear = numbers[str(number)] == 1 and str(number) not in misleading
-            names += [str(number)] * is_clear
-            names += [f"{kind or 'number'}={number}"] * (bool(kind) or not is_clear)
+            if is_clear:
+                names.append(str(number))
+            if kind or not is_clear:
+                names.append(f"{kind or 'number'}={number}")
         yield names
 
 
@@ -89,9 +94,10 @@ def _warn_of_strays(x: np.ndarray, blocks: list[Block], dim: int) -> None:
     strays = [b.nodes[~used[b.nodes[:, : b.dim + 1]].all(axis=1)] for b in lower]
     if count := sum(map(len, strays)):
         where = point_text(x[max(strays, key=len)[0]].mean(axis=0))
-        problem = f"has {count} lower-dimensional cell(s) apart from the {dim}D mesh, as at {where}"
-        remedy = "If a part is missing there, mesh it and give it a physical group."
-        warn(f"{problem}. They are left out. {remedy}")
+        warn(
+            f"has {count} lower-dimensional cell(s) apart from the {dim}D mesh, as at {where}. "
+            "They are left out. If a part is missing there, mesh it and give it a physical group."
+        )
 
 
 def _sides(blocks: list[Block], mesh: Mesh) -> list[Block]:
@@ -105,8 +111,10 @@ def _refuse_foreign(blocks: list[Block], entities: np.ndarray, what: str) -> Non
     for block in blocks:
         keys = row_labels(np.vstack([block.nodes[:, : entities.shape[1]], entities]))
         if count := (~np.isin(keys[: len(block.nodes)], keys[len(block.nodes) :])).sum():
-            remedy = "Use the tags that were saved with this mesh."
-            raise Unusable(f"has {count} {what}(s) that the mesh lacks. {remedy}")
+            raise Unusable(
+                f"has {count} {what}(s) that the mesh lacks. "
+                "Use the tags that were saved with this mesh."
+            )
 
 
 def _facets_within(
@@ -115,8 +123,9 @@ def _facets_within(
     """A group of points stands for those of these facets that have all their corners in it."""
     points = defaultdict(list)
     for piece, own in zip(pieces, numbers, strict=True):
-        for group in (group for group in piece.groups if group.at == "points"):
-            points[group.kind, group.number, group.name].append(own[group.members])
+        for group in piece.groups:
+            if group.at == "points":
+                points[group.kind, group.number, group.name].append(own[group.members])
     for key, members in points.items():
         if (is_within := np.isin(facets, np.concatenate(members)).all(axis=1)).any():
             yield key, facets[is_within]
@@ -133,12 +142,15 @@ def _checked_mesh(x: np.ndarray, blocks: list[Block], top: list[Block]) -> tuple
     check_geometry(mesh)
     _warn_of_strays(x, blocks, mesh.dim)
     if mesh.dim == 1:
-        remedy = "If a surface is meant, mesh it and give it a physical group."
-        warn(f"has only line cells, so the problem is 1D. {remedy}")
+        warn(
+            "has only line cells, so the problem is 1D. "
+            "If a surface is meant, mesh it and give it a physical group."
+        )
     return mesh, cells
 
 
 def domain_mesh(path: Path, tag_files: Sequence[Path] = ()) -> Mesh:
+    """The checked mesh in a file, with its own tags and those of any further files."""
     with reading(path, "domain"):
         pieces = without_repeats(read_pieces(path))
         x, numbers = joined(pieces)

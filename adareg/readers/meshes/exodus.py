@@ -83,6 +83,7 @@ def _times(path: Path) -> list[float]:
 
 
 def read_exodus(path: Path) -> list[Piece]:
+    """A piece for each element block, side set and node set."""
     times = _times(path)
     reader = Reader()
     reader.SetFileName(str(path))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from adareg.errors import Unusable, damaged
+from adareg.errors import Unusable
 from adareg.readers.meshes.pieces import Lazy, Piece
 from adareg.readers.references import VTK, XDMF
 
@@ -34,6 +34,7 @@ HIDDEN_POINT = 2
 
 
 def suffix_of(path: Path) -> str:
+    """A file's ending in lower case, where .xml.gz counts as one."""
     return ".xml.gz" if path.name.lower().endswith(".xml.gz") else path.suffix.lower()
 
 
@@ -109,10 +110,7 @@ def read_pieces(path: Path, mesh: Piece | None = None) -> list[Piece]:
     """A file of tags may lack points or cells of its own, and count on those of a `mesh`."""
     if path.stat().st_size == 0:
         raise Unusable("is empty. Save or copy it again.")
-    try:
-        pieces = list(_as_declared(path, mesh))
-    except (ValueError, LookupError, TypeError, RecursionError) as error:
-        raise damaged(f"it does not follow its format ({error})") from None
+    pieces = list(_as_declared(path, mesh))
     if len(pieces) == 1 and not pieces[0].warnings and _has_cells_of_others(pieces[0]):
         warning = "has ghost cells, which are left out. It may be a part of a mesh."
         pieces[0].warnings.append(warning)

@@ -152,11 +152,15 @@ def _warnings(sections: dict[str, list[bytes]], owners: set[int], binary: bool) 
     declared = [Numbers(name, body, binary).take(SIZE, 1)[0] for body in sections[name]]
     # Version 2 does not say how many there are, but nobody cuts a mesh into one.
     if owners and len(owners) < max(declared or [2, *owners]):
-        problem = f"holds only the partition(s) {', '.join(map(str, sorted(owners)))} of a mesh."
-        yield f"{problem} For the whole, save it without Mesh.PartitionSplitMeshFiles."
+        yield (
+            f"holds only the partition(s) {', '.join(map(str, sorted(owners)))} of a mesh. "
+            "For the whole, save it without Mesh.PartitionSplitMeshFiles."
+        )
     if any(body.strip(b"0\0 \t\r\n") for body in sections["Periodic"]):
-        effect = "They get the conditions in `boundary`, or else u = 0."
-        yield f"pairs some of its walls as periodic, which is not supported. {effect}"
+        yield (
+            "pairs some of its walls as periodic, which is not supported. "
+            "They get the conditions in `boundary`, or else u = 0."
+        )
 
 
 def _piece(data: bytes, version: float, binary: bool) -> Piece:
@@ -207,6 +211,7 @@ def _piece(data: bytes, version: float, binary: bool) -> Piece:
 
 
 def read_gmsh(path: Path) -> list[Piece]:
+    """The one piece of a .msh file, with its physical groups and its views."""
     data = path.read_bytes()
     if encoding_of(data) != "utf-8-sig" or b"\n" not in data[:4096]:
         data = decode(data).encode()
@@ -215,10 +220,13 @@ def read_gmsh(path: Path) -> list[Piece]:
         if re.match(rb"\W*MeshFormat\s+[24]", data):
             raise damaged("it ends in its header")
         if re.match(rb"\s*\d+[ \t]+\d+[ \t]+\d+\s*\n", data):
-            remedy = 'Have that save it by `savemesh(Th, "NAME.mesh")`.'
-            raise Unusable(f"seems to be FreeFem's. {remedy}")
-        remedy = "Have the program that wrote it save it so, or as .vtu."
-        raise Unusable(f"is not a Gmsh mesh of version 2.2, 4.0 or 4.1. {remedy}")
+            raise Unusable(
+                'seems to be FreeFem\'s. Have that save it by `savemesh(Th, "NAME.mesh")`.'
+            )
+        raise Unusable(
+            "is not a Gmsh mesh of version 2.2, 4.0 or 4.1. "
+            "Have the program that wrote it save it so, or as .vtu."
+        )
     binary = header[2] == b"1"
     if binary and (header[3], header[4]) != (b"8", np.int32(1).tobytes()):
         raise Unusable("is binary, from another kind of machine. Save it from Gmsh as text.")

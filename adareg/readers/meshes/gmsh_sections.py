@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from adareg.errors import damaged
-from adareg.readers.meshes.pieces import Array, run_length
+from adareg.readers.meshes.pieces import Array, numbers_in, run_length, whole_number
 from adareg.settings.text import decode
 
 VIEWS: dict[str, Any] = {
@@ -43,7 +43,7 @@ class Numbers:
         source = np.frombuffer(self._body, np.uint8) if self.binary else self._text
         start = self._at
         self._at += int(count) * sum(widths)
-        if not start <= self._at <= len(source):
+        if min(widths) < 0 or not start <= self._at <= len(source):
             raise damaged(f"its ${self.name} section is shorter than it says")
         parts = np.hsplit(source[start : self._at].reshape(count, sum(widths)), np.cumsum(widths))
         return [
@@ -63,9 +63,11 @@ class Numbers:
         return run_length(as_bytes, start, 8 + 8 * n_values, [4, 5, 6, 7]), n_nodes
 
     def take(self, kind: str, count: int) -> np.ndarray:
+        """The next numbers, which are all of one type."""
         return self.records(1, (kind, int(count)))[0][0]
 
     def counted(self, kind: str) -> np.ndarray:
+        """The next numbers, after the count that precedes them."""
         return self.take(kind, self.take(SIZE, 1)[0])
 
     def line(self) -> int:
@@ -73,18 +75,21 @@ class Numbers:
         if not self.binary:
             return int(self.take(SIZE, 1)[0])
         start = self._at
-        self._at = self._body.index(b"\n", self._at) + 1
-        return int(self._body[start : self._at])
+        self._at = self._body.find(b"\n", self._at) + 1
+        return whole_number(self._body[start : self._at])
 
     def left(self) -> int:
+        """The number of whole numbers that are still unread."""
         return (len(self._body) - 1 - self._at) // 4 if self.binary else len(self._text) - self._at
 
     def finish(self) -> None:
+        """Raise `Unusable` if any number is unread."""
         if self.left() > 0:
             raise damaged(f"its ${self.name} section is longer than it says")
 
 
 def sections_of(data: bytes) -> Iterator[tuple[str, bytes]]:
+    """The name and the body of each section."""
     at = 0
     opening = re.compile(rb"\$(\w+)[ \t\r]*\n")
     while found := opening.search(data, at):
@@ -98,7 +103,9 @@ def sections_of(data: bytes) -> Iterator[tuple[str, bytes]]:
 
 def rows_of(tags: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Where the wanted tags are, or −1."""
-    if len(tags) and (tags == np.arange(1, len(tags) + 1)).all():
+    if not len(tags):
+        return np.full(wanted.shape, -1)
+    if (tags == np.arange(1, len(tags) + 1)).all():
         return np.where(wanted <= len(tags), wanted - 1, -1)
     order = np.argsort(tags)
     rows = order[np.searchsorted(tags, wanted, sorter=order).clip(max=len(tags) - 1)]
@@ -126,14 +133,17 @@ def view(section: str, body: bytes, binary: bool, tags: np.ndarray) -> Array:
     """One step of a view, or one partition of that."""
     lists = []
     for _ in ("strings", "reals", "integers"):
-        count, body = body.split(b"\n", 1)
-        *items, body = body.split(b"\n", int(count))
+        count, _, body = body.partition(b"\n")
+        *items, body = body.split(b"\n", whole_number(count))
         lists.append(items)
     strings, reals, integers = lists
-    step, n_components, length = map(int, integers[:3])
+    if len(integers) < 3:
+        raise damaged(f"its ${section} section has no whole header")
+    step, n_components, length = map(whole_number, integers[:3])
+    time = float(numbers_in(reals[0], float)) if reals else None
 
     def load() -> np.ndarray:
         return _view_values(Numbers(section, body, binary), n_components, length, tags)
 
     title = decode(b"".join(strings[:1])).strip('" \n')
-    return Array(title, VIEWS[section], load, step, float(reals[0]) if reals else None)
+    return Array(title, VIEWS[section], load, step, time)

@@ -55,8 +55,9 @@ def joined(pieces: list[Piece]) -> tuple[np.ndarray, list[np.ndarray]]:
     """All points, and for each piece the numbers of its own among them."""
     scenes = defaultdict(set)
     dim = max((piece.dim for piece in pieces), default=0)
-    for piece in (piece for piece in pieces if piece.dim == dim):
-        scenes[piece.scene].add(id(piece.points))
+    for piece in pieces:
+        if piece.dim == dim:
+            scenes[piece.scene].add(id(piece.points))
     if (meshes := len(set(map(frozenset, scenes.values())))) > 1:
         raise Unusable(f"holds {meshes} different meshes. Save the one that is meant by itself.")
     arrays = {id(piece.points): piece.points for piece in pieces}
@@ -101,6 +102,7 @@ def without_repeats(pieces: list[Piece]) -> list[Piece]:
 
 
 def renumbered(pieces: list[Piece], numbers: list[np.ndarray]) -> list[Block]:
+    """The blocks of all pieces, with these numbers for each piece's points."""
     return [
         replace(block, nodes=own[block.nodes], piece=piece)
         for piece, own in zip(pieces, numbers, strict=True)

@@ -16,6 +16,8 @@ FLAT = 1e-7
 """The rounding of a file in single precision, relative to its largest coordinate."""
 STRAIGHT = 1e-4
 """Nodes farther than this share of a cell's width from its straight sides make it curved."""
+PAIRS_PER_BATCH = 2**16
+"""The distances from nodes to lattice points that are held at a time."""
 BY_CORNERS = {
     ("polyline", 2): "interval",
     ("polygon", 3): "triangle",
@@ -31,9 +33,10 @@ def _is_curved(shape: str, corners: np.ndarray, others: np.ndarray) -> bool:
         if len(lattice) >= corners.shape[1] + others.shape[1]:
             break
     weights = corner_weights(shape, lattice / order)
-    for start in range(0, len(corners), step := max(1, 2**16 // len(lattice) // others.shape[1])):
-        cells = corners[start : start + step]
-        nodes = others[start : start + step]
+    batch_size = max(1, PAIRS_PER_BATCH // len(lattice) // others.shape[1])
+    for start in range(0, len(corners), batch_size):
+        cells = corners[start : start + batch_size]
+        nodes = others[start : start + batch_size]
         gaps = np.abs((weights @ cells)[:, None] - nodes[:, :, None]).max(axis=3).min(axis=2)
         rounding = FLAT * np.abs(cells).max()
         if (gaps.max(axis=1) > STRAIGHT * np.ptp(cells, axis=1).max(axis=1) + rounding).any():
@@ -45,8 +48,10 @@ def _corners_only(x: np.ndarray, block: Block) -> Block:
     """In Basix order."""
     shape = BY_CORNERS.get((block.shape, block.nodes.shape[1]), block.shape)
     if shape not in DIMENSIONS:
-        problem = f"has {len(block.nodes)} {shape} cell(s), which cannot be solved on."
-        raise Unusable(f"{problem} Mesh it with one of: {', '.join(DIMENSIONS)}.")
+        raise Unusable(
+            f"has {len(block.nodes)} {shape} cell(s), which cannot be solved on. "
+            f"Mesh it with one of: {', '.join(DIMENSIONS)}."
+        )
     n_corners = len(cells.reference_corners(shape))
     if block.nodes.shape[1] < n_corners:
         raise damaged(f"it has {shape} cells of {block.nodes.shape[1]} nodes")
@@ -94,9 +99,11 @@ def flattened(mesh: Mesh) -> Mesh:
         return Mesh(mesh.cell_type, np.ascontiguousarray(x[:, :dim]), mesh.cells)
     _, spreads, directions = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
     if x.shape[1] < dim or (spreads[dim:] > 10 * FLAT * spreads[0]).any():
-        problem = f"they do not lie in one {'line' if dim == 1 else 'plane'}"
-        remedy = "Mesh the inside too, and give it a physical group if any has one."
-        raise Unusable(f"has only {mesh.cell_type} cells, but {problem}. {remedy}")
+        raise Unusable(
+            f"has only {mesh.cell_type} cells, "
+            f"but they do not lie in one {'line' if dim == 1 else 'plane'}. "
+            "Mesh the inside too, and give it a physical group if any has one."
+        )
     axes = "–".join("xyz"[axis] for axis in np.flatnonzero(varies))
     if dim == 1:
         where = f"the {axes} axis" if len(axes) == 1 else point_text(directions[0].round(6) + 0)

@@ -19,7 +19,6 @@ from adareg.settings.text import decode
 SHAPES = {"line": "interval", "quad": "quadrilateral", "tetra": "tetrahedron", "wedge": "prism"}
 """Where meshio has another name for a shape."""
 MEDIT_CELLS = "Triangles|Quadrilaterals|Tetrahedra|Prisms|Pentahedra|Pyramids|Hexah?edra|Poly\\w+"
-NOT_READ = "cells, which are not read. Lower their order."
 SKIPPED_CELLS = re.compile(rf"Gmf({MEDIT_CELLS})\w*")
 """In what meshio prints as it passes over a part of a binary Medit file."""
 
@@ -32,12 +31,14 @@ def through_meshio(read: Callable[[str], Any], content: bytes, suffix: str) -> t
         try:
             return read(str(copy)), printed.getvalue()
         except Exception as error:  # it raises whatever its parsing runs into
-            problem = f"cannot be read by meshio ({type(error).__name__}: {str(error)[:100]})."
-            remedy = "If it is whole, open it in Gmsh and save it as .msh."
-            raise Unusable(f"{problem} {remedy}") from None
+            raise Unusable(
+                f"cannot be read by meshio ({type(error).__name__}: {str(error)[:100]}). "
+                "If it is whole, open it in Gmsh and save it as .msh."
+            ) from None
 
 
 def blocks_of(mesh: Any) -> list[Block]:
+    """The blocks of a mesh from meshio."""
     names = [cells.type.rstrip("0123456789") for cells in mesh.cells]  # less any count of nodes
     ends = np.cumsum([len(cells) for cells in mesh.cells])
     return [
@@ -48,6 +49,7 @@ def blocks_of(mesh: Any) -> list[Block]:
 
 
 def read_medit(path: Path) -> list[Piece]:
+    """The one piece of a .mesh or .meshb file. Its cells' references are groups."""
     content = path.read_bytes()
     if path.suffix.lower() == ".mesh":
         text = decode(content)
@@ -56,7 +58,9 @@ def read_medit(path: Path) -> list[Piece]:
         if not re.search(r"(?m)^\s*End\b", text):
             raise damaged("it has no `End`")
         if skipped := re.search(rf"(?m)^\s*(?:{MEDIT_CELLS})[PQ]\d\b", text):
-            raise Unusable(f"has {skipped[0].strip()} {NOT_READ}")
+            raise Unusable(
+                f"has {skipped[0].strip()} cells, which are not read. Lower their order."
+            )
         # meshio refuses the sections that it does not know, and none of the others holds cells.
         sections = re.split(r"(?m)^(?=[ \t]*[A-Za-z])", text)
         needed = rf"\s*(MeshVersionFormatted|Dimension|Vertices|Edges|{MEDIT_CELLS}|End)\b"
@@ -68,7 +72,7 @@ def read_medit(path: Path) -> list[Piece]:
     if "End-of-file" in printed:
         raise damaged("it has no end")
     if skipped := SKIPPED_CELLS.search(printed):
-        raise Unusable(f"has {skipped[0]} {NOT_READ}")
+        raise Unusable(f"has {skipped[0]} cells, which are not read. Lower their order.")
     references = np.concatenate([[], *mesh.cell_data["medit:ref"]])
     groups = [Group(rows, number=number) for number, rows in by_value(references)]
     return [Piece(mesh.points, blocks_of(mesh), groups=groups)]
@@ -96,6 +100,7 @@ def _med_array(label: str, at: Any, load: Callable[[], np.ndarray]) -> Array:
 
 
 def read_med(path: Path) -> list[Piece]:
+    """The one piece of a MED file, with its groups and its fields."""
     mesh, _ = through_meshio(meshio.med.read, path.read_bytes(), ".med")
     of_cells = np.concatenate([[], *mesh.cell_data.pop("cell_tags", [])])
     of_points = mesh.point_data.pop("point_tags", np.empty(0))

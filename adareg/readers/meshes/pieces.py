@@ -4,11 +4,11 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from adareg.errors import damaged
+from adareg.errors import damaged, parsing
 from pipeline_src.geometry.cells import DIMENSIONS
 
 SHAPE_DIMENSIONS = DIMENSIONS | {
@@ -21,7 +21,7 @@ SHAPE_DIMENSIONS = DIMENSIONS | {
     "polyhedron": 3,
 }
 Lazy = Callable[[], np.ndarray]
-type Step = tuple[int, float | None]
+type TimeStep = tuple[int, float | None]
 type Parts = list[tuple[Piece, Array]]
 
 
@@ -39,9 +39,11 @@ class Block:
 
     @property
     def dim(self) -> int:
+        """The dimension of its cells."""
         return SHAPE_DIMENSIONS[self.shape]
 
     def without(self, is_gone: np.ndarray) -> "Block":
+        """The block without the cells for which the flag is set."""
         return replace(self, nodes=self.nodes[~is_gone], rows=self.rows[~is_gone])
 
 
@@ -85,6 +87,7 @@ class Piece:
 
     @property
     def dim(self) -> int:
+        """The highest dimension of its cells."""
         return max((block.dim for block in self.blocks if len(block.rows)), default=0)
 
     def __post_init__(self) -> None:
@@ -100,7 +103,20 @@ def by_value(values: np.ndarray) -> list[tuple[int, np.ndarray]]:
     return list(zip(map(int, numbers), np.split(order, starts[1:]), strict=False))
 
 
+def numbers_in(texts: Any, kind: type = int) -> np.ndarray:
+    """The numbers that some texts of a file stand for. Raises `Unusable` if one is none."""
+    with parsing():
+        return np.array(texts, dtype=kind)
+
+
+def whole_number(text: str | bytes | None) -> int:
+    """The same for one text, which the file may lack."""
+    with parsing():
+        return int(text or "")
+
+
 def check_count(what: str, declared: int, found: int) -> None:
+    """Raise `Unusable` unless a file holds as many things as it declares."""
     if declared != found:
         raise damaged(f"it declares {declared} {what}, and holds {found}")
 
@@ -120,16 +136,16 @@ def run_length(records: np.ndarray, start: int, stride: int, header: list[int]) 
     return count
 
 
-def series(pieces: Iterable[Piece]) -> dict[str, dict[Step, Parts]]:
+def series(pieces: Iterable[Piece]) -> dict[str, dict[TimeStep, Parts]]:
     """The parts of each array, by its name and then by step."""
-    found: dict[str, dict[Step, Parts]] = defaultdict(lambda: defaultdict(list))
+    found: dict[str, dict[TimeStep, Parts]] = defaultdict(lambda: defaultdict(list))
     for piece in pieces:
         for array in piece.arrays:
             found[array.name][array.step, array.time].append((piece, array))
     return found
 
 
-def _labels(steps: list[Step]) -> list[str]:
+def _labels(steps: list[TimeStep]) -> list[str]:
     """Times with as many digits as tell them apart, or else the steps' numbers."""
     times = [time for _, time in steps if time is not None]
     if len(times) < len(steps) or not any(times):
@@ -142,6 +158,7 @@ def _labels(steps: list[Step]) -> list[str]:
 
 
 def by_label(pieces: Iterable[Piece]) -> dict[str, Parts]:
+    """The parts of each array by its name, or by NAME@TIME if it has several steps."""
     found: dict[str, Parts] = {}
     for name, parts in series(pieces).items():
         steps = sorted(parts, key=lambda step: step[0])

@@ -22,7 +22,7 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLUnstructuredGridRea
 
 from adareg.errors import Unusable, damaged
 from adareg.geometry.arrays import VTK_ORDER
-from adareg.readers.meshes.pieces import Array, Block, Piece, check_count
+from adareg.readers.meshes.pieces import Array, Block, Piece, check_count, numbers_in
 from adareg.readers.references import APPENDED, as_utf8, parse_xml, vtk_sources
 from adareg.settings.text import decode
 
@@ -63,7 +63,7 @@ def safely(read: Callable[[], object], size: int, strict: bool = False) -> None:
 
     If it is `strict`, a warning is a fault too.
     """
-    room = psutil.Process().memory_info().vms + 2**29 + MAX_COMPRESSION * size
+    address_space = psutil.Process().memory_info().vms + 2**29 + MAX_COMPRESSION * size
     with tempfile.TemporaryFile("w+", errors="replace") as log:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             child = os.fork()
@@ -73,7 +73,7 @@ def safely(read: Callable[[], object], size: int, strict: bool = False) -> None:
                 level = vtkLogger.VERBOSITY_WARNING if strict else vtkLogger.VERBOSITY_ERROR
                 vtkLogger.SetStderrVerbosity(level)
                 os.dup2(log.fileno(), 2)
-                for limit, value in (resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, room):
+                for limit, value in (resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, address_space):
                     with suppress(ValueError):  # a lower one holds already
                         resource.setrlimit(limit, (value, value))
                 read()
@@ -148,11 +148,13 @@ def _serial(data: bytes, root: Any) -> Iterator[Piece]:
     grid = _output(reader, reader, _whole_xml(data))
     counts = ("NumberOfPoints", "NumberOfCells")
     sizes = [[piece.get(count, 0) for count in counts] for piece in root.iter("Piece")]
-    starts = np.cumsum([[0, 0], *np.array(sizes, dtype=int)], axis=0)
+    starts = np.cumsum([[0, 0], *numbers_in(sizes)], axis=0)
     check_count("points", starts[-1, 0], grid.GetNumberOfPoints())
     check_count("cells", starts[-1, 1], grid.GetNumberOfCells())
     changing = set(root.xpath("//DataArray[@TimeStep and @TimeStep != '0']/@Name"))
-    for pair in pairwise(starts) if grid.GetNumberOfCells() else []:
+    if not grid.GetNumberOfCells():
+        return
+    for pair in pairwise(starts):
         piece = as_piece(grid, *map(slice, *pair))
         unread = partial(replace, load=_has_several_steps)
         yield replace(piece, arrays=[unread(a) if a.name in changing else a for a in piece.arrays])
@@ -165,8 +167,9 @@ def _pieces(path: Path, depth: int = 0) -> Iterator[Piece]:
     if root.get("type") == "UnstructuredGrid":
         yield from _serial(data, root)
     elif root.get("type") not in ("PUnstructuredGrid", "Collection") or depth > 1:
-        remedy = "Apply Append Datasets in ParaView, and save that."
-        raise Unusable(f"holds a {root.get('type')}. {remedy}")
+        raise Unusable(
+            f"holds a {root.get('type')}. Apply Append Datasets in ParaView, and save that."
+        )
     for source in (path.parent / name for name in vtk_sources(root)):
         if not source.is_file():
             raise Unusable(f"keeps a piece in {source}, which is missing. Copy that too.")
@@ -177,17 +180,22 @@ def _pieces(path: Path, depth: int = 0) -> Iterator[Piece]:
 
 
 def read_vtu(path: Path) -> list[Piece]:
+    """The pieces of a .vtu, .pvtu or .pvd file."""
     pieces = list(_pieces(path))
-    for whole in sorted(path.parent.glob("*.pvtu")) if path.suffix.lower() == ".vtu" else []:
-        with suppress(Unusable, OSError, IndexError):
+    if not (pieces and path.suffix.lower() == ".vtu"):
+        return pieces
+    for whole in sorted(path.parent.glob("*.pvtu")):
+        with suppress(Unusable, OSError):
             sources = vtk_sources(parse_xml(whole.read_bytes()))
             if path.name in sources and len(sources) > 1:
-                remedy = f"For the whole mesh, name {whole.name}."
-                pieces[0].warnings.append(f"is one of {len(sources)} pieces. {remedy}")
+                pieces[0].warnings.append(
+                    f"is one of {len(sources)} pieces. For the whole mesh, name {whole.name}."
+                )
     return pieces
 
 
 def read_legacy(path: Path) -> list[Piece]:
+    """The piece of a .vtk file, whatever its kind of grid."""
     from vtkmodules.vtkIOLegacy import vtkDataSetReader
 
     data = path.read_bytes()
@@ -205,6 +213,7 @@ def read_legacy(path: Path) -> list[Piece]:
 
 
 def read_image(path: Path) -> list[Piece]:
+    """The piece of a .vti file."""
     if parse_xml(data := path.read_bytes()).get("type") != "ImageData":
         raise damaged("it holds no whole image")
     return _as_unstructured(vtkXMLImageDataReader(), _whole_xml(data))

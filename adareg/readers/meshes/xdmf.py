@@ -9,8 +9,16 @@ from typing import Any
 from lxml import etree
 import numpy as np
 
-from adareg.errors import Unusable, damaged
-from adareg.readers.meshes.pieces import Array, Block, Piece, check_count, run_length
+from adareg.errors import Unusable, damaged, parsing
+from adareg.readers.meshes.pieces import (
+    Array,
+    Block,
+    Piece,
+    check_count,
+    numbers_in,
+    run_length,
+    whole_number,
+)
 from adareg.readers.references import data_location, parse_xml
 from pipeline_src.storage.groups import open_hdf5
 
@@ -66,6 +74,12 @@ def _children(parent: Any, tag: str) -> list[Any]:
     return [_resolved(child) for child in children if child.tag == tag]
 
 
+def _child(parent: Any, tag: str) -> Any:
+    if not (children := _children(parent, tag)):
+        raise damaged(f"a <{parent.tag}> has no <{tag}>")
+    return children[0]
+
+
 def _stored(item: Any, file: Path, dataset: str) -> np.ndarray:
     if not file.is_file():
         raise Unusable(f"keeps its data in {file}, which is missing. Copy that too.")
@@ -73,9 +87,11 @@ def _stored(item: Any, file: Path, dataset: str) -> np.ndarray:
         kind = item.get("NumberType", item.get("DataType", "Float")).lower()
         size = item.get("Precision", "1" if "char" in kind else "4")
         order = ">" if item.get("Endian") == "Big" else "<"
+        if kind not in NUMBER_TYPES or size not in ("1", "2", "4", "8"):
+            raise damaged(f"it has numbers of the type {kind}, in {size} bytes")
         dtype = order + NUMBER_TYPES[kind] + size
         count = np.prod(_dimensions(item))
-        return np.fromfile(file, dtype, count, offset=int(item.get("Seek", 0)))
+        return np.fromfile(file, dtype, count, offset=whole_number(item.get("Seek", "0")))
     try:
         with open_hdf5(file) as data:
             array = data[dataset]
@@ -87,14 +103,17 @@ def _stored(item: Any, file: Path, dataset: str) -> np.ndarray:
 
 
 def _dimensions(item: Any) -> list[int]:
-    return list(map(int, item.get("Dimensions", "").split()))
+    return list(map(whole_number, item.get("Dimensions", "").split()))
 
 
 def _array(folder: Path, item: Any) -> np.ndarray:
     kind = item.get("ItemType", "Uniform")
     location = data_location(item)
     if kind == "HyperSlab":
-        slab, whole = (_array(folder, child) for child in _children(item, "DataItem"))
+        parts = [_array(folder, child) for child in _children(item, "DataItem")]
+        if len(parts) != 2 or parts[0].size != 3 * parts[1].ndim:
+            raise damaged("a slab does not fit its array")
+        slab, whole = parts
         starts, strides, counts = slab.astype(int).reshape(3, -1)
         values = whole[tuple(map(slice, starts, starts + strides * counts, strides))]
     elif kind != "Uniform":
@@ -102,13 +121,21 @@ def _array(folder: Path, item: Any) -> np.ndarray:
     elif location:
         values = _stored(item, folder / location[0], location[1])
     else:
-        values = np.fromstring(item.text or "", sep=" ")
+        with parsing():
+            values = np.fromstring(item.text or "", sep=" ")
     if values.size != np.prod(shape := _dimensions(item) or values.shape):
         if location and "MeshTags" in location[1]:
-            problem = "has two sets of tags that DOLFINx wrote over one another."
-            raise Unusable(f"{problem} Give each a `name`.")
+            raise Unusable(
+                "has two sets of tags that DOLFINx wrote over one another. Give each a `name`."
+            )
         raise damaged(f"an array has {values.size} numbers, not the {np.prod(shape)} it declares")
     return values.reshape(shape)
+
+
+def _in_rows(values: np.ndarray, width: int) -> np.ndarray:
+    if width < 1 or values.size % width:
+        raise damaged(f"an array has {values.size} numbers, which make no rows of {width}")
+    return values.reshape(-1, width)
 
 
 def _mixed(records: np.ndarray) -> Iterator[Block]:
@@ -134,15 +161,16 @@ def _blocks(folder: Path, topology: Any) -> list[Block]:
     known = [(shape, n_nodes) for other, _, shape, n_nodes in TOPOLOGIES if other == name]
     if not known and name != "mixed":
         raise Unusable(f"has a topology of the type {kind}, which is not read. Save it as VTU.")
-    data = _array(folder, _children(topology, "DataItem")[0]).astype(np.int64)
+    data = _array(folder, _child(topology, "DataItem")).astype(np.int64)
     if known:
-        n_nodes = int(count or topology.get("NodesPerElement") or known[0][1] or data.shape[-1])
-        nodes = data.reshape(-1, n_nodes) - int(topology.get("BaseOffset", 0))
+        declared = count or topology.get("NodesPerElement")
+        n_nodes = whole_number(declared) if declared else known[0][1] or data.shape[-1]
+        nodes = _in_rows(data, n_nodes) - whole_number(topology.get("BaseOffset", "0"))
         blocks = [Block(known[0][0], nodes, np.arange(len(nodes)))]
     else:
         blocks = list(_mixed(data.ravel()))
     found = sum(len(block.rows) for block in blocks)
-    check_count("cells", int(topology.get("NumberOfElements", found)), found)
+    check_count("cells", whole_number(topology.get("NumberOfElements", str(found))), found)
     return blocks
 
 
@@ -151,27 +179,31 @@ def _points(folder: Path, geometry: Any) -> np.ndarray:
     if axes not in ("X", "XY", "XYZ", "X_Y", "X_Y_Z"):
         raise Unusable(f"has a geometry of the type {axes}, which is not read. Save it as VTU.")
     arrays = [_array(folder, item) for item in _children(geometry, "DataItem")]
-    return np.column_stack([array.reshape(-1, len(axes.split("_")[0])) for array in arrays])
+    if len({array.size for array in arrays}) != 1:
+        raise damaged("its geometry lacks coordinates")
+    return np.column_stack([_in_rows(array, len(axes.split("_")[0])) for array in arrays])
 
 
 def _values(folder: Path, attribute: Any) -> np.ndarray:
     if attribute.get("ItemType") == "FiniteElementFunction":
         raise Unusable("holds that function as a checkpoint. Save it with `write` instead.")
-    values = _array(folder, _children(attribute, "DataItem")[0])
+    values = _array(folder, _child(attribute, "DataItem"))
     return values[0] if values.ndim == 3 and len(values) == 1 else values  # one step of a slab
 
 
 def _times(folder: Path, grid: Any) -> list[float]:
     """One of its own, or one for each of its grids, or none."""
-    for time in _children(grid, "Time"):
-        kind = time.get("TimeType", time.get("Type", "Single")).lower()
-        items = [_array(folder, item).ravel() for item in _children(time, "DataItem")]
-        values = items[0] if items else np.array(time.get("Value", "").split(), dtype=float)
-        if kind == "hyperslab":
-            start, stride, count = values
-            values = start + stride * np.arange(count)
-        return [] if kind == "range" else values.tolist()
-    return []
+    if not (elements := _children(grid, "Time")):
+        return []
+    time = elements[0]
+    kind = time.get("TimeType", time.get("Type", "Single")).lower()
+    items = [_array(folder, item).ravel() for item in _children(time, "DataItem")]
+    values = items[0] if items else numbers_in(time.get("Value", "").split(), float)
+    if kind == "hyperslab":
+        check_count("numbers for a slab of times", 3, len(values))
+        start, stride, count = values
+        values = start + stride * np.arange(count)
+    return [] if kind == "range" else values.tolist()
 
 
 def _grids(
@@ -195,6 +227,7 @@ def _grids(
 
 
 def read_xdmf(path: Path, mesh: Piece | None) -> Iterator[Piece]:
+    """A piece for each grid. A file with tags alone takes its points from the `mesh`."""
     root = parse_xml(path.read_bytes())
     folder = path.parent
     # DOLFINx can write tags without their mesh, to which they then refer in vain.
@@ -216,5 +249,5 @@ def read_xdmf(path: Path, mesh: Piece | None) -> Iterator[Piece]:
             if at := CENTRES.get(attribute.get("Center", "Node").lower()):
                 load = partial(_values, folder, attribute)
                 arrays.append(Array(attribute.get("Name", ""), at, load, scenes[scene], time))
-        x = mesh.points if mesh and is_bare else points(_children(grid, "Geometry")[0])
-        yield Piece(x, blocks(_children(grid, "Topology")[0]), arrays, scene=scenes[scene])
+        x = mesh.points if mesh and is_bare else points(_child(grid, "Geometry"))
+        yield Piece(x, blocks(_child(grid, "Topology")), arrays, scene=scenes[scene])

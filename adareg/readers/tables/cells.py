@@ -35,6 +35,7 @@ def tidy(text: str) -> str:
 
 
 def is_number(text: str) -> bool:
+    """True for a cell that is a number, with either decimal mark."""
     return bool(NUMBER.fullmatch(text) or NUMBER.fullmatch(tidy(text)))
 
 
@@ -59,7 +60,9 @@ def with_axes(row: list[str]) -> list[str]:
     names = list(map(column_name, row))
     bare = [column_name(_SUFFIX.sub("", name)) for name in names]
     for axis, aliases in AXES.items():
-        for known in (known for known in (names, bare) if axis not in names):
+        for known in (names, bare):
+            if axis in names:
+                break
             alias = next((alias for alias in aliases if alias in known), None)
             names = [axis if own == alias else name for name, own in zip(names, known, strict=True)]
     return names
@@ -77,10 +80,16 @@ def decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
         return next(iter(certain))
     if certain:
         (line, point), (other_line, comma) = certain.values()
-        other = f"`{comma}` on line {other_line} has a decimal comma"
-        raise Unusable(f"`{point}` has a decimal point, but {other}. Use one of them.", line=line)
+        raise Unusable(
+            f"`{point}` has a decimal point, "
+            f"but `{comma}` on line {other_line} has a decimal comma. Use one of them.",
+            line=line,
+        )
     if doubtful := marked[","] or (delimiter == ";" and marked["."]):
         line, text = doubtful[0]
-        problem = f"`{text}` could have a decimal mark or a thousands separator."
-        raise Unusable(f"{problem} Save the file with another number of decimals.", line=line)
+        raise Unusable(
+            f"`{text}` could have a decimal mark or a thousands separator. "
+            "Save the file with another number of decimals.",
+            line=line,
+        )
     return "."

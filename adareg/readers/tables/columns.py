@@ -53,22 +53,25 @@ class Columns:
         free = (n for n in range(len(self.names)) if n not in self.roles.values())
         return [n for n in free if (self.names[n] in names if names else self.names[n])]
 
-    def only(self, columns: list[int], key: str, problem: str = "") -> int:
-        """The one column, or else a refusal that lists those to choose from."""
+    def only(self, columns: list[int], key: str, refusal: str = "set it to one of:") -> int:
+        """The one column, or else the refusal, followed by those to choose from."""
         if len(columns) == 1:
             return columns[0]
         choices = listed([self.written[n] for n in columns or range(len(self.written))])
-        raise Unusable(f"{problem}set it to one of: {choices}.", key=key)
+        raise Unusable(f"{refusal} {choices}.", key=key)
 
     def named(self, name: str, key: str) -> int:
         """A name matches exactly, before it does in any letter case, without units, or by place."""
         for same in (str, str.lower, lambda text: "".join(text.lower().split()), column_name):
             if found := [n for n, own in enumerate(self.table.header) if same(own) == same(name)]:
-                problem = "has two columns of that name. Give its number, or "
-                return self.only(found, key, problem if same is str else "")
+                if same is not str:
+                    return self.only(found, key)
+                refusal = "has two columns of that name. Give its number, or set it to one of:"
+                return self.only(found, key, refusal)
         if name.isdigit() and 0 < int(name) <= len(self.names):
             return int(name) - 1
-        return self.only(self.spare(column_name(name)), key, f"there is no column `{name}`, so ")
+        refusal = f"there is no column `{name}`, so set it to one of:"
+        return self.only(self.spare(column_name(name)), key, refusal)
 
     def take_value(self, variable: str | None, candidates: list[int], dim: int) -> None:
         """Give the role of the value to the `variable`, or else to one of the candidates."""
@@ -85,8 +88,10 @@ class Columns:
         varying = [n for n in further if len(set(self.table.texts(n))) > 1]
         if all(map(self._counts, likely)) and varying:
             likely = sorted(numeric + varying)
-        problem = "" if likely or numeric or further else "has no column of values. Add one, or "
-        return self.only(likely or numeric or further or candidates, "variable", problem)
+        if possible := likely or numeric or further:
+            return self.only(possible, "variable")
+        refusal = "has no column of values. Add one, or set it to one of:"
+        return self.only(candidates, "variable", refusal)
 
     def _counts(self, column: int) -> bool:
         """True if it holds different whole numbers that rise, as an ID does."""

@@ -19,7 +19,7 @@ DECLARATIONS = (
 CODES = re.compile(r"-?(99+(\.9+|\.25)?|[67]999|8888|3276[78]|.*e\+[23]\d)")
 """What loggers and archives write for no reading."""
 FAR = 3
-"""A code is suspect if it is so many times the span of the other values away from them."""
+"""A code is suspect if its distance from the other values is over this multiple of their span."""
 OTHER_UNITS = (100, 1000)
 """The ratios of the units of length that get mixed up."""
 
@@ -54,8 +54,10 @@ def of_values(table: Table, columns: list[np.ndarray]) -> None:
         if len(rows := np.flatnonzero(is_far)):
             lines = listed([str(table.rows()[n].line) for n in rows])
             code = f"{values[rows[0]]:g}"
-            remedy = f"If it stands for no reading, add the line `# missing_value: {code}`"
-            warn(f"line {lines}: has {code}, far from all other values. {remedy} at the top.")
+            warn(
+                f"line {lines}: has {code}, far from all other values. "
+                f"If it stands for no reading, add the line `# missing_value: {code}` at the top."
+            )
     if len(values) > 3 and all(np.isclose(c[-1], c[:-1].mean(), rtol=0.01) for c in columns):
         line = table.rows()[-1].line
         warn(f"line {line}: is the mean of the rows above. If it is no reading, remove it.")

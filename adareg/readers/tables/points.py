@@ -27,8 +27,9 @@ MASS = re.compile(r"[kmuµ]?g|grams?|t|lbs?|oz|k?n")
 
 def _warn_of_further_axes(columns: Columns, dim: int, width: float) -> None:
     table = columns.table
-    for axis in (axis for axis in list(AXES)[dim:] if axis in columns.roles):
-        column = columns.roles[axis]
+    for axis in list(AXES)[dim:]:
+        if (column := columns.roles.get(axis)) is None:
+            continue
         if table.has_numbers(column) and np.ptp(table.numbers([column])) > 1e-6 * width:
             warn(f"the column {axis} varies, but is left out as the domain is {dim}D.")
 
@@ -54,8 +55,10 @@ def read_table(
     # On a wall such as x = 0, a header may leave that coordinate out.
     constant = {a: support.constant_coordinate(n) for n, a in enumerate(needed) if a not in axes}
     if None in constant.values() or (constant and not (table.header or given)):
-        wanted = f"with the columns {', '.join(needed)} and a value"
-        raise Unusable(f"needs one row for each point, {wanted}. {NAME_THEM}")
+        raise Unusable(
+            f"needs one row for each point, with the columns {', '.join(needed)} and a value. "
+            f"{NAME_THEM}"
+        )
 
     found = columns.values([*axes, "value"], support.box)
     for name in axes:
@@ -79,8 +82,10 @@ def _with_roles(path: Path, variable: str | None, given: Mapping[Any, str], dim:
     axes = list(AXES)[:dim]
     is_whole = columns.table.header or given or columns.table.width == dim + 1
     if not (is_whole and columns.roles.keys() >= set(axes)):
-        needed = f"with the columns {', '.join(axes)}, a reading and perhaps `weight`"
-        raise Unusable(f"needs one row for each sensor, {needed}. {NAME_THEM}")
+        raise Unusable(
+            f"needs one row for each sensor, with the columns {', '.join(axes)}, "
+            f"a reading and perhaps `weight`. {NAME_THEM}"
+        )
     weights = [n for n in columns.spare("weight", "weights") if not MASS.fullmatch(columns.unit(n))]
     others = (n for n in columns.spare() if n not in weights)
     spare = [n for n in others if not LABEL.fullmatch(columns.names[n])]
@@ -90,8 +95,10 @@ def _with_roles(path: Path, variable: str | None, given: Mapping[Any, str], dim:
     columns.take_value(variable, spare, dim)
     if "weight" not in given:
         for n in set(columns.spare("weight", "weights")) - set(weights):
-            remedy = "To weigh the readings by it, name it as `columns.weight`."
-            warn(f"the column `{columns.written[n]}` is a mass, and is left out. {remedy}")
+            warn(
+                f"the column `{columns.written[n]}` is a mass, and is left out. "
+                "To weigh the readings by it, name it as `columns.weight`."
+            )
         if weights := [n for n in weights if n in columns.spare()]:
             columns.roles["weight"] = columns.only(weights, "columns.weight")
     return columns

@@ -19,6 +19,7 @@ from adareg.readers.tables.cells import AXES, MISSING, NUMBER, WITH_UNIT, is_num
 from adareg.readers.tables.rows import DELIMITERS, Row, names_columns, rows_of
 from adareg.readers.tables.stretches import Merit, stretches
 from adareg.settings.text import read_text
+from pipeline_src.errors import raised_in
 
 MAX_BYTES = 200_000_000
 """A larger table is refused, as it is read into memory whole."""
@@ -54,9 +55,9 @@ def _merit(lines: list[str], delimiter: str, wanted: Sequence[str]) -> Merit:
 def _workbook_text(path: Path, wanted: Sequence[str]) -> str:
     try:
         sheets = dict(_sheets(path))
-    except Unusable:
-        raise
-    except Exception as error:  # it raises whatever its parsing runs into
+    except Exception as error:  # they raise whatever their parsing runs into
+        if not raised_in(error, "openpyxl", "zipfile"):
+            raise
         raise Unusable(f"is not a whole .xlsx workbook ({error}). Save it again.") from None
     merits = {n: _merit(text.split("\n")[:SAMPLE], "\t", wanted)[:2] for n, text in sheets.items()}
     best = [name for name in sheets if merits[name] == max(merits.values())]
@@ -88,8 +89,11 @@ class Table:
         """The names as they are written; empty if no line names a column that is needed."""
         self.width = len(self.header) or self.block.width
         if row := next((row for row in self.block.rows if any(row.cells[self.width :])), None):
-            remedy = "With decimal commas, separate the columns by semicolons. Name each column."
-            raise Unusable(f"has more than {self.width} columns. {remedy}", line=row.line)
+            raise Unusable(
+                f"has more than {self.width} columns. "
+                "With decimal commas, separate the columns by semicolons. Name each column.",
+                line=row.line,
+            )
 
     def _header(self, wanted: Sequence[str]) -> list[str]:
         above = self.block.above
@@ -97,9 +101,11 @@ class Table:
         for row in sorted(above, key=lambda row: (row.is_comment, -row.line)):
             named = [names for names in row.splittings() if names_columns(names, wanted)]
             fitting = [names for names in named if len(names) == width]
-            if names := next(iter(fitting or named * (not row.is_comment)), None):
+            if candidates := fitting if fitting or row.is_comment else named:
                 self.header_line = row.line
-                return [""] * (len(names) == width - 1 and self._has_row_names(names)) + names
+                names = candidates[0]
+                lacks_first = len(names) == width - 1 and self._has_row_names(names)
+                return ["", *names] if lacks_first else names
         # GSLIB gives the number of columns, and then a name on each line.
         if len(above) > width and above[-width - 1].text.split()[0] == str(width):
             self.header_line = above[-width].line
@@ -175,6 +181,7 @@ class Table:
         return [n for n, row in enumerate(self.block.rows) if len(row.cells) < needed]
 
     def missing(self, row: int, column: int, remedy: str) -> Unusable:
+        """The error for a cell that should hold a number."""
         line = self.rows()[row].line
         text = tidy(self.texts(column)[row])
         is_text = text and not is_number(text)
@@ -187,7 +194,8 @@ class Table:
         given = [text for text in texts if text not in MISSING]
         found = WITH_UNIT.fullmatch(given[0]) if given else None
         unit = (found and found["unit"]) or ""
-        unit *= all(text.endswith(unit) for text in given)
+        if not all(text.endswith(unit) for text in given):
+            return texts
         return [text if text in MISSING else text.removesuffix(unit) for text in texts]
 
     def numbers(self, columns: list[int]) -> np.ndarray:

@@ -78,11 +78,11 @@ class Actuators(ControlSpace):
     def _products(self, weights: np.ndarray) -> np.ndarray:
         """Σ weights · φᵢ φⱼ, from a batch of pieces at a time and the profiles that reach it."""
         products = np.zeros((len(self._profiles),) * 2)
-        step = max(POINTS_PER_BATCH // 4 // weights.shape[1], 1)
-        starts = np.arange(0, len(weights) + step, step)
+        batch_size = max(POINTS_PER_BATCH // 4 // weights.shape[1], 1)
+        starts = np.arange(0, len(weights) + batch_size, batch_size)
         places = np.array([np.searchsorted(pieces, starts) for pieces, _ in self._profiles])
         for start, first, last in zip(starts, places.T, places.T[1:], strict=False):
-            w = weights[start : start + step]
+            w = weights[start : start + batch_size]
             reaching = np.flatnonzero(last > first)
             block = np.zeros((len(reaching), *w.shape))
             for row, j in zip(block, reaching, strict=True):
@@ -116,8 +116,9 @@ class Actuators(ControlSpace):
         if squares[0] < DEPENDENT:
             *others, last = np.flatnonzero(np.abs(combinations[:, 0]) > DEPENDENT**0.5)
             names = " and ".join(f"`{list(self.data.actuators)[other]}`" for other in others)
-            problem = f"does nothing that {names} cannot do, so the settings are not unique."
-            raise profiles[last].error(f"{problem} Remove one.")
+            raise profiles[last].error(
+                f"does nothing that {names} cannot do, so the settings are not unique. Remove one."
+            )
 
     @property
     def centres(self) -> np.ndarray:

@@ -29,6 +29,8 @@ def shrunk(z: np.ndarray, beta: Values) -> np.ndarray:
 
 
 class Distributed(ControlSpace):
+    """A control whose value at each point follows from z there."""
+
     has_alpha_h = True
 
     def __init__(self, data: ControlData, measures: Measures) -> None:

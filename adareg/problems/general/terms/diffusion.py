@@ -12,7 +12,7 @@ from adareg.quadrature import Quadrature
 from adareg.quadrature.forms import product_degree, stiffness, tensor_stiffness
 from pipeline_src.errors import warn
 from pipeline_src.fem import Space
-from pipeline_src.parallel.root import together
+from pipeline_src.parallel.root import collectively
 
 SYMMETRIC = 1e-6
 """κᵢⱼ and κⱼᵢ may differ by this share of the largest entry: the rounding of single precision."""
@@ -36,7 +36,9 @@ class Diffusion(Term):
     @staticmethod
     def check(fields: Fields, measures: Measures) -> None:
         kappa = fields.equation.get(Diffusion.key)
-        require(kappa, dense(measures, kappa), test=lambda values: values > 0, rule="be positive")
+        require(
+            kappa, dense(measures, kappa), test=lambda values: values > 0, requirement="be positive"
+        )
 
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
         kappa = fields.equation.get(Diffusion.key)
@@ -88,7 +90,7 @@ class Anisotropy(Term):
                     raise whole.error(f"has the rows {entries} at {place}, but must be {quality}.")
 
         mesh = dx.entities.mesh
-        together(mesh.comm, refuse)
+        collectively(mesh.comm, refuse)
         ratio = mesh.all_ranks.max(eigenvalues[..., -1] / eigenvalues[..., 0])
         if ratio >= LOCKING * (1 - SYMMETRIC) and mesh.comm.rank == 0:
             text = (

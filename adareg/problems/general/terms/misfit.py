@@ -45,6 +45,8 @@ class Misfit(Term):
 
 
 class Tracking(Misfit):
+    """½ ∫ w (u − d)²"""
+
     @classmethod
     def is_in(cls, fields: Fields) -> bool:
         return fields.target is not NO_TARGET
@@ -52,7 +54,9 @@ class Tracking(Misfit):
     @staticmethod
     def check(fields: Fields, measures: Measures) -> None:
         w = fields.observe
-        require(w, dense(measures, w), test=lambda values: values >= 0, rule="not be negative")
+        require(
+            w, dense(measures, w), test=lambda values: values >= 0, requirement="not be negative"
+        )
 
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
         observe = fields.observe
@@ -70,6 +74,8 @@ class Tracking(Misfit):
 
 
 class SensorMisfit(Misfit):
+    """½ Σ wᵢ (u(xᵢ) − yᵢ)²"""
+
     @classmethod
     def is_in(cls, fields: Fields) -> bool:
         return fields.sensors is not None

@@ -26,10 +26,12 @@ class Excess:
 
 
 def limits_of(system: System) -> LimitsWithin:
+    """The term for the limits within their region."""
     return next(term for term in system.terms if isinstance(term, LimitsWithin))
 
 
 def penalties_of(system: System) -> list[Penalty]:
+    """The terms for the limits, within their region and on its edge."""
     return [term for term in system.terms if isinstance(term, Penalty)]
 
 

@@ -73,8 +73,9 @@ def _conflict_at_jump(system: System, state: StateData, u: fem.Function) -> str:
     chosen = np.flatnonzero(lower.max(axis=1) > upper.min(axis=1))
     high = x[:, chosen, lower[chosen].argmax(axis=1)]
     low = x[:, chosen, upper[chosen].argmin(axis=1)]
-    within = np.empty(0)
-    for _ in range(BISECTIONS if len(chosen) else 0):
+    if not len(chosen):
+        return _largest(system, u, between_cells, V.nodes.T)
+    for _ in range(BISECTIONS):
         middle = (high + low) / 2
         points = np.stack([high, middle, low], axis=2)
         lower, upper = _limits_at(state, points, cells.labels[chosen])
@@ -87,11 +88,15 @@ def _conflict_at_jump(system: System, state: StateData, u: fem.Function) -> str:
 def contradiction(system: System, state: StateData, u: fem.Function) -> str:
     """Why the data alone rule the limits out, if they do."""
     if wall := _conflict_on_boundary(system, state, u):
-        remedy = "Keep `state.where` clear of that boundary, or change its `value`."
-        return f"the boundary's own values pass a limit by {wall}. {remedy}"
+        return (
+            f"the boundary's own values pass a limit by {wall}. "
+            "Keep `state.where` clear of that boundary, or change its `value`."
+        )
     if jump := _conflict_at_jump(system, state, u):
-        remedy = "Let them overlap there."
-        return f"the limits ask u to jump by {jump}, and no control can do that. {remedy}"
+        return (
+            f"the limits ask u to jump by {jump}, and no control can do that. "
+            "Let them overlap there."
+        )
     return ""
 
 
@@ -103,10 +108,10 @@ def _share_by_duality(
     adjoints, _ = system.responses([gradient, np.abs(gradient)], transposed=True)
     p, uncancelled = (controls.inside * controls.dx.values(system.V, v) for v in adjoints)
     has_effect = np.abs(p) > NO_EFFECT * system.all_ranks.max(np.abs(uncancelled))
-    room = np.where(p > 0, controls.lower - f, controls.upper - f)
-    if system.all_ranks.any(np.isinf(room) & (p != 0) & has_effect):
+    to_bound = np.where(p > 0, controls.lower - f, controls.upper - f)
+    if system.all_ranks.any(np.isinf(to_bound) & (p != 0) & has_effect):
         return 0.0
-    gain = controls.dx.integral(p * np.where(np.isinf(room), 0, room))
+    gain = controls.dx.integral(p * np.where(np.isinf(to_bound), 0, to_bound))
     return max(1 + gain / (2 * system.penalty(u)), 0) ** 2
 
 

@@ -53,7 +53,9 @@ def _slope(system: System, solution: Iterate, alpha: float) -> float:
     z = controls.dx.values(V, solution.z)
     larger = alpha * (1 + NUDGE)
     r_u = assemble(V, [load(V, controls.dx, controls.F(z, larger) - controls.F(z, alpha))])
-    r_z = model.adjoint_residual(solution.u, solution.z) * controls.is_linear
+    r_z = (
+        model.adjoint_residual(solution.u, solution.z) if controls.is_linear else np.zeros_like(r_u)
+    )
     du = controls.step(model, z, larger, (r_u, r_z), rtol_factor=1e3).du
     term = _fitted(system, solution.u)
     change = system.all_ranks.sum(sum(form.by_cell(du) for form in term.gradient(solution.u)))
@@ -84,6 +86,7 @@ class Discrepancy:
 
 
 def discrepancy(system: System, case: Case, solution: Iterate) -> Discrepancy:
+    """How far a solution's misfit is from the noise, and what would close the gap."""
     misfit = _root_mean_square(system, solution.u)
     slope = _slope(system, solution, case.alpha)
     off = math.log(max(misfit / (case.noise or 1), 1e-300))
@@ -160,11 +163,17 @@ def judged(
     is_settled = (is_certain or not estimate.eta_h.is_too_large) and not estimate.needs_tuning
     if is_out_of_reach and is_settled:
         remedy = "Lower the noise." if off < 0 else "Raise the noise, or allow the control more."
-        text = f"{reason}, which is {limit / sigma:.3g} times alpha.noise. {remedy}"
-        dead_end = Stopped("noise_not_met", f"no α meets the noise: {text}")
+        dead_end = Stopped(
+            "noise_not_met",
+            f"no α meets the noise: {reason}, which is {limit / sigma:.3g} times alpha.noise. "
+            f"{remedy}",
+        )
     elif not is_met and _is_lost_in_rounding(history, sigma, system.V.mesh.n_cells):
-        text = f"a misfit of {sigma:.3g} is lost in rounding. Raise the noise."
-        dead_end = Stopped("noise_not_met", f"no α can be found for the noise: {text}")
+        dead_end = Stopped(
+            "noise_not_met",
+            f"no α can be found for the noise: a misfit of {sigma:.3g} is lost in rounding. "
+            "Raise the noise.",
+        )
     details = estimate.details | {
         "alpha_tried": alpha,
         "next_alpha": following,

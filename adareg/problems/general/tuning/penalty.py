@@ -33,9 +33,9 @@ YIELDING = 1.5
 UNAVOIDABLE = 0.8
 """A control is nearly the best for the limits if no other gets below this share of its ∫ e²."""
 STIFFEST = 1e12
-"""A penalty with so many times the first γ leaves the misfit no digits in the linear solver."""
+"""At this multiple of the first γ, the penalty leaves the misfit no digits in the linear solver."""
 CELLS_FOR_EVIDENCE = 20_000
-"""Up to so many cells, which take seconds, the largest are split to see what the control can do."""
+"""Up to this number of cells, the largest are split to see what the control can do."""
 ROUNDING = 1e-12
 """The share of u that is always allowed as an excess, for a state that has no range at all."""
 NO_EXCESS = 1e-9
