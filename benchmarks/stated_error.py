@@ -10,7 +10,7 @@ import numpy as np
 
 import adareg
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
 from awkward import QUICK, SLOW
 from optima import true_control_error

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from dolfinx import fem
 import numpy as np
 import ufl
-from ufl.algorithms.analysis import has_type
 
-from pipeline_src.fem import DistributedMesh, lagrange
+from pipeline_src.fem import DistributedMesh
 from pipeline_src.parallel.reductions import AllRanks
 
 
@@ -61,16 +60,8 @@ class Step:
 
         One with `jump` or `avg` is integrated over the inner facets, half for each of their cells.
         """
-        mesh = self._mesh
         self.all_ranks.barrier()
-        T = ufl.TestFunction(mesh.space(lagrange(mesh.cell_type, 0, broken=True)))
-        if has_type(ufl.as_ufl(integrand), ufl.classes.Restricted):
-            form = integrand * ufl.avg(T) * ufl.dS(mesh.dolfinx)
-        else:
-            form = integrand * T * ufl.dx(mesh.dolfinx)
-        # UFL would drop a form that vanishes, as Δu_h does at degree 1.
-        form += fem.Constant(mesh.dolfinx, 0.0) * T * ufl.dx(mesh.dolfinx)
-        return np.asarray(mesh.by_cell(form, {})[0])
+        return self._mesh.integrals(integrand)
 
 
 type FunctionOfStep = Callable[[Step], np.ndarray]

@@ -22,19 +22,10 @@ pytest.register_assert_rewrite("helpers")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-# `pytest -m quick` runs these files: the maths, the settings and the layout, with few processes.
-QUICK = """architecture claims docs exact_solutions expression geometry linear_solver locks
-manufactured meshers paper quadrature refinement settings spectra strategies tables updates"""
-
 
 def pytest_collection_modifyitems(items):
     """The short tests come last, so that no core waits long for the other."""
     items.sort(key=lambda item: bool(item.get_closest_marker("quick")))
-
-
-def pytest_itemcollected(item):
-    if item.path.stem.removeprefix("test_") in QUICK.split():
-        item.add_marker("quick")
 
 
 @pytest.fixture
@@ -42,5 +33,5 @@ def light_survey(monkeypatch):
     """For smooth data on a few cells, whose survey would take many times as long as its solves."""
     from adareg.run import start
 
-    surveyed = start._surveyed
-    monkeypatch.setattr(start, "_surveyed", lambda *given: surveyed(*given[:-1], 2**17))
+    for budget in ("TARGET_POINTS", "COEFFICIENT_POINTS", "CONTROL_POINTS"):
+        monkeypatch.setattr(start, budget, 2**17)

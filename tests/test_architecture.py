@@ -12,6 +12,8 @@ import adareg
 import pipeline_src
 from pipeline_src._forwarding import MOVED
 
+pytestmark = pytest.mark.quick
+
 CORE_LAYERS = [
     ["errors"],
     ["geometry"],
@@ -104,16 +106,30 @@ def test_the_tool_has_all_that_the_core_forwards():
         assert getattr(pipeline_src, name) is getattr(adareg, name)
 
 
-def public_definitions(node):
+CLASSES = {
+    node.name: node for tree in TREES.values() for node in tree.body if type(node) is ast.ClassDef
+}
+
+
+def inherited(node):
+    """The names of all that a class's bases in our packages define."""
+    for base in node.bases:
+        if parent := CLASSES.get(ast.unparse(base).partition("[")[0]):
+            yield from (getattr(child, "name", "") for child in parent.body)
+            yield from inherited(parent)
+
+
+def public_definitions(node, overriding=()):
     for child in node.body:
-        if isinstance(child, ast.ClassDef | ast.FunctionDef) and not child.name.startswith("_"):
+        is_definition = isinstance(child, ast.ClassDef | ast.FunctionDef)
+        if is_definition and not child.name.startswith("_") and child.name not in overriding:
             yield child
             if isinstance(child, ast.ClassDef):
-                yield from public_definitions(child)
+                yield from public_definitions(child, set(inherited(child)))
 
 
-def test_all_that_is_public_in_the_core_has_a_docstring():
-    definitions = ((name, node) for name in CORE for node in public_definitions(TREES[name]))
+def test_all_that_is_public_has_a_docstring():
+    definitions = ((name, node) for name in TREES for node in public_definitions(TREES[name]))
     assert [
         f"{name}.{node.name}" for name, node in definitions if not ast.get_docstring(node)
     ] == []
@@ -162,3 +178,16 @@ def test_only_the_reader_of_earlier_files_goes_by_the_formulations_name():
         "pipeline_src.run.recorder",  # which only stores it
         "pipeline_src.storage.traits",
     ]
+
+
+def test_no_packages_init_holds_an_algorithm():
+    for module, tree in TREES.items():
+        if module.endswith("__init__"):
+            defined = [node for node in tree.body if type(node) in (ast.ClassDef, ast.FunctionDef)]
+            assert {node.name for node in defined} <= {"__getattr__", "__dir__"}, module
+
+
+def test_each_folder_of_tests_stands_for_one_of_the_source():
+    tests = ROOT / "tests"
+    folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
+    assert {str(folder) for folder in folders if not (ROOT / folder).is_dir()} == {"end_to_end"}

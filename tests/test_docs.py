@@ -5,6 +5,8 @@ import re
 from helpers import ROOT
 import pytest
 
+pytestmark = pytest.mark.quick
+
 PAGES = [
     page
     for folder in (".", "config", "benchmarks", "docs")

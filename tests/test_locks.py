@@ -15,6 +15,8 @@ import yaml
 from adareg import dolfinx_check
 from adareg.storage.provenance import locked_versions
 
+pytestmark = pytest.mark.quick
+
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = PROJECT["optional-dependencies"]
 LOCKS = ["conda.lock", "conda-pypi.lock", "requirements.lock"]

@@ -17,6 +17,8 @@ from pipeline_src.fem import DistributedMesh, sampling_name
 from pipeline_src.fem.survey import survey
 from pipeline_src.geometry.cells import PointFunction
 
+TARGET_POINTS = np.inf
+"""The survey of the target takes as many samples as its data needs."""
 CONTROL_POINTS = 2**18
 """A lighter survey than the target's, as the control's points are visited at every Newton step."""
 COEFFICIENT_POINTS = 2**20
@@ -39,7 +41,7 @@ def starting_problem(job: Job, checked: bool = True) -> CaseProblem:
     fields = job.fields
     mesh, cell_data = TaggedCellData(labels).distributed(job.block, job.comm)
     target, *coefficients = fields.in_forms
-    budgets = [(target, np.inf), *((data, COEFFICIENT_POINTS) for data in coefficients)]
+    budgets = [(target, TARGET_POINTS), *((data, COEFFICIENT_POINTS) for data in coefficients)]
     in_regions = [] if fields.control.boundary else fields.control.given
     if fields.state:
         in_regions += fields.state.given

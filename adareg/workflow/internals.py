@@ -1,7 +1,7 @@
 """All that the workflow takes from Snakemake beyond the language of its rules.
 
 Snakemake has no public way to force a stale result to be remade, or to act around all jobs.
-tests/test_internals.py fails if a release of Snakemake changes what is used here.
+The tests of this module fail if a release of Snakemake changes what is used here.
 """
 
 from collections.abc import Callable, Iterator

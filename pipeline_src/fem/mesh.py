@@ -16,6 +16,7 @@ from dolfinx import fem, la
 from dolfinx.common import IndexMap
 import numpy as np
 import ufl
+from ufl.algorithms.analysis import has_type
 
 from pipeline_src.fem.balancing import balancing_partitioner
 from pipeline_src.fem.jit import bound_form, compile_form
@@ -240,3 +241,14 @@ class DistributedMesh:
         dofmap = self.space(form.arguments()[0].ufl_element()).dofmap
         rows = self.assemble(form, values).reshape(-1, dofmap.bs)
         return np.asarray(rows.T[:, dofmap.list[: self.n_owned, 0]])
+
+    def integrals(self, integrand: ufl.core.expr.Expr) -> np.ndarray:
+        """The integral of an expression over each cell, or with a jump over half its facets."""
+        T = ufl.TestFunction(self.space(lagrange(self.cell_type, 0, broken=True)))
+        if has_type(ufl.as_ufl(integrand), ufl.classes.Restricted):
+            form = integrand * ufl.avg(T) * ufl.dS(self.dolfinx)
+        else:
+            form = integrand * T * ufl.dx(self.dolfinx)
+        # UFL would drop a form that vanishes, as Δu_h does at degree 1.
+        form += fem.Constant(self.dolfinx, 0.0) * T * ufl.dx(self.dolfinx)
+        return np.asarray(self.by_cell(form, {})[0])

@@ -80,13 +80,15 @@ def _elements_2(numbers: Numbers) -> Iterator[_Elements]:
     rest = numbers.take(INT, numbers.left())
     at = 0
     while at < len(rest):
+        if len(first := rest[at : at + 3].tolist()) < 3 or min(first[1:]) < 0:
+            raise damaged("its $Elements section has a broken element")
         if numbers.binary:  # a header for some elements, often for just one
-            kind, size, n_tags = rest[at : at + 3].tolist()
+            kind, size, n_tags = first
             width = 1 + n_tags + _element(kind)[1]
             stride = 3 + size * width
             header = [0, 1, 2]
         else:
-            kind, n_tags = rest[at + 1 : at + 3].tolist()
+            _, kind, n_tags = first
             width = 1 + n_tags + _element(kind)[1]
             stride = 2 + width
             header = [1, 2]

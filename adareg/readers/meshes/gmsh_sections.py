@@ -114,6 +114,8 @@ def rows_of(tags: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 def _view_values(numbers: Numbers, n_components: int, count: int, tags: np.ndarray) -> np.ndarray:
     """In the order of these tags of nodes or elements; NaN for those that the view lacks."""
+    if count < 1:
+        raise damaged(f"its ${numbers.name} section has no values")
     if numbers.name == "ElementNodeData":
         runs: list[tuple[np.ndarray, np.ndarray]] = []
         while (left := count - sum(len(given) for given, _ in runs)) > 0:

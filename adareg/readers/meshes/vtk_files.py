@@ -96,6 +96,8 @@ def _blocks(types: np.ndarray, offsets: np.ndarray, nodes: np.ndarray) -> Iterat
         rows = np.flatnonzero(kinds == kind)
         shape = SHAPES[number]
         corners = np.array(VTK_ORDER[shape] if number in (PIXEL, VOXEL) else range(size), int)
+        if len(corners) != size:
+            raise damaged(f"it has {shape} cells of {size} nodes")
         yield Block(shape, nodes[offsets[rows, None] + corners], rows)
 
 
