@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline_src.errors import InputError
 from pipeline_src.storage.groups import DIMENSIONS
-from pipeline_src.storage.layout import HISTORY, SCALARS
+from pipeline_src.storage.layout import HISTORY, PAPER_HISTORY, SCALARS
 
 GROUPS = ("meshes", "iterations", "final", "sensors")
 MAX_NAME = 60
@@ -45,7 +45,10 @@ def variables(
     `results` are the names that the file needs for the problem's further results.
     """
     taken = {*SCALARS, *GROUPS, *DIMENSIONS, *results}
-    names = [name for row in rows for name in row] or [name for name in HISTORY if name != "error"]
+    names = [name for row in rows for name in row]
+    if not rows:  # A run that stopped before its first solve has the usual variables, empty.
+        names = [name for name in HISTORY if name != "error"]
+        names += [name for name in PAPER_HISTORY if name in long_names]
     for name in dict.fromkeys(names):
         stored_as = _free_name(name, taken)
         taken.add(stored_as)

@@ -120,7 +120,7 @@ def test_too_many_actuators_for_the_memory_are_refused_before_any_work(tmp_path)
 
 @pytest.mark.parametrize(("kappa", "has_room"), [(1, True), ("1 + 1e-9 * (x < 0.373)", False)])
 def test_the_estimate_makes_do_with_the_memory_that_there_is(kappa, has_room, tmp_path):
-    """With a jump inside cells, however small, the whole step needs its matrix."""
+    """With a jump inside cells, however small, the global correction needs its matrix."""
     settings = case("square", 250, "sine", strategy="fixed", refine="none")
     settings["equation"] = {"reaction": 1, "diffusion": kappa}
     adareg("solve", write_yaml(tmp_path / "c.yaml", settings), preexec_fn=capped(1.6))
