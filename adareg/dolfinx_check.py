@@ -3,12 +3,14 @@
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
+import os
 from pathlib import Path
 import platform
 import shlex
 import subprocess
 import sys
 
+from adareg.shadowing import shadowing_remedy
 from pipeline_src.errors import InputError
 from pipeline_src.storage.versions import installed_version
 
@@ -33,8 +35,12 @@ def _fault() -> str | None:
     return None
 
 
-def _remedy() -> str:
+def _remedy(fault: str = "") -> str:
     """The wheel is advised only where it would overwrite no other PETSc or MPI."""
+    if remedy := shadowing_remedy():
+        return remedy
+    if os.environ.get("PETSC_OPTIONS") and "error code" in fault:
+        return "PETSc would not start with the options in PETSC_OPTIONS. Unset that variable."
     if (Path(sys.prefix) / "conda-meta").is_dir():
         return "Run:\n    " + shlex.join(["conda", "install", "-p", sys.prefix, *FROM_CONDA])
     is_bare = not any(map(find_spec, ("dolfinx", "petsc4py", "mpi4py")))
@@ -54,7 +60,7 @@ def require_dolfinx() -> None:
     if fault := _fault():
         raise InputError(
             f"{fault}, and adareg needs DOLFINx {SUPPORTED} with PETSc and real scalars. "
-            f"{_remedy()}"
+            f"{_remedy(fault)}"
         )
 
 

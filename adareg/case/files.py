@@ -21,7 +21,6 @@ from adareg.settings.case import Case
 from adareg.settings.document import Document, Key, key_of
 from adareg.settings.domain import Domain
 from adareg.settings.fields import formulas
-from adareg.settings.own_code import Sources
 from adareg.storage.identity import located_source, mesh_source, run_identity
 from adareg.storage.provenance import digest, input_digest
 from pipeline_src.errors import keep_warnings, warn
@@ -40,7 +39,7 @@ class Files:
     source: str
     """A fingerprint of their content."""
     identity: str
-    """Equal for two jobs only if one may resume the other."""
+    """Equal for two jobs only if one may resume the other, as far as is known before they run."""
     cell_type: str
     box: np.ndarray
     tags: dict[str, Tags]
@@ -55,8 +54,6 @@ class Request:
     case: Case
     document: Document
     objects: PythonObjects
-    sources: Sources
-    """The texts of the user's functions."""
     mesh_file: Path | None
     """The starting mesh, where `adareg mesh` has made it already."""
 
@@ -115,17 +112,17 @@ def _read_data(
 
 def _identity(request: Request, start: StartingMesh, digests: list[str]) -> str:
     case = request.case
-    has_own_objects = request.sources.keys() != case.adapt.own_functions.keys()
+    has_own_objects = not all(map(own_code.file_of, case.own_functions.values()))
     if has_own_objects or case.domain.python or any(field.python for _, field in formulas(case)):
         # Nothing tells whether a Python object is the same as last time.
         return uuid4().hex[:16]
-    return run_identity(case, start.identity, digests + own_code.digests(request.sources))
+    return run_identity(case, start.identity, digests)
 
 
 def _input_paths(request: Request, start: StartingMesh) -> list[str]:
     case = request.case
     named = [*case.domain.files, *case.data_files, start.file, request.document.source]
-    named += [str(own.path) for modules in request.sources.values() for own in modules.values()]
+    named += [choice.rpartition(":")[0] for choice in case.own_functions.values()]
     files = (file for path in filter(None, named) for file in files_of(Path(path)))
     return [str(file) for file in files if file.is_file()]
 

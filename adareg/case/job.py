@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 import os
 from pathlib import Path
 
@@ -12,13 +11,20 @@ from adareg.case import supplied
 from adareg.case.evaluation import evaluator, fields_of
 from adareg.case.fields import Fields
 from adareg.case.files import Files, Request, read_files
-from adareg.case.own_functions import load_functions, text_of
+from adareg.case.guards import Guarded
+from adareg.case.own_functions import OwnCode
 from adareg.case.supplied import PythonObjects
-from adareg.settings.case import Case, CaseSource, case_document, own_sources, validate_case
+from adareg.settings.case import Case, CaseSource, case_document, check_own_functions, validate_case
 from adareg.settings.document import Document
 from pipeline_src.errors import InputError, keeping_warnings, warn
 from pipeline_src.geometry.cells import Labels, Mesh
-from pipeline_src.parallel.root import collectively, from_root, on_root, scatter_array
+from pipeline_src.parallel.root import (
+    collectively,
+    from_root,
+    on_root,
+    require_agreement,
+    scatter_array,
+)
 from pipeline_src.run.limits import Limits
 
 
@@ -34,8 +40,7 @@ class Job:
     files: Files
     limits: Limits
     warnings: list[str]
-    own_text: str = ""
-    """The text of the user's functions."""
+    own_code: OwnCode
 
 
 def _scattered(mesh: Mesh | None, files: Files, comm: MPI.Comm) -> Mesh:
@@ -58,8 +63,10 @@ def _request(source: CaseSource, mesh_file: Path | None, to_solve: bool) -> Requ
     comm = objects.comm
     document = collectively(comm, lambda: case_document(source))
     case = collectively(comm, lambda: validate_case(document))
-    sources = on_root(comm, lambda: own_sources(case, document.error)) if to_solve else {}
-    return Request(case, document, objects, sources, mesh_file)
+    require_agreement(comm, "cases", [case.to_json(), mesh_file and mesh_file.resolve()])
+    if to_solve:
+        on_root(comm, lambda: check_own_functions(case, document.error))
+    return Request(case, document, objects, mesh_file)
 
 
 def _read_on_root(request: Request, limits: Limits) -> tuple[Files | None, Mesh | None]:
@@ -84,18 +91,18 @@ def prepare(source: CaseSource, mesh_file: Path | None = None, to_solve: bool = 
     objects = request.objects
     comm = objects.comm
     limits = Limits(comm)
+    own_code = OwnCode(request.case, comm)
 
     with keeping_warnings([]) as warnings:
-        load = partial(
-            load_functions, request.case, document, request.sources, objects.functions, comm
-        )
-        functions = collectively(comm, load) if to_solve else {}
+        keys = list(request.case.own_functions) if to_solve else []
+        collectively(comm, lambda: own_code.load(document, objects.functions, keys))
+        own_code.noted()  # at once, so that the stored texts are those that ran
         found, mesh = collectively(comm, lambda: _read_on_root(request, limits))
     files = from_root(comm, found)
     block = _scattered(mesh, files, comm)
 
     case = request.case.completed_for(block.dim)
     evaluable = evaluator(case, document, files.data | objects.fields, files.tags, files.box)
+    functions = {key: Guarded(function, key, comm) for key, function in own_code.functions.items()}
     fields = replace(fields_of(case, evaluable, block.dim, files.sensors), functions=functions)
-    own_text = text_of(request.sources, objects.functions)
-    return Job(case, block, fields, comm, files, limits, warnings, own_text)
+    return Job(case, block, fields, comm, files, limits, warnings, own_code)

@@ -75,7 +75,12 @@ def make_parser() -> argparse.ArgumentParser:
     solve = command("solve", "CASE.yaml", "CASE.nc")
     solve.epilog = f"{solve.epilog}. {EXIT_CODES}"
     solve.add_argument("--mesh", type=Path, help="the case's mesh, as made by `adareg mesh`")
-    solve.add_argument("--ranks", type=int, help="start under mpiexec on this machine")
+    solve.add_argument(
+        "--ranks",
+        type=int,
+        help="start under mpiexec on this machine; 1 solves alone, even as a launched task",
+    )
+    solve.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
     solve.add_argument("--log", type=Path, help="also append the line per iteration to this file")
     stopped = "write a run that stops short here, not to OUTPUT"
     solve.add_argument("--stopped-output", type=Path, help=stopped)

@@ -36,7 +36,7 @@ def _draw(problem: GeneralProblem, found: list[Match], plot: Path) -> None:
 def _start(case: Case, document: Document, plot: Path | None) -> Start:
     """Reads the case's files, if it has any. The paper's problem on a shape needs no mesh."""
     domain = case.domain
-    has_files = domain.file or case.data_files or case.adapt.own_functions
+    has_files = domain.file or case.data_files or case.own_functions
     if not (has_files or case.general_keys or plot):
         return Start(str(domain.cell_type), domain.vertices, domain.total_cells)
     require_dolfinx()
@@ -79,7 +79,7 @@ def check_file(path: Path, plot: Path | None, as_words: bool) -> None:
         if not as_words:
             print(f"{name} {case.to_json()}".lstrip())
         problem = case.model_dump_json(exclude={"alpha", "adapt", "solver"})
-        problem += str(case.adapt.own_functions)
+        problem += str(case.own_functions)
         if (first := seen.setdefault(problem, name)) != name:
             if as_words:
                 print(f"{name}: as {first}, but for α and the settings of the run.\n")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from functools import partial
 import json
 import logging
 from pathlib import Path
@@ -62,7 +63,10 @@ def _experiments(arguments: Namespace) -> dict[str, list[Run]]:
 
 
 def _identity(arguments: Namespace, stage: str, settings: str, runs: dict[str, list[Run]]) -> str:
-    named = {key: [(run.name, run.identity) for run in group] for key, group in runs.items()}
+    named = {
+        key: [(run.name, run.identity, dict(run.swept)) for run in group]
+        for key, group in runs.items()
+    }
     paths = getattr(arguments, "spectra", [])
     spectra = [stored_attributes(path).get("identity", "") for path in paths]
     return summary_identity(stage, settings, named, spectra)
@@ -75,6 +79,7 @@ def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
     from adareg.problems.catalogue import problem_for
     from adareg.report.cost import cost_lines
     from adareg.run.solving import run_job
+    from pipeline_src.parallel.root import on_root
 
     if arguments.ranks is None and (tasks := unjoined_tasks()):
         raise InputError(
@@ -85,8 +90,10 @@ def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
     output = _output(arguments, arguments.case, ".nc")
     finished = handover.held(output) if arguments.outcome else output
     stopped = arguments.stopped_output or finished
-    identity = job.files.identity
-    outcome = handover.earlier_outcome(identity, finished, stopped) if arguments.outcome else None
+    outcome = None
+    if arguments.outcome:
+        earlier = partial(handover.earlier_outcome, job.case, job.files.identity, finished, stopped)
+        outcome = on_root(job.comm, earlier)
     if outcome is None:
         outcome = run_job(job, output, True, finished, stopped)
         if outcome.converged and speaks():
@@ -95,6 +102,7 @@ def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
             settings = job.case.model_dump(exclude_none=True)
             print(cost_lines(settings, problem_for(job.case).traits(), outcome.results))
             print(f"{outcome.remark}\nWrote {output}".lstrip())
+    identity = stored_attributes(finished if outcome.converged else stopped).get("identity", "")
     if outcome.converged:
         return 0, "", identity, True
     complaint = (

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from adareg.cli import commands
 from adareg.cli.arguments import make_parser
-from adareg.launch import relaunch, set_defaults
+from adareg.launch import ignored_petsc_options, relaunch, set_defaults
 from pipeline_src.errors import InputError, WriteError, logger
 
 
@@ -32,6 +32,8 @@ def _terminate(number: int, _: object) -> NoReturn:
 
 
 def _configure(arguments: argparse.Namespace) -> None:
+    if arguments.function is commands.solve and (ignored := " ".join(ignored_petsc_options())):
+        commands.complain(f"PETSC_OPTIONS: `{ignored}` is ignored. Use solver.petsc_options.")
     set_defaults()
     signal.signal(signal.SIGTERM, _terminate)
     sys.argv[1:] = []  # PETSc would read them as its own options
@@ -57,9 +59,9 @@ def run() -> NoReturn:
         parser.error("name a command, such as: adareg solve CASE.yaml -o OUT.nc")
     try:
         if arguments.function is commands.solve:
-            relaunch(1 if arguments.ranks is None else arguments.ranks)
+            relaunch(None if arguments.launched else arguments.ranks)
         elif arguments.function is commands.spectrum:
-            relaunch(1)
+            relaunch(None)
         _configure(arguments)
         code = arguments.function(arguments) or 0
         gc.freeze()  # nothing is gained by collecting on the way out

@@ -10,6 +10,15 @@ def main() -> NoReturn:
     """Run the command that `sys.argv` names, and exit."""
     if (code := delegated()) is not None:
         sys.exit(code)
-    from adareg.cli.program import run
+    try:
+        from adareg.cli.program import run
 
-    run()
+        run()
+    except Exception as error:
+        from adareg.shadowing import shadowing_remedy
+
+        if not (remedy := shadowing_remedy()):
+            raise
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+        print(f"adareg: failed ({cause}). {remedy}", file=sys.stderr)
+        sys.exit(2)

@@ -65,7 +65,9 @@ def draw_history(axes: np.ndarray, run: Run) -> None:
         _lines(axes[2], run, "Work", work | {"Krylov iterations": history.solver_iterations})
     else:
         parts = {f"${name}$": history[name] for name in PARTS if name in history}
-        _lines(axes[2], run, "Estimator components", parts | {ETA_ALPHA: history.eta_alpha})
+        has_own = run.case["adapt"].get("estimator")
+        title = "Parts of the built-in estimator" if has_own else "Estimator components"
+        _lines(axes[2], run, title, parts | {ETA_ALPHA: history.eta_alpha})
     draw_ranges(axes[3], run)
     for ax in axes[:2]:
         ax.legend()

@@ -89,6 +89,7 @@ class CaseProblem[S: Solution, E: Estimate](Problem[S, E]):
             by_cell = estimator(self.step(len(history), alpha_h, solution, estimate))
             eta_h = replace(eta_h, by_cell=by_cell)
             if not adapt.rtol_cost:  # or it is judged by J
+                estimate.details["eta_h_built_in"] = eta_h.total
                 total = finite(self.all_ranks.norm(by_cell), "the estimator")
                 eta_h = Indicator(by_cell, total, eta_h.tolerance, total > eta_h.tolerance)
         if adapt.levels:

@@ -5,12 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from adareg.case.fields import Fields
 from adareg.problems.base import CaseProblem
 from adareg.problems.general.advice import rough_cost_warning
 from adareg.problems.general.extras import state_range
 from adareg.problems.general.memory import UNKNOWN
 from adareg.problems.general.problem import GeneralProblem
-from adareg.storage.layout import TOTALS
+from adareg.settings.case import Case
+from adareg.storage.layout import TOTALS, WITH_OWN_ESTIMATOR
+from pipeline_src.fem import CellData, DistributedMesh
 from pipeline_src.paper.forms import forms_for
 from pipeline_src.paper.problem import PoissonProblem
 from pipeline_src.problem import Answer, Estimate, Solution
@@ -22,7 +25,11 @@ NO_COST = 1e-8
 class PoissonCase[E: Estimate](CaseProblem[Solution, E], PoissonProblem[E]):
     """A case with the equation −Δu = f, and u = 0 on ∂Ω."""
 
-    further_variables = TOTALS
+    def __init__(
+        self, case: Case, fields: Fields, mesh: DistributedMesh, cell_data: CellData
+    ) -> None:
+        super().__init__(case, fields, mesh, cell_data)
+        self.further_variables = WITH_OWN_ESTIMATOR if case.adapt.estimator else TOTALS
 
     @abstractmethod
     def error_on_part(self, part: GeneralProblem, solution: Solution, weights: np.ndarray) -> float:

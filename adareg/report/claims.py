@@ -14,8 +14,8 @@ from adareg.report.orders import FINEST_MESHES, slope
 from adareg.report.tables import latex_cell, write_csv, write_latex
 from adareg.settings.adapt import Adapt
 from adareg.settings.case import Case
+from adareg.settings.document import flatten
 from adareg.settings.published import Claim
-from adareg.settings.sweep import flatten
 from adareg.storage.run import Run
 from pipeline_src.storage.files import write_text
 

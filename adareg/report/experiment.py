@@ -11,6 +11,7 @@ import xarray as xr
 from adareg.report.quantities import DERIVED, QUANTITIES, quantity
 from adareg.settings.validation import suggestion
 from adareg.storage.identity import stored_attributes
+from adareg.storage.opened_files import case_identity
 from adareg.storage.run import Run, open_runs
 from pipeline_src.errors import InputError, NotConvergedWarning
 
@@ -41,8 +42,9 @@ def experiment_dataset(results: Path, name: str) -> xr.Dataset:
         path = results / "runs" / run_name / "run.nc"
         spectrum = results / "spectra" / f"{run_name}.nc"
         row = xr.Dataset({"status": "missing"})
-        if stored_attributes(path).get("identity") == about["identity"]:
-            is_its = stored_attributes(spectrum).get("run_identity") == about["identity"]
+        identity = stored_attributes(path).get("identity", "")
+        if case_identity(identity) == about["identity"] and identity != about.get("stale"):
+            is_its = stored_attributes(spectrum).get("run_identity") == identity
             with open_runs([path], [spectrum] if is_its else [])[0] as run:
                 row = _variables(run)
         swept = about["swept"]

@@ -7,10 +7,11 @@ from adareg.case.job import Job
 from adareg.run.progress import displaying
 from adareg.run.start import starting_problem
 from pipeline_src.errors import InputError
-from pipeline_src.parallel.root import on_root
+from pipeline_src.parallel.root import on_root, require_agreement
 from pipeline_src.run.outcome import Outcome
 from pipeline_src.run.recorder import Origin
 from pipeline_src.run.runner import run, running
+from pipeline_src.storage.checkpoint import checkpoint_folder
 
 
 def _refuse_inputs(job: Job, *outputs: Path) -> None:
@@ -28,15 +29,15 @@ def run_job(
 ) -> Outcome:
     """Solve it into a run file. The paths are as for the core's `run`."""
     comm = job.comm
+    require_agreement(comm, "outputs", output.resolve())
     attributes = {"case": job.case.to_json(), "source": job.files.source}
-    attributes |= {"own_code": job.own_text} if job.own_text else {}
     estimators = ["alpha"] if job.case.adapt.refine == "none" else ["alpha", "h"]
-    with running(comm, job.warnings):
+    with running(comm, job.warnings), job.own_code.in_petsc(checkpoint_folder(output)):
         on_root(comm, lambda: _refuse_inputs(job, output, stopped_to or output))
         outcome = run(
             starting_problem(job),
             output,
-            origin=Origin(job.files.identity, attributes, job.warnings),
+            origin=Origin(job.files.identity, attributes, job.warnings, job.own_code),
             limits=job.limits,
             display=displaying(estimators) if progress and comm.size == 1 else None,
             converged_to=converged_to,

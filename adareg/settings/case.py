@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, model_serializer, mode
 
 from adareg.settings import fields, own_code, types
 from adareg.settings.adapt import PAPER_STRATEGIES, Adapt
-from adareg.settings.document import Document, Key, read_yaml
+from adareg.settings.document import Document, Key, key_of, read_yaml
 from adareg.settings.domain import CELL_TYPES, Domain
 from adareg.settings.expression import parse
 from adareg.settings.fields import Control, Equation, FieldSettings, Sensors, State, formulas
@@ -36,6 +36,8 @@ DEFAULT_RTOL_CONTROL = {1: 0.1, 2: 0.1, 3: 0.2}
 LEAST_ALPHA, MOST_ALPHA = 1e-30, 1e30
 """Squares of α and of its inverse do not overflow in double precision."""
 VELOCITY = ("equation", "velocity", 0)
+PYTHON_IN_PETSC = "solver.petsc_options"
+"""The key under which PETSc may be told to import a module, as by `pc_python_type`."""
 GENERAL_KEYS = ("equation", "boundary", "observe", "control", "sensors", "state")
 
 
@@ -297,22 +299,38 @@ class Case(Model):
         return case
 
     @property
+    def own_functions(self) -> dict[str, str]:
+        """The user's functions as FILE.py:NAME, by the dotted key that names each."""
+        return {f"adapt.{key}": choice for key, choice in self.adapt.own_functions.items()}
+
+    @property
+    def own_folders(self) -> dict[str, Path]:
+        """The folder that each piece of the user's code starts from, by its dotted key."""
+        files = {key: own_code.file_of(choice) for key, choice in self.own_functions.items()}
+        folders = {key: file.parent for key, file in files.items() if file}
+        if any(name.endswith("python_type") for name in self.solver.petsc_options):
+            folders[PYTHON_IN_PETSC] = Path.cwd()
+        return folders
+
+    @property
     def data_files(self) -> list[str]:
         """All that it reads but the mesh."""
         files = [f.file for _, f in formulas(self) if isinstance(f, FieldSettings) and f.file]
         return files + ([self.sensors.file] if self.sensors and self.sensors.file else [])
 
 
-def own_sources(case: Case, error: Callable[[Key, str], InputError]) -> own_code.Sources:
-    """The sources of each of the user's functions that is in a file, by its key in `adapt`."""
-    found = {}
-    for key, choice in case.adapt.own_functions.items():
-        if not choice.startswith(f"{own_code.FROM_PYTHON}:"):
+def check_own_functions(
+    case: Case, error: Callable[[Key, str], InputError], checked: set[str] | None = None
+) -> None:
+    """Refuse a function whose file is plainly unusable. `checked` saves doing so twice."""
+    checked = set() if checked is None else checked
+    for name, choice in case.own_functions.items():
+        if choice not in checked:
+            checked.add(choice)
             try:
-                found[key] = own_code.sources_of(choice)
+                own_code.check(choice)
             except ValueError as problem:
-                raise error(("adapt", key), str(problem)) from None
-    return found
+                raise error(key_of(name), str(problem)) from None
 
 
 def case_document(case: CaseSource) -> Document:

@@ -9,7 +9,16 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from adareg.settings import types
-from adareg.settings.document import Document, Key, from_mapping, read_yaml
+from adareg.settings.document import (
+    MAX_BYTES,
+    Document,
+    Key,
+    flatten,
+    from_mapping,
+    key_of,
+    read_yaml,
+)
+from adareg.settings.text import read_text
 from adareg.settings.types import ANY_CASE, LISTED, NUMBER, WHOLE_NUMBER, File, Positive, Text
 from adareg.settings.validation import Model, only_with, problem, validate
 from pipeline_src.errors import InputError
@@ -149,6 +158,40 @@ def _with_case_files(document: Document) -> Document:
     return document
 
 
+def _mapping_at(document: Document, *key: str) -> Mapping[str, Any]:
+    """Empty if there is none. Validation comes later, and says what is wrong."""
+    found: Any = document.data
+    for part in key:
+        found = found.get(part) if isinstance(found, Mapping) else None
+    return found if isinstance(found, Mapping) else {}
+
+
+def _overlap(first: str, second: str) -> bool:
+    """True if one of two dotted keys is the other, or lies within it."""
+    return f"{first}.".startswith(f"{second}.") or f"{second}.".startswith(f"{first}.")
+
+
+def _overridden(base: Document, override: Document) -> Document:
+    """`base` with the keys of `override`, which may not change a value that `base` sweeps."""
+    for name in _mapping_at(override, "experiments"):
+        at = ("experiments", name)
+        before, after = (flatten(_mapping_at(layer, *at, "case")) for layer in (base, override))
+        changed = [key for key, value in after.items() if value not in (None, before.get(key))]
+        for swept, values in _mapping_at(base, *at, "sweep").items():
+            if swept in _mapping_at(override, *at, "sweep") or not isinstance(values, list):
+                continue
+            replaced = {key for value in values for key in flatten({swept: value})}
+            for key in changed:
+                if any(_overlap(key, other) for other in replaced):
+                    raise override.error(
+                        (*at, "case", *key_of(key)),
+                        f"would have no effect, as {base.place((*at, 'sweep', swept))} sweeps "
+                        f"{swept}. Give its values as `sweep: {{{swept}: [...]}}`, "
+                        f"or add `sweep: {{{swept}: null}}` to end that sweep.",
+                    )
+    return base.overridden_by(override)
+
+
 def _extended(document: Document, depth: int = 0) -> Document:
     document = _with_case_files(document)
     if document.data.get("extends") is None:
@@ -156,7 +199,7 @@ def _extended(document: Document, depth: int = 0) -> Document:
     if depth == MAX_EXTENDS:
         raise document.error(("extends",), "the configs extend each other in a circle. Break it.")
     base = _named_file(document, ("extends",), document.data["extends"])
-    return _extended(base, depth + 1).overridden_by(document)
+    return _overridden(_extended(base, depth + 1), document)
 
 
 def config_document(files: Sequence[Path], overrides: Mapping[str, Any]) -> Document:
@@ -169,8 +212,8 @@ def config_document(files: Sequence[Path], overrides: Mapping[str, Any]) -> Docu
         return _extended(given)
     document = _extended(read_yaml(files[0]))
     for file in files[1:]:
-        document = document.overridden_by(_extended(read_yaml(file)))
-    document = document.overridden_by(given)
+        document = _overridden(document, _extended(read_yaml(file)))
+    document = _overridden(document, _with_case_files(given))
     if "experiments" not in document.data:
         raise document.error(
             (),
@@ -178,6 +221,15 @@ def config_document(files: Sequence[Path], overrides: Mapping[str, Any]) -> Docu
             "Add them, or start from the paper's with `extends: config/config.yaml`.",
         )
     return document
+
+
+def is_config(path: Path) -> bool:
+    """True for a config of this workflow, and False for one that is meant for other rules."""
+    try:
+        keys = read_yaml(path).data.keys()
+    except InputError:  # only Snakemake, which has read it too, need understand it
+        return bool(re.search(r"(?m)^(experiments|extends):", read_text(path, MAX_BYTES)))
+    return bool(keys & {"experiments", "extends"}) or keys <= Config.model_fields.keys()
 
 
 def module_document(config: Mapping[str, Any], files: Sequence[Path]) -> Document:

@@ -4,7 +4,7 @@ Scalars stay strings because YAML's own typing is a trap (`1e-8` is text to it, 
 The models convert them, so a file and a `--config` override mean the same.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 import os
@@ -17,6 +17,8 @@ from adareg.settings.text import UNDECODED, read_text
 from pipeline_src.errors import InputError
 
 Key = tuple[str | int, ...]
+type Keys = tuple[str, ...]
+"""The keys that lead to a value. One of them may hold a dot, as an actuator's name can."""
 MAX_BYTES = 2_000_000
 MAX_VALUES = 200_000
 MAX_DEPTH = 20
@@ -72,6 +74,22 @@ def merge(base: Any, override: Any) -> Any:
         if value is None and key in base:
             del merged[key]
     return merged
+
+
+def leaves(value: Any, path: Keys = ()) -> Iterator[tuple[Keys, Any]]:
+    """Each plain value or plain list within nested settings, with the keys that lead to it."""
+    if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+        value = dict(enumerate(value))
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from leaves(item, (*path, str(key)))
+    else:
+        yield path, value
+
+
+def flatten(data: Mapping[str, Any]) -> dict[str, Any]:
+    """{a: {b: 1}} as {"a.b": 1}."""
+    return {".".join(path): value for path, value in leaves(data)}
 
 
 def from_mapping(data: Mapping[str, Any], source: str, folders: Sequence[Path] = ()) -> Document:

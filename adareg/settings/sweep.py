@@ -12,9 +12,9 @@ import re
 from typing import Any
 
 from adareg.settings import own_code
-from adareg.settings.case import Case, own_sources
+from adareg.settings.case import Case, check_own_functions
 from adareg.settings.config import Experiment
-from adareg.settings.document import Document, Key, merge
+from adareg.settings.document import Document, Key, Keys, leaves, merge
 from adareg.settings.types import absolute_path
 from adareg.settings.validation import validate, without_folders
 from pipeline_src.errors import InputError
@@ -25,24 +25,6 @@ MAX_WORD = 24
 """The characters of a swept value that go into a run's name."""
 MAX_NAME = 160
 """The bytes of a run's name before its hash. A file's may have 255, and suffixes are added."""
-
-type Keys = tuple[str, ...]
-"""The keys that lead to a value. One of them may hold a dot, as an actuator's name can."""
-
-
-def _leaves(value: Any, path: Keys = ()) -> Iterator[tuple[Keys, Any]]:
-    if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
-        value = dict(enumerate(value))
-    if isinstance(value, Mapping):
-        for key, item in value.items():
-            yield from _leaves(item, (*path, str(key)))
-    else:
-        yield path, value
-
-
-def flatten(data: Mapping[str, Any]) -> dict[str, Any]:
-    """{a: {b: 1}} as {"a.b": 1}."""
-    return {".".join(path): value for path, value in _leaves(data)}
 
 
 def _child(data: Any, part: str) -> Any:
@@ -100,7 +82,7 @@ def _texts(value: Any) -> Iterator[str]:
 def _portable_paths(experiment: Experiment, cases: Sequence[Case]) -> dict[str, str]:
     """Each swept file by its path as written, less the folders that all of them share."""
     files = {file for case in cases for file in [*case.domain.files, *case.data_files]}
-    files |= {choice for case in cases for choice in case.adapt.own_functions.values()}
+    files |= {choice for case in cases for choice in case.own_functions.values()}
     texts = (text for text in _texts(experiment.sweep) if text.isprintable())
     written = {path: os.path.normpath(t) for t in texts if (path := absolute_path(t)) in files}
     folders = [PurePath(text).parent.parts for text in written.values()]
@@ -136,8 +118,6 @@ class Combination:
     """The value of each swept key: a number, or else a label."""
     place: int
     """Its number in the order in which the sweep is written."""
-    own_code: list[str]
-    """The fingerprints of the user's functions."""
 
 
 def _label(value: Any, portable: Mapping[str, str]) -> float | str:
@@ -181,8 +161,8 @@ def combinations(
         swept: dict[str, Any] = reduce(merge, overrides, {})
         case = validate(Case, merge(experiment.case, swept), located)
         validated = case.model_dump()
-        leaves = sorted((path for path, _ in _leaves(swept)), key=".".join)
-        runs.append(({path: reduce(_child, path, validated) for path in leaves}, case))
+        changed = sorted((path for path, _ in leaves(swept)), key=".".join)
+        runs.append(({path: reduce(_child, path, validated) for path in changed}, case))
     written = [case.to_json() for _, case in runs]
     runs.sort(key=lambda run: [_sort_key(value) for value in run[0].values()])
     cases = [case for _, case in runs]
@@ -199,8 +179,9 @@ def combinations(
     labels = {key: _labels_of(paths[keys.index(key)], of_runs, portable) for key in sorted(keys)}
     places = {text: place for place, text in enumerate(written)}
     found = {}
+    checked: set[str] = set()
     for number, (run, case) in enumerate(zip(names, cases, strict=True)):
         swept = {key: column[number] for key, column in labels.items()}
-        code = own_code.digests(own_sources(case, located))
-        found[run] = Combination(case, swept, places[case.to_json()], code)
+        check_own_functions(case, located, checked)
+        found[run] = Combination(case, swept, places[case.to_json()])
     return found

@@ -22,6 +22,13 @@ if TYPE_CHECKING:
 
 stage_identity = cache(stage_digest)
 
+FUNCTION_FAILED = "function_failed"
+"""The status of a run in which the user's code failed, perhaps for a cause in no identity."""
+
+
+type NamedRun = tuple[str, str, dict[str, float | str]]
+"""A run's name, its identity, and the labels of its swept keys."""
+
 
 def mesh_source(domain: "Domain", contents: Iterable[str]) -> str:
     """The fingerprint of a domain's settings and of its files' contents, wherever those are."""
@@ -49,7 +56,10 @@ def mesh_identity(domain: "Domain", source: str) -> str:
 
 
 def run_identity(case: "Case", mesh: str, data: Sequence[str]) -> str:
-    """The identity of a run, from that of its mesh and the fingerprints of the files it names."""
+    """The identity of a run, from that of its mesh and the fingerprints of its data files.
+
+    If it has code of the user's, `opened_files.whole_identity` adds that once it has run.
+    """
     code = map(stage_identity, run_stages(case))
     return digest([*code, case.to_json(with_folders=False), mesh, *data])
 
@@ -60,10 +70,12 @@ def spectrum_identity(run: str, iterations: str) -> str:
 
 
 def summary_identity(
-    stage: str, settings: str, runs: Mapping[str, list[tuple[str, str]]], spectra: list[str]
+    stage: str, settings: str, runs: Mapping[str, list[NamedRun]], spectra: list[str]
 ) -> str:
-    """The identity of a figure, a video or a table, from its runs' names and identities."""
-    return digest([stage_identity(stage), settings, list(runs.items()), spectra])
+    """The identity of a figure, a video or a table, from its settings and its runs."""
+    return digest(
+        [stage_identity(stage), settings, json.dumps(list(runs.items()), sort_keys=True), spectra]
+    )
 
 
 def claims_digest(claims: Mapping[str, object], cases: Mapping[str, object]) -> str:

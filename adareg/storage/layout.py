@@ -20,6 +20,16 @@ TOTALS = layout.FurtherVariables(
         "state_max": ((), "largest value of u_achieved at a node"),
     },
 )
+WITH_OWN_ESTIMATOR = layout.FurtherVariables(
+    history={
+        **{
+            name: text.replace("of η_h", "of eta_h_built_in")
+            for name, text in TOTALS.history.items()
+        },
+        "eta_h_built_in": "the built-in η_h, which the user's estimator has replaced",
+    },
+    results=TOTALS.results,
+)
 # Released files have these long names. Their "whole step" is the global correction.
 GENERAL = layout.FurtherVariables(
     history={

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from adareg.settings.sweep import flatten
+from adareg.settings.document import flatten
 from adareg.settings.validation import without_folders
 from adareg.storage.layout import ALL_CELL_FIELDS
 from pipeline_src.errors import InputError

@@ -7,8 +7,8 @@ from typing import get_args
 
 from adareg.report.quantities import QUANTITIES
 from adareg.settings.config import Config, Figure, OfOneRun
-from adareg.settings.document import Document
-from adareg.settings.sweep import Combination, flatten
+from adareg.settings.document import Document, flatten
+from adareg.settings.sweep import Combination
 from adareg.settings.validation import suggestion
 
 STANDARD_CAPTIONS = {

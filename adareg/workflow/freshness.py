@@ -11,6 +11,7 @@ import sys
 from typing import Any
 
 from adareg.dolfinx_check import complaint_of_another_process
+from adareg.settings.config import is_config
 from adareg.workflow.internals import Internals, WorkflowError, ancient, logger
 from adareg.workflow.local import speed_up
 from adareg.workflow.plan import Plan
@@ -31,6 +32,14 @@ class Freshness:
         self._list_runs = cache(self._proofs.list_runs)
         self._wanted: dict[str, tuple[str, str]] = {}
         """The kind and the name of each result that the build has asked for, by its path."""
+        self._configs_before = len(snakemake.files_of_directives())
+
+    def _refuse_late_configs(self) -> None:
+        """The plan is made as the rules are read, and cannot follow a later `configfile:`."""
+        late = self._snakemake.files_of_directives()[self._configs_before :]
+        if not self._snakemake.is_module and (path := next(filter(is_config, late), None)):
+            logger.error(f"{path}: `configfile:` comes too late. Put it above `include:`.")
+            sys.exit(2)
 
     def _is_stale(self, path: str) -> bool:
         return os.path.exists(path) and not self._proofs.holds(*self._wanted[path], path)
@@ -42,12 +51,16 @@ class Freshness:
             path = f"{self._plan.results}/{pattern.format(**wildcards)}"
             if self._snakemake.is_main_process and path not in self._wanted:
                 if not self._wanted:
+                    self._refuse_late_configs()
                     self._snakemake.around_the_jobs(self._before_the_build, self._after_the_build)
                 self._wanted[path] = kind, "".join(wildcards)
                 if kind == "run" and self._snakemake.executor not in ("", "dryrun", "touch"):
                     self._list_runs(self._plan.experiment_of[wildcards.run])
                 if self._is_stale(path):
                     logger.info(f"{path} was not made from the config, files and code as they are.")
+                    self._snakemake.force(path)
+                elif os.path.exists(path) and not self._proofs.can_stay(*self._wanted[path], path):
+                    logger.info(f"{path} is solved again, as a function of yours failed in it.")
                     self._snakemake.force(path)
             return []
 
@@ -65,7 +78,7 @@ class Freshness:
                 path = self._snakemake.prefixed(unprefixed)
                 is_newer = os.path.exists(path) and os.path.getmtime(path) > oldest
                 can_tell = self._snakemake.is_main_process
-                return is_newer and can_tell and self._proofs.holds_stored(path)
+                return is_newer and can_tell and self._proofs.stored_can_stay(path)
 
             return [ancient(path) if only_seems_new(path) else path for path in inputs(wildcards)]
 
@@ -80,7 +93,7 @@ class Freshness:
         run = self._plan.run_file(wildcards.run)
         outcome = os.path.join(os.path.dirname(run), "outcome.json")
         is_left_over = self._snakemake.is_main_process and os.path.exists(outcome)
-        if is_left_over and not self._proofs.holds("run", wildcards.run, run):
+        if is_left_over and not self._proofs.can_stay("run", wildcards.run, run):
             self._snakemake.force(outcome)
         return []
 

@@ -8,11 +8,15 @@ leaves its run beside the output, for `adareg accept` to put in place or to refu
 from contextlib import suppress
 import json
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from adareg.storage.identity import stored_attributes
+from adareg.storage.identity import FUNCTION_FAILED, stored_attributes
 from pipeline_src.errors import InputError
 from pipeline_src.run.outcome import STOPPED_SHORT, Outcome
 from pipeline_src.storage.files import write_text, writing
+
+if TYPE_CHECKING:
+    from adareg.settings.case import Case
 
 
 def held(output: Path) -> Path:
@@ -20,12 +24,14 @@ def held(output: Path) -> Path:
     return output.with_name(f"{output.name}.held")
 
 
-def earlier_outcome(identity: str, *paths: Path) -> Outcome | None:
-    """The outcome of the same job, if one of these files holds it already."""
+def earlier_outcome(case: "Case", identity: str, *paths: Path) -> Outcome | None:
+    """The outcome of the same job, if one of these files holds it and another try would too."""
+    from adareg.storage.opened_files import present_identity  # `accept` starts faster without
+
     for stored in map(stored_attributes, paths):
-        if stored.get("identity") == identity:
+        if stored.get("identity") == present_identity(identity, stored, case.own_folders):
             outcome = Outcome(stored["status"], stored["reason"])
-            return outcome if outcome.is_final else None
+            return outcome if outcome.is_final and outcome.status != FUNCTION_FAILED else None
     return None
 
 

@@ -46,6 +46,10 @@ class Internals:
         self.read_files: list[str] = workflow.configfiles
         """Those of `--configfile` and of every `configfile:` so far."""
 
+    def files_of_directives(self) -> list[Path]:
+        """Those that a `configfile:` has named so far."""
+        return list(map(Path, self.read_files[len(self.given_files) :]))
+
     def local_copy(self, name: str) -> str:
         """The path of a file that is named relative to `folder`, which may be a URL."""
         return str(self._workflow.sourcecache.get_path(self._folder.join(name)))

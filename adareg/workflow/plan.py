@@ -19,7 +19,8 @@ from adareg.settings.domain import Domain
 from adareg.settings.published import read_published
 from adareg.settings.sweep import MAX_RUNS, Combination, combinations
 from adareg.settings.validation import validate
-from adareg.storage.identity import claims_digest, mesh_stages, run_stages
+from adareg.storage.identity import claims_digest, mesh_stages, run_stages, stored_attributes
+from adareg.storage.opened_files import present_identity
 from adareg.storage.provenance import digest, input_digest, locked_versions, stage_digest
 from adareg.workflow.figures import planned_figures
 
@@ -142,8 +143,14 @@ class Plan:
         of_meshes = map(self.code_of_mesh, self.meshes if name == "mesh" else ())
         of_runs = map(self.code_of_run, self.runs if name == "solve" else ())
         code = max([self.code(name), *of_meshes, *of_runs], key=len)  # with any readers
-        own_code = {part for run in self.runs.values() for part in run.own_code if cases}
+        own_code = set(map(self._own_code, self.runs)) if cases else set()
         return code + "".join([*map(self.file, sorted(others)), *sorted(own_code)])
+
+    def _own_code(self, run: str) -> str:
+        """A fingerprint of the files that the user's code opened when this run was last solved."""
+        if not (folders := self.runs[run].case.own_folders):
+            return ""
+        return present_identity("", stored_attributes(self.run_file(run)), folders)
 
     def _by_experiment(self, names: Sequence[str]) -> dict[str, list[str]]:
         return {name: self.experiments[name] for name in names}

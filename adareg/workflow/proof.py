@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from functools import cache
 import json
 from pathlib import Path
+from typing import Any
 
 from adareg.storage import identity
+from adareg.storage.opened_files import case_identity, content_digest, present_identity
 from adareg.workflow.handover import is_foreign
 from adareg.workflow.plan import Plan
 from pipeline_src.storage.files import write_text
@@ -17,10 +19,11 @@ class Proofs:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._run = cache(self._run_identity)
+        self._content = cache(content_digest)
 
     def forget(self) -> None:
         """Look at the files and the code anew from now on."""
-        for known in self._run, self._plan.file, identity.stage_identity:
+        for known in self._run, self._content, self._plan.file, identity.stage_identity:
             known.cache_clear()
 
     def _mesh(self, name: str) -> str:
@@ -31,15 +34,24 @@ class Proofs:
     def _run_identity(self, name: str) -> str:
         run = self._plan.runs[name]
         data = list(map(self._plan.file, run.case.data_files))
-        return identity.run_identity(run.case, self._mesh(run.mesh), data + run.own_code)
+        of_case = identity.run_identity(run.case, self._mesh(run.mesh), data)
+        if not (folders := run.case.own_folders):
+            return of_case
+        return present_identity(of_case, self._stored(name), folders, self._content)
+
+    def _stored(self, run: str) -> dict[str, Any]:
+        return identity.stored_attributes(self._plan.run_file(run))
 
     def _spectrum(self, run: str) -> str:
         return identity.spectrum_identity(self._run(run), self._plan.runs[run].spectrum_iterations)
 
+    def _named(self, run: str) -> identity.NamedRun:
+        return run, self._run(run), self._plan.runs[run].swept
+
     def _summary(
         self, stage: str, settings: str, runs: Mapping[str, list[str]], spectra: list[str]
     ) -> str:
-        named = {key: [(run, self._run(run)) for run in names] for key, names in runs.items()}
+        named = {key: list(map(self._named, names)) for key, names in runs.items()}
         of_spectra = [self._spectrum(Path(path).stem) for path in spectra]
         return identity.summary_identity(stage, settings, named, of_spectra)
 
@@ -53,7 +65,9 @@ class Proofs:
             case "spectrum":
                 return self._spectrum(name)
             case "video":
-                return self._summary("plot", "video", {"": [name]}, [])
+                return identity.summary_identity(
+                    "plot", "video", {"": [(name, self._run(name), {})]}, []
+                )
             case "figure":
                 figure = plan.figures[name]
                 return self._summary("plot", figure.spec, figure.runs, plan.figure_spectra(name))
@@ -72,7 +86,13 @@ class Proofs:
         """Write down which runs the experiment has now, for `open_experiment`."""
         plan = self._plan
         names = plan.experiments[experiment]
-        runs = {run: {"identity": self._run(run), "swept": plan.runs[run].swept} for run in names}
+        runs: dict[str, dict[str, Any]] = {}
+        for run in names:
+            runs[run] = {"identity": case_identity(self._run(run)), "swept": plan.runs[run].swept}
+            # The rest of a new run's identity is not known yet, but that of a stale one is.
+            if plan.runs[run].case.own_folders:
+                stored = self._stored(run).get("identity")
+                runs[run]["stale"] = None if stored == self._run(run) else stored
         text = json.dumps(runs, indent=1) + "\n"
         path = Path(plan.results) / "experiments" / f"{experiment}.json"
         if not path.is_file() or path.read_bytes() != text.encode():
@@ -82,13 +102,20 @@ class Proofs:
         """The path of the receipt for the result of this kind and name."""
         return f"{self._plan.results}/.receipts/{kind}{name and '-'}{name}.json"
 
-    def holds_stored(self, path: str) -> bool:
-        """`holds`, for the file of a mesh, a run or a spectrum."""
+    def can_stay(self, kind: str, name: str, path: str) -> bool:
+        """`holds`, unless the user's code failed in it. Each build gives that another try."""
+        has_code = kind == "run" and self._plan.runs[name].case.own_folders
+        if has_code and self._stored(name).get("status") == identity.FUNCTION_FAILED:
+            return False
+        return self.holds(kind, name, path)
+
+    def stored_can_stay(self, path: str) -> bool:
+        """`can_stay`, for the file of a mesh, a run or a spectrum."""
         file = Path(path)
         if file.parent.parent == Path(self._plan.results):
             kind = {"meshes": "mesh", "spectra": "spectrum"}[file.parent.name]
-            return self.holds(kind, file.stem, path)
-        return self.holds("run", file.parent.name, path)
+            return self.can_stay(kind, file.stem, path)
+        return self.can_stay("run", file.parent.name, path)
 
     def holds(self, kind: str, name: str, path: str) -> bool:
         """True if the result at `path`, or the one whose first file that is, is the plan's."""

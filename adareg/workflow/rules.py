@@ -9,6 +9,7 @@ import sys
 from typing import Any
 
 from adareg.launch import PREPARED
+from adareg.settings.config import is_config
 from adareg.settings.validation import Model, suggestion
 from adareg.storage.provenance import PACKAGE, digest, file_digest
 from adareg.workflow.fork_client import OWN_JOB
@@ -20,13 +21,14 @@ from pipeline_src.run.startup import srun
 
 
 def _read_plan(snakemake: Internals, config: Mapping[str, Any]) -> Plan:
-    """`configfile:` would merge a user's file into the paper's, and lose the line numbers."""
+    """Snakemake's own `config` has no line numbers, so the files are read again."""
     root = snakemake.folder.parents[1]
     lock = root / "requirements.lock"
     default = root / "config" / "config.yaml"
     try:
         if not snakemake.is_module:
-            return Plan.load(snakemake.given_files, snakemake.given_config, lock, default)
+            files = [*filter(is_config, snakemake.files_of_directives()), *snakemake.given_files]
+            return Plan.load(files, snakemake.given_config, lock, default)
         if config:
             return Plan.of_module(config, snakemake.read_files, lock)
         return Plan.load([default], {}, lock)

@@ -4,8 +4,8 @@ FFCx guards its cache with lock files, which time out under load and outlive a k
 Here a form is compiled in a private folder, which is renamed into place only once complete.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 import hashlib
 import os
@@ -19,6 +19,7 @@ from typing import Any
 
 from mpi4py import MPI
 import basix
+from cffi import VerificationError
 import dolfinx
 import ffcx
 import ufl
@@ -27,6 +28,11 @@ from pipeline_src.errors import InputError
 
 # Nothing for one kind of processor: a cluster's nodes share the cache.
 OPTIONS: dict[str, Any] = {"cffi_extra_compile_args": ["-O3", "-fno-math-errno", "-g0"]}
+IGNORED_FLAGS = ("CFLAGS", "CPPFLAGS", "CXXFLAGS", "LDFLAGS")
+"""A cluster's modules set these for other compilers, or for one processor. They could also change
+the rounding, which no identity would show."""
+PROGRAMS = ("CC", "LDSHARED")
+"""The variables that name the compiler and the linker."""
 _paused = 0.0
 
 
@@ -54,6 +60,22 @@ def _find_compiler() -> None:
         raise InputError(f"{compiler}: was not found, and forms need it. Install it, or set CC.")
 
 
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """A context without the `IGNORED_FLAGS`, in which a compiler's failure is told as bad input."""
+    hidden = {name: os.environ.pop(name) for name in IGNORED_FLAGS if name in os.environ}
+    try:
+        yield
+    except (VerificationError, ImportError) as error:
+        suspects = [*PROGRAMS, "CPATH", "C_INCLUDE_PATH", "LIBRARY_PATH", "LD_LIBRARY_PATH"]
+        given = ", ".join(name for name in suspects if os.environ.get(name))
+        remedy = f"Unset {given}, or unload the module that set it" if given else "Set CC to gcc"
+        cause = " ".join(str(error).split())[:300]
+        raise InputError(f"A form could not be compiled ({cause}). {remedy}.") from None
+    finally:
+        os.environ.update(hidden)
+
+
 def clock() -> float:
     """Seconds on a clock that stands still while forms are compiled or loaded."""
     return perf_counter() - _paused
@@ -71,7 +93,13 @@ def cached[T](form: ufl.Form, build: Callable[..., T], purpose: str = "") -> T:
 def _in_folder[T](signature: str, build: Callable[..., T]) -> T:
     versions = [library.__version__ for library in (dolfinx, ffcx, ufl, basix)]
     python = sysconfig.get_config_vars("SOABI", "CFLAGS")
-    toolchain = versions, python, OPTIONS, sorted(ffcx.get_options().items())
+    toolchain = (
+        versions,
+        python,
+        list(map(os.environ.get, PROGRAMS)),
+        OPTIONS,
+        sorted(ffcx.get_options().items()),
+    )
     folder = cache_folder() / hashlib.sha256(f"{signature}{toolchain}".encode()).hexdigest()[:32]
     if _is_whole(folder):
         with suppress(ImportError, OSError):  # it is being purged right now
@@ -84,7 +112,8 @@ def _in_folder[T](signature: str, build: Callable[..., T]) -> T:
         private = Path(tempfile.mkdtemp(prefix="adareg-"))
     try:
         (built := private / "new").mkdir()
-        result = build(jit_options=OPTIONS | {"cache_dir": built})
+        with _compiling():
+            result = build(jit_options=OPTIONS | {"cache_dir": built})
         (built / "contents").write_text(_contents(built))
         with suppress(OSError):
             if not _is_whole(folder):

@@ -91,7 +91,10 @@ class Choice:
         mesh = self.space.mesh
 
         def custom() -> PETSc.KSP:
-            return ksp.krylov(system.assembled())
+            matrix = system.assembled()
+            if "fieldsplit" in options.values() and len(system.blocks) > 1:
+                matrix.setBlockSize(2)  # u and z are the two fields
+            return ksp.krylov(matrix)
 
         def direct() -> PETSc.KSP:
             band = ksp.bandwidth(mesh.dim, self.space.degree)

@@ -64,6 +64,8 @@ def set_up(ksp: PETSc.KSP) -> None:
 
 def apply(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
     """Solve. PETSc would hide what ended a part that is in Python, such as Ctrl-C or the memory."""
+    for vector in b, x:
+        vector.setBlockSize(ksp.getOperators()[0].block_size)
     try:
         ksp.solve(b, x)
     except PETSc.Error as error:

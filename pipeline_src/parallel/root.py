@@ -40,6 +40,16 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     return from_root(comm, collectively(comm, lambda: work() if comm.rank == 0 else None))
 
 
+def require_agreement(comm: MPI.Comm, what: str, value: object) -> None:
+    """Refuse to go on if the ranks have different values, as they would mix their problems."""
+    if any(other != value for other in comm.allgather(value)):
+        raise InputError(
+            f"MPI has joined {comm.size} tasks into one solve, but their {what} differ. "
+            "For each to solve its own, add `--ranks 1` to the command, "
+            "or in Python give each a mesh on MPI.COMM_SELF."
+        )
+
+
 def collecting(
     comm: MPI.Comm, blocks: Mapping[str, np.ndarray], work: Callable[[dict[str, Rows]], None]
 ) -> None:

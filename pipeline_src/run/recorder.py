@@ -14,7 +14,7 @@ import numpy as np
 from pipeline_src.errors import logger
 from pipeline_src.fem import DistributedMesh, lagrange
 from pipeline_src.iteration import Iteration
-from pipeline_src.parallel.root import collecting, on_root, scatter_pieces
+from pipeline_src.parallel.root import collecting, on_root, require_agreement, scatter_pieces
 from pipeline_src.problem import Problem, Row
 from pipeline_src.run.arrays import Blocks, arrays_of
 from pipeline_src.run.log import log_line
@@ -22,6 +22,21 @@ from pipeline_src.run.outcome import Outcome
 from pipeline_src.storage.checkpoint import PartialRun
 from pipeline_src.storage.history import plain_row
 from pipeline_src.storage.versions import library_versions, revision
+
+
+class Dependencies:
+    """What a run finds out that it depends on only as it goes. By default that is nothing."""
+
+    def noted(self) -> Any:
+        """Those so far, as a checkpoint can hold them in JSON. Every rank calls this."""
+
+    def resumes(self, noted: Any) -> bool:
+        """True if a checkpoint with these notes is still good. Rank 0 alone calls this."""
+        return True
+
+    def attributes(self, identity: str) -> dict[str, str]:
+        """What the finished file says of them, with its whole identity. Every rank calls this."""
+        return {"identity": identity}
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,7 @@ class Origin:
     """These take the place of the file's own."""
     warnings: list[str] = field(default_factory=list)
     """Those so far. The run adds its own."""
+    dependencies: Dependencies = field(default_factory=Dependencies)
 
 
 class Recorder:
@@ -50,12 +66,14 @@ class Recorder:
             "formulation": problem.formulation,
             "traits": problem.traits().to_json(),
             "cell_type": cell_type,
-            "identity": origin.identity,
             "source": "",
             "ranks": comm.size,
             **origin.attributes,
         }
-        self._partial = PartialRun(output, origin.identity, origin.warnings)
+        require_agreement(comm, "cases", self._attributes["case"])
+        self._partial = PartialRun(
+            output, origin.identity, origin.warnings, origin.dependencies.resumes
+        )
         nodes = lagrange(cell_type, problem.parameters.degree).basix_element.points
         start = partial(self._partial.open, cell_type, nodes, problem.further_variables)
         self.rows: list[Row] = [*on_root(comm, start)]
@@ -78,7 +96,8 @@ class Recorder:
             return
         arrays = arrays_of(iteration, is_new_mesh)
         row = plain_row({**iteration.row, **times})
-        store = partial(self._partial.append, row, is_last=iteration.is_last)
+        noted = self._origin.dependencies.noted()
+        store = partial(self._partial.append, row, noted, is_last=iteration.is_last)
         collecting(self._comm, arrays, store)
         self.rows.append(row)
         if self._comm.rank == 0:
@@ -87,10 +106,13 @@ class Recorder:
     def finish(self, destination: Path, outcome: Outcome, final: Blocks) -> None:
         """Complete the file and put it in place. Checkpoints stay if another try could go on."""
 
+        of_dependencies = self._origin.dependencies.attributes(self._origin.identity)
+
         def write(whole: dict[str, Any]) -> None:
             attributes = {
                 "status": outcome.status,
                 "reason": outcome.reason,
+                **of_dependencies,
                 **self._attributes,
                 "warnings": "\n".join(self._origin.warnings),
                 "revision": revision(),

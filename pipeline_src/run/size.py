@@ -1,17 +1,28 @@
 """How large the problem on a mesh is, known before anything of that size is made."""
 
 from dataclasses import dataclass
+from math import comb
 
 MAX_ENTRIES = 2**31 // 4
 """On one rank: PETSc's indices have 32 bits, and each entry is a 2 × 2 block."""
-# The dimension, the cells for each vertex, and a row's entries at degrees 1 to 3, on large meshes.
-_CELLS = {
-    "interval": (1, 1, (3, 4, 5)),
-    "triangle": (2, 2, (7, 11.5, 17)),
-    "quadrilateral": (2, 1, (9, 16, 25)),
-    "tetrahedron": (3, 6, (15, 28, 48)),
-    "hexahedron": (3, 1, (27, 64, 125)),
+_ENTITIES = {
+    "interval": (1, 1),
+    "triangle": (1, 3, 2),
+    "quadrilateral": (1, 2, 1),
+    "tetrahedron": (1, 7, 12, 6),
+    "hexahedron": (1, 3, 3, 1),
 }
+"""The vertices, edges, faces and cells for each vertex of a large, regular mesh."""
+
+
+def _pairs_within(dim: int, degree: int) -> int:
+    """The pairs of nodes of a simplex that lie on no common facet, by inclusion and exclusion."""
+    return int(
+        sum(
+            (-1) ** (dim - d) * comb(dim + 1, d + 1) * comb(degree + d, d) ** 2
+            for d in range(dim + 1)
+        )
+    )
 
 
 @dataclass(frozen=True)
@@ -24,10 +35,17 @@ class Size:
     n_fields: int = 2
 
     @property
+    def _dim(self) -> int:
+        return len(_ENTITIES[self.cell_type]) - 1
+
+    @property
+    def _vertices(self) -> float:
+        return self.cells / _ENTITIES[self.cell_type][-1]
+
+    @property
     def nodes(self) -> float:
         """dim V_h"""
-        dim, cells_per_vertex, _ = _CELLS[self.cell_type]
-        return float(self.cells * self.degree**dim / cells_per_vertex)
+        return float(self.cells * self.degree**self._dim / _ENTITIES[self.cell_type][-1])
 
     @property
     def unknowns(self) -> int:
@@ -36,10 +54,13 @@ class Size:
 
     @property
     def entries(self) -> float:
-        """The 2 × 2 blocks of its matrix."""
-        return self.nodes * _CELLS[self.cell_type][2][self.degree - 1]
+        """The 2 × 2 blocks of its matrix: one for each pair of nodes that share a cell."""
+        if self.cell_type in ("quadrilateral", "hexahedron"):
+            return float(self.nodes * (self.degree + 2) ** self._dim)
+        entities = enumerate(_ENTITIES[self.cell_type])
+        return self._vertices * sum(n * _pairs_within(dim, self.degree) for dim, n in entities)
 
     @property
     def least_bytes(self) -> float:
         """The memory for a solve. With α_h = α, measured peaks are 1 to 1.4 times this."""
-        return 55 * self.entries + 250 * self.nodes + 250 * _CELLS[self.cell_type][0] * self.cells
+        return 55 * self.entries + 250 * self.nodes + 250 * self._dim * self.cells

@@ -5,8 +5,14 @@ from functools import cache
 from importlib import import_module
 import os
 import re
+import select
 import stat
 import sys
+
+OF_PMI = ("PMI_", "MPI_LOCAL")
+"""How the variables begin by which MPICH finds its launcher."""
+_spent_launch: list[int] = []
+"""The number of its tasks, if this process's launcher has served another program already."""
 
 _ASK_MPI = """
 import mpi4py
@@ -42,7 +48,8 @@ def unjoined_message(tasks: int) -> str:
     return (
         f"{tasks} tasks were started, but MPI did not join them, "
         "so each would solve the whole problem. "
-        f"Start them with `{srun()}` or this environment's `mpiexec`."
+        f"Start them with `{srun()}` or this environment's `mpiexec`"
+        f"{', once for each solve' if _spent_launch else ''}."
     )
 
 
@@ -54,7 +61,7 @@ def unjoined_tasks() -> int:
         names.append("SLURM_NTASKS")
     counts = [int(count) for name in names if (count := os.environ.get(name, "")).isdigit()]
     alone = import_module("mpi4py.MPI").COMM_WORLD.size == 1
-    return tasks if alone and (tasks := max(counts, default=1)) > 1 else 0
+    return tasks if alone and (tasks := max([1, *counts, *_spent_launch])) > 1 else 0
 
 
 def _is_socket(descriptor: str) -> bool:
@@ -63,20 +70,38 @@ def _is_socket(descriptor: str) -> bool:
     return False
 
 
+def _is_spent(descriptor: str) -> bool:
+    """A launcher closes its end of the socket when a task's first MPI program has finished."""
+    watch = select.poll()
+    watch.register(int(descriptor), getattr(select, "POLLRDHUP", select.POLLHUP))
+    return bool(watch.poll(0))
+
+
 def _can_use_pmix() -> bool:
     """An MPICH that does not speak PMIx aborts at the sight of its variables."""
     has_server = any(name.startswith("PMIX_SERVER_URI") for name in os.environ)
     return has_server and (_speaks_pmix() or not _mpi_library().startswith("MPICH"))
 
 
-def _forget_unusable_launchers() -> None:
-    unusable = []
-    if "PMI_FD" in os.environ and not _is_socket(os.environ["PMI_FD"]):
-        unusable += ["PMI_", "MPI_LOCAL"]  # they were meant for a parent of this process
-    if any(name.startswith("PMIX_") for name in os.environ) and not _can_use_pmix():
-        unusable += ["PMIX_"]
-    for name in [name for name in os.environ if name.startswith(tuple(unusable))]:
+def _forget(*prefixes: str) -> None:
+    for name in [name for name in os.environ if name.startswith(prefixes)]:
         del os.environ[name]
+
+
+def leave_launcher() -> None:
+    """Keep MPI from joining this process to the other tasks of whatever launcher started it."""
+    _forget(*OF_PMI, "PMIX_", "OMPI_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte")
+
+
+def _forget_unusable_launchers() -> None:
+    if descriptor := os.environ.get("PMI_FD"):
+        if not _is_socket(descriptor):
+            _forget(*OF_PMI)  # they were meant for a parent of this process
+        elif _is_spent(descriptor):
+            _spent_launch.append(int(os.environ.get("PMI_SIZE", "1")))
+            _forget(*OF_PMI)
+    if any(name.startswith("PMIX_") for name in os.environ) and not _can_use_pmix():
+        _forget("PMIX_")
 
 
 class _MpiFirst:

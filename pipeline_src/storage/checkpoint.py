@@ -4,7 +4,7 @@ HDF5 does not survive a kill in mid-write. So beside the growing run file, each 
 kept in small classic NetCDF files that appear by renaming, and a resumed solve replays those.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from itertools import count
 import json
@@ -56,15 +56,26 @@ def _load(path: Path) -> tuple[list[tuple[str, np.ndarray]], ByName]:
     return [], {}
 
 
+def checkpoint_folder(output: Path) -> Path:
+    """Where the run for this output grows."""
+    return output.with_name(f"{output.name}.partial")
+
+
 class PartialRun:
     """The folder of a run in progress. Only the process that has called `open` uses it."""
 
-    def __init__(self, output: Path, identity: str, warnings: list[str]) -> None:
-        """`warnings` is stored with each iteration, and gains those of a resumed run."""
+    def __init__(
+        self, output: Path, identity: str, warnings: list[str], resumes: Callable[[Any], bool]
+    ) -> None:
+        """`warnings` is stored with each iteration, and gains those of a resumed run.
+
+        `resumes` says if the dependencies that were stored with an iteration are unchanged.
+        """
+        self._resumes = resumes
         self._output = output
         self._identity = identity
         self._warnings = warnings
-        self._folder = output.with_name(f"{output.name}.partial")
+        self._folder = checkpoint_folder(output)
         self._file = self._folder / "run.part"
         self._closing = ExitStack()
 
@@ -104,6 +115,8 @@ class PartialRun:
             notes = [_load(part)[1] for part in self._parts(number)]
             if any(note.get("identity") != self._identity for note in notes):
                 break
+            if not self._resumes(notes[-1].get("dependencies")):
+                break
             self.writer.append(notes[-1]["history"], self.stored(number))
             self._warnings += [w for w in notes[-1]["warnings"] if w not in self._warnings]
             histories.append(notes[-1]["history"])
@@ -112,7 +125,7 @@ class PartialRun:
                 stale.unlink()
         return histories
 
-    def _saving(self, history: Mapping[str, Any], pieces: Pieces) -> Pieces:
+    def _saving(self, history: Mapping[str, Any], dependencies: Any, pieces: Pieces) -> Pieces:
         number = history["iteration"]
         notes = {"identity": self._identity}
         pending: list[tuple[str, np.ndarray]] = []
@@ -125,13 +138,16 @@ class PartialRun:
             pending.append(piece)
             yield piece
         last = {"parts": parts, "history": history, "warnings": self._warnings}
-        _save(self._part(number), pending, notes | last)
+        _save(self._part(number), pending, notes | last | {"dependencies": dependencies})
 
-    def append(self, history: Mapping[str, Any], arrays: dict[str, Rows], is_last: bool) -> None:
+    def append(
+        self, history: Mapping[str, Any], dependencies: Any, arrays: dict[str, Rows], is_last: bool
+    ) -> None:
         """Store an iteration. The last needs no checkpoint, as the file is about to be finished."""
         pieces = ((name, piece) for name, rows in arrays.items() for piece in rows.pieces())
+        saved = pieces if is_last else self._saving(history, dependencies, pieces)
         with writing(self._output):
-            self.writer.append(history, pieces if is_last else self._saving(history, pieces))
+            self.writer.append(history, saved)
 
     def finish(
         self, destination: Path, attributes: ByName, results: ByName, final: dict[str, Rows]

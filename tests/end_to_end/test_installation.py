@@ -76,6 +76,40 @@ def test_the_environment_is_built_once_and_again_when_a_lock_changes(machine):
     assert machine.builds[1] == f"{arguments} zlib=1=0"
 
 
+def test_another_path_to_the_project_keeps_its_environment(machine, tmp_path):
+    machine.run()
+    (tmp_path / "home").symlink_to(tmp_path)
+    machine.project = tmp_path / "home" / "study"
+    assert machine.run() == ""
+    assert len(machine.builds) == 1
+
+
+def test_a_working_environment_stays_until_the_new_one_stands(machine):
+    venv = machine.project / ".venv"
+    machine.run()
+    for _ in range(3):
+        (venv / "old").touch()
+        with (machine.project / "conda.lock").open("a") as lock:
+            lock.write("zlib=1=0\n")
+        machine.run(expect=2, INSTALLER_EXIT="1")
+        machine.run(expect=2, UV_EXIT="1")
+        assert (venv / "old").exists() and (venv / "bin/python").exists()
+        machine.run()
+        assert not list(machine.project.glob(".venv*/old"))
+        assert len(list(machine.project.glob(".venv.*/bin"))) == 1
+    assert machine.run() == ""
+
+
+@pytest.mark.parametrize("library", ["numpy", "pydantic", "dolfinx", "h5py"])
+def test_a_library_that_pythonpath_hides_is_named(library, tmp_path):
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site" / f"{library}.py").write_text("raise ImportError('it is for another')")
+    path = write_yaml(tmp_path / "c.yaml", case())
+    said = adareg("solve", path, env={"PYTHONPATH": str(tmp_path / "site")}, expect=2).stderr
+    assert f"PYTHONPATH puts {library} from" in said
+    assert "conda install" not in said
+
+
 def test_a_half_built_environment_is_never_used(machine):
     assert "could not install conda-pypi.lock" in machine.run(expect=2, UV_EXIT="1")
     said = machine.run(expect=2, INSTALLER_EXIT="1")
@@ -112,7 +146,10 @@ UNFIT = {
 def with_dolfinx(source, folder):
     """The variables under which Python finds a DOLFINx with this source, or none."""
     if source:
-        (folder / "dolfinx.py").write_text(source)
+        (folder / "installed").mkdir()
+        (folder / "installed" / "dolfinx.py").write_text(source)
+        hook = f"import sys; sys.path.insert(0, {str(folder / 'installed')!r})"
+        (folder / "sitecustomize.py").write_text(hook)
     else:
         (folder / "sitecustomize.py").write_text("import sys; sys.modules['dolfinx'] = None")
     return {"PYTHONPATH": str(folder)}

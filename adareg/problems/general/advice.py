@@ -19,6 +19,8 @@ def rough_cost_warning(case: Case, answer: Answer) -> str:
         return ""
     if adapt.refine == "none":
         remedy = "Use a finer mesh, or let adapt.refine refine it."
+    elif adapt.levels:
+        remedy = "Raise adapt.levels."
     elif adapt.rtol_cost:
         remedy = "Lower adapt.rtol_cost."
     elif case.has_energy_norm:

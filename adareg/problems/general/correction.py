@@ -149,7 +149,7 @@ class Corrector:
 
     def _fits_in_memory(self, factor: float) -> bool:
         W = self._enriched.V
-        size = Size(W.mesh.cell_type, min(W.degree, 3), int(factor * W.mesh.n_cells))
+        size = Size(W.mesh.cell_type, W.degree, int(factor * W.mesh.n_cells))
         return Limits(W.comm).shortage(size) is None
 
     def global_correction(self) -> Correction | None:
