@@ -10,6 +10,8 @@ from pipeline_src.errors import InputError, warnings_about
 
 NOTES: ContextVar[list[str]] = ContextVar("notes")
 """What the readers say that they have read, if `adareg check` is listening."""
+INFERRED: ContextVar[list[str]] = ContextVar("inferred")
+"""The columns that the readers have chosen by themselves, for the summary of a solve."""
 
 
 type Fault = Callable[[int, str], Exception]

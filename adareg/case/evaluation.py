@@ -129,8 +129,12 @@ def _manufactured(case: Case, place: str) -> ExactSolution | None:
 
     def gradients(x: np.ndarray) -> np.ndarray:
         values = np.concatenate([u.gradient(x), z.gradient(x)])
-        if not (good := np.isfinite(values).all(axis=0)).all():
-            raise Data("the gradient of `exact`", place).not_finite(x[:, good.argmin()])
+        # The chain rule can give a finite gradient where the value is none. Errors are squared.
+        for name, rows in ("`exact`", np.stack([u(x), z(x)])), ("the gradient of `exact`", values):
+            with np.errstate(over="ignore"):
+                good = np.isfinite(rows**2).all(axis=0)
+            if not good.all():
+                raise Data(name, place).not_finite(x[:, good.argmin()])
         return values
 
     return ExactSolution(lambda x: np.stack([u(x), z(x)]), gradients, width=0)

@@ -13,7 +13,7 @@ from adareg.case.evaluation import Tags, evaluator
 from adareg.case.fields import Evaluable, Loaded, Readings
 from adareg.case.inner_facets import with_inner_facets_chosen
 from adareg.case.supplied import PythonObjects
-from adareg.errors import NoMemory, reading
+from adareg.errors import INFERRED, NoMemory, reading
 from adareg.interpolant import Interpolant
 from adareg.readers.references import files_of
 from adareg.settings import own_code
@@ -45,6 +45,8 @@ class Files:
     tags: dict[str, Tags]
     data: dict[Key, Interpolant]
     sensors: Readings | None
+    inferred: list[str]
+    """For each table, the columns that the case does not name."""
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,8 @@ def read_files(request: Request, limits: Limits) -> tuple[Files, Mesh]:
     evaluable = evaluator(case.completed_for(mesh.dim), document, loaded, tags, box)
     mesh = with_inner_facets_chosen(mesh, case, evaluable)
     read = partial(_read_data, request, mesh, evaluable, loaded)
+    inferred: list[str] = []
+    INFERRED.set(inferred)
     sensors, digests = unchanged(case.data_files, read)
 
     files = Files(
@@ -159,5 +163,6 @@ def read_files(request: Request, limits: Limits) -> tuple[Files, Mesh]:
         tags=tags,
         data=data,
         sensors=sensors,
+        inferred=list(dict.fromkeys(inferred)),
     )
     return files, mesh

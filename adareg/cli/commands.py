@@ -101,7 +101,7 @@ def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
             print(line.format_map(outcome.history))
             settings = job.case.model_dump(exclude_none=True)
             print(cost_lines(settings, problem_for(job.case).traits(), outcome.results))
-            print(f"{outcome.remark}\nWrote {output}".lstrip())
+            print(*filter(None, [*job.files.inferred, outcome.remark, f"Wrote {output}"]), sep="\n")
     identity = stored_attributes(finished if outcome.converged else stopped).get("identity", "")
     if outcome.converged:
         return 0, "", identity, True

@@ -5,6 +5,7 @@ import numpy as np
 from adareg.problems.general.mesh_error import combined, from_correction
 from adareg.problems.general.newton import Iterate
 from adareg.problems.general.problem import GeneralProblem
+from adareg.problems.manufactured import check_exact
 from adareg.problems.poisson import PoissonCase
 from adareg.problems.sampled_error import sampled_error
 from pipeline_src.paper.estimators import ResidualEstimate, Residuals
@@ -14,6 +15,11 @@ from pipeline_src.problem import Answer, History, Solution
 
 class PaperProblemWithError(PoissonCase[ResidualEstimate], PaperProblem):
     """The paper's problem is a general one too, and borrows the estimate of J from there."""
+
+    def check(self) -> None:
+        super().check()
+        if self.case.exact:
+            check_exact(self.V, self.cell_data, self.fields.target, self.case.alpha)
 
     def estimate(
         self, solution: Solution, alpha_h: np.ndarray, history: History

@@ -41,8 +41,9 @@ SMALLEST = 1e-13
 """A piece whose width is this share of the largest coordinate is lost in rounding."""
 BOUNDARY_PIECES = 2**11
 """The pieces of the whole boundary, for a field there that has no bounds."""
-N_SCATTERED = 256
-"""Sets of points, which together fill a piece evenly to about a thousandth."""
+N_SCATTERED = 4096
+"""Sets of points. Together they have to fill even a thin layer of a piece evenly, as their error
+there is the same in every piece, and so never averages out."""
 IRRATIONAL = np.sqrt([2, 3, 5])
 """Steps along each axis whose multiples never repeat."""
 POINTS_PER_BATCH = 2**16

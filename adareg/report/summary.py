@@ -46,6 +46,7 @@ def describe(run: Run) -> str:
     status = run.status if run.converged else f"NOT CONVERGED ({run.status})"
     lines = [f"status      {status}: {attributes['reason']}"]
     lines += [f"WARNING     {warning}" for warning in run.warnings]
+    lines += [f"columns     {line}" for line in attributes.get("inferred", "").splitlines()]
     if run.n_solves:
         last = run.last
         tol_h = f"tolerance {last('tol_h'):.3g}" if last("tol_h") < np.inf else "not tested"

@@ -31,6 +31,8 @@ def run_job(
     comm = job.comm
     require_agreement(comm, "outputs", output.resolve())
     attributes = {"case": job.case.to_json(), "source": job.files.source}
+    if job.files.inferred:
+        attributes["inferred"] = "\n".join(job.files.inferred)
     estimators = ["alpha"] if job.case.adapt.refine == "none" else ["alpha", "h"]
     with running(comm, job.warnings), job.own_code.in_petsc(checkpoint_folder(output)):
         on_root(comm, lambda: _refuse_inputs(job, output, stopped_to or output))

@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 from ufl import div, dot, grad
 
-from adareg.case.supplied import with_stand_ins
+from adareg.case.supplied import without_objects
 from pipeline_src.geometry.cells import DIMENSIONS
 
 ALPHA = 1e-2
@@ -30,7 +30,7 @@ class Manufactured:
 
 def at_points(expression):
     found = {}
-    with_stand_ins(expression, found)
+    without_objects(expression, found)
     return found[()].function
 
 

@@ -64,6 +64,8 @@ class Correction:
     """J* − J_h. Only the global correction is good enough to tell."""
     settings: np.ndarray | None = None
     """After the global correction, if the control has any."""
+    u: fem.Function | None = None
+    """The state after the global correction."""
 
     @property
     def indicators(self) -> np.ndarray:
@@ -97,7 +99,8 @@ class Corrector:
         z = W.interpolated(system.V, solution.z)
         if self._conditions:
             u = enriched.measures.conditions.projected(W, u, self._conditions.is_fixed)
-        self._enriched = enriched = enriched.about(u, solution.settings)
+        self.enriched = enriched = enriched.about(u, solution.settings)
+        self._u = u
         controls = enriched.controls
         self._alpha = solution.alpha_h[controls.dx.cell]
         self._z = controls.dx.values(W, z)
@@ -120,10 +123,10 @@ class Corrector:
 
         It is the local correction once more, for a wave that is just too short for the space.
         """
-        W = self._enriched.V
+        W = self.enriched.V
         volumes = W.mesh.volumes
         u, z = (self._V.on_cells(v).mean(axis=1) for v in (self._solution.u, self._solution.z))
-        of_terms = [term.oscillations(u, z) for term in self._enriched.terms]
+        of_terms = [term.oscillations(u, z) for term in self.enriched.terms]
         r_u, r_z = (sum(parts) / volumes for parts in zip(*of_terms, strict=True))
         unit = volumes * np.trace(np.linalg.inv(inverse_mass(W.mesh.cell_type, W.degree)))
         L, B, C = self._jacobian.by_cell / unit
@@ -134,7 +137,7 @@ class Corrector:
 
     def _correction(self, beyond: np.ndarray, e_z: np.ndarray) -> Correction:
         """From its parts that are not in V_h. The cells at a node share its error."""
-        W = self._enriched.V
+        W = self.enriched.V
         share = self._jacobian.is_free / W.combined(W.cell_dofs[: W.mesh.n_owned], 2.0)
         products = share * self._r * beyond[::-1]
         with_signs = W.cell_sums(-products.sum(axis=0))
@@ -148,7 +151,7 @@ class Corrector:
         return self._correction(e, e[1])
 
     def _fits_in_memory(self, factor: float) -> bool:
-        W = self._enriched.V
+        W = self.enriched.V
         size = Size(W.mesh.cell_type, W.degree, int(factor * W.mesh.n_cells))
         return Limits(W.comm).shortage(size) is None
 
@@ -164,7 +167,7 @@ class Corrector:
 
     def with_matrix(self) -> Correction:
         """The global correction, by a linear solve in the enriched space."""
-        enriched = self._enriched
+        enriched = self.enriched
         try:
             step, e = _newton_step(enriched, self._z, self._alpha, self._r, CORRECTION_RTOL)
         finally:
@@ -174,7 +177,7 @@ class Corrector:
     def _completed(self, e: np.ndarray, rest: np.ndarray) -> Correction:
         """The global correction, from a smoothed one and a step in V_h for what that leaves."""
         V = self._V
-        W = self._enriched.V
+        W = self.enriched.V
         solution = self._solution
         system = self._system.about(solution.u, solution.settings)
         z, alpha = solution.at_points(system)
@@ -193,11 +196,12 @@ class Corrector:
     def _global(self, e: np.ndarray, change: float, step: NewtonStep) -> Correction:
         """From its values e, the change of J along it, and what it does to any settings."""
         V = self._V
-        W = self._enriched.V
+        W = self.enriched.V
         # The residuals vanish on V_h, but not node by node.
         in_V = [W.values(W.interpolated(V, V.interpolated(W, W.function(part)))) for part in e]
         cost = self._all_ranks.sum(self._data_change) + change + step.of_settings
-        return replace(self._correction(e - in_V, e[1]), cost=cost, settings=step.settings)
+        u = W.function(W.values(self._u) + e[0])
+        return replace(self._correction(e - in_V, e[1]), cost=cost, settings=step.settings, u=u)
 
     def mixed_facets(self) -> np.ndarray | float:
         """What it would change in J to fix or to free each mixed facet, by cell.
@@ -205,7 +209,7 @@ class Corrector:
         Either moves u and z there by some δu and δz, against the stiffness of the facet.
         """
         conditions = self._conditions
-        W = self._enriched.V
+        W = self.enriched.V
         if conditions is None or not self._all_ranks.any(conditions.is_mixed):
             return 0.0
         facets = conditions.facets
@@ -228,8 +232,8 @@ class Corrector:
 
     def control_change(self, correction: Correction, stored: fem.Function | None) -> ControlError:
         """The correction's change from the stored control, or else from F(z_h)."""
-        controls = self._enriched.controls
-        z = self._z + controls.dx.values(self._enriched.V, correction.e_z)
+        controls = self.enriched.controls
+        z = self._z + controls.dx.values(self.enriched.V, correction.e_z)
         better = controls.at(correction.settings).F(z, self._alpha)
         f = controls.stored_as(self._V, stored) if stored else controls.F(self._z, self._alpha)
         if not (size := max(controls.norm(f), controls.norm(better))):

@@ -4,9 +4,11 @@ gap_T = ∫_T p(F(z_h)) − p(F₀(z_h)), where F has α_h and F₀ has α. On t
 value by no more than Σ gap_T. What the mesh costs follows from a local or a global correction.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from dolfinx import fem
 import numpy as np
 
 from adareg.problems.general import mesh_error, stopping
@@ -52,6 +54,8 @@ class Evidence:
     """The sum of the local correction's indicators."""
     unseen: np.ndarray
     """By cell, the part of the error of J that no correction would find."""
+    through_alpha: Callable[[System, fem.Function], float] | None = None
+    """If α is found in the run: what J would change by, were α found from a better state."""
 
     @property
     def cost(self) -> float:
@@ -131,6 +135,8 @@ def _mesh_error(evidence: Evidence, global_correction: Correction | None) -> Mes
     if global_correction:
         without_signs = all_ranks.sum(global_correction.indicators)
         found = mesh_error.from_correction(global_correction.cost, without_signs)
+        if evidence.through_alpha and isinstance(evidence.corrector, Corrector):
+            found += evidence.through_alpha(evidence.corrector.enriched, global_correction.u)
     else:
         found = S * mesh_error.calibration(mesh_error.last_global(evidence.history))
     seen = float(np.hypot(found, evidence.corrector.noise))

@@ -71,7 +71,7 @@ def _is_global_due(evidence: Evidence, cheap: CostEstimate, is_last: bool) -> bo
         order=2 * case.degree / evidence.system.V.mesh.dim,
         excess=np.inf if case.adapt.refine == "none" else cheap.excess,
         would_stop=is_last or not (cheap.eta_h.is_too_large or cheap.eta_alpha.is_too_large),
-        has_jumps=evidence.system.jumps_in_cells,
+        is_erratic=evidence.system.jumps_in_cells or evidence.through_alpha is not None,
         history=evidence.history,
     )
 

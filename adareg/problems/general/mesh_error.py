@@ -90,7 +90,7 @@ def needs_global(unknowns: int, last: Mapping[str, Any] | None) -> bool:
 
 
 def is_global_due(
-    unknowns: int, order: float, excess: float, would_stop: bool, has_jumps: bool, history: History
+    unknowns: int, order: float, excess: float, would_stop: bool, is_erratic: bool, history: History
 ) -> bool:
     """True if the global correction is due, although the local one is a usable guide.
 
@@ -102,14 +102,14 @@ def is_global_due(
         order: The rate at which the error falls with the unknowns.
         excess: The error over its tolerance, by the local correction.
         would_stop: True if the run would end on the local correction.
-        has_jumps: True if κ jumps inside cells. The local correction sees less and less of that
-            error as the mesh is refined, so an earlier calibration will not do.
+        is_erratic: True if an earlier calibration will not do, as the local correction does not
+            follow the error. That is so if κ jumps inside cells, or if α is found from the noise.
         history: The earlier iterations.
     """
     last = last_global(history)
     if last is None:
         return would_stop or excess <= CANCELLATION
     if would_stop:
-        return unknowns <= SMALL or has_jumps or last["adjoint_change"] > RESOLVED
+        return unknowns <= SMALL or is_erratic or last["adjoint_change"] > RESOLVED
     is_stale = unknowns >= GROWTH * last["richer_dofs"] and unknowns > SMALL / 3
     return is_stale and (unknowns <= SMALL or excess >= GROWTH**order)

@@ -222,7 +222,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         earlier = since_coarsening(history)
         earlier = noise.comparable(earlier, discrepancy) if discrepancy else earlier
         earlier = penalty.comparable(earlier) if self.fields.state else earlier
-        estimate = self._of_errors(system, solution, earlier, is_last)
+        estimate = self._of_errors(system, solution, earlier, is_last, discrepancy)
         if self.fields.state:
             enriched = self.enriched_system
             estimate = penalty.judged(estimate, system, enriched, case, solution, history)
@@ -245,13 +245,21 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         return Start(problem, start.alpha_h, start.guess)
 
     def _of_errors(
-        self, system: System, solution: Iterate, history: History, is_last: bool
+        self,
+        system: System,
+        solution: Iterate,
+        history: History,
+        is_last: bool,
+        discrepancy: noise.Discrepancy | None,
     ) -> CostEstimate:
         """A run that does not refine can do without the mesh's error, if the memory runs out."""
         evidence = partial(evidence_of, self.case, system, solution, history)
 
         def in_full() -> CostEstimate:
-            return estimate(evidence(self.corrector(solution)), is_last)
+            found = evidence(self.corrector(solution))
+            if discrepancy:
+                found = replace(found, through_alpha=discrepancy.mesh_error)
+            return estimate(found, is_last)
 
         if self.case.adapt.refine != "none":
             return in_full()

@@ -3,6 +3,7 @@
 from dolfinx import fem
 import numpy as np
 
+from pipeline_src.errors import Stopped
 from pipeline_src.linear.krylov import Report
 from pipeline_src.linear.operators import Blocks, Operator
 from pipeline_src.linear.solver import LinearSolver, PairPreconditioner
@@ -58,7 +59,12 @@ class GeneralSolver(LinearSolver):
     ) -> tuple[fem.Function, fem.Function, Report]:
         """`solve_pair`, with y scaled so that the residual weighs both equations alike."""
         A, B, C, D = blocks
-        s = self._balance(blocks, loads)
+        if not 0 < (s := self._balance(blocks, loads)) < np.inf:
+            raise Stopped(
+                "non_finite",
+                "the misfit and the control's cost are too far apart for double precision. "
+                "Bring the weights and α closer to 1.",
+            )
         preconditioner: PairPreconditioner = "upwinded" if convects else "coupled"
         scaled = A, (1 / s) * B, s * C, D
         loads = loads[0], s * loads[1]

@@ -1,6 +1,7 @@
 """A field on a mesh of its own, by point or by cell."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -102,11 +103,29 @@ def _field(parts: Parts, component: int | None) -> tuple[str, np.ndarray, np.nda
     return shapes[0], *(_each_once(*field) if len(parts) > 1 else field)
 
 
+def _one_layer(piece: Piece, dim: int) -> Piece:
+    """Cell data that is one cell thick in the directions beyond `dim`, on its lower faces."""
+    boxes = {3: "hexahedron", 2: "quadrilateral", 1: "interval"}
+    arrays = [array for array in piece.arrays if array.at == "cells"]
+    if piece.dim <= dim or not arrays or any(b.shape != boxes[piece.dim] for b in piece.blocks):
+        return piece
+    height = piece.points[:, piece.dim - 1]
+    n = 2 ** (piece.dim - 1)  # the corners of a face
+    for block in piece.blocks:
+        lower, upper = height[block.nodes[:, :n]], height[block.nodes[:, n : 2 * n]]
+        if (lower != height.min()).any() or (upper != height.max()).any():
+            return piece
+    faces = [Block(boxes[piece.dim - 1], b.nodes[:, :n], b.rows) for b in piece.blocks]
+    return _one_layer(replace(piece, blocks=faces, arrays=arrays), dim)
+
+
 def _chosen(
     path: Path, support: Support, variable: str | None, axis: int | None
 ) -> tuple[Parts, int | None]:
     """The arrays that are meant, and which of their components."""
     pieces = [piece for piece in read_pieces(path) if piece.dim]
+    if all(piece.dim > support.dim for piece in pieces):
+        pieces = [_one_layer(piece, support.dim) for piece in pieces]
     dims = (support.dim, support.dim - 1) if support.on_boundary else (support.dim,)
     if not (usable := [piece for piece in pieces if piece.dim in dims]):
         found = max((piece.dim for piece in pieces), default=0)

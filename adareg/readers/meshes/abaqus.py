@@ -6,7 +6,8 @@ element, and confuses sets. So it is given the file in a plain form, and its cou
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import starmap
 from pathlib import Path
 import re
 
@@ -37,6 +38,10 @@ FACES = {
 MOVING = ("instance", "system", "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
 """Keywords whose data makes or moves nodes and elements."""
 FLATTEN = "Export one part as a flat mesh, such as Abaqus/CAE's orphan mesh, or convert it to .vtu."
+NAMED_BY = {"node": "nset", "nset": "nset", "element": "elset", "elset": "elset", "surface": "name"}
+"""The option by which each keyword names a set."""
+IN_PART_AFTER = {"part": True, "end part": False, "instance": True, "end instance": False}
+"""Whether the sets that follow such a keyword are the part's. Otherwise they are the assembly's."""
 MAX_INCLUDES = 10
 """A deeper nest of files is taken for a circle."""
 
@@ -72,6 +77,38 @@ def _keywords(text: str) -> Iterator[_Keyword]:
         name, *options = (option.partition("=") for option in line.split(","))
         given = {key.strip().lower(): value.strip(' "') for key, _, value in options}
         yield _Keyword(name[0].strip().lower(), given, re.sub(r"(?m),[ \t]*$", "", data))
+
+
+def _with_distinct_names(keywords: list[_Keyword]) -> list[_Keyword]:
+    """A name that the part and the assembly both define becomes INSTANCE.NAME and ASSEMBLY.NAME."""
+    instance = next((k.options.get("name", "") for k in keywords if k.name == "instance"), "")
+    prefix = {True: f"{instance.upper() or 'PART'}.", False: "ASSEMBLY."}
+    scoped = []
+    defined: dict[bool, set[str]] = {True: set(), False: set()}
+    in_part = False
+    for keyword in keywords:
+        in_part = IN_PART_AFTER.get(keyword.name, in_part)
+        scoped.append((keyword, in_part))
+        if (option := NAMED_BY.get(keyword.name, "")) in keyword.options:
+            defined[in_part].add(keyword.options[option].upper())
+    twice = defined[True] & defined[False]
+
+    def distinct(name: str, in_part: bool) -> str:
+        if name.upper().startswith(prefix[True]):  # as the assembly refers to what the part has
+            name, in_part = name[len(prefix[True]) :], True
+        return prefix[in_part] + name if name.upper() in twice else name
+
+    def renamed(keyword: _Keyword, in_part: bool) -> _Keyword:
+        if (option := NAMED_BY.get(keyword.name, "")) not in keyword.options:
+            return keyword
+        options = keyword.options | {option: distinct(keyword.options[option], in_part)}
+        if keyword.name in ("node", "element"):
+            return replace(keyword, options=options)
+        in_part |= "instance" in options
+        data = re.sub(r'[^,\s"][^,\n"]*', lambda m: distinct(m[0].strip(), in_part), keyword.data)
+        return _Keyword(keyword.name, options, data)
+
+    return list(starmap(renamed, scoped))
 
 
 def _known_type(name: str) -> str:
@@ -135,7 +172,7 @@ def _surfaces(
 
 def read_abaqus(path: Path) -> list[Piece]:
     """The elements of an input file as one piece, and a piece for each surface."""
-    keywords = list(_keywords(_text(path)))
+    keywords = _with_distinct_names(list(_keywords(_text(path))))
     moving = [f"*{k.name}" for k in keywords if k.name in MOVING and k.data.strip()]
     if moving or sum(keyword.name == "instance" for keyword in keywords) > 1:
         raise Unusable(f"builds its mesh with {[*moving, 'several instances'][0]}. {FLATTEN}")

@@ -1,7 +1,7 @@
 """Formats that meshio reads: what it gives as a piece, and Medit and MED."""
 
 from collections.abc import Callable, Iterator
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, suppress
 from functools import partial
 import io
 from pathlib import Path
@@ -99,9 +99,24 @@ def _med_array(label: str, at: Any, load: Callable[[], np.ndarray]) -> Array:
     return Array(label, at, load)
 
 
+def _without_bare_families(content: bytes) -> bytes:
+    """meshio fails on a family that is in no group. Its cells still have its number."""
+    import h5py
+
+    # If the file is damaged, meshio will say so.
+    with suppress(OSError, KeyError, RuntimeError, ValueError, TypeError, AttributeError):
+        with h5py.File(copy := io.BytesIO(content), "r+") as file:
+            kinds = (mesh.get(kind) for mesh in file["FAS"].values() for kind in ("ELEME", "NOEUD"))
+            for families in filter(None, kinds):
+                for name in [name for name in families if "GRO" not in families[name]]:
+                    del families[name]
+        return copy.getvalue()
+    return content
+
+
 def read_med(path: Path) -> list[Piece]:
     """The one piece of a MED file, with its groups and its fields."""
-    mesh, _ = through_meshio(meshio.med.read, path.read_bytes(), ".med")
+    mesh, _ = through_meshio(meshio.med.read, _without_bare_families(path.read_bytes()), ".med")
     of_cells = np.concatenate([[], *mesh.cell_data.pop("cell_tags", [])])
     of_points = mesh.point_data.pop("point_tags", np.empty(0))
     groups = list(_med_groups(of_cells, mesh.cell_tags, "cells"))

@@ -214,17 +214,45 @@ def read_legacy(path: Path) -> list[Piece]:
     return pieces
 
 
+def _covers(extents: np.ndarray, whole: np.ndarray) -> bool:
+    """True if these extents (piece, axis, end) together hold every cell of the whole one."""
+    cuts = [np.unique([*whole[axis], *extents[:, axis].ravel()]) for axis in range(3)]
+    cuts = [own.clip(*ends) for own, ends in zip(cuts, whole, strict=True)]
+    middles = np.meshgrid(*((np.r_[c[0], c] + np.r_[c, c[-1]]) / 2 for c in cuts))
+    points = np.reshape(middles, (3, -1)).T[:, None]
+    return bool(((extents[..., 0] <= points) & (points <= extents[..., 1])).all(2).any(1).all())
+
+
+def _extent(element: Any, name: str) -> np.ndarray:
+    if len(words := element.get(name, "").split()) != 6:
+        raise damaged(f"its {name} is not six numbers")
+    return numbers_in(words).reshape(3, 2)
+
+
 def read_image(path: Path) -> list[Piece]:
-    """The piece of a .vti file."""
-    if parse_xml(data := path.read_bytes()).get("type") != "ImageData":
+    """The piece of a .vti file. VTK would fill what its pieces lack with whatever is in memory."""
+    root = parse_xml(data := path.read_bytes())
+    if root.get("type") != "ImageData" or (image := root.find("ImageData")) is None:
         raise damaged("it holds no whole image")
-    return _as_unstructured(vtkXMLImageDataReader(), _whole_xml(data))
+    data = _whole_xml(data)
+    extents = np.array([_extent(piece, "Extent") for piece in image.iter("Piece")])
+    if not len(extents) or _covers(extents, _extent(image, "WholeExtent")):
+        return _as_unstructured(vtkXMLImageDataReader(), data)
+    if len(extents) > 1:
+        raise Unusable("has pieces that do not fill its WholeExtent. Save the whole image.")
+    own = f'WholeExtent="{" ".join(map(str, extents.ravel()))}"'.encode()
+    data = re.sub(rb"""WholeExtent\s*=\s*["'][^"']*["']""", own, data, count=1)
+    pieces = _as_unstructured(vtkXMLImageDataReader(), data)
+    for piece in pieces:
+        piece.warnings.append("holds only a part of its WholeExtent, and only that part is used.")
+    return pieces
 
 
 def _as_unstructured(reader: Any, data: bytes) -> list[Piece]:
     from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
     unstructured = vtkAppendFilter()
+    unstructured.SetOutputPointsPrecision(unstructured.DOUBLE_PRECISION)
     unstructured.SetInputConnection(reader.GetOutputPort())
     grid = _output(reader, unstructured, data, strict=True)
     return [as_piece(grid)] if grid.GetNumberOfCells() else []

@@ -14,6 +14,8 @@ from adareg.readers.tables.stretches import Stretch, stretches
 
 SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|std(ev)?|count|(min|max)(imum)?)\W?")
 """The first cell of a row that sums up the others."""
+PURE_UNIT = re.compile(r"(?i)1(e-\d+)?|0\.00+1")
+"""The unit of a quantity without dimension, as the CF conventions write it."""
 SAMPLED_ROWS = 50
 """At most this number of rows, evenly spread, decide which columns hold numbers."""
 
@@ -53,9 +55,12 @@ class RowShape:
         return [row.cells[n].lstrip("#%") for n in self.numeric if n < len(row.cells)]
 
     def has_a_number(self, row: Row) -> bool:
-        """True if the row has a number where the data has. A later `1` may be a header's unit."""
+        """True if the row has a number where the data has. A later one may be a unit."""
         cells = self._numeric_cells(row)
-        return any(is_number(cell) and (n == 0 or cell != "1") for n, cell in enumerate(cells))
+        return any(
+            is_number(cell) and (n == 0 or not PURE_UNIT.fullmatch(cell))
+            for n, cell in enumerate(cells)
+        )
 
     def is_mostly_numbers(self, row: Row) -> bool:
         """True if the row has more numbers than words where the data has numbers."""

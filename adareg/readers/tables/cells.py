@@ -10,6 +10,13 @@ NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?")
 WITH_UNIT = re.compile(
     rf"[<>~$€£]? ?(?P<number>{NUMBER.pattern})(?P<unit>\s*(?:[%°‰]|[^\W\d]).{{0,11}})?"
 )
+LEADING_NUMBER = re.compile(r"[<>≤≥~≈$€£(\[ ]*[-+]?[.,]?\d")
+DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}:\d\d|\d{8}[t ]\d|(19|20)\d\d[-/][wq]?\d\d?$"
+    r"|\d\d?/(19|20)\d\d$"
+    r"|\d{1,4}\.?[- /]?(jan|feb|m[aä]r|apr|ma[iy]|ju[nl]|aug|sep|o[ck]t|nov|de[cz])"
+)
+"""How a date or a time of day begins, in lower case."""
 AXES = {
     "x": ("x", "lon", "longitude", "long", "lng", "easting"),
     "y": ("y", "lat", "latitude", "northing"),

@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from adareg.errors import Unusable, note
+from adareg.errors import INFERRED, Unusable, note
 from adareg.readers.data.common import listed
 from adareg.readers.tables import doubts
 from adareg.readers.tables.cells import AXES, column_name, unit_in, with_axes
 from adareg.readers.tables.table import SAY_WHICH, Table
+from pipeline_src.errors import warn
 
 BOOKKEEPING = re.compile(
     r"vtk.*|points_magnitude|arc_length|block name|timestep|(.*[ _.])?(f|o|object)?id"
     r"|(point|node|cell|row|record|channel)[ _]?(id|no\.?|number)?"
 )
 """The names of columns that only count the rows, or that ParaView adds."""
+LABEL = re.compile(r"(sensor|well|probe|station)?[ _]?(id|no\.?|nr\.?|number|index)?")
+"""The name of a column that names or numbers the sensors."""
 
 
 class Columns:
@@ -29,6 +32,8 @@ class Columns:
         self.written = table.header or [f"column {n + 1}" for n in range(table.width)]
         self.names = with_axes(table.header) or [""] * table.width
         self.roles: dict[str, int] = {}
+        self._path = path
+        self._given = set(given)
         if not table.header and not {*list(AXES)[:dim], "value"} <= given.keys():
             self._by_position()
         for role, name in given.items():
@@ -79,6 +84,34 @@ class Columns:
             return
         value = self.named(variable, "variable") if variable else self._inferred(candidates, dim)
         self.roles = {role: n for role, n in self.roles.items() if n != value} | {"value": value}
+        if variable:
+            self._given.add("value")
+        elif self.names[value] != "value" and (rivals := self._rivals()):
+            warn(
+                f"`{self.written[value]}` is taken as the value, "
+                f"but {listed(list(map(self._described, rivals)))} could be it too. "
+                f"Say which with the key `columns`, as in `columns: {{value: {value + 1}}}`."
+            )
+
+    def _rivals(self) -> list[int]:
+        """The columns that were ruled out only as they have no name, or no plain numbers."""
+        table = self.table
+        free = (n for n in range(table.width) if n not in self.roles.values())
+        rivals = []
+        for column in filter(table.may_have_numbers, free):
+            if name := self.names[column]:
+                is_label = LABEL.fullmatch(name) or BOOKKEEPING.fullmatch(name)
+                is_ruled_out = is_label or table.has_numbers(column)
+            else:  # R and pandas write the numbers of the rows first, without a name
+                texts = table.texts(column)
+                is_ruled_out = column == 0 and len(set(filter(str.isdigit, texts))) == len(texts)
+            if not is_ruled_out:
+                rivals.append(column)
+        return rivals
+
+    def _described(self, column: int) -> str:
+        name = self.written[column]
+        return f"`{name}`" if name else f"column {column + 1}, which has no name,"
 
     def _inferred(self, candidates: list[int], dim: int) -> int:
         """The only one that can be the value. That may be a coordinate which the domain lacks."""
@@ -117,6 +150,9 @@ class Columns:
         doubts.of_values(table, [found[role] for role in (*axes, "value")])
         doubts.of_units({axis: (self.unit(self.roles[axis]), found[axis]) for axis in axes}, box)
         taken = ", ".join(f"{role} from `{self.written[self.roles[role]]}`" for role in roles)
+        if inferred := [role for role in roles if role not in self._given]:
+            pairs = (f"{role} from `{self.written[self.roles[role]]}`" for role in inferred)
+            INFERRED.get([]).append(f"{self._path.name}: took {', '.join(pairs)}")
         others = [row.line for row in table.block.others if row.line != table.header_line]
         note(f"{taken}; {len(array):,} rows from line {table.block.rows[0].line} on")
         note(f"lines passed over: {listed(list(map(str, others))) or 'none'}")

@@ -12,15 +12,13 @@ from adareg.readers.data.common import Explain, chosen_component, listed
 from adareg.readers.data.points import Points
 from adareg.readers.data.support import Support
 from adareg.readers.tables.cells import AXES, column_name
-from adareg.readers.tables.columns import BOOKKEEPING, Columns
+from adareg.readers.tables.columns import BOOKKEEPING, LABEL, Columns
 from adareg.readers.tables.table import SAY_WHICH
 from pipeline_src.errors import warn
 
 VALID = "vtkvalidpointmask"
 NAME_THEM = f"Add a header that names them. Or: {SAY_WHICH}"
 FILL_IN = "Give every point of the domain a value."
-LABEL = re.compile(r"(sensor|well|probe|station)?[ _]?(id|no\.?|nr\.?|number|index)?")
-"""The name of a column that names or numbers the sensors."""
 MASS = re.compile(r"[kmuµ]?g|grams?|t|lbs?|oz|k?n")
 """A weight in one of these units is something that was measured."""
 

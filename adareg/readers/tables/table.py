@@ -1,14 +1,11 @@
 """A table's names and numbers, as spreadsheets in any locale, loggers and solvers save them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-import csv
-from io import BytesIO, StringIO
+from io import BytesIO
 from itertools import islice
 from pathlib import Path
 import re
-import warnings
-from zipfile import ZipFile
 
 import numpy as np
 
@@ -18,52 +15,39 @@ from adareg.readers.tables.block import find_block
 from adareg.readers.tables.cells import AXES, MISSING, NUMBER, WITH_UNIT, is_number, tidy, with_axes
 from adareg.readers.tables.rows import DELIMITERS, Row, names_columns, rows_of
 from adareg.readers.tables.stretches import Merit, stretches
+from adareg.readers.tables.workbook import MAX_BYTES, Sheet, read_sheets
 from adareg.settings.text import read_text
-from pipeline_src.errors import raised_in
+from pipeline_src.errors import warn
 
-MAX_BYTES = 200_000_000
-"""A larger table is refused, as it is read into memory whole."""
 SAMPLE = 1000
 """The lines from which the delimiter is worked out."""
 ONE_NAME = re.compile(r"(?i)\W*(col\w*\W*)?\d*\W*[xyz]\b[^,=]{0,9}")
 """A line that names one coordinate, as in `# column 2: x`."""
+NOT_CALCULATED = "has a formula that was never calculated. Open it in a spreadsheet, and save it."
 SAY_WHICH = "Say which column is which, as in `columns: {x: 1, y: 2, value: 3}`."
-
-
-def _sheets(path: Path) -> Iterator[tuple[str, str]]:
-    """The name of each sheet of a workbook, and its values as text with tabs."""
-    import openpyxl  # slow to import
-
-    with ZipFile(path) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
-            raise Unusable(f"holds over the limit of {MAX_BYTES:,} bytes. Save a part of it.")
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-            sheet.reset_dimensions()  # some programs declare too few
-            writer = csv.writer(text := StringIO(), delimiter="\t", lineterminator="\n")
-            for row in sheet.iter_rows(values_only=True):
-                writer.writerow(" ".join(c.split()) if isinstance(c, str) else c for c in row)
-                if text.tell() > MAX_BYTES:
-                    raise Unusable(f"has over the limit of {MAX_BYTES:,} bytes in one sheet.")
-            yield sheet.title, text.getvalue()
 
 
 def _merit(lines: list[str], delimiter: str, wanted: Sequence[str]) -> Merit:
     return max(stretch.merit for stretch in stretches(rows_of(lines, delimiter), wanted))
 
 
-def _workbook_text(path: Path, wanted: Sequence[str]) -> str:
-    try:
-        sheets = dict(_sheets(path))
-    except Exception as error:  # they raise whatever their parsing runs into
-        if not raised_in(error, "openpyxl", "zipfile"):
-            raise
-        raise Unusable(f"is not a whole .xlsx workbook ({error}). Save it again.") from None
-    merits = {n: _merit(text.split("\n")[:SAMPLE], "\t", wanted)[:2] for n, text in sheets.items()}
-    best = [name for name in sheets if merits[name] == max(merits.values())]
-    if len(best) > 1 and any(merits[best[0]]):
-        raise Unusable(f"has a table in each of {', '.join(best)}. Save one sheet by itself.")
-    return sheets[best[0]] if best else ""
+def _chosen_sheet(path: Path, wanted: Sequence[str]) -> Sheet:
+    """The one with a table. A hidden one counts only if no visible one has numbers."""
+
+    def rank(sheet: Sheet) -> tuple[bool, ...]:
+        merit = _merit(sheet.text.split("\n")[:SAMPLE], "\t", wanted)
+        has_numbers = bool(merit.rows or sheet.uncalculated)
+        return has_numbers, has_numbers and sheet.is_visible, merit.is_named, merit.is_plain
+
+    sheets = read_sheets(path) or [Sheet("", "", True, set())]
+    ranks = list(map(rank, sheets))
+    best, *others = (sheet for sheet, own in zip(sheets, ranks, strict=True) if own == max(ranks))
+    if others and any(max(ranks)[2:]):
+        names = ", ".join(sheet.name for sheet in [best, *others])
+        raise Unusable(f"has a table in each of {names}. Save one sheet by itself.")
+    if not best.is_visible:
+        warn(f"has numbers only in the hidden sheet {best.name}, so that one is read.")
+    return best
 
 
 class Table:
@@ -71,13 +55,18 @@ class Table:
 
     def __init__(self, path: Path, wanted: Sequence[str] = ()) -> None:
         is_workbook = path.suffix.lower() == ".xlsx"
-        text = _workbook_text(path, wanted) if is_workbook else read_text(path, MAX_BYTES)
+        sheet = _chosen_sheet(path, wanted) if is_workbook else None
+        text = sheet.text if sheet else read_text(path, MAX_BYTES)
+        self.uncalculated = sheet.uncalculated if sheet else set()
+        """The line and the column of each formula that has no value."""
         *head, rest = f"{text}\n".split("\n", SAMPLE)
         merits = {d: _merit(head, d, wanted) for d in ("\t" if is_workbook else DELIMITERS)}
         self._delimiter = max(merits, key=merits.__getitem__)
         self.keeps_places = self._delimiter != " "
         """True if an empty cell keeps its place, as it does not between spaces."""
         if not merits[self._delimiter].rows:
+            if self.uncalculated:
+                raise Unusable(NOT_CALCULATED, line=min(self.uncalculated)[0])
             raise Unusable("has no rows of numbers. Use the columns x, y and a value.")
         self.block = find_block(rows_of(head, self._delimiter), wanted)
         self._plain = self._all_plain(text) if rest else None
@@ -173,6 +162,21 @@ class Table:
         are_codes = len(units) > 1 and all(own[0].isalnum() for own in found)  # such as 1A and 2B
         return 2 * len(found) > sum(map(bool, texts)) and not are_codes
 
+    def may_have_numbers(self, column: int) -> bool:
+        """True also for formulas without values, and for cells such as `21.5 ± 0.5`."""
+        texts = [tidy(text) for text in self.texts(column)]
+        given = [text for text in texts if text not in MISSING]
+        leading = [t for t in given if cells.LEADING_NUMBER.match(t) and not cells.DATE.match(t)]
+        has_formulas = any(own == column for _, own in self.uncalculated)
+        return has_formulas or 2 * len(leading) > len(given)
+
+    def _check_formulas(self, columns: list[int]) -> None:
+        lines = {line for line, column in self.uncalculated if column in columns}
+        if within := lines and lines & {row.line for row in self.rows()}:
+            raise Unusable(NOT_CALCULATED, line=min(within))
+        if below := [line for line in lines if line > self.header_line]:
+            warn(f"line {min(below)}: has a formula that was never calculated, and is passed over.")
+
     def short_rows(self) -> list[int]:
         """The rows that lack a cell of numbers, and may have another in its place."""
         longest = max(self.block.rows, key=lambda row: len(row.cells)).cells
@@ -200,6 +204,7 @@ class Table:
 
     def numbers(self, columns: list[int]) -> np.ndarray:
         """(row, column), with NaN for a missing value. Other columns may hold anything."""
+        self._check_formulas(columns)
         if self._plain is not None and max(columns) < self._plain.shape[1]:
             return self._plain[:, columns]
         by_row = zip(self.rows(), *map(self._without_unit, columns), strict=True)

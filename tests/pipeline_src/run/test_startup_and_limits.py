@@ -60,7 +60,7 @@ def test_what_cannot_fit_is_refused_before_any_work(tmp_path):
 @pytest.mark.parametrize("foreseen", [True, False])
 def test_running_out_of_memory_keeps_the_iterations(foreseen, tmp_path):
     settings = case("cube", 6, "sine", strategy="fixed", refine="uniform", rtol_h=1e-6)
-    blind = "" if foreseen else "import pipeline_src.run.limits as l; l._room = lambda n: 1e99"
+    blind = "" if foreseen else "import pipeline_src.run.limits as l; l._free_bytes = lambda n: 1e99"
     script = f"import adareg.cli, mpi4py.MPI\n{blind}\nadareg.cli.main()"
     path = write_yaml(tmp_path / "c.yaml", settings)
     result = command(sys.executable, "-c", script, "solve", path, expect=3, preexec_fn=capped(1.35))

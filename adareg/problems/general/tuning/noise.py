@@ -83,6 +83,19 @@ class Discrepancy:
     """In log α, to where the misfit would be σ on this mesh."""
     cost_change: float
     """What that step would change in J; NaN if it is too long to tell."""
+    cost_slope: float
+    """dJ / d log(α)"""
+
+    def mesh_error(self, enriched: System, u: fem.Function) -> float:
+        """The error of J that the mesh causes through α, from a better state u than this one.
+
+        The mesh's error in the misfit moves the α that meets the noise. Where the misfit hardly
+        depends on α, that changes J by more than the mesh does at a fixed α.
+        """
+        if not (abs(self.step) < CLOSE and self.slope > 0 and self.misfit > 0):
+            return 0.0
+        off = math.log(max(_root_mean_square(enriched, u) / self.misfit, 1e-300))
+        return self.cost_slope * min(abs(off) / self.slope, CLOSE)
 
 
 def discrepancy(system: System, case: Case, solution: Iterate) -> Discrepancy:
@@ -93,9 +106,9 @@ def discrepancy(system: System, case: Case, solution: Iterate) -> Discrepancy:
     step = float(np.clip(-off / max(slope, 1e-300), -LONGEST_STEP, LONGEST_STEP))
     controls = system.controls.at(solution.settings)
     f = controls.F(controls.dx.values(system.V, solution.z), case.alpha)
-    change = case.alpha * math.expm1(step) * controls.dx.integral(controls.a * f * f) / 2
-    change = change if abs(step) < CLOSE else math.nan
-    return Discrepancy(solution, misfit, slope, off, step, change)
+    cost_slope = case.alpha * controls.dx.integral(controls.a * f * f) / 2
+    change = cost_slope * math.expm1(step) if abs(step) < CLOSE else math.nan
+    return Discrepancy(solution, misfit, slope, off, step, change, cost_slope)
 
 
 def comparable(history: History, now: Discrepancy) -> History:
