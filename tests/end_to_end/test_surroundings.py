@@ -3,7 +3,7 @@
 import shutil
 import sys
 
-from helpers import SNAKEMAKE, adareg, case, command, solve, spectrum_of, write_yaml
+from helpers import MPIEXEC, SNAKEMAKE, adareg, case, command, solve, spectrum_of, write_yaml
 from petsc4py import PETSc
 import pytest
 import xarray as xr
@@ -91,3 +91,46 @@ def test_a_spectrum_leaves_nothing_in_petscs_options():
     before = PETSc.Options().getAll()
     assert spectrum_of(run, [0]).converged.all()
     assert PETSc.Options().getAll() == before
+
+
+def tasks(script, folder, count=2):
+    """A shell script as the tasks of one launch. Task N has the case N.yaml."""
+    for n in range(2):
+        settings = case("square", 8, {"expression": 1 + 4 * n}, strategy="fixed", refine="none")
+        write_yaml(folder / f"{n}.yaml", settings)
+    script = script.replace("adareg", f"{sys.executable} -m adareg")
+    return command(MPIEXEC[0], "-n", count, "sh", "-c", script, cwd=folder, expect=None)
+
+
+def test_tasks_with_one_rank_each_solve_their_own_case(tmp_path):
+    tasks("adareg solve $PMI_RANK.yaml --ranks 1", tmp_path)
+    first, second = (xr.load_dataset(tmp_path / f"{n}.nc") for n in range(2))
+    assert first.attrs["ranks"] == 1
+    assert float(second.cost / first.cost) == pytest.approx(25)  # J is quadratic in the target
+
+
+@pytest.mark.parametrize("arguments", ["$PMI_RANK.yaml -o a.nc", "0.yaml -o $PMI_RANK.nc"])
+def test_joined_tasks_that_disagree_are_refused(arguments, tmp_path):
+    result = tasks(f"adareg solve {arguments}", tmp_path)
+    assert result.returncode == 2
+    assert result.stderr.count("add `--ranks 1`") == 1
+    assert not list(tmp_path.glob("*.nc"))
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_second_solve_in_a_task_runs_alone_or_is_refused(count, tmp_path):
+    result = tasks("adareg solve 0.yaml; adareg solve 1.yaml", tmp_path, count)
+    assert (tmp_path / "1.nc").exists() == (count == 1)
+    assert ("once for each solve" in result.stderr) == (count == 2)
+
+
+def test_a_modules_flags_and_options_change_nothing(tmp_path):
+    path = write_yaml(tmp_path / "c.yaml", case(strategy="fixed", refine="none"))
+    of_module = {"CFLAGS": "-xHost", "LDFLAGS": "-lnothing", "XDG_CACHE_HOME": str(tmp_path)}
+    of_module["PETSC_OPTIONS"] = "-options_file nowhere -use_gpu_aware_mpi 0 -fp_trap"
+    said = adareg("solve", path, env=of_module).stderr
+    assert "`-options_file nowhere -fp_trap` is ignored" in said
+    assert xr.load_dataset(tmp_path / "c.nc").cost == solve(path).cost
+    said = adareg("solve", path, env=of_module | {"CC": "false"}, expect=2).stderr
+    assert "could not be compiled" in said
+    assert "Unset CC" in said

@@ -29,9 +29,8 @@ class Manufactured:
 
 
 def at_points(expression):
-    found = {}
-    without_objects(expression, found)
-    return found[()].function
+    _, objects = without_objects({"target": expression})
+    return objects.fields["target",].function
 
 
 def manufactured(cell_type, terms, cells=4):

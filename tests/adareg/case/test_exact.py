@@ -83,3 +83,33 @@ def test_alpha_h_meets_its_tolerance_on_each_level():
 def test_refusals(keys, message):
     with pytest.raises(InputError, match=message):
         solve(case() | keys)
+
+
+SOLVED = {"u": "sin(pi*x)", "z": "alpha*pi^2*sin(pi*x)"}
+TARGET = {"expression": "(1 + alpha*pi^4)*sin(pi*x)"}
+
+
+@pytest.mark.parametrize("alpha", [1e-10, 1e-4, 1])
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        ({}, None),
+        ({"z": "-alpha*pi^2*sin(pi*x)"}, "−Δu = z/α"),
+        ({name: f"1.01*{text}" for name, text in SOLVED.items()}, "−Δz = d − u"),
+        ({"u": "sin(pi*x) + x"}, "u = 0 on the boundary"),
+    ],
+)
+def test_a_solution_that_is_none_gets_a_warning(change, fault, alpha):
+    run = solve(case("interval", 64, TARGET, alpha, 2, **LEVELS) | {"exact": SOLVED | change})
+    assert fault in run.attrs["warnings"] if fault else "exact" not in run.attrs["warnings"]
+
+
+@pytest.mark.parametrize("u", ["log(x - 0.5)", "cosh((x - 0.5)/5e-4)/cosh(1000)", "1e200*x"])
+def test_a_solution_that_is_not_finite_is_refused(u):
+    with pytest.raises(InputError, match="`exact`: is not finite"):
+        solve(case() | {"exact": {"u": u, "z": 0}})
+
+
+def test_a_rough_cost_on_given_levels_advises_more_of_them():
+    run = solve(case(cells=4, target="sine", alpha=1e-3, refine="uniform", levels=1))
+    assert "Raise adapt.levels" in run.attrs["warnings"]

@@ -88,6 +88,9 @@ def test_an_estimator_of_the_papers_problem_stops_it(project):
     run = solve(case(target="sine", strategy="fixed", estimator="jumps.py:jumps", tol_h=1e-5))
     np.testing.assert_allclose(run.eta_h, run.J_z)
     assert run.eta_h[-1] < 1e-5 < run.eta_h[-2]
+    parts = sum(run[name] ** 2 for name in ("R_z", "R_u", "J_z", "J_u"))
+    np.testing.assert_allclose(parts, run.eta_h_built_in**2)
+    assert "of eta_h_built_in" in run.J_z.long_name
     assert f"effectivity {float(run.J_z[-1] / run.error[-1]):.3f}" in summary(run)
 
 
@@ -170,6 +173,7 @@ def test_a_fault_on_one_rank_ends_both_in_order(line, cause, project):
         ("idea.py:np", IDEAS, "has no function `np`"),
         ("idea.py:f", "def f(step)", "idea.py:1: is not valid Python"),
         ("idea.py:f", "f = 1\nimport nowhere", "idea.py:2: ModuleNotFoundError"),
+        pytest.param("idea.py:f", "f = " + "1 + " * 20000 + "1", "too long for Python", id="deep"),
     ],
 )
 def test_a_file_that_will_not_do_is_named(choice, text, message, project):
@@ -201,11 +205,14 @@ def test_an_edited_module_gives_another_run_in_the_same_process(file, line, help
     assert not {"helper", "idea", "ideas", "lib"} & sys.modules.keys()
 
 
-def test_a_module_from_elsewhere_gets_a_warning(project, tmp_path_factory, monkeypatch):
+def test_a_module_from_elsewhere_counts_too(project, tmp_path_factory, monkeypatch):
     monkeypatch.syspath_prepend(elsewhere := tmp_path_factory.mktemp("elsewhere"))
-    (elsewhere / "far_away.py").touch()
     (project / "idea.py").write_text(f"import far_away\n{IDEAS}")
-    assert "far_away.py: is imported from outside" in solve(case(**OWN)).attrs["warnings"]
+    identities = set()
+    for text in "K = 1", "K = 2", "K = 1":
+        (elsewhere / "far_away.py").write_text(text)
+        identities.add(solve(case(**OWN)).attrs["identity"])
+    assert len(identities) == 2
 
 
 @pytest.mark.parametrize("extra", [{}, BOUNDED])

@@ -157,3 +157,28 @@ def test_every_key_is_documented():
     for model in (schema, *schema["$defs"].values()):
         for key in model["properties"]:
             assert f"{key}`" in manual, key
+
+
+@pytest.mark.parametrize(
+    ("sweep", "override", "is_refused"),
+    [
+        ({"alpha": [1, 2]}, {"case": {"alpha": 3}}, True),
+        ({"domain.cells": [2, 3]}, {"case": {"domain": {"cells": 4}}}, True),
+        ({"adapt": [{"rho": 0.1}, {"rho": 0.2}]}, {"case": {"adapt": {"rho": 0.3}}}, True),
+        ({"adapt": [{"rho": 0.1}, {"rho": 0.2}]}, {"case": {"adapt": {"theta": 0.3}}}, False),
+        ({"alpha": [1, 2]}, {"case": {"alpha": 3}, "sweep": {"alpha": None}}, False),
+        ({"alpha": [1, 2]}, {"sweep": {"alpha": [3]}}, False),
+    ],
+)
+def test_an_override_never_vanishes_under_a_sweep(sweep, override, is_refused, tmp_path):
+    experiments = {"a": {"case": case(), "sweep": sweep}}
+    base = write_yaml(tmp_path / "base.yaml", {"experiments": experiments})
+    later = {"experiments": {"a": override}}
+    extending = write_yaml(tmp_path / "mine.yaml", later | {"extends": "base.yaml"})
+    for arguments in ([base], later), ([extending],):
+        if is_refused:
+            with pytest.raises(InputError, match=r"no effect, as .*base.yaml:\d+ sweeps"):
+                Plan.load(*arguments)
+        else:
+            cases = [run.case for run in Plan.load(*arguments).runs.values()]
+            assert all(own.alpha == 3 or own.adapt.theta == 0.3 for own in cases)

@@ -144,3 +144,15 @@ def test_waves_go_to_the_direct_solver_without_a_warning(reaction, method):
     run = solve(settings)
     assert run.solver[0] == method
     assert "MUMPS" not in run.attrs["warnings"]
+
+
+@pytest.mark.parametrize("cells", [8, 64])
+@pytest.mark.parametrize("extra", [{}, {"control": {"upper": 20}}])
+@pytest.mark.parametrize("kind", ["additive", "multiplicative", "schur"])
+def test_fieldsplit_separates_u_from_z(kind, extra, cells):
+    settings = case("square", cells, "sine", 1e-2, strategy="fixed", refine="none") | extra
+    options = {"pc_type": "fieldsplit", "pc_fieldsplit_type": kind}
+    options |= {f"fieldsplit_{field}_pc_type": "lu" for field in range(2)}
+    run = solve(settings | {"solver": {"fallback": False, "petsc_options": options}})
+    assert list(run.solver) == ["custom"]
+    assert float(run.cost) == pytest.approx(float(solve(settings).cost), rel=1e-7)

@@ -1,14 +1,20 @@
 """Inherited variables, the order of imports, a purged cache, and too little memory."""
 
+import math
 import resource
 import sys
 
+from mpi4py import MPI
 from helpers import adareg, case, command, write_yaml
 import numpy as np
 import pytest
 import xarray as xr
 
+from pipeline_src.fem import DistributedMesh, Space
+from pipeline_src.geometry.cells import DIMENSIONS
+from pipeline_src.geometry.shapes import unit_box
 from pipeline_src.run import startup
+from pipeline_src.run.size import Size
 
 CUBE = case("cube", 40, "sine", degree=3)
 
@@ -60,7 +66,9 @@ def test_what_cannot_fit_is_refused_before_any_work(tmp_path):
 @pytest.mark.parametrize("foreseen", [True, False])
 def test_running_out_of_memory_keeps_the_iterations(foreseen, tmp_path):
     settings = case("cube", 6, "sine", strategy="fixed", refine="uniform", rtol_h=1e-6)
-    blind = "" if foreseen else "import pipeline_src.run.limits as l; l._free_bytes = lambda n: 1e99"
+    blind = (
+        "" if foreseen else "import pipeline_src.run.limits as l; l._free_bytes = lambda n: 1e99"
+    )
     script = f"import adareg.cli, mpi4py.MPI\n{blind}\nadareg.cli.main()"
     path = write_yaml(tmp_path / "c.yaml", settings)
     result = command(sys.executable, "-c", script, "solve", path, expect=3, preexec_fn=capped(1.35))
@@ -130,3 +138,17 @@ def test_the_estimate_makes_do_with_the_memory_that_there_is(kappa, has_room, tm
     # d is an eigenfunction of the operator, with ‖d‖² = ¼.
     c = 1e-4 * (2 * np.pi**2 + 1) ** 2
     assert 1 < run.cost_error / abs(run.cost - c / (1 + c) / 8) < 5
+
+
+@pytest.mark.parametrize("cell_type", ["interval", "triangle", "quadrilateral", "tetrahedron"])
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+def test_the_size_of_a_matrix_is_foreseen_at_every_degree(cell_type, degree):
+    """The entries are a polynomial in the cells along a side, whose leading term is the size."""
+    dim = DIMENSIONS[cell_type]
+    entries = []
+    for n in range(1, dim + 2):
+        mesh = DistributedMesh.of(unit_box(cell_type, n), MPI.COMM_SELF)
+        dofs = Space(mesh, degree, np.empty(0, np.int32)).cell_dofs
+        entries.append(len(np.unique(dofs[:, :, None] * dofs.size + dofs[:, None, :])))
+    leading = np.diff(entries, dim).item() / math.factorial(dim)
+    assert Size(cell_type, degree, len(unit_box(cell_type, 1).cells)).entries == leading

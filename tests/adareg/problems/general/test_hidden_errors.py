@@ -3,6 +3,8 @@
 The values of J are from other solvers: of high order on graded grids, or by Green's functions.
 """
 
+from itertools import product
+
 from helpers import on_two_ranks, solve, solve_short, write_yaml
 import numpy as np
 import pytest
@@ -218,3 +220,38 @@ def test_a_doubtful_question_is_warned_of(keys, warning, harmless):
 @pytest.mark.parametrize("keys", [{}, {"control": {"lower": -1}}, {"regularisation": "energy"}])
 def test_the_largest_alpha_leaves_the_state_at_zero(keys):
     assert float(solve(LINE | {"target": 1, "alpha": 1e30} | keys).cost) == pytest.approx(0.5)
+
+
+def test_the_error_of_alpha_from_the_noise_is_stated_where_the_misfit_hardly_depends_on_it():
+    """Three leaks in a wind. The noise is only 1.25 times the least misfit that they can reach."""
+    readings = [18.97, 18.666, 12.895, 18.027, 17.622, 14.569]
+    readings += [17.913, 16.912, 15.25, 17.535, 16.849, 15.553]
+    places = product([47, 61, 78, 92], [9, 21, 32])
+    leaks = {"a": (15, 10), "b": (22, 29), "c": (33, 19)}
+    profiles = {name: f"exp(-((x - {x})^2 + (y - {y})^2)/18)" for name, (x, y) in leaks.items()}
+    run = solve(
+        {
+            "domain": {"shape": "box", "size": [100, 40], "cells": [10, 4]},
+            "equation": {"diffusion": 2, "velocity": [0.5, 0]},
+            "boundary": [{"where": "x == 0", "value": 0}, INSULATED],
+            "sensors": {"points": [[*x, y / 1000] for x, y in zip(places, readings, strict=True)]},
+            "control": {"actuators": {n: {"profile": p, "lower": 0} for n, p in profiles.items()}},
+            "alpha": {"noise": 0.0002437},
+        }
+    )
+    assert abs(run.cost - 8.4350814e-06) <= run.cost_error <= 1e-3 * run.cost
+
+
+def test_a_weight_on_a_thin_layer_under_a_face():
+    """α is so large that u = 0, and J is half the face's area."""
+    domain = {"shape": "box", "size": [0.2, 0.12, 0.02], "cells": [20, 12, 2]}
+    run = solve({"domain": domain, "target": 1, "observe": "1e4*(z > 0.0199)", "alpha": 1e6})
+    assert abs(run.cost - 0.012) <= run.cost_error
+
+
+@pytest.mark.parametrize("weights", [(1e300, 1e-300), (1e-300, 1e-300), (1e308, 1e308), (1e150, 1)])
+@pytest.mark.parametrize("extra", [{}, {"control": {"upper": 9}}, {"alpha": {"noise": 0.1}}])
+def test_extreme_weights_give_a_result_or_a_reason(weights, extra):
+    points = [[x, 1, weight] for x, weight in zip((0.3, 0.6), weights, strict=True)]
+    run = solve_short(LINE | {"sensors": {"points": points}} | extra)
+    assert run.attrs["status"] != "converged" or np.isfinite(run.cost + run.cost_error)

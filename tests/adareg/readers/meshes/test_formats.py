@@ -3,6 +3,7 @@
 import gzip
 import re
 
+import h5py
 from helpers import solve
 import meshio
 import netCDF4
@@ -394,3 +395,27 @@ def test_only_a_value_that_can_be_meant_holds_inside(tmp_path):
     assert "36 inner facet(s). They are most of all" in filler.attrs["warnings"]
     flux = solve(settings | {"boundary": [{"where": {"tag": 0}, "flux": 0, "transfer": 1}]})
     assert "Only a `value` can hold inside" in flux.attrs["warnings"]
+
+
+def test_a_med_family_need_be_in_no_group(tmp_path):
+    mesh = Plate().meshio("cell_tags")
+    mesh.cell_tags = {2: ["hard"], 1: ["soft"], 11: ["inlet"]}
+    mesh.write(path := tmp_path / "m.med")
+    with h5py.File(path, "r+") as file:
+        families = file["FAS/mesh/ELEME"]
+        del families[next(name for name in families if "hard" in name)]["GRO"]
+    assert_is_the_plate(domain_mesh(path), "2", "inlet")
+
+
+def test_abaqus_sets_of_the_part_and_of_the_assembly_stay_apart(tmp_path):
+    plate = Plate()
+    (path := tmp_path / "m.inp").write_text(
+        f"*Part, name=P\n*Node\n{lines(plate.x)}\n"
+        f"*Element, type=DC2D3, elset=Set-1\n{lines(plate.cells + 1)}\n"
+        "*Elset, elset=Pair\n2, 3\n*End Part\n*Assembly\n*Instance, name=P-1, part=P\n"
+        "*End Instance\n*Elset, elset=Set-1, instance=P-1\n1\n"
+        "*Elset, elset=Three\nSet-1, P-1.Pair\n*End Assembly\n"
+    )
+    labels = domain_mesh(path).labels["cell_label"]
+    counts = {"P-1.SET-1": 32, "ASSEMBLY.SET-1": 1, "THREE": 3, "SET-1": 0}
+    assert {tag: having(labels, tag).sum() for tag in counts} == counts

@@ -145,3 +145,38 @@ def test_advice_names_a_tool_that_opens_the_file(name, tool, tmp_path):
     with pytest.raises(InputError, match=tool) as refusal:
         domain_mesh(path)
     assert "in Gmsh" not in str(refusal.value)
+
+
+def image(path, whole, *pieces, origin="0 0 0", spacing="0.5 0.5 0.5"):
+    """A .vti whose pieces are extents with the values of their cells."""
+    array = '<CellData><DataArray type="Float64" Name="T" format="ascii">{}</DataArray></CellData>'
+    parts = "".join(f'<Piece Extent="{at}">{array.format(data)}</Piece>' for at, data in pieces)
+    grid = f'<ImageData WholeExtent="{whole}" Origin="{origin}" Spacing="{spacing}">'
+    path.write_text(f'<VTKFile type="ImageData" version="1.0">{grid}{parts}</ImageData></VTKFile>')
+    return path
+
+
+def test_a_grid_keeps_double_precision(tmp_path):
+    whole = "0 2 0 1 0 0"
+    path = image(tmp_path / "a.vti", whole, (whole, "1 2"), origin="431200.1 5612400.2 0")
+    np.testing.assert_allclose(domain_mesh(path).x.min(axis=0), [431200.1, 5612400.2], rtol=1e-15)
+
+
+def test_an_image_is_only_as_large_as_its_pieces(tmp_path):
+    lower, upper = ("0 2 0 1 0 0", "1 1"), ("0 2 1 2 0 0", "2 2")
+    path = image(tmp_path / "a.vti", "0 2 0 2 0 0", lower, upper)
+    np.testing.assert_allclose(values(path), 1 + (POINTS[1] > 0.5))
+    with pytest.raises(InputError, match="do not fill its WholeExtent"):
+        values(image(path, "0 2 0 3 0 0", lower, upper))
+    with pytest.raises(InputError, match="does not cover"):
+        values(image(path, "0 2 0 2 0 0", upper))
+    with keeping_warnings([]) as warnings:
+        assert domain_mesh(path).x[:, 1].min() == 0.5
+    assert "only a part of its WholeExtent" in warnings[0]
+
+
+def test_cell_data_that_is_one_cell_thick_is_flat(tmp_path):
+    path = image(tmp_path / "a.vti", "0 2 0 2 0 1", ("0 2 0 2 0 1", "0 1 2 3"))
+    np.testing.assert_allclose(values(path), [1, 2] @ (POINTS > 0.5), atol=1e-12)
+    with pytest.raises(InputError, match="has a 3D mesh"):
+        values(image(path, "0 2 0 2 0 2", ("0 2 0 2 0 2", "0 1 2 3 4 5 6 7")))

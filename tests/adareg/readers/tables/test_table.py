@@ -256,7 +256,7 @@ def test_a_workbook(tmp_path, monkeypatch):
         table.Table(path)
     with ZipFile(path, "w", ZIP_DEFLATED) as archive:
         archive.writestr("large", bytes(10**6))
-    monkeypatch.setattr(table, "MAX_BYTES", 10**5)
+    monkeypatch.setattr("adareg.readers.tables.workbook.MAX_BYTES", 10**5)
     with pytest.raises(Unusable, match="over the limit"):
         table.Table(path)
 
@@ -273,3 +273,38 @@ def test_check_says_what_was_read_and_a_solve_takes_it(tmp_path):
     )
     with pytest.raises(InputError, match=r"sensors.columns.y: there is no column `9`"):
         solve(keys | {"sensors": sensors | {"columns": {"x": "Rechts", "y": 9}}})
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "is_rival"),
+    [
+        ("nitrate", "{v} ± 0.5", True),
+        ("nitrate", "{v} (estimated by eye)", True),
+        ("", "{v}", True),
+        ("date", "2024-05-0{n}", False),
+        ("date", "{n} May 2024", False),
+        ("time", "12:0{n}", False),
+        ("remark", "dry", False),
+        ("", "", False),
+    ],
+)
+def test_a_column_that_could_be_the_value_too_is_named(name, cell, is_rival, read):
+    text = f"x;y;{name};depth\n" + lines(f"{{x}};{{y}};{cell};{{v}}")
+    rows, warnings = read(text)
+    assert rows == ROWS
+    assert bool(warnings) == is_rival
+    assert not is_rival or all(word in warnings for word in ("`depth`", name, "`columns`"))
+    assert read(text, value="depth") == (ROWS, "")
+
+
+def test_a_unit_that_is_a_number_is_no_reading(read):
+    assert read("lon,lat,salinity\ndegrees_east,degrees_north,1e-3\n" + lines()) == (ROWS, "")
+
+
+def test_the_summary_names_the_columns_that_were_inferred(tmp_path):
+    (tmp_path / "t.csv").write_text("lon,lat,head\n" + lines())
+    sensors = {"file": "t.csv", "columns": {"x": "lon"}}
+    settings = {"domain": {"shape": "square", "cells": 4}, "sensors": sensors, "alpha": 1}
+    path = write_yaml(tmp_path / "c.yaml", settings)
+    for arguments in ("solve", path), ("info", tmp_path / "c.nc"):
+        assert "t.csv: took y from `lat`, value from `head`" in adareg(*arguments).stdout
