@@ -19,9 +19,9 @@ PREPARED = {"GLIBC_TUNABLES": MALLOC}
 # Within a Slurm job, MPICH would otherwise try to start the ranks as a job step of their own.
 ON_THIS_MACHINE = {"HYDRA_LAUNCHER": "fork", "HYDRA_RMK": "user"}
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-# PETSc's handler takes every signal for a crash, and prints a page about it.
-OUR_OPTIONS = ["-no_signal_handler", "-skip_petscrc"]
-HARMLESS = ("-log_", "-info", "-memory_view", "-use_gpu_aware_mpi", *OUR_OPTIONS)
+NO_HANDLER = "-no_signal_handler"
+"""PETSc's handler takes every signal for a crash, and prints a page about it."""
+HARMLESS = ("-log_", "-info", "-memory_view", "-use_gpu_aware_mpi", NO_HANDLER)
 """How the options of PETSC_OPTIONS begin that can change no result. No identity has the others."""
 
 
@@ -44,7 +44,7 @@ def set_defaults() -> None:
     # We draw only into files, and Matplotlib refuses a notebook's backend that it cannot find.
     os.environ.pop("MPLBACKEND", None)
     os.environ.pop("PETSC_OPTIONS_YAML", None)
-    os.environ["PETSC_OPTIONS"] = " ".join(dict.fromkeys([*_petsc_options(HARMLESS), *OUR_OPTIONS]))
+    os.environ["PETSC_OPTIONS"] = " ".join(dict.fromkeys([*_petsc_options(HARMLESS), NO_HANDLER]))
     if not any(name.startswith("PMI") for name in os.environ):
         os.environ.setdefault("UCX_MEM_EVENTS", "no")  # slow to set up, and only for networks
     gc.set_threshold(100_000)  # imports would spend a sixth of their time on collecting

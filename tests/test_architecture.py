@@ -34,6 +34,7 @@ CORE_LAYERS = [
     ["conditioning"],
 ]
 TOOL_LAYERS = [
+    ["shadowing"],
     ["dolfinx_check", "errors", "interpolant", "launch"],
     ["geometry", "settings"],
     ["readers"],

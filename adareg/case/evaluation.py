@@ -130,7 +130,7 @@ def _manufactured(case: Case, place: str) -> ExactSolution | None:
     def gradients(x: np.ndarray) -> np.ndarray:
         values = np.concatenate([u.gradient(x), z.gradient(x)])
         # The chain rule can give a finite gradient where the value is none. Errors are squared.
-        for name, rows in ("`exact`", np.stack([u(x), z(x)])), ("the gradient of `exact`", values):
+        for name, rows in ("the gradient of `exact`", values), ("`exact`", np.stack([u(x), z(x)])):
             with np.errstate(over="ignore"):
                 good = np.isfinite(rows**2).all(axis=0)
             if not good.all():

@@ -17,6 +17,8 @@ from pipeline_src.fem.jit import cache_folder
 CHANGED = "changed"
 """Stands for the fingerprint of a file that changed during the run. No file ever has it."""
 SYSTEM = ("/dev", "/etc", "/proc", "/run", "/sys", "/usr")
+OF_COMPILER = ("ffcx_options.json", "dolfinx_jit_options.json")
+"""Whichever code compiles the first form of a process looks for these."""
 WRITES = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 PATH_ARGUMENT = {"open": 0, "import": 1, "ctypes.dlopen": 0, "tempfile.mkdtemp": 0}
 """The audit events that name a file, and where. `import` does so for compiled modules alone."""
@@ -57,7 +59,7 @@ class FileWatch:
         """Within the folders of the `project`, a file counts even if it was sought in vain."""
         self._project = [folder for folder in project if folder != folder.parent]
         self._elsewhere = [*map(Path, SYSTEM), Path.home() / ".config", cache_folder().parents[1]]
-        self._outputs = {Path(os.path.abspath(cache_folder()))}
+        self._outputs = {Path(os.path.abspath(path)) for path in (cache_folder(), *OF_COMPILER)}
         self._signatures: dict[Path, tuple[int, ...]] = {}
         self._digests: dict[Path, str] = {}
 

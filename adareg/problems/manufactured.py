@@ -54,7 +54,7 @@ def check_exact(V: Space, cell_data: TaggedCellData, d: Data, alpha: float) -> N
         return
     u, z = exact.values(x)
     target = collectively(V.comm, lambda: d.checked(x, cell_data.labels(cells)))
-    on_wall = np.nan_to_num(exact.values(V.nodes[~V.free].T))
+    on_wall = np.nan_to_num(exact.values(np.delete(V.nodes, V.free, axis=0).T))
 
     faults = []
     equations = ("−Δu = z/α", z / alpha, 0), ("−Δz = d − u", target - u, np.abs(u))

@@ -19,12 +19,11 @@ from typing import Any
 
 from mpi4py import MPI
 import basix
-from cffi import VerificationError
 import dolfinx
 import ffcx
 import ufl
 
-from pipeline_src.errors import InputError
+from pipeline_src.errors import InputError, raised_in
 
 # Nothing for one kind of processor: a cluster's nodes share the cache.
 OPTIONS: dict[str, Any] = {"cffi_extra_compile_args": ["-O3", "-fno-math-errno", "-g0"]}
@@ -66,7 +65,9 @@ def _compiling() -> Iterator[None]:
     hidden = {name: os.environ.pop(name) for name in IGNORED_FLAGS if name in os.environ}
     try:
         yield
-    except (VerificationError, ImportError) as error:
+    except Exception as error:
+        if not (isinstance(error, ImportError) or raised_in(error, "cffi")):
+            raise
         suspects = [*PROGRAMS, "CPATH", "C_INCLUDE_PATH", "LIBRARY_PATH", "LD_LIBRARY_PATH"]
         given = ", ".join(name for name in suspects if os.environ.get(name))
         remedy = f"Unset {given}, or unload the module that set it" if given else "Set CC to gcc"

@@ -73,7 +73,7 @@ def test_the_environment_is_built_once_and_again_when_a_lock_changes(machine):
     with (machine.project / "conda.lock").open("a") as lock:
         lock.write("zlib=1=0\r\n")
     machine.run()
-    assert machine.builds[1] == f"{arguments} zlib=1=0"
+    assert machine.builds[1] == f"{arguments} zlib=1=0".replace(".venv", ".venv.build-1")
 
 
 def test_another_path_to_the_project_keeps_its_environment(machine, tmp_path):

@@ -36,6 +36,9 @@ MORE_WORK = 4
 """For the default tolerance on the control, the mesh may be this multiple of what J needs."""
 LITTLE_WORK = 30_000
 """It may also grow to this number of unknowns, which take about a second."""
+MOST_TRIES = 25
+"""The iterations spent on a control that seems to be 0. If it is only rounding, each may split the
+same cell, and after some 40 that is too small for double precision."""
 FLOOR_FACTOR = 10
 FLOOR_RTOL = 1e-2
 """A J near 0 is held to FLOOR_FACTOR · min(rtol, FLOOR_RTOL)³ times the variance of d. Such a J is
@@ -189,7 +192,7 @@ def with_cost_met(
                 "adapt.rtol_control asks for."
             )
             return verdict(control.of_alpha > AT_A_SWITCH * control.of_mesh, remark=remark)
-        if sum(since) > affordable and control.vanishes:
+        if control.vanishes and (sum(since) > affordable or len(since) > MOST_TRIES):
             remark = "J is within its tolerance. The control cannot be told from 0."
             return verdict(lowering=False, remark=remark)
     refining = control.of_mesh >= control.of_alpha or not is_resolved

@@ -157,7 +157,8 @@ class Table:
         texts = self.texts(column)
         if any(map(is_number, texts)):
             return True
-        found = [found for text in texts if (found := WITH_UNIT.fullmatch(tidy(text)))]
+        undated = (text for text in map(tidy, texts) if not cells.DATE.match(text))
+        found = [found for text in undated if (found := WITH_UNIT.fullmatch(text))]
         units = {own["unit"] for own in found}
         are_codes = len(units) > 1 and all(own[0].isalnum() for own in found)  # such as 1A and 2B
         return 2 * len(found) > sum(map(bool, texts)) and not are_codes
@@ -167,6 +168,8 @@ class Table:
         texts = [tidy(text) for text in self.texts(column)]
         given = [text for text in texts if text not in MISSING]
         leading = [t for t in given if cells.LEADING_NUMBER.match(t) and not cells.DATE.match(t)]
+        if all(re.fullmatch(r"\d+[a-z]", text) for text in given):  # codes such as 1A and 2B
+            leading = []
         has_formulas = any(own == column for _, own in self.uncalculated)
         return has_formulas or 2 * len(leading) > len(given)
 

@@ -47,7 +47,7 @@ def written(path):
         ("a.inp", "meshes.abaqus.blocks_of"),
         ("a.png", "data.image._grey"),
         ("a.nc", "data.netcdf.chosen"),
-        ("a.xlsx", "tables.table.StringIO"),
+        ("a.xlsx", "tables.workbook.StringIO"),
     ],
 )
 def test_a_fault_of_ours_is_called_that(name, helper, fault, tmp_path, monkeypatch):

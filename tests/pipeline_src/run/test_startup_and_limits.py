@@ -148,7 +148,7 @@ def test_the_size_of_a_matrix_is_foreseen_at_every_degree(cell_type, degree):
     entries = []
     for n in range(1, dim + 2):
         mesh = DistributedMesh.of(unit_box(cell_type, n), MPI.COMM_SELF)
-        dofs = Space(mesh, degree, np.empty(0, np.int32)).cell_dofs
+        dofs = Space(mesh, degree, mesh.boundary.numbers).cell_dofs
         entries.append(len(np.unique(dofs[:, :, None] * dofs.size + dofs[:, None, :])))
     leading = np.diff(entries, dim).item() / math.factorial(dim)
     assert Size(cell_type, degree, len(unit_box(cell_type, 1).cells)).entries == leading
