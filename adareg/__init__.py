@@ -18,11 +18,13 @@ import pipeline_src as _core  # noqa: F401  it sees to it that MPI starts before
 
 if TYPE_CHECKING:
     from adareg.api import open_experiment, plot, read_iteration, solve, summary
+    from adareg.problems.scheme.definition import Scheme
     from pipeline_src.errors import InputError, NotConvergedWarning
 
 __all__ = [
     "InputError",
     "NotConvergedWarning",
+    "Scheme",
     "open_experiment",
     "plot",
     "read_iteration",
@@ -35,7 +37,8 @@ def __getattr__(name: str) -> Any:
     """Imported on first use, as each of the workflow's hundreds of jobs passes through here."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("adareg.api"), name)
+    module = "adareg.problems.scheme.definition" if name == "Scheme" else "adareg.api"
+    return getattr(import_module(module), name)
 
 
 def __dir__() -> list[str]:

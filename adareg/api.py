@@ -33,7 +33,8 @@ def solve(
     Args:
         case: The keys of a case file, or the path of one. `domain` may also be a DOLFINx mesh,
             and `target` a UFL expression or a function of points of shape (3, n). `adapt.strategy`,
-            `adapt.marking` and `adapt.estimator` may be functions of a step.
+            `adapt.marking` and `adapt.estimator` may be functions of a step, and so may `record`.
+            `scheme` may be the function itself.
         output: Keep the run in this file and read it lazily. Without it, all of the run is
             returned in memory.
         progress: Show a progress display if standard error is a terminal.
@@ -138,12 +139,12 @@ def read_iteration(run: xr.DataTree | AnyPath, iteration: int) -> xr.Dataset:
     """
     import xarray as xr
 
-    from pipeline_src.storage.layout import LONG_NAMES, dimensions
+    from pipeline_src.storage.layout import dimensions, long_name_of
 
     with _opened(run) as stored:
         data = stored.iteration(iteration)
         cell_fields = stored.cell_fields
-        long_names = {**LONG_NAMES, **cell_fields}
+        long_names = {name: long_name_of(name, cell_fields) for name in data}
         number = iteration % stored.n_solves
         variables = {
             name: (dimensions(name, cell_fields), values, {"long_name": long_names[name]})

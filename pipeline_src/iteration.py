@@ -65,7 +65,7 @@ class Iteration:
             "tol_alpha": estimate.eta_alpha.tolerance,
             "n_vertices": problem.mesh.n_vertices,
             "n_cells": problem.mesh.n_cells,
-            "n_dofs": problem.n_fields * problem.V.size,
+            "n_dofs": problem.n_unknowns,
             "alpha_h_min": all_ranks.min(self.alpha_h),
             "alpha_h_max": all_ranks.max(self.alpha_h),
             "alpha_h_mean": all_ranks.sum(self.alpha_h * volumes) / all_ranks.sum(volumes),

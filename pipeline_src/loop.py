@@ -44,9 +44,9 @@ def iterate(
         yield iteration
         if iteration.is_last:
             return
+        step = problem.step(iteration.number, alpha_h, solution, estimate, history)
         history = iteration.history
         guess = solution
-        step = problem.step(iteration.number, alpha_h, solution, estimate)
 
         if estimate.detour:  # the paper's problem never has one
             problem, alpha_h, guess = estimate.detour(Start(problem, alpha_h, guess))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+import json
 from typing import Any, NamedTuple, Self
 
 from mpi4py import MPI
@@ -151,6 +152,8 @@ class Problem[S: Solution, E: Estimate](ABC):
     """True if η_h² and η_α² estimate errors of J, and not those of the solution."""
     has_projected_control = False
     """True if its answer has the paper's projected control beside the optimal one."""
+    has_own_forms = False
+    """True if a user wrote its forms. Then J has no known parts, and the matrix no known band."""
     control_term = Traits.control_term
     """The control's cost as a formula, for summaries."""
     matrix_name = ""
@@ -169,6 +172,8 @@ class Problem[S: Solution, E: Estimate](ABC):
         self.cell_data = cell_data
         self.all_ranks = mesh.all_ranks
         self.solver_history = SolverHistory()
+        self.memory: dict[str, np.ndarray] = {}
+        """What `Step.memory` holds."""
 
     @classmethod
     def starting_from(cls, start: Mesh, target: FunctionTarget, parameters: Parameters) -> Self:
@@ -194,9 +199,15 @@ class Problem[S: Solution, E: Estimate](ABC):
             n_fields=cls.n_fields,
             is_judged_by_cost=cls.is_judged_by_cost,
             has_projected_control=cls.has_projected_control,
+            has_own_forms=cls.has_own_forms,
             control_term=cls.control_term,
             matrix=cls.matrix_name if has_that_matrix else "",
         )
+
+    def as_case(self) -> str:
+        """Its settings as the JSON of a case, for the run file."""
+        case = {"domain": {"python": "mesh"}, "target": dict(self.target.settings)}
+        return json.dumps(case | self.parameters.as_case(), sort_keys=True)
 
     def like(self, mesh: DistributedMesh, cell_data: CellData) -> Self:
         """The same problem on another mesh."""
@@ -211,6 +222,11 @@ class Problem[S: Solution, E: Estimate](ABC):
     def V(self) -> Space:
         """The space V_h of both u_h and z_h."""
         return Space(self.mesh, self.parameters.degree, self.fixed_facets)
+
+    @cached_property
+    def n_unknowns(self) -> int:
+        """Those of all fields, on all ranks."""
+        return self.n_fields * self.V.size
 
     @cached_property
     def V1(self) -> Space:
@@ -229,7 +245,9 @@ class Problem[S: Solution, E: Estimate](ABC):
         element = lagrange(self.mesh.cell_type, self.parameters.degree, broken=True)
         return self.mesh.function(element, nodal[:, :, None])
 
-    def step(self, number: int, alpha_h: np.ndarray, solution: S, estimate: E) -> Step:
+    def step(
+        self, number: int, alpha_h: np.ndarray, solution: S, estimate: E, history: History = ()
+    ) -> Step:
         """An iteration as an update or a marking gets it."""
         parameters = self.parameters
         return Step(
@@ -248,6 +266,8 @@ class Problem[S: Solution, E: Estimate](ABC):
             all_ranks=self.all_ranks,
             _mesh=self.mesh,
             _target=self.target_function,
+            history=history,
+            memory=self.memory,
         )
 
     def refined(self, marked: np.ndarray) -> tuple[Self, Refinement]:
@@ -257,6 +277,7 @@ class Problem[S: Solution, E: Estimate](ABC):
         mesh = refinement.fine
         cell_data = self.cell_data.passed_to(mesh, refinement.inherit, lambda: self.mesh.corners)
         fine = self.like(mesh, cell_data)
+        fine.memory = {name: refinement.inherit(v) for name, v in sorted(self.memory.items())}
         fine.solver_history.failed = self.solver_history.failed
         if self.V1.size and may_use_levels(self.parameters.solver, self.mesh.dim):
             before = self.solver_history.ancestry
@@ -284,6 +305,18 @@ class Problem[S: Solution, E: Estimate](ABC):
     def further_fields(self, solution: S, alpha_h: np.ndarray) -> dict[str, np.ndarray]:
         """The arrays by cell that `further_variables` lists for each iteration."""
         return {}
+
+    def further_node_fields(self, solution: S) -> dict[str, np.ndarray]:
+        """The arrays (owned node, component) of the further fields that it solves for."""
+        return {}
+
+    def stored_solution(self, load: Callable[[str], np.ndarray]) -> Solution:
+        """A solution from a file. `load` gives the field of a name at the owned nodes."""
+        return Solution(self.V.function(load("u")), self.V.function(load("z")))
+
+    def memory_to_resume(self) -> Mapping[str, np.ndarray]:
+        """The memory as it was before the last estimate, which a resumed run makes again."""
+        return self.memory
 
     def remark(self, row: Row) -> str:
         """The end of an iteration's line in the log."""

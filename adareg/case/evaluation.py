@@ -1,6 +1,5 @@
 """From the settings of a case to its fields: formulas, tags, built-in targets and loaded data."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from adareg.case import fields
 from adareg.case.fields import Data, Evaluable, Fields, Loaded, Readings
+from adareg.geometry.labels import Tags, labels_with
 from adareg.settings import intervals
 from adareg.settings.case import Case
 from adareg.settings.document import Document, Key
@@ -19,37 +19,14 @@ from pipeline_src.exact import ExactSolution
 from pipeline_src.paper import targets
 from pipeline_src.target import FunctionTarget
 
-LISTED_TAGS = 40
-"""The most that a message lists."""
-NO_TAGS = "If they are in another file, name that under `domain.tags`."
-
-Tags = list[list[str]]
-"""What each label of the cells or of the facets answers to."""
-
-
-def _labels_with(data: Data, given: str, having: Mapping[str, list[int]], kind: str) -> list[int]:
-    if given in having:
-        return having[given]
-    alike = [tag for tag in having if tag.lower() == given.lower()]
-    alike = alike or [tag for tag in having if tag.endswith(f"={given}")]
-    if len({tuple(having[tag]) for tag in alike}) > 1:
-        raise data.error(f"the {kind} tag `{given}` is ambiguous. Say {' or '.join(alike)}.")
-    if not alike:
-        known = sorted(having, key=lambda tag: (len(tag) * tag.isdigit(), tag))
-        known = known if len(known) <= LISTED_TAGS else [*known[:LISTED_TAGS], "…"]
-        listed = f"Its {kind} tags are: {', '.join(known)}." if known else f"It has none. {NO_TAGS}"
-        raise data.error(f"the mesh has no {kind} tag `{given}`. {listed}")
-    return having[alike[0]]
-
 
 def _by_tag(data: Data, values: Mapping[str, float], tags: Tags, kind: str) -> np.ndarray:
-    having = defaultdict(list)
-    for label, names in enumerate(tags):
-        for name in names:
-            having[name].append(label)
     table = np.full(len(tags), np.nan)
     for given, value in values.items():
-        labels = _labels_with(data, given, having, kind)
+        try:
+            labels = labels_with(given, tags, kind)
+        except ValueError as problem:
+            raise data.error(str(problem)) from None
         if (clash := ~np.isnan(table[labels]) & (table[labels] != value)).any():
             both = ", ".join(tags[labels[clash.argmax()]])
             raise data.error(f"gives two values to the {kind}s with the tags {both}. Remove one.")
@@ -62,7 +39,7 @@ def _built_in(settings: FieldSettings, case: Case, dim: int) -> FunctionTarget:
         return targets.disc(settings.centre, settings.radius)
     target = getattr(targets, str(settings.kind))(case.alpha, dim)
     is_solved = case.domain.shape in ("interval", "square", "cube") and not case.general_keys
-    is_solved &= not case.has_energy_norm
+    is_solved &= not (case.has_energy_norm or case.scheme)
     return target if is_solved else replace(target, exact=None)
 
 

@@ -6,7 +6,9 @@ from itertools import chain
 
 import numpy as np
 
+from adareg.case.own_functions import OwnFunction
 from adareg.geometry.arrays import point_text
+from adareg.geometry.labels import Tags
 from adareg.interpolant import Interpolant
 from adareg.settings import intervals
 from adareg.settings.document import Key
@@ -14,7 +16,7 @@ from adareg.settings.intervals import Interval
 from pipeline_src.errors import InputError
 from pipeline_src.exact import ExactSolution
 from pipeline_src.geometry.cells import PointFunction
-from pipeline_src.step import FunctionOfStep
+from pipeline_src.step import FunctionOfStep, Step
 
 
 @dataclass(frozen=True)
@@ -183,6 +185,11 @@ class Fields:
     state: StateData | None = None
     functions: Mapping[str, FunctionOfStep] = field(default_factory=dict)
     """The user's own, by their keys in `adapt`. Only a run that is to be solved has them."""
+    record: Callable[[Step], dict[str, float]] | None = None
+    """The user's function that gives further numbers for the history."""
+    scheme: OwnFunction | None = None
+    tags: Mapping[str, Tags] = field(default_factory=dict)
+    """Those of the mesh, by the name of the cell data that has their labels."""
 
     @property
     def in_forms(self) -> list[Data]:

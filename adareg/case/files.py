@@ -9,11 +9,12 @@ from uuid import uuid4
 import numpy as np
 
 from adareg.case.domains import StartingMesh, read_domain, read_mesh, unchanged
-from adareg.case.evaluation import Tags, evaluator
+from adareg.case.evaluation import evaluator
 from adareg.case.fields import Evaluable, Loaded, Readings
-from adareg.case.inner_facets import with_inner_facets_chosen
+from adareg.case.inner_facets import with_inner_facets_chosen, with_inner_labels
 from adareg.case.supplied import PythonObjects
 from adareg.errors import INFERRED, NoMemory, reading
+from adareg.geometry.labels import Tags
 from adareg.interpolant import Interpolant
 from adareg.readers.references import files_of
 from adareg.settings import own_code
@@ -140,7 +141,9 @@ def read_files(request: Request, limits: Limits) -> tuple[Files, Mesh]:
     _check_size(request, limits, mesh.cell_type, len(mesh.cells))
     if conflict := case.conflict_with(mesh.cell_type, len(mesh.x), len(mesh.cells)):
         raise document.error(key_of(conflict[0]), conflict[1])
-    if not any(getattr(f, "tag", None) or getattr(f, "tags", None) for _, f in formulas(case)):
+    if case.scheme:
+        mesh = with_inner_labels(mesh)
+    elif not any(getattr(f, "tag", None) or getattr(f, "tags", None) for _, f in formulas(case)):
         mesh = replace(mesh, labels={})
 
     tags = {name: labels.tags for name, labels in mesh.labels.items()}

@@ -15,6 +15,15 @@ FEW = 4
 """So few facets may be most of a tiny mesh's, and still be meant."""
 
 
+def with_inner_labels(mesh: Mesh) -> Mesh:
+    """The mesh with `inner_label`, which has the tagged inner facets for a scheme's p.dS."""
+    if (labels := mesh.labels.get("facet_label")) is None:
+        return mesh
+    has_tags = np.array(list(map(bool, labels.tags)))[labels.numbers]
+    numbers = np.where(has_tags & (facet_sides(mesh) > 0), labels.numbers, UNUSED)
+    return replace(mesh, labels=mesh.labels | {"inner_label": replace(labels, numbers=numbers)})
+
+
 def with_inner_facets_chosen(mesh: Mesh, case: Case, evaluable: Evaluable) -> Mesh:
     """An inner facet keeps its label, in one of its two cells, only if a value holds on it."""
     if (labels := mesh.labels.get("facet_label")) is None:
@@ -31,6 +40,8 @@ def with_inner_facets_chosen(mesh: Mesh, case: Case, evaluable: Evaluable) -> Me
         count = has_tag.sum()
         if not count:
             continue
+        if case.scheme and not (case.boundary or [])[int(key[1])].value:
+            continue  # its forms may use them
         if not (case.boundary and key[0] == "boundary" and case.boundary[int(key[1])].value):
             reason = "Only a `value` can hold inside the mesh"
         elif count > max(is_inner.sum() / 2, FEW):

@@ -11,11 +11,12 @@ from adareg.case import supplied
 from adareg.case.evaluation import evaluator, fields_of
 from adareg.case.fields import Fields
 from adareg.case.files import Files, Request, read_files
-from adareg.case.guards import Guarded
+from adareg.case.guards import guarded_by_cell, guarded_record
 from adareg.case.own_functions import OwnCode
 from adareg.case.supplied import PythonObjects
 from adareg.settings.case import Case, CaseSource, case_document, check_own_functions, validate_case
 from adareg.settings.document import Document
+from adareg.settings.own_code import KEYS
 from pipeline_src.errors import InputError, keeping_warnings, warn
 from pipeline_src.geometry.cells import Labels, Mesh
 from pipeline_src.parallel.root import (
@@ -64,8 +65,8 @@ def _request(source: CaseSource, mesh_file: Path | None, to_solve: bool) -> Requ
     document = collectively(comm, lambda: case_document(source))
     case = collectively(comm, lambda: validate_case(document))
     require_agreement(comm, "cases", [case.to_json(), mesh_file and mesh_file.resolve()])
-    if to_solve:
-        on_root(comm, lambda: check_own_functions(case, document.error))
+    unneeded = set() if to_solve else set(case.own_functions.values()) - {str(case.scheme)}
+    on_root(comm, lambda: check_own_functions(case, document.error, unneeded))
     return Request(case, document, objects, mesh_file)
 
 
@@ -84,7 +85,7 @@ def prepare(source: CaseSource, mesh_file: Path | None = None, to_solve: bool = 
     Args:
         source: The case's keys, or the path of its file.
         mesh_file: Its starting mesh, where `adareg mesh` has made that already.
-        to_solve: False to neither read nor run the files of the user's functions.
+        to_solve: False to run none of the user's functions but a scheme, which a matrix needs.
     """
     request = _request(source, mesh_file, to_solve)
     document = request.document
@@ -94,7 +95,7 @@ def prepare(source: CaseSource, mesh_file: Path | None = None, to_solve: bool = 
     own_code = OwnCode(request.case, comm)
 
     with keeping_warnings([]) as warnings:
-        keys = list(request.case.own_functions) if to_solve else []
+        keys = [key for key in request.case.own_functions if to_solve or key == "scheme"]
         collectively(comm, lambda: own_code.load(document, objects.functions, keys))
         own_code.noted()  # at once, so that the stored texts are those that ran
         found, mesh = collectively(comm, lambda: _read_on_root(request, limits))
@@ -103,6 +104,12 @@ def prepare(source: CaseSource, mesh_file: Path | None = None, to_solve: bool = 
 
     case = request.case.completed_for(block.dim)
     evaluable = evaluator(case, document, files.data | objects.fields, files.tags, files.box)
-    functions = {key: Guarded(function, key, comm) for key, function in own_code.functions.items()}
-    fields = replace(fields_of(case, evaluable, block.dim, files.sensors), functions=functions)
+    own = own_code.functions
+    fields = replace(
+        fields_of(case, evaluable, block.dim, files.sensors),
+        functions={key: guarded_by_cell(own[key], key, comm) for key in KEYS if key in own},
+        record=guarded_record(own["record"], comm) if "record" in own else None,
+        scheme=own.get("scheme"),
+        tags=files.tags,
+    )
     return Job(case, block, fields, comm, files, limits, warnings, own_code)

@@ -100,6 +100,9 @@ def without_objects(case: Mapping[str, Any]) -> tuple[Mapping[str, Any], PythonO
         names = {key: f"{own_code.FROM_PYTHON}:{_name(own)}" for key, own in functions.items()}
         case = {**case, "adapt": {**adapt, **names}}
         objects = replace(objects, functions=functions)
+    outer = {key: case[key] for key in own_code.OUTER_KEYS if callable(case.get(key))}
+    case = {**case, **{key: f"{own_code.FROM_PYTHON}:{_name(own)}" for key, own in outer.items()}}
+    objects = replace(objects, functions={**objects.functions, **outer})
     if (mesh := _mesh_in(case.get("domain"))) is not None:
         objects = replace(objects, comm=mesh.comm, mesh=_mesh_arrays(case["domain"]))
         case = {**case, "domain": {"python": "DOLFINx mesh"}}

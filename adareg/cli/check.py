@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 import json
 from pathlib import Path
 import sys
@@ -13,11 +14,15 @@ from adareg.report.in_words import MEASURES, Start, in_words
 from adareg.settings.case import Case, validate_case
 from adareg.settings.document import Document, read_yaml
 from adareg.workflow.plan import Plan
-from pipeline_src.errors import InputError
+from pipeline_src.errors import InputError, Stopped
 
 if TYPE_CHECKING:
     from adareg.problems.general.matches import Match
     from adareg.problems.general.problem import GeneralProblem
+    from pipeline_src.problem import Problem
+
+TRIED_UNKNOWNS = 50_000
+"""A scheme is solved once on its starting mesh, unless that has more and would take seconds."""
 
 
 def _draw(problem: GeneralProblem, found: list[Match], plot: Path) -> None:
@@ -33,6 +38,17 @@ def _draw(problem: GeneralProblem, found: list[Match], plot: Path) -> None:
         regions(figure, problem.mesh.block, facets, conditions, on_facets, in_cells)
 
 
+def _try_scheme(first: Problem) -> None:
+    """Some mistakes show only in a solution, such as a negative square."""
+    from pipeline_src.loop import iterate
+
+    if first.n_unknowns <= TRIED_UNKNOWNS:
+        try:
+            next(iterate(first))
+        except Stopped as stop:
+            raise InputError(f"The first solve failed: {stop.reason}") from None
+
+
 def _start(case: Case, document: Document, plot: Path | None) -> Start:
     """Reads the case's files, if it has any. The paper's problem on a shape needs no mesh."""
     domain = case.domain
@@ -46,9 +62,11 @@ def _start(case: Case, document: Document, plot: Path | None) -> Start:
     from adareg.run.start import starting_problem
 
     job = prepare(document)
-    if not (case.general_keys or plot):
+    if not (case.general_keys or case.scheme or plot):
         return Start(job.block.cell_type, len(job.block.x), len(job.block.cells))
     first = starting_problem(job)
+    if case.scheme:
+        _try_scheme(first)
     problem = GeneralProblem(first.case, first.fields, first.mesh, first.cell_data)
     found = [*matches(problem.fields, problem.measures), *actuator_matches(problem.system.controls)]
     if plot:
@@ -56,7 +74,8 @@ def _start(case: Case, document: Document, plot: Path | None) -> Start:
     mesh = problem.mesh
     sizes = {match.name: (match.count, match.on_boundary, match.size) for match in found}
     sensors = len(job.fields.sensors.x) if job.fields.sensors else 0
-    return Start(mesh.cell_type, mesh.n_vertices, mesh.n_cells, sizes, sensors)
+    start = Start(mesh.cell_type, mesh.n_vertices, mesh.n_cells, sizes, sensors)
+    return replace(start, case=first.case, unknowns=first.n_unknowns) if case.scheme else start
 
 
 def _print_sizes(start: Start) -> None:
@@ -80,6 +99,9 @@ def check_file(path: Path, plot: Path | None, as_words: bool) -> None:
             print(f"{name} {case.to_json()}".lstrip())
         problem = case.model_dump_json(exclude={"alpha", "adapt", "solver"})
         problem += str(case.own_functions)
+        if case.scheme:  # it may lack an option, or an estimator that only this run needs
+            adapt = case.adapt
+            problem += str([sorted(adapt.options or ()), adapt.strategy, adapt.refine])
         if (first := seen.setdefault(problem, name)) != name:
             if as_words:
                 print(f"{name}: as {first}, but for α and the settings of the run.\n")

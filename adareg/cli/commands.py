@@ -254,13 +254,18 @@ def figure(arguments: Namespace) -> None:
 
 def table(arguments: Namespace) -> None:
     """Tabulate the work, the cost and the conditioning of some runs as CSV."""
-    from adareg.report.orders import write_orders
+    from adareg.report.orders import USUAL, require_quantities, write_orders
     from adareg.report.summary import write_table
 
     runs = _experiments(arguments)
-    identity = _identity(arguments, "report", "orders" if arguments.orders else "table", runs)
-    write = write_orders if arguments.orders else write_table
-    write_receipt(arguments.receipt, identity, write(runs, arguments.output))
+    if arguments.orders:
+        identity = _identity(arguments, "report", " ".join(["orders", *arguments.y]), runs)
+        require_quantities([run for own in runs.values() for run in own], arguments.y)
+        outputs = write_orders(runs, arguments.output, arguments.y or USUAL)
+    else:
+        identity = _identity(arguments, "report", "table", runs)
+        outputs = write_table(runs, arguments.output)
+    write_receipt(arguments.receipt, identity, outputs)
 
 
 def claims(arguments: Namespace) -> None:

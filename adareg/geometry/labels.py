@@ -1,5 +1,6 @@
 """Tags as labels: made from what a file says, and passed on to the cells of other meshes."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,8 +14,34 @@ ON_A_FACET = 1e-2
 UNUSED = -1
 """The label of an inner facet on which no condition holds."""
 
+LISTED_TAGS = 40
+"""The most that a message lists."""
+NO_TAGS = "If they are in another file, name that under `domain.tags`."
+
+Tags = list[list[str]]
+"""What each label of the cells or of the facets answers to."""
 Tagged = tuple[list[str], np.ndarray]
 """What a tag is called, and the vertices of each cell or facet that has it."""
+
+
+def labels_with(given: str, tags: Tags, kind: str) -> list[int]:
+    """The labels of the cells or facets with a tag. Raises `ValueError` if that is not clear."""
+    having = defaultdict(list)
+    for label, names in enumerate(tags):
+        for name in names:
+            having[name].append(label)
+    if given in having:
+        return having[given]
+    alike = [tag for tag in having if tag.lower() == given.lower()]
+    alike = alike or [tag for tag in having if tag.endswith(f"={given}")]
+    if len({tuple(having[tag]) for tag in alike}) > 1:
+        raise ValueError(f"the {kind} tag `{given}` is ambiguous. Say {' or '.join(alike)}.")
+    if not alike:
+        known = sorted(having, key=lambda tag: (len(tag) * tag.isdigit(), tag))
+        known = known if len(known) <= LISTED_TAGS else [*known[:LISTED_TAGS], "…"]
+        listed = f"Its {kind} tags are: {', '.join(known)}." if known else f"It has none. {NO_TAGS}"
+        raise ValueError(f"the mesh has no {kind} tag `{given}`. {listed}")
+    return having[alike[0]]
 
 
 def labelled(entities: np.ndarray, groups: Sequence[Tagged]) -> Labels:

@@ -38,7 +38,7 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
         "history": lambda: history.history(figure, runs[0]),
         "stills": lambda: frames.stills(figure, runs[0], settings.stills),
         "fields": lambda: fields.final_fields(figure, runs[0], settings.control),
-        "convergence": lambda: convergence.convergence(figure, groups),
+        "convergence": lambda: convergence.convergence(figure, groups, settings.y or ()),
         "uniform_conditioning": lambda: conditioning.uniform_conditioning(figure, runs),
         "conditioning": lambda: conditioning.conditioning(figure, runs),
         "comparison": lambda: studies.comparison(figure, groups),

@@ -1,6 +1,6 @@
 """The estimators and the stated error beside the true error, as h, α or α_h is varied."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from matplotlib.axes import Axes
@@ -9,9 +9,18 @@ from matplotlib.lines import Line2D
 import numpy as np
 
 from adareg.plots import style
-from adareg.plots.labels import ERROR, ETA_H, by_example, example_name, name_label, number, plain
+from adareg.plots.labels import (
+    ERROR,
+    ETA_H,
+    by_example,
+    example_name,
+    name_label,
+    number,
+    plain,
+    quantity_label,
+)
 from adareg.plots.lines import DASHES, lines_of, plot
-from adareg.report.orders import FINEST_MESHES, by_mesh, mesh_keys, slope
+from adareg.report.orders import FINEST_MESHES, USUAL, by_mesh, mesh_keys, require_quantities, slope
 from adareg.report.quantities import quantity
 from adareg.storage.run import Run
 
@@ -29,22 +38,23 @@ def order_guide(ax: Axes, run: Run, y: np.ndarray, shift: float) -> None:
     style.slope_guide(ax, run.dim_V(), y, -k / dim, f"slope $-{power}$", shift)
 
 
-def _against_mesh(ax: Axes, runs: list[Run]) -> None:
+def _against_mesh(ax: Axes, runs: list[Run], quantities: Sequence[str] = USUAL) -> None:
     """Against h for a sequence of given meshes, and otherwise against dim V_h."""
     joined = mesh_keys(runs)
     x = "h" if joined else "dim_V"
     [lines] = lines_of([runs], joined)
+    colours = {name: n for n, name in enumerate(sorted(quantities, key=lambda q: q != "eta_h"))}
     for line in lines:
-        columns = by_mesh(line.runs)
-        known = [name for name in ("error", "eta_h") if np.isfinite(columns[name]).any()]
+        columns = by_mesh(line.runs, quantities)
+        known = [name for name in quantities if np.isfinite(columns[name]).any()]
         for index, name in enumerate(known):
-            finest = (style.positive(columns[key][-FINEST_MESHES:]) for key in (x, name))
+            finest = (style.positive(np.abs(columns[key][-FINEST_MESHES:])) for key in (x, name))
             fitted = slope(*finest)
             order = f"slope ${fitted:.2f}$" if np.isfinite(fitted) else ""
-            words = [line.style["label"], name_label(name), order]
-            looks = {"label": ", ".join(filter(None, words)), "ls": DASHES[index]}
-            looks |= style.series(int(name == "error")) if len(lines) == 1 else {}
-            ax.plot(columns[x], columns[name], **line.style | looks)
+            words = [line.style["label"], quantity_label(name, runs), order]
+            looks = {"label": ", ".join(filter(None, words)), "ls": DASHES[index % len(DASHES)]}
+            looks |= style.series(colours[name], max(len(colours), 2)) if len(lines) == 1 else {}
+            ax.plot(columns[x], np.abs(columns[name]), **line.style | looks)
     title = example_name(runs[0])
     if len({run.alpha for run in runs}) == 1:
         title += rf", $\alpha = {number(runs[0].alpha)}$"
@@ -79,15 +89,19 @@ def _against_alpha_h(ax: Axes, runs: list[Run]) -> None:
     ax.invert_xaxis()
 
 
-def convergence(figure: Figure, groups: list[list[Run]]) -> None:
-    """A row for each target and a panel for each experiment, against whatever it varies."""
+def convergence(figure: Figure, groups: list[list[Run]], quantities: Sequence[str] = ()) -> None:
+    """A row for each target and a panel for each experiment, against whatever it varies.
+
+    Any `quantities` are drawn against the mesh, in the place of the error and η_h.
+    """
+    require_quantities([run for runs in groups for run in runs], quantities)
     examples = by_example(groups)
     columns = max(map(len, examples))
     axes = style.panels(figure, len(examples), columns, 2.2 if columns > 2 else 3.6)
     for row, example in zip(axes, examples, strict=True):
         for ax, runs in zip(row, example, strict=False):
-            if mesh_keys(runs):
-                _against_mesh(ax, runs)
+            if quantities or mesh_keys(runs):
+                _against_mesh(ax, runs, quantities or USUAL)
             elif len({run.alpha for run in runs}) > 1:
                 _against_alpha(ax, runs)
             elif runs[0].case["adapt"]["refine"] == "none" and runs[0].n_solves > 1:

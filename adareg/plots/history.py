@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 import numpy as np
 
-from adareg.plots.labels import ERROR, ETA, ETA_ALPHA, ETA_H
+from adareg.plots.labels import ETA, ETA_ALPHA, ETA_H, quantity_label
 from adareg.plots.style import effectivity_guide, letter, log_scale, panels, positive
 from adareg.storage.run import Run
 
@@ -53,9 +53,10 @@ def draw_history(axes: np.ndarray, run: Run) -> None:
     """Into four panels."""
     history = run.history
     if "error" in history and not run.traits.is_judged_by_cost:
-        _lines(axes[0], run, "Error and estimator", {ETA: run.estimator, ERROR: history.error})
-        _lines(axes[1], run, "Effectivity", {f"{ETA} / {ERROR}": run.effectivity})
-        if run.dim == run.case["degree"] == 1:
+        error = quantity_label("error", [run])
+        _lines(axes[0], run, "Error and estimator", {ETA: run.estimator, error: history.error})
+        _lines(axes[1], run, "Effectivity", {f"{ETA} / {error}": run.effectivity})
+        if run.dim == run.case["degree"] == 1 and not run.traits.has_own_forms:
             effectivity_guide(axes[1])
     else:
         draw_errors(axes[0], run)
@@ -63,6 +64,8 @@ def draw_history(axes: np.ndarray, run: Run) -> None:
     if run.traits.is_judged_by_cost:
         work = {"Newton steps": history.linear_solves}
         _lines(axes[2], run, "Work", work | {"Krylov iterations": history.solver_iterations})
+    elif run.traits.has_own_forms:
+        _lines(axes[2], run, "Cost", {"$J$": history.J})
     else:
         parts = {f"${name}$": history[name] for name in PARTS if name in history}
         has_own = run.case["adapt"].get("estimator")

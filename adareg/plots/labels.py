@@ -80,6 +80,12 @@ def name_label(name: str) -> str:
     return SYMBOLS.get(name, plain(name.split(".")[-1]))
 
 
+def quantity_label(name: str, runs: Sequence[Run]) -> str:
+    """`name_label`, though a scheme's error is in a norm of its own."""
+    has_own_norm = any(run.traits.has_own_forms for run in runs)
+    return "error" if name == "error" and has_own_norm else name_label(name)
+
+
 def value_label(key: str, value: Any) -> str:
     """A setting's value, for a legend or a tick."""
     if isinstance(value, float):
@@ -108,7 +114,8 @@ def _parts(run: Run, keys: Sequence[str], functions: Counter[str]) -> list[str]:
 
 def run_labels(runs: Sequence[Run], keys: Sequence[str]) -> list[str]:
     """What tells the runs apart under these keys, after any label of the user's."""
-    named = {run.setting(f"adapt.{key}") for run in runs for key in own_code.KEYS}
+    of_functions = [*(f"adapt.{key}" for key in own_code.KEYS), *own_code.OUTER_KEYS]
+    named = {run.setting(key) for run in runs for key in of_functions}
     functions = Counter(choice.rpartition(":")[2] for choice in filter(own_code.is_own, named))
     labels = []
     for run in runs:

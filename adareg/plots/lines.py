@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 import numpy as np
 
-from adareg.plots.labels import name_label, plain, run_labels, value_label
+from adareg.plots.labels import plain, quantity_label, run_labels, value_label
 from adareg.plots.style import legend_below, letter, log_scale, panels, series
 from adareg.report.quantities import quantity, varying_keys
 from adareg.storage.run import Run
@@ -100,7 +100,7 @@ def plot(ax: Axes, lines: list[Line], x: Quantity, y: Quantity, log: str = "") -
             ax.plot(*zip(*own, strict=True), **line.style)
     for name, what in ("x", x), ("y", y):
         axis = getattr(ax, f"{name}axis")
-        axis.set_label_text(name_label(what) if isinstance(what, str) else "")
+        axis.set_label_text(quantity_label(what, runs) if isinstance(what, str) else "")
         data = np.concatenate([getattr(drawn, f"get_{name}data")(orig=False) for drawn in ax.lines])
         low, high = data[data > 0].min(initial=np.inf), data[data > 0].max(initial=0)
         is_lost = data < 0 if is_history else data <= 0  # a history may end at 0, as η_α can

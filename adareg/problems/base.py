@@ -1,6 +1,6 @@
 """A case as a problem of the core: its parameters, its target, and what it changes in the loop."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -11,12 +11,14 @@ from adareg.problems.balanced import balanced_everywhere
 from adareg.problems.coarsening import with_coarsening
 from adareg.quadrature import TaggedCellData
 from adareg.settings.case import Case
+from adareg.storage.layout import RESERVED
+from pipeline_src.errors import warn
 from pipeline_src.exact import ExactSolution
 from pipeline_src.fem import CellData, DistributedMesh, Space
 from pipeline_src.parallel.root import collectively
 from pipeline_src.parameters import Parameters, SolverOptions
 from pipeline_src.problem import Estimate, History, Indicator, Problem, Solution, finite
-from pipeline_src.step import FunctionOfStep
+from pipeline_src.step import FunctionOfStep, Step
 from pipeline_src.target import FunctionTarget
 
 
@@ -74,19 +76,44 @@ class CaseProblem[S: Solution, E: Estimate](Problem[S, E]):
         super().__init__(parameters_of(case, fields.functions), target, mesh, cell_data)
         self.case = case
         self.fields = fields
+        self._memory_before: dict[str, np.ndarray] = {}
         if levels := case.adapt.levels:
             self.success = f"it solved on {levels} mesh(es). No tolerance on the mesh was tested."
 
     def like(self, mesh: DistributedMesh, cell_data: CellData) -> Self:
         return type(self)(self.case, self.fields, mesh, cell_data)
 
+    def as_case(self) -> str:
+        return self.case.to_json()
+
+    def settled(self) -> Self:
+        """The problem with any defaults of its case that only its own forms can tell."""
+        return self
+
+    def memory_to_resume(self) -> Mapping[str, np.ndarray]:
+        return self._memory_before
+
+    def _recorded(self, step: Step, taken: Container[str]) -> dict[str, float]:
+        """The user's numbers. One with the name of a built-in one must not take its place."""
+        assert self.fields.record
+        numbers = {}
+        for given, value in self.fields.record(step).items():
+            name = given
+            while name in RESERVED or name in taken or name in numbers:
+                name += "_recorded"
+            if name != given and self.mesh.comm.rank == 0:
+                warn(f"record: a run has a `{given}` of its own, so yours is stored as `{name}`.")
+            numbers[name] = value
+        return numbers
+
     def as_asked(self, estimate: E, solution: S, alpha_h: np.ndarray, history: History) -> E:
-        """The built-in estimate, with what `adapt.estimator`, `levels` and `coarsen` change."""
+        """The built-in estimate, with what `estimator`, `levels`, `record` and `coarsen` change."""
         adapt = self.case.adapt
+        self._memory_before = dict(self.memory)
         eta_h = estimate.eta_h
         is_lowered = not estimate.eta_alpha.is_too_large
         if estimator := self.fields.functions.get("estimator"):
-            by_cell = estimator(self.step(len(history), alpha_h, solution, estimate))
+            by_cell = estimator(self.step(len(history), alpha_h, solution, estimate, history))
             eta_h = replace(eta_h, by_cell=by_cell)
             if not adapt.rtol_cost:  # or it is judged by J
                 estimate.details["eta_h_built_in"] = eta_h.total
@@ -97,7 +124,12 @@ class CaseProblem[S: Solution, E: Estimate](Problem[S, E]):
             # α_h comes first on each mesh, or its part of the error would spoil the orders.
             is_due = is_lowered and len(meshes) < adapt.levels
             eta_h = replace(eta_h, tolerance=np.inf, is_too_large=is_due)
-        return with_coarsening(replace(estimate, eta_h=eta_h), self.mesh, self.cell_data, history)
+        estimate = replace(estimate, eta_h=eta_h)
+        if self.fields.record:
+            step = self.step(len(history), alpha_h, solution, estimate, history)
+            taken = {*estimate.details, *(["error"] if self.target.exact else [])}
+            estimate = replace(estimate, details=estimate.details | self._recorded(step, taken))
+        return with_coarsening(estimate, self.mesh, self.cell_data, history)
 
     def check(self) -> None:
         """Raise `InputError` if the data makes no problem. The survey has checked a function."""

@@ -27,21 +27,34 @@ def since_coarsening(history: History) -> History:
 
 
 def _coarsened(fine: Start) -> Start:
-    """The start on the starting mesh, where each cell has the least α_h of its descendants."""
-    cell_data = fine.problem.cell_data
+    """The start on the starting mesh.
+
+    Each cell has the least α_h of its descendants, and the mean of their memory by volume.
+    """
+    problem = fine.problem
+    cell_data = problem.cell_data
     assert isinstance(cell_data, TaggedCellData) and cell_data.start is not None
     mesh, by_cell = cell_data.start
     ranks = mesh.comm.size
-    fine.problem.release()
+    problem.release()
     # Starting cell n is looked after by rank n mod ranks.
-    least = np.full(mesh.n_cells // ranks + 1, np.inf)
-    row, keeper = np.divmod(cell_data.by_cell[ROOT], ranks)
+    of_fine, keeper = np.divmod(cell_data.by_cell[ROOT], ranks)
     from_fine = Exchange(mesh.comm, keeper)
-    np.minimum.at(least, from_fine.send(row), from_fine.send(fine.alpha_h))
-    row, keeper = np.divmod(by_cell[ROOT], ranks)
+    of_coarse, keeper = np.divmod(by_cell[ROOT], ranks)
     from_coarse = Exchange(mesh.comm, keeper)
-    alpha_h = from_coarse.answer(least[from_coarse.send(row)])
-    return Start(fine.problem.like(mesh, replace(cell_data, by_cell=by_cell)), alpha_h, guess=None)
+
+    def combined(values: np.ndarray, operation: np.ufunc, start: float) -> np.ndarray:
+        kept = np.full((mesh.n_cells // ranks + 1, *values.shape[1:]), start)
+        operation.at(kept, from_fine.send(of_fine), from_fine.send(values))
+        return from_coarse.answer(kept[from_coarse.send(of_coarse)])
+
+    coarse = problem.like(mesh, replace(cell_data, by_cell=by_cell))
+    for name, values in sorted(problem.memory.items()):
+        mean = (combined((values.T * problem.mesh.volumes).T, np.add, 0.0).T / mesh.volumes).T
+        coarse.memory[name] = (mean if values.dtype.kind == "f" else mean.round()).astype(
+            values.dtype
+        )
+    return Start(coarse, combined(fine.alpha_h, np.minimum, np.inf), guess=None)
 
 
 def with_coarsening[E: Estimate](

@@ -12,7 +12,7 @@ from pipeline_src.geometry.cells import facet_corners
 
 @dataclass(frozen=True)
 class TaggedCellData(CellData):
-    """Cell data that may hold `cell_label` and `facet_label`."""
+    """Cell data that may hold `cell_label`, `facet_label` and a scheme's `inner_label`."""
 
     start: tuple[DistributedMesh, dict[str, np.ndarray]] | None = None
     """The starting mesh and its data, if the run is to return to them."""
@@ -30,11 +30,12 @@ class TaggedCellData(CellData):
 
     def passed_to(self, mesh: DistributedMesh, inherit: Inherit, corners: Corners) -> Self:
         passed = super().passed_to(mesh, inherit, corners)
-        if (labels := passed.by_cell.get("facet_label")) is not None:
+        for name in sorted(passed.by_cell.keys() & {"facet_label", "inner_label"}):
+            labels = passed.by_cell[name]
             near = np.flatnonzero((labels != UNUSED).any(axis=1))
             parents = inherit(corners())[near]
             own = mesh.corners_of(near)
-            passed.by_cell["facet_label"] = new = np.full_like(labels, UNUSED)
+            passed.by_cell[name] = new = np.full_like(labels, UNUSED)
             for facet, ends in enumerate(facet_corners(mesh.cell_type)):
                 side = facet_holding(mesh.cell_type, parents, own[:, ends].mean(axis=1))
                 new[near, facet] = np.where(side < 0, UNUSED, labels[near, side])

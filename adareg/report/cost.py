@@ -74,6 +74,8 @@ def _note_on_alpha(case: Mapping[str, Any], share: float, misfit: float) -> Iter
 def cost_lines(case: Mapping[str, Any], traits: Traits, scalars: Mapping[str, Any]) -> str:
     """J with its parts and its errors. Files of earlier releases lack some of the scalars."""
     cost = scalars["cost"]
+    if traits.has_own_forms:
+        return f"J = {cost:.7e}, by the scheme's own form. It has no stated error."
     misfit = scalars["misfit"]
     of_control = scalars.get("control_cost", max(cost - misfit * misfit / 2, 0))
     u_term = "½∫w(u − d)²" if "observe" in case else "½‖u − d‖²"

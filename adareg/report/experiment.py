@@ -28,7 +28,7 @@ def _listed_runs(results: Path, name: str) -> dict[str, Any]:
 def _variables(run: Run) -> xr.Dataset:
     """What a run has by iteration or as one number."""
     names = [name for name in QUANTITIES if name in DERIVED or name in run.history]
-    values = {name: quantity(run, name) for name in names if name != "iteration"}
+    values = {name: quantity(run, name) for name in names + run.recorded if name != "iteration"}
     values = {name: v.astype(str) if v.dtype == object else v for name, v in values.items()}
     variables = {name: (["iteration"][: v.ndim], v) for name, v in values.items()}
     return xr.Dataset(variables, {"iteration": run.history.iteration}).assign(status=run.status)

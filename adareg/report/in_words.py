@@ -26,6 +26,10 @@ class Start:
     matches: dict[str, tuple[int, bool, float]] = field(default_factory=dict)
     """For each region and condition: its cells or facets, whether they are facets, and its size."""
     sensors: int = 0
+    case: Case | None = None
+    """The case, if its scheme has filled in some defaults."""
+    unknowns: int | None = None
+    """Their number, if the case alone does not tell."""
 
     @property
     def dim(self) -> int:
@@ -106,6 +110,13 @@ def _cost(case: Settings, has_energy_norm: bool, start: Start) -> Iterator[str]:
     yield from (f"{s} = {_field(control[key])}" for key, s in symbols.items() if key in control)
 
 
+def _scheme(case: Settings) -> Iterator[str]:
+    yield f"the forms of `{os.path.basename(case['scheme'])}`, whose J has no stated error"
+    if "target" in case:
+        yield f"d = {_field(case['target'])}"
+    yield f"α = {case['alpha']:g}"
+
+
 def _equation(case: Settings) -> Iterator[str]:
     given = case.get("equation", {})
     left = "−∇·(κ∇u)" if "diffusion" in given else "−Δu"
@@ -126,6 +137,8 @@ def _boundary(case: Settings, start: Start) -> Iterator[str]:
     for number, given in enumerate(conditions):
         if "value" in given:
             condition = f"u = {_field(given['value'])}"
+        elif "scheme" in case:
+            condition = "left to the forms"
         else:
             transfer = f" + ({_field(given['transfer'])}) u" if "transfer" in given else ""
             condition = f"κ ∂ₙu{transfer} = {_field(given.get('flux', 0))}"
@@ -133,7 +146,8 @@ def _boundary(case: Settings, start: Start) -> Iterator[str]:
         place = "elsewhere" if number and place == "everywhere" else place
         yield f"{condition} {place}{start.size_of(f'boundary.{number}')}"
     if start.matches.get("elsewhere (u = 0)", [1])[0]:
-        yield f"u = 0 {'elsewhere' if conditions else 'everywhere'}{start.size_of('elsewhere')}"
+        fixed = "u = 0, or the scheme's boundary_value," if "scheme" in case else "u = 0"
+        yield f"{fixed} {'elsewhere' if conditions else 'everywhere'}{start.size_of('elsewhere')}"
 
 
 def _control(case: Settings, start: Start) -> Iterator[str]:
@@ -179,9 +193,9 @@ def _tolerances(case: Settings, is_judged_by_cost: bool, dim: int) -> Iterator[s
 
 def in_words(case: Case, start: Start) -> str:
     """What `adareg check` prints of a case for people."""
-    settings = case.completed_for(start.dim).model_dump(exclude_none=True)
+    settings = (start.case or case).completed_for(start.dim).model_dump(exclude_none=True)
     domain = settings["domain"]
-    unknowns = case.size(start.cell_type, start.cells).unknowns
+    unknowns = start.unknowns or case.size(start.cell_type, start.cells).unknowns
     parts = {
         "Minimise": _cost(settings, case.has_energy_norm, start),
         "Equation": _equation(settings),
@@ -195,6 +209,14 @@ def in_words(case: Case, start: Start) -> str:
             f"about {unknowns:,} unknowns at degree {case.degree}",
         ],
     }
+    if case.scheme:
+        parts = {
+            "Scheme": _scheme(settings),
+            **parts,
+            "Minimise": [],
+            "Equation": [],
+            "Control": [],
+        }
     fill = partial(textwrap.fill, width=100, subsequent_indent=" " * 16)
     return "\n".join(
         fill(line, initial_indent=f"  {'' if number else title:12}")

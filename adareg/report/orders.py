@@ -1,5 +1,6 @@
 """Errors on a sequence of meshes, with their orders of convergence."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from adareg.report.quantities import quantity, varying_keys
 from adareg.report.tables import latex_cell, latex_text, write_csv, write_latex
+from adareg.settings.validation import suggestion
 from adareg.storage.run import Run
+from pipeline_src.errors import InputError
 
 MESH_KEYS = ("domain.cells", "domain.file", "adapt.levels")
 HEADINGS = {
@@ -15,12 +18,14 @@ HEADINGS = {
     "dim_V": r"$\dim V_h$",
     "h": "$h$",
     "error": r"$\|e\|_X$",
-    "error_order": "Order",
     "eta_h": r"$\eta_h$",
-    "eta_h_order": "Order",
+    "eta_alpha": r"$\eta_\alpha$",
     "effectivity": "Effectivity",
 }
-"""The columns, with their names in LaTeX."""
+"""The names of columns in LaTeX."""
+OF_MESH = ("n_cells", "dim_V", "h")
+USUAL = ("error", "eta_h")
+"""What the orders are given of, unless a figure's `y` says otherwise."""
 
 
 FINEST_MESHES = 3
@@ -44,31 +49,56 @@ def mesh_keys(runs: list[Run]) -> list[str]:
     return differing
 
 
-def by_mesh(runs: list[Run]) -> dict[str, np.ndarray]:
+def by_mesh(runs: list[Run], quantities: Sequence[str] = USUAL) -> dict[str, np.ndarray]:
     """The columns for one sequence, from the last iteration on each of its meshes."""
-    columns = {}
-    for name in HEADINGS:
-        if not name.endswith("order"):
-            columns[name] = np.hstack(
-                [np.broadcast_to(quantity(r, name), r.n_solves) for r in runs]
-            )
-    _, from_the_end = np.unique(columns["n_cells"][::-1], return_index=True)
-    columns = {name: values[::-1][from_the_end] for name, values in columns.items()}
+
+    def along(name: str) -> np.ndarray:
+        parts = [np.broadcast_to(quantity(run, name), run.n_solves) for run in runs]
+        return np.hstack(parts) if name in OF_MESH else np.hstack(parts).astype(float)
+
+    _, from_the_end = np.unique(along("n_cells")[::-1], return_index=True)
+    last = -1 - from_the_end
+    columns = {name: along(name)[last] for name in OF_MESH}
     # The mean width of a cell falls as h does under uniform refinement, and suits any other too.
     refinement = np.diff(np.log(columns["n_cells"])) / runs[0].dim
-    for name in ("error", "eta_h"):
+    for name in quantities:
+        columns[name] = along(name)[last]
         with np.errstate(all="ignore"):
-            columns[f"{name}_order"] = np.r_[np.nan, -np.diff(np.log(columns[name])) / refinement]
-    return columns
+            falls = -np.diff(np.log(np.abs(columns[name])))
+        columns[f"{name}_order"] = np.r_[np.nan, falls / refinement]
+    return columns | {"effectivity": along("effectivity")[last]}
 
 
-def _latex(name: str, value: Any) -> str:
-    if name in ("error_order", "eta_h_order", "effectivity") and np.isfinite(value):
+def require_quantities(runs: list[Run], quantities: Sequence[str]) -> None:
+    """Raise `InputError` for one that none of the runs has."""
+    for name in quantities:
+        values = (quantity(run, name) for run in runs)
+        if not any(own.dtype.kind in "if" and np.isfinite(own).any() for own in values):
+            recorded = sorted({own for run in runs for own in run.recorded})
+            remedy = suggestion(name, [*recorded, *USUAL, "eta_alpha"])
+            raise InputError(f"figure: y: none of its runs has `{name}`. {remedy}")
+
+
+def _latex(name: str, value: Any, quantities: Sequence[str]) -> str:
+    is_ratio = name == "effectivity" or name in [f"{own}_order" for own in quantities]
+    if is_ratio and np.isfinite(value):
         return f"${value:.2f}$"
-    return latex_cell(value, ".2e" if name in ("h", "error", "eta_h") else "")
+    return latex_cell(value, ".2e" if name == "h" or name in quantities else "")
 
 
-def write_orders(experiments: dict[str, list[Run]], path: Path) -> list[Path]:
+def _heading(name: str, quantities: Sequence[str], has_own_norm: bool) -> str:
+    if name not in quantities and name.removesuffix("_order") in quantities:
+        return "Order"
+    if name == "error" and has_own_norm:
+        return "Error"
+    return HEADINGS.get(name) or latex_text(
+        name if name in quantities else name.split(".")[-1].title()
+    )
+
+
+def write_orders(
+    experiments: dict[str, list[Run]], path: Path, quantities: Sequence[str] = USUAL
+) -> list[Path]:
     """Write the table as CSV, and beside that as LaTeX."""
     sequences: dict[str, list[Run]] = {}
     keys: dict[str, None] = {}
@@ -84,18 +114,22 @@ def write_orders(experiments: dict[str, list[Run]], path: Path) -> list[Path]:
         stopped = [run.status for run in runs if not run.converged]
         about = {"experiment": runs[0].experiment} | {key: runs[0].shown(key) for key in keys}
         about["status"] = f"NOT CONVERGED: {stopped[0]}" if stopped else "converged"
-        columns = by_mesh(runs)
+        columns = by_mesh(runs, quantities)
         rows = zip(*columns.values(), strict=True)
         blocks.append([about | dict(zip(columns, row, strict=True)) for row in rows])
     table = [row for block in blocks for row in block]
-    write_csv(path, ["experiment", *keys, *HEADINGS, "status"], table)
+    write_csv(path, ["experiment", *keys, *columns, "status"], table)
 
     # LaTeX gets only the columns that say something.
     names = ["experiment", *keys] if len(experiments) > 1 else list(keys)
-    names += [name for name in HEADINGS if any(np.isfinite(row[name]) for row in table)]
+    names += [name for name in columns if any(np.isfinite(row[name]) for row in table)]
     if any(row["status"] != "converged" for row in table):
         names.append("status")
-    headings = [HEADINGS.get(name) or latex_text(name.split(".")[-1].title()) for name in names]
-    cells = [[[_latex(name, row[name]) for name in names] for row in block] for block in blocks]
+    has_own_norm = any(runs[0].traits.has_own_forms for runs in sequences.values())
+    headings = [_heading(name, quantities, has_own_norm) for name in names]
+    cells = [
+        [[_latex(name, row[name], quantities) for name in names] for row in block]
+        for block in blocks
+    ]
     write_latex(path.with_suffix(".tex"), "r" * len(names), headings, cells)
     return [path, path.with_suffix(".tex")]

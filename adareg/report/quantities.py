@@ -14,7 +14,7 @@ from pipeline_src.storage.layout import HISTORY, SCALARS
 
 METHOD_KEYS = (
     *("adapt.strategy", "adapt.estimator", "adapt.marking", "adapt.refine", "adapt.coarsen"),
-    *("regularisation", "degree", "alpha"),
+    *("scheme", "regularisation", "degree", "alpha"),
 )
 """If these differ between runs, a reader has to be told, even where other keys would do."""
 
@@ -49,12 +49,20 @@ DERIVED: dict[str, Callable[[Run], Any]] = {
 """These follow from the history and the spectrum."""
 OF_MESHES = {"h": partial(_diameter, np.max), "h_min": partial(_diameter, np.min)}
 SCALAR_RESULTS = [name for name, (along, _) in GENERAL.results.items() if not along]
-QUANTITIES = [*DERIVED, *OF_MESHES, *HISTORY, *GENERAL.history, *SCALARS, *SCALAR_RESULTS]
+QUANTITIES = [
+    *DERIVED,
+    *OF_MESHES,
+    *HISTORY,
+    *GENERAL.history,
+    "eta_h_built_in",
+    *SCALARS,
+    *SCALAR_RESULTS,
+]
 
 
 def quantity(run: Run, name: str) -> np.ndarray:
     """Its value at each iteration, or the one that the run has. NaN if it has none."""
-    if name in run.swept or name not in QUANTITIES:
+    if name in run.swept or not (name in QUANTITIES or name in run.history):
         return np.asarray(run.setting(name))
     if function := (DERIVED | OF_MESHES).get(name):
         return np.asarray(function(run))

@@ -32,11 +32,13 @@ def _row(run: Run) -> dict[str, str | float]:
 
 
 def write_table(experiments: dict[str, list[Run]], path: Path) -> list[Path]:
-    """A row for each run. The columns of the swept keys come last."""
+    """A row for each run. The columns of recorded numbers and of the swept keys come last."""
     runs = [run for own in experiments.values() for run in own]
     swept = sorted({key for run in runs for key in run.swept})
-    columns = [*(_row(runs[0]) if runs else ["run"]), *swept]
-    write_csv(path, columns, [_row(run) | dict(run.swept) for run in runs], exact=swept)
+    recorded = {name: None for run in runs for name in run.recorded if name not in swept}
+    columns = [*(_row(runs[0]) if runs else ["run"]), *recorded, *swept]
+    rows = [_row(r) | {name: r.last(name) for name in r.recorded} | dict(r.swept) for r in runs]
+    write_csv(path, columns, rows, exact=swept)
     return [path]
 
 
@@ -60,6 +62,7 @@ def describe(run: Run) -> str:
         ]
         if "error" in run.history and not run.traits.is_judged_by_cost:
             lines += [f"error       {last('error'):.4e} (effectivity {run.effectivity[-1]:.3f})"]
+        lines += [f"{name:11} {last(name):.4e}" for name in run.recorded]
         lines += ["", cost_lines(run.case, run.traits, run.results)]
     case = yaml.safe_dump(run.case, default_flow_style=None, allow_unicode=True, width=96)
     origin = f"{attributes['revision']}, DOLFINx {attributes['dolfinx_version']}"

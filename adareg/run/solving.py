@@ -30,7 +30,7 @@ def run_job(
     """Solve it into a run file. The paths are as for the core's `run`."""
     comm = job.comm
     require_agreement(comm, "outputs", output.resolve())
-    attributes = {"case": job.case.to_json(), "source": job.files.source}
+    attributes = {"source": job.files.source}
     if job.files.inferred:
         attributes["inferred"] = "\n".join(job.files.inferred)
     estimators = ["alpha"] if job.case.adapt.refine == "none" else ["alpha", "h"]

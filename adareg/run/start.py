@@ -56,7 +56,7 @@ def starting_problem(job: Job, checked: bool = True) -> CaseProblem:
             cell_data.by_cell[sampling_name(data.name)] = sampling
     if job.case.adapt.coarsen:
         cell_data = remembering(mesh, cell_data)
-    problem = kind(job.case, fields, mesh, cell_data)
+    problem = kind(job.case, fields, mesh, cell_data).settled()
     if checked:
         problem.check()
     return problem

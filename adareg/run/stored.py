@@ -1,5 +1,6 @@
 """The problem that a stored run solved, made again for the matrices of its iterations."""
 
+import json
 from operator import itemgetter
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from adareg.run.start import starting_problem
 from adareg.settings.case import NO_SPECTRUM, Case
 from adareg.settings.validation import as_json, without_folders
 from adareg.storage.identity import located_source
+from adareg.storage.opened_files import as_they_are_now, stored_in
 from adareg.storage.provenance import digest, input_digest
 from adareg.storage.run import Run
 from pipeline_src.conditioning.spectrum import ProblemOnMesh, unknown_matrix
@@ -28,8 +30,17 @@ def _job(run: Run, case: Path | None) -> Job:
         raise InputError(
             f"{run.path}: {error} If the run's files have moved, name its case with --case."
         ) from None
-    if job.case.to_json(with_folders=False) != as_json(without_folders(run.case)) and case:
+    stored = without_folders(run.case)
+    given = json.loads(job.case.to_json(with_folders=False))
+    if job.case.scheme:  # these defaults depend on its estimators
+        given["adapt"] = {key: stored["adapt"].get(key) for key in ("strategy", "refine")} | given[
+            "adapt"
+        ]
+    if given != stored and case:
         raise InputError(f"{case}: is not the case of {run.path}. Name that one.")
+    opened = stored_in(run.attributes)
+    if opened.get("scheme") != as_they_are_now(opened, job.case.own_folders).get("scheme"):
+        raise InputError(f"{run.path}: its scheme has changed since. Solve it again.")
     of_domain = list(map(input_digest, job.case.domain.files))
     located = located_source(as_json(run.case["domain"]), of_domain)
     of_first_releases = digest([located, *map(input_digest, job.case.data_files)])
@@ -46,6 +57,11 @@ def problems_of(run: Run, case_file: Path | None = None) -> ProblemOnMesh:
     if not kind.has_data_in_matrix:
         case = Case.model_construct(alpha=run.case["alpha"], degree=run.case["degree"])
         return lambda mesh: kind(case, Fields(), mesh, TaggedCellData({}))
+    if kind.has_own_forms and case_file is None:
+        raise InputError(
+            f"{run.path}: has the matrix of a scheme, which only its code can give. "
+            "To have that code run, name the run's case with --case."
+        )
     if run.has_actuators:
         raise InputError(f"{run.path}: {NO_SPECTRUM}")
     first = starting_problem(_job(run, case_file), checked=False)

@@ -19,7 +19,7 @@ Fraction = Annotated[float, Field(ge=0, le=1), NUMBER]
 OwnFunction = Annotated[str, Field(pattern=r"\.py:\w+$")]
 
 
-def _function_choice(built_in: Any = None) -> BeforeValidator:
+def function_choice(built_in: Any = None) -> BeforeValidator:
     """Takes one of the built-in names, or a function of the user's."""
     names = get_args(built_in)
 
@@ -38,7 +38,7 @@ def _function_choice(built_in: Any = None) -> BeforeValidator:
 class Adapt(Model):
     """The adaptive loop."""
 
-    strategy: Annotated[str, _function_choice(Strategy)] | None = None
+    strategy: Annotated[str, function_choice(Strategy)] | None = None
     """How α_h is lowered: by default `balanced` for a general problem, else `equidistribute`."""
     lowering: Annotated[Literal["by_cell", "everywhere"], ANY_CASE] | None = None
     """Where `balanced` lowers α_h; by cell by default."""
@@ -46,9 +46,9 @@ class Adapt(Model):
     """When the paper's strategies leave a cell with η_h,T < η_α,T unmarked."""
     refine: Annotated[Refine, ANY_CASE] = Parameters.refine
     """How the mesh is refined."""
-    marking: Annotated[str, _function_choice(Marking)] = "maximum"
+    marking: Annotated[str, function_choice(Marking)] = "maximum"
     """Which cells adaptive refinement splits; with limits on the state, `doerfler` by default."""
-    estimator: Annotated[str, _function_choice()] | None = None
+    estimator: Annotated[str, function_choice()] | None = None
     """Your own η_h,T, as FILE.py:NAME. `strategy` and `marking` take such a function too."""
     options: dict[Text, Real] | None = None
     """Numbers for your own functions."""

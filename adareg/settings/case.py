@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, model_serializer, model_validator
 
 from adareg.settings import fields, own_code, types
-from adareg.settings.adapt import PAPER_STRATEGIES, Adapt
+from adareg.settings.adapt import PAPER_STRATEGIES, Adapt, function_choice
 from adareg.settings.document import Document, Key, key_of, read_yaml
 from adareg.settings.domain import CELL_TYPES, Domain
 from adareg.settings.expression import parse
@@ -39,6 +39,16 @@ VELOCITY = ("equation", "velocity", 0)
 PYTHON_IN_PETSC = "solver.petsc_options"
 """The key under which PETSc may be told to import a module, as by `pc_python_type`."""
 GENERAL_KEYS = ("equation", "boundary", "observe", "control", "sensors", "state")
+IN_A_SCHEME = {
+    "equation": "Write the equation in its residual.",
+    "observe": "Write the weight in its residual and its cost.",
+    "control": "Write the control in its residual, and any bounds with max_value and min_value.",
+    "sensors": "Write a misfit over small regions in its residual and its cost.",
+    "state": "Write a penalty in its residual.",
+    "alpha.noise": "Give α as a number.",
+    "regularisation": "Write the control's cost in its residual and its cost.",
+}
+"""What a scheme does in the place of each key that it does not take."""
 
 
 type CaseSource = Mapping[str, Any] | str | os.PathLike[str] | Document
@@ -98,6 +108,10 @@ class Case(Model):
     control: Control | None = None
     sensors: Sensors | None = None
     state: State | None = None
+    scheme: Annotated[str, function_choice()] | None = None
+    """Your own optimality system and estimators in UFL, as FILE.py:NAME."""
+    record: Annotated[str, function_choice()] | None = None
+    """Your function of a step that gives further numbers for the history, as FILE.py:NAME."""
     adapt: Adapt = Field(default_factory=Adapt)
     solver: Solver = Field(default_factory=Solver)
     _noise: float | None = PrivateAttr(None)
@@ -114,12 +128,16 @@ class Case(Model):
 
     @model_serializer(mode="wrap")
     def _as_written(self, in_full: Any) -> Any:
-        return in_full(self) | ({"alpha": {"noise": self.noise}} if self.noise else {})
+        data = in_full(self)
+        if self.scheme and "refine" not in self.adapt.model_fields_set:
+            data.get("adapt", {}).pop("refine", None)  # its default depends on the scheme
+        return data | ({"alpha": {"noise": self.noise}} if self.noise else {})
 
     @property
     def general_keys(self) -> list[str]:
-        """The keys that take it beyond the paper's problem."""
+        """The keys that make it a general problem. A scheme has a use of its own for `boundary`."""
         given = [key for key in GENERAL_KEYS if getattr(self, key) is not None]
+        given = [key for key in given if not (self.scheme and key == "boundary")]
         return [*given, "alpha.noise"] if self.noise else given
 
     @property
@@ -149,8 +167,35 @@ class Case(Model):
                 "Remove one of the two.",
             )
 
+    def _check_scheme(self) -> None:
+        """Its forms take the place of all that describes a problem."""
+        if keys := [*self.general_keys, *(["regularisation"] if self.regularisation else [])]:
+            raise problem(keys[0], f"does not apply to a `scheme`. {IN_A_SCHEME[keys[0]]}")
+        if self.exact:
+            raise problem("exact", "does not apply to a `scheme`. Give the scheme an `error`.")
+        if self.adapt.strategy == "balanced" or self._keys_of_cost or self.adapt.lowering:
+            key = next(iter(self._keys_of_cost), "lowering" if self.adapt.lowering else "strategy")
+            raise problem(
+                f"adapt.{key}",
+                "needs the error of J, which a `scheme` does not state. "
+                "Use one of the paper's strategies, with tol_h and tol_alpha.",
+            )
+        for number, condition in enumerate(self.boundary or []):
+            for key in ("flux", "transfer"):
+                given = getattr(condition, key)
+                if given and (key == "transfer" or given.expression not in ("0", "0.0")):
+                    raise problem(
+                        f"boundary.{number}.{key}",
+                        "does not apply to a `scheme`. Write `flux: 0` to leave the wall to its "
+                        "forms, and put the term there with p.ds.",
+                    )
+
     def _check_strategy(self) -> None:
         adapt = self.adapt
+        if self.scheme:  # the default depends on its estimators
+            self._check_scheme()
+            adapt.strategy = adapt.strategy or ("fixed" if adapt.levels else None)
+            return
         if self.has_energy_norm:
             self._check_energy()
         by_cost = self.is_judged_by_cost
@@ -214,7 +259,8 @@ class Case(Model):
                     raise problem(name, f"{what} depends on α, so α cannot come from the noise.")
 
     def _complete(self) -> Self:
-        self._check_data()
+        if not self.scheme:
+            self._check_data()
         self._check_strategy()
         if self.state and "marking" not in self.adapt.model_fields_set:
             # The penalty's indicators have spikes, beside which `maximum` marks few cells.
@@ -301,7 +347,8 @@ class Case(Model):
     @property
     def own_functions(self) -> dict[str, str]:
         """The user's functions as FILE.py:NAME, by the dotted key that names each."""
-        return {f"adapt.{key}": choice for key, choice in self.adapt.own_functions.items()}
+        outer = {key: choice for key in own_code.OUTER_KEYS if (choice := getattr(self, key))}
+        return outer | {f"adapt.{key}": choice for key, choice in self.adapt.own_functions.items()}
 
     @property
     def own_folders(self) -> dict[str, Path]:
@@ -322,7 +369,7 @@ class Case(Model):
 def check_own_functions(
     case: Case, error: Callable[[Key, str], InputError], checked: set[str] | None = None
 ) -> None:
-    """Refuse a function whose file is plainly unusable. `checked` saves doing so twice."""
+    """Refuse a function whose file is plainly unusable. Those in `checked` are passed over."""
     checked = set() if checked is None else checked
     for name, choice in case.own_functions.items():
         if choice not in checked:

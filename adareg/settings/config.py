@@ -92,7 +92,7 @@ class Figure(Model):
     x: str | None = None
     """For the kind `lines`: a variable of the history, a result or a swept key."""
     y: Annotated[list[str], Field(min_length=1, max_length=12), LISTED] | None = None
-    """The same, or several for a panel each."""
+    """The same, or several for a panel each. For `convergence`: what to give the orders of."""
     hue: str | None = None
     """The key whose values get a colour each."""
     paper: bool = False
@@ -106,7 +106,8 @@ class Figure(Model):
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
-        only_with(self, self.kind == "lines", "`kind: lines`", "x", "y", "hue")
+        only_with(self, self.kind == "lines", "`kind: lines`", "x", "hue")
+        only_with(self, self.kind in ("lines", "convergence"), "`lines` and `convergence`", "y")
         if self.kind == "lines" and not (self.x and self.y):
             raise problem("y" if self.x else "x", "is required for `kind: lines`. Add it.")
         missing = [name for name in self.experiments if name not in self.optima]

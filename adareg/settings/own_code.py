@@ -16,6 +16,8 @@ from pipeline_src.errors import InputError
 
 KEYS = ("strategy", "marking", "estimator")
 """The keys of `adapt` that take one."""
+OUTER_KEYS = ("scheme", "record")
+"""The keys of the case itself that do."""
 FROM_PYTHON = "python"
 """Stands in the place of the file, for a function that was given as an object."""
 

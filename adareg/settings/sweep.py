@@ -60,7 +60,7 @@ def _word(key: str, value: Any) -> str:
     if isinstance(value, float):
         return (f"{value:g}" if float(f"{value:g}") == value else repr(value)).replace("+", "")
     text = str(without_folders(value, key))
-    text = text.rpartition(":")[2] if key in own_code.KEYS else text
+    text = text.rpartition(":")[2] if key in own_code.KEYS + own_code.OUTER_KEYS else text
     word = re.sub(r"[^A-Za-z0-9._-]+", "_", text)[:MAX_WORD]
     return word if word == text else f"{word}-{_hash(text)}"
 

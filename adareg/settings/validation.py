@@ -14,7 +14,7 @@ from pipeline_src.errors import InputError
 
 MAX_REPORTED = 10
 """The errors of one file that are shown."""
-PATHS = ("file", "tags", "strategy", "marking", "estimator")
+PATHS = ("file", "tags", "strategy", "marking", "estimator", "scheme", "record")
 """The keys whose values may start with a folder."""
 BOUNDS = {
     "greater_than": "greater than",

@@ -75,6 +75,24 @@ GENERAL = layout.FurtherVariables(
         "material": "a number that cells with the same tags share",
     },
 )
+SCHEME = layout.FurtherVariables(
+    history={
+        **WITH_OWN_ESTIMATOR.history,
+        "J": "the scheme's cost at this iteration's solution",
+    }
+)
+DERIVED = ("estimator", "effectivity", "dim_V", "cumulative_unknowns", "solves", "seconds", "work")
+RESERVED = {
+    *layout.HISTORY,
+    *layout.SCALARS,
+    *layout.SPECTRUM,
+    *GENERAL.history,
+    *GENERAL.results,
+    *SCHEME.history,
+    *DERIVED,
+    *("h", "h_min", "run", "status", "vertices", "warnings", "experiment"),
+} - {"error"}
+"""The names that a run file, a table or a figure has a use for. A user may record an `error`."""
 ALL_CELL_FIELDS = {**layout.CELL_FIELDS, **GENERAL.cell_fields}
 LABELS = {
     "cell_label": "label of each cell; the attribute tags lists the tags of each label",

@@ -7,7 +7,7 @@ import numpy as np
 from adareg.storage.run import Run
 from pipeline_src.geometry.cells import Mesh, nearest_nodes, subdivide
 from pipeline_src.storage.groups import Arrays
-from pipeline_src.storage.layout import NODE_FIELDS
+from pipeline_src.storage.layout import NODE_FIELDS, SYSTEM_FIELD
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ def linearised(run: Run, data: Arrays) -> LinearFields:
     """At degree k, every node becomes a vertex and every cell k^dim cells."""
     by_cell = {name: data[name] for name in run.cell_fields if name in data}
     names = [name for name in NODE_FIELDS if name in data]
+    names += [name for name in data if SYSTEM_FIELD.fullmatch(name) and "nodes" not in name]
     if run.case["degree"] == 1:
         return LinearFields(run.mesh(data), {name: data[name] for name in names}, by_cell)
     corners = subdivide(run.cell_type, run.case["degree"])

@@ -27,12 +27,20 @@ def _vtk_cells(mesh: Mesh) -> np.ndarray:
     return cells[:, VTK_ORDER.get(mesh.cell_type, corners)]
 
 
+def _as_vtk(values: np.ndarray) -> np.ndarray:
+    """ParaView takes a field for a vector only if it has three components."""
+    if values.shape[1:] == (1,):
+        return values[:, 0]
+    return in_3d(values) if values.shape[1:] == (2,) else values
+
+
 def _write_vtu(fields: LinearFields, path: Path) -> None:
     mesh = fields.mesh
     cells = [(MESHIO_TYPES.get(mesh.cell_type, mesh.cell_type), _vtk_cells(mesh))]
     by_cell = {name: [values] for name, values in fields.by_cell.items()}
+    by_vertex = {name: _as_vtk(values) for name, values in fields.by_vertex.items()}
     with replacing(path) as unfinished:
-        meshio.vtu.write(unfinished, meshio.Mesh(in_3d(mesh.x), cells, fields.by_vertex, by_cell))
+        meshio.vtu.write(unfinished, meshio.Mesh(in_3d(mesh.x), cells, by_vertex, by_cell))
 
 
 def write_series(run: Run, path: Path) -> Path:
@@ -45,8 +53,8 @@ def write_series(run: Run, path: Path) -> Path:
     for number in range(run.n_solves):
         fields = linearised(run, run.iteration(number))
         # ParaView lists the arrays of the first step, so every step has them all.
-        absent = np.full(len(fields.mesh.x), np.nan)
         for name, values in final.by_vertex.items():
+            absent = np.full((len(fields.mesh.x), *values.shape[1:]), np.nan)
             fields.by_vertex.setdefault(name, values if number == run.n_solves - 1 else absent)
         file = f"{path.stem}_vtu/iteration_{number:04}.vtu"
         _write_vtu(fields, path.parent / file)

@@ -10,7 +10,7 @@ import numpy as np
 
 from adareg.settings.document import flatten
 from adareg.settings.validation import without_folders
-from adareg.storage.layout import ALL_CELL_FIELDS
+from adareg.storage.layout import ALL_CELL_FIELDS, RESERVED
 from pipeline_src.errors import InputError
 from pipeline_src.storage.groups import Arrays, arrays, attributes, texts
 from pipeline_src.storage.reader import RunFile, opening, require_dimensions
@@ -60,6 +60,16 @@ class Run(RunFile):
     def has_actuators(self) -> bool:
         """True if its control is the settings of some actuators."""
         return "actuators" in self.case.get("control", {})
+
+    @property
+    def recorded(self) -> list[str]:
+        """The names of the user's own numbers in its history."""
+        along = (
+            name
+            for name, values in self.history.items()
+            if values.ndim == 1 and values.dtype.kind in "if"
+        )
+        return [name for name in along if name not in RESERVED and name != "error"]
 
     @cached_property
     def results(self) -> dict[str, Any]:

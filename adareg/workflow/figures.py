@@ -65,14 +65,15 @@ def _check(
             raise document.error(key, f"needs eigenvalues. Set `spectra: all` in {experiment}.")
     if figure.kind in get_args(OfOneRun) and len(figure.experiments) > 1:
         raise document.error(key, f"`{figure.kind}` draws one experiment. Name just one.")
-    if figure.kind == "lines":
+    if figure.kind in ("lines", "convergence"):
         own = [run for experiment in figure.experiments for run in runs[experiment].values()]
         cases = (flatten(run.case.model_dump(exclude_none=True)) | run.swept for run in own)
         keys = sorted({key for case in cases for key in case} | {"experiment"})
         named = [("x", figure.x), *(("y", y) for y in figure.y or ()), ("hue", figure.hue)]
         for setting, given in named:
             known = keys if setting == "hue" else QUANTITIES + keys
-            if given and given not in known:
+            is_recorded = setting != "hue" and any(run.case.record for run in own)
+            if given and given not in known and not is_recorded:  # only a run can tell those
                 problem = f"the runs have no `{given}`. {suggestion(given, known)}"
                 raise document.error(("figures", name, setting), problem)
 

@@ -98,6 +98,8 @@ class Plan:
         self.figures = planned_figures(config, experiments, document)
         self.with_orders: list[str] = []
         """The figures that get a table of orders. The rules of earlier releases cannot make one."""
+        self.orders_follow_y = False
+        """False with the rules of earlier releases, which do not pass a figure's `y` on."""
 
         self.claims_file = os.path.relpath(config.claims) if config.claims else ""
         claims, settings = read_published(Path(self.claims_file)) if config.claims else ({}, {})
@@ -201,6 +203,10 @@ class Plan:
         figure = self.figures[name]
         shown = figure.settings.needs_spectra or figure.settings.kind == "comparison"
         return self.spectrum_files(figure.runs) if shown else []
+
+    def orders_of(self, figure: str) -> list[str]:
+        """The quantities of a figure's table of orders, if they are not the usual ones."""
+        return (self.orders_follow_y and self.figures[figure].settings.y) or []
 
     def run_arguments(self, runs: Mapping[str, list[str]]) -> list[str]:
         """As `adareg figure`, `table` and `claims` take them."""

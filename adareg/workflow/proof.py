@@ -75,7 +75,8 @@ class Proofs:
                 runs = plan.figures[name].runs if name else plan.default_runs
                 return self._summary("report", "table", runs, plan.spectrum_files(runs))
             case "orders":
-                return self._summary("report", "orders", plan.figures[name].runs, [])
+                settings = " ".join(["orders", *plan.orders_of(name)])
+                return self._summary("report", settings, plan.figures[name].runs, [])
             case "claims":
                 spectra = plan.spectrum_files(plan.claimed)
                 return self._summary("report", plan.claims_digest, plan.claimed, spectra)

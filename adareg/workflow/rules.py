@@ -58,11 +58,17 @@ class Build(Freshness):
     """What the rules look up.
 
     It takes the Snakefile's own objects, its conda environment, and the kinds of figure for which
-    it has a rule `orders`.
+    it has a rule `orders`. Earlier releases' rules do not say that this rule passes `y` on.
     """
 
     def __init__(
-        self, workflow: Any, rules: Any, config: dict, conda: str, orders_for: Container[str] = ()
+        self,
+        workflow: Any,
+        rules: Any,
+        config: dict,
+        conda: str,
+        orders_for: Container[str] = (),
+        orders_follow_y: bool = False,
     ) -> None:
         snakemake = Internals(workflow, rules)
         _prepare_jobs(snakemake, conda)
@@ -71,6 +77,7 @@ class Build(Freshness):
         """The plan with the paths that inputs, outputs and logs take."""
         figures = self.plan.figures
         self.plan.with_orders = [n for n in figures if figures[n].settings.kind in orders_for]
+        self.plan.orders_follow_y = orders_follow_y
         results = os.path.normpath(snakemake.prefixed(f"{self.plan.results}/"))
         self.placed = self.plan.moved_to(results)
         """The same with a module's prefix, which any other path needs from us."""

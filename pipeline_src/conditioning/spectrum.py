@@ -14,7 +14,7 @@ from pipeline_src.fem import CellData, DistributedMesh
 from pipeline_src.linear.ksp import bandwidth
 from pipeline_src.paper.problem import PaperProblem
 from pipeline_src.parameters import Parameters
-from pipeline_src.problem import Problem, Solution
+from pipeline_src.problem import Problem
 from pipeline_src.storage.files import replacing
 from pipeline_src.storage.groups import Arrays
 from pipeline_src.storage.layout import FORMAT_VERSION, SPECTRUM
@@ -47,14 +47,14 @@ def paper_problems(run: RunFile) -> ProblemOnMesh:
 
 def stored_matrix(run: RunFile, number: int, problem_on: ProblemOnMesh) -> tuple[PETSc.Mat, bool]:
     """An iteration's matrix without the fixed nodes, and whether that is symmetrisable."""
-    data = run.iteration(number, only=["alpha_h", "u", "z"])
+    data = run.iteration(number)
     problem = problem_on(DistributedMesh.of(run.mesh(data), MPI.COMM_SELF))
     earlier = [run.row(number - 1)] if number else []
     problem = problem.tuned(earlier)
     alpha_h = problem.mesh.from_input(data["alpha_h"])
-    V = problem.V
-    u, z = (V.function(data.get(f"{n}_nodes", data[n])[V.ordering.places]) for n in "uz")
-    return problem.matrix(alpha_h, Solution(u, z)), problem.is_symmetrisable
+    places = problem.V.ordering.places
+    solution = problem.stored_solution(lambda name: data.get(f"{name}_nodes", data[name])[places])
+    return problem.matrix(alpha_h, solution), problem.is_symmetrisable
 
 
 def spectrum(
@@ -70,7 +70,7 @@ def spectrum(
     problem_on = problem_on or paper_problems(run)
     numbers = list(iterations)
     moduli = []
-    band = bandwidth(run.dim, run.case["degree"])
+    band = 0 if run.traits.has_own_forms else bandwidth(run.dim, run.case["degree"])
     for number in numbers:
         if run.history.n_dofs[number] == 0:
             moduli.append([np.nan, np.nan])

@@ -4,6 +4,7 @@ import numpy as np
 
 from pipeline_src.iteration import Iteration
 from pipeline_src.problem import Problem
+from pipeline_src.run.memory import packed
 
 type Blocks = dict[str, np.ndarray]
 
@@ -20,11 +21,13 @@ def arrays_of(iteration: Iteration, with_mesh: bool) -> Blocks:
     V = problem.V
     errors = iteration.estimate
     by_node = {"u": V.values(iteration.solution.u), "z": V.values(iteration.solution.z)}
+    by_node |= problem.further_node_fields(iteration.solution)
     by_cell = {
         "alpha_h": iteration.alpha_h,
         "eta_h": errors.eta_h.by_cell.astype(np.float32),
         "eta_alpha": errors.eta_alpha.by_cell.astype(np.float32),
         **problem.further_fields(iteration.solution, iteration.alpha_h),
+        **packed(problem.memory_to_resume()),
     }
     if with_mesh:
         by_node["nodes"] = V.nodes

@@ -40,6 +40,7 @@ def ending(last: Iteration, outcome: Outcome) -> tuple[Outcome, Blocks]:
     started = clock()
     outcome = replace(outcome, results={"alpha": problem.parameters.alpha})
     by_cell = {}
+    by_node = {}
     try:
         with stopping_without_memory(V.comm):
             answer = problem.answer(last.solution, last.alpha_h, last.estimate, last.history)
@@ -53,10 +54,11 @@ def ending(last: Iteration, outcome: Outcome) -> tuple[Outcome, Blocks]:
             warn(answer.warning)
         control = answer.control
         functions = {"f": control.f, "f_projected": answer.projected.f, "u_achieved": control.state}
-        cell_fields = problem.further_variables.cell_fields
-        by_cell = {name: values for name, values in answer.extras.items() if name in cell_fields}
+        further = problem.further_variables
+        by_cell = {name: v for name, v in answer.extras.items() if name in further.cell_fields}
+        by_node = {name: v for name, v in answer.extras.items() if name in further.node_fields}
     problem.release()
-    by_node = {name: V.values(function) for name, function in functions.items()}
+    by_node |= {name: V.values(function) for name, function in functions.items()}
     by_node |= problem.target.at_nodes(V, problem.cell_data)
     if exact := problem.target.exact:
         by_node["u_exact"], by_node["z_exact"] = exact.values(V.nodes.T)

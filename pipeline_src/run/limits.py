@@ -116,7 +116,7 @@ class Limits:
         fine, refinement = problem.refined(marked)
         for what, number, limit in (
             ("vertices", fine.mesh.n_vertices, parameters.max_vertices),
-            ("unknowns", fine.n_fields * fine.V.size, parameters.max_unknowns),
+            ("unknowns", fine.n_unknowns, parameters.max_unknowns),
         ):
             if number > limit:
                 raise Stopped(

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-import json
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -60,9 +59,8 @@ class Recorder:
         self._comm = comm = problem.mesh.comm
         self._origin = origin
         self._last_mesh: Callable[[], DistributedMesh | None] = lambda: None
-        case = {"domain": {"python": "mesh"}, "target": dict(problem.target.settings)}
         self._attributes = {
-            "case": json.dumps(case | problem.parameters.as_case(), sort_keys=True),
+            "case": problem.as_case(),
             "formulation": problem.formulation,
             "traits": problem.traits().to_json(),
             "cell_type": cell_type,
@@ -83,6 +81,10 @@ class Recorder:
         """This rank's block of the first rows of an array of a stored iteration."""
         pieces = self._partial.stored(number) if self._comm.rank == 0 else []
         return scatter_pieces(self._comm, (piece for key, piece in pieces if key == name), n_rows)
+
+    def stored_names(self, number: int) -> list[str]:
+        """The names of the arrays of a stored iteration."""
+        return on_root(self._comm, lambda: sorted({key for key, _ in self._partial.stored(number)}))
 
     def first_on_last_mesh(self) -> int:
         """The number of the iteration with which the last mesh is stored."""

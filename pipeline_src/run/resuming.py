@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from pipeline_src.errors import logger
 from pipeline_src.geometry.cells import Mesh, reference_corners
 from pipeline_src.parallel.exchange import Lookup
-from pipeline_src.problem import Problem, Solution, Start
+from pipeline_src.problem import Problem, Start
+from pipeline_src.run.memory import unpacked
 from pipeline_src.run.recorder import Recorder
 
 
@@ -29,11 +32,13 @@ def resumed(first: Problem, recorder: Recorder) -> Start:
     by_cell = {name: recorder.stored(name, with_mesh, n_cells) for name in first.cell_data.by_cell}
     problem = first.like(*replace(first.cell_data, by_cell=by_cell).distributed(block, comm))
 
-    guess = None
-    if problem.is_nonlinear:
-        V = problem.V
-        u, z = (recorder.stored(name, number, V.node_map.size_global) for name in ("u", "z"))
-        in_place = Lookup(comm, len(u), V.ordering.places)
-        guess = Solution(V.function(in_place(u)), V.function(in_place(z)))
-    alpha_h = problem.mesh.from_input(recorder.stored("alpha_h", number, n_cells))
-    return Start(problem.tuned(earlier), alpha_h, guess)
+    def on_cells(name: str) -> np.ndarray:
+        return problem.mesh.from_input(recorder.stored(name, number, n_cells))
+
+    def at_nodes(name: str) -> np.ndarray:
+        block = recorder.stored(name, number, problem.V.node_map.size_global)
+        return Lookup(comm, len(block), problem.V.ordering.places)(block)
+
+    problem.memory = unpacked(recorder.stored_names(number), on_cells)
+    guess = problem.stored_solution(at_nodes) if problem.is_nonlinear else None
+    return Start(problem.tuned(earlier), on_cells("alpha_h"), guess)

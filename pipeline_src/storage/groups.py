@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+import re
 from typing import Any
 
 import h5py
@@ -9,6 +10,8 @@ import numpy as np
 
 DIMENSIONS = {"vertex", "dim", "cell", "corner", "node", "local_node", "mesh_number"}
 """To HDF5 these are datasets too, though they hold nothing."""
+COMPONENTS = re.compile(r"[uzf]_\d+_component")
+"""So is the dimension along the components of each field of a system."""
 
 
 def open_hdf5(path: str | Path) -> h5py.File:
@@ -33,7 +36,8 @@ def arrays(group: Any, only: Iterable[str] | None = None) -> Arrays:
     """The variables of a group in h5py or in xarray, or `only` some of them."""
     is_file = isinstance(group, h5py.Group)
     variables = group if is_file else group.to_dataset(inherit=False).variables
-    found = {n: variables[n] for n in only or variables if n in variables and n not in DIMENSIONS}
+    names = (n for n in only or variables if n in variables and n not in DIMENSIONS)
+    found = {n: variables[n] for n in names if not COMPONENTS.fullmatch(n)}
     return Arrays(
         (name, np.asarray(variable[()]))
         for name, variable in found.items()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+import re
 
 import numpy as np
 
@@ -58,6 +59,8 @@ NODE_FIELDS = {
     "u_exact": "exact state u",
     "z_exact": "exact adjoint z",
 }
+SYSTEM_FIELD = re.compile(r"(?P<whole>[uzf])_(?P<number>\d+)(?P<nodes>_nodes)?")
+"""The name of one field of a system, such as `u_2`. It has an axis for its components."""
 CELL_FIELDS = {
     "alpha_h": "regularisation parameter α_h",
     "eta_h": "discretisation estimator η_h,T",
@@ -100,6 +103,22 @@ class FurtherVariables:
     cell_fields: Mapping[str, str] = field(default_factory=dict)
     every_iteration: Mapping[str, str] = field(default_factory=dict)
     """The type of each cell field that is stored for all iterations, and not only the last."""
+    node_fields: Mapping[str, int] = field(default_factory=dict)
+    """The number of components of each `SYSTEM_FIELD`. A control is stored only at the end."""
+
+
+def long_name_of(name: str, cell_fields: Mapping[str, str]) -> str:
+    """The long name of a variable of `final`, or of one iteration."""
+    if found := SYSTEM_FIELD.fullmatch(name):
+        whole = {"u": "state", "z": "adjoint", "f": "control"}[found["whole"]]
+        where = ", at every Lagrange node" if found["nodes"] else ""
+        return f"field {found['number']} of the {whole}{where}"
+    return cell_fields.get(name) or LONG_NAMES[name]
+
+
+def components_of(name: str) -> str:
+    """The dimension along the components of a `SYSTEM_FIELD`."""
+    return f"{name.removesuffix('_nodes')}_component"
 
 
 def dimensions(name: str, cell_fields: Container[str]) -> tuple[str, ...]:
@@ -110,6 +129,8 @@ def dimensions(name: str, cell_fields: Container[str]) -> tuple[str, ...]:
         "nodes": ("node", "dim"),
         "cell_nodes": ("cell", "local_node"),
     }
+    if found := SYSTEM_FIELD.fullmatch(name):
+        return "node" if found["nodes"] else "vertex", components_of(name)
     along = "cell" if name in cell_fields else "node" if name in AT_NODES else "vertex"
     return of_mesh.get(name, (along,))
 

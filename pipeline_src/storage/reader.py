@@ -13,7 +13,7 @@ import numpy as np
 from pipeline_src.errors import InputError, raised_in
 from pipeline_src.geometry.cells import DIMENSIONS, Mesh, reference_corners
 from pipeline_src.storage.groups import Arrays, arrays, attributes, open_hdf5
-from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION, HISTORY, SCALARS
+from pipeline_src.storage.layout import CELL_FIELDS, FORMAT_VERSION, HISTORY, SCALARS, SYSTEM_FIELD
 from pipeline_src.storage.traits import stored_traits
 
 INDEX = ("mesh", "node_start", "cell_start", "node_count", "cell_count", "reference_nodes")
@@ -131,8 +131,13 @@ class RunFile:
         """The number of the mesh that an iteration used."""
         return int(self._index["iterations"].mesh[number])
 
+    @cached_property
+    def _node_fields(self) -> list[str]:
+        """The fields that were solved for."""
+        return ["u", "z", *filter(SYSTEM_FIELD.fullmatch, self._group("iterations"))]
+
     def _rows(self, group: str, name: str, number: int) -> np.ndarray:
-        along = "node" if name in ("nodes", "u", "z") else "cell"
+        along = "node" if name in ("nodes", *self._node_fields) else "cell"
         mesh = self.mesh_number(number)
         start = self._index[group][f"{along}_start"][mesh if group == "meshes" else number]
         rows = slice(start, start + self._index["meshes"][f"{along}_count"][mesh])
@@ -158,7 +163,7 @@ class RunFile:
         vertices = slice(int(self.history.n_vertices[number]))
         n_corners = len(reference_corners(self.cell_type))
         data = Arrays(x=nodes[vertices], cells=cell_nodes[:, :n_corners])
-        for name in (*self.cell_fields, "u", "z"):
+        for name in (*self.cell_fields, *self._node_fields):
             if name in self._dataset("iterations") and (only is None or name in only):
                 data[name] = values = self.field(name, number)
                 if name not in self.cell_fields and not is_linear:

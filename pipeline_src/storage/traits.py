@@ -13,6 +13,7 @@ class Traits:
     n_fields: int = 2
     is_judged_by_cost: bool = False
     has_projected_control: bool = False
+    has_own_forms: bool = False
     control_term: str = "½α‖f‖²"
     matrix: str = ""
     """The problem's `matrix_name`, or empty if nobody but its author can rebuild its matrix."""

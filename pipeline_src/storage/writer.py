@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,9 +41,12 @@ class RunWriter:
         growing = dict(GROWING)
         for name, dtype in further.every_iteration.items():
             growing[name] = "iterations", dtype, ("cell",)
+        solved_for = {n: size for n, size in further.node_fields.items() if not n.startswith("f")}
+        for name in solved_for:
+            growing[name] = "iterations", "f8", ("node", layout.components_of(name))
         self._further = further
         self._cell_fields = {**layout.CELL_FIELDS, **further.cell_fields}
-        self._long_names = layout.LONG_NAMES | self._cell_fields
+        self._long_name = partial(layout.long_name_of, cell_fields=self._cell_fields)
         self._path = path
         self._n_corners = len(reference_corners(cell_type))
         with netCDF4.Dataset(path, "w") as root:
@@ -51,8 +55,10 @@ class RunWriter:
                 group.createDimension("node", None)
                 group.createDimension("cell", None)
             _add(root["meshes"], "reference_nodes", ("local_node", "dim"), reference_nodes)
+            for name, size in solved_for.items():
+                root["iterations"].createDimension(layout.components_of(name), size)
             for name, (where, dtype, along) in growing.items():
-                declare(root[where], name, dtype, along).long_name = self._long_names[name]
+                declare(root[where], name, dtype, along).long_name = self._long_name(name)
         self._file = h5py.File(path, "r+")
         self._growing = {name: Appender(self._file[growing[name][0]][name]) for name in growing}
         self._rows: list[Mapping[str, Any]] = []
@@ -83,7 +89,7 @@ class RunWriter:
         """Write a variable. If a shape is given, only those first rows and columns go in."""
         shape = shape or rows.shape
         along = layout.dimensions(name, self._cell_fields)
-        variable = create_variable(group, name, along, shape, rows.dtype, self._long_names[name])
+        variable = create_variable(group, name, along, shape, rows.dtype, self._long_name(name))
         start = 0
         for piece in rows.pieces():
             piece = piece[: shape[0] - start, *map(slice, shape[1:])]
@@ -99,9 +105,11 @@ class RunWriter:
         self._fill(group, "cells", cell_nodes, (cell_nodes.shape[0], self._n_corners))
         for name in sorted(final.keys() & self._cell_fields.keys() - {"eta_h", "eta_alpha"}):
             self._fill(group, name, final[name])
-        fields = [name for name in layout.NODE_FIELDS if name in final]
+        fields = [
+            name for name in (*layout.NODE_FIELDS, *self._further.node_fields) if name in final
+        ]
         for name in fields:
-            self._fill(group, name, final[name], (vertices,))
+            self._fill(group, name, final[name], (vertices, *final[name].shape[1:]))
         if cell_nodes.shape[1] > self._n_corners:
             self._fill(group, "nodes", nodes)
             self._fill(group, "cell_nodes", cell_nodes)

@@ -61,7 +61,11 @@ use rule table as orders with:
     wildcard_constraints:
         figure=WITH_ORDERS,
     params:
-        runs=lambda w: ["--orders", *PLACED.run_arguments(planned_figure(w).runs)],
+        runs=lambda w: [
+            "--orders",
+            *(f"--y={name}" for name in PLAN.orders_of(w.figure)),
+            *PLACED.run_arguments(planned_figure(w).runs),
+        ],
         receipt=receipt("orders"),
         fingerprint=PLAN.code("report"),
 

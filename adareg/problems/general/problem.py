@@ -180,6 +180,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         """The problem with another α or γ. It keeps the rules and spaces, which need neither."""
         problem = type(self)(case, fields, self.mesh, self.cell_data)
         problem.solver_history = self.solver_history
+        problem.memory = self.memory
         problem.measures = self.measures
         problem.V = self.V
         problem.V1 = self.V1

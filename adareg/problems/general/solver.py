@@ -38,6 +38,11 @@ class GeneralSolver(LinearSolver):
         size = self._space.mesh.all_ranks.norm(A.values[self._diagonal] * values)
         return self._space.mesh.all_ranks.norm(self._unknowns(load)) / size if size else 1.0
 
+    def has_diagonal(self, blocks: Blocks) -> bool:
+        """True if the diagonals of the blocks A and D are finite and nowhere 0."""
+        diagonals = np.abs([block.values[self._diagonal] for block in blocks[::3]])
+        return not self._space.mesh.all_ranks.any(~((diagonals > 0) & (diagonals < np.inf)))
+
     def _balance(self, blocks: Blocks, loads: Pair) -> float:
         """The factor on y that makes B and C alike where they do not vanish, or else the loads."""
         all_ranks = self._space.mesh.all_ranks
@@ -55,7 +60,12 @@ class GeneralSolver(LinearSolver):
         return min(first / second, float(smoothest * a / all_ranks.mean(c[c > 0])))
 
     def solve_balanced(
-        self, blocks: Blocks, loads: Pair, rtol_factor: float, convects: bool
+        self,
+        blocks: Blocks,
+        loads: Pair,
+        rtol_factor: float,
+        convects: bool,
+        guess: tuple[fem.Function, fem.Function] | None = None,
     ) -> tuple[fem.Function, fem.Function, Report]:
         """`solve_pair`, with y scaled so that the residual weighs both equations alike."""
         A, B, C, D = blocks
@@ -68,5 +78,7 @@ class GeneralSolver(LinearSolver):
         preconditioner: PairPreconditioner = "upwinded" if convects else "coupled"
         scaled = A, (1 / s) * B, s * C, D
         loads = loads[0], s * loads[1]
-        x, y, report = self.solve_pair(scaled, loads, None, rtol_factor, preconditioner)
+        if guess:
+            guess = guess[0], self._space.function(s * self._space.values(guess[1]))
+        x, y, report = self.solve_pair(scaled, loads, guess, rtol_factor, preconditioner)
         return x, self._space.function(self._space.values(y) / s), report
