@@ -110,9 +110,12 @@ def race(
 
 
 def paper(repeats: int) -> None:
+    as_scheme = {"scheme": f"{HERE / 'paper_scheme.py'}:paper"}
+    measure(product("warm-up", cells=4, extra=as_scheme, strategy="fixed", refine="none"))
     contenders = [
         script("baseline", "baseline.py", "paper", "1e-4"),
         product("paper", strategy="paper", tol_h=1e-4),
+        product("the same as a scheme", extra=as_scheme, strategy="paper", tol_h=1e-4),
         product("default strategy", tol_h=1e-4),
     ]
     race("disc_full", contenders, repeats)

@@ -49,7 +49,12 @@ def draw(figure: SubFigure, scene: Scene) -> dict[str, Any]:
     if scene.at_limit.any():
         u = np.where(scene.at_limit[cells], scene.u[vertices], np.nan)
         [keys[AT_LIMIT]] = state.plot(x, u, color=LIMIT_COLOUR, linewidth=6, solid_capstyle="round")
-    titles = ("Control $f$", "State $u$ that it achieves", "Miss: $u$ minus what is wanted")
+    titles = [f"Control {scene.symbols['f']}", f"State {scene.symbols['u']} that it achieves"]
+    if scene.z is None:
+        titles.append("Miss: $u$ minus what is wanted")
+    else:
+        miss.plot(x, scene.z[vertices])
+        titles.append(f"Adjoint {scene.symbols['z']}")
     for ax, title in zip((control, state, miss), titles, strict=True):
         ax.set(title=title, xlabel="$x$")
     margin = 0.03 * np.ptp(x) if scene.on_boundary else 0

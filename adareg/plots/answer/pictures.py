@@ -71,7 +71,7 @@ def _on_the_wall(ax: Axes, cut: Cut, scale: ScalarMappable) -> None:
 
 def _control(ax: Axes, cut: Cut, f: np.ndarray, scale: ScalarMappable) -> Keys:
     scene = cut.scene
-    cut.frame(ax, "Control $f$")
+    cut.frame(ax, f"Control {scene.symbols['f']}")
     cut.image(ax, f, scale)
     keys: Keys = {}
     if scene.on_boundary:
@@ -96,7 +96,7 @@ def _control(ax: Axes, cut: Cut, f: np.ndarray, scale: ScalarMappable) -> Keys:
 
 def _state(ax: Axes, cut: Cut, u: np.ndarray, scale: ScalarMappable) -> Keys:
     scene = cut.scene
-    cut.frame(ax, "State $u$ that it achieves")
+    cut.frame(ax, f"State {scene.symbols['u']} that it achieves")
     cut.image(ax, u, scale)
     keys = cut.regions(ax, "region of the limits")
     if scene.d is not None:
@@ -124,7 +124,8 @@ def _state(ax: Axes, cut: Cut, u: np.ndarray, scale: ScalarMappable) -> Keys:
 
 
 def _miss(ax: Axes, cut: Cut, miss: np.ndarray, scale: ScalarMappable) -> Keys:
-    cut.frame(ax, "Miss $u - d$" if cut.scene.d is not None else "Miss at the sensors")
+    title = "Miss $u - d$" if cut.scene.d is not None else "Miss at the sensors"
+    cut.frame(ax, title if cut.scene.z is None else f"Adjoint {cut.scene.symbols['z']}")
     cut.image(ax, miss, scale)
     cut.sensors(ax, cut.scene.misses, scale)
     return cut.regions(ax, "observed", "weighted more")
@@ -136,6 +137,7 @@ def _images(cut: Cut) -> list[np.ndarray]:
     acts = cut.mask(scene.sets != OUTSIDE) & (not scene.on_boundary)
     u = cut.probe.by_vertex(scene.u)
     miss = u * np.nan if scene.d is None else cut.probe.by_vertex(scene.u - scene.d)
+    miss = miss if scene.z is None else cut.probe.by_vertex(scene.z)
     f = np.where(acts, cut.probe.by_vertex(scene.f), np.nan)
     return [f, u, np.where(cut.mask(scene.is_observed), miss, np.nan)]
 

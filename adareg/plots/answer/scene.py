@@ -33,7 +33,11 @@ class Scene:
         self.by_cell = fields.by_cell
         self.f = fields.by_vertex["f"]
         self.u = fields.by_vertex.get("u_achieved", fields.by_vertex["u"])
-        self.d = fields.by_vertex.get("target")
+        self.d = None if "u_1" in fields.by_vertex else fields.by_vertex.get("target")
+        self.z = fields.by_vertex["z"] if run.traits.has_own_forms and self.d is None else None
+        """The adjoint, if it stands in the place of a miss that only the scheme could tell."""
+        self.symbols = {n: f"$|{n}|$" if f"{n}_1" in fields.by_vertex else f"${n}$" for n in "uzf"}
+        """A vector is shown by its magnitude."""
         self.on_boundary = "boundary" in run.case.get("control", {})
         self.sensors = self.results.get("sensors/x", np.empty((0, run.dim)))
         self.readings = self.results.get("sensors/value", np.empty(0))
