@@ -103,7 +103,7 @@ def elastic(p):
     dim = len(p.x)
     u, z, phi, psi = p.unknowns(element("P", p.mesh.basix_cell(), 2, shape=(dim,)))
     U = as_vector([x**2 + n for n, x in enumerate(p.x)]) * exp(p.x[dim - 1])
-    Z = p.alpha * bump(p) * as_vector(range(1, dim + 1))
+    Z = p.alpha * bump(p) * as_vector([1, 2, 3][:dim])
     g = -div(sym(grad(U))) - Z / p.alpha
     d = U - div(sym(grad(Z)))
     f = z / p.alpha_h

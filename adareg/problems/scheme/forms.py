@@ -12,7 +12,8 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_coefficients, extract_type
-from ufl.algorithms.check_arities import ArityMismatch
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from adareg.case.own_functions import cause_of
 from adareg.problems.base import CaseProblem
@@ -108,8 +109,10 @@ class SchemeForms:
         with self._blaming("residual"):
             whole = expand_derivatives(self.scheme.residual)
             zeros = {test: ufl.zero(*test.ufl_shape) for test in tests}
-            if not ufl.replace(whole, zeros).empty():
-                raise ArityMismatch
+            # Splitting would silently lose a term with no test function, or with two.
+            T = ufl.TestFunction(self.fields[0].space.V)
+            as_one = {t: ufl.as_vector([T] * len(t)) if t.ufl_shape else T for t in tests}
+            check_form_arity(remove_complex_nodes(ufl.replace(whole, as_one)), (T,))
             plain = [ufl.TestFunction(test.ufl_function_space()) for test in tests]
             pairs = zip(tests, plain, strict=True)
             equations = [ufl.replace(whole, zeros | {test: own}) for test, own in pairs]

@@ -118,6 +118,7 @@ class SchemeProblem(CaseProblem[SchemeSolution, Estimate]):
 
     @property
     def is_nonlinear(self) -> bool:  # type: ignore[override]
+        """True if its residual is not affine in the unknowns."""
         return not self.forms.is_linear
 
     @cached_property

@@ -66,6 +66,7 @@ class Unknown:
 
     @values.setter
     def values(self, values: np.ndarray | float) -> None:
+        """Set them, and pass them on to the ranks that have ghosts of them."""
         self.function.x.array[self.free] = values
         self.function.x.scatter_forward()
 

@@ -87,7 +87,8 @@ def record(step):
     step.memory["calls"] = step.memory.get("calls", 0 * step.h) + 1
     pace = step.memory.get("pace", 0 * step.h)
     assert step.memory.get("was worst", pace > 0).dtype == bool
-    return {"calls": step.all_ranks.max(step.memory["calls"]), "pace": step.all_ranks.sum(pace * step.volumes)}
+    calls = step.all_ranks.max(step.memory["calls"])
+    return {"calls": calls, "pace": step.all_ranks.sum(pace * step.volumes)}
 
 def local(step):
     return {"largest": step.midpoints.sum()}

@@ -17,13 +17,13 @@ def own(p):
 """
 MISTAKES = {
     "parts['residual'] = u * z * p.dx": "8: residual: must be linear in the test functions",
-    "parts['residual'] = ufl.derivative(F, u)": "8: residual: must be linear in the test functions",
+    "parts['residual'] += ufl.TrialFunction(u.function_space) * phi * p.dx": "8: .*no others",
     "parts['residual'] += u * p.dx": "8: residual: each of its terms must be linear",
     "parts['residual'] += phi**2 * p.dx": "8: residual: each of its terms must be linear",
     "parts['residual'] += u * phi * psi * p.dx": "8: residual: each of its terms must be linear",
-    "parts['residual'] = (u - z) * phi * p.dx": "8: residual: has no term with the test function of the adjoint",
+    "parts['residual'] = (u - z) * phi * p.dx": "8: .*test function of the adjoint",
     "parts['residual'] = u * (phi + psi) * p.dx": "8: residual: does not depend on the adjoint",
-    "parts['residual'] += p.alpha_h * jump(u) * jump(phi) * p.dS": r"8: residual: cannot be .* use jump, avg",
+    "parts['residual'] += p.alpha_h * jump(u) * jump(phi) * p.dS": "8: .*use jump, avg",
     "parts['cost'] = u**2": "8: cost: must be a form.*Multiply it by p.dx",
     "parts['cost'] = u * ufl.dx(1)": "8: cost: .*Use p.dx",
     "parts['eta_h'] = u * phi * p.dx": "8: eta_h: must be a number",
