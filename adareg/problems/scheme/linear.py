@@ -1,7 +1,7 @@
 """A scheme's Jacobian as a matrix, and its linear solves, each with a check of the residual."""
 
 from abc import ABC, abstractmethod
-from functools import cache, cached_property
+from functools import cached_property
 
 from dolfinx.fem.petsc import assemble_matrix
 import numpy as np
@@ -192,7 +192,7 @@ class Pair(Linearisation):
         self._solver = GeneralSolver(
             V, problem.V1, problem.solver_history, [stiffness], self._settings
         )
-        self._constant = cache(self._assembled)
+        self._constant: dict[tuple[int, int], Operator] = {}
         self._is_known_regular = False
 
     @staticmethod
@@ -226,8 +226,10 @@ class Pair(Linearisation):
 
     def _block(self, equation: int, field: int) -> Operator:
         form = self._forms.derivatives[equation][field]
-        is_constant = form is None or self._forms.is_constant(form)
-        return (self._constant if is_constant else self._assembled)(equation, field)
+        block = self._constant.get((equation, field)) or self._assembled(equation, field)
+        if form is None or self._forms.is_constant(form):
+            self._constant[equation, field] = block
+        return block
 
     def assemble(self) -> None:
         A, minus_B, C, D = (self._block(n, field) for n in self._order for field in range(2))

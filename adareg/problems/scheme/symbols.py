@@ -31,8 +31,10 @@ class Symbols:
     """The mesh, the data and the measures of one mesh, and the unknowns once they are asked for."""
 
     def __init__(self, problem: CaseProblem) -> None:
-        self._problem = problem
-        mesh = problem.mesh
+        # It keeps no reference to the problem, as a cycle would keep every mesh in memory.
+        self._mesh = mesh = problem.mesh
+        self._degree = problem.case.degree
+        self._fixed = problem.fixed_facets
         self.mesh = domain = mesh.dolfinx
         self.x = ufl.SpatialCoordinate(domain)
         self.n = ufl.FacetNormal(domain)
@@ -76,11 +78,10 @@ class Symbols:
         """
         if self.fields:
             raise ValueError("p.unknowns was called twice. Pass all elements to one call.")
-        problem = self._problem
-        elements = elements or (lagrange(problem.mesh.cell_type, problem.case.degree),)
-        fixed = [problem.fixed_facets, *(np.empty(0, dtype=np.int32) for _ in elements[1:])]
+        elements = elements or (lagrange(self._mesh.cell_type, self._degree),)
+        fixed = [self._fixed, *(np.empty(0, dtype=np.int32) for _ in elements[1:])]
         pairs = list(zip(elements, fixed, strict=True))
-        self.fields = [Unknown(element, problem.mesh, on) for element, on in [*pairs, *pairs]]
+        self.fields = [Unknown(element, self._mesh, on) for element, on in [*pairs, *pairs]]
         functions = [field.function for field in self.fields]
         self.tests = [ufl.TestFunction(f.function_space, part) for part, f in enumerate(functions)]
         n = len(elements)
