@@ -37,5 +37,5 @@ dependencies:
       - imagecodecs>=2025.3.30 # conda-forge's wants another Blosc than DOLFINx does
       - tifffile>=2025.3.30
       - vtk>=9.6 # conda-forge's brings 1.1 GB, with Qt
-      - snakemake>=9.27,<9.28
+      - snakemake>=9.27,<10
       - snakemake-executor-plugin-slurm>=2.8,<3

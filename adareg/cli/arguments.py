@@ -71,6 +71,8 @@ def make_parser() -> argparse.ArgumentParser:
         swept = 'its swept keys, with a value for each run, as in {"degree": [1, 2]}'
         repeated("--swept", nargs=2, metavar=("NAME", "JSON"), help=swept)
         sub.add_argument("--spectra", nargs="*", type=Path, default=[], help="of those runs")
+        more = "a file with further arguments, each ended by a NUL, for more than a line can take"
+        sub.add_argument("--arguments", type=Path, help=more)
 
     solve = command("solve", "CASE.yaml", "CASE.nc")
     solve.epilog = f"{solve.epilog}. {EXIT_CODES}"

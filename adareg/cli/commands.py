@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections import defaultdict
 from functools import partial
 import json
 import logging
@@ -50,13 +51,15 @@ def _experiments(arguments: Namespace) -> dict[str, list[Run]]:
     paths = [Path(path) for _, *paths in arguments.experiment for path in paths]
     runs = iter(open_runs(paths, arguments.spectra))
     experiments = {name: [next(runs) for _ in paths] for name, *paths in arguments.experiment}
-    swept = dict(arguments.swept)
     for name, own in experiments.items():
         try:
-            columns = json.loads(swept.get(name, "{}")).items()
+            columns: dict[str, list[float | str]] = defaultdict(list)
+            for part in (json.loads(text) for of, text in arguments.swept if of == name):
+                for key, values in part.items():
+                    columns[key] += values
             for number, run in enumerate(own):
                 run.experiment = name
-                run.swept = {key: values[number] for key, values in columns}
+                run.swept = {key: values[number] for key, values in columns.items()}
         except (ValueError, AttributeError, LookupError, TypeError):
             raise InputError(f"--swept {name}: must give each key a value for each run.") from None
     return experiments

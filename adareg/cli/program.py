@@ -4,6 +4,7 @@ import argparse
 import gc
 import logging
 import os
+from pathlib import Path
 import signal
 import sys
 from typing import NoReturn
@@ -46,6 +47,13 @@ def _configure(arguments: argparse.Namespace) -> None:
     logger.addHandler(handler)
 
 
+def _arguments_in(path: Path) -> list[str]:
+    try:
+        return list(map(os.fsdecode, path.read_bytes().split(b"\0")[:-1]))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
 def run() -> NoReturn:
     """Carry out the command in this process, and exit with its code."""
     parser = make_parser()
@@ -58,6 +66,8 @@ def run() -> NoReturn:
     if "function" not in arguments:
         parser.error("name a command, such as: adareg solve CASE.yaml -o OUT.nc")
     try:
+        if path := getattr(arguments, "arguments", None):
+            arguments = parser.parse_args([*sys.argv[1:], *_arguments_in(path)])
         if arguments.function is commands.solve:
             relaunch(None if arguments.launched else arguments.ranks)
         elif arguments.function is commands.spectrum:

@@ -1,6 +1,7 @@
 """The kinds of figure, and the function that draws each."""
 
 from collections.abc import Callable
+import textwrap
 
 from matplotlib.figure import Figure
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from adareg.plots import conditioning, convergence, fields, frames, history, studies
 from adareg.plots.answer.page import answer
 from adareg.plots.convergence import stated_error
+from adareg.plots.labels import plain
 from adareg.plots.legends import finish, label_runs
 from adareg.plots.lines import lines
 from adareg.plots.style import WIDTH, flag_unconverged, letter
+from adareg.plots.sweep import sweep
 from adareg.settings import config
 from adareg.storage.run import Run
 from pipeline_src.errors import InputError
@@ -22,11 +25,17 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
         name = missing[0]
         raise InputError(f"figure: has no runs of {name}. Add --experiment {name} RUN.nc")
     named = {name: experiments[name] for name in settings.experiments}
-    groups = [experiments[name] for name in settings.experiments]
+    all_runs = [run for group in named.values() for run in group]
+    if settings.kind != "work":  # any other has nothing to show of a run that never solved
+        solved = {name: [run for run in group if run.n_solves] for name, group in named.items()}
+        named = {name: group for name, group in solved.items() if group}
+    if not named:
+        reason = textwrap.fill(plain(all_runs[0].attributes["reason"]), 80)
+        figure.text(0.5, 0.5, f"No iteration was solved:\n{reason}", ha="center", va="center")
+        flag_unconverged(figure, all_runs)
+        return
+    groups = list(named.values())
     runs = [run for group in groups for run in group]
-    if settings.kind != "work":
-        for run in runs:
-            run.require_iterations()
     labels = settings.labels or {}
     labels = label_runs(runs, labels) if isinstance(labels, dict) else labels
     is_general = settings.kind == "fields" and runs[0].traits.is_judged_by_cost
@@ -46,13 +55,13 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
         "heatmap": lambda: studies.heatmap(figure, runs),
         "tradeoff": lambda: studies.tradeoff(figure, runs),
         "work": lambda: studies.work(figure, runs),
-        "sweep": lambda: studies.sweep(figure, runs),
+        "sweep": lambda: sweep(figure, runs),
         "regularisations": lambda: studies.regularisations(figure, groups),
         "stated_error": lambda: stated_error(figure, named, settings.optima),
     }
     kinds[kind]()
     if kind not in ("answer", "work"):  # they say so themselves
-        flag_unconverged(figure, runs)
+        flag_unconverged(figure, all_runs)
     finish(figure, settings, labels)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from adareg.plots.convergence import order_guide
 from adareg.plots.labels import by_example, example_name, name_label, number, value_label
-from adareg.plots.lines import DASHES, Quantity, lines_of, most_varied, plot
+from adareg.plots.lines import DASHES, Quantity, lines_of, plot
 from adareg.plots.style import legend_below, letter, panels, series
 from adareg.report.quantities import quantity, varying_keys
 from adareg.storage.run import Run
@@ -179,16 +179,3 @@ def tradeoff(figure: Figure, runs: list[Run]) -> None:
     if len(lines) > 1:
         curve.legend()
     letter(axes)
-
-
-def sweep(figure: Figure, runs: list[Run]) -> None:
-    """Every run's history, and the results against the key that has the most values."""
-    axes = panels(figure, 2, 3, 2.3)
-    by_iteration, by_size, *others = axes.flat
-    [lines] = lines_of([runs])
-    plot(by_iteration, lines, "iteration", "estimator", log="y")
-    plot(by_size, lines, "dim_V", "eta_h", log="xy")
-    for ax, name in zip(others, RESULTS, strict=True):
-        plot(ax, lines, most_varied(runs), name)
-    legend_below(figure)
-    letter(axes, with_ylabels=True)

@@ -65,7 +65,7 @@ def by_mesh(runs: list[Run], quantities: Sequence[str] = USUAL) -> dict[str, np.
         columns[name] = along(name)[last]
         with np.errstate(all="ignore"):
             falls = -np.diff(np.log(np.abs(columns[name])))
-        columns[f"{name}_order"] = np.r_[np.nan, falls / refinement]
+        columns[f"{name}_order"] = np.r_[np.nan, falls / refinement][: len(last)]
     return columns | {"effectivity": along("effectivity")[last]}
 
 
@@ -107,7 +107,6 @@ def write_orders(
         own = varying_keys([runs], joined)[len(joined) :]
         keys |= dict.fromkeys(own)
         for run in runs:
-            run.require_iterations()
             sequences.setdefault(repr([name, *map(run.setting, own)]), []).append(run)
     blocks = []
     for runs in sequences.values():
@@ -115,7 +114,8 @@ def write_orders(
         about = {"experiment": runs[0].experiment} | {key: runs[0].shown(key) for key in keys}
         about["status"] = f"NOT CONVERGED: {stopped[0]}" if stopped else "converged"
         columns = by_mesh(runs, quantities)
-        rows = zip(*columns.values(), strict=True)
+        # A sequence that never solved still has a row, which says so.
+        rows = list(zip(*columns.values(), strict=True)) or [(np.nan,) * len(columns)]
         blocks.append([about | dict(zip(columns, row, strict=True)) for row in rows])
     table = [row for block in blocks for row in block]
     write_csv(path, ["experiment", *keys, *columns, "status"], table)

@@ -389,4 +389,4 @@ def case_document(case: CaseSource) -> Document:
 
 def validate_case(document: Document) -> Case:
     """The case in a document, or an `InputError` with the place of each fault."""
-    return validate(Case, document.data, document.error)
+    return validate(Case, document.without_definitions(Case.model_fields).data, document.error)

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from adareg.settings import types
+from adareg.settings.case import Case
 from adareg.settings.document import (
     MAX_BYTES,
     Document,
@@ -153,6 +154,7 @@ def _with_case_files(document: Document) -> Document:
         if isinstance(experiment, Mapping) and isinstance(experiment.get("case"), str):
             at: Key = ("experiments", name, "case")
             case = _named_file(document, at, experiment["case"])
+            case = case.without_definitions(Case.model_fields)
             places = {(*at, *key): place for key, place in case.places.items()}
             inlined = Document({"experiments": {name: {"case": case.data}}}, case.source, places)
             document = document.overridden_by(inlined)
@@ -194,7 +196,7 @@ def _overridden(base: Document, override: Document) -> Document:
 
 
 def _extended(document: Document, depth: int = 0) -> Document:
-    document = _with_case_files(document)
+    document = _with_case_files(document.without_definitions(Config.model_fields))
     if document.data.get("extends") is None:
         return document
     if depth == MAX_EXTENDS:
@@ -227,7 +229,7 @@ def config_document(files: Sequence[Path], overrides: Mapping[str, Any]) -> Docu
 def is_config(path: Path) -> bool:
     """True for a config of this workflow, and False for one that is meant for other rules."""
     try:
-        keys = read_yaml(path).data.keys()
+        keys = read_yaml(path).without_definitions(Config.model_fields).data.keys()
     except InputError:  # only Snakemake, which has read it too, need understand it
         return bool(re.search(r"(?m)^(experiments|extends):", read_text(path, MAX_BYTES)))
     return bool(keys & {"experiments", "extends"}) or keys <= Config.model_fields.keys()

@@ -4,8 +4,9 @@ Scalars stay strings because YAML's own typing is a trap (`1e-8` is text to it, 
 The models convert them, so a file and a `--config` override mean the same.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from itertools import count
 import os
 from pathlib import Path
@@ -43,6 +44,17 @@ class Document:
     data: dict[str, Any]
     source: str
     places: dict[Key, str] = field(default_factory=dict)
+    anchored: set[str] = field(default_factory=set)
+    """The keys at the top that hold an anchor, or nothing but anchors."""
+
+    def without_definitions(self, known: Collection[str]) -> "Document":
+        """Without the unknown keys at the top that start with `x-`, or only define anchors.
+
+        One that is nearly a known key stays, and so is refused, as it may be a misspelling.
+        """
+        spare = {key for key in self.data if str(key).lower().startswith("x-")}
+        spare |= {key for key in self.anchored if not get_close_matches(key, known, cutoff=0.75)}
+        return replace(self, data={key: v for key, v in self.data.items() if key not in spare})
 
     def place(self, key: Key) -> str:
         """Where `key` was written, or else its nearest parent."""
@@ -116,11 +128,28 @@ def from_mapping(data: Mapping[str, Any], source: str, folders: Sequence[Path] =
     return Document(convert(data, ()), source, places)
 
 
+class _Loader(yaml.SafeLoader):
+    """It remembers the nodes that have anchors, which PyYAML forgets at the end of a document."""
+
+    def compose_document(self) -> yaml.Node | None:
+        self._anchors = self.anchors
+        return super().compose_document()
+
+    def only_defines(self, node: yaml.Node) -> bool:
+        """True for a node with an anchor, and for a mapping or a list of such nodes."""
+        anchored = set(map(id, self._anchors.values()))
+        if id(node) in anchored or isinstance(node, yaml.ScalarNode):
+            return id(node) in anchored
+        items = [item[1] if isinstance(item, tuple) else item for item in node.value]
+        return bool(items) and anchored.issuperset(map(id, items))
+
+
 def read_yaml(path: Path) -> Document:
     """The document in a YAML file, or an `InputError` that says what is wrong with it."""
     text = read_text(path, MAX_BYTES).replace("\u00a0", " ")  # as pasted from a web page
     try:
-        root = yaml.compose(text, Loader=yaml.SafeLoader)
+        loader = _Loader(text)
+        root = loader.get_single_node()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(
@@ -132,7 +161,8 @@ def read_yaml(path: Path) -> Document:
     if not isinstance(root, yaml.MappingNode):
         raise InputError(f"{path}: holds no settings. Write them as `key: value` lines.")
 
-    document = Document({}, str(path))
+    holders = (name.value for name, value in root.value if loader.only_defines(value))
+    document = Document({}, str(path), anchored={name for name in holders if isinstance(name, str)})
     values_seen = count()
 
     def convert(node: yaml.Node, key: Key) -> Any:

@@ -59,6 +59,10 @@ def _word(key: str, value: Any) -> str:
         return "_".join(_word(key, item) for item in value)
     if isinstance(value, float):
         return (f"{value:g}" if float(f"{value:g}") == value else repr(value)).replace("+", "")
+    if isinstance(value, Mapping) and value.get("expression"):  # a formula stood for a field
+        formula = value["expression"].removesuffix(".0")
+        word = re.sub(r"[^A-Za-z0-9.-]+", "_", formula)[:MAX_WORD].strip("_")
+        return word if word == formula else f"{word}-{_hash(formula)}"
     text = str(without_folders(value, key))
     text = text.rpartition(":")[2] if key in own_code.KEYS + own_code.OUTER_KEYS else text
     word = re.sub(r"[^A-Za-z0-9._-]+", "_", text)[:MAX_WORD]

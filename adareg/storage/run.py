@@ -1,5 +1,6 @@
 """A stored run with all that reports and figures ask of it."""
 
+from collections import defaultdict, deque
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +16,11 @@ from pipeline_src.errors import InputError
 from pipeline_src.storage.groups import Arrays, arrays, attributes, texts
 from pipeline_src.storage.reader import RunFile, opening, require_dimensions
 
+MAX_OPEN = 16
+"""The runs of a figure or a table that are open at once. A process may often open only 1,024 files,
+and HDF5 takes half a megabyte for each."""
+_reopened: deque["Run"] = deque()
+
 
 class Run(RunFile):
     """A run file of any formulation, with its spectrum if one was given."""
@@ -26,6 +32,11 @@ class Run(RunFile):
     """The value of each key that its experiment sweeps."""
     label = ""
     """What the user calls it in a legend."""
+
+    def _reopened(self) -> None:
+        _reopened.append(self)
+        if len(_reopened) > MAX_OPEN:
+            _reopened.popleft().close()
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -118,16 +129,23 @@ class Run(RunFile):
 
 
 def open_runs(runs: list[Path], spectra: list[Path]) -> list[Run]:
-    """Each spectrum goes to the run that it was computed from."""
-    opened = [Run.open(path) for path in runs]
+    """The runs, whose files are closed until they are needed again.
+
+    Each spectrum goes to the run that it was computed from.
+    """
+    opened = []
+    by_identity = defaultdict(list)
+    for path in runs:
+        with Run.open(path) as run:
+            opened.append(run)
+            by_identity[run.identity].append(run)
     for path in spectra:
         with opening(path, "run_identity", "a file from `adareg spectrum`") as file, file:
             identity = attributes(file)["run_identity"]
             spectrum = arrays(file)
         require_dimensions(path, spectrum, "iteration")
         spectrum["converged"] = spectrum.converged.astype(bool)
-        owners = [run for run in opened if run.identity == identity]
-        if not owners:
+        if not (owners := by_identity.get(identity)):
             raise InputError(f"{path}: belongs to none of the runs. Compute it again.")
         for run in owners:
             if run.spectrum is None or len(run.spectrum.iteration) < len(spectrum.iteration):

@@ -102,6 +102,7 @@ class Freshness:
         lock(Path(self._plan.results) / ".lock")
         if self._snakemake.executor == "touch":
             return
+        self._refuse_mixed_arrays()
         self._check_dolfinx()
         # What we are about to remake goes now. If a solve then fails, no old figure stands for it.
         derived = {path for path, (kind, _) in self._wanted.items() if kind not in ("mesh", "run")}
@@ -110,6 +111,22 @@ class Freshness:
                 for output in outputs:
                     Path(output).unlink(missing_ok=True)
         speed_up(self._snakemake)
+
+    def _refuse_mixed_arrays(self) -> None:
+        """Slurm's plugin gives all jobs of an array the resources of the first."""
+        if not any(rule == "all" or rule.endswith("solve") for rule in self._snakemake.array_rules):
+            return
+        pending = {path for outputs, _, _ in self._snakemake.pending() for path in outputs}
+        runs = (
+            name for path, (kind, name) in self._wanted.items() if kind == "run" and path in pending
+        )
+        if len({self._plan.runs[name].experiment.ranks for name in runs}) > 1:
+            logger.error(
+                "Nothing was run, as the jobs of a Slurm array all get the same number of tasks, "
+                "and these solves differ in their `ranks`. "
+                "Leave out --slurm-array-jobs, or build one experiment at a time."
+            )
+            sys.exit(2)
 
     def _check_dolfinx(self) -> None:
         """Once, or every solve would fail with the same message."""

@@ -6,30 +6,84 @@ The tests of this module fail if a release of Snakemake changes what is used her
 
 from collections.abc import Callable, Iterator
 from importlib import import_module
+from inspect import signature
+from operator import attrgetter
 from pathlib import Path
+from pkgutil import resolve_name
+import re
 from typing import Any
 
 import snakemake
 from snakemake.exceptions import WorkflowError
 from snakemake.io import ancient
 from snakemake.logging import logger
-from snakemake.scheduling.job_scheduler import JobScheduler
 
 __all__ = ["Internals", "WorkflowError", "ancient", "logger"]
 
 TESTED = "9.27"
 """The minor version of Snakemake that this module is known to work with."""
+SCHEDULER = "snakemake.scheduling.job_scheduler"
+OF_WORKFLOW = (
+    "config_settings.config",
+    "config_settings.configfiles",
+    "configfiles",
+    "current_basedir.get_path_or_uri",
+    "default_target",
+    "deployment_settings.deployment_method",
+    "executor_plugin",
+    "is_main_process",
+    "modifier.is_main_snakefile",
+    "modifier.path_modifier.replace_prefix",
+    "parent_groupids",
+    "resource_settings.cores",
+    "sourcecache.get_path",
+    "storage_settings.default_storage_provider",
+)
+OF_CLASSES = (
+    f"{SCHEDULER}:JobScheduler.schedule",
+    "snakemake.dag:DAG.needrun_jobs",
+    "snakemake.dag:DAG.jobs",
+    "snakemake.workflow:Workflow.dag",
+    "snakemake.workflow:Workflow.dryrun",
+)
+"""These two list what a newer Snakemake has to have."""
+
+
+def _lacking(workflow: Any, rules: Any) -> str | None:
+    """The first of the internals that this Snakemake does not have."""
+    for name in (*OF_WORKFLOW, *OF_CLASSES):
+        try:
+            resolve_name(name) if name in OF_CLASSES else attrgetter(name)(workflow)
+        except (AttributeError, ImportError):
+            return name.rpartition(":")[2]
+    if not hasattr(rules, "has"):
+        return "rules.has"
+    return (
+        None
+        if "forcefiles" in signature(resolve_name("snakemake.dag:DAG")).parameters
+        else "forcefiles"
+    )
+
+
+def _check_version(workflow: Any, rules: Any) -> None:
+    found = snakemake.__version__
+    if found.startswith(f"{TESTED}."):
+        return
+    version, tested = (tuple(map(int, re.findall(r"\d+", text)[:2])) for text in (found, TESTED))
+    remedy = f"To install the tested one, run: pip install 'snakemake=={TESTED}.*'"
+    if version[0] != tested[0] or version < tested:
+        raise WorkflowError(f"adareg needs Snakemake {TESTED} or a later {tested[0]}.x. {remedy}")
+    if lacking := _lacking(workflow, rules):
+        raise WorkflowError(f"Snakemake {found} has no `{lacking}`, which adareg needs. {remedy}")
+    if workflow.is_main_process:
+        logger.warning(f"adareg is not tested with Snakemake {found}, but should work. {remedy}")
 
 
 class Internals:
     """The objects `workflow` and `rules` of a Snakefile, taken while it is being read."""
 
     def __init__(self, workflow: Any, rules: Any) -> None:
-        if not snakemake.__version__.startswith(f"{TESTED}."):
-            raise WorkflowError(
-                f"adareg works with Snakemake {TESTED} alone. "
-                f"Install that one with: pip install 'snakemake=={TESTED}.*'"
-            )
+        _check_version(workflow, rules)
         self._workflow = workflow
         self._rules = rules
         self._folder = workflow.current_basedir
@@ -40,6 +94,7 @@ class Internals:
         """Puts a module's prefix before a path, as Snakemake does for inputs, outputs and logs."""
         self.is_main_process: bool = workflow.is_main_process
         self.deployment = set(map(str, workflow.deployment_settings.deployment_method))
+        self.has_storage_provider = bool(workflow.storage_settings.default_storage_provider)
         self.cores: int | None = workflow.resource_settings.cores
         self.given_files: list[Path] = list(workflow.config_settings.configfiles)
         self.given_config: dict[str, Any] = workflow.config_settings.config
@@ -59,6 +114,12 @@ class Internals:
         """The name of what runs the jobs, such as `local`, `touch` or `slurm`."""
         plugin = self._workflow.executor_plugin
         return str(plugin.name) if plugin else ""
+
+    @property
+    def array_rules(self) -> list[str]:
+        """The rules whose jobs Slurm's plugin is to submit as arrays, or `all`."""
+        given = getattr(self._workflow.executor_settings, "array_jobs", None) or ""
+        return re.findall(r"[^\s,;]+", given)
 
     def has_rule(self, name: str) -> bool:
         """True if this workflow has such a rule so far."""
@@ -95,6 +156,7 @@ class Internals:
 
         Handlers cannot do that: Snakemake keeps no module's, and `--no-hooks` skips them all.
         """
+        JobScheduler = import_module(SCHEDULER).JobScheduler
         schedule = JobScheduler.schedule
 
         def scheduled(scheduler: Any) -> bool:

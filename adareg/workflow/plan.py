@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cache
+from itertools import batched
 import json
 import math
 import os
@@ -23,6 +24,9 @@ from adareg.storage.identity import claims_digest, mesh_stages, run_stages, stor
 from adareg.storage.opened_files import present_identity
 from adareg.storage.provenance import digest, input_digest, locked_versions, stage_digest
 from adareg.workflow.figures import planned_figures
+
+RUNS_PER_ARGUMENT = 20
+"""Linux takes no argument over 128 KiB, and a swept formula may have 2,000 characters."""
 
 
 @dataclass(frozen=True)
@@ -213,8 +217,11 @@ class Plan:
         arguments = []
         for name, names in runs.items():
             arguments += ["--experiment", name, *map(self.run_file, names)]
-            if keys := self.runs[names[0]].swept:
-                columns = {key: [self.runs[run].swept[key] for run in names] for key in keys}
+            keys = self.runs[names[0]].swept
+            if not keys:
+                continue
+            for part in batched(names, RUNS_PER_ARGUMENT):
+                columns = {key: [self.runs[run].swept[key] for run in part] for key in keys}
                 arguments += ["--swept", name, json.dumps(columns)]
         return arguments
 

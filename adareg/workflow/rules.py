@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 from adareg.launch import PREPARED
 from adareg.settings.config import is_config
@@ -18,6 +18,11 @@ from adareg.workflow.internals import Internals, WorkflowError, logger
 from adareg.workflow.plan import Plan
 from pipeline_src.errors import InputError
 from pipeline_src.run.startup import srun
+
+NO_STORAGE = (
+    "Nothing was run, as adareg cannot use a default storage provider. It keeps checkpoints and "
+    "receipts beside its results. Leave that option out, and put `results` on a shared file system."
+)
 
 
 def _read_plan(snakemake: Internals, config: Mapping[str, Any]) -> Plan:
@@ -71,6 +76,9 @@ class Build(Freshness):
         orders_follow_y: bool = False,
     ) -> None:
         snakemake = Internals(workflow, rules)
+        if snakemake.has_storage_provider:
+            print(NO_STORAGE, file=sys.stderr)
+            sys.exit(2)
         _prepare_jobs(snakemake, conda)
         self.default_to = snakemake.default_to
         self.plan = _read_plan(snakemake, config)
@@ -87,11 +95,18 @@ class Build(Freshness):
         """The experiments that can have a rule of their name."""
         return [name for name in self.plan.experiments if not self._snakemake.has_rule(name)]
 
-    def run_files(self, experiment: str) -> list[str]:
-        """The run files of an experiment, as inputs for a rule of your own."""
-        if experiment not in self.plan.experiments:
+    def run_files(self, experiment: str) -> list[Any]:
+        """The run files of an experiment, as inputs for a rule of your own.
+
+        Without that experiment, only building the rule fails. It may be for another config.
+        """
+
+        def refuse(wildcards: Any) -> NoReturn:
             remedy = suggestion(experiment, self.plan.experiments)
             raise WorkflowError(f"run_files: there is no experiment `{experiment}`. {remedy}")
+
+        if experiment not in self.plan.experiments:
+            return [refuse]
         return list(map(self.placed.run_file, self.plan.experiments[experiment]))
 
     def page_contents(self) -> str:

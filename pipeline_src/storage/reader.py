@@ -2,7 +2,8 @@
 
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
-from functools import cache, cached_property
+import errno
+from functools import cached_property
 import json
 from pathlib import Path
 from typing import Any, Self
@@ -45,6 +46,8 @@ def opening(path: Path, required_attribute: str, what: str) -> Iterator[h5py.Fil
     except (OSError, KeyError, RuntimeError) as error:
         if not (isinstance(error, OSError) or raised_in(error, "h5py")):
             raise
+        if isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE, errno.EACCES):
+            raise InputError(f"{path}: cannot be opened ({error.strerror}).") from None
         raise InputError(f"{path}: is not a whole NetCDF file. Give {what}.") from None
 
 
@@ -61,8 +64,8 @@ class RunFile:
     cell_fields = CELL_FIELDS
 
     def __init__(self, tree: Any, path: Path = Path("run")) -> None:
-        self._tree = tree
-        self._dataset = cache(tree.__getitem__)
+        self._open_tree = tree
+        self._datasets: dict[str, Any] = {}
         self.path = path
         self._last_mesh: tuple[int, list[np.ndarray]] = -1, []
         self.history = arrays(tree)
@@ -91,7 +94,33 @@ class RunFile:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._tree.close()
+        self.close()
+
+    def close(self) -> None:
+        """Close its file. The history stays, and asking for anything else opens the file again."""
+        if self._open_tree is not None:
+            self._open_tree.close()
+        self._open_tree = None
+        self._datasets = {}
+        self._last_mesh = -1, []
+
+    @property
+    def _tree(self) -> Any:
+        if self._open_tree is None:
+            with opening(self.path, "identity", "a run file from `adareg solve`") as file:
+                if attributes(file)["identity"] != self.identity:
+                    raise InputError(f"{self.path}: changed while it was read. Try again.")
+            self._open_tree = file
+            self._reopened()
+        return self._open_tree
+
+    def _reopened(self) -> None:
+        """Called when its file has been opened again."""
+
+    def _dataset(self, name: str) -> Any:
+        if name not in self._datasets:
+            self._datasets[name] = self._tree[name]
+        return self._datasets[name]
 
     @property
     def converged(self) -> bool:

@@ -1,7 +1,9 @@
 from adareg.workflow.rules import Build
 
 ENVIRONMENT = "../envs/adareg.yaml"
-BUILD = Build(workflow, rules, config, ENVIRONMENT, orders_for=["convergence"], orders_follow_y=True)
+BUILD = Build(
+    workflow, rules, config, ENVIRONMENT, orders_for=["convergence"], orders_follow_y=True
+)
 PLAN = BUILD.plan
 PLACED = BUILD.placed
 RESULTS = PLAN.results

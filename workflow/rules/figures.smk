@@ -31,8 +31,9 @@ rule figure:
         receipt=receipt("figure"),
         fingerprint=PLAN.code("plot"),
     shell:
-        "ADAREG_OWN_JOB=1 adareg figure {params.settings:q} {params.runs:q} "
-        "--spectra {input.spectra:q} --output {output:q} --receipt {params.receipt:q} 2> {log:q}"
+        "printf '%s\\0' {params.runs:q} --spectra {input.spectra:q} > {log:q}.arguments && "
+        "ADAREG_OWN_JOB=1 adareg figure {params.settings:q} --arguments {log:q}.arguments "
+        "--output {output:q} --receipt {params.receipt:q} 2> {log:q}"
 
 
 rule video:

@@ -27,7 +27,8 @@ rule table:
         receipt=receipt("table"),
         fingerprint=PLAN.code("report"),
     shell:
-        "ADAREG_OWN_JOB=1 adareg table {params.runs:q} --spectra {input.spectra:q} "
+        "printf '%s\\0' {params.runs:q} --spectra {input.spectra:q} > {log:q}.arguments && "
+        "ADAREG_OWN_JOB=1 adareg table --arguments {log:q}.arguments "
         "--output {output.csv:q} --receipt {params.receipt:q} 2> {log:q}"
 
 

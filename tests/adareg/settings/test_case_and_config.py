@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 
 from helpers import ROOT, adareg, case, write_yaml
 import jsonschema
@@ -182,3 +183,24 @@ def test_an_override_never_vanishes_under_a_sweep(sweep, override, is_refused, t
         else:
             cases = [run.case for run in Plan.load(*arguments).runs.values()]
             assert all(own.alpha == 3 or own.adapt.theta == 0.3 for own in cases)
+
+
+@pytest.mark.parametrize(
+    "top",
+    ["defaults: &a {alpha: 2}", "shared: {one: &a {alpha: 2}, b: &b 1}", "x-a: [&a {alpha: 2}, 1]"],
+)
+def test_a_key_that_only_defines_anchors_is_passed_over(top, tmp_path):
+    keys = "<<: *a, target: 1, domain: {shape: square, cells: 2}"
+    assert read_case(tmp_path, f"{{{top}, {keys}}}".encode()).alpha == 2
+    (path := tmp_path / "c.yaml").write_text(f"{top}\nexperiments: {{e: {{case: {{{keys}}}}}}}")
+    assert Plan.load([path]).runs["e"].case.alpha == 2
+    with pytest.raises(InputError, match="Did you mean `adapt`"):
+        read_case(tmp_path, f"{{{top}, {keys}, adpat: &c {{rho: 0.1}}}}".encode())
+
+
+def test_runs_swept_over_a_formula_have_readable_names(tmp_path):
+    experiment = {"case": case(), "sweep": {"target": [1, "x", "sin(pi*x)", "sin(pi/x)"]}}
+    experiment["case"].pop("target")
+    runs = Plan.load([write_yaml(tmp_path / "c.yaml", {"experiments": {"e": experiment}})]).runs
+    stems = sorted(re.sub(r"-[0-9a-f]{6}$", "", name) for name in runs)
+    assert stems == [f"e__target-{word}" for word in ("1", "sin_pi_x", "sin_pi_x", "x")]

@@ -42,6 +42,7 @@ KEYS = {
     "domain.cell_type": (["triangle", "quadrilateral"], SQUARE | {"adapt": {"refine": "none"}}),
     "target": ([*FIELDS, {"kind": "disc"}, {"kind": "disc", "radius": 0.2}], {}),
     "alpha": ([*FRACTIONS, {"noise": 1}, {"noise": 2}], {}),
+    **{key: (["a/idea.py:f", "a/idea.py:g", "b/idea.py:f"], {}) for key in ("scheme", "record")},
     "degree": ([1, 2, 3], {}),
     "regularisation": (["l2", "energy"], {}),
     "observe": (FIELDS, {}),

@@ -174,16 +174,30 @@ def test_what_only_saves_time_does_nothing_once_it_is_gone(monkeypatch):
     assert started == [True]
 
 
-def test_only_the_tested_minor_version_is_allowed(monkeypatch):
-    major, minor = map(int, internals.TESTED.split("."))
-    allowed = f"snakemake>={major}.{minor},<{major}.{minor + 1}"
-    assert (
-        allowed in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    )
+@pytest.mark.parametrize(
+    ("version", "change", "said"),
+    [
+        ("9.99.0", "", "is not tested with Snakemake 9.99.0"),
+        ("9.99.0", "del scheduling.JobScheduler.schedule", "has no `JobScheduler.schedule`"),
+        ("9.99.0", "del type(workflow).parent_groupids", "has no `parent_groupids`"),
+        ("9.3.0", "", "needs Snakemake"),
+        ("10.0.0", "", "needs Snakemake"),
+    ],
+)
+def test_a_newer_minor_version_is_taken_if_it_has_the_internals(version, change, said, tmp_path):
+    header = f"import snakemake\nsnakemake.__version__ = '{version}'\n"
+    header += f"import {internals.SCHEDULER} as scheduling\n{change}\n"
+    write(tmp_path, {"Snakefile": header + GROUPED})
+    output = command(*SNAKEMAKE, "-n", cwd=tmp_path, expect=int("not tested" not in said)).output
+    assert output.count(said) == 1
+    assert f"snakemake=={internals.TESTED}" in output
+
+
+def test_the_pins_allow_the_same_versions():
+    allowed = f"snakemake>={internals.TESTED},<10"
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert allowed in project["dependencies"]
     assert allowed in (ROOT / "environment.yml").read_text()
-    monkeypatch.setattr(snakemake, "__version__", f"{major}.{minor + 1}.0")
-    with pytest.raises(internals.WorkflowError, match=f"snakemake=={internals.TESTED}"):
-        internals.Internals(None, None)
 
 
 def test_nothing_else_reaches_into_snakemake():
