@@ -15,7 +15,7 @@ from adareg.dolfinx_check import require_dolfinx
 from adareg.errors import NoMemory
 from adareg.storage.identity import stored_attributes, summary_identity, write_receipt
 from adareg.workflow import handover
-from pipeline_src.errors import InputError, logger
+from pipeline_src.errors import InputError, Stopped, logger
 from pipeline_src.run.outcome import STOPPED_SHORT
 from pipeline_src.run.startup import unjoined_message, unjoined_tasks
 from pipeline_src.storage.files import writing
@@ -200,7 +200,10 @@ def spectrum(arguments: Namespace) -> None:
     output = _output(arguments, arguments.run, ".spectrum.nc")
     first = 0 if arguments.iterations == "all" else run.n_solves - 1
     identity = spectrum_identity(run.identity, arguments.iterations)
-    data = spectrum(run, range(first, run.n_solves), problems_of(run, arguments.case))
+    try:
+        data = spectrum(run, range(first, run.n_solves), problems_of(run, arguments.case))
+    except Stopped as stop:  # a scheme's code runs again, and may fail
+        raise InputError(f"{run.path}: {stop.reason}") from None
     write_spectrum(data, output, run_identity=run.identity, identity=identity)
 
 

@@ -35,7 +35,7 @@ def _is_wide(values: np.ndarray) -> bool:
 def _results(ax: Axes, runs: list[Run], x: str, y: str, colours: np.ndarray) -> None:
     xs, texts = _numbered(runs, x)
     ys = np.array([quantity(run, y).ravel()[-1] for run in runs], dtype=float)
-    ax.scatter(xs, ys, s=7, c=colours, linewidths=0, rasterized=True)
+    ax.scatter(xs, ys, s=7, c=colours, linewidths=0, rasterized=True, zorder=3)
     ax.set(xlabel=name_label(x), ylabel=name_label(y))
     log_scale(
         ax, "".join(name for name, values in zip("xy", (xs, ys), strict=True) if _is_wide(values))

@@ -118,8 +118,8 @@ class Run(RunFile):
     @property
     def seconds(self) -> float:
         """Spent computing: start-up and writing are not counted."""
-        times = [values for name, values in self.history.items() if name.startswith("time_")]
-        return float(sum(map(np.nansum, times)))
+        names = (name for name in self.history if name.startswith("time_") and name in RESERVED)
+        return float(sum(np.nansum(self.history[name]) for name in names))
 
     @property
     def work(self) -> float:

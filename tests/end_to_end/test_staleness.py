@@ -190,6 +190,7 @@ atexit.register(lambda: print(json.dumps(own())))
 adareg.cli.main()
 """
     printing = [
+        "shadowing",
         "cli",
         "cli.arguments",
         "cli.commands",

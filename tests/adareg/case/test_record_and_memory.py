@@ -16,6 +16,8 @@ from helpers import (
 import numpy as np
 import pytest
 
+from adareg.storage.run import Run
+
 KINDS = {
     "paper": {},
     "energy": {"regularisation": "energy"},
@@ -112,3 +114,7 @@ def test_the_memory_survives_a_kill_and_another_number_of_ranks(tmp_path):
 
     write_yaml(path, settings | {"record": "idea.py:local"})
     assert "differs between the ranks" in adareg("solve", path, "--ranks", 2, expect=3).stderr
+
+
+def test_a_recorded_time_is_not_part_of_the_runs_own():
+    assert Run(solve(case() | {"record": lambda step: {"time_of_day": 1e6}})).seconds < 1e6
