@@ -86,7 +86,9 @@ class OwnCode(Dependencies):
             choice = self._case.own_functions[key]
             kind = key.rpartition(".")[2]
             if file := file_of(choice):
-                project = self._projects[key] = by_file.setdefault(file, Project(file.parent))
+                if file not in by_file:
+                    by_file[file] = Project(file.parent)
+                project = self._projects[key] = by_file[file]
                 function = _loaded(project, file, choice.rpartition(":")[2], key)
                 self.functions[kind] = OwnFunction(function, project)
             elif kind in objects:

@@ -58,11 +58,9 @@ def _lacking(workflow: Any, rules: Any) -> str | None:
             return name.rpartition(":")[2]
     if not hasattr(rules, "has"):
         return "rules.has"
-    return (
-        None
-        if "forcefiles" in signature(resolve_name("snakemake.dag:DAG")).parameters
-        else "forcefiles"
-    )
+    if "forcefiles" not in signature(resolve_name("snakemake.dag:DAG")).parameters:
+        return "forcefiles"
+    return None
 
 
 def _check_version(workflow: Any, rules: Any) -> None:
