@@ -86,10 +86,17 @@ def make_parser() -> argparse.ArgumentParser:
     solve.add_argument("--log", type=Path, help="also append the line per iteration to this file")
     stopped = "write a run that stops short here, not to OUTPUT"
     solve.add_argument("--stopped-output", type=Path, help=stopped)
-    solve.add_argument(
+    for_workflows = solve.add_mutually_exclusive_group()
+    for_workflows.add_argument(
+        "--accept",
+        choices=["converged", "stopped"],
+        help="for workflows: take an earlier try's run if it is of this case; "
+        "with `stopped`, one that stops short becomes OUTPUT too",
+    )
+    for_workflows.add_argument(
         "--outcome",
         type=Path,
-        help="for workflows: report here how it ended, fail only if another try could help, "
+        help="for clusters: report here how it ended, fail only if another try could help, "
         "and leave the run to `adareg accept`",
     )
     accept = command("accept", "OUTCOME.json")

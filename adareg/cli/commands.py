@@ -91,12 +91,15 @@ def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
         )
     job = prepare(arguments.case, arguments.mesh)
     output = _output(arguments, arguments.case, ".nc")
-    finished = handover.held(output) if arguments.outcome else output
+    is_handed_over = arguments.outcome or arguments.accept
+    finished = handover.held(output) if is_handed_over else output
     stopped = arguments.stopped_output or finished
     outcome = None
-    if arguments.outcome:
+    if is_handed_over:
         earlier = partial(handover.earlier_outcome, job.case, job.files.identity, finished, stopped)
         outcome = on_root(job.comm, earlier)
+    if outcome and speaks():
+        print("This case has been solved before, so that run is taken.")
     if outcome is None:
         outcome = run_job(job, output, True, finished, stopped)
         if outcome.converged and speaks():
@@ -106,12 +109,16 @@ def _solve(arguments: Namespace) -> tuple[int, str, str, bool]:
             print(cost_lines(settings, problem_for(job.case).traits(), outcome.results))
             print(*filter(None, [*job.files.inferred, outcome.remark, f"Wrote {output}"]), sep="\n")
     identity = stored_attributes(finished if outcome.converged else stopped).get("identity", "")
-    if outcome.converged:
-        return 0, "", identity, True
+    code = 0 if outcome.converged else STOPPED_SHORT
+    is_kept = outcome.converged or (arguments.accept == "stopped" and outcome.is_final)
+    if arguments.accept and is_kept:
+        on_root(job.comm, lambda: handover.put_in_place(code, output, stopped))
+        code = 0
+        stopped = output
     complaint = (
         f"NOT CONVERGED ({outcome.status}): {outcome.reason}\nThe solves so far are in {stopped}"
     )
-    return STOPPED_SHORT, complaint, identity, outcome.is_final
+    return code, "" if outcome.converged else complaint, identity, outcome.is_final
 
 
 def complain(message: str) -> None:

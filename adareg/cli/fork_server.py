@@ -16,6 +16,7 @@ import sys
 import tempfile
 import threading
 from typing import Any, NoReturn
+from unittest.mock import patch
 
 from adareg.cli import program
 from adareg.dolfinx_check import load_without_starting
@@ -28,6 +29,8 @@ from pipeline_src.storage.versions import revision
 
 ALSO_IMPORTED = ["matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"]
 """Beside the modules of the stages."""
+ALONE = {"UCX_TLS": "self", "HWLOC_COMPONENTS": "-linuxio,-pci,-x86"}
+"""A fork is the only rank. Looking for networks and devices is two thirds of MPI's start."""
 
 
 def _import_all() -> None:
@@ -69,8 +72,8 @@ def _become(request: dict[str, Any], streams: list[int]) -> None:
     sys.orig_argv[:] = request["orig_argv"]
     if sys.argv[1] in ("solve", "spectrum"):
         set_defaults()
-        mpi = import_module("mpi4py.MPI")
-        mpi.Init_thread()
+        with patch.dict(os.environ, ALONE | os.environ):
+            import_module("mpi4py.MPI").Init_thread()
         import_module("petsc4py").init()
         import_module("slepc4py").init()
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from adareg.dolfinx_check import complaint_of_another_process
 from adareg.settings.config import is_config
+from adareg.workflow.handover import outcome_file
 from adareg.workflow.internals import Internals, WorkflowError, ancient, logger
 from adareg.workflow.local import speed_up
 from adareg.workflow.plan import Plan
@@ -56,6 +57,9 @@ class Freshness:
                 self._wanted[path] = kind, "".join(wildcards)
                 if kind == "run" and self._snakemake.executor not in ("", "dryrun", "touch"):
                     self._list_runs(self._plan.experiment_of[wildcards.run])
+                if kind == "run":  # its rule differs between a cluster and one machine
+                    other = "solve" if self._snakemake.has_rule("accept") else "accept"
+                    self._snakemake.forget_if_made_by(other, path)
                 if self._is_stale(path):
                     logger.info(f"{path} was not made from the config, files and code as they are.")
                     self._snakemake.force(path)
@@ -91,7 +95,7 @@ class Freshness:
     def unless_accepted(self, wildcards: Any) -> list[str]:
         """An input function that forces a solve whose outcome is left over from another build."""
         run = self._plan.run_file(wildcards.run)
-        outcome = os.path.join(os.path.dirname(run), "outcome.json")
+        outcome = str(outcome_file(Path(run)))
         is_left_over = self._snakemake.is_main_process and os.path.exists(outcome)
         if is_left_over and not self._proofs.can_stay("run", wildcards.run, run):
             self._snakemake.force(outcome)
@@ -110,17 +114,20 @@ class Freshness:
             if derived.intersection(outputs):
                 for output in outputs:
                     Path(output).unlink(missing_ok=True)
+        self._proofs.offer_solved(self._pending("run"))
         speed_up(self._snakemake)
+
+    def _pending(self, kind: str) -> list[str]:
+        """The names of the results of this kind that are about to be made."""
+        paths = (path for outputs, _, _ in self._snakemake.pending() for path in outputs)
+        wanted = (self._wanted[path] for path in paths if path in self._wanted)
+        return [name for its_kind, name in wanted if its_kind == kind]
 
     def _refuse_mixed_arrays(self) -> None:
         """Slurm's plugin gives all jobs of an array the resources of the first."""
         if not any(rule == "all" or rule.endswith("solve") for rule in self._snakemake.array_rules):
             return
-        pending = {path for outputs, _, _ in self._snakemake.pending() for path in outputs}
-        runs = (
-            name for path, (kind, name) in self._wanted.items() if kind == "run" and path in pending
-        )
-        if len({self._plan.runs[name].experiment.ranks for name in runs}) > 1:
+        if len({self._plan.runs[name].experiment.ranks for name in self._pending("run")}) > 1:
             logger.error(
                 "Nothing was run, as the jobs of a Slurm array all get the same number of tasks, "
                 "and these solves differ in their `ranks`. "
@@ -130,9 +137,7 @@ class Freshness:
 
     def _check_dolfinx(self) -> None:
         """Once, or every solve would fail with the same message."""
-        outputs = (path for outputs, _, _ in self._snakemake.pending() for path in outputs)
-        kinds = {self._wanted[path][0] for path in outputs if path in self._wanted}
-        if self._snakemake.deployment or not kinds & {"run", "spectrum"}:
+        if self._snakemake.deployment or not (self._pending("run") or self._pending("spectrum")):
             return
         if complaint := complaint_of_another_process():
             logger.error(f"Nothing was run. {complaint}")

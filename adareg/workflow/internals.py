@@ -15,7 +15,7 @@ from typing import Any
 
 import snakemake
 from snakemake.exceptions import WorkflowError
-from snakemake.io import ancient
+from snakemake.io import IOFile, ancient
 from snakemake.logging import logger
 
 __all__ = ["Internals", "WorkflowError", "ancient", "logger"]
@@ -35,7 +35,9 @@ OF_WORKFLOW = (
     "modifier.is_main_snakefile",
     "modifier.path_modifier.replace_prefix",
     "parent_groupids",
+    "remote_exec",
     "resource_settings.cores",
+    "resource_settings.nodes",
     "sourcecache.get_path",
     "storage_settings.default_storage_provider",
 )
@@ -44,6 +46,7 @@ OF_CLASSES = (
     "snakemake.dag:DAG.needrun_jobs",
     "snakemake.dag:DAG.jobs",
     "snakemake.workflow:Workflow.dag",
+    "snakemake.workflow:Workflow.persistence",
     "snakemake.workflow:Workflow.dryrun",
 )
 """These two list what a newer Snakemake has to have."""
@@ -94,6 +97,8 @@ class Internals:
         self.deployment = set(map(str, workflow.deployment_settings.deployment_method))
         self.has_storage_provider = bool(workflow.storage_settings.default_storage_provider)
         self.cores: int | None = workflow.resource_settings.cores
+        self.is_on_cluster = workflow.remote_exec or workflow.resource_settings.nodes is not None
+        """The executor is not known yet. But only a cluster needs a value for `--jobs`."""
         self.given_files: list[Path] = list(workflow.config_settings.configfiles)
         self.given_config: dict[str, Any] = workflow.config_settings.config
         self.read_files: list[str] = workflow.configfiles
@@ -128,9 +133,12 @@ class Internals:
         self._workflow.default_target = self._workflow.default_target or rule
 
     def files_of_rule(self, name: str) -> list[str]:
-        """The patterns of a rule's outputs and of its benchmark."""
+        """The patterns of a rule's outputs and of its benchmark, if there is such a rule."""
+        if not self.has_rule(name):
+            return []
         rule = getattr(self._rules, name)
-        return list(map(str, [*rule.output, rule.benchmark]))
+        benchmarks = [rule.benchmark] if rule.rule.benchmark else []
+        return list(map(str, [*rule.output, *benchmarks]))
 
     def add_group(self, name: str, kind: str) -> None:
         """Make `--group-components` for the group `kind` apply to this group too."""
@@ -139,6 +147,12 @@ class Internals:
     def force(self, path: str) -> None:
         """Have this file made again. It has to be called while the jobs are being planned."""
         self._workflow.dag.forcefiles.add(path)
+
+    def forget_if_made_by(self, rule: str, path: str) -> None:
+        """Drop Snakemake's record of this file, if a rule whose name ends like this made it."""
+        records = self._workflow.persistence
+        if (records.rule(IOFile(path)) or "").endswith(rule):
+            records.cleanup_metadata(IOFile(path))
 
     def outputs(self) -> set[str]:
         """The outputs of all planned jobs, whether they have to run or not."""

@@ -193,6 +193,10 @@ class Plan:
         """The path of a run's file."""
         return f"{self.results}/runs/{run}/run.nc"
 
+    def stopped_file(self, run: str) -> str:
+        """The path of its iterations, if it has stopped short."""
+        return f"{self.results}/runs/{run}/stopped.nc"
+
     def run_files(self, runs: Mapping[str, list[str]]) -> list[str]:
         """The paths of these runs, which are given by experiment."""
         return [self.run_file(run) for names in runs.values() for run in names]

@@ -1,6 +1,7 @@
 """Proofs that the results on disk were made from the config, files and code as they are now."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from functools import cache
 import json
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 from adareg.storage import identity
 from adareg.storage.opened_files import case_identity, content_digest, present_identity
-from adareg.workflow.handover import is_foreign
+from adareg.workflow.handover import held, is_foreign, offer, outcome_file
 from adareg.workflow.plan import Plan
 from pipeline_src.storage.files import write_text
 
@@ -99,6 +100,26 @@ class Proofs:
         if not path.is_file() or path.read_bytes() != text.encode():
             write_text(path, text)
 
+    def offer_solved(self, runs: Iterable[str]) -> None:
+        """Offer each of these runs a file of its own case that lies under another name."""
+        plan = self._plan
+        if not (wanted := [r for r in runs if not self.can_stay("run", r, plan.run_file(r))]):
+            return
+        solved = defaultdict(list)
+        for path in sorted(Path(plan.results).glob("runs/*/*.nc")):
+            if path.name in ("run.nc", "stopped.nc"):
+                stored = identity.stored_attributes(path)
+                solved[case_identity(stored.get("identity", ""))].append((path, stored))
+        for run in wanted:
+            of_case = case_identity(self._run(run))
+            folders = plan.runs[run].case.own_folders
+            for path, stored in solved[of_case]:
+                if stored["identity"] == present_identity(of_case, stored, folders, self._content):
+                    is_stopped = stored["status"] != "converged"
+                    waiting = held(Path(plan.run_file(run)))
+                    offer(path, Path(plan.stopped_file(run)) if is_stopped else waiting)
+                    break
+
     def receipt(self, kind: str, name: str = "") -> str:
         """The path of the receipt for the result of this kind and name."""
         return f"{self._plan.results}/.receipts/{kind}{name and '-'}{name}.json"
@@ -121,7 +142,7 @@ class Proofs:
     def holds(self, kind: str, name: str, path: str) -> bool:
         """True if the result at `path`, or the one whose first file that is, is the plan's."""
         # A build that ended between a solve and its acceptance has left a rival to the run.
-        if kind == "run" and is_foreign(Path(path).with_name("outcome.json"), self._run(name)):
+        if kind == "run" and is_foreign(outcome_file(Path(path)), self._run(name)):
             return False
         if path.endswith(".nc"):
             stored = (attributes := identity.stored_attributes(path)).get("identity")

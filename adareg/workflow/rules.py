@@ -3,6 +3,7 @@
 from collections.abc import Callable, Container, Iterable, Mapping
 import json
 import os
+from pathlib import Path
 import re
 import shutil
 import sys
@@ -14,6 +15,7 @@ from adareg.settings.validation import Model, suggestion
 from adareg.storage.provenance import PACKAGE, digest, file_digest
 from adareg.workflow.fork_client import OWN_JOB
 from adareg.workflow.freshness import Freshness
+from adareg.workflow.handover import outcome_file
 from adareg.workflow.internals import Internals, WorkflowError, logger
 from adareg.workflow.plan import Plan
 from pipeline_src.errors import InputError
@@ -81,6 +83,7 @@ class Build(Freshness):
             sys.exit(2)
         _prepare_jobs(snakemake, conda)
         self.default_to = snakemake.default_to
+        self.is_on_cluster = snakemake.is_on_cluster
         self.plan = _read_plan(snakemake, config)
         """The plan with the paths that inputs, outputs and logs take."""
         figures = self.plan.figures
@@ -144,6 +147,15 @@ class Build(Freshness):
         if self.launcher(wildcards):
             return f"{resources.mpi} -n {resources.tasks} adareg solve"
         return f"{OWN_JOB}=1 adareg solve --ranks {threads}"
+
+    def solve_files(self, wildcards: Any) -> list[str]:
+        """The options that say where a solve puts its run."""
+        run = self.placed.run_file(wildcards.run)
+        options = ["--output", run, "--stopped-output", self.placed.stopped_file(wildcards.run)]
+        if self.is_on_cluster:
+            return [*options, "--outcome", str(outcome_file(Path(run)))]
+        keeps = self.plan.runs[wildcards.run].experiment.keep_stopped
+        return [*options, "--accept", "stopped" if keeps else "converged"]
 
     @staticmethod
     def to_echo(settings: Model) -> str:

@@ -70,3 +70,26 @@ def test_a_run_that_never_solved_and_a_rule_for_another_config_hold_nothing_up(t
         "no experiment `other`"
         in project.snakemake("mine", "--configfile", "s.yaml", expect=1).output
     )
+
+
+def test_a_case_is_not_solved_again_under_another_name(tmp_path):
+    project = Project(tmp_path)
+    results = project.folder / "results"
+
+    def solved(experiments, *options):
+        shutil.rmtree(results / "logs" / "solves", ignore_errors=True)
+        write_yaml(project.folder / "s.yaml", {"experiments": experiments})
+        project.snakemake("results/runs.csv", *options, "--configfile", "s.yaml")
+        logs = results.glob("logs/solves/*.log")
+        return {log.stem for log in logs if "iteration   0" in log.read_text()}
+
+    one = {"case": case(theta=0.5), "sweep": {"alpha": [0.1]}}
+    short = {"case": case(max_iterations=1), "keep_stopped": True}
+    assert solved({"a": one, "b": short}, "--benchmark-extended") == {"a__alpha-0.1", "b"}
+    wider = {"case": case(), "sweep": {"alpha": [0.1], "adapt.theta": [0.5, 0.6]}}
+    renamed = {"a": short, "b": wider}
+    assert solved(renamed, "--jobs", "2") == {"b__theta-0.6__alpha-0.1"}  # as on a cluster
+    assert "Nothing to be done" in (
+        project.snakemake("results/runs.csv", "-n", "--configfile", "s.yaml").output
+    )
+    assert len(solved(renamed, "--forcerun", "solve")) == 3

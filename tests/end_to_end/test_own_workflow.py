@@ -119,7 +119,7 @@ use rule * from adareg as adareg_*
     assert "Nothing to be done" in build("--dry-run", "adareg_all", "adareg_a")
     assert not (folder / "mine").exists()
 
-    remade = {"adareg_solve", "adareg_accept", "adareg_figure", "adareg_runs_table", "adareg_page"}
+    remade = {"adareg_solve", "adareg_figure", "adareg_runs_table", "adareg_page"}
     assert jobs(build("--dry-run", alpha=1e-3)) == remade | {"tally", "mine"}
     assert "degre: unknown key" in build(degre=2, expect=2)
     build(adapt={"max_iterations": 0}, expect=1)

@@ -24,6 +24,7 @@ from pipeline_src.storage.files import lock
 SEEDS = os.environ.get("ADAREG_TEST_SEEDS", "3").split()
 START = {"alpha": 1e-2, "cells": 3, "slope": 1, "iterations": 50}
 EDITS = {"alpha": 1e-3, "cells": 4, "slope": 2, "width": 3}
+AS_ON_A_CLUSTER = ["--jobs", "2"]
 FAULTS = [{"cells": None}, {"slope": "oops"}, {"iterations": 0}]
 
 
@@ -93,7 +94,7 @@ def test_random_edits_failures_and_kills(seed, tmp_path):
     study.env = {}  # the tests' fork server would not see the matplotlibrc
     study.write(**state)
     assert study.build() == 0
-    jobs = ["meshes/*.log", "solves/*.log", "accepted/*.log", "figures/*.log"]
+    jobs = ["meshes/*.log", "solves/*.log", "figures/*.log"]
 
     def edited():
         key = dice.choice(list(EDITS))
@@ -129,7 +130,7 @@ def test_an_outcome_that_was_left_over_never_replaces_a_good_run(options, tmp_pa
     study = Study(tmp_path)
     for alpha, until in [(1e-2, []), (1e-3, ["--until", "solve"]), (1e-2, [])]:
         study.write(**START | {"alpha": alpha})
-        assert study.build(*options, *until) == 0
+        assert study.build(*options, *until, *AS_ON_A_CLUSTER) == 0
     run = study.folder / "results" / "runs" / "a"
     assert xr.load_dataset(run / "run.nc").alpha == 1e-2
     assert {path.name for path in run.iterdir()} == {"case.yaml", "run.nc"}

@@ -8,6 +8,7 @@ PLAN = BUILD.plan
 PLACED = BUILD.placed
 RESULTS = PLAN.results
 LOGS = f"{RESULTS}/logs"
+ON_CLUSTER = BUILD.is_on_cluster
 
 # The run files of an experiment, as the input of your own rules.
 run_files = BUILD.run_files
@@ -30,10 +31,6 @@ def planned_run(wildcards):
 
 def planned_figure(wildcards):
     return PLAN.figures[wildcards.figure]
-
-
-def stopped_file(wildcards):
-    return f"{PLACED.results}/runs/{wildcards.run}/stopped.nc"
 
 
 def untracked(function):

@@ -1,10 +1,14 @@
+RUN = f"{RESULTS}/runs/{{run}}/run.nc"
+OUTCOME = f"{RESULTS}/runs/{{run}}/outcome.json"
+
+
 rule solve:
-    """One adaptive solve. It fails only if another try could help."""
+    """One adaptive solve. If it stops short, it fails, and stopped.nc has its iterations."""
     input:
-        BUILD.unless_accepted,
+        BUILD.unless_accepted if ON_CLUSTER else proven("run", "runs/{run}/run.nc"),
         mesh=timeless("solve accept", lambda w: [f"{RESULTS}/meshes/{planned_run(w).mesh}.nc"]),
     output:
-        temp(f"{RESULTS}/runs/{{run}}/outcome.json"),
+        temp(OUTCOME) if ON_CLUSTER else RUN,
     log:
         case=f"{RESULTS}/runs/{{run}}/case.yaml",
         text=f"{LOGS}/solves/{{run}}.log",
@@ -26,38 +30,39 @@ rule solve:
         case=untracked(lambda w: BUILD.to_echo(planned_run(w).case)),
         fingerprint=lambda w: PLAN.code_of_run(w.run),
         start=BUILD.solve_command,
-        run=lambda w: PLACED.run_file(w.run),
-        stopped=untracked(stopped_file),
+        files=untracked(BUILD.solve_files),
     shell:
         "echo {params.case:q} > {log.case:q} && "
-        "{params.start} {log.case:q} --mesh {input.mesh:q} --outcome {output:q} "
-        "--output {params.run:q} --stopped-output {params.stopped:q} > {log.text:q} 2>&1"
+        "{params.start} {log.case:q} --mesh {input.mesh:q} {params.files:q} > {log.text:q} 2>&1"
 
 
-rule accept:
-    """Put a converged run in place. Fails if it stopped short, and stopped.nc has its iterations."""
-    input:
-        proven("run", "runs/{run}/run.nc"),
-        outcome=f"{RESULTS}/runs/{{run}}/outcome.json",
-    output:
-        f"{RESULTS}/runs/{{run}}/run.nc",
-    log:
-        f"{LOGS}/accepted/{{run}}.log",
-    benchmark:
-        f"{LOGS}/benchmarks/accept/{{run}}.tsv"
-    priority: 5
-    retries: 0
-    localrule: True
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=100,
-        runtime=1,
-    params:
-        stopped=lambda w: (
-            ["--stopped", stopped_file(w)] if planned_run(w).experiment.keep_stopped else []
-        ),
-    shell:
-        "ADAREG_OWN_JOB=1 adareg accept {input.outcome:q} {params.stopped:q} "
-        "--output {output:q} 2> {log:q}"
+# A cluster tries a failed job again, and counts all jobs that shared its submission as failed.
+# So there a solve fails only if another try could help. Otherwise it reports its outcome, and
+# this rule, which is neither submitted nor tried again, puts the run in place or fails.
+if ON_CLUSTER:
+
+    rule accept:
+        input:
+            proven("run", "runs/{run}/run.nc"),
+            outcome=OUTCOME,
+        output:
+            RUN,
+        log:
+            f"{LOGS}/accepted/{{run}}.log",
+        priority: 5
+        retries: 0
+        localrule: True
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=100,
+            runtime=1,
+        params:
+            stopped=lambda w: (
+                ["--stopped", PLACED.stopped_file(w.run)]
+                if planned_run(w).experiment.keep_stopped
+                else []
+            ),
+        shell:
+            "adareg accept {input.outcome:q} {params.stopped:q} --output {output:q} 2> {log:q}"
