@@ -72,6 +72,7 @@ BANG_BANG = {
 }
 DISC = {"domain": {"shape": "square", "cells": 32}, "target": {"kind": "disc"}, "alpha": 1e-8}
 PAPERS = {"theta": 0.2, "tol_alpha": 1e-5}
+DISC_PAPER = DISC | {"adapt": {**PAPERS, "strategy": "paper", "tol_h": 1e-4}}
 DISC_FIXED = DISC | {"adapt": {**PAPERS, "strategy": "fixed", "tol_h": 2.4e-5}}
 REACTION = {"reaction": 1}
 CASES = {
@@ -82,9 +83,12 @@ CASES = {
     "square_250": sine("square", 250, equation=REACTION),
     "cube_24": sine("cube", 24, equation=REACTION),
     "square_490": sine("square", 490, equation=REACTION),
+    "linear_kappa": sine("square", 300, equation={"diffusion": "1 + x + y"}),
+    "smooth_kappa": sine("square", 300, equation={"diffusion": "1 + x*y"}),
     "thin_board": BOARD,
     "bang_bang": BANG_BANG,
-    "disc_paper": DISC | {"adapt": {**PAPERS, "strategy": "paper", "tol_h": 1e-4}},
+    "disc_paper": DISC_PAPER,
+    "disc_spectra": DISC_PAPER,
     "disc_fixed": DISC_FIXED,
     "disc_two_ranks": DISC_FIXED,
 }
@@ -94,10 +98,13 @@ def measured(checkout: Path, name: str) -> tuple[float, float, float]:
     """The seconds, the peak megabytes of the largest process, and the work."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "case.yaml").write_text(json.dumps(CASES[name]))
-        command = ["timeout", str(PATIENCE), sys.executable, "-m", "pipeline_src", "solve", path]
-        command += ["--ranks", "2" if name.endswith("two_ranks") else "1"]
-        started = time.perf_counter()
+        adareg = ["timeout", str(PATIENCE), sys.executable, "-m", "pipeline_src"]
+        command = [*adareg, "solve", path, "--ranks", "2" if name.endswith("two_ranks") else "1"]
         silent: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        if name.endswith("spectra"):
+            subprocess.run(command, cwd=checkout, check=True, **silent)
+            command = [*adareg, "spectrum", path.with_suffix(".nc")]
+        started = time.perf_counter()
         _, status, usage = os.wait4(subprocess.Popen(command, cwd=checkout, **silent).pid, 0)
         seconds = time.perf_counter() - started
         if os.waitstatus_to_exitcode(status) == TIMED_OUT:

@@ -7,6 +7,7 @@ from collections import defaultdict
 from functools import partial
 import json
 import logging
+import os
 from pathlib import Path
 import sys
 from typing import TYPE_CHECKING
@@ -15,6 +16,7 @@ from adareg.dolfinx_check import require_dolfinx
 from adareg.errors import NoMemory
 from adareg.storage.identity import stored_attributes, summary_identity, write_receipt
 from adareg.workflow import handover
+from adareg.workflow.fork_client import OWN_JOB
 from pipeline_src.errors import InputError, Stopped, logger
 from pipeline_src.run.outcome import STOPPED_SHORT
 from pipeline_src.run.startup import unjoined_message, unjoined_tasks
@@ -38,10 +40,12 @@ def _output(arguments: Namespace, source: Path, suffix: str) -> Path:
 
 
 def _run(arguments: Namespace) -> Run:
+    """The workflow may keep a run that has no iteration. That must not hold up the build."""
     from adareg.storage.run import Run
 
     run = Run.open(arguments.run)
-    run.require_iterations()
+    if OWN_JOB not in os.environ:
+        run.require_iterations()
     return run
 
 
@@ -205,10 +209,10 @@ def spectrum(arguments: Namespace) -> None:
 
     run = _run(arguments)
     output = _output(arguments, arguments.run, ".spectrum.nc")
-    first = 0 if arguments.iterations == "all" else run.n_solves - 1
+    numbers = range(run.n_solves)[0 if arguments.iterations == "all" else -1 :]
     identity = spectrum_identity(run.identity, arguments.iterations)
     try:
-        data = spectrum(run, range(first, run.n_solves), problems_of(run, arguments.case))
+        data = spectrum(run, numbers, problems_of(run, arguments.case) if numbers else None)
     except Stopped as stop:  # a scheme's code runs again, and may fail
         raise InputError(f"{run.path}: {stop.reason}") from None
     write_spectrum(data, output, run_identity=run.identity, identity=identity)

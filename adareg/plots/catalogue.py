@@ -1,7 +1,6 @@
 """The kinds of figure, and the function that draws each."""
 
 from collections.abc import Callable
-import textwrap
 
 from matplotlib.figure import Figure
 import numpy as np
@@ -9,10 +8,9 @@ import numpy as np
 from adareg.plots import conditioning, convergence, fields, frames, history, studies
 from adareg.plots.answer.page import answer
 from adareg.plots.convergence import stated_error
-from adareg.plots.labels import plain
 from adareg.plots.legends import finish, label_runs
 from adareg.plots.lines import lines
-from adareg.plots.style import WIDTH, flag_unconverged, letter
+from adareg.plots.style import WIDTH, flag_unconverged, letter, nothing_solved
 from adareg.plots.sweep import sweep
 from adareg.settings import config
 from adareg.storage.run import Run
@@ -30,9 +28,7 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
         solved = {name: [run for run in group if run.n_solves] for name, group in named.items()}
         named = {name: group for name, group in solved.items() if group}
     if not named:
-        reason = textwrap.fill(plain(all_runs[0].attributes["reason"]), 80)
-        figure.text(0.5, 0.5, f"No iteration was solved:\n{reason}", ha="center", va="center")
-        flag_unconverged(figure, all_runs)
+        nothing_solved(figure, all_runs)
         return
     groups = list(named.values())
     runs = [run for group in groups for run in group]

@@ -1,11 +1,12 @@
 """The words and symbols on figures: for quantities, for numbers, and for telling runs apart."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.mathtext import MathTextParser
 
+from adareg.report.quantities import differing_keys
 from adareg.settings import own_code
 from adareg.settings.validation import without_folders
 from adareg.storage.run import Run
@@ -117,12 +118,12 @@ def run_labels(runs: Sequence[Run], keys: Sequence[str]) -> list[str]:
     of_functions = [*(f"adapt.{key}" for key in own_code.KEYS), *own_code.OUTER_KEYS]
     named = {run.setting(key) for run in runs for key in of_functions}
     functions = Counter(choice.rpartition(":")[2] for choice in filter(own_code.is_own, named))
-    labels = []
+    by_label = defaultdict(list)
     for run in runs:
-        alike = [other for other in runs if other.label == run.label] if run.label else []
-        own = [k for k in keys if not alike or any(r.setting(k) != run.setting(k) for r in alike)]
-        labels.append(", ".join(filter(None, [run.label, *_parts(run, own, functions)])))
-    return labels
+        by_label[run.label].append(run)
+    own = {label: differing_keys(alike, keys) for label, alike in by_label.items()} | {"": keys}
+    parts = ([run.label, *_parts(run, own[run.label], functions)] for run in runs)
+    return [", ".join(filter(None, texts)) for texts in parts]
 
 
 def example_name(run: Run) -> str:

@@ -8,16 +8,15 @@ from matplotlib.legend import Legend
 
 from adareg.plots.labels import typeset
 from adareg.plots.style import legend_below
+from adareg.report.quantities import differing_keys
 from adareg.settings import config
 from adareg.storage.run import Run
 from pipeline_src.errors import InputError
 
 
-def _names(run: Run, others: list[Run]) -> list[object]:
+def _names(run: Run, differing: list[str]) -> list[object]:
     """What `labels` may call a run: its name, a value in which it differs, or its experiment."""
-    keys = [*run.swept, *run.settings]
-    differing = (key for key in keys if any(r.setting(key) != run.setting(key) for r in others))
-    values = list(map(run.shown, differing))
+    values = [run.shown(key) for key in (*run.swept, *run.settings) if key in differing]
     functions = [value.rpartition(":")[2] for value in values if isinstance(value, str)]
     return [run.name, *values, *functions, run.experiment]
 
@@ -32,8 +31,9 @@ def label_runs(runs: list[Run], labels: dict[str, str]) -> dict[str, str]:
         with suppress(ValueError):
             spelled[float(key)] = key
     unused = dict(labels)
+    differing = differing_keys(runs, {key for run in runs for key in (*run.swept, *run.settings)})
     for run in runs:
-        keys = dict.fromkeys(spelled[name] for name in _names(run, runs) if name in spelled)
+        keys = dict.fromkeys(spelled[name] for name in _names(run, differing) if name in spelled)
         run.label = ", ".join(typeset(labels[key]) for key in keys)
         unused = {key: text for key, text in unused.items() if key not in keys}
     return unused

@@ -1,5 +1,6 @@
 """Any quantity of some runs against another. Most figures that compare runs are made of these."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -42,9 +43,9 @@ def lines_of(
     runs = [run for group in groups for run in group]
     labels = dict(zip(runs, run_labels(runs, keys), strict=True))
     for group in groups:  # experiments that no key tells apart go by their names
-        having = {(labels[run], run.experiment) for run in group}
+        uses = Counter(label for label, _ in {(labels[run], run.experiment) for run in group})
         for run in group:
-            if sum(label == labels[run] for label, _ in having) > 1:
+            if uses[labels[run]] > 1:
                 labels[run] = ", ".join(filter(None, [plain(run.experiment), labels[run]]))
     colours = {labels[run]: repr(run.setting(hue)) if hue else labels[run] for run in runs}
     hues = list(dict.fromkeys(colours.values()))
@@ -56,10 +57,17 @@ def lines_of(
         return series(hues.index(colours[label]), len(hues)) | {"label": shown, "ls": dashes}
 
     def lines_in(group: list[Run]) -> list[Line]:
-        shown = dict.fromkeys(labels[run] for run in group)
-        return [Line([run for run in group if labels[run] == own], style(own)) for own in shown]
+        by_label = defaultdict(list)
+        for run in group:
+            by_label[labels[run]].append(run)
+        return [Line(own, style(label)) for label, own in by_label.items()]
 
     return list(map(lines_in, groups))
+
+
+def is_wide(values: np.ndarray) -> bool:
+    """True if they are positive, and call for a logarithmic axis."""
+    return bool(0 < WIDE * np.nanmin(values, initial=np.inf) < np.nanmax(values, initial=0))
 
 
 def _values(run: Run, what: Quantity) -> np.ndarray:
@@ -102,13 +110,12 @@ def plot(ax: Axes, lines: list[Line], x: Quantity, y: Quantity, log: str = "") -
         axis = getattr(ax, f"{name}axis")
         axis.set_label_text(quantity_label(what, runs) if isinstance(what, str) else "")
         data = np.concatenate([getattr(drawn, f"get_{name}data")(orig=False) for drawn in ax.lines])
-        low, high = data[data > 0].min(initial=np.inf), data[data > 0].max(initial=0)
         is_lost = data < 0 if is_history else data <= 0  # a history may end at 0, as η_α can
         if axis.have_units():
             axis.set_tick_params(labelrotation=25 if name == "x" else 0)
         elif what in ("iteration", "degree"):
             axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-        elif name in log or (not log and high > WIDE * low and not is_lost.any()):
+        elif name in log or (not log and is_wide(data[data > 0]) and not is_lost.any()):
             log_scale(ax, name)
 
 

@@ -7,6 +7,7 @@ from io import BytesIO
 from pathlib import Path
 import re
 from string import ascii_lowercase
+import textwrap
 from typing import Any
 
 import matplotlib
@@ -17,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 import numpy as np
 
-from adareg.plots.labels import number
+from adareg.plots.labels import number, plain
 from adareg.storage.run import Run
 from pipeline_src.errors import InputError
 from pipeline_src.storage.files import replacing
@@ -187,3 +188,10 @@ def flag_unconverged(figure: Figure, runs: Sequence[Run]) -> None:
     """Give the figure a title that warns, if any of its runs stopped short."""
     if stopped := sorted({run.status for run in runs if not run.converged}):
         figure.suptitle(f"NOT CONVERGED: {', '.join(stopped)}", color="C1", weight="bold")
+
+
+def nothing_solved(figure: Figure, runs: Sequence[Run]) -> None:
+    """In the place of a picture of runs that have no iteration, the reason for the first."""
+    reason = textwrap.fill(plain(runs[0].attributes["reason"]), 80)
+    figure.text(0.5, 0.5, f"No iteration was solved:\n{reason}", ha="center", va="center")
+    flag_unconverged(figure, runs)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import numpy as np
 
 from adareg.plots.labels import name_label, value_label
-from adareg.plots.lines import WIDE, lines_of, most_varied, plot
+from adareg.plots.lines import is_wide, lines_of, most_varied, plot
 from adareg.plots.studies import RESULTS
 from adareg.plots.style import MAX_LEGEND, legend_below, letter, log_scale, panels, positive
 from adareg.report.quantities import quantity
@@ -28,17 +28,13 @@ def _numbered(runs: list[Run], key: str) -> tuple[np.ndarray, list[str]]:
     ]
 
 
-def _is_wide(values: np.ndarray) -> bool:
-    return bool(0 < WIDE * np.nanmin(values, initial=np.inf) < np.nanmax(values, initial=0))
-
-
 def _results(ax: Axes, runs: list[Run], x: str, y: str, colours: np.ndarray) -> None:
     xs, texts = _numbered(runs, x)
     ys = np.array([quantity(run, y).ravel()[-1] for run in runs], dtype=float)
     ax.scatter(xs, ys, s=7, c=colours, linewidths=0, rasterized=True, zorder=3)
     ax.set(xlabel=name_label(x), ylabel=name_label(y))
     log_scale(
-        ax, "".join(name for name, values in zip("xy", (xs, ys), strict=True) if _is_wide(values))
+        ax, "".join(name for name, values in zip("xy", (xs, ys), strict=True) if is_wide(values))
     )
     if 0 < len(texts) <= MAX_LEGEND:
         ax.set_xticks(range(len(texts)), texts, rotation=25, ha="right", fontsize="x-small")
@@ -51,7 +47,7 @@ def _with_colour_bar(figure: Figure, axes: np.ndarray, runs: list[Run]) -> None:
     x = most_varied(runs)
     hue = most_varied(runs, but=x) if len(runs[0].swept) > 1 else x
     values, texts = _numbered(runs, hue)
-    norm = LogNorm if _is_wide(values) else Normalize
+    norm = LogNorm if is_wide(values) else Normalize
     scale = ScalarMappable(norm(values.min(), values.max()), "viridis")
     colours = scale.to_rgba(values)
     for ax, (along, shown, log) in zip(axes.flat, HISTORIES, strict=False):

@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 from adareg.plots.ffmpeg import encoding
 from adareg.plots.fields import columns
 from adareg.plots.frames import AxisRanges, add_legends, frame
-from adareg.plots.style import drawing
+from adareg.plots.style import drawing, nothing_solved
 from adareg.storage.run import Run
 
 PANEL = (480, 512)
@@ -18,8 +18,19 @@ DPI = 180
 FONT_POINTS = 8
 
 
+def _write_reason(run: Run, path: Path) -> None:
+    size = 2 * PANEL[0], PANEL[1]
+    with drawing([]) as figure, encoding(path, 1, size) as frames:
+        figure.set(size_inches=(size[0] / DPI, size[1] / DPI), dpi=DPI)
+        nothing_solved(figure, [run])
+        frames.write(FigureCanvasAgg(figure).print_to_buffer()[0])
+
+
 def write_video(run: Run, path: Path) -> None:
-    """Write the MP4 of a run."""
+    """Write the MP4 of a run. If that has no iteration, its one frame says why."""
+    if not run.n_solves:
+        _write_reason(run, path)
+        return
     iterations = list(range(run.n_solves))
     history = run.history
     size = PANEL[0] * columns(run), PANEL[1]

@@ -1,6 +1,6 @@
 """What figures and tables can show of a run, by name, and the keys that tell runs apart."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -67,6 +67,11 @@ def quantity(run: Run, name: str) -> np.ndarray:
     if function := (DERIVED | OF_MESHES).get(name):
         return np.asarray(function(run))
     return np.asarray(run.history.get(name, np.nan))
+
+
+def differing_keys(runs: Sequence[Run], keys: Iterable[str]) -> list[str]:
+    """Those of the keys in which any two of the runs differ."""
+    return [key for key in keys if any(run.setting(key) != runs[0].setting(key) for run in runs)]
 
 
 def varying_keys(panels: Sequence[Sequence[Run]], first: Sequence[str] = ()) -> list[str]:

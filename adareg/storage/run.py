@@ -102,7 +102,7 @@ class Run(RunFile):
 
     def last_of_spectrum(self, name: str) -> float:
         """A variable of its spectrum at the last iteration, or NaN if it has none."""
-        return np.nan if self.spectrum is None else float(self.spectrum[name][-1])
+        return float(self.spectrum[name][-1]) if self.spectrum and self.n_solves else np.nan
 
     @property
     def estimator(self) -> np.ndarray:

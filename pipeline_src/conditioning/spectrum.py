@@ -1,6 +1,7 @@
 """A spectrum file: the extreme eigenvalues of a run's iterations."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby
 from pathlib import Path
 
 from mpi4py import MPI
@@ -8,7 +9,12 @@ import netCDF4
 import numpy as np
 from petsc4py import PETSc
 
-from pipeline_src.conditioning.eigenvalues import MAX_RESTARTS, largest_modulus, smallest_modulus
+from pipeline_src.conditioning.eigenvalues import (
+    MAX_RESTARTS,
+    Start,
+    largest_modulus,
+    smallest_modulus,
+)
 from pipeline_src.errors import InputError, logger
 from pipeline_src.fem import CellData, DistributedMesh
 from pipeline_src.linear.ksp import bandwidth
@@ -45,16 +51,36 @@ def paper_problems(run: RunFile) -> ProblemOnMesh:
     return lambda mesh: PaperProblem(parameters, zero, mesh, CellData({}))
 
 
-def stored_matrix(run: RunFile, number: int, problem_on: ProblemOnMesh) -> tuple[PETSc.Mat, bool]:
-    """An iteration's matrix without the fixed nodes, and whether that is symmetrisable."""
+def stored_matrix(run: RunFile, number: int, on_mesh: Problem) -> PETSc.Mat:
+    """An iteration's matrix without the fixed nodes, from the run's problem on its mesh."""
     data = run.iteration(number)
-    problem = problem_on(DistributedMesh.of(run.mesh(data), MPI.COMM_SELF))
-    earlier = [run.row(number - 1)] if number else []
-    problem = problem.tuned(earlier)
+    problem = on_mesh.tuned([run.row(number - 1)] if number else [])
     alpha_h = problem.mesh.from_input(data["alpha_h"])
     places = problem.V.ordering.places
     solution = problem.stored_solution(lambda name: data.get(f"{name}_nodes", data[name])[places])
-    return problem.matrix(alpha_h, solution), problem.is_symmetrisable
+    return problem.matrix(alpha_h, solution)
+
+
+def _moduli(
+    run: RunFile, numbers: list[int], problem_on: ProblemOnMesh, max_restarts: int
+) -> Iterator[tuple[float, float]]:
+    """The smallest and the largest of each of these iterations, which share a mesh."""
+    if run.history.n_dofs[numbers[0]] == 0:
+        yield from [(np.nan, np.nan)] * len(numbers)
+        return
+    band = 0 if run.traits.has_own_forms else bandwidth(run.dim, run.case["degree"])
+    mesh = run.mesh(run.iteration(numbers[0], only=()))
+    problem = problem_on(DistributedMesh.of(mesh, MPI.COMM_SELF))
+    low, high = Start(), Start()
+    for number in numbers:
+        B = stored_matrix(run, number, problem)
+        is_symmetrisable = problem.is_symmetrisable
+        if number == numbers[-1]:
+            del problem  # the factors need its memory
+        smallest = smallest_modulus(B, band, is_symmetrisable, low, max_restarts)
+        largest = largest_modulus(B, high, max_restarts)
+        logger.info("iteration %3d  lambda_min %.4e  lambda_max %.4e", number, smallest, largest)
+        yield smallest, largest
 
 
 def spectrum(
@@ -67,24 +93,16 @@ def spectrum(
 
     `problem_on` makes the run's problem on one of its meshes, if that is not the paper's.
     """
-    problem_on = problem_on or paper_problems(run)
     numbers = list(iterations)
-    moduli = []
-    band = 0 if run.traits.has_own_forms else bandwidth(run.dim, run.case["degree"])
-    for number in numbers:
-        if run.history.n_dofs[number] == 0:
-            moduli.append([np.nan, np.nan])
-            continue
-        B, is_symmetrisable = stored_matrix(run, number, problem_on)
-        lambda_min = smallest_modulus(B, band, is_symmetrisable, max_restarts)
-        moduli.append([lambda_min, largest_modulus(B, max_restarts)])
-        logger.info("iteration %3d  lambda_min %.4e  lambda_max %.4e", number, *moduli[-1])
+    moduli: list[tuple[float, float]] = []
+    for _, on_one_mesh in groupby(numbers, run.mesh_number):
+        moduli += _moduli(run, list(on_one_mesh), problem_on or paper_problems(run), max_restarts)
     smallest, largest = np.reshape(moduli, (-1, 2)).T
     converged = np.isfinite(smallest * largest)
     if not converged.all():
         logger.warning("No eigenvalue at %d iteration(s): stored as NaN.", (~converged).sum())
     return Arrays(
-        iteration=np.array(numbers),
+        iteration=np.array(numbers, dtype=int),
         n_dofs=run.history.n_dofs[numbers],
         lambda_min=smallest,
         lambda_max=largest,

@@ -57,7 +57,8 @@ def test_a_run_that_never_solved_and_a_rule_for_another_config_hold_nothing_up(t
     figures = {
         kind: {"kind": kind, "experiments": "e"} for kind in ("sweep", "history", "convergence")
     }
-    experiments = {"e": {"case": case(), "sweep": sweep, "keep_stopped": True}}
+    experiments = {"e": {"case": case(rtol_h=0.3), "sweep": sweep, "keep_stopped": True}}
+    experiments["e"] |= {"video": True, "spectra": "final"}
     write_yaml(project.folder / "s.yaml", {"experiments": experiments, "figures": figures})
     with (project.folder / "Snakefile").open("a") as snakefile:
         snakefile.write('\nrule mine:\n input: run_files("other")\n')

@@ -1,3 +1,4 @@
+from mpi4py import MPI
 from helpers import case, single_solve, solve, solve_short
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from adareg.plots.conditioning import conditioning
 from adareg.plots.style import drawing
 from adareg.storage.run import Run
 from pipeline_src.conditioning.spectrum import paper_problems, spectrum, stored_matrix
+from pipeline_src.fem import DistributedMesh
 
 pytestmark = pytest.mark.quick
 
@@ -21,9 +23,31 @@ def test_closed_form_without_the_boundary_unknowns(cells, alpha):
     assert float(computed.lambda_max[0]) == pytest.approx(moduli.max(), rel=1e-3)
 
 
+def dense_matrix(run, number):
+    mesh = DistributedMesh.of(run.mesh(run.iteration(number)), MPI.COMM_SELF)
+    matrix = stored_matrix(run, number, paper_problems(run)(mesh))
+    return matrix.convert("dense").getDenseArray().copy()
+
+
+def test_the_last_eigenvector_does_not_hide_one_that_overtakes_it():
+    """α_h falls once on the left, whose eigenvector then stays. The right falls further."""
+
+    def left_then_right(step):
+        x = step.midpoints[:, 0]
+        if step.number == 0:
+            return np.where(x < 0.3, 1e-3, step.alpha_h)
+        return np.where(x > 0.7, step.alpha_h / 12, step.alpha_h)
+
+    settings = case(cells=200, alpha=1e-9, refine="none", max_iterations=5)
+    settings["adapt"]["strategy"] = left_then_right
+    run = Run(solve_short(settings))
+    least = [np.abs(np.linalg.eigvals(dense_matrix(run, number))).min() for number in range(6)]
+    assert spectrum(run, range(6)).lambda_min == pytest.approx(least, rel=2e-3)
+
+
 def test_dense_eigenvalues_of_an_adapted_2d_matrix():
     run = Run(solve_short(case("square", 8, "disc", 1e-6, max_iterations=4)))
-    matrix = stored_matrix(run, 4, paper_problems(run))[0].convert("dense").getDenseArray().copy()
+    matrix = dense_matrix(run, 4)
     assert len(matrix) == run.last("n_dofs")
     moduli, computed = np.abs(np.linalg.eigvals(matrix)), spectrum(run, [4])
     assert float(computed.condition[0]) == pytest.approx(moduli.max() / moduli.min(), rel=1e-3)

@@ -1,5 +1,6 @@
 """Diffusion: −∇·(κ∇u), where κ is a scalar, or a tensor if it depends on the direction."""
 
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 import numpy as np
@@ -8,7 +9,7 @@ from adareg.case.fields import Data, Fields
 from adareg.geometry.arrays import point_text
 from adareg.problems.general.measures import Measures, dense, require
 from adareg.problems.general.terms.term import Term
-from adareg.quadrature import Quadrature
+from adareg.quadrature import Quadrature, Values
 from adareg.quadrature.forms import product_degree, stiffness, tensor_stiffness
 from pipeline_src.errors import warn
 from pipeline_src.fem import Space
@@ -22,6 +23,18 @@ MOST_STRETCH = 8
 """Refinement stretches cells by no more, as the data may vary in the other directions too."""
 LOCKING = 1e6
 """From this ratio of eigenvalues on, the enriched space may lock just as V_h does."""
+
+
+def _jumps(dx: Quadrature, parts: Iterable[tuple[Values, Values]], accuracy: float) -> bool:
+    """True if in some cell a field is far from linear, beside the size that comes with it.
+
+    A smooth field counts as unresolved too, where its gradient vanishes. What a cell misses of κ
+    changes J by the square of that.
+    """
+    if not dx.is_unresolved.any():
+        return False
+    is_far = (dx.oscillation(field, 1) > accuracy**0.5 * dx.by_cell(size) for field, size in parts)
+    return any((dx.is_unresolved & cells).any() for cells in is_far)
 
 
 class Diffusion(Term):
@@ -46,8 +59,10 @@ class Diffusion(Term):
         resistivity = kappa.reciprocal() if kappa else None
         dx = measures.dx(kappa, resistivity, degree=product_degree(V, derivatives=2))
         values = dx.sample(kappa, 1.0)
-        self.jumps_in_cells = bool(dx.is_unresolved.any())
-        if measures.is_enriched and self.jumps_in_cells:
+        if not measures.is_enriched:
+            both = (values, 1 / values)
+            self.jumps_in_cells = _jumps(dx, zip(both, both, strict=True), measures.accuracy)
+        elif dx.is_unresolved.any():
             # No polynomial can follow a layer inside a cell, so the cell conducts as if its
             # materials were side by side. The estimator takes the other extreme, that they are
             # in series (the bounds of Voigt and Reuss).
@@ -60,6 +75,17 @@ def _sampled(tensor: list[list[Data]], dx: Quadrature) -> np.ndarray:
     """(piece, point, i, j)"""
     entries = [np.broadcast_to(dx.sample(data), dx.weights.shape) for data in chain(*tensor)]
     return np.stack(entries, axis=2).reshape(*dx.weights.shape, len(tensor), len(tensor))
+
+
+def _entries(kappa: np.ndarray, dx: Quadrature) -> Iterator[tuple[Values, Values]]:
+    """Each entry of κ, with the least conductivity of its piece where that is unresolved."""
+    least = np.ones((len(kappa), 1))
+    in_doubt = dx.is_unresolved[dx.entity]
+    least[in_doubt, 0] = np.linalg.eigvalsh(kappa[in_doubt])[..., 0].min(axis=1)
+    for i, j in zip(*np.triu_indices(kappa.shape[2]), strict=True):
+        yield kappa[..., i, j], least
+        if i == j:
+            yield 1 / kappa[..., i, i], 1 / kappa[..., i, i]
 
 
 class Anisotropy(Term):
@@ -107,8 +133,9 @@ class Anisotropy(Term):
         dx = measures.dx(*chain(*tensor), *resistivities, degree=degree)
         kappa = _sampled(tensor, dx)
         kappa = (kappa + kappa.swapaxes(2, 3)) / 2
-        self.jumps_in_cells = bool(dx.is_unresolved.any())
-        if measures.is_enriched and (is_mixed := dx.is_unresolved[dx.entity]).any():
+        if not measures.is_enriched:
+            self.jumps_in_cells = _jumps(dx, _entries(kappa, dx), measures.accuracy)
+        elif (is_mixed := dx.is_unresolved[dx.entity]).any():
             # As for a scalar κ, the materials of such a cell are taken to be in series.
             inverse = np.linalg.inv(kappa).transpose(2, 3, 0, 1)
             mean = np.array([list(map(dx.means, row)) for row in inverse]).transpose(2, 0, 1)

@@ -30,7 +30,7 @@ class Term:
     is_penalty = False
     """True if its cost only stands in for a constraint, and is no part of J."""
     jumps_in_cells = False
-    """True if its part of L jumps inside cells of this rank. Only a global correction sees that."""
+    """In V_h: True if its part of L jumps inside cells. Only a global correction sees that."""
 
     @classmethod
     def is_in(cls, fields: Fields) -> bool:
