@@ -41,7 +41,7 @@ def without_its_matrix(monkeypatch):
         (problem(equation={"diffusion": 0.05, "velocity": [1, 0.5]}), False),
         (problem(equation={"reaction": -40}), False),
         (problem(equation={"diffusion": "1 + x*y"}), False),
-        (problem(equation={"diffusion": [["1 + x*y", 0], [0, "1 + x^4"]]}), False),
+        (problem(equation={"diffusion": [["1 + x*y", 0], [0, "1 + x*y"]]}), False),
         (problem(control={"actuators": HEATERS}), False),
         (problem(boundary=WALLS, control={"boundary": "x == 1"}), False),
         (problem(equation={"diffusion": "where(abs(x - 0.373) < 0.002, 1e-4, 1)"}), True),
