@@ -321,6 +321,66 @@ experiments:
     keep_stopped: true
     on_demand: true
 
+  # Two readings of the paper, from several starting meshes. docs/method.md says what they show.
+  #     snakemake --cores 2 results/figures/study_readings.png results/tables/study_readings_table.tex
+  gaussian_first_reading:
+    case:
+      domain: {shape: interval}
+      target: {kind: gaussian}
+      alpha: 1e-8
+      adapt: {strategy: paper, tol_alpha: 1e-6, tol_h: 1e-6, max_iterations: 300}
+    sweep: &starts {domain.cells: [4, 8, 10, 16, 32, 128]}
+    keep_stopped: true
+    on_demand: true
+  gaussian_second_reading:
+    case:
+      scheme: second_reading.py:with_alpha_h
+      domain: {shape: interval}
+      target: {kind: gaussian}
+      alpha: 1e-8
+      adapt: {strategy: paper, exclude: always, tol_alpha: 1e-6, tol_h: 1e-6, max_iterations: 300}
+    sweep: *starts
+    keep_stopped: true
+    on_demand: true
+  layer_first_reading:
+    case:
+      domain: {shape: interval}
+      target: {kind: boundary_layer}
+      alpha: 1e-6
+      adapt: {strategy: paper, tol_alpha: 1e-6, tol_h: 1e-5, max_iterations: 300}
+    sweep: *starts
+    keep_stopped: true
+    on_demand: true
+  layer_second_reading:
+    case:
+      scheme: second_reading.py:with_alpha_h
+      domain: {shape: interval}
+      target: {kind: boundary_layer}
+      alpha: 1e-6
+      adapt: {strategy: paper, exclude: always, tol_alpha: 1e-6, tol_h: 1e-5, max_iterations: 300}
+    sweep: *starts
+    keep_stopped: true
+    on_demand: true
+  disc_first_reading:
+    case:
+      domain: {shape: square}
+      target: {kind: disc, centre: [0.5, 0.5], radius: 0.1}
+      alpha: 1e-8
+      adapt: {strategy: paper, theta: 0.2, tol_alpha: 1e-5, tol_h: 1e-4, max_iterations: 300}
+    sweep: &disc_starts {domain.cells: [4, 8, 10, 16, 32]}
+    keep_stopped: true
+    on_demand: true
+  disc_second_reading:
+    case:
+      scheme: second_reading.py:with_alpha_h
+      domain: {shape: square}
+      target: {kind: disc, centre: [0.5, 0.5], radius: 0.1}
+      alpha: 1e-8
+      adapt: {strategy: paper, exclude: always, theta: 0.2, tol_alpha: 1e-5, tol_h: 1e-4, max_iterations: 300}
+    sweep: *disc_starts
+    keep_stopped: true
+    on_demand: true
+
   # Going back to the starting mesh once α_h is lowered:
   #     snakemake --cores 2 results/figures/study_coarsening.png
   gaussian_coarsening:
@@ -430,7 +490,7 @@ figures:
     kind: stills
     paper: true
     experiments: [gaussian_full]
-    caption: The Gaussian, adapting α_h and the mesh. α_h, both cell estimators and the state.
+    caption: The Gaussian, adapting α_h and the mesh. α_h, both cell estimators, the state and the cells' widths.
   fig10_layer_full:
     kind: history
     paper: true
@@ -440,14 +500,14 @@ figures:
     kind: stills
     paper: true
     experiments: [layer_full]
-    caption: The boundary layer, adapting α_h and the mesh. α_h, both cell estimators and the state.
+    caption: The boundary layer, adapting α_h and the mesh. α_h, both cell estimators, the state and the cells' widths.
   fig12_disc:
     kind: fields
     paper: true
     experiments: [disc_full]
     control: f_projected
     caption: >-
-      The disc at the last iteration. α_h, the state and the paper's projected control, each also
+      The disc at the last iteration. α_h with the mesh, the state and the paper's projected control, each also
       along a line. Below them, the size of the cells and the mesh.
   fig13_uniform_conditioning:
     kind: uniform_conditioning
@@ -533,6 +593,48 @@ figures:
     kind: comparison
     experiments: [gaussian_coarsening, layer_coarsening, disc_coarsening]
     caption: The paper's loop with and without one return to the starting mesh, under two exclusions.
+  study_readings:
+    kind: lines
+    experiments: &readings
+      - gaussian_first_reading
+      - gaussian_second_reading
+      - layer_first_reading
+      - layer_second_reading
+      - disc_first_reading
+      - disc_second_reading
+    x: domain.cells
+    y: [iteration, n_vertices]
+    split: target.kind
+    labels:
+      gaussian_first_reading: &first $\alpha$ in $\eta_h$, as printed
+      gaussian_second_reading: &second $\alpha_h$ in $\eta_h$
+      layer_first_reading: *first
+      layer_second_reading: *second
+      disc_first_reading: *first
+      disc_second_reading: *second
+    published: &published
+      gaussian_first_reading: &gaussian {iteration: 59, n_vertices: 5e4}
+      gaussian_second_reading: *gaussian
+      layer_first_reading: &layer {iteration: 70, n_vertices: 1e5}
+      layer_second_reading: *layer
+      disc_first_reading: &disc {iteration: 59, n_vertices: 7e5}
+      disc_second_reading: *disc
+    caption: >-
+      The iterations and the final size of the paper's three examples under two readings of η_h,
+      against the cells along a side of the starting mesh.
+  study_readings_table:
+    kind: table
+    experiments: *readings
+    columns: [domain.cells, iteration, n_vertices, alpha_h_max]
+    labels:
+      gaussian_first_reading: Gaussian, $\alpha$
+      gaussian_second_reading: Gaussian, $\alpha_h$
+      layer_first_reading: Layer, $\alpha$
+      layer_second_reading: Layer, $\alpha_h$
+      disc_first_reading: Disc, $\alpha$
+      disc_second_reading: Disc, $\alpha_h$
+    published: *published
+    caption: The same runs, with α or α_h in η_h, beside the published numbers.
   study_gaussian_exclusion:
     kind: heatmap
     experiments: [gaussian_exclusion]

@@ -126,12 +126,8 @@ def make_parser() -> argparse.ArgumentParser:
     takes_runs(figure)
     table = command("table")
     table.add_argument("-o", "--output", type=Path, required=True)
-    table.add_argument(
-        "--y",
-        action="append",
-        default=[],
-        help="with --orders: a quantity, in the place of the error and η_h",
-    )
+    table.add_argument("--figure", default="", help="the figure whose table it is, as JSON")
+    table.add_argument("--numbers", type=Path, help="also write the macro \\result to this file")
     table.add_argument("--orders", action="store_true", help="errors by mesh, and also as LaTeX")
     takes_runs(table)
     claims = command("claims", "PUBLISHED.yaml")

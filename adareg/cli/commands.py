@@ -270,18 +270,28 @@ def figure(arguments: Namespace) -> None:
 
 
 def table(arguments: Namespace) -> None:
-    """Tabulate the work, the cost and the conditioning of some runs as CSV."""
+    """Tabulate some runs as CSV, and for a manuscript as LaTeX."""
+    from adareg.report.manuscript import write_columns, write_numbers
     from adareg.report.orders import USUAL, require_quantities, write_orders
-    from adareg.report.summary import write_table
+    from adareg.report.runs_table import write_table
+    from adareg.settings.config import parse_figure
 
-    runs = _experiments(arguments)
-    if arguments.orders:
-        identity = _identity(arguments, "report", " ".join(["orders", *arguments.y]), runs)
-        require_quantities([run for own in runs.values() for run in own], arguments.y)
-        outputs = write_orders(runs, arguments.output, arguments.y or USUAL)
+    experiments = _experiments(arguments)
+    runs = [run for own in experiments.values() for run in own]
+    figure = parse_figure(arguments.figure) if arguments.figure else None
+    kind, y, labels = (figure.kind, figure.y, figure.labels) if figure else (None, None, None)
+    is_latex = arguments.orders or kind in ("convergence", "table")
+    settings = f"{'orders' if is_latex else 'table'}{arguments.figure}"
+    identity = _identity(arguments, "report", settings, experiments)
+    if figure and kind == "table":
+        outputs = write_columns(figure, experiments, arguments.output)
+    elif is_latex:
+        require_quantities(runs, y or ())
+        outputs = write_orders(experiments, arguments.output, y or USUAL, labels)
     else:
-        identity = _identity(arguments, "report", "table", runs)
-        outputs = write_table(runs, arguments.output)
+        outputs = write_table(runs, arguments.output, labels)
+    if arguments.numbers:
+        outputs += write_numbers(runs, arguments.numbers)
     write_receipt(arguments.receipt, identity, outputs)
 
 

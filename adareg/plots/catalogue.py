@@ -22,6 +22,8 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
     if missing := [name for name in settings.experiments if not experiments.get(name)]:
         name = missing[0]
         raise InputError(f"figure: has no runs of {name}. Add --experiment {name} RUN.nc")
+    if not settings.is_drawn:
+        raise InputError("figure: the kind `table` has no picture. Ask for its file in tables/.")
     named = {name: experiments[name] for name in settings.experiments}
     all_runs = [run for group in named.values() for run in group]
     if settings.kind != "work":  # any other has nothing to show of a run that never solved
@@ -38,7 +40,7 @@ def draw(figure: Figure, settings: config.Figure, experiments: dict[str, list[Ru
     kind = "answer" if is_general else settings.kind
     kinds: dict[str, Callable[[], None]] = {
         "answer": lambda: answer(figure, runs[0]),
-        "lines": lambda: lines(figure, runs, str(settings.x), settings.y or [], settings.hue),
+        "lines": lambda: lines(figure, runs, settings),
         "solution": lambda: fields.solution(figure, runs[0]),
         "history": lambda: history.history(figure, runs[0]),
         "stills": lambda: frames.stills(figure, runs[0], settings.stills),

@@ -1,10 +1,12 @@
 """Figures of the extreme eigenvalues and the condition number."""
 
+from dataclasses import replace
+
 from matplotlib.figure import Figure
 import numpy as np
 
-from adareg.plots.lines import lines_of, plot
-from adareg.plots.style import WIDTH, legend_below, letter, panels, slope_guide
+from adareg.plots.lines import Line, lines_of, plot
+from adareg.plots.style import MARKERS, WIDTH, legend_below, letter, panels, series, slope_guide
 from adareg.report.orders import mesh_keys
 from adareg.storage.run import Run
 from pipeline_src.errors import InputError
@@ -22,12 +24,21 @@ def _note_gaps(figure: Figure, runs: list[Run]) -> None:
         figure.suptitle(title, color="C1")
 
 
+def _coloured_by_alpha(lines: list[Line]) -> list[Line]:
+    """If α tells them apart, every second decade has a look that is the same in all figures."""
+    slots = [round(-np.log10(line.runs[0].alpha) / 2) % len(MARKERS) for line in lines]
+    if len(lines) == 1 or len(set(slots)) < len(lines):
+        return lines
+    return [replace(a, style=a.style | series(n)) for a, n in zip(lines, slots, strict=True)]
+
+
 def uniform_conditioning(figure: Figure, runs: list[Run]) -> None:
     """Against the mesh size, a line for each α or whatever else differs."""
     _note_gaps(figure, runs)
     axes = panels(figure, 1, 3, 2.5)
     dim = runs[0].dim
     [lines] = lines_of([runs], mesh_keys(runs) or ["domain.cells"])
+    lines = _coloured_by_alpha(lines)
     powers = {"condition": -2, "lambda_max": dim - 2, "lambda_min": dim}
     for ax, (name, power) in zip(axes[0], powers.items(), strict=True):
         plot(ax, lines, "h", name, log="xy")
@@ -43,7 +54,7 @@ def conditioning(figure: Figure, runs: list[Run]) -> None:
     _note_gaps(figure, runs)
     figure.set_size_inches(WIDTH, 4.6)
     axes = np.array(list(figure.subplot_mosaic("aabbcc;.ddee.").values()))
-    [lines] = lines_of([runs])
+    lines = _coloured_by_alpha(lines_of([runs])[0])
     dim = runs[0].dim
     slopes = {"condition": 2 / dim, "lambda_min": -1, "eta_h": -runs[0].case["degree"] / dim}
     names = ["condition", "lambda_max", "lambda_min", "eta_h", "eta_alpha"]

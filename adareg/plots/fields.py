@@ -1,6 +1,13 @@
 """The fields of one iteration, and the exact solution."""
 
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator
 import numpy as np
 
 from adareg.plots import views
@@ -13,6 +20,15 @@ from pipeline_src.geometry.cells import Mesh
 
 PIXELS = 600
 """Along the longer side of a field's picture."""
+SMALLEST_DRAWN = 1 / 150
+"""The edges of cells below this share of a panel's width would run together in print."""
+FINER = "#9ecae1"
+OVER_A_MESH: dict[str, Any] = {
+    "frameon": True,
+    "framealpha": 1,
+    "handlelength": 1,
+    "borderpad": 0.25,
+}
 TARGET_LINE = {"color": "0.2", "linestyle": ":", "label": "$d$"}
 
 
@@ -37,14 +53,46 @@ def solution(figure: Figure, run: Run) -> None:
     letter(axes)
 
 
-def _pictures(axes: np.ndarray, fields: LinearFields, names: list[str], window: Window) -> None:
+def _pictures(
+    axes: np.ndarray, fields: LinearFields, names: list[str], window: Window, alpha: float = np.nan
+) -> None:
+    """They share the y-axis of the first, whose labels would crowd the colour bars."""
     probe = Probe(fields.mesh, window.grid(PIXELS))
     for ax, name in zip(axes, names, strict=True):
         values = (fields.by_cell | fields.by_vertex)[name]
         values = values[np.isfinite(values)]
-        scale = views.colour_scale(name, *((values.min(), values.max()) if values.size else (0, 1)))
-        views.add_colour_bar(picture(ax, window, sample(probe, fields, name), scale))
+        low, high = (values.min(), values.max()) if values.size else (0, 1)
+        has_alpha = name == "alpha_h" and alpha > 0
+        scale = views.colour_scale(name, min(low, alpha) if has_alpha else low, high)
+        bar = views.add_colour_bar(picture(ax, window, sample(probe, fields, name), scale))
+        if has_alpha:
+            _mark_alpha(bar, alpha)
         ax.set_title(", ".join(filter(None, [LABELS.get(name), window.caption])))
+    for ax in axes[1:]:
+        ax.set_ylabel("")
+        ax.tick_params(labelleft=False)
+
+
+def _mark_alpha(bar: Colorbar, alpha: float) -> None:
+    """A tick at α, in the place of any that is near it."""
+    low, high = bar.ax.get_ylim()
+    least = alpha * (high / low) ** 0.1
+    powers = [
+        tick for tick in LogLocator(numticks=6).tick_values(low, high) if least < tick <= high
+    ]
+    labels = [f"$10^{{{round(np.log10(tick))}}}$" for tick in powers]
+    bar.set_ticks([alpha, *powers], labels=[r"$\alpha$", *labels])
+    bar.minorticks_off()
+
+
+def _shade_finer(ax: Axes, widths: LinearFields, window: Window) -> None:
+    """The cells that are too small to draw."""
+    h = sample(Probe(widths.mesh, window.grid(PIXELS)), widths, "h")
+    is_finer = h < SMALLEST_DRAWN * (window.high - window.low).max()
+    if is_finer.any():
+        ax.imshow(np.where(is_finer, 1, np.nan), extent=window.extent, cmap=ListedColormap([FINER]))
+        shade = Patch(color=FINER, label="finer cells")
+        ax.legend(handles=[shade], loc="lower right", **OVER_A_MESH)
 
 
 def _draw_mesh(axes: np.ndarray, mesh: Mesh) -> None:
@@ -60,8 +108,13 @@ def _draw_mesh(axes: np.ndarray, mesh: Mesh) -> None:
     close_up = Window(centre - half, centre + half)
     for ax, title, shown in zip(axes[1:], ("Mesh", "Close-up"), (window, close_up), strict=False):
         views.frame_of(ax, shown)
-        views.MeshLines(ax, shown, "black", smallest=0).show(mesh)
+        views.MeshLines(ax, shown, "black", SMALLEST_DRAWN).show(mesh)
+        _shade_finer(ax, widths, shown)
         ax.set_title(title)
+    axes[1].set_ylabel("")
+    axes[1].tick_params(labelleft=False)
+    axes[2].yaxis.tick_right()
+    axes[2].set_ylabel("")
     axes[1].indicate_inset((*close_up.low, 2 * half, 2 * half), edgecolor="C1", alpha=1)
     for ax in axes[3:]:
         ax.set_visible(False)
@@ -111,8 +164,9 @@ def draw_fields(axes: np.ndarray, run: Run, iteration: int | None, control: str 
     window = Window.around(fields.mesh)
     centre = focus(fields)
     for row, flat_axis in zip(axes[: run.dim - 1], [2, 1], strict=False):
-        _pictures(row, fields, names, window.through(centre, flat_axis))
+        _pictures(row, fields, names, window.through(centre, flat_axis), run.alpha)
     if run.dim == 2:
+        views.MeshLines(axes[0, 0], window, "white", SMALLEST_DRAWN).show(run.mesh(data))
         _draw_mesh(axes[-1], run.mesh(data))
     _curves(axes[run.dim - 1], fields, names, window.through(centre, 1, 2))
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from adareg.plots import views
 from adareg.plots.fields import TARGET_LINE, columns
+from adareg.plots.history import TIGHT
 from adareg.plots.probe import Probe
 from adareg.plots.style import WIDTH, log_scale, panels, positive
 from adareg.plots.views import MeshLines
+from adareg.report.quantities import quantity
 from adareg.storage.linear_fields import LinearFields, linearised
 from adareg.storage.run import Run
 
@@ -39,32 +41,43 @@ class AxisRanges:
         final = linearised(run, run.final)
         is_refined = run.case["adapt"]["refine"] != "none"
         estimators = ["eta_h", "eta_alpha"] if is_refined else ["eta_alpha"]
-        peaks = []
-        u = [final.by_vertex["target"]] if run.dim == 1 and "target" in final.by_vertex else []
+        peaks, troughs = [], []
+        curves = ("target", "u_exact") if run.dim == 1 else ()
+        u = [final.by_vertex[name] for name in curves if name in final.by_vertex]
         for number in iterations:
-            peaks.append(max(run.field(name, number).max() for name in estimators))
+            etas = np.concatenate([run.field(name, number) for name in estimators])
+            peaks.append(etas.max())
+            troughs.append(etas[etas > 0].min(initial=np.inf))
             state = run.field("u", number)
             u.append(np.array([state.min(), state.max()]))
         peaks = [peak for peak in peaks if peak > 0] or [1.0]
         values = np.concatenate(u)
         values = values[np.isfinite(values)]
         alpha_h = min(run.alpha, run.history.alpha_h_min.min()), run.history.alpha_h_max.max()
-        eta = min(peaks) * 10.0**-DECADES_BELOW, max(peaks)
+        # A curve has to stay on its axis. In a picture, the last colour stands for all below it.
+        lowest = min(*troughs, min(peaks) / 10) if run.dim == 1 else min(peaks) / 10**DECADES_BELOW
+        eta = lowest, max(peaks)
         return cls(alpha_h, eta, (values.min(), values.max()), estimators, final)
 
 
 class CurveFrame:
-    """α_h, the estimators and u_h in 1D, as curves."""
+    """α_h, the estimators and u_h in 1D, as curves. A further panel gets the cells' widths."""
 
     def __init__(self, axes: np.ndarray, run: Run, limits: AxisRanges) -> None:
         self._run = run
         left, middle, right = axes[:3]
         left.axhline(run.alpha, color="0.2", linestyle="--", linewidth=0.8, label=r"$\alpha$")
+        labels = views.LABELS | {"h": "$h_T$"}
         homes = {"alpha_h": left, **dict.fromkeys(limits.estimators, middle), "u": right}
         for name in views.sets_of(run):
             homes[name] = axes[3]
             views.name_sets(axes[3])
-        self._lines = {n: ax.plot([], [], label=views.LABELS[n])[0] for n, ax in homes.items()}
+        if len(axes) > columns(run):
+            homes["h"] = axes[-1]
+            h = quantity(run, "h_min").min(), quantity(run, "h").max()
+            axes[-1].set_ylim(views.padded(*h, log=True))
+            log_scale(axes[-1])
+        self._lines = {n: ax.plot([], [], label=labels[n])[0] for n, ax in homes.items()}
         if "u_exact" in limits.final.by_vertex:
             exact = views.curve(limits.final, "u_exact")
             right.plot(*exact, color="C1", linestyle="--", label="$u$", zorder=3)
@@ -81,9 +94,12 @@ class CurveFrame:
 
     def show(self, iteration: int) -> None:
         """Put this iteration's data into the curves."""
-        fields = linearised(self._run, self._run.iteration(iteration, self._lines))
+        data = self._run.iteration(iteration, self._lines)
+        fields = linearised(self._run, data)
+        mesh = self._run.mesh(data)
+        widths = LinearFields(mesh, {}, {"h": views.cell_sizes(mesh)})
         for name, line in self._lines.items():
-            x, y = views.curve(fields, name)
+            x, y = views.curve(widths if name == "h" else fields, name)
             line.set_data(x, y if name in ("u", "active_set") else positive(y))
 
 
@@ -130,14 +146,15 @@ def add_legends(axes: np.ndarray) -> None:
     above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
     for ax in axes:
         if ax.get_legend_handles_labels()[1]:
-            ax.legend(ncols=3, fontsize="medium", borderaxespad=0.1, **above)
+            ax.legend(ncols=3, fontsize="medium", borderaxespad=0.1, **above, **TIGHT)
 
 
 def stills(figure: Figure, run: Run, count: int) -> None:
     """Iterations spread evenly from early in the run to its end."""
     last = run.n_solves - 1
     iterations = sorted({round(last * share) for share in np.linspace(1, 0.1, count)})
-    axes = panels(figure, len(iterations), columns(run), 1.65)
+    has_widths = run.dim == 1 and run.case["adapt"]["refine"] != "none"
+    axes = panels(figure, len(iterations), columns(run) + has_widths, 1.45 if has_widths else 1.65)
     limits = AxisRanges.of(run, iterations)
     figure.set_figwidth(WIDTH * columns(run) / 3)
     for row, iteration in zip(axes, iterations, strict=True):

@@ -95,6 +95,14 @@ def value_label(key: str, value: Any) -> str:
     return VALUES.get((key, text)) or plain(text if len(text) <= 40 else f"{text[:39]}…")
 
 
+def setting_label(run: Run, key: str) -> str:
+    """What a run has under a key, for a title."""
+    value = run.setting(key)
+    if key in ("target.kind", "experiment"):
+        return plain(str(value).replace("_", " ").capitalize())
+    return value_label(key, value) if isinstance(value, str) else _parts(run, [key], Counter())[0]
+
+
 def _parts(run: Run, keys: Sequence[str], functions: Counter[str]) -> list[str]:
     """What a run has under these keys. A usual choice goes unsaid beside any other."""
     values = {key: run.setting(key) for key in keys}

@@ -1,6 +1,5 @@
 """A user's own legend, title and width for a figure."""
 
-from contextlib import suppress
 import re
 
 from matplotlib.figure import Figure
@@ -8,35 +7,19 @@ from matplotlib.legend import Legend
 
 from adareg.plots.labels import typeset
 from adareg.plots.style import legend_below
-from adareg.report.quantities import differing_keys
+from adareg.report.labels import labelled
 from adareg.settings import config
 from adareg.storage.run import Run
 from pipeline_src.errors import InputError
 
 
-def _names(run: Run, differing: list[str]) -> list[object]:
-    """What `labels` may call a run: its name, a value in which it differs, or its experiment."""
-    values = [run.shown(key) for key in (*run.swept, *run.settings) if key in differing]
-    functions = [value.rpartition(":")[2] for value in values if isinstance(value, str)]
-    return [run.name, *values, *functions, run.experiment]
-
-
 def label_runs(runs: list[Run], labels: dict[str, str]) -> dict[str, str]:
     """Give the runs their labels before they are drawn. Returns those that name no run."""
-    if not labels:
-        return {}
-    spelled: dict[object, str] = {}
-    for key in labels:
-        spelled |= dict.fromkeys([key, key.title() if key in ("true", "false") else key], key)
-        with suppress(ValueError):
-            spelled[float(key)] = key
-    unused = dict(labels)
-    differing = differing_keys(runs, {key for run in runs for key in (*run.swept, *run.settings)})
-    for run in runs:
-        keys = dict.fromkeys(spelled[name] for name in _names(run, differing) if name in spelled)
-        run.label = ", ".join(typeset(labels[key]) for key in keys)
-        unused = {key: text for key, text in unused.items() if key not in keys}
-    return unused
+    used: set[str] = set()
+    for run, entries in labelled(runs, labels).items():
+        run.label = ", ".join(typeset(labels[entry]) for entry in entries)
+        used.update(entries)
+    return {entry: text for entry, text in labels.items() if entry not in used}
 
 
 def _bare(text: str) -> str:

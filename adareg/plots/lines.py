@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -10,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 import numpy as np
 
-from adareg.plots.labels import plain, quantity_label, run_labels, value_label
+from adareg.plots.labels import plain, quantity_label, run_labels, setting_label, value_label
 from adareg.plots.style import legend_below, letter, log_scale, panels, series
 from adareg.report.quantities import quantity, varying_keys
+from adareg.settings import config
 from adareg.storage.run import Run
 from pipeline_src.errors import InputError
 
@@ -22,6 +24,7 @@ WIDE = 15
 """An axis is logarithmic if its values are positive and span a larger ratio."""
 FEW_POINTS = 15
 """The most points of a history that each get a marker. A longer one has only its last marked."""
+STOPPED: dict[str, Any] = {"marker": "x", "color": "black", "ls": "", "ms": 8, "zorder": 4}
 
 
 @dataclass(frozen=True)
@@ -125,21 +128,46 @@ def most_varied(runs: list[Run], but: str | None = None) -> str:
     return max(keys, key=lambda key: len({repr(run.setting(key)) for run in runs}))
 
 
-def lines(figure: Figure, runs: list[Run], x: str, ys: list[str], hue: str | None) -> None:
-    """The kind `lines`, with a panel for each y."""
-    columns = 2 if len(ys) == 4 else min(len(ys), 3)
-    axes = panels(figure, -(-len(ys) // columns), columns, 3.4 if len(ys) == 1 else 2.7)
+def _compare(ax: Axes, runs: list[Run], x: str, y: str, settings: config.Figure) -> None:
+    """Cross out the runs that stopped short, and add the published values."""
+    if stopped := [run for run in runs if not run.converged]:
+        ax.plot(_ends(stopped, x), _ends(stopped, y), label="not converged", **STOPPED)
+    published = settings.published or {}
+    values = {published.get(run.experiment, {}).get(y) for run in runs}
+    for value in sorted(value for value in values if value is not None):
+        ax.axhline(value, color="0.25", linestyle="--", linewidth=0.9, label="published")
+        ax.update_datalim([(0, value)], updatex=False)
+        ax.autoscale(axis="y")
+
+
+def _by_value(runs: list[Run], key: str | None) -> list[list[Run]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[repr(key and run.setting(key))].append(run)
+    return list(groups.values())
+
+
+def lines(figure: Figure, runs: list[Run], settings: config.Figure) -> None:
+    """The kind `lines`, with a panel for each y. With `split`, each y has a row of them."""
+    x, ys, hue, split = str(settings.x), settings.y or [], settings.hue, settings.split
+    groups = _by_value(runs, split)
+    columns = len(groups) if split else 2 if len(ys) == 4 else min(len(ys), 3)
+    rows = -(-len(ys) * len(groups) // columns)
+    axes = panels(figure, rows, columns, 3.4 if rows * columns == 1 else 2.1 if split else 2.7)
     joined = []
     if not all(_is_history(runs, x, y) for y in ys):
         swept = (key for key in (x, *ys) if any(run.setting(key) is not None for run in runs))
         joined = [key for key in [next(swept, most_varied(runs, hue))] if key != hue]
-    [own] = lines_of([runs], joined, hue)
-    for ax, y in zip(axes.flat, ys, strict=False):
+    shown = list(product(ys, zip(groups, lines_of(groups, joined, hue), strict=True)))
+    for ax, (y, (group, own)) in zip(axes.flat, shown, strict=False):
         plot(ax, own, x, y)
         if not any(np.isfinite(drawn.get_xydata()).all(axis=1).any() for drawn in ax.lines):
             raise InputError(f"figure: none of its runs has both `{x}` and `{y}`. Choose others.")
-    for ax in axes.flat[len(ys) :]:
+        _compare(ax, group, x, y, settings)
+        if split:
+            ax.set_title(setting_label(group[0], split))
+    for ax in axes.flat[len(shown) :]:
         ax.remove()
     legend_below(figure)
-    if len(ys) > 1:
-        letter(axes.ravel()[: len(ys)])
+    if len(shown) > 1:
+        letter(axes.ravel()[: len(shown)])

@@ -176,7 +176,9 @@ def slope_guide(ax: Axes, x: Any, y: Any, slope: float, label: str, shift: float
     below = shift < 1
     middle = np.sqrt(ends.prod()), np.sqrt(heights.prod())
     ha = "left" if below == (slope > 0) else "right"
-    ax.annotate(label, middle, ha=ha, va="top" if below else "bottom", color="0.25", size="small")
+    looks: dict[str, Any] = {"color": "0.25", "size": "small", "textcoords": "offset points"}
+    clear = (2 if ha == "left" else -2, -2 if below else 2)
+    ax.annotate(label, middle, clear, ha=ha, va="top" if below else "bottom", **looks)
 
 
 def effectivity_guide(ax: Axes) -> None:

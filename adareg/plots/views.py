@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.image import AxesImage
 import numpy as np
@@ -153,7 +154,7 @@ def picture(ax: Axes, window: Window, image: np.ndarray, scale: dict[str, Any]) 
     return ax.imshow(image, extent=window.extent, interpolation="nearest", **scale)
 
 
-def add_colour_bar(image: AxesImage) -> None:
+def add_colour_bar(image: AxesImage) -> Colorbar:
     """Put a colour bar beside an image."""
     ax = image.axes
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
@@ -161,6 +162,7 @@ def add_colour_bar(image: AxesImage) -> None:
     bar.ax.yaxis.set_offset_position("left")
     if image.get_cmap().name == "sets":
         name_sets(bar.ax)
+    return bar
 
 
 def name_sets(ax: Axes) -> None:
@@ -175,8 +177,8 @@ def sets_of(run: Run) -> list[str]:
 
 
 def cell_sizes(mesh: Mesh) -> np.ndarray:
-    """The square root of each cell's area."""
-    return np.asarray(np.sqrt(volumes(mesh.cell_type, mesh.x[mesh.cells])))
+    """Each cell's length, or the square root of its area."""
+    return np.asarray(volumes(mesh.cell_type, mesh.x[mesh.cells]) ** (1 / mesh.dim))
 
 
 def _edges(mesh: Mesh, cells: np.ndarray) -> np.ndarray:

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from adareg.report.latex import latex_cell
 from adareg.report.orders import FINEST_MESHES, slope
-from adareg.report.tables import latex_cell, write_csv, write_latex
+from adareg.report.tables import write_csv
+from adareg.report.tabular import Block, write_latex
 from adareg.settings.adapt import Adapt
 from adareg.settings.case import Case
 from adareg.settings.document import flatten
@@ -166,5 +168,5 @@ def write_claims(
 
     head = ["Claim", "Published", "Computed", "Tolerance", "Verdict"]
     body = [[latex_cell(row[name]) for name in COLUMNS[1:-1]] for row in rows]
-    write_latex(folder / "claims_table.tex", r"p{0.38\linewidth}rrll", head, [body])
+    write_latex(folder / "claims_table.tex", head, [Block(body)])
     return [folder / name for name in ("claims.csv", "claims.tex", "claims_table.tex")]

@@ -6,23 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from adareg.report.headings import heading, naming_cell, naming_keys
+from adareg.report.labels import labels_by_key
+from adareg.report.latex import latex_cell, latex_text
 from adareg.report.quantities import quantity, varying_keys
-from adareg.report.tables import latex_cell, latex_text, write_csv, write_latex
+from adareg.report.tables import write_csv
+from adareg.report.tabular import Block, fits, write_latex
 from adareg.settings.validation import suggestion
 from adareg.storage.run import Run
 from pipeline_src.errors import InputError
 
 MESH_KEYS = ("domain.cells", "domain.file", "adapt.levels")
-HEADINGS = {
-    "n_cells": "Cells",
-    "dim_V": r"$\dim V_h$",
-    "h": "$h$",
-    "error": r"$\|e\|_X$",
-    "eta_h": r"$\eta_h$",
-    "eta_alpha": r"$\eta_\alpha$",
-    "effectivity": "Effectivity",
-}
-"""The names of columns in LaTeX."""
 OF_MESH = ("n_cells", "dim_V", "h")
 USUAL = ("error", "eta_h")
 """What the orders are given of, unless a figure's `y` says otherwise."""
@@ -82,24 +76,12 @@ def require_quantities(runs: list[Run], quantities: Sequence[str]) -> None:
 def _latex(name: str, value: Any, quantities: Sequence[str]) -> str:
     is_ratio = name == "effectivity" or name in [f"{own}_order" for own in quantities]
     if is_ratio and np.isfinite(value):
-        return f"${value:.2f}$"
+        return latex_cell(value, ".2f")
     return latex_cell(value, ".2e" if name == "h" or name in quantities else "")
 
 
-def _heading(name: str, quantities: Sequence[str], has_own_norm: bool) -> str:
-    if name not in quantities and name.removesuffix("_order") in quantities:
-        return "Order"
-    if name == "error" and has_own_norm:
-        return "Error"
-    return HEADINGS.get(name) or latex_text(
-        name if name in quantities else name.split(".")[-1].title()
-    )
-
-
-def write_orders(
-    experiments: dict[str, list[Run]], path: Path, quantities: Sequence[str] = USUAL
-) -> list[Path]:
-    """Write the table as CSV, and beside that as LaTeX."""
+def _sequences(experiments: dict[str, list[Run]]) -> tuple[list[list[Run]], list[str]]:
+    """The runs of each sequence of meshes, and the keys that tell an experiment's apart."""
     sequences: dict[str, list[Run]] = {}
     keys: dict[str, None] = {}
     for name, runs in experiments.items():
@@ -108,28 +90,77 @@ def write_orders(
         keys |= dict.fromkeys(own)
         for run in runs:
             sequences.setdefault(repr([name, *map(run.setting, own)]), []).append(run)
-    blocks = []
-    for runs in sequences.values():
-        stopped = [run.status for run in runs if not run.converged]
-        about = {"experiment": runs[0].experiment} | {key: runs[0].shown(key) for key in keys}
-        about["status"] = f"NOT CONVERGED: {stopped[0]}" if stopped else "converged"
-        columns = by_mesh(runs, quantities)
-        # A sequence that never solved still has a row, which says so.
-        rows = list(zip(*columns.values(), strict=True)) or [(np.nan,) * len(columns)]
-        blocks.append([about | dict(zip(columns, row, strict=True)) for row in rows])
-    table = [row for block in blocks for row in block]
-    write_csv(path, ["experiment", *keys, *columns, "status"], table)
+    return list(sequences.values()), list(keys)
 
-    # LaTeX gets only the columns that say something.
-    names = ["experiment", *keys] if len(experiments) > 1 else list(keys)
-    names += [name for name in columns if any(np.isfinite(row[name]) for row in table)]
-    if any(row["status"] != "converged" for row in table):
-        names.append("status")
-    has_own_norm = any(runs[0].traits.has_own_forms for runs in sequences.values())
-    headings = [_heading(name, quantities, has_own_norm) for name in names]
-    cells = [
-        [[_latex(name, row[name], quantities) for name in names] for row in block]
-        for block in blocks
+
+def _rows(runs: list[Run], quantities: Sequence[str]) -> list[dict[str, Any]]:
+    """A sequence that never solved still has a row, which says so."""
+    stopped = [run.status for run in runs if not run.converged]
+    status = f"NOT CONVERGED: {stopped[0]}" if stopped else "converged"
+    columns = by_mesh(runs, quantities)
+    rows = list(zip(*columns.values(), strict=True)) or [(np.nan,) * len(columns)]
+    return [dict(zip(columns, row, strict=True)) | {"status": status} for row in rows]
+
+
+def _write_latex(
+    path: Path,
+    sequences: list[list[Run]],
+    keys: list[str],
+    labels: list[dict[str, str]],
+    quantities: Sequence[str],
+) -> None:
+    """It has only the columns that say something. Names that take too much room become titles."""
+    runs = [own[0] for own in sequences]
+    blocks = [_rows(own, quantities) for own in sequences]
+    table = [row for rows in blocks for row in rows]
+    *numbers, _ = table[0]
+    numbers = [name for name in numbers if any(np.isfinite(row[name]) for row in table)] or numbers
+    orders = [f"{name}_order" for name in quantities]
+    head = ["Order" if name in orders else heading(name, runs) for name in numbers]
+    cells = [[[_latex(n, row[n], quantities) for n in numbers] for row in rows] for rows in blocks]
+
+    keys = naming_keys(keys, labels)
+    key_head = [heading(key, runs) for key in keys]
+    names = [
+        [naming_cell(run, key, own, keys) for key in keys]
+        for run, own in zip(runs, labels, strict=True)
     ]
-    write_latex(path.with_suffix(".tex"), "r" * len(names), headings, cells)
+    in_columns = [
+        Block([[*own, *row] for row in rows]) for own, rows in zip(names, cells, strict=True)
+    ]
+    all_rows = [row for block in in_columns for row in block.rows]
+    if all(run.converged for own in sequences for run in own) and fits(
+        [key_head + head, *all_rows]
+    ):
+        write_latex(path, key_head + head, in_columns, len(keys) + 1)
+        return
+    titled = []
+    for own, rows, [first, *_] in zip(names, cells, blocks, strict=True):
+        words = [
+            f"{word} = {name}" if name.startswith(r"\ensure") else name
+            for word, name in zip(key_head, own, strict=True)
+        ]
+        if first["status"] != "converged":
+            words.append(latex_text(first["status"]))
+        titled.append(Block(rows, ", ".join(filter(None, words))))
+    write_latex(path, head, titled)
+
+
+def write_orders(
+    experiments: dict[str, list[Run]],
+    path: Path,
+    quantities: Sequence[str] = USUAL,
+    labels: dict[str, str] | list[str] | None = None,
+) -> list[Path]:
+    """Write the table as CSV, and beside that as LaTeX. The `labels` are those of its figure."""
+    sequences, keys = _sequences(experiments)
+    texts = labels_by_key(sequences, labels)
+    table = []
+    for runs, own in zip(sequences, texts, strict=True):
+        about = {key: runs[0].shown(key) for key in ("experiment", *keys)}
+        label = {"label": ", ".join(own.values())} if any(texts) else {}
+        table += [about | row | label for row in _rows(runs, quantities)]
+    write_csv(path, list(table[0]), table)
+    keys = ["experiment", *keys] if len(experiments) > 1 else keys
+    _write_latex(path.with_suffix(".tex"), sequences, keys, texts, quantities)
     return [path, path.with_suffix(".tex")]

@@ -1,45 +1,10 @@
-"""Runs in brief: as text for `adareg info`, and as rows of a table."""
-
-from pathlib import Path
+"""A run in brief, as `adareg info` prints it."""
 
 import numpy as np
 import yaml
 
 from adareg.report.cost import cost_lines
-from adareg.report.tables import write_csv
 from adareg.storage.run import Run
-
-
-def _row(run: Run) -> dict[str, str | float]:
-    history = run.history
-    return {
-        "run": run.name,
-        "status": run.status,
-        "solves": run.n_solves,
-        "vertices": run.last("n_vertices"),
-        "cumulative_unknowns": float(history.n_dofs.sum()),
-        "seconds": round(run.seconds, 2),
-        "estimator": float(np.hypot(run.last("eta_h"), run.last("eta_alpha"))),
-        "error": run.last("error") if "error" in history else np.nan,
-        "cost": float(history.cost),
-        "cost_projected": float(history.cost_projected),
-        "condition": run.last_of_spectrum("condition"),
-        "cost_error": float(history.get("cost_error", np.nan)),
-        "work": run.work,
-        "warnings": "\n".join(run.warnings),
-        "misfit": float(history.misfit),
-    }
-
-
-def write_table(experiments: dict[str, list[Run]], path: Path) -> list[Path]:
-    """A row for each run. The columns of recorded numbers and of the swept keys come last."""
-    runs = [run for own in experiments.values() for run in own]
-    swept = sorted({key for run in runs for key in run.swept})
-    recorded = {name: None for run in runs for name in run.recorded if name not in swept}
-    columns = [*(_row(runs[0]) if runs else ["run"]), *recorded, *swept]
-    rows = [_row(r) | {name: r.last(name) for name in r.recorded} | dict(r.swept) for r in runs]
-    write_csv(path, columns, rows, exact=swept)
-    return [path]
 
 
 def describe(run: Run) -> str:

@@ -20,7 +20,7 @@ from adareg.settings.document import (
     read_yaml,
 )
 from adareg.settings.text import read_text
-from adareg.settings.types import ANY_CASE, LISTED, NUMBER, WHOLE_NUMBER, File, Positive, Text
+from adareg.settings.types import ANY_CASE, LISTED, NUMBER, WHOLE_NUMBER, File, Positive, Real, Text
 from adareg.settings.validation import Model, only_with, problem, validate
 from pipeline_src.errors import InputError
 
@@ -78,12 +78,12 @@ class Experiment(Model):
 class Figure(Model):
     """A figure. An experiment that no figure names gets standard ones."""
 
-    kind: Annotated[Literal[OfOneRun, OfRuns, OfSpectra, WithTable], ANY_CASE]
-    """What to draw."""
+    kind: Annotated[Literal[OfOneRun, OfRuns, OfSpectra, WithTable, "table"], ANY_CASE]
+    """What to draw. The kind `table` gives CSV and LaTeX, and no picture."""
     experiments: Annotated[list[str], Field(min_length=1), LISTED]
     """The experiments to draw it from."""
     caption: str = ""
-    """Plain text for index.html and the report."""
+    """Plain text for index.html and the report. With `paper`, the settings are added."""
     title: Text | None = None
     """Above the figure."""
     labels: dict[Text, Text] | list[Text] | None = None
@@ -96,6 +96,12 @@ class Figure(Model):
     """The same, or several for a panel each. For `convergence`: what to give the orders of."""
     hue: str | None = None
     """The key whose values get a colour each."""
+    split: str | None = None
+    """The key whose values get a column of panels each."""
+    columns: Annotated[list[str], Field(min_length=1), LISTED] | None = None
+    """For the kind `table`: columns of runs.csv, other quantities, or keys of the case."""
+    published: dict[str, dict[str, Real]] | None = None
+    """Values to compare with, by experiment and quantity, for the kinds `lines` and `table`."""
     paper: bool = False
     """True for the paper's: `snakemake paper` builds those, and index.html sets them apart."""
     stills: Annotated[int, Field(ge=1, le=8), WHOLE_NUMBER] = 4
@@ -107,19 +113,32 @@ class Figure(Model):
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
-        only_with(self, self.kind == "lines", "`kind: lines`", "x", "hue")
+        only_with(self, self.kind == "lines", "`kind: lines`", "x", "hue", "split")
         only_with(self, self.kind in ("lines", "convergence"), "`lines` and `convergence`", "y")
         if self.kind == "lines" and not (self.x and self.y):
             raise problem("y" if self.x else "x", "is required for `kind: lines`. Add it.")
+        only_with(self, self.kind == "table", "`kind: table`", "columns")
+        only_with(self, self.kind != "table", "a picture", "title", "width")
+        only_with(self, self.kind in ("lines", "table"), "`lines` and `table`", "published")
+        if self.kind == "table" and not self.columns:
+            raise problem("columns", "is required for `kind: table`. Add it.")
+        for name, values in (self.published or {}).items():
+            if name not in self.experiments or values.keys() - {*(self.y or self.columns or ())}:
+                raise problem("published", f"`{name}` has values that are not shown. Remove them.")
         missing = [name for name in self.experiments if name not in self.optima]
         if self.kind == "stated_error" and missing:
             raise problem("optima", f"lacks the true least J of `{missing[0]}`. Add it.")
         return self
 
     @property
+    def is_drawn(self) -> bool:
+        """False for a table, which has no picture."""
+        return self.kind != "table"
+
+    @property
     def needs_spectra(self) -> bool:
         """True if it shows eigenvalues or the condition number."""
-        drawn = {self.x, *(self.y or ())}
+        drawn = {self.x, *(self.y or ()), *(self.columns or ())}
         return self.kind in get_args(OfSpectra) or not drawn.isdisjoint(OF_SPECTRUM)
 
 

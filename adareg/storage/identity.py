@@ -86,7 +86,8 @@ def claims_digest(claims: Mapping[str, object], cases: Mapping[str, object]) -> 
 def page_identity(contents: str, folder: Path) -> str:
     """The page holds the text of its tables, and only links to the rest."""
     shown = json.loads(contents)
-    tables = [f"tables/{figure['name']}.csv" for figure in shown["figures"] if figure["table"]]
+    on_page = (f for f in shown["figures"] if f["table"] or not f.get("picture", True))
+    tables = [f"tables/{figure['name']}.csv" for figure in on_page]
     tables += ["runs.csv", "claims.csv"] if shown["claims"] else ["runs.csv"]
     return digest([stage_identity("report"), shown, *(file_digest(folder / t) for t in tables)])
 

@@ -30,6 +30,7 @@ STAGES = {
     "plot": ["adareg.plots.catalogue", "adareg.plots.video", "adareg.settings.config"],
     "report": [
         "adareg.report.claims",
+        "adareg.report.manuscript",
         "adareg.report.orders",
         "adareg.report.page",
         "adareg.report.summary",

@@ -6,10 +6,12 @@ import json
 from typing import get_args
 
 from adareg.report.quantities import QUANTITIES
+from adareg.report.runs_table import COLUMNS
 from adareg.settings.config import Config, Figure, OfOneRun
 from adareg.settings.document import Document, flatten
 from adareg.settings.sweep import Combination
 from adareg.settings.validation import suggestion
+from adareg.workflow.captions import settings_in_words
 
 STANDARD_CAPTIONS = {
     "history": "Estimators, the range of α_h and the size of the mesh, by iteration.",
@@ -29,6 +31,7 @@ class PlannedFigure:
     settings: Figure
     runs: dict[str, list[str]]
     """Run names by experiment."""
+    caption: str
 
     @property
     def spec(self) -> str:
@@ -37,7 +40,9 @@ class PlannedFigure:
 
 
 def _standard_figures(config: Config) -> dict[str, Figure]:
-    drawn = {name for figure in config.figures.values() for name in figure.experiments}
+    drawn = {
+        name for figure in config.figures.values() if figure.is_drawn for name in figure.experiments
+    }
     figures = {}
     for name in config.experiments.keys() - drawn:
         experiment = config.experiments[name]
@@ -65,17 +70,32 @@ def _check(
             raise document.error(key, f"needs eigenvalues. Set `spectra: all` in {experiment}.")
     if figure.kind in get_args(OfOneRun) and len(figure.experiments) > 1:
         raise document.error(key, f"`{figure.kind}` draws one experiment. Name just one.")
-    if figure.kind in ("lines", "convergence"):
+    if figure.kind in ("lines", "convergence", "table"):
         own = [run for experiment in figure.experiments for run in runs[experiment].values()]
         cases = (flatten(run.case.model_dump(exclude_none=True)) | run.swept for run in own)
         keys = sorted({key for case in cases for key in case} | {"experiment"})
-        named = [("x", figure.x), *(("y", y) for y in figure.y or ()), ("hue", figure.hue)]
-        for setting, given in named:
-            known = keys if setting == "hue" else QUANTITIES + keys
-            is_recorded = setting != "hue" and any(run.case.record for run in own)
-            if given and given not in known and not is_recorded:  # only a run can tell those
-                problem = f"the runs have no `{given}`. {suggestion(given, known)}"
-                raise document.error(("figures", name, setting), problem)
+        named = {
+            "x": ([figure.x], QUANTITIES),
+            "y": (figure.y, QUANTITIES),
+            "columns": (figure.columns, [*COLUMNS, *QUANTITIES]),
+            "hue": ([figure.hue], []),
+            "split": ([figure.split], []),
+        }
+        for setting, (names, results) in named.items():
+            if results and any(run.case.record for run in own):
+                continue  # only a run can tell what it records
+            for given in filter(None, names or ()):
+                if given not in (known := results + keys):
+                    problem = f"the runs have no `{given}`. {suggestion(given, known)}"
+                    raise document.error(("figures", name, setting), problem)
+
+
+def _planned(figure: Figure, names: dict[str, list[str]], runs: Experiments) -> PlannedFigure:
+    caption = figure.caption
+    if figure.paper:
+        cases = {name: [runs[name][run].case for run in own] for name, own in names.items()}
+        caption = f"{caption} {settings_in_words(cases)}".strip()
+    return PlannedFigure(figure, names, caption)
 
 
 def planned_figures(
@@ -90,10 +110,10 @@ def planned_figures(
             for experiment, own in names.items():
                 own.sort(key=lambda run: runs[experiment][run].place)
         if figure.kind not in get_args(OfOneRun):
-            planned[name] = PlannedFigure(figure, names)
+            planned[name] = _planned(figure, names, runs)
             continue
         [(experiment, own)] = names.items()
         for run in own:
             swept_values = run.removeprefix(experiment)
-            planned[name + swept_values] = PlannedFigure(figure, {experiment: [run]})
+            planned[name + swept_values] = _planned(figure, {experiment: [run]}, runs)
     return planned

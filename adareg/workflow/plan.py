@@ -101,9 +101,9 @@ class Plan:
         self.meshes = {run.mesh: run.case.domain for run in self.runs.values()}
         self.figures = planned_figures(config, experiments, document)
         self.with_orders: list[str] = []
-        """The figures that get a table of orders. The rules of earlier releases cannot make one."""
-        self.orders_follow_y = False
-        """False with the rules of earlier releases, which do not pass a figure's `y` on."""
+        """The figures that get a table in LaTeX. Which can have one depends on the rules."""
+        self.for_manuscripts = False
+        """False with the rules of earlier releases, which give a table no figure's settings."""
 
         self.claims_file = os.path.relpath(config.claims) if config.claims else ""
         claims, settings = read_published(Path(self.claims_file)) if config.claims else ({}, {})
@@ -184,7 +184,7 @@ class Plan:
     def paper_outputs(self) -> list[str]:
         """Its figures, the videos of its experiments, and its claims."""
         figures = [name for name, figure in self.figures.items() if figure.settings.paper]
-        paths = [f"figures/{name}.{kind}" for name in figures for kind in ("png", "pdf")]
+        paths = [path for name in figures for path in self._files_of(name)]
         paths += [f"videos/{run}.mp4" for run in self.contents(self.paper_experiments)["videos"]]
         paths += ["claims.csv"] if self.claims_file else []
         return [f"{self.results}/{path}" for path in paths]
@@ -212,9 +212,17 @@ class Plan:
         shown = figure.settings.needs_spectra or figure.settings.kind == "comparison"
         return self.spectrum_files(figure.runs) if shown else []
 
-    def orders_of(self, figure: str) -> list[str]:
-        """The quantities of a figure's table of orders, if they are not the usual ones."""
-        return (self.orders_follow_y and self.figures[figure].settings.y) or []
+    def table_settings(self, figure: str) -> str:
+        """What the table of a figure takes as `--figure`."""
+        return self.figures[figure].spec if figure and self.for_manuscripts else ""
+
+    def _files_of(self, name: str) -> list[str]:
+        """A figure's pictures and tables, relative to the results."""
+        settings = self.figures[name].settings
+        files = [f"figures/{name}.png", f"figures/{name}.pdf"] if settings.is_drawn else []
+        if name in self.with_orders:
+            return [*files, f"tables/{name}.csv", f"tables/{name}.tex"]
+        return [*files, f"tables/{name}.csv"] if settings.kind in get_args(WithTable) else files
 
     def run_arguments(self, runs: Mapping[str, list[str]]) -> list[str]:
         """As `adareg figure`, `table` and `claims` take them."""
@@ -235,7 +243,8 @@ class Plan:
         figures = [
             {
                 "name": name,
-                "caption": figure.settings.caption,
+                "caption": figure.caption,
+                "picture": figure.settings.is_drawn,
                 "table": figure.settings.kind in get_args(WithTable),
                 "orders": name in self.with_orders,
                 "paper": figure.settings.paper,
@@ -250,6 +259,7 @@ class Plan:
             "videos": [run for run in runs if self.runs[run].experiment.video],
             "paper_runs": self._runs_of(self.paper_experiments),
             "claims": self.config.claims is not None,
+            "numbers": self.for_manuscripts,
         }
 
     def outputs(self, experiments: Sequence[str]) -> list[str]:
@@ -257,11 +267,8 @@ class Plan:
         contents = self.contents(experiments)
         runs = self._by_experiment(experiments)
         derived = [f"videos/{run}.mp4" for run in contents["videos"]]
-        for figure in contents["figures"]:
-            derived += [f"figures/{figure['name']}.png", f"figures/{figure['name']}.pdf"]
-            if figure["table"] or figure["orders"]:
-                derived.append(f"tables/{figure['name']}.csv")
-            if figure["orders"]:
-                derived.append(f"tables/{figure['name']}.tex")
+        derived += [
+            path for figure in contents["figures"] for path in self._files_of(figure["name"])
+        ]
         paths = [f"{self.results}/{path}" for path in derived]
         return self.run_files(runs) + self.spectrum_files(runs) + paths

@@ -74,10 +74,13 @@ class Proofs:
                 return self._summary("plot", figure.spec, figure.runs, plan.figure_spectra(name))
             case "table":
                 runs = plan.figures[name].runs if name else plan.default_runs
-                return self._summary("report", "table", runs, plan.spectrum_files(runs))
+                return self._summary(
+                    "report", f"table{plan.table_settings(name)}", runs, plan.spectrum_files(runs)
+                )
             case "orders":
-                settings = " ".join(["orders", *plan.orders_of(name)])
-                return self._summary("report", settings, plan.figures[name].runs, [])
+                settings = f"orders{plan.table_settings(name)}"
+                spectra = plan.figure_spectra(name) if plan.for_manuscripts else []
+                return self._summary("report", settings, plan.figures[name].runs, spectra)
             case "claims":
                 spectra = plan.spectrum_files(plan.claimed)
                 return self._summary("report", plan.claims_digest, plan.claimed, spectra)

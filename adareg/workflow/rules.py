@@ -25,6 +25,10 @@ NO_STORAGE = (
     "Nothing was run, as adareg cannot use a default storage provider. It keeps checkpoints and "
     "receipts beside its results. Leave that option out, and put `results` on a shared file system."
 )
+OLD_RULES = (
+    "the kind `table` needs newer rules than this folder has, so nothing was run. "
+    "Run `adareg init` on an empty folder, and copy its Snakefile, workflow/ and profiles/."
+)
 
 
 def _read_plan(snakemake: Internals, config: Mapping[str, Any]) -> Plan:
@@ -65,7 +69,8 @@ class Build(Freshness):
     """What the rules look up.
 
     It takes the Snakefile's own objects, its conda environment, and the kinds of figure for which
-    it has a rule `orders`. Earlier releases' rules do not say that this rule passes `y` on.
+    its rule `orders` makes a table. With `for_manuscripts`, the rules pass a figure's settings to
+    its table, and make numbers.tex. Those of earlier releases do not.
     """
 
     def __init__(
@@ -75,7 +80,7 @@ class Build(Freshness):
         config: dict,
         conda: str,
         orders_for: Container[str] = (),
-        orders_follow_y: bool = False,
+        for_manuscripts: bool = False,
     ) -> None:
         snakemake = Internals(workflow, rules)
         if snakemake.has_storage_provider:
@@ -88,7 +93,12 @@ class Build(Freshness):
         """The plan with the paths that inputs, outputs and logs take."""
         figures = self.plan.figures
         self.plan.with_orders = [n for n in figures if figures[n].settings.kind in orders_for]
-        self.plan.orders_follow_y = orders_follow_y
+        self.plan.for_manuscripts = for_manuscripts
+        if not for_manuscripts and (
+            tables := [n for n in figures if not figures[n].settings.is_drawn]
+        ):
+            print(f"figures.{tables[0]}: {OLD_RULES}", file=sys.stderr)
+            sys.exit(2)
         results = os.path.normpath(snakemake.prefixed(f"{self.plan.results}/"))
         self.placed = self.plan.moved_to(results)
         """The same with a module's prefix, which any other path needs from us."""
@@ -118,7 +128,7 @@ class Build(Freshness):
 
     def caption(self, wildcards: Any) -> str:
         """A figure's caption, with all escaped that reStructuredText could take for markup."""
-        text = " ".join(self.plan.figures[wildcards.figure].settings.caption.split())
+        text = " ".join(self.plan.figures[wildcards.figure].caption.split())
         return re.sub(r"([^\w\s]|_)", r"\\\1", text)
 
     def group(self, kind: str, experiments: Iterable[str]) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import shutil
 
 from helpers import adareg, code_blocks, snakemake
 import numpy as np
@@ -9,8 +10,9 @@ import pytest
 
 from adareg import NotConvergedWarning, open_experiment
 
-IDEA, _, AS_DATA, RULE = code_blocks("docs/own-idea.md", "python")
+IDEA, _, AS_DATA, RULE, ARTICLE_RULE = code_blocks("docs/own-idea.md", "python")
 [CONFIG] = code_blocks("docs/own-idea.md", "yaml")
+[ARTICLE] = code_blocks("docs/own-idea.md", "latex")
 OURS = "runs/rules__strategy-tied"
 pytestmark = pytest.mark.xdist_group("own_idea")
 
@@ -26,7 +28,7 @@ def study(tmp_path_factory):
     (folder / "idea.py").write_text(IDEA)
     (folder / "study.yaml").write_text(CONFIG)
     with (folder / "Snakefile").open("a") as snakefile:
-        snakefile.write(RULE)
+        snakefile.write(RULE + ARTICLE_RULE)
     build(folder, "all", "costs")
     return folder
 
@@ -43,7 +45,7 @@ def test_it_gives_the_figure_and_the_orders(study):
         assert float(row["error_order"]) == pytest.approx(int(row["degree"]), abs=0.05)
     assert float(table[3]["h"]) == pytest.approx(2**0.5 / 32, rel=1e-4)
     assert (study / "results/tables/orders.tex").read_text().count(r"\\") == 9
-    assert len([line for line in (IDEA + CONFIG).splitlines() if line]) < 35
+    assert len([line for line in (IDEA + CONFIG).splitlines() if line]) < 36
 
 
 def test_the_sweep_is_data(study, monkeypatch, capsys):
@@ -63,11 +65,23 @@ def test_the_sweep_is_data(study, monkeypatch, capsys):
     )
 
 
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs TeX Live, which .ci/run has")
+def test_the_manuscript_compiles_and_follows_a_parameter(study):
+    (study / "article.tex").write_text(ARTICLE)
+    assert len(ARTICLE.splitlines()) == 10
+    build(study, "article.pdf")
+    assert "Overfull" not in (study / "article.log").read_text(errors="replace")
+    (study / "study.yaml").write_text(CONFIG.replace("share: 0.3", "share: 0.2"))
+    planned = build(study, "article.pdf", "--dry-run").output
+    (study / "study.yaml").write_text(CONFIG)
+    assert "rule article:" in planned
+
+
 def test_an_edit_solves_its_own_runs_alone_and_planning_runs_nothing(study):
     (study / "helper.py").write_text("raise SystemExit")
     (study / "idea.py").write_text(IDEA + "import helper\n")
     planned = build(study, "--dry-run").output
-    assert set(re.findall(r"runs/[\w-]+(?=/outcome)", planned)) == {OURS}
+    assert set(re.findall(r"runs/[\w-]+(?=/case)", planned)) == {OURS}
     assert "helper.py:1: SystemExit" in build(study, expect=1).output
     with pytest.warns(NotConvergedWarning, match=r"strategy-tied \(missing"):
         assert list(open_experiment(study / "results", "rules").cost.isnull()) == [True, False]

@@ -2,7 +2,7 @@ from adareg.workflow.rules import Build
 
 ENVIRONMENT = "../envs/adareg.yaml"
 BUILD = Build(
-    workflow, rules, config, ENVIRONMENT, orders_for=["convergence"], orders_follow_y=True
+    workflow, rules, config, ENVIRONMENT, orders_for=["convergence", "table"], for_manuscripts=True
 )
 PLAN = BUILD.plan
 PLACED = BUILD.placed
@@ -31,6 +31,11 @@ def planned_run(wildcards):
 
 def planned_figure(wildcards):
     return PLAN.figures[wildcards.figure]
+
+
+def table_arguments(wildcards):
+    figure = planned_figure(wildcards)
+    return ["--figure", figure.spec, *PLACED.run_arguments(figure.runs)]
 
 
 def untracked(function):

@@ -23,7 +23,7 @@ rule table:
         mem_mb=doubling(1000),
         runtime=doubling(10),
     params:
-        runs=lambda w: PLACED.run_arguments(planned_figure(w).runs),
+        runs=table_arguments,
         receipt=receipt("table"),
         fingerprint=PLAN.code("report"),
     shell:
@@ -39,21 +39,23 @@ use rule table as runs_table with:
         spectra=timeless("runs_table", lambda w: PLAN.spectrum_files(PLAN.default_runs)),
     output:
         csv=f"{RESULTS}/runs.csv",
+        numbers=f"{RESULTS}/numbers.tex",
     log:
         f"{LOGS}/runs.log",
     benchmark:
         f"{LOGS}/benchmarks/runs_table/runs.tsv"
     params:
-        runs=PLACED.run_arguments(PLAN.default_runs),
+        runs=[f"--numbers={PLACED.results}/numbers.tex", *PLACED.run_arguments(PLAN.default_runs)],
         receipt=receipt("table"),
         fingerprint=PLAN.code("report"),
 
 
+# As CSV and as LaTeX: the orders of the kind `convergence`, and the kind `table`.
 use rule table as orders with:
     input:
         proven("orders", "tables/{figure}.csv"),
         runs=timeless("orders", lambda w: PLAN.run_files(planned_figure(w).runs)),
-        spectra=[],
+        spectra=timeless("orders", lambda w: PLAN.figure_spectra(w.figure)),
     output:
         csv=f"{RESULTS}/tables/{{figure}}.csv",
         tex=f"{RESULTS}/tables/{{figure}}.tex",
@@ -62,11 +64,7 @@ use rule table as orders with:
     wildcard_constraints:
         figure=WITH_ORDERS,
     params:
-        runs=lambda w: [
-            "--orders",
-            *(f"--y={name}" for name in PLAN.orders_of(w.figure)),
-            *PLACED.run_arguments(planned_figure(w).runs),
-        ],
+        runs=table_arguments,
         receipt=receipt("orders"),
         fingerprint=PLAN.code("report"),
 
