@@ -85,9 +85,9 @@ claims:
     published: 59
     within: 0
     reason: >-
-      Not explained. Lowering α_h sets the count, and the paper's own run on a fixed mesh takes 201.
-      Other starting meshes and exclusions give 159 to 203, and Algorithm 1 as printed refines one
-      spot until it fails.
+      Legacy FEniCS takes 159 too, and other starting meshes and exclusions take up to 203. With
+      α_h for α in η_h it takes 63 to 69 from 4 to 16 cells, but over 100 from 32. That second
+      reading is a hypothesis, and no count of it is exact.
   gaussian_full_vertices:
     statement: Gaussian, full loop, final vertices
     experiment: gaussian_full
@@ -97,7 +97,7 @@ claims:
     reason: >-
       The size depends on when cells with η_h,T < η_α,T are left unmarked. Never excluding them
       gives 1.2e5 to 2.3e5 vertices, as the mesh is then refined for the early, large α_h. The
-      published size lies between.
+      published size lies between. With α_h for α in η_h, the mesh is no larger than ours.
   layer_full_iterations:
     statement: Layer, full loop, iterations
     experiment: layer_full
@@ -121,8 +121,9 @@ claims:
     published: 59
     within: 0
     reason: >-
-      Not explained in full. The paper gives no starting mesh and no rule for the disc's edge, and
-      the count moves with both: a plain rule of degree 4 gives 91 or 92.
+      Legacy FEniCS takes 91, with a plain rule for the disc's edge, and coarser starts take over
+      100. With α_h for α in η_h it takes 49 to 74, by the starting mesh, which the paper does not
+      give. That second reading is a hypothesis, and no count of it is exact.
   disc_full_vertices:
     statement: Disc, full loop, final vertices
     experiment: disc_full
@@ -140,7 +141,8 @@ claims:
     within_factor: 3.2
     reason: >-
       The update leaves α_h alone where η_α,T is least. Far from the disc the state is flat, so
-      cells there keep the starting value of 1. Why the paper's do not is not known.
+      cells there keep the starting value of 1. With α_h for α in η_h it is 0.4 to 1, so that second
+      reading does not explain the paper's value.
   lambda_min_power_of_h:
     statement: Uniform meshes, power of h in λ_min
     experiment: uniform_conditioning

@@ -30,8 +30,19 @@ FOLLOWERS = ("Order", "Published")
 """Columns with these headings stay beside the one before them."""
 ATOM = re.compile(r"\$[^$]*\$|\\ensuremath.*|\\[A-Za-z]+(?:\{\})?|\\.|\{.\}|.")
 """What must not be broken."""
-EMS = {"iljt.,:;'!()[] ": 0.39, "0123456789/": 0.5, "mwMW%@—": 1.03, "+-=<>": 0.78}
+EMS = {
+    "il.,:;'!": 0.28,
+    "fjrstI()[] ": 0.4,
+    "cez": 0.45,
+    "0123456789/ago": 0.5,
+    "+-=<>": 0.78,
+    "mwMW%@—": 1.03,
+}
 """The widest of each of these kinds of character. Other small letters have 0.56, the rest 0.8."""
+SLANT = 0.2
+"""In ems: what a letter takes more in a formula."""
+SPACED = 0.56
+"""In ems: the spaces around a relation."""
 
 
 @dataclass(frozen=True)
@@ -69,15 +80,14 @@ def _em(character: str) -> float:
 
 def _ems(latex: str) -> float:
     """How wide it is at most."""
-    spaces = 0.56 * sum(
-        len(re.findall(r"[+\-=<>,]|\\(?:[lgn]eq?|to|in|pm|times|cdot|approx|sim)\b", formula))
-        for formula in re.findall(r"\$[^$]*\$", latex)
-    )
-    shown = re.sub(r"\^\{-?\d+\}", lambda power: "." * (len(power[0]) - 2), latex)
+    maths = "".join(re.findall(r"\$[^$]*\$", latex))
+    relations = re.findall(r"[+\-=<>,]|\\(?:[lgn]eq?|to|in|pm|times|cdot|approx|sim)\b", maths)
+    letters = re.findall("[A-Za-z]", re.sub(r"\\[A-Za-z]+", "", maths))
+    shown = re.sub(r"\^\{-?\d+\}", lambda power: "r" * (len(power[0]) - 2), latex)
     shown = re.sub(r"\\(?:ensuremath|math[a-z]+)", "", shown)
-    shown = re.sub(r"\\(?:dim|log|exp|sin|cos|max|min|l?dots)", "mm", shown)
-    shown = re.sub(r"\\[A-Za-z]+|\\[^%]", "A", shown)
-    return spaces + sum(map(_em, re.sub(r"[\\{}$^_]", "", shown)))
+    shown = re.sub(r"\\(?:dim|log|exp|sin|cos|max|min|l?dots)", "mm", shown).replace(r"\|", "1")
+    shown = re.sub(r"[\\{}$^_]", "", re.sub(r"\\[A-Za-z]+|\\[^%]", "A", shown))
+    return sum(map(_em, shown)) + SPACED * len(relations) + SLANT * len(letters)
 
 
 def _widths(rows: Sequence[Row]) -> list[float]:
@@ -91,7 +101,9 @@ def fits(rows: Sequence[Row]) -> bool:
 
 def _least_width(column: Sequence[str]) -> float:
     widest_atom = max((_ems(atom) for cell in column for atom in ATOM.findall(cell)), default=0)
-    return max(min(widest_atom, LONGEST_FORMULA), min(max(map(_ems, column)), WRAPPED))
+    head, *cells = column
+    widest = max(map(_ems, [*head.split(" "), *cells]))
+    return max(min(widest_atom, LONGEST_FORMULA), min(widest, WRAPPED))
 
 
 def _breakable(word: list[str], width: float) -> str:

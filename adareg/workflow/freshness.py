@@ -21,6 +21,8 @@ from pipeline_src.storage.files import lock
 
 type Inputs = Callable[[Any], list[str]]
 """An input function, which takes a job's wildcards."""
+STALE = "was not made from the config, files and code as they are."
+TRIED_AGAIN = "is solved again, as a function of yours failed in it."
 
 
 class Freshness:
@@ -60,11 +62,8 @@ class Freshness:
                 if kind == "run":  # its rule differs between a cluster and one machine
                     other = "solve" if self._snakemake.has_rule("accept") else "accept"
                     self._snakemake.forget_if_made_by(other, path)
-                if self._is_stale(path):
-                    logger.info(f"{path} was not made from the config, files and code as they are.")
-                    self._snakemake.force(path)
-                elif os.path.exists(path) and not self._proofs.can_stay(*self._wanted[path], path):
-                    logger.info(f"{path} is solved again, as a function of yours failed in it.")
+                if os.path.exists(path) and not self._proofs.can_stay(*self._wanted[path], path):
+                    logger.info(f"{path} {STALE if self._is_stale(path) else TRIED_AGAIN}")
                     self._snakemake.force(path)
             return []
 

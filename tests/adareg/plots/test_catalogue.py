@@ -116,3 +116,32 @@ def test_a_users_fonts_sizes_and_widths_win(tmp_path):
     assert "stroke-width: 3.25" in picture
     assert "font-size: 13px" in picture
     assert "STIX" not in picture
+
+
+def test_stills_show_the_cells_widths_and_keep_every_curve_on_its_axis():
+    run = Run(solve(case(cells=8, target="gaussian", alpha=1e-6, strategy="paper", rtol_h=0.1)))
+    figure = drawn([run], kind="stills", stills=2)
+    assert "$h_T$" in legend(figure)
+    assert figure.axes[-1].lines[0].get_ydata().min() == pytest.approx(np.diff(run.final.x.T).min())
+    for ax in figure.axes:
+        low, high = ax.get_ylim()
+        values = np.concatenate([line.get_ydata() for line in ax.lines])
+        assert low <= np.nanmin(values) <= np.nanmax(values) <= high
+
+
+def test_an_alpha_has_one_colour_whatever_else_is_drawn(runs):
+    other = Run(solve(case(cells=4, alpha=1, degree=2, rtol_h=0.1)))
+    other.spectrum = spectrum_of(other, range(other.n_solves))
+    other.experiment = "mine"
+    both = [drawn(own, kind="conditioning").axes[0].lines for own in (runs[:2], [other, *runs[:2]])]
+    few, more = ({line.get_label(): line.get_color() for line in lines[:-1]} for lines in both)
+    assert len(set(more.values())) == 3
+    assert few.items() < more.items()
+
+
+def test_split_gives_columns_with_their_published_values(runs):
+    settings = {"x": "alpha", "y": ["iteration"], "split": "degree"}
+    figure = drawn(runs, kind="lines", published={"mine": {"iteration": 500}}, **settings)
+    assert [ax.get_title("left") for ax in figure.axes] == ["(a)  degree = 2", "(b)  degree = 1"]
+    assert all(ax.get_ylim()[1] > 500 for ax in figure.axes)
+    assert "published" in legend(figure)

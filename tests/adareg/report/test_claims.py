@@ -64,7 +64,7 @@ def test_text_stays_text(tmp_path):
     escaped = r"=1+1 \& \textbackslash{}input\{x\} 5\% $\alpha_{\mathrm{h}}$"
     _, _, head, _, line, *_ = (tmp_path / "claims_table.tex").read_text().splitlines()
     assert head == r"Claim & Published & Computed & Tolerance & Verdict \\"
-    assert line.startswith(escaped)
+    assert line.removeprefix(r"\raggedright ").startswith(escaped)
 
 
 def test_the_default_config_has_the_published_settings_and_all_figures():
@@ -74,3 +74,15 @@ def test_the_default_config_has_the_published_settings_and_all_figures():
     contents = plan.contents(plan.default_experiments)
     assert sum(figure["name"].startswith("fig") for figure in contents["figures"]) == 14
     assert len(contents["videos"]) == 5
+
+
+def test_the_papers_captions_follow_the_settings():
+    edit = {"experiments": {"disc_full": {"case": {"adapt": {"theta": 0.35}}}}}
+    figures = Plan.load([ROOT / "config" / "config.yaml"], edit).figures
+    assert figures["fig12_disc"].caption.endswith(
+        "α = 1e-8; ρ = 0.5; θ = 0.35; tol_α = 1e-5; tol_h = 1e-4; "
+        "on a mesh refined adaptively from 32 × 32 squares."
+    )
+    for figure in figures.values():
+        if figure.settings.paper:
+            assert all(word in figure.caption for word in ("α = ", "ρ", "θ", "mesh"))
