@@ -196,6 +196,25 @@ experiments:
       control: {lower: -500, upper: 500, sparsity: 1e-6}
       adapt: {rtol_cost: 1e-2}
 
+  # A bang-bang control with α = 0, and with a small α in its place:
+  #     snakemake --cores 2 results/figures/study_no_alpha.png results/tables/study_no_alpha_table.tex
+  no_alpha:
+    case:
+      <<: &switching
+        domain: {shape: square, cells: 8}
+        target: sin(2*pi*x)*sin(2*pi*y)
+        control: {lower: -30, upper: 30}
+      alpha: 0
+    sweep: {adapt.lowering: [by_cell, everywhere]}
+    on_demand: true
+  small_alpha:
+    case:
+      <<: *switching
+      adapt: {strategy: fixed}
+    sweep: {alpha: [1e-5, 1e-7, 1e-9, 1e-12]}
+    keep_stopped: true
+    on_demand: true
+
   # L² against energy regularisation on the same meshes, with α = ℓ⁴ and α = ℓ² for the same ℓ.
   # The paper's Gaussian target changes with α, so here it is the Gaussian itself.
   gaussian_l2:
@@ -556,6 +575,23 @@ figures:
     kind: fields
     experiments: [bang_bang]
     caption: The disc with |f| ≤ 500, a sparsity term and α = 1e-12. The control is mostly at a bound or zero.
+  study_no_alpha:
+    kind: lines
+    experiments: [no_alpha, small_alpha]
+    x: unknowns_solved_for
+    y: [alpha_h_mean, alpha_h_min, eta_alpha, J]
+    labels:
+      by_cell: $\alpha = 0$, by cell
+      everywhere: $\alpha = 0$, everywhere
+    caption: >-
+      A bang-bang control with α = 0, where α_h is lowered by cell or everywhere, beside runs with a
+      fixed small α. The square of η_α is the gap, which is 0 where α is fixed.
+  study_no_alpha_table:
+    kind: table
+    experiments: [no_alpha, small_alpha]
+    columns: [cost, cost_error, vertices, unknowns_solved_for]
+    labels: {no_alpha: Lowered, small_alpha: Fixed, by_cell: by cell}
+    caption: What those runs end with, and their work.
   study_energy:
     kind: regularisations
     experiments: [gaussian_l2, gaussian_energy, layer_l2, layer_energy, disc_l2, disc_energy]

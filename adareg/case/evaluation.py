@@ -134,6 +134,7 @@ def fields_of(case: Case, evaluable: Evaluable, dim: int, sensors: Readings | No
         upper = np.inf if actuator.upper is None else actuator.upper
         profile = made["control", "actuators", name, "profile"]
         actuators[name] = fields.ActuatorData(profile, lower, upper)
+    sets_value = case.control is not None and case.control.sets == "value"
     rows = (list(under("equation", "diffusion", row).values()) for row in range(dim))
     return Fields(
         **under(),
@@ -141,7 +142,7 @@ def fields_of(case: Case, evaluable: Evaluable, dim: int, sensors: Readings | No
         tensor=list(filter(None, rows)),
         velocity=list(under("equation", "velocity").values()),
         conditions=[fields.BoundaryCondition(**condition) for condition in conditions],
-        control=fields.ControlData(**under("control"), actuators=actuators),
+        control=fields.ControlData(**under("control"), actuators=actuators, sets_value=sets_value),
         sensors=sensors,
         state=fields.StateData(**under("state")) if case.state else None,
     )

@@ -91,17 +91,19 @@ type Evaluable = Callable[[Key], Data]
 """Gives the field that a key of the case stands for."""
 
 NO_TARGET = Data("target", by_label=0.0)
-"""Stands in where there are only sensors. Nothing is fitted to it."""
+"""Stands in where only sensors or walls have one. Nothing is fitted to it."""
 
 
 @dataclass(frozen=True)
 class BoundaryCondition:
-    """u = value, or κ ∂ₙu + transfer · u = flux, in a region of the boundary."""
+    """u = value, or κ ∂ₙu + transfer · u = flux, in a region of the boundary, with any target."""
 
     where: Data
     value: Data | None = None
     flux: Data | None = None
     transfer: Data | None = None
+    target: Data | None = None
+    observe: Data | None = None
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,8 @@ class ControlData:
     upper: Data | None = None
     sparsity: Data | None = None
     actuators: dict[str, ActuatorData] = field(default_factory=dict)
+    sets_value: bool = False
+    """True if it is added to the value on its `boundary`, and not to the flux."""
 
     @property
     def given(self) -> list[Data]:
@@ -190,6 +194,11 @@ class Fields:
     scheme: OwnFunction | None = None
     tags: Mapping[str, Tags] = field(default_factory=dict)
     """Those of the mesh, by the name of the cell data that has their labels."""
+
+    @property
+    def has_conditions(self) -> bool:
+        """False if u = 0 on all of the boundary."""
+        return bool(self.conditions) or self.control.sets_value
 
     @property
     def in_forms(self) -> list[Data]:

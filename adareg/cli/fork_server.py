@@ -21,6 +21,7 @@ from unittest.mock import patch
 from adareg.cli import program
 from adareg.dolfinx_check import load_without_starting
 from adareg.launch import set_defaults
+from adareg.settings.case import Case
 from adareg.settings.validation import Model
 from adareg.storage.identity import stage_identity
 from adareg.storage.provenance import STAGES, source_files
@@ -48,6 +49,7 @@ def _import_all() -> None:
     import_module("adareg.plots.labels").typeset("$x$")  # its parser is slow to build
     for model in Model.__subclasses__():
         model.model_rebuild()  # or each fork would build its validators anew
+    Case.model_rebuild()
     gc.freeze()  # or the collector of each fork would copy all pages
 
 

@@ -26,7 +26,7 @@ def _note_gaps(figure: Figure, runs: list[Run]) -> None:
 
 def _coloured_by_alpha(lines: list[Line]) -> list[Line]:
     """If α tells them apart, every second decade has a look that is the same in all figures."""
-    slots = [round(-np.log10(line.runs[0].alpha) / 2) % len(MARKERS) for line in lines]
+    slots = [round(-np.log10(line.runs[0].alpha or 100) / 2) % len(MARKERS) for line in lines]
     if len(lines) == 1 or len(set(slots)) < len(lines):
         return lines
     return [replace(a, style=a.style | series(n)) for a, n in zip(lines, slots, strict=True)]

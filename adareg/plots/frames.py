@@ -53,7 +53,10 @@ class AxisRanges:
         peaks = [peak for peak in peaks if peak > 0] or [1.0]
         values = np.concatenate(u)
         values = values[np.isfinite(values)]
-        alpha_h = min(run.alpha, run.history.alpha_h_min.min()), run.history.alpha_h_max.max()
+        alpha_h = (
+            min(run.alpha or np.inf, run.history.alpha_h_min.min()),
+            run.history.alpha_h_max.max(),
+        )
         # A curve has to stay on its axis. In a picture, the last colour stands for all below it.
         lowest = min(*troughs, min(peaks) / 10) if run.dim == 1 else min(peaks) / 10**DECADES_BELOW
         eta = lowest, max(peaks)
@@ -66,7 +69,8 @@ class CurveFrame:
     def __init__(self, axes: np.ndarray, run: Run, limits: AxisRanges) -> None:
         self._run = run
         left, middle, right = axes[:3]
-        left.axhline(run.alpha, color="0.2", linestyle="--", linewidth=0.8, label=r"$\alpha$")
+        if run.alpha:
+            left.axhline(run.alpha, color="0.2", linestyle="--", linewidth=0.8, label=r"$\alpha$")
         labels = views.LABELS | {"h": "$h_T$"}
         homes = {"alpha_h": left, **dict.fromkeys(limits.estimators, middle), "u": right}
         for name in views.sets_of(run):

@@ -46,7 +46,8 @@ def draw_ranges(ax: Axes, run: Run) -> None:
     history = run.history
     ranges = {rf"{name} $\alpha_h$": history[f"alpha_h_{name}"] for name in ("max", "mean", "min")}
     _lines(ax, run, "Parameter ranges", ranges)
-    ax.axhline(run.alpha, color="0.35", linestyle=":", linewidth=0.9, label=r"$\alpha$")
+    if run.alpha:
+        ax.axhline(run.alpha, color="0.35", linestyle=":", linewidth=0.9, label=r"$\alpha$")
 
 
 def draw_history(axes: np.ndarray, run: Run) -> None:

@@ -37,6 +37,7 @@ SYMBOLS = {
     "n_cells": "Cells",
     "n_dofs": "Unknowns",
     "cumulative_unknowns": "Cumulative unknowns",
+    "unknowns_solved_for": "Unknowns solved for",
     "cost": "Achieved $J$",
     "cost_error": "Stated error of $J$",
     "cost_projected": "$J$ of the projected control",

@@ -20,10 +20,6 @@ STOPPED = {"ha": "center", "va": "center", "color": "C1", "fontsize": "x-small"}
 BEHIND_STOPPED = {"color": "white", "pad": 1}
 
 
-def _unknowns_solved_for(run: Run) -> np.ndarray:
-    return np.asarray((run.history.get("linear_solves", 1) * run.history.n_dofs).cumsum())
-
-
 def _relative_cost_error(run: Run) -> np.ndarray:
     """A run that is judged by J has one at every iteration, and any other at the last."""
     errors = run.estimator**2 if run.traits.is_judged_by_cost else np.full(run.n_solves, np.nan)
@@ -42,9 +38,9 @@ def comparison(figure: Figure, groups: list[list[Run]]) -> None:
         is_exact = all("error" in run.history for run in runs)
         # The estimator of a run that is judged by J is in another norm.
         alike = [line for line in lines if is_exact or not line.runs[0].traits.is_judged_by_cost]
-        plot(top, alike or lines, _unknowns_solved_for, "error" if is_exact else "estimator", "xy")
+        plot(top, alike or lines, "unknowns_solved_for", "error" if is_exact else "estimator", "xy")
         for ax, name in zip(below, rows, strict=True):
-            plot(ax, lines, _unknowns_solved_for, name, log="xy")
+            plot(ax, lines, "unknowns_solved_for", name, log="xy")
         top.set(title=example_name(runs[0]))
         below[0].set(ylabel="Stated error of $J$, relative")
         below[-1].set(xlabel="Cumulative unknowns")
@@ -55,7 +51,7 @@ def comparison(figure: Figure, groups: list[list[Run]]) -> None:
 def work(figure: Figure, runs: list[Run]) -> None:
     """The Newton work against α. A cross is a run that failed."""
     results: dict[str, Callable[[Run], float]] = {
-        "Unknowns solved for": lambda run: _unknowns_solved_for(run)[-1],
+        "Unknowns solved for": lambda run: quantity(run, "unknowns_solved_for")[-1],
         "Newton steps in all": lambda run: run.history.linear_solves.sum(),
         "Final vertices": lambda run: run.last("n_vertices"),
     }

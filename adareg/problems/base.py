@@ -33,7 +33,7 @@ def parameters_of(case: Case, functions: Mapping[str, FunctionOfStep]) -> Parame
     if case.is_judged_by_cost:  # its η_h,T and η_α,T are not in one norm, so cannot be compared
         adapt["exclude"] = "never"
     solver = SolverOptions(**case.solver.model_dump())
-    return Parameters(alpha=case.alpha, degree=case.degree, solver=solver, **adapt)
+    return Parameters(alpha=case.positive_alpha, degree=case.degree, solver=solver, **adapt)
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,10 @@ def _answers(case: Mapping[str, Any], results: Mapping[str, Any]) -> Iterator[st
             f"{len(misses):,} sensor(s): missed by {rms:.4g} (rms), "
             f"and by {abs(misses[worst]):.4g} at most, at sensor {name}"
         )
+    if "observed/u" in results and results["observed/u"].size:
+        misses = results["observed/u"] - results["observed/target"]
+        low, high = np.nanmin(misses), np.nanmax(misses)
+        yield f"On the observed wall, u − d is between {low:.4g} and {high:.4g}"
     if "state_excess" in results:
         yield f"state_excess = {results['state_excess']:.3g}"
     names = results.get("actuator", [])
@@ -79,7 +83,8 @@ def cost_lines(case: Mapping[str, Any], traits: Traits, scalars: Mapping[str, An
     misfit = scalars["misfit"]
     of_control = scalars.get("control_cost", max(cost - misfit * misfit / 2, 0))
     u_term = "½∫w(u − d)²" if "observe" in case else "½‖u − d‖²"
-    u_term = "misfit" if "sensors" in case else u_term
+    has_other_misfits = "sensors" in case or "observed/u" in scalars
+    u_term = "misfit" if has_other_misfits else u_term
     f_term = "control" if "control" in case else traits.control_term
     width = max(len(u_term), len(f_term))
     lines = [
@@ -87,7 +92,7 @@ def cost_lines(case: Mapping[str, Any], traits: Traits, scalars: Mapping[str, An
         f"  {u_term:{width}} = {misfit * misfit / 2:.7e}",
         f"  {f_term:{width}} = {of_control:.7e}",
     ]
-    if "sensors" not in case:
+    if not has_other_misfits:
         lines.append(f"‖u − d‖ = {misfit:.7e}")
     if math.isfinite(control_error := scalars.get("control_error", math.nan)):
         lines.append(

@@ -76,6 +76,11 @@ def _region(region: Any) -> str:
     return "everywhere" if isinstance(region, float) else f"where {region}"
 
 
+def _place_of(condition: Settings, number: int) -> str:
+    place = _region(condition["where"])
+    return "elsewhere" if number and place == "everywhere" else place
+
+
 def _between(symbol: str, keys: Settings) -> str:
     lower = f"{_field(keys['lower'])} ≤ " if "lower" in keys else ""
     upper = f" ≤ {_field(keys['upper'])}" if "upper" in keys else ""
@@ -87,6 +92,9 @@ def _cost(case: Settings, has_energy_norm: bool, start: Start) -> Iterator[str]:
     terms = []
     if "target" in case:
         terms.append("½ ∫ w (u − d)²" if "observe" in case else "½ ∫ (u − d)²")
+    walls = {n: wall for n, wall in enumerate(case.get("boundary", [])) if "target" in wall}
+    if walls:
+        terms.append("½ ∫ w (u − d)² on walls")
     if "sensors" in case:
         terms.append("½ Σ wᵢ (u(xᵢ) − yᵢ)²")
     if has_energy_norm:
@@ -100,6 +108,10 @@ def _cost(case: Settings, has_energy_norm: bool, start: Start) -> Iterator[str]:
         yield f"d = {_field(case['target'])}"
     if "observe" in case:
         yield f"w = {_field(case['observe'])}{start.size_of('observe')}"
+    for number, wall in walls.items():
+        place = _place_of(wall, number) + start.size_of(f"boundary.{number}.target")
+        weight = _field(wall.get("observe", 1.0))
+        yield f"d = {_field(wall['target'])} and w = {weight} on the wall {place}"
     if "sensors" in case:
         yield f"yᵢ are the readings of {start.sensors:,} sensor(s)"
     if isinstance(alpha := case["alpha"], Mapping):
@@ -142,9 +154,7 @@ def _boundary(case: Settings, start: Start) -> Iterator[str]:
         else:
             transfer = f" + ({_field(given['transfer'])}) u" if "transfer" in given else ""
             condition = f"κ ∂ₙu{transfer} = {_field(given.get('flux', 0))}"
-        place = _region(given["where"])
-        place = "elsewhere" if number and place == "everywhere" else place
-        yield f"{condition} {place}{start.size_of(f'boundary.{number}')}"
+        yield f"{condition} {_place_of(given, number)}{start.size_of(f'boundary.{number}')}"
     if start.matches.get("elsewhere (u = 0)", [1])[0]:
         fixed = "u = 0, or the scheme's boundary_value," if "scheme" in case else "u = 0"
         yield f"{fixed} {'elsewhere' if conditions else 'everywhere'}{start.size_of('elsewhere')}"
@@ -154,7 +164,7 @@ def _control(case: Settings, start: Start) -> Iterator[str]:
     control = case.get("control", {})
     if "boundary" in control:
         place = f"{_region(control['boundary'])}{start.size_of('control.boundary')}"
-        yield f"f is added to the flux {place}"
+        yield f"f is added to the {control.get('sets', 'flux')} {place}"
     elif "actuators" not in control:
         yield f"f acts {_region(control.get('where', 1.0))}{start.size_of('control.where')}"
     if "actuators" not in control:

@@ -41,6 +41,9 @@ DERIVED: dict[str, Callable[[Run], Any]] = {
     "effectivity": lambda run: run.effectivity,
     "dim_V": lambda run: run.dim_V(),
     "cumulative_unknowns": lambda run: run.history.n_dofs.cumsum(),
+    "unknowns_solved_for": lambda run: (
+        run.history.get("linear_solves", 1) * run.history.n_dofs
+    ).cumsum(),
     "solves": lambda run: run.n_solves,
     "seconds": lambda run: run.seconds,
     "work": lambda run: run.work,

@@ -10,7 +10,7 @@ from adareg.geometry.search import Locator
 from adareg.problems.catalogue import problem_with_matrix
 from adareg.quadrature import TaggedCellData
 from adareg.run.start import starting_problem
-from adareg.settings.case import NO_SPECTRUM, Case
+from adareg.settings.case import Case
 from adareg.settings.validation import as_json, without_folders
 from adareg.storage.identity import located_source
 from adareg.storage.opened_files import as_they_are_now, stored_in
@@ -62,9 +62,10 @@ def problems_of(run: Run, case_file: Path | None = None) -> ProblemOnMesh:
             f"{run.path}: has the matrix of a scheme, which only its code can give. "
             "To have that code run, name the run's case with --case."
         )
-    if run.has_actuators:
-        raise InputError(f"{run.path}: {NO_SPECTRUM}")
-    first = starting_problem(_job(run, case_file), checked=False)
+    job = _job(run, case_file)
+    if reason := job.case.why_no_spectrum:
+        raise InputError(f"{run.path}: {reason}")
+    first = starting_problem(job, checked=False)
     locator = Locator(first.mesh.block)
 
     def problem(mesh: DistributedMesh) -> Problem:

@@ -156,11 +156,16 @@ class Condition(Model):
     value: AnyField | None = None
     flux: AnyField | None = None
     transfer: AnyField | None = None
+    target: AnyField | None = None
+    """d on this wall, which adds ½ ∫ observe · (u − d)² there to the cost."""
+    observe: AnyField | None = None
+    """The weight of that misfit; 1 by default."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if (self.value is None) == (self.flux is None and self.transfer is None):
             raise problem("", "give either a `value`, or a `flux` with or without a `transfer`.")
+        only_with(self, self.target is not None, "a wall with a `target`", "observe")
         return self
 
 
@@ -185,7 +190,9 @@ class Control(Model):
     where: AnyRegion | None = None
     """The cells in which it acts; all by default."""
     boundary: AnyRegion | None = None
-    """The facets on which it is added to the flux instead."""
+    """The facets on which it acts instead."""
+    sets: Annotated[Literal["flux", "value"], ANY_CASE] | None = None
+    """What it is added to on those facets; their flux by default."""
     weight: AnyField | None = None
     lower: AnyField | None = None
     upper: AnyField | None = None
@@ -196,6 +203,7 @@ class Control(Model):
     @model_validator(mode="after")
     def _one_place(self) -> Self:
         only_with(self, self.boundary is None, "a control without `boundary`", "where")
+        only_with(self, self.boundary is not None, "a control with `boundary`", "sets")
         if self.actuators:
             for key in ("where", "lower", "upper", "sparsity"):
                 if getattr(self, key) is not None:

@@ -65,6 +65,11 @@ GENERAL = layout.FurtherVariables(
         "sensors/value": (("sensor",), "reading of each sensor"),
         "sensors/weight": (("sensor",), "weight of each sensor"),
         "sensors/u": (("sensor",), "u_achieved at each sensor"),
+        "controlled/x": (("piece", "corner", "dim"), "flat pieces of the wall that f acts on"),
+        "controlled/f": (("piece", "corner"), "f at their corners"),
+        "observed/x": (("piece", "corner", "dim"), "flat pieces of the walls with a target"),
+        "observed/u": (("piece", "corner"), "u_achieved at their corners"),
+        "observed/target": (("piece", "corner"), "the target at their corners"),
     },
     cell_fields={
         "active_set": "where most of the cell's control is: −1 lower bound, 0 free, "
@@ -81,7 +86,16 @@ SCHEME = layout.FurtherVariables(
         "J": "the scheme's cost at this iteration's solution",
     }
 )
-DERIVED = ("estimator", "effectivity", "dim_V", "cumulative_unknowns", "solves", "seconds", "work")
+DERIVED = (
+    "estimator",
+    "effectivity",
+    "dim_V",
+    "cumulative_unknowns",
+    "unknowns_solved_for",
+    "solves",
+    "seconds",
+    "work",
+)
 RESERVED = {
     *layout.HISTORY,
     *layout.SCALARS,

@@ -93,6 +93,10 @@ class Run(RunFile):
             sensors = arrays(self._tree["sensors"], ["name", "x", "value", "weight", "u"])
             require_dimensions(self.path, sensors, "value")
             found |= {f"sensors/{name}": values for name, values in sensors.items()}
+        for group in ("controlled", "observed"):
+            if group in self._tree:
+                wall = arrays(self._tree[group], ["x", "f", "u", "target"])
+                found |= {f"{group}/{name}": values for name, values in wall.items()}
         of_text = found.keys() & {"actuator", "sensors/name"}
         return found | {key: texts(found[key]) for key in of_text}
 

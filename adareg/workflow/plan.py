@@ -13,7 +13,7 @@ from pathlib import Path
 import re
 from typing import Any, Self, get_args
 
-from adareg.settings.case import NO_SPECTRUM, Case
+from adareg.settings.case import Case
 from adareg.settings.config import Config, Experiment, WithTable, config_document, module_document
 from adareg.settings.document import Document
 from adareg.settings.domain import Domain
@@ -84,8 +84,9 @@ class Plan:
                 raise document.error(("experiments", name, "sweep"), problem)
             experiments[name] = combinations(name, experiment, document, ("experiments", name))
             own = {run: combination.case for run, combination in experiments[name].items()}
-            if experiment.spectra != "none" and any(case.actuators for case in own.values()):
-                raise document.error(("experiments", name, "spectra"), NO_SPECTRUM)
+            reasons = (case.why_no_spectrum for case in own.values())
+            if experiment.spectra != "none" and (reason := max(reasons)):
+                raise document.error(("experiments", name, "spectra"), reason)
             if shared := own.keys() & cases.keys():
                 problem = f"has a run `{min(shared)}`, as another has. Rename the experiment."
                 raise document.error(("experiments", name), problem)

@@ -28,8 +28,8 @@ def draw(figure: SubFigure, scene: Scene) -> dict[str, Any]:
 
     control, state, miss = figure.subplots(1, 3, sharex=True)
     if scene.on_boundary:
-        acting = scene.wall[0].ravel()
-        control.stem(scene.mesh.x[acting, 0], scene.f[acting], basefmt=" ")
+        wall, f = scene.controlled
+        control.stem(wall.x.ravel(), f.ravel(), basefmt=" ")
     else:
         control.plot(x, scene.f[vertices] * (scene.sets != OUTSIDE)[cells], color="C1")
         for kind, (name, hatch) in HELD.items():
@@ -39,6 +39,10 @@ def draw(figure: SubFigure, scene: Scene) -> dict[str, Any]:
     if scene.d is not None:
         [keys["target $d$"]] = state.plot(x, scene.d[vertices], "--", color="0.15")
         miss.plot(x, np.where(scene.is_observed[cells], (scene.u - scene.d)[vertices], np.nan))
+    if wall_with_target := scene.observed:
+        at, d = wall_with_target.x.ravel(), scene.results["observed/target"].ravel()
+        [keys["target on the wall"]] = state.plot(at, d, "kD", mfc="white", clip_on=False)
+        miss.plot(at, scene.wall_misses.ravel(), "kD", mfc="white", clip_on=False)
     if len(scene.sensors):
         size = 6 if len(scene.sensors) < 100 else 2
         [keys["sensors"]] = state.plot(scene.sensors, scene.readings, "ko", markersize=size)

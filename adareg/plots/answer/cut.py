@@ -28,6 +28,10 @@ OUTLINES: dict[str, Any] = {
     "weighted more": ":",
     "region of the limits": (0, (6, 1.5, 1, 1.5, 1, 1.5)),
 }
+MAX_SIGNED = 80
+"""With more sensors, their dots are too small to carry the sign of their miss."""
+HIDDEN = 0.03
+"""A sensor within this share of a picture's width of a nearer one would show through it."""
 SPIKES = 0.995
 """The quantile at which a colour scale ends, if the rest of the values go far beyond it."""
 
@@ -132,13 +136,28 @@ class Cut:
                     )
         return keys
 
+    def _visible_sensors(self) -> np.ndarray:
+        """Their numbers, with the farthest from the cut first."""
+        window = self.window
+        x = self.scene.sensors
+        distances = np.abs(x - window.low) @ (window.high == window.low)
+        order = np.argsort(-distances, kind="stable")
+        if len(x) > MAX_SIGNED:
+            return order
+        flat = x[order][:, window.axes] / (window.high - window.low)[window.axes]
+        is_close = np.linalg.norm(flat[:, None] - flat, axis=2) < HIDDEN
+        is_nearer = distances[order] < distances[order][:, None]
+        return np.asarray(order[~(is_close & is_nearer).any(axis=1)])
+
     def sensors(self, ax: Axes, values: np.ndarray, scale: ScalarMappable) -> None:
-        """In 3D all of them, as seen along the cut's normal."""
-        x, y = self.scene.sensors[:, self.window.axes].T
-        size = np.clip(4000 / max(len(x), 1), 3, 110)
+        """In 3D as seen along the cut's normal, where the nearest hides those behind it."""
+        size = np.clip(4000 / max(len(values), 1), 3, 110)
+        shown = self._visible_sensors()
+        x, y = self.scene.sensors[shown][:, self.window.axes].T
+        values = values[shown]
         dots = ax.scatter(x, y, size, scale.to_rgba(values), lw=0, zorder=4, clip_on=False)
         if size > 10:
             dots.set(edgecolor="black", linewidth=1, path_effects=HALO)
-        if scale.cmap.name == "RdBu_r" and size > 50:
+        if scale.cmap.name == "RdBu_r" and len(self.scene.sensors) <= MAX_SIGNED:
             for sign, has_it in ("+", values > 0), ("_", values < 0):
                 ax.scatter(x[has_it], y[has_it], size / 3, "k", marker=sign, lw=0.9, zorder=5)

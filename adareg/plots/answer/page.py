@@ -7,7 +7,7 @@ from matplotlib.figure import Figure, SubFigure
 import numpy as np
 
 from adareg.plots.answer import curves, pictures
-from adareg.plots.answer.scene import HELD, Scene
+from adareg.plots.answer.scene import NOTHING, Scene
 from adareg.plots.history import draw_errors, draw_mesh_size, draw_ranges
 from adareg.plots.labels import number, plain
 from adareg.plots.style import house_style
@@ -34,33 +34,45 @@ def _settings(ax: Axes, scene: Scene) -> None:
     bars = ax.barh(np.arange(len(q)) + 1, q, color="#f0a860", edgecolor="0.2", hatch=hatches)
     ax.set(title="Settings", ylim=(len(q) + 0.6, 0.4))
     if len(q) <= MAX_NAMED:
-        ax.set_yticks(np.arange(len(q)) + 1, map(plain, names))
+        size = "small" if len(q) <= MAX_NAMED / 2 else "xx-small"
+        ax.set_yticks(np.arange(len(q)) + 1, map(plain, names), fontsize=size)
         ax.grid(False)
         remarks = (f", {side} bound" if side else "" for side in sides)
         labels = list(map("{:.4g}{}".format, q, remarks))
-        ax.bar_label(bars, labels, padding=3, fontsize="small")
+        ax.bar_label(bars, labels, padding=3, fontsize=size)
         ax.margins(x=0.9 if any(sides) else 0.35)
 
 
-def _along_the_wall(ax: Axes, scene: Scene) -> None:
-    """Against the coordinate along which the wall is longest."""
-    vertices, cells = scene.wall
-    corners = scene.mesh.x[vertices]
-    axis = np.ptp(corners.reshape(-1, 2), axis=0).argmax()
-    gaps = np.full((len(cells), 1), np.nan)
-    x, f = (np.hstack([values, gaps]) for values in (corners[:, :, axis], scene.f[vertices]))
-    ax.plot(x.ravel(), f.ravel(), color="C1", solid_capstyle="round")
-    if (is_held := np.isin(scene.sets[cells], list(HELD))).any():
-        ax.plot(x[is_held].ravel(), f[is_held].ravel(), "k", lw=3.5, label="held at a bound")
+def _control_along_its_wall(ax: Axes, scene: Scene) -> None:
+    wall, f = scene.controlled
+    ax.plot(*wall.curve(f), color="C1")
+    control = scene.run.case["control"]
+    bounds = [control.get("lower"), control.get("upper"), 0.0 if "sparsity" in control else None]
+    held_at = [bound for bound in bounds if isinstance(bound, float)]
+    is_held = np.isclose(f[:, :, None], held_at, 0, NOTHING * np.abs(f).max()).all(1).any(1)
+    if is_held.any():
+        held = np.where(is_held[:, None], f, np.nan)
+        ax.plot(*wall.curve(held), "k", lw=3.5, label="held at a bound")
         ax.legend(fontsize="small")
-    ax.set(title="Control $f$ along its wall", xlabel=f"${'xy'[axis]}$")
+    ax.set(title="Control $f$ along its wall", xlabel=wall.along()[1])
+
+
+def _state_along_its_wall(ax: Axes, scene: Scene) -> None:
+    wall = scene.observed
+    assert wall
+    ax.plot(*wall.curve(scene.results["observed/u"]), label="$u$")
+    ax.plot(*wall.curve(scene.results["observed/target"]), "--", color="0.15", label="target $d$")
+    ax.legend(fontsize="small", labelspacing=0.1)
+    ax.set(title="State $u$ along the observed wall", xlabel=wall.along()[1])
 
 
 def _strip_below(figure: SubFigure, scene: Scene) -> None:
-    """Any settings, a control along its wall, and how the run got there."""
+    """Any settings, the control and the state along their walls, and how the run got there."""
     of_answer: list[Callable[[Axes, Scene], None]] = [_settings] if scene.run.has_actuators else []
-    if scene.on_boundary and scene.mesh.dim == 2 and scene.wall[1].size:
-        of_answer.append(_along_the_wall)
+    if scene.on_boundary and scene.mesh.dim == 2 and scene.controlled[1].size:
+        of_answer.append(_control_along_its_wall)
+    if scene.observed and scene.mesh.dim == 2:
+        of_answer.append(_state_along_its_wall)
     history = scene.run.history
     of_history = [draw_errors, draw_mesh_size]
     if len(of_answer) < 2 and (history.alpha_h_max > history.alpha_h_min).any():

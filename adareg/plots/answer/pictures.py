@@ -4,35 +4,33 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 import numpy as np
 
-from adareg.geometry.arrays import outlines
 from adareg.plots.answer.cut import HALO, Cut, scale_for, shape_of
+from adareg.plots.answer.names import add_names
 from adareg.plots.answer.scene import AT_LIMIT, HELD, LIMIT_COLOUR, Scene
+from adareg.plots.answer.walls import Wall
 from adareg.plots.labels import plain
 from adareg.plots.views import Window
 from adareg.storage.layout import OUTSIDE
 
 STACKED = 0.3
 """Pictures that are flatter than this go one above the other, and not side by side."""
-LABEL = (0.8, 0.2)
-"""The inches that a name and its setting take, across and up. If any would collide, all go."""
 type Keys = dict[str, Any]
 
 
 def _windows(scene: Scene) -> list[Window]:
+    """In 3D two cuts, or one if an observed face takes the place of the other."""
     whole = Window.around(scene.mesh)
     if scene.mesh.dim == 2:
         return [whole]
     normals = np.argsort(whole.high - whole.low - [0, 1e-9, 2e-9], stable=True).tolist()
-    if scene.on_boundary and scene.wall[0].size:  # first the wall, if it is flat
-        extent = np.ptp(scene.mesh.x[scene.wall[0].ravel()], axis=0)
-        normals.sort(key=lambda axis: extent[axis] > 1e-9 * extent.max())
-    return [whole.through(scene.focus, axis) for axis in normals[:2]]
+    if scene.on_boundary and scene.controlled[1].size:  # first the wall, if it is flat
+        normals.sort(key=lambda axis: axis != scene.controlled[0].normal)
+    return [whole.through(scene.focus, axis) for axis in normals[: 1 if scene.observed else 2]]
 
 
 def _is_stacked(windows: list[Window]) -> bool:
@@ -43,30 +41,11 @@ def height(scene: Scene, width: float) -> float:
     """In inches, including the titles, the colour bars and the legend."""
     windows = _windows(scene)
     shapes = list(map(shape_of, windows))
+    if scene.observed and scene.mesh.dim == 3:
+        return np.inf  # its two rows take all the room that there is
     if _is_stacked(windows):
         return 3 * (max(shapes) * 0.85 * width / len(windows) + 0.7) + 0.9
     return sum(shape * 0.29 * width + 0.7 for shape in shapes) + 1.6
-
-
-def _on_the_wall(ax: Axes, cut: Cut, scale: ScalarMappable) -> None:
-    """In 2D a band along it. In 3D the facets that face the cut, the nearest on top."""
-    scene = cut.scene
-    vertices, _ = scene.wall
-    colours = scale.to_rgba(scene.f[vertices].mean(axis=1))
-    corners = scene.mesh.x[vertices]
-    if scene.mesh.dim == 2:
-        ax.add_collection(LineCollection(list(corners), colors="black", linewidths=12), False)
-        band = LineCollection(list(corners), colors=colours, linewidths=10, antialiaseds=False)
-        ax.add_collection(band, False)
-        for lines in ax.collections[-2:]:
-            lines.set(clip_on=False, zorder=3)
-        return
-    [normal] = np.setdiff1d(range(3), cut.window.axes)
-    order = np.argsort(-np.abs(corners[:, :, normal].mean(axis=1) - cut.window.low[normal]))
-    flat = outlines(corners)[order][:, :, cut.window.axes]
-    edge_on = np.ptp(flat, axis=1).min(axis=1) < 1e-9 * np.ptp(flat)
-    facets = PolyCollection(list(flat), color=colours[order], linewidths=np.where(edge_on, 6, 0.3))
-    ax.add_collection(facets, False)
 
 
 def _control(ax: Axes, cut: Cut, f: np.ndarray, scale: ScalarMappable) -> Keys:
@@ -75,22 +54,17 @@ def _control(ax: Axes, cut: Cut, f: np.ndarray, scale: ScalarMappable) -> Keys:
     cut.image(ax, f, scale)
     keys: Keys = {}
     if scene.on_boundary:
-        _on_the_wall(ax, cut, scale)
+        wall, on_wall = scene.controlled
+        wall.show(ax, cut.window, on_wall, scale)
     else:
         for kind, (name, hatch) in HELD.items():
             if held := cut.outline(ax, cut.mask(scene.sets == kind), hatches=[hatch]):
                 held.set(edgecolor="0.6", linewidth=0)  # shows on light and on dark
                 keys[name] = Patch(facecolor="none", edgecolor="0.4", hatch=hatch)
 
-    centres = scene.results.get("actuator_x", np.empty((0, 3)))[:, cut.window.axes]
-    size = (cut.window.high - cut.window.low)[cut.window.axes]
-    ax.apply_aspect()  # a flat picture is narrower than its panel
-    inches = ax.bbox.width / ax.figure.dpi * np.array([1, shape_of(cut.window)]) / size
-    gaps = (np.abs(centres - centres[:, None]) * inches / LABEL).max(axis=2) + np.eye(len(centres))
-    if len(centres) and gaps.min() >= 1:
-        for name, q, x in zip(scene.results["actuator"], scene.results["q"], centres, strict=True):
-            label = ax.annotate(f"{plain(name)}: {q:.4g}", x, (0, 14), textcoords="offset points")
-            label.set(ha="center", va="bottom", path_effects=HALO, zorder=6)
+    if "actuator_x" in scene.results:
+        texts = map("{}: {:.4g}".format, map(plain, scene.results["actuator"]), scene.results["q"])
+        add_names(ax, list(texts), scene.results["actuator_x"][:, cut.window.axes])
     return keys | cut.regions(ax, "control region", "actuators")
 
 
@@ -124,11 +98,32 @@ def _state(ax: Axes, cut: Cut, u: np.ndarray, scale: ScalarMappable) -> Keys:
 
 
 def _miss(ax: Axes, cut: Cut, miss: np.ndarray, scale: ScalarMappable) -> Keys:
-    title = "Miss $u - d$" if cut.scene.d is not None else "Miss at the sensors"
+    has_target = cut.scene.d is not None or (cut.scene.observed and cut.scene.mesh.dim == 2)
+    title = "Miss $u - d$" if has_target else "Miss at the sensors"
     cut.frame(ax, title if cut.scene.z is None else f"Adjoint {cut.scene.symbols['z']}")
     cut.image(ax, miss, scale)
+    if cut.scene.observed and cut.scene.mesh.dim == 2:
+        cut.scene.observed.show(ax, cut.window, cut.scene.wall_misses, scale)
     cut.sensors(ax, cut.scene.misses, scale)
     return cut.regions(ax, "observed", "weighted more")
+
+
+def _face(figure: SubFigure, scene: Scene, wall: Wall) -> None:
+    """The target, u and the miss on an observed face. Of several, it is the worst one."""
+    worst = wall.x[np.nanargmax(np.abs(scene.wall_misses).max(axis=1))]
+    normal = int(np.ptp(worst, axis=0).argmin())
+    cut = Cut(scene, Window.around(scene.mesh).through(worst.mean(axis=0), normal))
+    d, u = scene.results["observed/target"], scene.results["observed/u"]
+    of_both = scale_for(d, u, from_zero=False)
+    panels = {
+        "Target $d$": (d, of_both),
+        "State $u$": (u, of_both),
+        "Miss $u - d$": (scene.wall_misses, scale_for(scene.wall_misses)),
+    }
+    for ax, (title, (values, scale)) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+        cut.frame(ax, f"{title} on the wall")
+        wall.show(ax, cut.window, values, scale)
+        figure.colorbar(scale, ax.inset_axes((1.04, 0, 0.05, 1))).ax.grid(False)
 
 
 def _images(cut: Cut) -> list[np.ndarray]:
@@ -157,18 +152,26 @@ def draw(figure: SubFigure, scene: Scene) -> Keys:
     """Returns what the legend has to explain, by name."""
     windows = _windows(scene)
     cuts = [Cut(scene, window) for window in windows]
+    if scene.observed and scene.mesh.dim == 3:
+        upper, figure = figure.subfigures(2, squeeze=False)[:, 0]
+        _face(upper, scene, scene.observed)
     if is_stacked := _is_stacked(windows):
         axes = figure.subplots(3, len(cuts), squeeze=False)
     else:
         heights = list(map(shape_of, windows))
         axes = figure.subplots(len(cuts), 3, squeeze=False, height_ratios=heights).T
     f, u, miss = zip(*map(_images, cuts), strict=True)
-    on_wall = scene.f[scene.wall[0]] if scene.on_boundary else np.empty(0)
+    on_wall = scene.controlled[1] if scene.on_boundary else np.empty(0)
+    misses = np.r_[scene.misses, scene.wall_misses.ravel() if scene.mesh.dim == 2 else []]
     panels = [
         (_control, f, on_wall, scale_for(*f, on_wall)),
         (_state, u, scene.readings, scale_for(*u, scene.readings, from_zero=False)),
-        (_miss, miss, scene.misses, scale_for(*miss, scene.misses)),
+        (_miss, miss, misses, scale_for(*miss, misses)),
     ]
+    if scene.d is None and scene.z is None and not misses.size:  # the face has shown the miss
+        for ax in axes[2]:
+            ax.set_visible(False)
+        axes, panels = axes[:2], panels[:2]
     keys: Keys = {}
     for own, (panel, images, others, scale) in zip(axes, panels, strict=True):
         for ax, cut, image in zip(own, cuts, images, strict=True):

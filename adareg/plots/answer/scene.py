@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from adareg.geometry.labels import facet_sides
+from adareg.plots.answer.walls import Wall
 from adareg.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
 from adareg.storage.linear_fields import linearised
 from adareg.storage.run import Run
@@ -77,16 +78,32 @@ class Scene:
         return np.asarray(self.by_cell.get("observe", np.ones(len(self.sets))) > 0)
 
     @cached_property
-    def wall(self) -> tuple[np.ndarray, np.ndarray]:
-        """The vertices of each facet that a boundary control acts on, and its cell."""
+    def controlled(self) -> tuple[Wall, np.ndarray]:
+        """The wall that a boundary control acts on, and f at the corners of its pieces."""
+        if "controlled/x" in self.results:
+            return Wall(self.results["controlled/x"]), self.results["controlled/f"]
+        # Earlier releases store only its cells. One in a corner has a facet on the next wall too,
+        # where f soon ends.
         cells, local = np.nonzero((facet_sides(self.mesh) == 0) & (self.sets != OUTSIDE)[:, None])
         vertices = self.mesh.cells[cells[:, None], facet_corners(self.mesh.cell_type)[local]]
-        # A cell in a corner has a facet on the next wall too, where f soon ends.
         count = np.count_nonzero(self.f[vertices], axis=1)
         most = np.zeros(len(self.sets), dtype=int)
         np.maximum.at(most, cells, count)
-        is_kept = count == most[cells]
-        return vertices[is_kept], cells[is_kept]
+        vertices = vertices[count == most[cells]]
+        return Wall(self.mesh.x[vertices]), self.f[vertices]
+
+    @cached_property
+    def observed(self) -> Wall | None:
+        """The walls that have a target."""
+        x = self.results.get("observed/x", np.empty(0))
+        return Wall(x) if x.size else None
+
+    @property
+    def wall_misses(self) -> np.ndarray:
+        """u − d at the corners of their pieces."""
+        if self.observed is None:
+            return np.empty(0)
+        return np.asarray(self.results["observed/u"] - self.results["observed/target"])
 
     @cached_property
     def focus(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from functools import cached_property
 from dolfinx import fem
 import numpy as np
 
-from adareg.case.fields import BoundaryCondition, Data
+from adareg.case.fields import BoundaryCondition, ControlData, Data
 from adareg.quadrature import Quadrature, Values
 from pipeline_src.fem import Space
 
@@ -34,8 +34,15 @@ def first_match(matches: Sequence[Values], shape: tuple[int, ...]) -> np.ndarray
 class Conditions:
     """Which condition holds at each point of a rule on the boundary, and on each facet."""
 
-    def __init__(self, given: list[BoundaryCondition], ds: Quadrature) -> None:
+    def __init__(
+        self,
+        given: list[BoundaryCondition],
+        ds: Quadrature,
+        is_controlled: np.ndarray | bool = False,
+    ) -> None:
+        """`is_controlled` is True for each facet whose value the control changes."""
         self.given = given
+        self._is_controlled = np.asarray(is_controlled)
         self.ds = ds
         self.facets = ds.entities
         self._fixes = np.array([*(condition.value is not None for condition in given), True])
@@ -49,8 +56,20 @@ class Conditions:
         """True for each facet where it can hold. Inside the mesh, only a value on a tag can."""
         return ~self.facets.is_inner | bool(condition.value and np.ndim(condition.where.by_label))
 
+    def open_to(self, control: ControlData) -> np.ndarray:
+        """1 at the points where a boundary control acts: in its region, on its kind of wall."""
+        is_outer = ~self.facets.is_inner[self.ds.entity, None]
+        suits = self.has_value & is_outer if control.sets_value else ~self.has_value
+        return np.asarray(self.ds.sample(control.boundary) * suits)
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The weight of a wall's misfit at the points, or 0 where the condition has no target."""
+        by_default = np.array([*(bool(c.target and not c.observe) for c in self.given), False])
+        return np.asarray(self.sample("observe") + by_default[self.at_points])
+
     def sample(self, part: str) -> np.ndarray:
-        """The `value`, `flux` or `transfer` at the points, or 0 where the condition has none."""
+        """One of the conditions' fields at the points, or 0 where the condition has none."""
         values = np.zeros(self.at_points.shape)
         for number, condition in enumerate(self.given):
             if data := getattr(condition, part):
@@ -72,12 +91,13 @@ class Conditions:
     @cached_property
     def is_fixed(self) -> np.ndarray:
         """True for each facet on which u is given."""
-        return np.asarray(self._fixes[self.by_facet])
+        return np.asarray(self._fixes[self.by_facet] & ~self._is_controlled)
 
     @cached_property
     def is_mixed(self) -> np.ndarray:
         """True for each facet that is partly under the other kind of condition."""
-        return np.asarray(np.abs(self.ds.means(self.has_value) - self.is_fixed) > SLIVER)
+        differs = np.abs(self.ds.means(self.has_value) - self.is_fixed) > SLIVER
+        return np.asarray(differs & ~self._is_controlled)
 
     def given_values(self, x: np.ndarray) -> np.ndarray:
         """The value of each facet's condition at its points (dim, facet, point), or else 0."""
@@ -88,12 +108,15 @@ class Conditions:
                 values[chosen] = condition.value.on_each(x[:, chosen], self.facets.labels[chosen])
         return values
 
-    def interpolated(self, V: Space, u: fem.Function) -> fem.Function:
-        """u with the given values at the nodes. Between two conditions, the earlier one holds."""
+    def interpolated(self, V: Space, u: fem.Function, is_first: bool = False) -> fem.Function:
+        """u with the given values at the nodes. Between two conditions, the earlier one holds.
+
+        Only the first guess gets them on a controlled wall too.
+        """
         values = V.values(u).copy()
         given = self.given_values(self.facets.positions(V.degree))
         for number in reversed(np.flatnonzero(self._fixes)):
-            chosen = self.by_facet == number
+            chosen = (self.by_facet == number) & (is_first | ~self._is_controlled)
             nodes = self.facets.nodes(V)[chosen]
             count = V.combined(nodes, 1.0)
             total = V.combined(nodes, given[chosen])

@@ -90,7 +90,7 @@ class Corrector:
         self._system = system
         self._all_ranks = system.all_ranks
         self._V = system.V
-        self._conditions = system.measures.conditions if system.fields.conditions else None
+        self._conditions = system.measures.conditions if system.fields.has_conditions else None
         self._solution = solution
         W = enriched.V
         self.unknowns = 2 * W.size
@@ -103,7 +103,7 @@ class Corrector:
         self._u = u
         controls = enriched.controls
         self._alpha = solution.alpha_h[controls.dx.cell]
-        self._z = controls.dx.values(W, z)
+        self._z = controls.adjoint(W, z)
         r_u = enriched.state_residual(u, controls.F(self._z, self._alpha))
         r_z = enriched.adjoint_residual(u, z)
         self._data_change = enriched.lagrangian(u, z, solution.alpha_h)
@@ -133,7 +133,10 @@ class Corrector:
         L = SHORTER_WAVE * np.abs(L)
         e_u = (L * r_u + B * r_z) / (L * L + B * C)
         e_z = (L * r_z + C * r_u) / (L * L + B * C)
-        return volumes * (r_u * e_z + r_z * e_u) / 2, volumes * (B * e_z) ** 2
+        of_control = volumes * (B * e_z) ** 2
+        if wall := self.enriched.measures.controlled_wall:  # B e_z is σ f, spread over the cell
+            of_control *= W.mesh.diameters / wall.stiffness**2
+        return volumes * (r_u * e_z + r_z * e_u) / 2, of_control
 
     def _correction(self, beyond: np.ndarray, e_z: np.ndarray) -> Correction:
         """From its parts that are not in V_h. The cells at a node share its error."""
@@ -182,7 +185,7 @@ class Corrector:
         system = self._system.about(solution.u, solution.settings)
         z, alpha = solution.at_points(system)
         if solution.settings is not None:  # smoothing left them as they were, so they lag z
-            z += system.controls.dx.values(W, W.function(e[1]))
+            z += system.controls.adjoint(W, W.function(e[1]))
         r = np.stack([restricted(W, V, part) for part in rest])
         coarse, in_V = _newton_step(system, z, alpha, r, COARSE_RTOL)
         change = self._change(self._r + rest, e) + self._change(r, in_V)
@@ -233,7 +236,7 @@ class Corrector:
     def control_change(self, correction: Correction, stored: fem.Function | None) -> ControlError:
         """The correction's change from the stored control, or else from F(z_h)."""
         controls = self.enriched.controls
-        z = self._z + controls.dx.values(self.enriched.V, correction.e_z)
+        z = self._z + controls.adjoint(self.enriched.V, correction.e_z)
         better = controls.at(correction.settings).F(z, self._alpha)
         f = controls.stored_as(self._V, stored) if stored else controls.F(self._z, self._alpha)
         if not (size := max(controls.norm(f), controls.norm(better))):

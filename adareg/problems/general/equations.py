@@ -104,6 +104,8 @@ class Equations:
             if others := [form for form in self._lower_order if not form.is_symmetric]:
                 transpose = L + solver.assemble(*(form.transposed for form in others))
                 L += solver.assemble(*others)
+            if self.measures.controlled_wall:
+                solver.allow_for_stiff_wall(L)
             self._assembled["L"] = Matrices(solver, L, transpose)
         return self._assembled["L"]
 

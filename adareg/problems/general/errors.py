@@ -19,6 +19,7 @@ from adareg.problems.general.sensor_effects import hidden_sources
 from adareg.problems.general.stopping import ControlError, CostErrors
 from adareg.problems.general.stored_control import PenalisedControl, stored_control
 from adareg.problems.general.system import System
+from adareg.quadrature import assemble
 from adareg.settings.case import Case
 from pipeline_src.problem import History, finite
 
@@ -90,8 +91,24 @@ def _gap(system: System, solution: Iterate, alpha: float) -> Gap:
     return Gap(by_cell, system.all_ranks.sum(by_cell), controls.distance(f, f0))
 
 
+def _slack_of_wall(system: System, solution: Iterate) -> np.ndarray:
+    """What J would change by if σ were infinite: the flux through the wall times z there.
+
+    That is its derivative by log σ. Where the value jumps, J converges as 1/√σ, so it counts twice.
+    """
+    V = system.V
+    cells = V.cell_dofs[: V.mesh.n_owned]
+    others = (term for term in system.terms if not term.imposes_value)
+    flux = assemble(V, (form for term in others for form in term.imbalance(solution.u)))
+    assert system.measures.controlled_wall
+    on_wall = V.is_on(system.measures.facets.numbers[system.measures.controlled_wall.facets])
+    return V.cell_sums(2 * on_wall * np.abs(flux * V.values(solution.z)) / V.combined(cells, 1.0))
+
+
 def _unseen_of_terms(system: System, solution: Iterate, alpha: float) -> np.ndarray | float:
     unseen = sum(term.unseen(solution.u) for term in system.terms)
+    if system.measures.controlled_wall:
+        unseen = unseen + _slack_of_wall(system, solution)
     if system.controls.is_linear:
         return unseen
     for term in system.terms:
@@ -110,14 +127,14 @@ def evidence_of(
 ) -> Evidence:
     """The gap and the local correction of a solution. `history` has the earlier iterations."""
     local = corrector.local_correction()
-    of_terms = _unseen_of_terms(system, solution, case.alpha)
+    of_terms = _unseen_of_terms(system, solution, case.positive_alpha)
     return Evidence(
         case,
         system,
         solution,
         history,
         corrector,
-        gap=_gap(system, solution, case.alpha),
+        gap=_gap(system, solution, case.positive_alpha),
         penalty=system.penalty(solution.u),
         local=local,
         local_sum=finite(system.all_ranks.sum(local.indicators), "an estimator"),

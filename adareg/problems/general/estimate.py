@@ -13,6 +13,7 @@ from adareg.problems.general.correction import Correction
 from adareg.problems.general.errors import Errors, Evidence, errors_of
 from adareg.problems.general.memory import UNCHECKED, UNKNOWN, unless_out_of_memory
 from adareg.problems.general.stopping import Verdict
+from adareg.problems.general.stored_control import held_share
 from pipeline_src.errors import Stopped
 from pipeline_src.problem import Answer, Estimate, Indicator
 
@@ -79,10 +80,15 @@ def _is_global_due(evidence: Evidence, cheap: CostEstimate, is_last: bool) -> bo
 def _verdict(evidence: Evidence, errors: Errors) -> Verdict:
     system = evidence.system
     adapt = evidence.case.adapt
+    is_unregularised = stopping.is_unregularised(system, evidence.case, errors.cost.tolerance)
     if errors.control is None or errors.cost.excess > 1:
-        return stopping.short_of_cost(errors.cost, errors.control, system.controls.is_linear)
+        control = None if is_unregularised else errors.control
+        return stopping.short_of_cost(errors.cost, control, system.controls.is_linear)
     if stopping.is_absolute(errors.cost.tolerance, adapt, evidence.solution.cost):
         return Verdict(errors.cost.small_gap, remark=stopping.NEAR_ZERO)
+    if is_unregularised:
+        held = held_share(system, evidence.solution)
+        return stopping.without_alpha(errors.cost, errors.control, system.V.mesh.dim, held)
     return stopping.with_cost_met(errors.cost, errors.control, adapt, system.V, evidence.history)
 
 
@@ -140,4 +146,5 @@ def _estimate_by(
         lack=cost.lack,
         data_dominates=of_data > DATA_SHARE * mesh.S,
         answer=answer,
+        dead_end=stopping.swinging(evidence.history) if cost.excess > 1 else None,
     )

@@ -5,6 +5,7 @@ from typing import Any
 from dolfinx import fem
 import numpy as np
 
+from adareg.problems.general import walls
 from adareg.problems.general.controls.actuators import Actuators
 from adareg.problems.general.newton import Iterate
 from adareg.problems.general.system import System
@@ -33,6 +34,10 @@ def extras_of(system: System, solution: Iterate, stored: EvaluatedControl) -> di
         extras["actuator"] = list(fields.control.actuators)
         extras["actuator_x"] = controls.centres
         extras["q"] = solution.settings
+    if fields.control.boundary:
+        extras |= walls.controlled(system, stored.f)
+    if any(condition.target for condition in fields.conditions):
+        extras |= walls.observed(system, u)
     if (sensors := fields.sensors) and measures.at_sensors:
         extras |= {
             "sensors/name": sensors.names,

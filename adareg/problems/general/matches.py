@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adareg.case.fields import Data, Fields
-from adareg.problems.general.boundary import SLIVER, Conditions, fields_in
+from adareg.problems.general.boundary import SLIVER
 from adareg.problems.general.controls.space import ControlSpace
 from adareg.problems.general.measures import Measures
 from adareg.quadrature import Quadrature, Values
@@ -40,15 +40,19 @@ def match(name: str, data: Data | None, dx: Quadrature, values: Values) -> Match
 def matches(fields: Fields, measures: Measures) -> Iterator[Match]:
     """What each boundary condition applies to, then the rest of the boundary, then each region."""
     region = fields.control.boundary
-    ds = measures.ds(region, *fields_in(fields.conditions))
-    conditions = Conditions(fields.conditions, ds)
+    conditions = measures.conditions_with(region)
+    ds = conditions.ds
     for number, condition in enumerate(fields.conditions):
         parts = {"value": condition.value, "flux": condition.flux, "transfer": condition.transfer}
         name = f"boundary.{number} ({', '.join(part for part, data in parts.items() if data)})"
         yield match(name, condition.where, ds, conditions.at_points == number)
     yield match("elsewhere (u = 0)", None, ds, conditions.at_points == len(fields.conditions))
     if region:
-        yield match(region.name, region, ds, ds.sample(region) * ~conditions.has_value)
+        yield match(region.name, region, ds, conditions.open_to(fields.control))
+    for number, condition in enumerate(fields.conditions):
+        if target := condition.target:
+            weight = conditions.observed * (conditions.at_points == number)
+            yield match(target.name, None, ds, weight > 0)
     regions = [fields.control.where, fields.observe, fields.state.where if fields.state else None]
     for data in filter(None, regions):
         dx = measures.dx(data)

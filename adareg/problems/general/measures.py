@@ -9,6 +9,7 @@ import numpy as np
 from adareg.case.fields import BoundaryCondition, Data
 from adareg.geometry.arrays import point_text
 from adareg.problems.general.boundary import Conditions, fields_in
+from adareg.problems.general.controlled_wall import ControlledWall
 from adareg.quadrature import Entities, GivenPoints, PointRule, Quadrature, Values
 from pipeline_src.geometry.cells import is_simplex
 from pipeline_src.parallel.root import collectively
@@ -38,6 +39,7 @@ class Measures:
     accuracy: float
     at_sensors: GivenPoints | None
     on_edge_of_limits: PointRule | None
+    controlled_wall: ControlledWall | None = None
 
     def _rule(self, entities: Entities, fields: tuple[Data | None, ...], degree: int) -> Quadrature:
         if not any(data and data.function and not data.is_region for data in fields):
@@ -69,7 +71,13 @@ class Measures:
     @cached_property
     def conditions(self) -> Conditions:
         """The boundary conditions, at the points of a rule that follows all of their data."""
-        return Conditions(self.given_conditions, self.ds(*fields_in(self.given_conditions)))
+        return self.conditions_with()
+
+    def conditions_with(self, *fields: Data | None) -> Conditions:
+        """The same on a rule that follows these fields too."""
+        ds = self.ds(*fields, *fields_in(self.given_conditions))
+        wall = self.controlled_wall
+        return Conditions(self.given_conditions, ds, wall.facets if wall else False)
 
 
 def dense(measures: Measures, *fields: Data | None) -> Quadrature:

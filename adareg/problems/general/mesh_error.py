@@ -18,6 +18,8 @@ RESOLVED = 0.3
 """If the correction changes z_h by a larger share, the mesh is too coarse for any estimate."""
 BLIND = 4
 """If the global correction finds this multiple of S, the local one is no guide."""
+ROUNDING = 1e-13
+"""An S below this share of J is rounding, as when V_h holds the solution. It says nothing."""
 SMALL = 60_000
 """Up to this number of enriched unknowns, the global correction takes less than a second."""
 GROWTH = 6
@@ -72,7 +74,8 @@ def extrapolated(J: float, S: float, history: History) -> float | None:
     At a singularity, the enriched space sees only part of the error. This sees all of it.
     """
     for row in reversed(history):
-        if row["indicator_sum"] >= 2 * S > 0 and math.isfinite(row["J_h"]):
+        is_larger = row["indicator_sum"] >= max(2 * S, ROUNDING * abs(J))
+        if is_larger and S > 0 and math.isfinite(row["J_h"]):
             return float(abs(J - row["J_h"]) * S / (row["indicator_sum"] - S))
     return None
 

@@ -52,8 +52,8 @@ class Iterate(Solution):
 
     def at_points(self, system: System) -> Pair:
         """z_h and α_h at the points of the system's control."""
-        dx = system.controls.dx
-        return dx.values(system.V, self.z), self.alpha_h[dx.cell]
+        controls = system.controls
+        return controls.adjoint(system.V, self.z), self.alpha_h[controls.dx.cell]
 
 
 def step_length(
@@ -95,7 +95,7 @@ def _steps(
     rtol = _rtol(case)
     adjoint_holds = not (start.is_carried or controls.is_linear)
     for taken in count():
-        z_points = controls.dx.values(V, z)
+        z_points = controls.adjoint(V, z)
         f = controls.at(settings).F(z_points, alpha)
         if controls.is_linear and taken:
             J = system.cost(u, f, case.alpha)
@@ -117,7 +117,7 @@ def _steps(
         length = 1.0
         if adjoint_holds:
             slope = system.all_ranks.sum(residual * V.values(dz))
-            length = step_length(controls, alpha, z_points, controls.dx.values(V, dz), slope)
+            length = step_length(controls, alpha, z_points, controls.adjoint(V, dz), slope)
         u = V.plus(u, du, length)
         z = V.plus(z, dz, length)
         adjoint_holds = True

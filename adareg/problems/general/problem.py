@@ -13,6 +13,7 @@ from adareg.problems.coarsening import since_coarsening
 from adareg.problems.general import newton, refusals
 from adareg.problems.general.advice import advice, rough_cost_warning
 from adareg.problems.general.boundary import Conditions
+from adareg.problems.general.controlled_wall import controlled_wall
 from adareg.problems.general.correction import Corrector, NoCorrector, enriched_degree
 from adareg.problems.general.errors import evidence_of
 from adareg.problems.general.estimate import CostEstimate, estimate, estimate_of_gap
@@ -90,21 +91,24 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         cells = Entities(mesh, self.cell_data)
         sensors = self.fields.sensors
         state = self.fields.state
+        facets = Entities(mesh, self.cell_data, on_boundary=True)
+        rtol = min(self.case.adapt.rtol_cost or np.inf, LOOSEST_RTOL)
         return Measures(
             cells=cells,
-            facets=Entities(mesh, self.cell_data, on_boundary=True),
+            facets=facets,
             given_conditions=self.fields.conditions,
             degree=degree,
             is_enriched=False,
             accuracy=quadrature_accuracy(self.case, mesh),
             at_sensors=GivenPoints(cells, sensors.x, sensors.weight) if sensors else None,
             on_edge_of_limits=region_edge(cells, state.where, degree + 2) if state else None,
+            controlled_wall=controlled_wall(self.fields, cells, facets, rtol),
         )
 
     @property
     def conditions(self) -> Conditions | None:
         """None if u = 0 on all of the boundary."""
-        return self.measures.conditions if self.fields.conditions else None
+        return self.measures.conditions if self.fields.has_conditions else None
 
     @property
     def fixed_facets(self) -> np.ndarray:
@@ -156,8 +160,8 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
 
     def largest_alpha_h(self) -> float:
         if self.case.noise or not self.system.controls.has_alpha_h:
-            return self.case.alpha
-        return max(self.case.alpha, newton.natural_alpha(self.system))
+            return self.case.positive_alpha
+        return max(self.case.positive_alpha, newton.natural_alpha(self.system))
 
     def tuned(self, history: History) -> Self:
         case = self.case
@@ -191,11 +195,11 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         return problem
 
     def matrix(self, alpha_h: np.ndarray, solution: Solution) -> PETSc.Mat:
-        """Newton's, with the state equation multiplied by α as it is in the paper."""
+        """Newton's, with the state equation multiplied by α as in the paper, or else by α_h."""
         system = self.system.about(solution.u)
         controls = system.controls
-        alpha = self.case.alpha
-        z = controls.dx.values(self.V, solution.z)
+        alpha = self.case.alpha or self.all_ranks.min(alpha_h)
+        z = controls.adjoint(self.V, solution.z)
         of_control = controls.coupling(self.V, z, alpha_h[controls.dx.cell])
         L, coupling, hessian, transpose = system.jacobian(of_control)
         return system.matrices.solver.matrix(alpha * L, alpha * coupling, hessian, transpose)
@@ -210,7 +214,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         if self.conditions:
             # A facet in doubt may have been free on the coarser mesh.
             z = V.function(V.values(start.z) * ~V.is_on(self.fixed_facets))
-            start = replace(start, u=self.conditions.interpolated(V, start.u), z=z)
+            start = replace(start, u=self.conditions.interpolated(V, start.u, not guess), z=z)
         return newton.solve(self.system, self.case, alpha_h, start)
 
     def estimate(
@@ -290,5 +294,6 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
             remark="" if self.case.adapt.levels else answer.remark,
             warning=f"{rough} {answer.warning}".strip(),
             advice=advice(self.case, self.mesh.dim, answer, estimate.data_dominates, history),
-            extras=extras_of(self.system.at(solution.settings), solution, answer.control),
+            extras=extras_of(self.system.at(solution.settings), solution, answer.control)
+            | {"alpha": self.case.alpha},
         )

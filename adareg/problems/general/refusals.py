@@ -6,14 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from adareg.case.fields import NO_TARGET, Data, Fields
+from adareg.case.fields import Data, Fields
 from adareg.geometry.arrays import point_text
-from adareg.problems.general.boundary import Conditions, fields_in
 from adareg.problems.general.matches import Match, match, matches
 from adareg.problems.general.measures import Measures, dense, require
 from adareg.problems.general.sensor_effects import are_immovable, are_on
 from adareg.problems.general.system import System
 from adareg.problems.general.terms import TERMS
+from adareg.problems.general.terms.misfit import Misfit
+from adareg.quadrature import Values
 from adareg.settings.case import Case
 from pipeline_src.errors import InputError, Stopped, ignoring_warnings, warn
 from pipeline_src.parallel.root import collectively
@@ -22,9 +23,15 @@ SINGULAR = 1e-14
 """A matrix that gives a smaller share of what its diagonal would is singular but for rounding."""
 ANCHOR = "Add a `value` or a `transfer` to part of the boundary, or a `reaction`."
 NO_FACET = "matches no part of the boundary. Correct it, or check the mesh's units."
+HAS_VALUE = (
+    "have a fixed value, where it cannot act. Give them a `flux` in `boundary`, "
+    "or have it change their value with `control.sets: value`."
+)
+HAS_FLUX = "have a flux, and so no value to change. Give them a `value`, or remove `control.sets`."
 NO_VOLUME = (
     "matches nothing. It needs a region with volume, so give a wall or a line a thin layer, as in "
-    "`abs(x - 1) < 0.01`. Otherwise correct it, or check the mesh's units."
+    "`abs(x - 1) < 0.01`. To observe a wall, give its entry of `boundary` a `target`. "
+    "Otherwise correct it, or check the mesh's units."
 )
 
 
@@ -44,6 +51,8 @@ def check_system(system: System, system_with: Callable[[Fields], System]) -> Non
     system.controls.check()
     _check_operator(system, system_with)
     _check_sensors(system)
+    if any(condition.target for condition in system.fields.conditions):
+        _check_wall_targets(system)
 
 
 def _check_equation(fields: Fields, measures: Measures) -> None:
@@ -62,8 +71,9 @@ def _check_equation(fields: Fields, measures: Measures) -> None:
 def _check_control(fields: Fields, measures: Measures) -> None:
     control = fields.control
     if control.boundary:
-        dx = measures.ds(*control.given, *fields_in(fields.conditions))
-        acts = dx.sample(control.boundary) * ~Conditions(fields.conditions, dx).has_value
+        conditions = measures.conditions_with(*control.given)
+        dx = conditions.ds
+        acts: Values = conditions.open_to(control)
     else:
         dx = dense(measures, *control.given)
         acts = dx.sample(control.where, 1.0)
@@ -85,6 +95,8 @@ def _check_conditions(measures: Measures) -> None:
         require(condition.flux, conditions.ds, holds)
         require(condition.transfer, conditions.ds, holds, lambda h: h >= 0, "not be negative")
         require(condition.value, conditions.ds, holds)
+        require(condition.observe, conditions.ds, holds, lambda w: w >= 0, "not be negative")
+        require(condition.target, conditions.ds, holds * conditions.observed)
         if value := condition.value:
             chosen = conditions.by_facet == number
             x = positions[:, chosen].reshape(len(positions), -1)
@@ -103,10 +115,8 @@ def _check_match(found: Match, fields: Fields, measures: Measures) -> None:
     if not claimed:
         raise data.error(NO_FACET if found.on_boundary else NO_VOLUME)
     if data is fields.control.boundary and found.count < claimed:
-        doubt = data.error(
-            f"{claimed - found.count} of its {claimed} facets have a fixed value, where it "
-            "cannot act. Give them a `flux` in `boundary`."
-        )
+        cause = HAS_FLUX if fields.control.sets_value else HAS_VALUE
+        doubt = data.error(f"{claimed - found.count} of its {claimed} facets {cause}")
         if not found.count:
             raise doubt
     elif not found.count:
@@ -167,15 +177,24 @@ def _check_sensors(system: System) -> None:
     control = system.fields.control
     counts = sensors.weight > 0
     immovable = counts & are_immovable(system)
-    if (immovable == counts).all() and system.fields.target is NO_TARGET:
+    is_alone = sum(isinstance(term, Misfit) for term in system.terms) == 1
+    if (immovable == counts).all() and is_alone:
         raise sensors.error(
             immovable, "no control can change u there, nor at any other sensor. Move them inside."
         )
     doubts = {"no control can change u there, so it only adds a constant to J.": immovable}
     is_free = not (control.actuators or (control.lower and control.upper))
-    if control.boundary and is_free and mesh.dim == 3:
+    dx = system.controls.dx
+    if control.sets_value and not control.actuators and mesh.dim > 1:
+        on_wall = counts & are_on(system, dx.entities, dx.by_entity(system.controls.inside) > 0)
+        if on_wall.any():
+            raise sensors.error(
+                on_wall,
+                "with `control.sets: value`, f can meet a reading on its own wall at no cost, "
+                "so J has no optimum. Move the sensor inside, or use `actuators`.",
+            )
+    elif control.boundary and is_free and mesh.dim == 3:
         # There z goes as 1/r, whose square has no finite integral over the face.
-        dx = system.controls.dx
         on_face = are_on(system, dx.entities, dx.by_entity(system.controls.inside) > 0)
         doubt = (
             "on the controlled face a reading can be met at no cost, so J may have no optimum. "
@@ -185,3 +204,27 @@ def _check_sensors(system: System) -> None:
     for doubt, which in doubts.items():
         if which.any() and mesh.comm.rank == 0:
             warn(str(sensors.error(which, doubt)))
+
+
+def _check_wall_targets(system: System) -> None:
+    """Where u has a value, its misfit is a constant."""
+    conditions = system.measures.conditions
+    wall = system.measures.controlled_wall
+    is_movable = ~conditions.has_value | (
+        wall.facets[conditions.ds.entity, None] if wall else False
+    )
+    idle = {}
+    for number, condition in enumerate(conditions.given):
+        if target := condition.target:
+            weight = conditions.observed * (conditions.at_points == number)
+            idle[target.name] = target if not system.all_ranks.any(weight * is_movable) else None
+    is_alone = sum(isinstance(term, Misfit) for term in system.terms) == 1
+    for target in filter(None, idle.values()):
+        doubt = target.error(
+            "no control can change its misfit, as the wall has a fixed value, or no weight. "
+            "Give the wall a `flux`, or move the target."
+        )
+        if is_alone and all(idle.values()):
+            raise doubt
+        if system.V.comm.rank == 0:
+            warn(str(doubt))

@@ -4,7 +4,8 @@ from dolfinx import fem
 import numpy as np
 
 from pipeline_src.errors import Stopped
-from pipeline_src.linear.krylov import Report
+from pipeline_src.linear.choice import System
+from pipeline_src.linear.krylov import Guess, Loads, Report
 from pipeline_src.linear.operators import Blocks, Operator
 from pipeline_src.linear.solver import LinearSolver, PairPreconditioner
 
@@ -18,6 +19,33 @@ type Pair = tuple[np.ndarray, np.ndarray]
 
 class GeneralSolver(LinearSolver):
     """A linear solver whose matrices may be indefinite, singular or of unlike sizes."""
+
+    _stiffening: np.ndarray | None = None
+    """With a controlled wall: by how much that raises each entry of the diagonal."""
+
+    def allow_for_stiff_wall(self, L: Operator) -> None:
+        """Its rows fill the norm of the load, so the others need a tighter tolerance."""
+        ratio = L.values[self._diagonal] / self.stiffness.values[self._diagonal]
+        self._stiffening = np.abs(ratio).clip(min=1)
+
+    def _solve(
+        self, system: System, loads: Loads, start: Guess, rtol_factor: float, with_options: bool
+    ) -> tuple[list[np.ndarray], Report]:
+        if self._stiffening is not None:
+            rtol_factor /= self._space.mesh.all_ranks.max(self._stiffening) ** 0.5
+        return super()._solve(system, loads, start, rtol_factor, with_options)
+
+    def _as_felt(self, blocks: Blocks) -> Blocks:
+        """For scaling: B without the σ² that a controlled wall's own rows take out again."""
+        if self._stiffening is None:
+            return blocks
+        A, B, C, D = blocks
+        values = B.values.copy()
+        values[self._diagonal] /= self._stiffening**2
+        return A, Operator(lambda level: values), C, D
+
+    def _pair_weights(self, blocks: Blocks) -> np.ndarray:
+        return super()._pair_weights(self._as_felt(blocks))
 
     def beware_of_waves(self, reaction: Operator) -> None:
         """Turn to the direct solver if this, added to the stiffness, has many negative modes.
@@ -46,7 +74,7 @@ class GeneralSolver(LinearSolver):
     def _balance(self, blocks: Blocks, loads: Pair) -> float:
         """The factor on y that makes B and C alike where they do not vanish, or else the loads."""
         all_ranks = self._space.mesh.all_ranks
-        A, B, C, _ = blocks
+        A, B, C, _ = self._as_felt(blocks)
         b = B.values[self._diagonal]
         c = C.values[self._diagonal]
         if all_ranks.any(b > 0) and all_ranks.any(c > 0):

@@ -1,15 +1,17 @@
 """When a run that is judged by J lowers α_h, when it refines, and when it stops."""
 
 from dataclasses import dataclass, replace
-from itertools import dropwhile
+from itertools import dropwhile, pairwise
 
 import numpy as np
 
+from adareg.problems.general.controls.space import HUGE
 from adareg.problems.general.mesh_error import RESOLVED, MeshError
 from adareg.problems.general.newton import LOST_COST
 from adareg.problems.general.system import System
 from adareg.settings.adapt import Adapt
-from adareg.settings.case import DEFAULT_RTOL_CONTROL
+from adareg.settings.case import DEFAULT_RTOL_CONTROL, Case
+from pipeline_src.errors import Stopped
 from pipeline_src.fem import Space
 from pipeline_src.problem import History, Row
 
@@ -49,6 +51,10 @@ GOAL_SHARE = 3
 """α_h is lowered until the mesh's part of the control's error is this multiple of its own."""
 PENALTY_FIRST = 5
 """While the penalty's error is the larger, the mesh waits until its own exceeds P over this."""
+SWING = 1e12
+MOST_SWINGS = 2
+"""A run stops once this many refinements have each raised the gap from below J to SWING · J.
+Lowering α_h takes over six iterations to undo each."""
 
 NEAR_ZERO = "J is too close to 0 for a relative error, and within an absolute one."
 
@@ -160,6 +166,49 @@ def short_of_cost(errors: CostErrors, control: ControlError | None, is_linear: b
         goal = min(goal, control.goal_for(gap))
         refining &= is_linear
     return Verdict(goal, gap > goal, refining)
+
+
+def is_unregularised(system: System, case: Case, tolerance: float) -> bool:
+    """True if the bounds keep the term in α too small to matter for J, so α is as good as 0.
+
+    Where such a control is between its bounds, J does not determine it. Lowering α_h for its sake
+    would only end when Newton's method fails.
+    """
+    if case.adapt.rtol_control:
+        return False
+    controls = system.controls
+    if case.alpha == 0 or not (controls.data.lower and controls.data.upper):
+        return case.alpha == 0
+    extremes = (controls.F(np.full(controls.dx.weights.shape, z), 1.0) for z in (HUGE, -HUGE))
+    largest = controls.dx.integral(controls.a * np.maximum(*map(np.square, extremes)))
+    return case.alpha / 2 * largest <= GAP_SHARE * tolerance
+
+
+def without_alpha(errors: CostErrors, control: ControlError, dim: int, held: float) -> Verdict:
+    """The verdict on an unregularised run whose J is accurate enough.
+
+    `held` is the share of the control's region in which f is at a bound, or at 0 by sparsity.
+    """
+    remark = (
+        f"J is within its tolerance, but with α at or near 0 it hardly determines the control. "
+        f"f is held at a bound or at 0 in {held:.0%} of its region, and in L² it may be "
+        f"{control.total:.0%} off the optimal one. A larger α makes it better determined."
+    )
+    is_rough = control.total > DEFAULT_RTOL_CONTROL[dim]
+    refining = errors.can_refine and control.of_adjoint > RESOLVED
+    return Verdict(errors.small_gap, refining=refining, remark=remark if is_rough else "")
+
+
+def swinging(history: History) -> Stopped | None:
+    """The end of a run whose gap never stays down, as no bound holds F₀(z_h) back."""
+    gaps = [row["eta_alpha"] ** 2 / (abs(row["J"]) or np.inf) for row in history]
+    if sum(before < 1 and after > SWING for before, after in pairwise(gaps)) < MOST_SWINGS:
+        return None
+    return Stopped(
+        "stalled",
+        "after each refinement the gap is far above J again, as α is too small for a control that "
+        "is not bounded on both sides. Use a larger α, or give it a `lower` and an `upper`.",
+    )
 
 
 def _is_short_of_cost(row: Row) -> bool:

@@ -55,3 +55,11 @@ def active_sets(system: System, solution: Iterate) -> np.ndarray:
     # Unequal weights settle ties alike on any number of ranks.
     shares = [controls.dx.by_cell(state == kind) * (1 + 1e-6 * i) for i, kind in enumerate(kinds)]
     return kinds[np.argmax(shares, axis=0)]
+
+
+def held_share(system: System, solution: Iterate) -> float:
+    """The share of the control's region in which it is at a bound, or at 0 by sparsity."""
+    controls = system.controls
+    state = controls.state(*solution.at_points(system))
+    free, inside = (controls.dx.integral(is_so) for is_so in (state == FREE, state != OUTSIDE))
+    return 1 - free / inside

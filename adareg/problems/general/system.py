@@ -18,7 +18,7 @@ from adareg.problems.general.controls.distributed import Distributed
 from adareg.problems.general.equations import Equations
 from adareg.problems.general.measures import Measures
 from adareg.problems.general.solver import GeneralSolver
-from adareg.quadrature import Values, assemble, load
+from adareg.quadrature import Values, assemble
 from pipeline_src.fem import Space
 from pipeline_src.problem import finite
 
@@ -47,7 +47,7 @@ class System(Equations):
 
     def state_residual(self, u: fem.Function, f: np.ndarray) -> np.ndarray:
         """f + g − L u, with f at the control's points."""
-        return assemble(self.V, [load(self.V, self.controls.dx, f), *self.imbalance(u)])
+        return assemble(self.V, [self.controls.load(self.V, f), *self.imbalance(u)])
 
     def cost(self, u: fem.Function, f: np.ndarray, alpha: Values) -> float:
         """J, with any penalty."""
@@ -57,7 +57,7 @@ class System(Equations):
     def lagrangian(self, u: fem.Function, z: fem.Function, alpha_h: np.ndarray) -> np.ndarray:
         """ℒ(u, z) by cell."""
         dx = self.controls.dx
-        z_points, alpha = dx.values(self.V, z), alpha_h[dx.cell]
+        z_points, alpha = self.controls.adjoint(self.V, z), alpha_h[dx.cell]
         control = dx.by_cell(self.controls.p(self.controls.F(z_points, alpha), z_points, alpha))
         constraint = -sum(form.by_cell(z) for form in self.imbalance(u))
         return np.asarray(self.of_state(u) + control + constraint)
@@ -68,5 +68,5 @@ class System(Equations):
 
     def uniform_response(self) -> fem.Function:
         """L⁻¹ of a control that is 1 wherever it can act."""
-        control = load(self.V, self.controls.dx, self.controls.inside)
+        control = self.controls.load(self.V, self.controls.inside)
         return self.response(assemble(self.V, [control]))

@@ -15,10 +15,12 @@ import pytest
 
 from adareg import InputError, plot, summary
 from adareg.cli.arguments import make_parser
-from adareg.plots.answer.cut import scale_for
+from adareg.plots.answer.cut import Cut, scale_for
 from adareg.plots.answer.scene import Scene
+from adareg.plots.answer.walls import Wall
 from adareg.plots.studies import tradeoff
 from adareg.plots.style import drawing
+from adareg.plots.views import Window
 from adareg.storage.layout import AT_LOWER, FREE
 from adareg.storage.run import Run
 from adareg.workflow.plan import Plan
@@ -56,13 +58,56 @@ def test_the_page_names_what_the_case_is_about(shape, keys, shown):
     assert [text for text in [*shown, "Control $f$", "Miss"] if text not in said] == []
 
 
-def test_actuators_are_named_only_in_the_cut_where_the_names_have_room():
-    places = {"near": "x < 0.25 and y < 0.25", "far": "0.25 < x < 0.375 and y > 0.75"}
+def test_the_names_of_actuators_never_overprint():
+    places = {f"cartridge heater {n}": f"{n}/4 < x < {n + 1}/4 and y < 0.25" for n in range(4)}
     actuators = {name: {"profile": place, "upper": 1} for name, place in places.items()}
     plate = {"shape": "box", "size": [1, 1, 0.125], "cells": [8, 8, 2]}
     keys = {"domain": plate, "control": {"actuators": actuators}}
     figure = plot(solve(SQUARE | keys | {"adapt": {"strategy": "fixed", "refine": "none"}}))
-    assert texts(figure).count("near: ") == texts(figure).count("far: ") == 1
+    figure.draw_without_rendering()
+    names = [text for text in figure.findobj(Text) if re.match(r"cart.*: ", text.get_text())]
+    boxes = [name.get_window_extent() for name in names if name.get_visible()]
+    assert len(boxes) >= 4
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+
+
+@pytest.mark.parametrize(
+    ("shape", "shown"),
+    [
+        ("interval", "target on the wall"),
+        ("square", "State $u$ along the observed wall"),
+        ("cube", "Target $d$ on the wall, at $x = 1$"),
+    ],
+)
+def test_the_page_shows_the_observed_and_the_controlled_wall_and_no_other(shape, shown):
+    walls = [{"where": "x == 1", "transfer": 1, "target": 2}, {"where": "x > 0", "flux": 0}]
+    control = {"boundary": "x == 0", "sets": "value", "lower": 0, "upper": 0}
+    keys = {"domain": {"shape": shape, "cells": 2}, "degree": 2, "alpha": 1}
+    run = solve(keys | {"boundary": walls, "control": control, "adapt": {"refine": "none"}})
+    assert shown in texts(plot(run))
+    scene = Scene(Run(run))
+    assert (scene.controlled[0].x[..., 0] == 0).all()
+    assert scene.observed.x[..., 0] == pytest.approx(1)
+    assert scene.wall_misses == pytest.approx(-2)
+
+
+def test_a_wall_that_bends_is_laid_out_in_its_order():
+    corners = np.array([[0, 0], [1, 0], [1, 2], [0, 2.0]])
+    wall = Wall(corners[[[2, 1], [3, 0], [0, 1], [2, 3]]])
+    s, x = wall.curve(wall.x[..., 0])
+    assert (s[0], s[-1]) == (0, 6)
+    assert (s[1:-1:2] == s[2::2]).all()
+    assert (x[1:-1:2] == x[2::2]).all()
+
+
+def test_in_a_section_the_nearest_sensor_hides_one_behind_it():
+    points = [[0.5, 0.5, 0.5, 9], [0.5, 0.5, 0.1, -9], [0.2, 0.2, 0.9, 0]]
+    keys = {"domain": {"shape": "cube", "cells": 2}, "sensors": {"points": points}}
+    scene = Scene(Run(solve(SQUARE | keys | {"adapt": {"refine": "none"}})))
+    cut = Cut(scene, Window.around(scene.mesh).through(np.full(3, 0.45), 2))
+    with drawing() as figure:
+        cut.sensors(ax := figure.subplots(), scene.readings, scale := scale_for(scene.readings))
+    assert ax.collections[0].get_facecolor() == pytest.approx(scale.to_rgba([0, 9]))
 
 
 def test_a_run_and_its_file_give_the_same_summary_and_page(tmp_path):

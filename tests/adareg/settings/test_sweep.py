@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 import pytest
 
 from adareg.settings.adapt import Adapt
-from adareg.settings.case import Case, Solver
+from adareg.settings.case import Case
+from adareg.settings.case_keys import Solver
 from adareg.settings.domain import Domain
 from adareg.settings.fields import Control, Equation, Sensors, State
 from adareg.workflow.plan import Plan
@@ -53,6 +54,8 @@ KEYS = {
     **{f"equation.{key}": (FIELDS, {}) for key in ("reaction", "source")},
     **{f"control.{key}": (FIELDS, {}) for key in ("weight", "lower", "upper", "sparsity")},
     **{f"control.{key}": (REGIONS, {}) for key in ("where", "boundary")},
+    "control.sets": (["flux", "value"], {"control": {"boundary": "x == 0"}}),
+    "boundary.0.target": (FIELDS, {"boundary": [{"where": 1, "flux": 0}]}),
     "control.actuators": ([{n: {"profile": f}} for n in ("a.b", "a.c") for f in FIELDS], {}),
     "control.actuators.a.b.upper": (FRACTIONS, {"control": {"actuators": {"a.b": {"profile": 1}}}}),
     **{f"state.{key}": (FIELDS, {}) for key in ("lower", "upper")},

@@ -17,7 +17,7 @@ from adareg.problems.general.controls.space import ControlSpace, NewtonStep
 from adareg.problems.general.equations import Equations
 from adareg.problems.general.measures import Measures
 from adareg.problems.general.solver import Pair
-from adareg.quadrature import RegionNodes, Values, assemble, load
+from adareg.quadrature import RegionNodes, Values, assemble
 from adareg.quadrature.sampling import POINTS_PER_BATCH, Samples
 from adareg.storage.layout import AT_LOWER, AT_UPPER, FREE, OUTSIDE
 from pipeline_src.fem import Space
@@ -35,6 +35,7 @@ def least_in_box(H: np.ndarray, g: np.ndarray, lower: np.ndarray, upper: np.ndar
         return x
     g = g[free] + H[np.ix_(free, ~free)] @ x[~free]
     scale = np.sqrt(H.diagonal()[free])
+    scale[scale == 0] = scale.max() or 1  # without α, a setting may have no effect at all
     squares, axes = np.linalg.eigh(H[np.ix_(free, free)] / np.outer(scale, scale))
     roots = np.sqrt(squares.clip(np.finfo(float).eps))
     # SciPy's tolerance is absolute, so the gradient is brought to a size of 1.
@@ -107,7 +108,7 @@ class Actuators(ControlSpace):
 
     def check(self) -> None:
         profiles = [actuator.profile for actuator in self.data.actuators.values()]
-        where = "no part of `control.boundary` that has a flux" if self.data.boundary else "no cell"
+        where = "no part of the wall that the control acts on" if self.data.boundary else "no cell"
         for profile, square in zip(profiles, self._gram.diagonal(), strict=True):
             if not square:
                 raise profile.error(f"covers {where}. Correct it, or check the mesh's units.")
@@ -172,7 +173,7 @@ class Actuators(ControlSpace):
             return assemble(V, [form @ V.function(u) for form in equations.hessian])
 
         unsolved = [] if self.responses else self._profiles
-        loads = (assemble(V, [load(V, self.dx, self.dx.spread(phi))]) for phi in unsolved)
+        loads = (assemble(V, [self.load(V, self.dx.spread(phi))]) for phi in unsolved)
         states, report = equations.responses([r_u, *loads], rtol_factor)
         shift, *responses = map(V.values, states)
         self.responses += responses  # they serve every copy on this mesh

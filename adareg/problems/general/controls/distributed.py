@@ -77,12 +77,12 @@ class Distributed(ControlSpace):
         """F(z) at the nodes can misplace a switch by half a cell, so other ways follow."""
         data = self.data
         nodes = RegionNodes(V, self.dx, self.inside, data.where or data.boundary)
-        beyond = shrunk(z.x.array[nodes.node], nodes.values(data.sparsity, 0))
+        beyond = shrunk(self.gain * z.x.array[nodes.node], nodes.values(data.sparsity, 0))
         lower = nodes.bound(data.lower, np.maximum, -np.inf)
         upper = nodes.bound(data.upper, np.minimum, np.inf)
         f = nodes.mean(beyond / (alpha_h[nodes.cell] * nodes.values(data.weight, 1)))
         yield (f := f.clip(lower, upper))
-        F = self.F(self.dx.values(V, z), alpha_h[self.dx.cell])
+        F = self.F(self.adjoint(V, z), alpha_h[self.dx.cell])
         if V.degree == 1:
             yield self._averaged(V, F).clip(lower, upper)
         yield self._projected(V, F, f, lower, upper)

@@ -6,17 +6,16 @@ F minimises the integral of p(f) = ½ α a f² + β|f| − z f, and is 0 outside
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from dolfinx import fem
 import numpy as np
 
 from adareg.case.fields import ControlData, Data
-from adareg.problems.general.boundary import Conditions, fields_in
 from adareg.problems.general.equations import Equations
 from adareg.problems.general.measures import Measures
 from adareg.problems.general.solver import Pair
-from adareg.quadrature import BilinearForm, Values, mass
+from adareg.quadrature import BilinearForm, LinearForm, Values, load, mass
 from pipeline_src.fem import Space
 from pipeline_src.linear.krylov import Report
 
@@ -49,13 +48,17 @@ class ControlSpace(ABC):
         self.data = data
         fields = [*data.given, data.weight and data.weight.reciprocal()]
         if data.boundary:
-            conditions = measures.given_conditions
-            self.dx = measures.ds(*fields, *fields_in(conditions))
-            has_flux = ~Conditions(conditions, self.dx).has_value
-            self.inside: Values = self.dx.sample(data.boundary) * has_flux
+            conditions = measures.conditions_with(*fields)
+            self.dx = conditions.ds
+            self.inside: Values = conditions.open_to(data)
         else:
             self.dx = measures.dx(*fields)
             self.inside = self.dx.sample(data.where, 1.0)
+        self.gain = 1.0
+        """The factor on f in the state equation."""
+        if wall := measures.controlled_wall:
+            self.gain = wall.stiffness
+            self.inside = self.inside * wall.facets[self.dx.entity, None]
         self.a = self.within(data.weight, 1.0)
         self.beta = self.within(data.sparsity, 0.0)
 
@@ -63,6 +66,17 @@ class ControlSpace(ABC):
         """A field need not be defined outside the control region."""
         values = self.dx.sample(data, default)
         return np.where(self.inside, values, default) if np.ndim(values) else values
+
+    def adjoint(self, V: Space, z: fem.Function) -> np.ndarray:
+        """The adjoint as the control feels it, at the points. This is what F takes."""
+        return np.asarray(self._gained(self.dx.values(V, z)))
+
+    def load(self, V: Space, f: Values) -> LinearForm:
+        """What the control f adds to the state equation."""
+        return load(V, self.dx, self._gained(f))
+
+    def _gained(self, values: Any) -> Any:
+        return values if self.gain == 1 else self.gain * values  # which spares a copy
 
     def check(self) -> None:  # noqa: B027  most have nothing to check
         """Raises `InputError` if its data makes no problem."""
@@ -104,7 +118,7 @@ class ControlSpace(ABC):
 
     def coupling(self, V: Space, z: np.ndarray, alpha: Values) -> BilinearForm:
         """∫ F′(z) δz v, which couples the state equation to the adjoint."""
-        return mass(V, self.dx, self.slope(z, alpha))
+        return mass(V, self.dx, self._gained(self._gained(self.slope(z, alpha))))
 
     def stored_as(self, V: Space, nodal: fem.Function) -> np.ndarray:
         """The control at the points, from the function that a run stores."""

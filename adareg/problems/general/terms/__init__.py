@@ -4,10 +4,11 @@ from adareg.problems.general.terms.convection import Convection
 from adareg.problems.general.terms.diffusion import Anisotropy, Diffusion
 from adareg.problems.general.terms.flux import Flux
 from adareg.problems.general.terms.limits import LimitsOnEdge, LimitsWithin
-from adareg.problems.general.terms.misfit import SensorMisfit, Tracking
+from adareg.problems.general.terms.misfit import SensorMisfit, Tracking, WallMisfit
 from adareg.problems.general.terms.reaction import Reaction
 from adareg.problems.general.terms.source import Source
 from adareg.problems.general.terms.term import Term
+from adareg.problems.general.terms.wall_value import WallValue
 
 TERMS: list[type[Term]] = [
     Diffusion,
@@ -16,7 +17,9 @@ TERMS: list[type[Term]] = [
     Reaction,
     Source,
     Flux,
+    WallValue,
     Tracking,
+    WallMisfit,
     SensorMisfit,
     LimitsWithin,
     LimitsOnEdge,

@@ -1,4 +1,4 @@
-"""The misfits: to the target, ½ ∫ w (u − d)², and to readings at points, ½ Σ wᵢ (u(xᵢ) − yᵢ)²."""
+"""The misfits: ½ ∫ w (u − d)² in the cells or on walls, and ½ Σ wᵢ (u(xᵢ) − yᵢ)² at points."""
 
 from collections.abc import Sequence
 
@@ -71,6 +71,28 @@ class Tracking(Misfit):
 
     def oscillations(self, u: np.ndarray, z: np.ndarray) -> tuple[ByCell, ByCell]:
         return 0.0, self._of_target + self._of_weight * np.abs(u - self.mean[:, 0])
+
+
+class WallMisfit(Misfit):
+    """½ ∫ w (u − d)² over the walls that have a target."""
+
+    @classmethod
+    def is_in(cls, fields: Fields) -> bool:
+        return any(condition.target for condition in fields.conditions)
+
+    def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
+        conditions = measures.conditions
+        ds = conditions.ds
+        w = conditions.observed
+        d = np.where(w > 0, conditions.sample("target"), 0)
+        super().__init__(mass(V, ds, w), ds, w, d)
+        self._of_target = measures.oscillation(ds, w * (d - self.mean[ds.entity]))
+        self._of_weight = measures.oscillation(ds, w)
+        weight = ds.by_cell(w)
+        self._mean_by_cell = ds.by_cell(w * d) / np.where(weight > 0, weight, 1)
+
+    def oscillations(self, u: np.ndarray, z: np.ndarray) -> tuple[ByCell, ByCell]:
+        return 0.0, self._of_target + self._of_weight * np.abs(u - self._mean_by_cell)
 
 
 class SensorMisfit(Misfit):

@@ -29,6 +29,8 @@ class Term:
     """Its part of Φ″."""
     is_penalty = False
     """True if its cost only stands in for a constraint, and is no part of J."""
+    imposes_value = False
+    """True if its part of L is a stiff transfer, which only stands in for a wall's value."""
     jumps_in_cells = False
     """In V_h: True if its part of L jumps inside cells. Only a global correction sees that."""
 
@@ -44,6 +46,10 @@ class Term:
     def __init__(self, fields: Fields, V: Space, measures: Measures) -> None:
         """Set those of the attributes above that it adds to."""
         raise NotImplementedError
+
+    def imbalance(self, u: fem.Function) -> list[LinearForm]:
+        """Its part of g − L u."""
+        return [*self.loads, *(-(form @ u) for form in (*self.principal, *self.operator))]
 
     def about(self, u: fem.Function) -> Self:
         """The quadratic term that has the same cost, gradient and Hessian at u."""

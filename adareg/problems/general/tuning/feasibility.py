@@ -106,7 +106,7 @@ def _share_by_duality(
     """With e the excess and Lᵀp = γe, any control f′ has γ (e, e′) ≥ 2P + (p, f′ − f)."""
     gradient = assemble(system.V, [form for term in penalties for form in term.gradient(u)])
     adjoints, _ = system.responses([gradient, np.abs(gradient)], transposed=True)
-    p, uncancelled = (controls.inside * controls.dx.values(system.V, v) for v in adjoints)
+    p, uncancelled = (controls.inside * controls.adjoint(system.V, v) for v in adjoints)
     has_effect = np.abs(p) > NO_EFFECT * system.all_ranks.max(np.abs(uncancelled))
     to_bound = np.where(p > 0, controls.lower - f, controls.upper - f)
     if system.all_ranks.any(np.isinf(to_bound) & (p != 0) & has_effect):

@@ -13,8 +13,9 @@ from adareg.problems.general.estimate import CostEstimate
 from adareg.problems.general.newton import Iterate
 from adareg.problems.general.system import System
 from adareg.problems.general.terms.misfit import Misfit
-from adareg.quadrature import assemble, load
-from adareg.settings.case import LEAST_ALPHA, MOST_ALPHA, Case
+from adareg.quadrature import assemble
+from adareg.settings.case import Case
+from adareg.settings.case_keys import LEAST_ALPHA, MOST_ALPHA
 from pipeline_src.errors import Stopped
 from pipeline_src.problem import History
 
@@ -35,7 +36,7 @@ MAX_CROSSINGS = 8
 
 
 def _fitted(system: System, u: fem.Function) -> Misfit:
-    """The sensors' term, or without sensors the target's."""
+    """The sensors' term, or else the target's, or else the walls'."""
     misfits = [term for term in system.terms if isinstance(term, Misfit)]
     return max(misfits, key=lambda term: term.misses(u) is not None)
 
@@ -50,9 +51,9 @@ def _slope(system: System, solution: Iterate, alpha: float) -> float:
     V = system.V
     model = system.about(solution.u, solution.settings)
     controls = model.controls
-    z = controls.dx.values(V, solution.z)
+    z = controls.adjoint(V, solution.z)
     larger = alpha * (1 + NUDGE)
-    r_u = assemble(V, [load(V, controls.dx, controls.F(z, larger) - controls.F(z, alpha))])
+    r_u = assemble(V, [controls.load(V, controls.F(z, larger) - controls.F(z, alpha))])
     r_z = (
         model.adjoint_residual(solution.u, solution.z) if controls.is_linear else np.zeros_like(r_u)
     )
@@ -105,7 +106,7 @@ def discrepancy(system: System, case: Case, solution: Iterate) -> Discrepancy:
     off = math.log(max(misfit / (case.noise or 1), 1e-300))
     step = float(np.clip(-off / max(slope, 1e-300), -LONGEST_STEP, LONGEST_STEP))
     controls = system.controls.at(solution.settings)
-    f = controls.F(controls.dx.values(system.V, solution.z), case.alpha)
+    f = controls.F(controls.adjoint(system.V, solution.z), case.alpha)
     cost_slope = case.alpha * controls.dx.integral(controls.a * f * f) / 2
     change = cost_slope * math.expm1(step) if abs(step) < CLOSE else math.nan
     return Discrepancy(solution, misfit, slope, off, step, change, cost_slope)

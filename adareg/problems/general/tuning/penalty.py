@@ -66,7 +66,7 @@ def control_change(system: System, solution: Iterate) -> float:
     gradient = [form for term in penalties_of(system) for form in term.gradient(solution.u)]
     r_z = -NUDGE * assemble(V, gradient)
     step = controls.step(model, z, alpha, (0 * r_z, r_z), rtol_factor=1e3)
-    stiffer = controls.at(step.settings).F(z + controls.dx.values(V, step.dz), alpha)
+    stiffer = controls.at(step.settings).F(z + controls.adjoint(V, step.dz), alpha)
     return 2 * controls.distance(controls.F(z, alpha), stiffer) / NUDGE
 
 
@@ -240,5 +240,5 @@ def judged(
         eta_h=move.eta_h,
         details=details,
         needs_tuning=move.raising,
-        dead_end=move.dead_end,
+        dead_end=move.dead_end or estimate.dead_end,
     )

@@ -10,18 +10,66 @@ INSULATED = {"where": 1, "flux": 0}
 def maurer_mittelmann():
     """Example 5.1 of Maurer and Mittelmann.
 
-    Its Dirichlet control is posed as a Robin one. They give 0.196525 on a grid of 99 × 99. The
-    value here is the limit of a high-order solver on graded grids, to 4e-7.
+    They give 0.196525 on a grid of 99 × 99. The value here is the limit of a high-order solver on
+    graded grids, to 4e-7.
     """
-    transfer = 1e6
     return 2.0505166e-01, {
         "domain": {"shape": "square", "cells": 8},
         "equation": {"source": 20},
-        "boundary": [INSULATED | {"transfer": transfer}],
         "target": "3 + 5*x*(x - 1)*y*(y - 1)",
-        "control": {"boundary": 1, "lower": 0, "upper": 10 * transfer},
+        "control": {"boundary": 1, "sets": "value", "lower": 0, "upper": 10},
         "state": {"upper": 3.5},
+        "alpha": 0.01,
+    }
+
+
+def maurer_mittelmann_by_a_transfer():
+    """The same, with its Dirichlet control posed as a Robin one."""
+    J, case = maurer_mittelmann()
+    transfer = 1e6
+    return J, case | {
+        "boundary": [INSULATED | {"transfer": transfer}],
+        "control": {"boundary": 1, "lower": 0, "upper": 10 * transfer},
         "alpha": 0.01 / transfer**2,
+    }
+
+
+def multiphenicsx_on_a_wall():
+    """Tutorial 4b on optimal control of multiphenicsx. The value is a cosine series."""
+    return 8.077033213e-6, {
+        "domain": {"shape": "square", "cells": 8},
+        "equation": {"source": "10*sin(2*pi*x)*sin(2*pi*y)"},
+        "boundary": [
+            {"where": "x == 1", "value": 0},
+            {"where": "x == 0", "flux": 0, "target": 1},
+            INSULATED,
+        ],
+        "control": {"boundary": "x == 0"},
+        "alpha": 1e-5,
+    }
+
+
+def multiphenicsx_dirichlet():
+    """Its tutorial 4a, which gets 0.1281224. The value is a cosine series."""
+    return 0.1281224953, {
+        "domain": {"shape": "square", "cells": 8},
+        "degree": 2,
+        "equation": {"source": "10*sin(2*pi*x)*sin(2*pi*y)"},
+        "boundary": [{"where": "y == 0 or y == 1", "flux": 0}],
+        "target": 1,
+        "control": {"boundary": "x == 0", "sets": "value"},
+        "alpha": 1e-5,
+    }
+
+
+def cashocs_dirichlet():
+    """The data of cashocs's demo of Dirichlet control. The value is from spectral elements."""
+    return 0.06276934170, {
+        "domain": {"shape": "square", "cells": 8},
+        "degree": 2,
+        "target": "sin(2*pi*x)*sin(2*pi*y)",
+        "control": {"boundary": 1, "sets": "value"},
+        "alpha": 1e-4,
     }
 
 
@@ -89,7 +137,17 @@ def wachsmuth_wachsmuth():
 
 
 @pytest.mark.parametrize(
-    "problem", [maurer_mittelmann, multiphenicsx, meyer_roesch_troeltzsch, wachsmuth_wachsmuth]
+    "problem",
+    [
+        maurer_mittelmann,
+        maurer_mittelmann_by_a_transfer,
+        multiphenicsx,
+        multiphenicsx_on_a_wall,
+        multiphenicsx_dirichlet,
+        cashocs_dirichlet,
+        meyer_roesch_troeltzsch,
+        wachsmuth_wachsmuth,
+    ],
 )
 def test_the_value_is_within_the_stated_error(problem):
     J, case = problem()
