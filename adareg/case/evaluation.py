@@ -15,6 +15,7 @@ from adareg.settings.document import Document, Key
 from adareg.settings.expression import Expression, Rounding, parse
 from adareg.settings.fields import FieldSettings, Profile, Region, formulas
 from adareg.settings.intervals import Interval
+from adareg.settings.law import law_of
 from pipeline_src.exact import ExactSolution
 from pipeline_src.paper import targets
 from pipeline_src.target import FunctionTarget
@@ -61,6 +62,15 @@ def _from_formula(data: Data, formula: Expression, box: np.ndarray) -> Data:
     return replace(data, function=formula, bounds=membership if data.is_region else formula.bounds)
 
 
+def _from_law(data: Data, text: str, alpha: float, box: np.ndarray) -> Data:
+    law = law_of(text, alpha)
+    parts = (
+        _from_formula(Data(f"{data.name}: `{part}`", data.place), parse(part, None, alpha), box)
+        for part in law.coefficients
+    )
+    return replace(data, law=law, parts=tuple(parts))
+
+
 def evaluator(
     case: Case, document: Document, loaded: Loaded, tags: Mapping[str, Tags], box: np.ndarray
 ) -> Evaluable:
@@ -84,6 +94,8 @@ def evaluator(
         is_place = is_region or is_local
         if settings.expression:
             expression = parse(settings.expression, rounding if is_place else None, case.alpha)
+            if expression.has_state:
+                return _from_law(data, settings.expression, case.alpha, box)
             return _from_formula(data, expression, box)
         values = dict.fromkeys(getattr(settings, "tag", None) or [], 1.0)
         if values := values or getattr(settings, "tags", {}):

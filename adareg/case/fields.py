@@ -13,6 +13,7 @@ from adareg.interpolant import Interpolant
 from adareg.settings import intervals
 from adareg.settings.document import Key
 from adareg.settings.intervals import Interval
+from adareg.settings.law import Law
 from pipeline_src.errors import InputError
 from pipeline_src.exact import ExactSolution
 from pipeline_src.geometry.cells import PointFunction
@@ -37,6 +38,15 @@ class Data:
     exact: ExactSolution | None = None
     bounds: Callable[[np.ndarray], Interval] | None = None
     """Its bounds on pieces with these corners (dim, corner, n), if it has a formula."""
+    law: Law | None = None
+    """Its formula, if that depends on u. It then has no values of its own."""
+    parts: tuple["Data", ...] = ()
+    """The coefficients of that law."""
+
+    @property
+    def of_position(self) -> tuple["Data", ...]:
+        """What it has that depends on the position alone: itself, or its law's coefficients."""
+        return self.parts if self.law else (self,)
 
     def __call__(self, x: np.ndarray, labels: np.ndarray | int = 0) -> np.ndarray:
         """At points (dim, n), in cells or on facets with these labels."""
@@ -201,7 +211,14 @@ class Fields:
         return bool(self.conditions) or self.control.sets_value
 
     @property
+    def has_nonlinear_diffusion(self) -> bool:
+        """True if κ depends on u."""
+        entries = [self.equation.get("diffusion"), *chain(*self.tensor)]
+        return any(data.law for data in entries if data)
+
+    @property
     def in_forms(self) -> list[Data]:
         """The fields that are integrated over the cells, the target first."""
         scalars = [self.target, *self.equation.values(), self.observe]
-        return [*filter(None, scalars), *self.velocity, *chain(*self.tensor)]
+        given = [*filter(None, scalars), *self.velocity, *chain(*self.tensor)]
+        return [part for data in given for part in data.of_position]

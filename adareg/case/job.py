@@ -8,6 +8,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from adareg.case import supplied
+from adareg.case.affine import folded
 from adareg.case.evaluation import evaluator, fields_of
 from adareg.case.fields import Fields
 from adareg.case.files import Files, Request, read_files
@@ -103,10 +104,11 @@ def prepare(source: CaseSource, mesh_file: Path | None = None, to_solve: bool = 
     block = _scattered(mesh, files, comm)
 
     case = request.case.completed_for(block.dim)
-    evaluable = evaluator(case, document, files.data | objects.fields, files.tags, files.box)
+    posed = folded(case, files.box)
+    evaluable = evaluator(posed, document, files.data | objects.fields, files.tags, files.box)
     own = own_code.functions
     fields = replace(
-        fields_of(case, evaluable, block.dim, files.sensors),
+        fields_of(posed, evaluable, block.dim, files.sensors),
         functions={key: guarded_by_cell(own[key], key, comm) for key in KEYS if key in own},
         record=guarded_record(own["record"], comm) if "record" in own else None,
         scheme=own.get("scheme"),

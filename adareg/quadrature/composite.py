@@ -33,7 +33,8 @@ class Quadrature:
         """
         self.entities = entities
         self.exactness = exactness
-        functions = {data.name: data for data in fields if data and data.function}
+        parts = (part for data in fields if data for part in data.of_position)
+        functions = {part.name: part for part in parts if part.function}
         followed = list(functions.values())
         with np.errstate(all="ignore"):
             levels = list(sampling.levels(entities, exactness, followed, accuracy, at_least))

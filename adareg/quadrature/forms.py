@@ -194,3 +194,25 @@ def advection(V: Space, dx: Quadrature, b: Values, axis: int) -> BilinearForm:
     basis = reference.basis(dx.entities.shape, V.degree, points)
     K = _inverse_jacobians(dx.entities, points)
     return BilinearForm(V, dx.entities, weights, slopes, basis[None], K[:, [axis]])
+
+
+def transport(V: Space, dx: Quadrature, b: np.ndarray) -> BilinearForm:
+    """∫ (b · ∇u) v, for a b with the values (dim, piece, point)."""
+    rules = [dx.condensed(along, product_degree(V, derivatives=1)) for along in b]
+    points = rules[0][0]
+    slopes = reference.derivatives(dx.entities.shape, V.degree, points)
+    basis = reference.basis(dx.entities.shape, V.degree, points)
+    K = _inverse_jacobians(dx.entities, points)
+    factors = sum(K[:, [axis]] * weights for axis, (_, weights) in enumerate(rules))
+    ones = np.broadcast_to(1.0, rules[0][1].shape)
+    return BilinearForm(V, dx.entities, ones, slopes, basis[None], np.asarray(factors))
+
+
+def gradient(V: Space, dx: Quadrature, u: fem.Function) -> np.ndarray:
+    """∇u at the points (dim, piece, point), from its values at the nodes of each cell."""
+    cells = dx.entities
+    points = reference.nodes(cells.shape, V.degree)
+    nodal = cells.nodal(V, u)
+    slopes = (nodal - nodal[:, :1]) @ reference.derivatives(cells.shape, V.degree, points).mT
+    at_nodes = (_inverse_jacobians(cells, points) * slopes[:, None]).sum(axis=0)
+    return np.stack([dx.polynomial(along, V.degree) for along in at_nodes])

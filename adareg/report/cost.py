@@ -53,6 +53,11 @@ def _answers(case: Mapping[str, Any], results: Mapping[str, Any]) -> Iterator[st
         misses = results["observed/u"] - results["observed/target"]
         low, high = np.nanmin(misses), np.nanmax(misses)
         yield f"On the observed wall, u − d is between {low:.4g} and {high:.4g}"
+    if "last_concavity" in results:
+        yield (
+            "The equation is nonlinear, so the optimum is a local one. "
+            "The gap that α_h leaves is an estimate, and no bound."
+        )
     if "state_excess" in results:
         yield f"state_excess = {results['state_excess']:.3g}"
     names = results.get("actuator", [])

@@ -1,4 +1,4 @@
-"""Formulas in x, y and z, parsed against an allow-list.
+"""Formulas in x, y and z, and perhaps u, parsed against an allow-list.
 
 The text is never executed: its syntax tree is translated, node by node, into NumPy calls. The same
 calls give its values at points, its gradient (`derivatives`) and its bounds on cells (`intervals`).
@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import pairwise
+from operator import itemgetter
 import re
 from typing import Any
 import warnings
@@ -16,7 +17,7 @@ import warnings
 import numpy as np
 
 from adareg.settings import derivatives, intervals
-from adareg.settings.derivatives import WithGradient
+from adareg.settings.derivatives import Jet, WithGradient
 from adareg.settings.intervals import Interval
 from adareg.settings.validation import suggestion
 
@@ -28,6 +29,7 @@ Evaluator = Callable[[Any], Any]
 """Maps the coordinates, as arrays or as intervals, to the same kind or to a number."""
 
 COORDINATES = ("x", "y", "z")
+STATE = "u"
 CONSTANTS = {"pi": np.pi, "e": np.e}
 _ONE_ARGUMENT = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
@@ -81,6 +83,8 @@ class Expression:
     """The fewest space dimensions in which it makes sense."""
     is_constant: bool
     has_alpha: bool
+    has_state: bool
+    """True if it has u. Then only its `law.Law` can be evaluated."""
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Values at points of shape (dimension, n)."""
@@ -116,8 +120,8 @@ class Rounding:
         return np.where(np.abs(left - right) <= tolerance, right, left)
 
 
-def parse(text: str, rounding: Rounding | None = None, alpha: float = 1.0) -> Expression:
-    """Raises ValueError, with the remedy, for anything outside the allow-list."""
+def syntax_tree(text: str) -> ast.expr:
+    """Raises ValueError, with the remedy, for a text that is no formula."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"is longer than {MAX_LENGTH} characters. Use gridded data instead.")
     text = text.lower()
@@ -128,13 +132,37 @@ def parse(text: str, rounding: Rounding | None = None, alpha: float = 1.0) -> Ex
         raise ValueError(f"the character {stray.group()!r} has no meaning in a formula. Remove it.")
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(text, mode="eval").body
+            return ast.parse(text, mode="eval").body
     except (SyntaxError, RecursionError, MemoryError):
         raise ValueError("is not a formula. Check its brackets, and write 2*x for 2x.") from None
-    names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
+def names_in(tree: ast.AST) -> set[str]:
+    """Those of its variables, constants and functions."""
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
+def _constant(value: float) -> Evaluator:
+    return lambda x: value
+
+
+def translated(
+    tree: ast.expr, variables: dict[str, Evaluator], alpha: float, rounding: Rounding | None = None
+) -> Evaluator:
+    """The function of a formula. Each variable picks its value from that function's argument."""
+    constants = {name: _constant(value) for name, value in (CONSTANTS | {"alpha": alpha}).items()}
+    return _translate(tree, 0, rounding, variables | constants)
+
+
+def parse(text: str, rounding: Rounding | None = None, alpha: float = 1.0) -> Expression:
+    """Raises ValueError, with the remedy, for anything outside the allow-list."""
+    tree = syntax_tree(text)
+    names = names_in(tree)
     used = [axis + 1 for axis, name in enumerate(COORDINATES) if name in names]
-    evaluate = _translate(tree, 0, rounding, CONSTANTS | {"alpha": alpha})
-    return Expression(evaluate, max(used, default=1), not used, "alpha" in names)
+    variables: dict[str, Evaluator] = {name: itemgetter(i) for i, name in enumerate(COORDINATES)}
+    state = {STATE: _constant(np.nan)} if STATE in names else {}
+    evaluate = translated(tree, variables | state, alpha, rounding)
+    return Expression(evaluate, max(used, default=1), not used, "alpha" in names, bool(state))
 
 
 def _value(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -142,6 +170,8 @@ def _value(function: Callable[..., Any], *arguments: Any) -> Any:
         return intervals.apply(function, *arguments)
     if any(isinstance(argument, WithGradient) for argument in arguments):
         return derivatives.apply(function, *arguments)
+    if any(isinstance(argument, Jet) for argument in arguments):
+        return derivatives.apply_twice(function, *arguments)
     # Truth values become 0 and 1 at once, so that (x > 0) + (y > 0) can be 2.
     return np.asarray(function(*arguments), dtype=float)
 
@@ -170,26 +200,23 @@ def _comparison(
 
 
 def _translate(
-    node: ast.expr, depth: int, rounding: Rounding | None, constants: dict[str, float]
+    node: ast.expr, depth: int, rounding: Rounding | None, names: dict[str, Evaluator]
 ) -> Evaluator:
     if depth > MAX_DEPTH:
         raise ValueError(f"nests more than {MAX_DEPTH} operations. Simplify it.")
 
     def operands(*nodes: ast.expr) -> list[Evaluator]:
-        return [_translate(child, depth + 1, rounding, constants) for child in nodes]
+        return [_translate(child, depth + 1, rounding, names) for child in nodes]
 
     match node:
         case ast.Constant(value=int() | float() as number):
             if number > 1e308:
                 raise ValueError("has a number too large for double precision. Rescale it.")
             return lambda x: float(number)
-        case ast.Name(id=name) if name in COORDINATES:
-            return lambda x: x[COORDINATES.index(name)]
-        case ast.Name(id=name) if name in constants:
-            return lambda x: constants[name]
+        case ast.Name(id=name) if name in names:
+            return names[name]
         case ast.Name(id=name):
-            remedy = suggestion(name, [*COORDINATES, *constants])
-            raise ValueError(f"unknown name `{name}`. {remedy}")
+            raise ValueError(f"unknown name `{name}`. {suggestion(name, names)}")
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
             return _apply(_OPERATORS[type(op)], *operands(operand))
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pydantic
 from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
@@ -23,8 +23,12 @@ def _formula(value: Any) -> Any:
     return {"expression": value}
 
 
-def _parses(text: str) -> str:
-    parse(text)
+def _parses(text: str, allows_state: bool = False) -> str:
+    if parse(text).has_state and not allows_state:
+        raise ValueError(
+            "cannot depend on the state `u`. That may stand only in the `diffusion`, `reaction` "
+            "and `source` of `equation`, and in the `flux` and `transfer` of a wall."
+        )
     return text
 
 
@@ -39,8 +43,12 @@ class Formula(Model):
     expression: Text | None = None
     """A formula in x, y and z."""
     python: SkipJsonSchema[str | None] = None  # records that a Python object stood here
+    allows_state: ClassVar[bool] = False
 
-    _parse = field_validator("expression")(_parses)
+    @field_validator("expression")
+    @classmethod
+    def _parse(cls, text: str) -> str:
+        return _parses(text, cls.allows_state)
 
 
 class Brief(Formula):
@@ -91,6 +99,12 @@ class Coefficient(Brief, FieldSettings):
     """A number, a formula, or any other function on the domain."""
 
 
+class StateCoefficient(Coefficient):
+    """A coefficient whose formula may depend on the state u."""
+
+    allows_state = True
+
+
 class Region(Brief):
     """Where a formula is not 0, or the cells or facets with a tag."""
 
@@ -116,11 +130,12 @@ def _or_formula(model: type[Formula]) -> BeforeValidator:
 
 AnyTarget = Annotated[FieldSettings, _or_formula(FieldSettings)]
 AnyField = Annotated[Coefficient, _or_formula(FieldSettings)]
+AnyLaw = Annotated[StateCoefficient, _or_formula(FieldSettings)]
 AnyRegion = Annotated[Region, _or_formula(Region)]
 AnyProfile = Annotated[Profile, _or_formula(Profile)]
 FieldOrTensor = Annotated[
-    Annotated[AnyField, pydantic.Tag("<field>")]
-    | Annotated[list[list[AnyField]], pydantic.Tag("<tensor>")],
+    Annotated[AnyLaw, pydantic.Tag("<field>")]
+    | Annotated[list[list[AnyLaw]], pydantic.Tag("<tensor>")],
     pydantic.Discriminator(lambda v: "<tensor>" if isinstance(v, list | tuple) else "<field>"),
 ]
 
@@ -133,29 +148,34 @@ class Exact(Model):
     z: Text
     """The adjoint, such that the control is f = z/α."""
 
-    _parse = field_validator("u", "z")(_parses)
+    @field_validator("u", "z")
+    @classmethod
+    def _parse(cls, text: str) -> str:
+        return _parses(text)
 
 
 class Equation(Model):
-    """−∇·(κ∇u) + b·∇u + cu = f + g"""
+    """−∇·(κ∇u) + b·∇u + cu = f + g, where the formulas of κ, c and g may depend on u."""
 
     diffusion: FieldOrTensor | None = None
     """κ: a field, or a symmetric tensor as a list of rows; 1 by default."""
     velocity: Annotated[list[AnyField], LISTED] | None = None
     """b: a component for each dimension, or one file of vectors."""
-    reaction: AnyField | None = None
+    reaction: AnyLaw | None = None
     """c"""
-    source: AnyField | None = None
+    source: AnyLaw | None = None
     """g"""
+    start: AnyField | None = None
+    """The u from which a nonlinear solve starts, if not from the level that the data suggests."""
 
 
 class Condition(Model):
-    """u = value, or κ ∂ₙu + transfer · u = flux."""
+    """u = value, or κ ∂ₙu + transfer · u = flux. The formulas of those two may depend on u."""
 
     where: AnyRegion
     value: AnyField | None = None
-    flux: AnyField | None = None
-    transfer: AnyField | None = None
+    flux: AnyLaw | None = None
+    transfer: AnyLaw | None = None
     target: AnyField | None = None
     """d on this wall, which adds ½ ∫ observe · (u − d)² there to the cost."""
     observe: AnyField | None = None

@@ -52,10 +52,15 @@ GENERAL = layout.FurtherVariables(
         "next_gamma": "γ that this iteration asks for",
         "penalty": "½ γ ∫ excess²",
         "largest_excess": "largest excess of the state over its limits",
+        "concavity": "share of J″ that a nonlinear equation takes away; NaN where not computed",
     },
     results={
         **TOTALS.results,
         "state_excess": ((), "largest excess of u_achieved over the state's limits"),
+        "last_concavity": (
+            (),
+            "concavity at the end, if the equation is nonlinear; a minimum has < 1",
+        ),
         "actuator": (("actuator",), "name of each actuator"),
         "q": (("actuator",), "setting of each actuator"),
         "actuator_x": (("actuator", "dim"), "centre of each actuator's profile"),

@@ -69,10 +69,10 @@ class Conditions:
         return np.asarray(self.sample("observe") + by_default[self.at_points])
 
     def sample(self, part: str) -> np.ndarray:
-        """One of the conditions' fields at the points, or 0 where the condition has none."""
+        """One of the conditions' fields at the points, or 0 where that has none without u."""
         values = np.zeros(self.at_points.shape)
         for number, condition in enumerate(self.given):
-            if data := getattr(condition, part):
+            if (data := getattr(condition, part)) and not data.law:
                 values = np.where(self.at_points == number, self.ds.sample(data), values)
         return values
 

@@ -34,8 +34,20 @@ def _conductance(fields: Fields, cells: Entities, facets: Entities, at_wall: np.
     all_ranks = mesh.all_ranks
     centres = cells.corners[:, :, at_wall].mean(axis=1)
 
+    labels = cells.labels[at_wall]
+
+    def at_centres(data: Data) -> np.ndarray:
+        """A formula with u is taken at each value that the case asks for or gives."""
+        if not data.law:
+            return data(centres, labels)
+        walls = (part for c in fields.conditions for part in (c.value, c.target) if part)
+        levels = [part(centres) for part in (fields.target, *walls) if np.ndim(part.by_label) == 0]
+        levels.append(np.full(len(labels), fields.sensors.value.mean() if fields.sensors else 0.0))
+        values = data.law(np.array(levels), [part(centres) for part in data.parts])
+        return np.asarray(np.nan_to_num(np.abs(values), posinf=0).max(axis=0))
+
     def largest(given: list[Data | None], default: float) -> float:
-        sizes = [np.abs(data(centres, cells.labels[at_wall])) for data in given if data]
+        sizes = [np.abs(at_centres(data)) for data in given if data]
         return all_ranks.max(np.nan_to_num(sizes, posinf=0)) if sizes else default
 
     diagonal = [row[axis] for axis, row in enumerate(fields.tensor)]

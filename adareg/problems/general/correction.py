@@ -99,7 +99,7 @@ class Corrector:
         z = W.interpolated(system.V, solution.z)
         if self._conditions:
             u = enriched.measures.conditions.projected(W, u, self._conditions.is_fixed)
-        self.enriched = enriched = enriched.about(u, solution.settings)
+        self.enriched = enriched = enriched.linearised(u, z).about(u, solution.settings)
         self._u = u
         controls = enriched.controls
         self._alpha = solution.alpha_h[controls.dx.cell]

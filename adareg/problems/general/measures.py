@@ -42,7 +42,7 @@ class Measures:
     controlled_wall: ControlledWall | None = None
 
     def _rule(self, entities: Entities, fields: tuple[Data | None, ...], degree: int) -> Quadrature:
-        if not any(data and data.function and not data.is_region for data in fields):
+        if not any(data.law or (data.function and not data.is_region) for data in fields if data):
             return Quadrature(entities, degree, fields, self.accuracy)
         exactness = max(degree, 2 * self.degree) + 2  # and two degrees for the function
         if entities.dim == 1:  # points are cheap on a line
@@ -101,5 +101,8 @@ def require(
             place = point_text(dx.x[:, bad][:, 0])
             raise data.error(f"is {values[bad][0]:.4g} at {place}, but must {requirement}.")
 
-    if data:
+    if data and data.law:  # its values are checked at each state
+        for part in data.parts:
+            require(part, dx, where)
+    elif data:
         collectively(dx.entities.mesh.comm, lambda: check(data))

@@ -46,9 +46,11 @@ class Iterate(Solution):
     settings: np.ndarray | None = None
     """The actuators' settings, if there are any."""
     alpha_h: np.ndarray = field(default_factory=lambda: np.empty(0))
+    control: np.ndarray | None = None
+    """For a nonlinear equation: the control at its points, if u is known to be its state."""
 
     def as_guess(self, u: fem.Function, z: fem.Function) -> Self:
-        return replace(self, u=u, z=z, is_carried=True)
+        return replace(self, u=u, z=z, is_carried=True, control=None)
 
     def at_points(self, system: System) -> Pair:
         """z_h and α_h at the points of the system's control."""
@@ -76,7 +78,8 @@ def step_length(
     return float(brentq(derivative, 0, 1, xtol=1e-14, rtol=1e-2))
 
 
-def _rtol(case: Case) -> float:
+def allowed_share(case: Case) -> float:
+    """The share of J that a solve may leave."""
     is_exact = case.adapt.refine == "none" or case.noise
     return (EXACT_DEFECT if is_exact else DEFECT) * (case.adapt.rtol_cost or 0)
 
@@ -92,7 +95,7 @@ def _steps(
     report = start.report
     settings = None
     alpha = alpha_h[controls.dx.cell]
-    rtol = _rtol(case)
+    rtol = allowed_share(case)
     adjoint_holds = not (start.is_carried or controls.is_linear)
     for taken in count():
         z_points = controls.adjoint(V, z)
@@ -104,7 +107,7 @@ def _steps(
         if adjoint_holds:
             # The rest of the duality gap is ½ ∫ w (u − the state of F(z))².
             shift = system.response(residual, rtol_factor=1e3)
-            defect = system.observed(shift) / 2
+            defect = (system.observed(shift) + system.bent(shift)) / 2
             J = system.cost(V.plus(u, shift), f, case.alpha)
             converged = defect <= rtol * J or defect <= LOST_COST * system.observed(u)
             if converged or taken == most:
@@ -194,7 +197,7 @@ def solve(system: System, case: Case, alpha_h: np.ndarray, start: Iterate) -> It
         found = _Pair(u, f, system.cost(u, f, alpha))
         penalty = system.penalty(u)
         defect = system.all_ranks.sum(np.abs(system.of_state(u) - model.of_state(u)))
-        allowed = _rtol(case) * found.cost
+        allowed = allowed_share(case) * found.cost
         if defect <= SETTLED * penalty or max(defect, abs(best.cost - found.cost)) <= allowed:
             return replace(last, cost=system.cost(u, f, case.alpha), defect=last.defect + defect)
         best = _best_mixture(system, alpha, best, found) if best.cost < np.inf else found

@@ -21,6 +21,8 @@ from adareg.problems.general.extras import extras_of
 from adareg.problems.general.measures import Measures
 from adareg.problems.general.memory import unless_out_of_memory
 from adareg.problems.general.newton import Iterate
+from adareg.problems.general.nonlinear import minimum, sqp
+from adareg.problems.general.nonlinear.start import FirstState, first_state
 from adareg.problems.general.solver import GeneralSolver
 from adareg.problems.general.stopping import NEAR_ZERO, PENALTIES
 from adareg.problems.general.stored_control import active_sets
@@ -69,6 +71,8 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
     ) -> None:
         super().__init__(case, fields, mesh, cell_data)
         self._system: System | None = None
+        self._first: FirstState | None = None
+        self._model: tuple[Solution, System] | None = None
         if case.adapt.refine == "none":
             self.success = "J is optimal on this mesh, which was not refined."
         control = fields.control
@@ -125,6 +129,22 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
             self._system = System(self.fields, self.V, self.measures, solver)
         return self._system
 
+    @property
+    def first(self) -> FirstState:
+        """Where the solve of a nonlinear equation starts, if it has no guess."""
+        self._first = self._first or first_state(self.system)
+        return self._first
+
+    def _at_start(self) -> System:
+        """The system with a linear equation, for the scales that a run starts with."""
+        return self.system.linearised(self.first.u) if self.system.is_nonlinear else self.system
+
+    def _at(self, solution: Iterate) -> System:
+        """The system with a linear equation near this solution, and with its settings."""
+        if self._model is None or self._model[0] is not solution:
+            self._model = solution, self.system.linearised(solution.u, solution.z)
+        return self._model[1].at(solution.settings)
+
     def enriched_system(self) -> System:
         """The optimality system in a space of higher degree, with rules that have other points."""
         degree = enriched_degree(self.mesh, self.case.degree)
@@ -135,7 +155,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
 
     def corrector(self, solution: Iterate) -> Corrector:
         """What corrects this solution in the enriched space."""
-        return Corrector(self.system.at(solution.settings), self.enriched_system(), solution)
+        return Corrector(self._at(solution), self.enriched_system(), solution)
 
     def further_fields(self, solution: Iterate, alpha_h: np.ndarray) -> dict[str, np.ndarray]:
         if not self.further_variables.every_iteration:
@@ -149,6 +169,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         return f"  J {row['J']:.5e} ± {error:.1e}{''.join(others)}"
 
     def release(self) -> None:
+        self._model = None
         if self._system:
             self._system.release()
         free_unused(self.mesh.comm)
@@ -161,19 +182,22 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
     def largest_alpha_h(self) -> float:
         if self.case.noise or not self.system.controls.has_alpha_h:
             return self.case.positive_alpha
-        return max(self.case.positive_alpha, newton.natural_alpha(self.system))
+        return max(self.case.positive_alpha, newton.natural_alpha(self._at_start()))
 
     def tuned(self, history: History) -> Self:
         case = self.case
         fields = self.fields
         if case.noise:
-            alpha = history[-1]["next_alpha"] if history else newton.natural_alpha(self.system) or 1
+            if history:
+                alpha = history[-1]["next_alpha"]
+            else:
+                alpha = newton.natural_alpha(self._at_start()) or 1
             case = case.model_copy(update={"alpha": alpha})
         if state := fields.state:
             if history:
                 gamma = history[-1]["next_gamma"]
             else:
-                gamma = penalty.first_gamma(self.system, case.alpha)
+                gamma = penalty.first_gamma(self._at_start(), case.alpha)
             if gamma != state.gamma:
                 fields = replace(fields, state=replace(state, gamma=gamma))
         if case is self.case and fields is self.fields:
@@ -188,6 +212,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         problem.measures = self.measures
         problem.V = self.V
         problem.V1 = self.V1
+        problem._first = self._first
         if fields is self.fields:
             problem._system = self._system
         else:
@@ -196,7 +221,7 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
 
     def matrix(self, alpha_h: np.ndarray, solution: Solution) -> PETSc.Mat:
         """Newton's, with the state equation multiplied by α as in the paper, or else by α_h."""
-        system = self.system.about(solution.u)
+        system = self.system.linearised(solution.u, solution.z).about(solution.u)
         controls = system.controls
         alpha = self.case.alpha or self.all_ranks.min(alpha_h)
         z = controls.adjoint(self.V, solution.z)
@@ -215,21 +240,27 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
             # A facet in doubt may have been free on the coarser mesh.
             z = V.function(V.values(start.z) * ~V.is_on(self.fixed_facets))
             start = replace(start, u=self.conditions.interpolated(V, start.u, not guess), z=z)
-        return newton.solve(self.system, self.case, alpha_h, start)
+        if not self.system.is_nonlinear:
+            return newton.solve(self.system, self.case, alpha_h, start)
+        self._model = None
+        if guess is None:
+            start = replace(start, u=self.first.u, control=self.first.f)
+            self._first = None
+        return sqp.solve(self.system, self.case, alpha_h, start)
 
     def estimate(
         self, solution: Iterate, alpha_h: np.ndarray, history: History, is_last: bool = False
     ) -> CostEstimate:
         """The last one always has an answer."""
         case = self.case
-        system = self.system.at(solution.settings)
+        system = self._at(solution)
         discrepancy = noise.discrepancy(system, case, solution) if case.noise else None
         earlier = since_coarsening(history)
         earlier = noise.comparable(earlier, discrepancy) if discrepancy else earlier
         earlier = penalty.comparable(earlier) if self.fields.state else earlier
         estimate = self._of_errors(system, solution, earlier, is_last, discrepancy)
         if self.fields.state:
-            enriched = self.enriched_system
+            enriched = partial(self._enriched_at, solution)
             estimate = penalty.judged(estimate, system, enriched, case, solution, history)
         if discrepancy:
             estimate = noise.judged(estimate, discrepancy, system, case, history)
@@ -238,7 +269,29 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         estimate.details["norm"] = self._norm(solution)
         if estimate.dead_end or estimate.needs_tuning:
             estimate = replace(estimate, detour=partial(self._retuned, estimate))
-        return estimate if is_last else self.as_asked(estimate, solution, alpha_h, history)
+        if is_last:
+            return estimate
+        estimate = self.as_asked(estimate, solution, alpha_h, history)
+        return self._at_a_minimum(estimate, solution, history) if system.origin else estimate
+
+    def _enriched_at(self, solution: Iterate) -> System:
+        enriched = self.enriched_system()
+        return enriched.linearised(enriched.V.interpolated(self.V, solution.u))
+
+    def _at_a_minimum(
+        self, estimate: CostEstimate, solution: Iterate, history: History
+    ) -> CostEstimate:
+        """A run that would end at a saddle goes on from a lower point."""
+        if estimate.eta_h.is_too_large or estimate.eta_alpha.is_too_large or estimate.detour:
+            return replace(estimate, details=estimate.details | {"concavity": np.nan})
+        verdict = minimum.examined(self._at(solution), self.case, solution)
+        estimate = replace(estimate, details=estimate.details | {"concavity": verdict.concavity})
+
+        def downhill(start: Start) -> Start:
+            minimum.give_up_after(history)
+            return Start(self._on_same_mesh(self.case, self.fields), verdict.alpha_h, verdict.lower)
+
+        return replace(estimate, detour=downhill) if verdict.lower else estimate
 
     def _retuned(self, estimate: CostEstimate, start: Start) -> Start:
         """The next start with the α and γ that an estimate asks for, unless none could help."""
@@ -286,14 +339,16 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
         assert answer is not None
         of_control = answer.control_error
         if self.fields.state:
-            of_control += penalty.control_change(self.system, solution)
+            of_control += penalty.control_change(self._at(solution), solution)
         rough = "" if answer.remark == NEAR_ZERO else rough_cost_warning(self.case, answer)
+        extras = extras_of(self.system.at(solution.settings), solution, answer.control)
+        if self.system.is_nonlinear:
+            extras["last_concavity"] = history[-1]["concavity"]
         return replace(
             answer,
             control_error=of_control,
             remark="" if self.case.adapt.levels else answer.remark,
             warning=f"{rough} {answer.warning}".strip(),
             advice=advice(self.case, self.mesh.dim, answer, estimate.data_dominates, history),
-            extras=extras_of(self.system.at(solution.settings), solution, answer.control)
-            | {"alpha": self.case.alpha},
+            extras=extras | {"alpha": self.case.alpha},
         )

@@ -13,7 +13,6 @@ from adareg.problems.general.measures import Measures, dense, require
 from adareg.problems.general.sensor_effects import are_immovable, are_on
 from adareg.problems.general.system import System
 from adareg.problems.general.terms import TERMS
-from adareg.problems.general.terms.misfit import Misfit
 from adareg.quadrature import Values
 from adareg.settings.case import Case
 from pipeline_src.errors import InputError, Stopped, ignoring_warnings, warn
@@ -49,7 +48,10 @@ def check_data(case: Case, fields: Fields, measures: Measures) -> None:
 def check_system(system: System, system_with: Callable[[Fields], System]) -> None:
     """Raise `InputError` if it has no unique solution. `system_with` makes one of other fields."""
     system.controls.check()
-    _check_operator(system, system_with)
+    if not system.is_nonlinear:
+        _check_operator(system, system_with)
+        if (start := system.fields.equation.get("start")) and system.V.comm.rank == 0:
+            warn(str(start.error("has no effect, as the equation is linear. Remove it.")))
     _check_sensors(system)
     if any(condition.target for condition in system.fields.conditions):
         _check_wall_targets(system)
@@ -170,6 +172,10 @@ def _check_operator(system: System, system_with: Callable[[Fields], System]) -> 
     raise InputError(f"{place}: equation: has no unique solution{where}. {ANCHOR}")
 
 
+def _has_one_misfit(system: System) -> bool:
+    return sum(bool(term.hessian) for term in system.terms) == 1
+
+
 def _check_sensors(system: System) -> None:
     if (sensors := system.fields.sensors) is None:
         return
@@ -177,7 +183,7 @@ def _check_sensors(system: System) -> None:
     control = system.fields.control
     counts = sensors.weight > 0
     immovable = counts & are_immovable(system)
-    is_alone = sum(isinstance(term, Misfit) for term in system.terms) == 1
+    is_alone = _has_one_misfit(system)
     if (immovable == counts).all() and is_alone:
         raise sensors.error(
             immovable, "no control can change u there, nor at any other sensor. Move them inside."
@@ -218,7 +224,7 @@ def _check_wall_targets(system: System) -> None:
         if target := condition.target:
             weight = conditions.observed * (conditions.at_points == number)
             idle[target.name] = target if not system.all_ranks.any(weight * is_movable) else None
-    is_alone = sum(isinstance(term, Misfit) for term in system.terms) == 1
+    is_alone = _has_one_misfit(system)
     for target in filter(None, idle.values()):
         doubt = target.error(
             "no control can change its misfit, as the wall has a fixed value, or no weight. "

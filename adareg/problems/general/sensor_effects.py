@@ -65,10 +65,12 @@ def are_immovable(system: System) -> np.ndarray:
     conditions = system.measures.conditions
     sensors = system.measures.at_sensors
     assert sensors
+    on_wall = are_on(system, conditions.facets, conditions.is_fixed & ~conditions.is_mixed)
+    if system.is_nonlinear:  # its response takes a solve
+        return on_wall
     response = system.uniform_response()
     largest = system.all_ranks.max(np.abs(V.values(response)))
     is_still = np.abs(sensors.at_every_point(V, response)) < UNMOVED * largest
     # On a coarse mesh, a cell in a corner may have no free node.
     has_free_node = np.abs(sensors.at_every_point(V, V.function(V.unknown[: V.n_owned] >= 0))) > 0.1
-    on_wall = are_on(system, conditions.facets, conditions.is_fixed & ~conditions.is_mixed)
     return on_wall | (is_still & has_free_node)

@@ -32,13 +32,14 @@ class Jacobian:
     def __init__(self, enriched: System, coupling: BilinearForm) -> None:
         self._enriched = enriched
         self._W = W = enriched.V
-        self._forms = enriched.operator, [coupling], enriched.hessian
+        self._forms = enriched.operator, [coupling], enriched.curvature
         self.is_free = W.unknown[: W.n_owned] >= 0
         self.at_nodes = np.zeros((3, W.n_owned))
         """L, B and C of each node's block."""
         self.by_cell = np.zeros((3, W.mesh.n_owned))
         """The same, summed over each cell's basis functions."""
-        for block, forms in enumerate(self._forms):
+        # An equation's curvature is left out, as it could make a block singular.
+        for block, forms in enumerate((enriched.operator, [coupling], enriched.hessian)):
             for strength in (form.strength for form in forms):
                 self.at_nodes[block] += assemble(W, [strength])
                 self.by_cell[block] += strength.sums()

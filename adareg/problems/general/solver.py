@@ -1,9 +1,13 @@
 """What the linear solver needs for an operator with any coefficients, in any units."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from copy import deepcopy
+
 from dolfinx import fem
 import numpy as np
 
-from pipeline_src.errors import Stopped
+from pipeline_src.errors import Stopped, ignoring_warnings
 from pipeline_src.linear.choice import System
 from pipeline_src.linear.krylov import Guess, Loads, Report
 from pipeline_src.linear.operators import Blocks, Operator
@@ -22,6 +26,18 @@ class GeneralSolver(LinearSolver):
 
     _stiffening: np.ndarray | None = None
     """With a controlled wall: by how much that raises each entry of the diagonal."""
+
+    @contextmanager
+    def tentatively(self, is_trial: bool = True) -> Iterator[None]:
+        """For solves whose matrix may be singular. Their failure says nothing about a method."""
+        before = deepcopy(self._failed)
+        try:
+            with ignoring_warnings() if is_trial else nullcontext():
+                yield
+        except Stopped:
+            self._failed.clear()
+            self._failed.update(before)
+            raise
 
     def allow_for_stiff_wall(self, L: Operator) -> None:
         """Its rows fill the norm of the load, so the others need a tighter tolerance."""

@@ -95,13 +95,8 @@ def cost_tolerance(system: System, rtol: float, J: float, error: float) -> float
     """rtol · J. A J that its error cannot tell from 0 is held to the variation of d instead."""
     if max(DISTINCT * error, 0) < J:
         return rtol * J
-    V = system.V
-    zero = V.function(0.0)
-    one = V.function(1.0)
-    misfits = (term for term in system.terms if not term.is_penalty)
-    gradient = (form for term in misfits for form in term.gradient(zero))
-    integral = -system.all_ranks.sum(sum(form.by_cell(one) for form in gradient))
-    variance = system.misfit(V.function(integral / system.observed(one)))
+    zero = system.V.function(0.0)
+    variance = system.misfit(system.V.function(system.best_level()))
     floor = FLOOR_FACTOR * min(rtol, FLOOR_RTOL) ** 3 * variance
     return max(rtol * J, floor + LOST_COST * 2 * system.misfit(zero))
 

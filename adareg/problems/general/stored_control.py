@@ -6,6 +6,7 @@ from dolfinx import fem
 import numpy as np
 
 from adareg.problems.general.newton import Iterate
+from adareg.problems.general.nonlinear.state import state_of
 from adareg.problems.general.system import System
 from adareg.settings.case import Case
 from adareg.storage.layout import AT_LOWER, AT_UPPER, AT_ZERO, FREE, OUTSIDE
@@ -29,7 +30,7 @@ def _achieved(system: System, alpha: float, u: fem.Function, nodal: np.ndarray) 
     controls = system.controls
     function = V.function(nodal)
     f = controls.stored_as(V, function)
-    state = system.state_of(f, u, rtol_factor=100)
+    state = state_of(system, f, u, rtol_factor=100)
     misfit = finite(2 * system.misfit(state), "the cost") ** 0.5
     control_cost = controls.dx.integral(controls.cost(f, alpha))
     penalty = system.penalty(state)

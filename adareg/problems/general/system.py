@@ -32,6 +32,25 @@ class System(Equations):
         super().__init__(fields, V, measures, solver)
         kind = Actuators if fields.control.actuators else Distributed
         self.controls = kind(fields.control, measures)
+        self.origin: System | None = None
+        """The nonlinear system, if this is a linearisation of one."""
+
+    def linearised(self, u: fem.Function, z: fem.Function | None = None) -> Self:
+        """The system with the equation's tangent at u, and with its curvature if z is given."""
+        if not self.is_nonlinear:
+            return self
+        model = copy(self)
+        model.origin = self
+        model.terms = [term.linearised(u, z) for term in self.terms]
+        model.controls = self.controls.for_another_operator()
+        model._assembled = {}
+        return model
+
+    def convexified(self) -> Self:
+        """A linearised system without the concave part of its curvature."""
+        model = copy(self)
+        model.terms = [term.convexified() for term in self.terms]
+        return model
 
     def about(self, u: fem.Function, settings: np.ndarray | None = None) -> Self:
         """The system with Φ replaced by its quadratic model at u, and with these settings."""
@@ -52,7 +71,7 @@ class System(Equations):
     def cost(self, u: fem.Function, f: np.ndarray, alpha: Values) -> float:
         """J, with any penalty."""
         of_control = self.controls.dx.integral(self.controls.cost(f, alpha))
-        return finite(self.misfit(u) + self.penalty(u) + of_control, "the cost")
+        return finite(self.misfit(u) + self.penalty(u) + of_control + self.bending(u), "the cost")
 
     def lagrangian(self, u: fem.Function, z: fem.Function, alpha_h: np.ndarray) -> np.ndarray:
         """ℒ(u, z) by cell."""

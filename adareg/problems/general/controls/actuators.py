@@ -7,6 +7,7 @@ programme with the Hessian α ∫ a φᵢ φⱼ + Φ″(Uᵢ, Uⱼ).
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 from dolfinx import fem
@@ -24,6 +25,10 @@ from pipeline_src.fem import Space
 
 DEPENDENT = 1e-10
 """An eigenvalue of the profiles' correlations that is 0 but for rounding."""
+CONVEX_MODELS = 30
+"""Each at least halves the error if bounds hold the concave directions, and else doubles a step."""
+WEAKLY_HELD = 1e-6
+"""A bound that holds a setting by a smaller share of ∫ |z| φ does not hold it."""
 
 
 def least_in_box(H: np.ndarray, g: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -46,6 +51,25 @@ def least_in_box(H: np.ndarray, g: np.ndarray, lower: np.ndarray, upper: np.ndar
     sides = [found.active_mask < 0, found.active_mask > 0]
     x[free] = np.select(sides, [lower[free], upper[free]], found.x / scale)
     return x
+
+
+def locally_least_in_box(
+    H: np.ndarray, g: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """The same for an H that may be indefinite, by convex models that lie above the function."""
+    scale = np.sqrt(np.abs(H.diagonal()))
+    scale[scale == 0] = 1
+    values, axes = np.linalg.eigh(H / np.outer(scale, scale))
+    added = (axes * values.clip(max=0)) @ axes.T * np.outer(scale, scale) * -2
+    x = np.zeros_like(g)
+    for _ in range(CONVEX_MODELS if values[0] < 0 else 1):
+        x = least_in_box(H + added, g - added @ x, lower, upper)
+    return x
+
+
+def _curvature(equations: Equations, u: np.ndarray) -> np.ndarray:
+    V = equations.V
+    return assemble(V, [form @ V.function(u) for form in equations.curvature])
 
 
 class Actuators(ControlSpace):
@@ -139,6 +163,11 @@ class Actuators(ControlSpace):
             controls._f = self._combined(settings)
         return controls
 
+    def for_another_operator(self) -> Self:
+        controls = copy(self)
+        controls.responses = []
+        return controls
+
     def feasible(self, f: np.ndarray) -> np.ndarray:
         """The settings are the control. Its nodal values only show it."""
         return self._f
@@ -157,6 +186,36 @@ class Actuators(ControlSpace):
             state[pieces] = np.where(phi != 0, kind, state[pieces])
         return state
 
+    def _loads(self, V: Space) -> list[np.ndarray]:
+        """Those of the profiles whose responses are not known yet."""
+        unsolved = [] if self.responses else self._profiles
+        return [assemble(V, [self.load(V, self.dx.spread(phi))]) for phi in unsolved]
+
+    def responses_in(self, equations: Equations) -> np.ndarray:
+        """U as (actuator, owned node)."""
+        if loads := self._loads(equations.V):
+            self.responses += map(equations.V.values, equations.responses(loads)[0])
+        return np.array(self.responses)
+
+    def _hessian(self, equations: Equations, regularisation: np.ndarray) -> np.ndarray:
+        U = self.responses_in(equations)
+        bent = np.array([_curvature(equations, response) for response in U])
+        return np.asarray(regularisation + equations.all_ranks.added(U @ bent.T))
+
+    def variation(self, equations: Equations, z: np.ndarray, alpha: Values, r: np.ndarray) -> Pair:
+        regularisation = equations.all_ranks.max(np.asarray(alpha)) * self._gram
+        force = np.abs(regularisation @ self.q - self._tested(z))
+        is_weak = force <= WEAKLY_HELD * np.abs(self._tested(np.abs(z)))
+        is_free = ((self.lower < self.q) & (self.q < self.upper)) | is_weak
+        room = np.where(is_free & (self.lower < self.upper), np.inf, 0)
+        U = self.responses_in(equations)
+        H = self._hessian(equations, regularisation)
+        dq = least_in_box(H, -equations.all_ranks.added(U @ r), -room, room)
+        return dq @ U, dq
+
+    def varied(self, f: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return self._combined(np.clip(self.q + change, self.lower, self.upper))
+
     def step(
         self,
         equations: Equations,
@@ -168,22 +227,18 @@ class Actuators(ControlSpace):
         V = equations.V
         r_u, r_z = residuals
         total = equations.all_ranks.added
-
-        def curvature(u: np.ndarray) -> np.ndarray:
-            return assemble(V, [form @ V.function(u) for form in equations.hessian])
-
-        unsolved = [] if self.responses else self._profiles
-        loads = (assemble(V, [self.load(V, self.dx.spread(phi))]) for phi in unsolved)
-        states, report = equations.responses([r_u, *loads], rtol_factor)
+        curvature = partial(_curvature, equations)
+        states, report = equations.responses([r_u, *self._loads(V)], rtol_factor)
         shift, *responses = map(V.values, states)
-        self.responses += responses  # they serve every copy on this mesh
+        self.responses += responses  # they serve every copy with this L
         U = np.array(self.responses)
 
         regularisation = equations.all_ranks.max(np.asarray(alpha)) * self._gram
-        H = regularisation + total(U @ np.array(list(map(curvature, U))).T)
+        H = self._hessian(equations, regularisation)
         r_q = regularisation @ self.q - self._tested(z)
         gradient = r_q - total(U @ (r_z - curvature(shift)))
-        dq = least_in_box(H, gradient, self.lower - self.q, self.upper - self.q)
+        least = locally_least_in_box if equations.concave else least_in_box
+        dq = least(H, gradient, self.lower - self.q, self.upper - self.q)
         sides = [dq <= self.lower - self.q, dq >= self.upper - self.q]
         q = np.select(sides, [self.lower, self.upper], self.q + dq)
 

@@ -19,6 +19,8 @@ from pipeline_src.fem import Space
 
 AT_A_BOUND = 1e-4
 """A control within this share of its largest value is at a bound, as far as a run can tell."""
+VARIATION_RTOL = 1e-6
+"""A variation only has to tell whether J is convex."""
 SWEEPS = 12
 """The steps of Jacobi's method for the projection. More change J by less than they cost."""
 
@@ -72,6 +74,16 @@ class Distributed(ControlSpace):
         blocks = equations.jacobian(self.coupling(equations.V, z, alpha))
         convects = bool(matrices.transpose)
         return NewtonStep(*matrices.solver.solve_balanced(blocks, residuals, rtol_factor, convects))
+
+    def variation(self, equations: Equations, z: np.ndarray, alpha: Values, r: np.ndarray) -> Pair:
+        V = equations.V
+        solver = equations.matrices.solver
+        with solver.tentatively():
+            step = self.step(equations, z, alpha, (0 * r, r), VARIATION_RTOL / solver.rtol)
+        return V.values(step.du), self.slope(z, alpha) * self.adjoint(V, step.dz)
+
+    def varied(self, f: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return self.feasible(f + change)
 
     def nodal_values(self, V: Space, z: fem.Function, alpha_h: np.ndarray) -> Iterator[np.ndarray]:
         """F(z) at the nodes can misplace a switch by half a cell, so other ways follow."""

@@ -85,6 +85,10 @@ class ControlSpace(ABC):
         """The law with these settings, if it has any."""
         return self
 
+    def for_another_operator(self) -> Self:
+        """The same controls without what they have kept of L."""
+        return self
+
     @abstractmethod
     def F(self, z: np.ndarray, alpha: Values) -> np.ndarray:
         """The control that minimises p at each point, for the adjoint z."""
@@ -107,6 +111,14 @@ class ControlSpace(ABC):
         rtol_factor: float,
     ) -> NewtonStep:
         """Newton's step from the two equations' residuals, to a wider or narrower tolerance."""
+
+    @abstractmethod
+    def variation(self, equations: Equations, z: np.ndarray, alpha: Values, r: np.ndarray) -> Pair:
+        """How a load on the adjoint equation changes u, and the control where no bound holds it."""
+
+    @abstractmethod
+    def varied(self, f: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The admissible control after such a change from the present one, f."""
 
     @abstractmethod
     def nodal_values(self, V: Space, z: fem.Function, alpha_h: np.ndarray) -> Iterator[np.ndarray]:

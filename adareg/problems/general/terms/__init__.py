@@ -1,8 +1,10 @@
 """The terms of the general problem. Newton's method and the estimator know none by name."""
 
+from adareg.problems.general.terms.conduction import Conduction
 from adareg.problems.general.terms.convection import Convection
 from adareg.problems.general.terms.diffusion import Anisotropy, Diffusion
 from adareg.problems.general.terms.flux import Flux
+from adareg.problems.general.terms.laws import NonlinearFlux, NonlinearReaction, NonlinearSource
 from adareg.problems.general.terms.limits import LimitsOnEdge, LimitsWithin
 from adareg.problems.general.terms.misfit import SensorMisfit, Tracking, WallMisfit
 from adareg.problems.general.terms.reaction import Reaction
@@ -18,6 +20,10 @@ TERMS: list[type[Term]] = [
     Source,
     Flux,
     WallValue,
+    Conduction,
+    NonlinearReaction,
+    NonlinearSource,
+    NonlinearFlux,
     Tracking,
     WallMisfit,
     SensorMisfit,

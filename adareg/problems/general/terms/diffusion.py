@@ -25,7 +25,7 @@ LOCKING = 1e6
 """From this ratio of eigenvalues on, the enriched space may lock just as V_h does."""
 
 
-def _jumps(dx: Quadrature, parts: Iterable[tuple[Values, Values]], accuracy: float) -> bool:
+def has_jumps(dx: Quadrature, parts: Iterable[tuple[Values, Values]], accuracy: float) -> bool:
     """True if in some cell a field is far from linear, beside the size that comes with it.
 
     A smooth field counts as unresolved too, where its gradient vanishes. What a cell misses of κ
@@ -44,7 +44,7 @@ class Diffusion(Term):
 
     @classmethod
     def is_in(cls, fields: Fields) -> bool:
-        return not fields.tensor
+        return not (fields.tensor or fields.has_nonlinear_diffusion)
 
     @staticmethod
     def check(fields: Fields, measures: Measures) -> None:
@@ -61,7 +61,7 @@ class Diffusion(Term):
         values = dx.sample(kappa, 1.0)
         if not measures.is_enriched:
             both = (values, 1 / values)
-            self.jumps_in_cells = _jumps(dx, zip(both, both, strict=True), measures.accuracy)
+            self.jumps_in_cells = has_jumps(dx, zip(both, both, strict=True), measures.accuracy)
         elif dx.is_unresolved.any():
             # No polynomial can follow a layer inside a cell, so the cell conducts as if its
             # materials were side by side. The estimator takes the other extreme, that they are
@@ -93,7 +93,7 @@ class Anisotropy(Term):
 
     @classmethod
     def is_in(cls, fields: Fields) -> bool:
-        return bool(fields.tensor)
+        return bool(fields.tensor) and not fields.has_nonlinear_diffusion
 
     @staticmethod
     def check(fields: Fields, measures: Measures) -> None:
@@ -134,7 +134,7 @@ class Anisotropy(Term):
         kappa = _sampled(tensor, dx)
         kappa = (kappa + kappa.swapaxes(2, 3)) / 2
         if not measures.is_enriched:
-            self.jumps_in_cells = _jumps(dx, _entries(kappa, dx), measures.accuracy)
+            self.jumps_in_cells = has_jumps(dx, _entries(kappa, dx), measures.accuracy)
         elif (is_mixed := dx.is_unresolved[dx.entity]).any():
             # As for a scalar κ, the materials of such a cell are taken to be in series.
             inverse = np.linalg.inv(kappa).transpose(2, 3, 0, 1)

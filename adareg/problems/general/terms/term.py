@@ -27,6 +27,13 @@ class Term:
     """Its part of g."""
     hessian: Sequence[BilinearForm] = ()
     """Its part of Φ″."""
+    convex: Sequence[BilinearForm] = ()
+    concave: Sequence[BilinearForm] = ()
+    """A tangent's curvature z · N″: the part that is never negative, and the rest."""
+    is_nonlinear = False
+    """True if it is not linear in u. It then has only `imbalance` and `linearised`."""
+    is_tangent = False
+    """True if it stands in for such a term near some state. Its cost is no part of J."""
     is_penalty = False
     """True if its cost only stands in for a constraint, and is no part of J."""
     imposes_value = False
@@ -37,7 +44,7 @@ class Term:
     @classmethod
     def is_in(cls, fields: Fields) -> bool:
         """True if the problem with these fields has this term."""
-        return cls.key in fields.equation
+        return cls.key in fields.equation and not fields.equation[cls.key].law
 
     @staticmethod
     def check(fields: Fields, measures: Measures) -> None:
@@ -50,6 +57,14 @@ class Term:
     def imbalance(self, u: fem.Function) -> list[LinearForm]:
         """Its part of g − L u."""
         return [*self.loads, *(-(form @ u) for form in (*self.principal, *self.operator))]
+
+    def linearised(self, u: fem.Function, z: fem.Function | None) -> "Term":
+        """The linear term with the same value and slope at u, and its curvature if z is given."""
+        return self
+
+    def convexified(self) -> Self:
+        """The term without the concave part of its curvature."""
+        return self
 
     def about(self, u: fem.Function) -> Self:
         """The quadratic term that has the same cost, gradient and Hessian at u."""

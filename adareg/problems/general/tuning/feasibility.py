@@ -128,7 +128,7 @@ def _share_by_search(
     w = np.concatenate([term.dx.weights.ravel() for term in penalties])
     lower, upper = np.hstack([term.limits for term in penalties])
     start = at_points(u)
-    U = np.array([at_points(V.function(response)) for response in controls.responses])
+    U = np.array([at_points(V.function(response)) for response in controls.responses_in(system)])
 
     def excess(change: np.ndarray) -> np.ndarray:
         values = start + change @ U

@@ -11,6 +11,7 @@ import numpy as np
 
 from adareg.problems.general.estimate import CostEstimate
 from adareg.problems.general.newton import Iterate
+from adareg.problems.general.nonlinear.state import curable, state_of
 from adareg.problems.general.system import System
 from adareg.problems.general.terms.misfit import Misfit
 from adareg.quadrature import assemble
@@ -67,7 +68,13 @@ def _without_control(system: System, solution: Iterate) -> float:
     """The misfit as α grows without bound."""
     controls = system.controls
     f = controls.F(0 * controls.dx.weights, 1.0)
-    return _root_mean_square(system, system.state_of(f, solution.u))
+    try:
+        return _root_mean_square(system, state_of(system, f, solution.u))
+    except Stopped as stop:
+        if not system.origin:
+            raise
+        curable(stop)
+        return np.inf  # a nonlinear equation may have no state without a control
 
 
 @dataclass(frozen=True)

@@ -192,7 +192,14 @@ def _move_if_out_of_reach(
             f"no control meets the limits. At best, {_passed(excess)}. "
             "Widen the limits, or allow the control more."
         )
-        return replace(usual, dead_end=Stopped("infeasible", reason))
+        if system.origin:  # the evidence is from the linearised equation
+            reason = (
+                f"no control near the last one meets the limits, and {_passed(excess)}. As the "
+                "equation is nonlinear, a distant one might. Widen the limits, allow the control "
+                "more, or try another `equation.start`."
+            )
+        status = "limits_not_met" if system.origin else "infeasible"
+        return replace(usual, dead_end=Stopped(status, reason))
     if can_refine and mesh.n_cells < CELLS_FOR_EVIDENCE:
         total = usual.eta_h.total**2 or np.finfo(float).tiny
         by_size = system.all_ranks.scaled(mesh.volumes, total)
