@@ -75,6 +75,24 @@ PAPERS = {"theta": 0.2, "tol_alpha": 1e-5}
 DISC_PAPER = DISC | {"adapt": {**PAPERS, "strategy": "paper", "tol_h": 1e-4}}
 DISC_FIXED = DISC | {"adapt": {**PAPERS, "strategy": "fixed", "tol_h": 2.4e-5}}
 REACTION = {"reaction": 1}
+WAVE = {"target": "sin(2*pi*x)*sin(2*pi*y)", "alpha": 1e-6}
+ADAPTIVE = {"rtol_cost": 1e-5}
+
+
+def radiating(flux: str, transfer: float) -> dict[str, Any]:
+    """A plate that is heated from below, on 160,000 vertices."""
+    top = {"where": "y == 0.02", "flux": flux, "transfer": transfer}
+    return {
+        "domain": {"shape": "box", "size": [0.2, 0.02], "cells": [1250, 125]},
+        "equation": {"diffusion": 20},
+        "boundary": [top, {"where": 1, "flux": 0}],
+        "target": "800 + 100*cos(5*pi*x)",
+        "control": {"boundary": "y == 0"},
+        "alpha": 1e-8,
+        "adapt": ONE_SOLVE,
+    }
+
+
 CASES = {
     "unit": sine("square", 40),
     "boxes_36": heaters(6, BOX),
@@ -85,6 +103,14 @@ CASES = {
     "square_490": sine("square", 490, equation=REACTION),
     "linear_kappa": sine("square", 300, equation={"diffusion": "1 + x + y"}),
     "smooth_kappa": sine("square", 300, equation={"diffusion": "1 + x*y"}),
+    "reaction": sine("square", 400, equation={"reaction": 30}, **WAVE),
+    "reaction_of_u": sine("square", 400, equation={"reaction": "100*u^2"}, **WAVE),
+    "adaptive": sine("square", 8, equation={"reaction": 30}, adapt=ADAPTIVE, **WAVE),
+    "adaptive_of_u": sine("square", 8, equation={"reaction": "100*u^2"}, adapt=ADAPTIVE, **WAVE),
+    "kappa": sine("square", 400, equation={"diffusion": "1 + x*y"}, **WAVE),
+    "kappa_of_u": sine("square", 400, equation={"diffusion": "1 + u^2"}, **WAVE),
+    "wall": radiating("58000", 103),
+    "wall_of_u": radiating("3000 - 0.8*5.67e-8*(u^4 - 300^4)", 10),
     "thin_board": BOARD,
     "bang_bang": BANG_BANG,
     "disc_paper": DISC_PAPER,

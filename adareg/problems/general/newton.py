@@ -17,6 +17,10 @@ from pipeline_src.problem import Solution
 
 MAX_STEPS = 50
 """At the true α_h, before the run stops as `newton_failed`."""
+FEW_UNKNOWNS = 20_000
+LONG_PATIENCE = 10
+"""On a smaller mesh, `balanced` takes this multiple of those steps for a convex problem. Near α = 0
+a step may free only one more point from its bound, so hundreds can be needed."""
 PATIENCE = 10
 """The steps after which `balanced` raises α_h."""
 MAX_RAISES = 5
@@ -34,6 +38,15 @@ LOST_COST = 1e-24
 
 
 @dataclass(frozen=True)
+class Trial:
+    """A state, the control that gives it, and their cost with α_h."""
+
+    u: fem.Function
+    f: np.ndarray
+    cost: float
+
+
+@dataclass(frozen=True)
 class Iterate(Solution):
     """An iterate of Newton's method."""
 
@@ -46,11 +59,11 @@ class Iterate(Solution):
     settings: np.ndarray | None = None
     """The actuators' settings, if there are any."""
     alpha_h: np.ndarray = field(default_factory=lambda: np.empty(0))
-    control: np.ndarray | None = None
-    """For a nonlinear equation: the control at its points, if u is known to be its state."""
+    achieved: Trial | None = None
+    """For a nonlinear equation: a control whose true state on this mesh is known."""
 
     def as_guess(self, u: fem.Function, z: fem.Function) -> Self:
-        return replace(self, u=u, z=z, is_carried=True, control=None)
+        return replace(self, u=u, z=z, is_carried=True, achieved=None)
 
     def at_points(self, system: System) -> Pair:
         """z_h and α_h at the points of the system's control."""
@@ -127,25 +140,16 @@ def _steps(
     return Iterate(u, z, report, cost=J, defect=max(defect, 0), alpha_h=alpha_h), converged
 
 
-@dataclass(frozen=True)
-class _Pair:
-    """A state, the control that gives it, and their cost with α_h."""
-
-    u: fem.Function
-    f: np.ndarray
-    cost: float
-
-
-def _best_mixture(system: System, alpha: np.ndarray, old: _Pair, new: _Pair) -> _Pair:
+def _best_mixture(system: System, alpha: np.ndarray, old: Trial, new: Trial) -> Trial:
     from scipy.optimize import minimize_scalar  # slow to import
 
     V = system.V
 
-    def mixed(logarithm: float) -> _Pair:
+    def mixed(logarithm: float) -> Trial:
         t = np.exp(logarithm)
         u = V.function((1 - t) * V.values(old.u) + t * V.values(new.u))
         f = (1 - t) * old.f + t * new.f
-        return _Pair(u, f, system.cost(u, f, alpha))
+        return Trial(u, f, system.cost(u, f, alpha))
 
     if new.cost < old.cost:
         return new
@@ -167,7 +171,9 @@ def _for_quadratic(system: System, case: Case, alpha_h: np.ndarray, last: Iterat
             return last
     for lower in range(decades - 1, 0, -1):
         last, _ = _steps(system, case, alpha_h * 10.0**lower, last, PATIENCE)
-    last, converged = _steps(system, case, alpha_h, last, MAX_STEPS)
+    is_patient = decades and system.V.size < FEW_UNKNOWNS and not system.concave
+    most = MAX_STEPS * (LONG_PATIENCE if is_patient else 1)
+    last, converged = _steps(system, case, alpha_h, last, most)
     if not converged:
         remedy = "a finer starting mesh" if decades else "`strategy: balanced`"
         raise Stopped(
@@ -188,13 +194,13 @@ def solve(system: System, case: Case, alpha_h: np.ndarray, start: Iterate) -> It
     if system.is_quadratic:
         return _for_quadratic(system, case, alpha_h, last)
     alpha = alpha_h[system.controls.dx.cell]
-    best = _Pair(start.u, np.zeros(()), np.inf)
+    best = Trial(start.u, np.zeros(()), np.inf)
     for _ in range(MAX_MODELS):
         model = system.about(best.u, last.settings)
         last = _for_quadratic(model, case, alpha_h, replace(last, is_carried=True))
         f = system.controls.at(last.settings).F(*last.at_points(system))
         u = last.u if system.controls.is_linear else system.state_of(f, last.u, rtol_factor=1e3)
-        found = _Pair(u, f, system.cost(u, f, alpha))
+        found = Trial(u, f, system.cost(u, f, alpha))
         penalty = system.penalty(u)
         defect = system.all_ranks.sum(np.abs(system.of_state(u) - model.of_state(u)))
         allowed = allowed_share(case) * found.cost

@@ -20,7 +20,7 @@ from adareg.problems.general.estimate import CostEstimate, estimate, estimate_of
 from adareg.problems.general.extras import extras_of
 from adareg.problems.general.measures import Measures
 from adareg.problems.general.memory import unless_out_of_memory
-from adareg.problems.general.newton import Iterate
+from adareg.problems.general.newton import Iterate, Trial
 from adareg.problems.general.nonlinear import minimum, sqp
 from adareg.problems.general.nonlinear.start import FirstState, first_state
 from adareg.problems.general.solver import GeneralSolver
@@ -244,7 +244,8 @@ class GeneralProblem(CaseProblem[Iterate, CostEstimate]):
             return newton.solve(self.system, self.case, alpha_h, start)
         self._model = None
         if guess is None:
-            start = replace(start, u=self.first.u, control=self.first.f)
+            u, f = self.first.u, self.first.f
+            start = replace(start, u=u, achieved=None if f is None else Trial(u, f, np.nan))
             self._first = None
         return sqp.solve(self.system, self.case, alpha_h, start)
 

@@ -85,7 +85,7 @@ def _most_concave(
 def examined(model: System, case: Case, solution: Iterate) -> Verdict:
     """The test of a solution, at which the model is linearised."""
     assert model.origin
-    assert solution.control is not None
+    assert solution.achieved
     V = model.V
     alpha_h = np.maximum(case.alpha, BELOW_ALPHA_H * solution.alpha_h)
     if not model.concave:
@@ -99,12 +99,12 @@ def examined(model: System, case: Case, solution: Iterate) -> Verdict:
 
     du, change = controls.variation(convex, z, alpha, cause)
     descent = Descent(model.origin, case, alpha_h)
-    here = descent.at(solution.u, solution.control)
+    here = descent.at(solution.achieved.u, solution.achieved.f)
     for length in np.outer(here.cost**0.5 * 0.5 ** np.arange(HALVINGS + 1), [1, -1]).flat:
         f = controls.varied(here.f, length * change)
         trial = descent.tried(model, f, V.plus(here.u, V.function(du), length))
         if trial and trial.cost < here.cost - descent.allowed(here):
-            return Verdict(concavity, alpha_h, replace(solution, u=trial.u, control=trial.f))
+            return Verdict(concavity, alpha_h, replace(solution, u=trial.u, achieved=trial))
     return Verdict(concavity, alpha_h)  # the bounds, or terms of higher order, hold J up
 
 

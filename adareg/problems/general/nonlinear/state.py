@@ -4,6 +4,8 @@ A step is accepted if the next one, with the same matrix, would be shorter. This
 natural monotonicity test, which no scaling of the equation can mislead.
 """
 
+from functools import reduce
+
 from dolfinx import fem
 import numpy as np
 
@@ -43,6 +45,12 @@ def curable(stop: Stopped) -> Stopped:
     return Stopped(stop.status, stop.reason)  # without the traceback, which holds large arrays
 
 
+def telling(earlier: Stopped | None, later: Stopped) -> Stopped:
+    """The later cause, unless it only says that there is no state, and the earlier one says why."""
+    says_why = earlier and earlier.status == NO_STATE.status and later.args == NO_STATE.args
+    return earlier if earlier and says_why else later
+
+
 def _step(model: System, f: np.ndarray, u: fem.Function) -> fem.Function:
     assert model.origin
     solver = model.matrices.solver
@@ -68,30 +76,44 @@ def _is_settled(system: System, u: fem.Function, error: np.ndarray, rtol: float)
 
 
 def _damped(
-    model: System, f: np.ndarray, u: fem.Function, step: fem.Function, halvings: int
-) -> tuple[fem.Function, fem.Function, float]:
-    """The next u, the step from there with the same matrix, and its length over this one's."""
+    model: System,
+    f: np.ndarray,
+    u: fem.Function,
+    step: fem.Function,
+    halvings: int,
+    causes: list[Stopped],
+) -> tuple[fem.Function, fem.Function, float] | None:
+    """The next u, the step from there with the same matrix, and its length over this one's.
+
+    None if no length will do. Why a length failed is added to the causes.
+    """
     V = model.V
     size = model.all_ranks.norm(V.values(step))
-    cause = Stopped(*NO_STATE.args)
     for length in 0.5 ** np.arange(halvings + 1):
         trial = V.plus(u, step, length)
         try:
             following = _step(model, f, trial)
         except Stopped as stop:
-            cause = curable(stop)
+            causes.append(curable(stop))
             continue
         with np.errstate(over="ignore"):
             ratio = model.all_ranks.norm(V.values(following)) / size
         if ratio <= 1 - length / 4:
             return trial, following, ratio if length == 1 else 1.0
-    raise cause
+        causes.append(Stopped(*NO_STATE.args))
+    return None
 
 
-def state_of(model: System, f: np.ndarray, u: fem.Function, rtol_factor: float = 1) -> fem.Function:
+def state_of(
+    model: System,
+    f: np.ndarray,
+    u: fem.Function,
+    rtol_factor: float = 1,
+    halvings: int = MAX_HALVINGS,
+) -> fem.Function:
     """The state of f, from a u with the right boundary values. `model` is linearised near that.
 
-    For a linear equation it is `model.state_of`.
+    It gives up on a step after so many halvings. For a linear equation it is `model.state_of`.
     """
     if (system := model.origin) is None:
         return model.state_of(f, u, rtol_factor)
@@ -100,20 +122,20 @@ def state_of(model: System, f: np.ndarray, u: fem.Function, rtol_factor: float =
     step = _step(model, f, u)
     ratio = 1.0
     is_fresh = False
+    causes: list[Stopped] = []
     for _ in range(MAX_STEPS):
         left = min(2 * ratio + STEP_RTOL, 1)  # the share of the step that would still be wrong
         if _is_settled(system, u, left * V.values(step), rtol_factor * COST_RTOL):
             return V.plus(u, step)
-        try:
-            u, step, ratio = _damped(model, f, u, step, MAX_HALVINGS if is_fresh else 0)
-        except Stopped as stop:
-            cause = curable(stop)
-            if is_fresh and norm(V.values(step)) <= NOISE * norm(V.values(u)):
-                return u
-            if is_fresh:
-                raise cause from None
+        if taken := _damped(model, f, u, step, halvings if is_fresh else 0, causes):
+            u, step, ratio = taken
+        elif not is_fresh:
             ratio = 1.0
+        elif norm(V.values(step)) <= NOISE * norm(V.values(u)):
+            return u
+        else:
+            break
         if is_fresh := ratio > FAST:
             model = system.linearised(u)
             step = _step(model, f, u)
-    raise Stopped(*NO_STATE.args)
+    raise reduce(telling, causes, Stopped(*NO_STATE.args))
