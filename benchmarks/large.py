@@ -76,7 +76,7 @@ DISC_PAPER = DISC | {"adapt": {**PAPERS, "strategy": "paper", "tol_h": 1e-4}}
 DISC_FIXED = DISC | {"adapt": {**PAPERS, "strategy": "fixed", "tol_h": 2.4e-5}}
 REACTION = {"reaction": 1}
 WAVE = {"target": "sin(2*pi*x)*sin(2*pi*y)", "alpha": 1e-6}
-ADAPTIVE = {"rtol_cost": 1e-5}
+ADAPTIVE = {"rtol_cost": 5e-5}
 
 
 def radiating(flux: str, transfer: float) -> dict[str, Any]:

@@ -215,6 +215,32 @@ experiments:
     keep_stopped: true
     on_demand: true
 
+  # Does a large first α_h help with a nonlinear equation?
+  #     snakemake --cores 2 results/tables/study_nonlinear.tex
+  cubic:
+    case:
+      domain: {shape: square, cells: 8}
+      equation: {reaction: 100*u^2}
+      target: sin(2*pi*x)*sin(2*pi*y)
+      control: {lower: -150, upper: 150}
+    sweep: &from_large_or_not
+      alpha: [1e-4, 1e-7, 1e-10]
+      adapt.strategy: [balanced, fixed]
+    keep_stopped: true
+    on_demand: true
+  radiating:
+    case:
+      domain: {shape: box, size: [0.2, 0.02], cells: [20, 2]}
+      equation: {diffusion: 20}
+      boundary:
+        - {where: "y == 0.02", flux: "3000 - 0.8*5.67e-8*(u^4 - 300^4)", transfer: 10}
+        - {where: "1", flux: 0}
+      target: 800 + 100*cos(5*pi*x)
+      control: {boundary: "y == 0", lower: 0, upper: 4e4}
+    sweep: *from_large_or_not
+    keep_stopped: true
+    on_demand: true
+
   # L² against energy regularisation on the same meshes, with α = ℓ⁴ and α = ℓ² for the same ℓ.
   # The paper's Gaussian target changes with α, so here it is the Gaussian itself.
   gaussian_l2:
@@ -454,6 +480,7 @@ experiments:
   # Cases of config/examples/ that the tutorial walks through.
   example_wells: {case: examples/wells.yaml}
   example_heaters: {case: examples/heaters.yaml}
+  example_radiating: {case: examples/radiating.yaml}
 
 figures:
   fig01_gaussian_solution:
@@ -592,6 +619,11 @@ figures:
     columns: [cost, cost_error, vertices, unknowns_solved_for]
     labels: {no_alpha: Lowered, small_alpha: Fixed, by_cell: by cell}
     caption: What those runs end with, and their work.
+  study_nonlinear:
+    kind: table
+    experiments: [cubic, radiating]
+    columns: [cost, cost_error, vertices, unknowns_solved_for]
+    caption: Two nonlinear problems, with α_h lowered from a large value, or fixed at α.
   study_energy:
     kind: regularisations
     experiments: [gaussian_l2, gaussian_energy, layer_l2, layer_energy, disc_l2, disc_energy]
@@ -625,6 +657,10 @@ figures:
     kind: answer
     experiments: [example_heaters]
     caption: Four heating rods keep the face of a platen near 180 °C, while no point passes 195 °C.
+  example_radiating:
+    kind: answer
+    experiments: [example_radiating]
+    caption: Three heaters hold the radiating face of a plate near 900 K.
   study_coarsening:
     kind: comparison
     experiments: [gaussian_coarsening, layer_coarsening, disc_coarsening]

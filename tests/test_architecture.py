@@ -157,7 +157,7 @@ def test_only_their_list_names_the_terms():
             named = {name for name in named if not name.startswith("limits.")}
         if module.endswith("tuning.noise"):  # it measures any term of this kind
             named.discard("misfit.Misfit")
-        assert module.startswith(terms) or named <= {"TERMS"}
+        assert module.startswith(terms) or named <= {"TERMS", "Term"}
 
 
 def file_of(name):

@@ -212,7 +212,11 @@ def gradient(V: Space, dx: Quadrature, u: fem.Function) -> np.ndarray:
     """∇u at the points (dim, piece, point), from its values at the nodes of each cell."""
     cells = dx.entities
     points = reference.nodes(cells.shape, V.degree)
+    is_constant = product_degree(V, derivatives=2) == 0
+    points = points[:1] if is_constant else points
     nodal = cells.nodal(V, u)
     slopes = (nodal - nodal[:, :1]) @ reference.derivatives(cells.shape, V.degree, points).mT
     at_nodes = (_inverse_jacobians(cells, points) * slopes[:, None]).sum(axis=0)
+    if is_constant:  # one value stands for all points of a piece
+        return np.asarray(at_nodes[:, dx.entity])
     return np.stack([dx.polynomial(along, V.degree) for along in at_nodes])

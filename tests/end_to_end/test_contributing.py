@@ -38,6 +38,13 @@ def test_the_term_is_a_reaction_and_a_source(solve_there):
     assert float(added.cost_error) == pytest.approx(float(same.cost_error), rel=0.01)
 
 
+def test_the_term_that_depends_on_u_is_such_a_source(solve_there):
+    plain = case(target={"expression": "2 + x"})
+    added = solve_there(plain | {"equation": {"screening": 10}})
+    same = solve(plain | {"equation": {"source": "-10*sinh(u)"}})
+    assert abs(added.cost - same.cost) < same.cost_error
+
+
 @pytest.mark.parametrize("extra", [{}, {"control": {"upper": 20}}])
 def test_the_marking_and_the_update_serve_either_problem(solve_there, extra):
     added = solve_there(case(strategy="worst_half", marking="above_mean") | extra)

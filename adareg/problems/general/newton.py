@@ -29,6 +29,8 @@ DEFECT = 1e-2
 """The share of the tolerance on J that Newton's method may leave."""
 EXACT_DEFECT = 1e-6
 """Where the discrete optimum itself is the result, or its misfit decides α."""
+LINEARISED = 1e3
+"""The factor on the solver's tolerance for a linearised equation, which is less exact than that."""
 MAX_MODELS = 100
 """Quadratic models of Φ on one mesh, before the run stops as `newton_failed`."""
 SETTLED = 1e-5
@@ -127,7 +129,8 @@ def _steps(
                 break
         residuals = residual, system.adjoint_residual(u, z)
         is_small = system.matrices.solver.has_ancestry or report.solves
-        step = controls.step(system, z_points, alpha, residuals, rtol_factor=100 if is_small else 1)
+        rtol_factor = LINEARISED if system.origin else 100 if is_small else 1
+        step = controls.step(system, z_points, alpha, residuals, rtol_factor)
         du, dz, settings = step.du, step.dz, step.settings
         report += step.report
         length = 1.0

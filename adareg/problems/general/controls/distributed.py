@@ -19,7 +19,7 @@ from pipeline_src.fem import Space
 
 AT_A_BOUND = 1e-4
 """A control within this share of its largest value is at a bound, as far as a run can tell."""
-VARIATION_RTOL = 1e-6
+VARIATION_RTOL = 1e-4
 """A variation only has to tell whether J is convex."""
 SWEEPS = 12
 """The steps of Jacobi's method for the projection. More change J by less than they cost."""

@@ -112,7 +112,9 @@ class Descent:
 
     def _proposals(self, here: Position) -> Iterator[Proposal]:
         """That of the exact model if it has one, and then that of its convex part."""
-        model = self._system.linearised(here.u, here.iterate.z)
+        z = here.iterate.z
+        is_known = self._system.all_ranks.any(self._system.V.values(z))
+        model = self._system.linearised(here.u, z if is_known else None)
         if model.concave:
             try:
                 with model.matrices.solver.tentatively():

@@ -15,7 +15,7 @@ from pipeline_src.errors import Stopped
 MAX_STEPS = 60
 MAX_HALVINGS = 30
 """From u = 0, the first step for a radiating wall can be a million times too long."""
-STEP_RTOL = 1e-4
+STEP_RTOL = 1e-3
 """The linear solver's tolerance on one step. The next step corrects what it leaves."""
 COST_RTOL = 1e-10
 """What the state's error may change in Φ, before any factor on the tolerance."""

@@ -89,6 +89,12 @@ def require_finite(dx: Quadrature, name: str, u: np.ndarray, values: Values | Je
         "Write it so that it holds for every u, as in sqrt(max(u, 0) + 1e-6), bound the control, "
         "or give an `equation.start` nearer to the state."
     )
+    overflow = (
+        f"{name} is not finite {{place}}, so Newton's method finds no state. There may be none, as "
+        "when a source grows with u faster than the walls carry it away. Weaken that term, or "
+        "change the control's bounds."
+    )
+    stop_where(dx, np.isinf(jet.value) & (u != 0), u, "no_state", overflow)
     for what, part in ((name, jet.value), (f"the derivative of {name}", jet.first)):
         reason = f"{what} is not finite {{place}}. {remedy}"
         stop_where(dx, ~np.isfinite(part), u, "non_finite", reason)
