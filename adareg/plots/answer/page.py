@@ -20,10 +20,7 @@ SIZE = (12.8, 8.0)
 """In inches: the shape of a laptop's screen."""
 HISTORY_HEIGHT = 2.0
 """In inches."""
-NUMERICAL = (
-    "The errors are numerical, against this problem's exact optimum. "
-    "They are not what the data leave open."
-)
+NUMERICAL = "The errors are numerical, against {optimum}. They are not what the data leave open."
 
 
 def _settings(ax: Axes, scene: Scene) -> None:
@@ -115,7 +112,9 @@ def answer(figure: Figure, run: Run) -> None:
         rows = figure.subfigures(2, height_ratios=[height, HISTORY_HEIGHT], squeeze=False)
         upper, lower = rows[:, 0]
         if np.isfinite(run.results.get("control_error", np.nan)):
-            upper.suptitle(NUMERICAL, fontsize="medium", color="0.3")
+            is_local = "last_concavity" in run.results
+            optimum = "a local optimum" if is_local else "this problem's exact optimum"
+            upper.suptitle(NUMERICAL.format(optimum=optimum), fontsize="medium", color="0.3")
         keys = (curves if run.dim == 1 else pictures).draw(upper, scene)
         if keys:
             upper.legend(list(keys.values()), list(keys), loc="outside lower center", ncols=5)

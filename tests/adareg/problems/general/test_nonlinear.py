@@ -18,6 +18,7 @@ from scipy.optimize import minimize_scalar
 import xarray as xr
 
 from adareg import InputError
+from adareg.problems.general.controls import actuators
 from adareg.problems.general.nonlinear import minimum
 
 INSULATED = {"where": 1, "flux": 0}
@@ -187,15 +188,17 @@ SADDLE = on(
     target="10*sin(2*pi*x)",
     control={"actuators": {"a": {"profile": "sin(pi*x)"}}},
 )
-"""By symmetry f = 0 is stationary, with J = 25. But u² is odd about the middle, as the target is."""
+"""By symmetry f = 0 is stationary, with J = 25. But the source is odd, as the target is."""
 
 
 AT_A_POINT = SADDLE | {"control": {"where": "abs(x - 0.5) < 1e-6"}, "alpha": 1e-9}
 
 
 @pytest.mark.parametrize("case", [SADDLE, AT_A_POINT])
-def test_a_saddle_is_left(case):
+def test_a_saddle_is_left(case, monkeypatch):
+    monkeypatch.setattr(actuators, "CONVEX_MODELS", 1)  # or rounding alone would lead away
     run = solve(case)
+    assert (run.concavity > 1).any()
     assert run.J[0] == pytest.approx(25, rel=1e-5)
     assert run.cost < 24
     assert run.last_concavity < 1
