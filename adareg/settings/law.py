@@ -110,7 +110,8 @@ def _affine(node: ast.expr) -> tuple[str, str]:
         return ast.unparse(node)
 
     def each(template: str, *nodes: ast.expr) -> tuple[str, str]:
-        a, b = (template.format(*parts) for parts in zip(*map(_affine, nodes), strict=True))
+        columns = zip(*map(_affine, nodes), strict=True)
+        a, b = ("0" if set(parts) == {"0"} else template.format(*parts) for parts in columns)
         return a, b
 
     match node:

@@ -141,20 +141,19 @@ class Equations:
         sums = (sum((form @ u).by_cell(u) for form in forms) for forms in parts if forms)
         return sum(abs(self.all_ranks.sum(by_cell)) for by_cell in sums)
 
+    def _solver_and_stiffness(self) -> tuple[GeneralSolver, Operator]:
+        """All linearisations share the first one's solver and its levels, even if κ changes."""
+        if not self._solvers:
+            self._solvers.append(self._make_solver(self.principal))
+        elif any(term.is_tangent and term.principal for term in self.terms):
+            return self._solvers[0], self._solvers[0].assemble(*self.principal)
+        return self._solvers[0], self._solvers[0].stiffness
+
     @property
     def matrices(self) -> Matrices:
         """L and its solver, which are kept until `release`."""
         if "L" not in self._assembled:
-            is_first = not self._solvers
-            if is_first:
-                self._solvers.append(self._make_solver(self.principal))
-            [solver] = self._solvers
-            has_changed = any(term.is_tangent and term.principal for term in self.terms)
-            L = (
-                solver.assemble(*self.principal)
-                if has_changed and not is_first
-                else solver.stiffness
-            )
+            solver, L = self._solver_and_stiffness()
             if symmetric := [form for form in self._lower_order if form.is_symmetric]:
                 reaction = solver.assemble(*symmetric)
                 solver.beware_of_waves(reaction)

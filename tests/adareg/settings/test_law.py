@@ -49,6 +49,10 @@ def test_a_formula_that_is_linear_in_u_is_split(text):
     np.testing.assert_allclose(a + b * U, at(text, U))
 
 
+def test_a_part_that_is_absent_is_a_plain_zero():
+    assert affine_parts("-(1 + x)*u/2")[0] == "0"
+
+
 @pytest.mark.parametrize("text", ["u*u", "1/u", "abs(u)", "where(u < 1, u, 0)", "x"])
 def test_no_other_is(text):
     assert affine_parts(text) is None

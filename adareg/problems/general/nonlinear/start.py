@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from dolfinx import fem
 import numpy as np
 
-from adareg.problems.general.nonlinear.state import NO_STATE, curable, state_of
+from adareg.problems.general.nonlinear.state import curable, state_of
 from adareg.problems.general.system import System
 from pipeline_src.errors import Stopped
 
@@ -21,6 +21,10 @@ SINGULAR = 1e-13
 """As `GeneralSolver.stiffness_ratio` measures it."""
 ROUGH = 1e4
 """The factor on the tolerance of the first state."""
+FREE = (
+    "the equation does not determine u near the start. Add a `value` or a `transfer` to part of "
+    "the boundary, or a `reaction`, or give another `equation.start`."
+)
 
 
 @dataclass(frozen=True)
@@ -98,9 +102,9 @@ def _regular(system: System, u: fem.Function) -> System:
         with solver.tentatively():
             response = model.response(load, ROUGH)
     except Stopped:
-        raise Stopped(*NO_STATE.args) from None
+        raise Stopped("no_state", FREE) from None
     if not solver.stiffness_ratio(model.matrices.L, response, load) > SINGULAR:
-        raise Stopped(*NO_STATE.args)
+        raise Stopped("no_state", FREE)
     return model
 
 

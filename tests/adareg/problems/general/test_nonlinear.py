@@ -219,6 +219,7 @@ BOUNDED = {"lower": 0, "upper": 1}
     [
         ({"equation": {"source": "10*exp(u)"}, "control": BOUNDED}, "no_state", "finds no state"),
         ({"equation": {"diffusion": "1 - u"}}, "no_state", "equation.diffusion is not positive at"),
+        ({"equation": {"diffusion": "1 + u^2"}, "boundary": [INSULATED]}, "no_state", "determine"),
         ({"equation": {"source": "log(u - 5)"}}, "non_finite", "equation.source is not finite at"),
         ({"equation": {"source": "-5*(u > 0.3)"}}, "not_differentiable", "jumps at u = 0.3,"),
         (
