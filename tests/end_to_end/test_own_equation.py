@@ -79,4 +79,4 @@ figures:
     with (study / "convection.py").open("a") as scheme:
         scheme.write("# edited")
     planned = snakemake("--dry-run", "--configfile", "more.yaml", cwd=study).output
-    assert re.findall(r"output: more/runs/(\w+)/outcome", planned) == ["e"]
+    assert re.findall(r"output: more/runs/(\w+)/run\.nc", planned) == ["e"]

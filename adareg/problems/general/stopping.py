@@ -187,7 +187,8 @@ def without_alpha(errors: CostErrors, control: ControlError, dim: int, held: flo
     remark = (
         f"J is within its tolerance, but with α at or near 0 it hardly determines the control. "
         f"f is held at a bound or at 0 in {held:.0%} of its region, and in L² it may be "
-        f"{control.total:.0%} off the optimal one. A larger α makes it better determined."
+        f"{control.total:.0%} off the optimal one. A larger α makes it better determined, and "
+        "adapt.rtol_control asks for a closer one."
     )
     is_rough = control.total > DEFAULT_RTOL_CONTROL[dim]
     refining = errors.can_refine and control.of_adjoint > RESOLVED

@@ -126,9 +126,13 @@ def test_too_many_actuators_for_the_memory_are_refused_before_any_work(tmp_path)
     assert "and 500 actuators" in adareg("solve", path, expect=2, preexec_fn=capped(3)).stderr
 
 
-@pytest.mark.parametrize(("kappa", "has_room"), [(1, True), ("1 + 1e-9 * (x < 0.373)", False)])
+INCLUSION = "1 + (hypot(x - 0.5, y - 0.5) < 0.002)"
+"""It is where ∇u vanishes, so it leaves J as it is."""
+
+
+@pytest.mark.parametrize(("kappa", "has_room"), [(1, True), (INCLUSION, False)])
 def test_the_estimate_makes_do_with_the_memory_that_there_is(kappa, has_room, tmp_path):
-    """With a jump inside cells, however small, the global correction needs its matrix."""
+    """With a jump inside any cell, the global correction needs its matrix."""
     settings = case("square", 250, "sine", strategy="fixed", refine="none")
     settings["equation"] = {"reaction": 1, "diffusion": kappa}
     adareg("solve", write_yaml(tmp_path / "c.yaml", settings), preexec_fn=capped(1.6))
