@@ -6,7 +6,7 @@ from dolfinx import fem
 import numpy as np
 
 from adareg.case.fields import Data
-from adareg.problems.general.terms.diffusion import DEFINITE, SYMMETRIC, has_jumps
+from adareg.problems.general.terms.diffusion import DEFINITE, SYMMETRIC, harmonic_means, has_jumps
 from adareg.problems.general.terms.nonlinear import Tangent, require_finite, sampled, stop_where
 from adareg.problems.general.terms.term import Fields, Measures, Space, Term
 from adareg.quadrature import BilinearForm, LinearForm
@@ -78,10 +78,8 @@ class Conduction(Term):
         dx = self._dx
         if not (self._measures.is_enriched and dx.is_unresolved.any()):
             return kappa
-        inverse = np.linalg.inv(kappa.transpose(2, 3, 0, 1)).transpose(2, 3, 0, 1)
-        mean = np.array([list(map(dx.means, row)) for row in inverse]).transpose(2, 0, 1)
-        in_series = np.linalg.inv(mean).transpose(1, 2, 0)[:, :, dx.cell]
-        return np.where(dx.is_unresolved[dx.cell], in_series, kappa)
+        in_series = harmonic_means(kappa.transpose(2, 3, 0, 1), dx).transpose(1, 2, 0)
+        return np.where(dx.is_unresolved[dx.cell], in_series[:, :, dx.cell], kappa)
 
     def _stiffness(self, kappa: np.ndarray) -> BilinearForm:
         kappa = self._in_series(kappa)

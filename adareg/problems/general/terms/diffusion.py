@@ -77,6 +77,13 @@ def _sampled(tensor: list[list[Data]], dx: Quadrature) -> np.ndarray:
     return np.stack(entries, axis=2).reshape(*dx.weights.shape, len(tensor), len(tensor))
 
 
+def harmonic_means(kappa: np.ndarray, dx: Quadrature) -> np.ndarray:
+    """The inverse of the mean of κ⁻¹ as (cell, i, j), from the values (piece, point, i, j)."""
+    inverse = np.linalg.inv(kappa).transpose(2, 3, 0, 1)
+    mean = np.array([list(map(dx.means, row)) for row in inverse]).transpose(2, 0, 1)
+    return np.linalg.inv(mean)
+
+
 def _entries(kappa: np.ndarray, dx: Quadrature) -> Iterator[tuple[Values, Values]]:
     """Each entry of κ, with the least conductivity of its piece where that is unresolved."""
     least = np.ones((len(kappa), 1))
@@ -137,9 +144,7 @@ class Anisotropy(Term):
             self.jumps_in_cells = has_jumps(dx, _entries(kappa, dx), measures.accuracy)
         elif (is_mixed := dx.is_unresolved[dx.entity]).any():
             # As for a scalar κ, the materials of such a cell are taken to be in series.
-            inverse = np.linalg.inv(kappa).transpose(2, 3, 0, 1)
-            mean = np.array([list(map(dx.means, row)) for row in inverse]).transpose(2, 0, 1)
-            kappa[is_mixed] = np.linalg.inv(mean)[dx.entity[is_mixed], None]
+            kappa[is_mixed] = harmonic_means(kappa, dx)[dx.entity[is_mixed], None]
         self._dx = dx
         self._tensor = tensor
         self.principal = [tensor_stiffness(V, dx, kappa.transpose(2, 3, 0, 1))]
